@@ -1,0 +1,15 @@
+"""The scripting interface. Only the names exported here are public; see docs/scripting.md."""
+
+from sensorbench.core.bench import Bench
+from sensorbench.core.calibration import Calibration
+from sensorbench.hw.errors import BenchError, BoardError, CancelledError, CheckError, InputError
+
+__all__ = [
+    "Bench",
+    "BenchError",
+    "BoardError",
+    "Calibration",
+    "CancelledError",
+    "CheckError",
+    "InputError",
+]

@@ -1,0 +1,118 @@
+"""A calibration: a chip's setup and where it came from, and its JSON file."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from sensorbench.core.chip import Chip
+from sensorbench.core.files import PathLike, read_text, replacing
+from sensorbench.hw.errors import InputError
+
+FORMAT_VERSION = 1
+LIMIT_MB = 256
+_RECORD = ("die", "date", "notes", "emulated", "edited", "results")
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Everything that can be set on a chip. It never changes; edits make a new one."""
+
+    chip: Chip[Any]
+    setup: Any
+    die: str = ""
+    date: str = ""
+    notes: str = ""
+    emulated: bool = False
+    edited: bool = False  # Changed by hand since the results were measured.
+    results: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    @property
+    def summary(self) -> str:
+        """The steps that it holds, in a few words."""
+        steps = " + ".join(self.results)
+        if steps:
+            return f"{steps}, edited by hand" if self.edited else steps
+        return "set by hand" if self.edited else "none"
+
+    def save(self, path: PathLike) -> None:
+        """Write the file atomically."""
+        rows, columns = self.chip.shape
+        fields = {
+            "format_version": FORMAT_VERSION,
+            "chip": self.chip.name,
+            "rows": rows,
+            "columns": columns,
+            "bits": self.chip.bits,
+            **{key: getattr(self, key) for key in _RECORD},
+            **self.chip.encode_setup(self.setup),
+        }
+        # One key a line: the record stays readable above the long lists.
+        lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in fields.items())
+        with replacing(Path(path)) as scratch:
+            scratch.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+class _Header(msgspec.Struct):
+    chip: str
+    rows: int | None = None
+    columns: int | None = None
+    bits: int | None = None
+    die: str = ""
+    date: str = ""
+    notes: str = ""
+    emulated: bool = False
+    edited: bool = False
+    results: dict[str, dict[str, Any]] = {}
+
+
+def read_calibration(path: Path, chip: Chip[Any]) -> Calibration:
+    """A calibration that is known to fit the chip, or an InputError with the cause."""
+    text = read_text(path, LIMIT_MB)
+    try:
+        fields = msgspec.json.decode(text, type=dict[str, Any])
+        _check_version(path, fields.get("format_version"))
+        header = msgspec.convert(fields, _Header)
+        _check_chip(path, header, chip)
+        setup = chip.decode_setup(fields)
+    except InputError:
+        raise
+    except (msgspec.MsgspecError, ValueError, RecursionError) as error:
+        cause = str(error).replace("`$.", "`")
+        raise InputError(
+            f"{path} is damaged: {cause}. Restore it from a copy, or calibrate again."
+        ) from None
+    try:
+        chip.configure(setup)
+    except InputError as error:
+        raise InputError(f"{path} cannot be used. {error}") from None
+    return Calibration(chip, setup, **{key: getattr(header, key) for key in _RECORD})
+
+
+def _check_version(path: Path, version: object) -> None:
+    if type(version) is not int or version < 1:
+        raise InputError(
+            f"{path} has no valid format_version, so it is not a calibration. Choose another file."
+        )
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Update sensorbench."
+        )
+
+
+def _check_chip(path: Path, header: _Header, chip: Chip[Any]) -> None:
+    if header.chip != chip.name:
+        raise InputError(
+            f"{path} was made for the chip '{header.chip}', not '{chip.name}'. "
+            "Open that chip, or calibrate this one."
+        )
+    for key, own in (("rows", chip.shape[0]), ("columns", chip.shape[1]), ("bits", chip.bits)):
+        if (theirs := getattr(header, key)) not in (None, own):
+            raise InputError(
+                f"{path} was made for a chip with {theirs} {key}, and this one has {own}. "
+                "Use the description that it was made with, or calibrate again."
+            )

@@ -1,0 +1,81 @@
+"""Finding and reading chip descriptions."""
+
+import importlib
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from sensorbench.core.chip import Chip
+from sensorbench.core.files import PathLike, read_text
+from sensorbench.hw.errors import InputError
+
+DEFAULT_CHIP = "timemode-128x128"
+FORMAT_VERSION = 1
+LIMIT_MB = 1
+
+# Each module has `make_chip(fields)`, and is imported when a description names it.
+_FAMILIES = {"timemode": "sensorbench.core.timemode.chip"}
+_BUILT_IN = resources.files("sensorbench.resources.chips")
+
+
+def chip_names() -> list[str]:
+    names = (entry.name for entry in _BUILT_IN.iterdir())
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
+
+
+def load_chip(name_or_path: PathLike, overrides: Mapping[str, Any] | None = None) -> Chip[Any]:
+    """A built-in chip or a description file, with `overrides` laid over its top-level keys."""
+    source = str(name_or_path)
+    fields = _read(source) | dict(overrides or {})
+    family = fields.pop("family", None)
+    if not isinstance(family, str) or family not in _FAMILIES:
+        raise InputError(
+            f"{source}: the family {family!r} is not known. "
+            f"Set family to one of: {', '.join(_FAMILIES)}."
+        )
+    try:
+        chip: Chip[Any] = importlib.import_module(_FAMILIES[family]).make_chip(fields)
+        chip.configure(chip.default_setup)
+    except msgspec.ValidationError as error:
+        cause = str(error).replace("`$.", "`")
+        raise InputError(f"{source}: {cause}. Correct it; docs/chips.md lists the keys.") from None
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return chip
+
+
+def _read(source: str) -> dict[str, Any]:
+    if source in chip_names():
+        text = _BUILT_IN.joinpath(f"{source}.toml").read_text(encoding="utf-8")
+    elif source and (Path(source).suffix or Path(source).exists()):
+        text = read_text(Path(source), LIMIT_MB)
+    else:
+        raise InputError(
+            f"There is no chip '{source}'. "
+            f"Choose from {', '.join(chip_names())}, or give a description file."
+        )
+    try:
+        fields = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is not valid TOML: {error}. Correct that line.") from None
+    version = fields.pop("format_version", None)
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{source}: format_version is {'missing' if version is None else repr(version)}, and "
+            f"this release reads {FORMAT_VERSION}. Set it so, or update sensorbench."
+        )
+    base = fields.pop("based_on", None)
+    if base is None:
+        return fields
+    if base not in chip_names():
+        raise InputError(f"{source}: based_on is {base!r}. Choose from {', '.join(chip_names())}.")
+    merged = _read(base)
+    del merged["name"], merged["title"]
+    for key, value in fields.items():
+        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = merged[key] | value if both_tables else value
+    return merged

@@ -1,0 +1,72 @@
+"""The knobs that a chip family offers. The window and the command line are built from them."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from sensorbench.hw.errors import InputError
+
+S = TypeVar("S")
+
+_SWITCH_WORDS = {"on": 1, "true": 1, "yes": 1, "off": 0, "false": 0, "no": 0}
+
+
+@dataclass(frozen=True)
+class Parameter(Generic[S]):
+    """A number or a switch in a setup. Setups never change: `put` returns a new one."""
+
+    key: str
+    label: str
+    help: str
+    get: Callable[[S], float]
+    put: Callable[[S, Any], S]
+    low: float = 0
+    high: float = 1
+    unit: str = ""
+    decimals: int = 0
+    zero_means: str = ""
+    enabled: Callable[[S], bool] = lambda _: True
+
+    @property
+    def is_switch(self) -> bool:
+        return (self.low, self.high, self.decimals) == (0, 1, 0)
+
+    def apply(self, setup: S, value: float | str) -> S:
+        """The setup with this value, which may be text as a user typed it."""
+        number = self._parse(value) if isinstance(value, str) else value
+        if not self.low <= number <= self.high or (not self.decimals and number % 1):
+            kind = "a number" if self.decimals else "a whole number"
+            wanted = "on or off" if self.is_switch else f"{kind} from {self.low:g} to {self.high:g}"
+            raise InputError(f"{self.key} cannot be {value!r}. Give {wanted}.")
+        if self.is_switch:
+            return self.put(setup, bool(number))
+        return self.put(setup, number if self.decimals else int(number))
+
+    @staticmethod
+    def _parse(text: str) -> float:
+        word = text.strip().lower()
+        try:
+            return float(_SWITCH_WORDS.get(word, word.replace(",", ".")))
+        except ValueError:
+            return math.nan
+
+
+@dataclass(frozen=True)
+class Option:
+    """A choice made before a calibration starts. The first is the default."""
+
+    key: str
+    label: str
+    help: str
+    choices: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Step:
+    """A calibration by name: `calibrate NAME` on the command line, and a wizard in the window."""
+
+    name: str
+    title: str
+    summary: str
+    options: tuple[Option, ...]

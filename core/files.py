@@ -1,0 +1,79 @@
+"""Reading text as people save it, and writing files that are whole or not there at all."""
+
+import codecs
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeAlias
+
+from sensorbench.hw.errors import InputError
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit_mb: int) -> str:
+    """The text with plain line ends, from UTF-8, UTF-16 or UTF-32, or else Windows-1252."""
+    limit = limit_mb << 20
+    try:
+        if path.stat().st_size > limit:
+            raise InputError(f"{path} is over the limit of {limit_mb} MB. Is it the right file?")
+        with path.open("rb") as file:
+            data = file.read(limit)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            return data.decode(candidate).replace("\r\n", "\n").replace("\r", "\n")
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{path} is not a text file. Save it as UTF-8.")
+
+
+def check_output(path: Path, suffixes: tuple[str, ...] = ()) -> str:
+    """Refuse a bad output path now, before bench time is spent. Returns the suffix."""
+    suffix = path.suffix.lower()
+    if suffixes and suffix not in suffixes:
+        raise InputError(
+            f"The format of {path} is not known. End its name with {' or '.join(suffixes)}."
+        )
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give a file name.")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is not an ordinary file. Give another name.")
+    if not path.parent.is_dir():
+        raise InputError(f"The folder {path.parent} does not exist. Make it, or choose another.")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"The folder {path.parent} is read-only. Choose another.")
+    return suffix
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch file that takes the place of `path` once the block ends well."""
+    check_output(path)
+    target = path.resolve()
+    scratch = target.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
+    try:
+        yield scratch
+        with scratch.open("r+b") as file:
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror or error}. Choose another place."
+        ) from None
+    finally:
+        scratch.unlink(missing_ok=True)

@@ -1,0 +1,213 @@
+"""Running work on the bench: progress, the operator, frame counting and putting things back."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from sensorbench.core.results import Outcome, Plot, StepResult
+from sensorbench.core.stacks import Stack, summarise
+from sensorbench.hw.arrays import Samples
+from sensorbench.hw.errors import CancelledError, CheckError
+
+if TYPE_CHECKING:
+    from sensorbench.core.bench import Bench
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a procedure expects to use."""
+
+    frames: int
+    lamp_moves: int
+
+    def __add__(self, other: Budget) -> Budget:
+        return Budget(self.frames + other.frames, self.lamp_moves + other.lamp_moves)
+
+    def bench_seconds(self, bench: Bench) -> float:
+        """On a real bench, not counting the operator's time at a manual lamp."""
+        return self.frames * bench.frame_s + self.lamp_moves * bench.light.settle_s
+
+
+@dataclass(frozen=True)
+class Progress:
+    stage: str
+    frames: int
+    total_frames: int
+    seconds_left: float | None
+
+
+@dataclass(frozen=True)
+class Request:
+    """Something for the operator to do before the run goes on."""
+
+    text: str
+    is_problem: bool = False
+    band: tuple[float, float] | None = None  # Where the level meter should be.
+
+
+class Operator:
+    """Whoever attends the run. This one is absent; the terminal and the window extend it."""
+
+    cancelled = False
+
+    def report(self, progress: Progress) -> None:
+        """Take note of how far the run is."""
+
+    def show(self, plot: Plot) -> None:
+        """Take a plot of the work so far, which replaces any earlier one of its title."""
+
+    def ask(self, request: Request, read_level: Callable[[], float]) -> None:
+        """Return once the request is done. `read_level` takes a frame for the level meter."""
+        if request.is_problem:
+            raise CheckError(request.text)
+        raise CheckError(
+            "The lamp is manual, and there is no terminal to ask on. "
+            "Run this in a terminal or in the window, or use a programmable lamp."
+        )
+
+
+class Run:
+    """A procedure's view of the bench: frames, light and the operator, with the cost counted."""
+
+    def __init__(self, bench: Bench, operator: Operator) -> None:
+        self.bench = bench
+        self.operator = operator
+        self.frames_used = 0
+        self.bench_seconds = 0.0
+        self._total_frames = 0
+        self._stage = ""
+        self._started_s = time.monotonic()
+
+    @contextmanager
+    def session(self, budget: Budget) -> Iterator[None]:
+        """Even light within; afterwards the lamp as it was, and on failure the chip too."""
+        bench = self.bench
+        self._total_frames = budget.frames
+        before = bench.calibration
+        with ExitStack() as undo:
+            if bench.emulator:
+                undo.enter_context(bench.emulator.diffuser())
+            if bench.light.programmable:
+                undo.callback(bench.light.set, bench.light.level)
+            try:
+                yield
+            except BaseException:
+                bench.apply(before)
+                raise
+
+    def stage(self, name: str) -> None:
+        self._stage = name
+        self._report()
+        self.check_cancel()
+
+    def check_cancel(self) -> None:
+        if self.operator.cancelled:
+            raise CancelledError("Cancelled. The chip is as it was before.")
+
+    @property
+    def setup(self) -> Any:
+        return self.bench.calibration.setup
+
+    def load(self, setup: Any) -> None:
+        self.check_cancel()
+        self.bench.apply(replace(self.bench.calibration, setup=setup))
+
+    def set_light(self, level: float) -> None:
+        lamp = self.bench.light
+        if lamp.programmable:
+            lamp.set(level)
+            self.bench_seconds += lamp.settle_s
+        elif level == 0:
+            self.ask(Request("Switch the lamp off and cover the sensor.", band=(0, 0.015)))
+        else:
+            text = f"Light the sensor evenly, and turn the lamp until the level is {level:.0%}."
+            slack = min(0.04, level / 4)
+            self.ask(Request(text, band=(level - slack, level + slack)))
+
+    def ask(self, request: Request) -> None:
+        asked_s = time.monotonic()
+        self.operator.ask(request, self._read_level)
+        self._started_s += time.monotonic() - asked_s
+        self.check_cancel()
+
+    def frames(self, count: int) -> Iterator[Samples]:
+        for frame in self.bench.stream(count, self.check_cancel):
+            self.frames_used += 1
+            self.bench_seconds += self.bench.frame_s
+            self._report()
+            yield frame.pixels
+
+    def take(self, count: int) -> Stack:
+        """Statistics of fresh frames in the light as it is."""
+        bench = self.bench
+        stack = summarise(self.frames(count), bench.configuration.saturation)
+        if bench.meter:
+            return replace(stack, light=bench.meter.read())
+        return replace(stack, light=bench.light.level) if bench.light.programmable else stack
+
+    def _read_level(self) -> float:
+        (frame,) = self.bench.stream(1, self.check_cancel)
+        return float(np.median(frame.pixels)) / self.bench.chip.full_scale
+
+    def _report(self) -> None:
+        used, total = self.frames_used, max(self._total_frames, self.frames_used)
+        elapsed_s = time.monotonic() - self._started_s
+        left_s = elapsed_s * (total - used) / used if used >= 3 else None
+        self.operator.report(Progress(self._stage, used, total, left_s))
+
+
+class Procedure(Protocol):
+    """A calibration step. It leaves its result loaded; `calibrate` decides whether it stays."""
+
+    @property
+    def stages(self) -> tuple[str, ...]: ...
+
+    def budget(self, bench: Bench) -> Budget: ...
+
+    def run(self, run: Run) -> StepResult: ...
+
+
+def total_budget(bench: Bench, procedures: Sequence[Procedure]) -> Budget:
+    return sum((procedure.budget(bench) for procedure in procedures), Budget(0, 0))
+
+
+def calibrate(run: Run, procedures: Sequence[Procedure]) -> Outcome:
+    """Run the steps in order. One that makes things worse is undone; a failure undoes all."""
+    bench = run.bench
+    results: list[StepResult] = []
+    notes: list[str] = []
+    with run.session(total_budget(bench, procedures)):
+        for procedure in procedures:
+            before = bench.calibration
+            result = procedure.run(run)
+            results.append(result)
+            notes += result.notes
+            if result.kept:
+                _record(bench, result)
+            else:
+                bench.apply(before)
+                notes.append(f"The {result.step} step made things worse, so it was not kept.")
+        run.check_cancel()
+    notes += bench.chip.warnings(run.setup)
+    return Outcome(tuple(results), tuple(dict.fromkeys(notes)), run.frames_used, run.bench_seconds)
+
+
+def _record(bench: Bench, result: StepResult) -> None:
+    calibration = bench.calibration
+    bench.apply(
+        replace(
+            calibration,
+            die=bench.die or calibration.die,
+            date=datetime.now().astimezone().isoformat(timespec="seconds"),
+            emulated=bench.emulator is not None,
+            edited=calibration.edited and bool(calibration.results.keys() - {result.step}),
+            results={**calibration.results, result.step: result.record()},
+        )
+    )

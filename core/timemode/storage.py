@@ -1,0 +1,110 @@
+"""The time-mode keys of a calibration file."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from sensorbench.core.timemode.correction import Correction
+from sensorbench.core.timemode.description import Description
+from sensorbench.core.timemode.flat_fit import FlatFit
+from sensorbench.core.timemode.state import DARK_TARGET, FlatField, Setup
+from sensorbench.core.timemode.timing import Timing, nominal_timing
+
+Pulses = Annotated[float, Meta(ge=-1e6, le=1e6)]
+
+
+class _Flat(msgspec.Struct):
+    method: str
+    timing_digest: int
+    relative_noise: Annotated[float, Meta(ge=0, le=100)]
+    dark_pulses: list[Pulses]
+    curves: list[tuple[Pulses, Pulses, Pulses]]
+
+
+class _Fields(msgspec.Struct, kw_only=True):
+    offset_bits: int
+    global_offset: int
+    dark_target: int = DARK_TARGET
+    upper_limit: int = 0
+    gain_on: bool = True
+    offset_on: bool = True
+    defects: list[int]
+    defect_kinds: list[str] = []
+    timing: Timing | None = None
+    gain_codes: list[int]
+    offset_codes: list[int]
+    flat: _Flat | None = None
+
+
+_COPIED = ("dark_target", "upper_limit", "gain_on", "offset_on")
+
+
+def encode(setup: Setup) -> dict[str, Any]:
+    correction, flat = setup.correction, None
+    if setup.flat:
+        fit = setup.flat.fit
+        flat = _Flat(
+            setup.flat.method,
+            setup.flat.timing_digest,
+            fit.relative_noise,
+            fit.dark_pulses.tolist(),
+            fit.curves.tolist(),
+        )
+    fields = _Fields(
+        offset_bits=correction.offset_bits,
+        global_offset=correction.global_offset,
+        defects=list(correction.defects),
+        defect_kinds=list(correction.defects.values()),
+        timing=setup.timing,
+        gain_codes=correction.gain_codes.tolist(),
+        offset_codes=correction.offset_codes.tolist(),
+        flat=flat,
+        **{key: getattr(setup, key) for key in _COPIED},
+    )
+    return dict(msgspec.to_builtins(fields))
+
+
+def decode(chip: Description, raw: Mapping[str, Any]) -> Setup:
+    fields = msgspec.convert(raw, _Fields)
+    _check_range("offset_bits", [fields.offset_bits], 0, chip.bits)
+    _check_range("global_offset", [fields.global_offset], -chip.top, chip.top)
+    _check_range("dark_target", [fields.dark_target], 1, chip.top)
+    _check_range("upper_limit", [fields.upper_limit], 0, chip.top)
+    _check_range("defects", fields.defects, 0, chip.pixels - 1)
+    _check_length(chip, gain_codes=fields.gain_codes, offset_codes=fields.offset_codes)
+    # Someone who adds a defect by hand should not have to keep a second list in step.
+    in_step = len(fields.defect_kinds) == len(fields.defects)
+    kinds = fields.defect_kinds if in_step else ["marked"] * len(fields.defects)
+    correction = Correction(
+        chip.bits,
+        fields.offset_bits,
+        np.array(fields.gain_codes),
+        np.array(fields.offset_codes),
+        fields.global_offset,
+        dict(zip(fields.defects, kinds, strict=True)),
+    )
+    _check_range("gain_codes", fields.gain_codes, *correction.gain_range)
+    _check_range("offset_codes", fields.offset_codes, *correction.offset_range)
+    flat = None
+    if stored := fields.flat:
+        _check_length(chip, curves=stored.curves, dark_pulses=stored.dark_pulses)
+        fit = FlatFit(np.array(stored.curves), np.array(stored.dark_pulses), stored.relative_noise)
+        flat = FlatField(fit, stored.method, stored.timing_digest)
+    copied = {key: getattr(fields, key) for key in _COPIED}
+    return Setup(fields.timing or nominal_timing(chip), correction, flat, **copied)
+
+
+def _check_length(chip: Description, **lists: list[Any]) -> None:
+    for key, values in lists.items():
+        if len(values) != chip.pixels:
+            raise ValueError(f"{key} has {len(values)} entries for {chip.pixels} pixels")
+
+
+def _check_range(key: str, values: list[int], low: int, high: int) -> None:
+    for index, value in enumerate(values):
+        if not low <= value <= high:
+            place = f"{key}[{index}]" if len(values) > 1 else key
+            raise ValueError(f"{place} is {value}, outside {low} to {high}")

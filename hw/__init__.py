@@ -1,0 +1,1 @@
+"""The timing program, the board driver, instruments and the emulator. Internal."""

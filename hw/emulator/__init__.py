@@ -1,0 +1,1 @@
+"""An emulated board: controller, die, lamp and light meter."""

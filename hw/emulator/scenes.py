@@ -1,0 +1,56 @@
+"""What the emulated die looks at: a reflectance from 0 to 1 for each pixel and frame."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from sensorbench.hw.arrays import Floats
+
+Shape: TypeAlias = tuple[int, int]
+# Given the frame's number. A scene that stands still returns the same array each time.
+Scene: TypeAlias = Callable[[int], Floats]
+
+
+def still(picture: Floats) -> Scene:
+    return lambda _frame: picture
+
+
+def dark(shape: Shape) -> Scene:
+    return still(np.zeros(shape))
+
+
+def flat(shape: Shape) -> Scene:
+    return still(np.ones(shape))
+
+
+def gradient(shape: Shape) -> Scene:
+    return still(np.broadcast_to(np.linspace(0, 1, shape[1]), shape))
+
+
+def chart(shape: Shape) -> Scene:
+    """A grey wedge, finer and finer bars and a turning star, on a plain ground that shows FPN."""
+    rows, columns = shape
+    x = (np.arange(columns) + 0.5) / columns
+    y = (np.arange(rows)[:, None] + 0.5) / rows
+    ground = np.full(shape, 0.7)
+    ground = np.where(y < 0.14, 0.1 + 0.9 * np.floor(x * 8) / 7, ground)
+    ground = np.where(y > 0.86, 0.6 + 0.3 * np.tanh(4 * np.sin(16 * x + 80 * x**3)), ground)
+
+    def draw(frame: int) -> Floats:
+        turn = frame / 60
+        dx, dy = x - 0.5 - 0.25 * np.sin(turn), y - 0.5 - 0.1 * np.sin(2 * turn)
+        radius = np.hypot(dx, dy)
+        spokes = np.tanh(radius * columns / 4 * np.sin(8 * np.arctan2(dy, dx) + 6 * turn))
+        cover = np.clip((0.2 - radius) * columns, 0, 1)
+        return np.asarray(ground + cover * (0.6 + 0.4 * spokes - ground))
+
+    return draw
+
+
+SCENES: dict[str, Callable[[Shape], Scene]] = {
+    "chart": chart,
+    "flat": flat,
+    "gradient": gradient,
+    "dark": dark,
+}

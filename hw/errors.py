@@ -1,0 +1,21 @@
+"""Errors meant for the operator. Each message gives the cause and then the remedy."""
+
+
+class BenchError(Exception):
+    """Something went wrong that the operator can act on."""
+
+
+class InputError(BenchError, ValueError):
+    """A bad argument, setting or file."""
+
+
+class BoardError(BenchError):
+    """The board is silent or did not do as it was told."""
+
+
+class CheckError(BenchError):
+    """A measurement cannot be trusted, or a check on the chip failed."""
+
+
+class CancelledError(BenchError):
+    """The operator stopped the work."""
