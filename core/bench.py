@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from sensorbench.core.calibration import Calibration, read_calibration
 from sensorbench.core.chip import Chip, Configuration
 from sensorbench.core.chips import DEFAULT_CHIP, load_chip
 from sensorbench.core.files import PathLike
+from sensorbench.core.measurements import Measurement, Sweep
 from sensorbench.core.procedure import Operator, Run, calibrate
 from sensorbench.core.results import Outcome
 from sensorbench.hw.arrays import Samples
@@ -21,6 +23,7 @@ from sensorbench.hw.errors import BoardError, InputError
 
 DEFAULT_DEVICE = "emu://"
 MAX_CAPTURE_BYTES = 8 << 30
+MAX_CAPTURE_FRAMES = 1_000_000
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +50,8 @@ class Bench:
         self.on_frame: Callable[[Frame], None] = lambda _: None
         self._board = Board(connection.bus)
         self._closed = False
+        # The live view goes back and forth between a few setups.
+        self._configure = lru_cache(maxsize=4)(chip.configure)
         self.calibration = Calibration(chip, chip.default_setup)
         self.configuration = chip.configure(chip.default_setup)
         self._board.load(self.configuration.program, self.configuration.chain)
@@ -92,17 +97,24 @@ class Bench:
 
     def capture(self, frames: int = 1) -> Samples:
         """Fresh frames as the chip delivers them, with the shape (frames, rows, columns)."""
-        most = MAX_CAPTURE_BYTES // (2 * self.chip.pixels)
-        if not isinstance(frames, int | np.integer) or not 1 <= frames <= most:
-            raise InputError(f"Cannot capture {frames!r} frames. Ask for 1 to {most}.")
-        stack = np.empty((frames, *self.chip.shape), dtype=np.uint16)
+        stack = self.empty_stack(frames)
         for index, frame in enumerate(self.stream(int(frames))):
             stack[index] = frame.pixels
         return stack
 
+    def empty_stack(self, frames: int, levels: int = 1) -> Samples:
+        most = min(MAX_CAPTURE_BYTES // (2 * self.chip.pixels), MAX_CAPTURE_FRAMES) // levels
+        if not isinstance(frames, int | np.integer) or not 1 <= frames <= most:
+            raise InputError(f"Cannot capture {frames!r} frames. Ask for 1 to {most}.")
+        return np.empty((frames * levels, *self.chip.shape), dtype=np.uint16)
+
     def calibrate(self, *steps: str, **options: Any) -> Outcome:
         """Run calibration steps unattended. What they achieve stays in force."""
         return calibrate(Run(self, Operator()), self.chip.procedures(steps, options))
+
+    def measure(self, kind: str, **options: int | None) -> Measurement:
+        """Sweep the light unattended. The options are `levels`, `frames` and `pixel`."""
+        return Sweep(kind, **options).run(Run(self, Operator()))
 
     def load_calibration(self, path: PathLike) -> None:
         """Put a calibration file in force. If it is refused, the chip keeps what it had."""
@@ -120,7 +132,7 @@ class Bench:
                 f"That calibration is for another chip, '{chip.name}'. Calibrate this one."
             )
         if calibration.setup is not self.calibration.setup:
-            configuration = self.chip.configure(calibration.setup)
+            configuration = self._configure(calibration.setup)
             try:
                 self._board.load(configuration.program, configuration.chain)
             except BaseException:

@@ -38,6 +38,10 @@ class Calibration:
             return f"{steps}, edited by hand" if self.edited else steps
         return "set by hand" if self.edited else "none"
 
+    def cleared(self) -> "Calibration":
+        """The chip as its description has it."""
+        return Calibration(self.chip, self.chip.default_setup)
+
     def save(self, path: PathLike) -> None:
         """Write the file atomically."""
         rows, columns = self.chip.shape

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic
 
 from sensorbench.core.controls import Parameter, S, Step
+from sensorbench.core.tuner import Tuner
 from sensorbench.core.waveforms import Trace
 from sensorbench.hw.arrays import Bools, Samples
 from sensorbench.hw.emulator.options import EmulatorOptions
@@ -40,6 +41,7 @@ class Chip(ABC, Generic[S]):
     default_setup: S
     timing_parameters: Sequence[Parameter[S]]
     steps: Sequence[Step]
+    tuner: Tuner[S]
 
     @property
     def pixels(self) -> int:
@@ -51,7 +53,8 @@ class Chip(ABC, Generic[S]):
 
     @property
     def parameters(self) -> dict[str, Parameter[S]]:
-        return {parameter.key: parameter for parameter in self.timing_parameters}
+        every = [*self.timing_parameters, *self.tuner.parameters]
+        return {parameter.key: parameter for parameter in every}
 
     def with_settings(self, setup: S, values: Mapping[str, float | str]) -> S:
         """The setup with parameters changed by name, in the order given."""

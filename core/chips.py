@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import msgspec
@@ -17,14 +18,18 @@ DEFAULT_CHIP = "timemode-128x128"
 FORMAT_VERSION = 1
 LIMIT_MB = 1
 
-# Each module has `make_chip(fields)`, and is imported when a description names it.
-_FAMILIES = {"timemode": "sensorbench.core.timemode.chip"}
+# Each package has `chip.make_chip(fields)` and `reproduce.rows(device)`, imported when needed.
+_FAMILIES = {"timemode": "sensorbench.core.timemode"}
 _BUILT_IN = resources.files("sensorbench.resources.chips")
 
 
 def chip_names() -> list[str]:
     names = (entry.name for entry in _BUILT_IN.iterdir())
     return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
+
+
+def family_modules(name: str) -> list[ModuleType]:
+    return [importlib.import_module(f"{package}.{name}") for package in _FAMILIES.values()]
 
 
 def load_chip(name_or_path: PathLike, overrides: Mapping[str, Any] | None = None) -> Chip[Any]:
@@ -38,7 +43,7 @@ def load_chip(name_or_path: PathLike, overrides: Mapping[str, Any] | None = None
             f"Set family to one of: {', '.join(_FAMILIES)}."
         )
     try:
-        chip: Chip[Any] = importlib.import_module(_FAMILIES[family]).make_chip(fields)
+        chip: Chip[Any] = importlib.import_module(f"{_FAMILIES[family]}.chip").make_chip(fields)
         chip.configure(chip.default_setup)
     except msgspec.ValidationError as error:
         cause = str(error).replace("`$.", "`")

@@ -77,3 +77,8 @@ def replacing(path: Path) -> Iterator[Path]:
         ) from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def spreadsheet_text(text: str) -> str:
+    """A CSV cell that a spreadsheet shows as typed, and does not run as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -50,6 +51,14 @@ class Request:
     text: str
     is_problem: bool = False
     band: tuple[float, float] | None = None  # Where the level meter should be.
+
+    def advice(self, level: float) -> str:
+        """Which way the lamp must go from this reading of the level meter."""
+        if self.band is None:
+            return ""
+        return (
+            "too dim" if level < self.band[0] else "too bright" if level > self.band[1] else "good"
+        )
 
 
 class Operator:
@@ -146,11 +155,15 @@ class Run:
 
     def take(self, count: int) -> Stack:
         """Statistics of fresh frames in the light as it is."""
+        stack = summarise(self.frames(count), self.bench.configuration.saturation)
+        return replace(stack, light=self.read_light())
+
+    def read_light(self) -> float:
+        """From the meter, or else the lamp's setting. NaN if neither can tell."""
         bench = self.bench
-        stack = summarise(self.frames(count), bench.configuration.saturation)
         if bench.meter:
-            return replace(stack, light=bench.meter.read())
-        return replace(stack, light=bench.light.level) if bench.light.programmable else stack
+            return bench.meter.read()
+        return bench.light.level if bench.light.programmable else math.nan
 
     def _read_level(self) -> float:
         (frame,) = self.bench.stream(1, self.check_cancel)

@@ -23,6 +23,7 @@ class Plot:
     x_label: str
     y_label: str
     series: tuple[Series, ...]
+    log_x: bool = False
     log_y: bool = False
 
 

@@ -17,6 +17,7 @@ from sensorbench.core.timemode.linearity import LinearityCalibration
 from sensorbench.core.timemode.parameters import timing_parameters
 from sensorbench.core.timemode.pixel_traces import pixel_traces
 from sensorbench.core.timemode.state import Setup
+from sensorbench.core.timemode.tuner import TimeModeTuner
 from sensorbench.core.waveforms import Trace
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
@@ -39,6 +40,7 @@ class TimeModeChip(Chip[Setup]):
         )
         self.timing_parameters = timing_parameters(description)
         self.steps = _steps(self.bits)
+        self.tuner = TimeModeTuner(description)
 
     def configure(self, setup: Setup) -> Configuration:
         return state.configure(self.description, setup)

@@ -25,6 +25,19 @@ def wanted_offsets(fit: FlatFit, bits: int, gain_codes: Ints, dark_target: int) 
     return np.asarray(dark_target - 1 - clock_stopping.passed(dark, gain_codes, bits))
 
 
+def gain_first_split(fit: FlatFit, bits: int, defects: Mapping[int, str]) -> int:
+    """The most offset bits that leave every good pixel's gain in reach."""
+    good = good_pixels(len(fit.curves), defects)
+    lowest = round(wanted_gain_codes(fit, bits, defects)[good].min())
+    return max(k for k in range(bits + 1) if clock_stopping.lowest_gain_code(bits, k) <= lowest)
+
+
+def offset_first_split(fit: FlatFit, defects: Mapping[int, str]) -> int:
+    """The fewest offset bits that reach every good pixel's dark value."""
+    dark = np.rint(fit.dark_pulses[good_pixels(len(fit.curves), defects)])
+    return int(np.ptp(dark)).bit_length()
+
+
 def paper_codes(
     fit: FlatFit, bits: int, defects: Mapping[int, str], dark_target: int, offset_bits: int | None
 ) -> Correction:
@@ -32,9 +45,7 @@ def paper_codes(
     wanted = wanted_gain_codes(fit, bits, defects)
     good = good_pixels(len(wanted), defects)
     if offset_bits is None:
-        lowest = round(wanted[good].min())
-        splits = range(bits + 1)
-        offset_bits = max(k for k in splits if clock_stopping.lowest_gain_code(bits, k) <= lowest)
+        offset_bits = gain_first_split(fit, bits, defects)
 
     def codes(gains: Floats) -> Ints:
         lowest_code = clock_stopping.lowest_gain_code(bits, offset_bits)

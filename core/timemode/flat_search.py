@@ -19,8 +19,8 @@ from sensorbench.hw.arrays import Floats, Ints
 SAMPLE_PIXELS = 512  # Enough to settle what all pixels share.
 CHUNK_PIXELS = 512
 ROUNDS = 4
-# Where the array's mean may start, above the dark target. Higher makes room under the floor.
-PEDESTALS_LSB = (0.0, 0.25, 0.5, 0.75)
+# Where the array's mean may start, above the dark target. From 0.5, dark would read one more.
+PEDESTALS_LSB = (0.0, 0.25)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from sensorbench.core.timemode.description import Description
 from sensorbench.core.timemode.flat_fit import find_defects
 from sensorbench.core.timemode.state import Setup
 from sensorbench.core.timemode.timing import Timing
-from sensorbench.hw.arrays import Floats
+from sensorbench.hw.arrays import Floats, Ints
 from sensorbench.hw.errors import CheckError, InputError
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 DARK_FRAMES = 2
 PREPARATION = Budget(DARK_FRAMES + 2 * flats.PROBE_FRAMES, 3)
 GOOD_ENOUGH_LSB = 0.15
+SWEEP_TOP = TOP_LIGHT + 0.035  # A fit is weakest at its end, so that lies beyond the range.
 LOW_LIGHT_JOINS = 4  # The ramp is judged up to this many times the light of the join.
 
 
@@ -36,21 +37,21 @@ class _Plan:
     """The levels of a sweep, and the frames at each."""
 
     levels: Floats
-    frames: Floats
+    frames: Ints
 
     @classmethod
     def of(cls, bench: Bench, top_light: float, time_levels: int) -> _Plan:
         steps = bench.calibration.setup.timing.steps
         join = min(steps / bench.chip.full_scale, top_light / 2)
         ramp_levels = 24 if steps > 1 else 1
-        frames = 2 if bench.chip.pixels < 1024 else 1
+        frames = 3 if bench.chip.pixels < 1024 else 1
         if not bench.light.programmable:
             ramp_levels, time_levels, frames = min(ramp_levels, 6), min(time_levels, 8), 8
         ramp = np.linspace(0, join, ramp_levels, endpoint=False)
-        timed = np.linspace(np.sqrt(join), np.sqrt(top_light), time_levels) ** 2
-        # Noise grows with the signal, so dim levels need no second frame.
+        timed = np.linspace(join ** (2 / 3), top_light ** (2 / 3), time_levels) ** 1.5
+        # Noise grows with the signal, so dim levels need fewer frames.
         levels = np.concatenate([ramp, timed])
-        return cls(levels, np.where(levels < 0.1, (frames + 1) // 2, frames))
+        return cls(levels, np.ceil(frames * np.sqrt(levels.clip(0.05))).astype(int))
 
     def times(self, sweeps: int) -> Budget:
         return Budget(sweeps * int(self.frames.sum()), sweeps * len(self.levels))
@@ -74,9 +75,11 @@ class _Sweeper:
         self._good = good_pixels(run.bench.chip.pixels, defects)
         if run.bench.light.programmable:
             # A drooping lamp must be set higher for the sweep to reach the top of the range.
-            run.set_light(TOP_LIGHT * self._scale)
+            run.set_light(SWEEP_TOP * self._scale)
             top_lsb = float(run.take(flats.PROBE_FRAMES).mean[self._good].mean())
-            self._scale *= max(1.0, min(1.15, 0.86 * run.bench.chip.full_scale / top_lsb))
+            self._scale *= np.clip(
+                1.015 * SWEEP_TOP * run.bench.chip.full_scale / top_lsb, 0.9, 1.2
+            )
 
     def measure(self, timing: Timing, plan: _Plan) -> Response:
         self._run.load(replace(self._setup, timing=timing).uncorrected())
@@ -113,12 +116,12 @@ class _Sweeper:
         line = solve.time_mode_part(timing, self.sweeps[-1]).line
 
         def cost(volts: Floats) -> float:
-            trial = self.measure(solve.with_ramp(chip, timing, volts), plan)
+            trial = self.measure(timings.with_ramp(chip, timing, volts), plan)
             return float(np.mean((trial.value_lsb - line(trial.light)) ** 2))
 
         step_volts = chip.analog.swing_volts / timing.steps
         best = paper.luus_jaakola(cost, timings.ramp_volts(chip, timing), step_volts)
-        return solve.with_ramp(chip, timing, best)
+        return timings.with_ramp(chip, timing, best)
 
 
 @dataclass(frozen=True)
@@ -199,7 +202,7 @@ class LinearityCalibration:
 
     def _plan(self, bench: Bench) -> _Plan:
         if self.step == "linearity":
-            return _Plan.of(bench, TOP_LIGHT, 64)
+            return _Plan.of(bench, SWEEP_TOP, 64)
         join = bench.calibration.setup.timing.steps / self.chip.top
         return _Plan.of(bench, min(LOW_LIGHT_JOINS * join, TOP_LIGHT), 24)
 

@@ -49,12 +49,6 @@ def ramp_straightened(chip: Description, timing: Timing, response: Response) -> 
     return _with_ramp_on(Polynomial.fit(counts(part), part.light, 1), chip, timing, response)
 
 
-def with_ramp(chip: Description, timing: Timing, volts: Floats) -> Timing:
-    """With these levels, made to rise and to stay under the level that releases dark pixels."""
-    levels = np.maximum.accumulate(volts.clip(0, chip.analog.release_volts))
-    return msgspec.structs.replace(timing, ramp_volts=tuple(levels.round(5).tolist()))
-
-
 def _with_ramp_on(
     line: Polynomial, chip: Description, timing: Timing, response: Response
 ) -> Timing:
@@ -64,7 +58,7 @@ def _with_ramp_on(
     pulses = np.arange(1, timing.steps, dtype=float)
     won_at = _fit(counts(part), part.light, np.ones(len(part.light)), pulses)
     volts = _read_off(won_at, timings.ramp_volts(chip, timing)[::-1], line(pulses))
-    return with_ramp(chip, timing, volts[::-1])
+    return timings.with_ramp(chip, timing, volts[::-1])
 
 
 def _fit(x: Floats, light: Floats, weights: Floats, at: Floats) -> Floats:

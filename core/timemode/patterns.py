@@ -51,13 +51,13 @@ class Patterns:
         offsets = correction.offset_codes[pixels] + correction.global_offset
         return np.asarray(1 + counts + offsets[:, None])
 
-    def fpn_lsb(self, correction: Correction) -> Floats:
-        """The predicted FPN of the good pixels at each level."""
+    def sample(self, correction: Correction) -> Floats:
+        """`values` of the good pixels, or of enough of them to stand for the array."""
         good = good_pixels(len(correction.gain_codes), correction.defects)
-        return np.asarray(self.values(correction, spread(good, PREDICTION_PIXELS)).std(axis=0))
+        return self.values(correction, spread(good, PREDICTION_PIXELS))
 
     def rms_fpn_lsb(self, correction: Correction) -> float:
-        return float(np.sqrt(self.weights @ self.fpn_lsb(correction) ** 2))
+        return float(np.sqrt(self.weights @ self.sample(correction).var(axis=0)))
 
 
 def line_signs(gain_codes: Ints, bits: int, first_line: int) -> Floats:

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from sensorbench.core.timemode.description import Description
 from sensorbench.core.timemode.flat_codes import paper_codes
 from sensorbench.core.timemode.flat_fit import FlatFit
 from sensorbench.core.timemode.flat_search import search_codes
-from sensorbench.core.timemode.program import build_program
 from sensorbench.core.timemode.patterns import Patterns
+from sensorbench.core.timemode.program import build_program
 from sensorbench.hw import timemode
 from sensorbench.hw.errors import InputError
 
@@ -55,6 +56,9 @@ class Setup:
                 correction, offset_bits=0, offset_codes=off.offset_codes, global_offset=0
             )
         return correction
+
+    def with_correction(self, **changes: Any) -> "Setup":
+        return replace(self, correction=replace(self.correction, **changes))
 
     def uncorrected(self) -> "Setup":
         return replace(self, gain_on=False, offset_on=False, upper_limit=0)

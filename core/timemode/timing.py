@@ -102,6 +102,12 @@ def changed(chip: Description, timing: Timing, **changes: Any) -> Timing:
     return msgspec.structs.replace(new, intervals=table, ramp_volts=levels)
 
 
+def with_ramp(chip: Description, timing: Timing, volts: Floats) -> Timing:
+    """With these levels, made to rise and to stay under the level that releases dark pixels."""
+    levels = np.maximum.accumulate(volts.clip(0, chip.analog.release_volts))
+    return msgspec.structs.replace(timing, ramp_volts=tuple(levels.round(5).tolist()))
+
+
 def intervals_from_times(times_clocks: Floats) -> tuple[int, ...]:
     """Rounds the times and not the intervals, so that errors do not add up."""
     return tuple(np.diff(np.rint(times_clocks).astype(np.int64), prepend=0).tolist())

@@ -13,6 +13,7 @@ from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments import Lamp, ManualLamp, Meter
 
 PACES_HZ = {"brisk": 30.0, "real time": None, "flat out": math.inf}
+PACE_NAMES = tuple(PACES_HZ)
 SCENE_NAMES = tuple(scenes.SCENES)
 
 

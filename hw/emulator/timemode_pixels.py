@@ -103,14 +103,17 @@ class Pixels:
         self.dead = faulty[: options.dead]
         self.hot = faulty[options.dead : options.dead + options.hot]
         self.sensitivity[self.dead] = 0
-        self.leakage_amps[self.hot] = rng.uniform(*sorted(model.hot_amps), options.hot)
+        self.leakage_amps[self.hot] = rng.uniform(
+            min(model.hot_amps), max(model.hot_amps), options.hot
+        )
 
     def current_amps(self, irradiance: Floats) -> Floats:
         return np.asarray(irradiance * self.sensitivity * self._full_scale_amps + self.leakage_amps)
 
     def delay_s(self, current_amps: Floats) -> Floats:
         """How long the comparator takes over a slow crossing: longer as the root of the slope."""
-        return self.slow_delay_s * np.sqrt(self._full_scale_amps * self.size / current_amps)
+        slowness: Floats = np.sqrt(self._full_scale_amps * self.size / current_amps)
+        return self.slow_delay_s * slowness
 
     def trip_coulombs(self, ramp_volts: Floats) -> Floats:
         """The charge that must leave the sense node before it is below the ramp."""
@@ -122,4 +125,4 @@ class Pixels:
         farads = self._farads * self.size
         reset = BOLTZMANN_J_PER_K * self.model.temperature_k * farads
         comparator = (self.model.comparator_noise_volts * farads) ** 2
-        return np.sqrt(ELECTRON_COULOMBS * collected_coulombs + reset + comparator)
+        return np.asarray(np.sqrt(ELECTRON_COULOMBS * collected_coulombs + reset + comparator))

@@ -1,0 +1,5 @@
+import sys
+
+from sensorbench.app.cli import main
+
+sys.exit(main())

@@ -1,0 +1,145 @@
+"""The command line's grammar."""
+
+import argparse
+from collections.abc import Callable, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import NoReturn
+
+from sensorbench.app.cli import commands
+from sensorbench.core import InputError
+from sensorbench.core.bench import DEFAULT_DEVICE
+from sensorbench.core.chips import DEFAULT_CHIP, chip_names
+from sensorbench.core.hardware import check_light
+from sensorbench.core.measurements import KINDS
+
+Command = Callable[[argparse.Namespace], commands.Reply]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="sensorbench",
+        description="A bench for bringing up prototype CMOS image sensors.",
+        epilog="With no command, the window opens. Options follow the command's name.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=metadata.version("sensorbench"))
+    group = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(run: Command) -> argparse.ArgumentParser:
+        sub = group.add_parser(
+            run.__name__, help=run.__doc__, description=run.__doc__, allow_abbrev=False
+        )
+        sub.set_defaults(run=run)
+        _add_common(sub)
+        return sub
+
+    _add_gui(command(commands.gui))
+    _add_capture(command(commands.capture))
+    _add_calibrate(command(commands.calibrate))
+    _add_measure(command(commands.measure))
+    _add_timing(command(commands.timing))
+    command(commands.reproduce)
+
+    if not argv or (argv[0].startswith("-") and argv[0] not in ("-h", "--help", "--version")):
+        if misplaced := [word for word in argv if word in group.choices]:
+            parser.error(f"options follow the command's name, so put '{misplaced[0]}' first")
+        argv = ["gui", *argv]
+    return parser.parse_args(argv)
+
+
+def _add_common(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("common options").add_argument
+    add(
+        "--chip",
+        default=DEFAULT_CHIP,
+        metavar="NAME|FILE",
+        help=f"{', '.join(chip_names())} or a description file (default: %(default)s)",
+    )
+    add(
+        "--device",
+        default=DEFAULT_DEVICE,
+        metavar="URL",
+        help="the board (default: the emulator, which takes options as in 'emu://?seed=1')",
+    )
+    add("--calibration", type=Path, metavar="FILE", help="load this calibration first")
+    add(
+        "--set",
+        dest="settings",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="then change a setting, such as ramp_steps=25; may be repeated",
+    )
+    add("--json", action="store_true", help="print the result as one JSON object")
+
+
+def _add_output(parser: argparse.ArgumentParser, what: str, required: bool = False) -> None:
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", required=required, help=what)
+
+
+def _add_gui(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--screenshot", type=Path, metavar="F.png", help="save the window once it is live, and exit"
+    )
+
+
+def _add_capture(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--light",
+        type=_levels,
+        metavar="L[,L...]",
+        help="levels, as fractions of full scale (default: the light as it is)",
+    )
+    parser.add_argument("--frames", type=int, default=1, metavar="N", help="frames at each level")
+    _add_output(parser, "a .npy, .tif or .h5 file", required=True)
+
+
+def _add_calibrate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("steps", nargs="+", metavar="STEP", help="flat, linearity, ramp or all")
+    parser.add_argument("--method", help="'paper' for the published recipe")
+    parser.add_argument("--offset-bits", type=int, metavar="K", help="fix the bus split")
+    parser.add_argument("--die", metavar="NAME", help="the die's name, for the file")
+    parser.add_argument("--notes", metavar="TEXT", help="your notes, for the file")
+    _add_output(parser, "the calibration file to write (JSON)")
+
+
+def _add_measure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("kind", metavar="|".join(KINDS), help="what to measure")
+    parser.add_argument("--levels", type=int, metavar="N", help="levels of light in the sweep")
+    parser.add_argument("--frames", type=int, metavar="N", help="frames at each level")
+    parser.add_argument("--pixel", type=int, metavar="INDEX", help="the single pixel, row-major")
+    _add_output(parser, "a .csv file for the table")
+
+
+def _add_timing(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--bits", type=int, metavar="N", help="as if the chip had so many bits")
+    _add_output(parser, "a .vcd or .csv file for the waveforms")
+
+
+def _levels(text: str) -> list[float]:
+    """Semicolons may divide the levels, and then commas are decimal marks."""
+    parts = text.replace(",", ".").split(";") if ";" in text else text.split(",")
+    try:
+        levels = [float(part) for part in parts if part.strip()]
+    except ValueError:
+        levels = []
+    if not levels:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a list of levels such as 0,0.25,0.5")
+    try:
+        return [check_light(level) for level in levels]
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error).rstrip(".")) from None
+
+
+def _setting(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"'{text}' is not of the form NAME=VALUE")
+    return name.strip(), value

@@ -1,0 +1,175 @@
+"""What each command does. A command's docstring is its line in the help."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from sensorbench.app.cli.terminal import attended, table
+from sensorbench.core import Bench, InputError, images, waveforms
+from sensorbench.core import reproduce as papers
+from sensorbench.core.calibration import read_calibration
+from sensorbench.core.chips import load_chip
+from sensorbench.core.files import check_output
+from sensorbench.core.measurements import KINDS, Sweep
+from sensorbench.core.procedure import calibrate as run_steps
+from sensorbench.core.procedure import total_budget
+from sensorbench.core.results import format_duration
+
+EMULATED = "These figures are from the emulator, not from silicon."
+
+
+@dataclass
+class Reply:
+    lines: list[str] = field(default_factory=list)  # For people.
+    fields: dict[str, Any] = field(default_factory=dict)  # For --json.
+    failure: str = ""  # With this the exit status is 1, though there is a result to print.
+
+
+@contextmanager
+def _bench(args: Namespace) -> Iterator[Bench]:
+    with Bench.open(args.chip, args.device, args.calibration) as bench:
+        if args.settings:
+            bench.set(**dict(args.settings))
+        yield bench
+
+
+def _cost(bench: Bench, frames: int, seconds: float) -> Reply:
+    emulated = bench.emulator is not None
+    lines = [f"{frames} frames, {format_duration(seconds)} on a real bench."]
+    fields = {"frames_used": frames, "bench_seconds": round(seconds, 3), "emulated": emulated}
+    return Reply(lines + [EMULATED] * emulated, fields)
+
+
+def gui(args: Namespace) -> Reply:
+    """Open the window."""
+    from sensorbench.app import display
+
+    if args.screenshot:
+        check_output(args.screenshot, (".png",))
+    if problem := display.prepare(allow_offscreen=bool(args.screenshot)):
+        return Reply(failure=problem)
+    from sensorbench.app.gui.start import run_window
+
+    with _bench(args) as bench:
+        run_window(bench, args.chip, args.device, args.screenshot)
+    return Reply()
+
+
+def capture(args: Namespace) -> Reply:
+    """Save flat frames at one or more levels of light."""
+    check_output(args.output, images.FRAME_SUFFIXES)
+    with _bench(args) as bench, attended(bench) as run:
+        stack = images.capture_levels(run, args.light or [None], args.frames)
+        images.save_frames(args.output, stack)
+        count, dropped = len(stack.frames), bench.dropped_frames
+    line = f"Wrote {count} frames to {args.output}; {dropped} dropped."
+    return Reply([line], {"frames": count, "dropped": dropped})
+
+
+def calibrate(args: Namespace) -> Reply:
+    """Calibrate the chip, and save the result."""
+    if args.output:
+        check_output(args.output)
+    given = {"method": args.method, "offset_bits": args.offset_bits}
+    options = {key: value for key, value in given.items() if value is not None}
+    with _bench(args) as bench:
+        procedures = bench.chip.procedures(args.steps, options)
+        budget = total_budget(bench, procedures)
+        duration = format_duration(budget.bench_seconds(bench))
+        print(f"Up to {budget.frames} frames, {duration} on a real bench.", file=sys.stderr)
+        with attended(bench) as run:
+            outcome = run_steps(run, procedures)
+        reply = _cost(bench, outcome.frames_used, outcome.bench_seconds)
+        record = {key: text for key in ("die", "notes") if (text := getattr(args, key)) is not None}
+        calibration = replace(bench.calibration, **record)
+    rows = [
+        (figure.label, f"{figure.before:.2f}", f"{figure.after:.2f}", figure.unit)
+        for step in outcome.steps
+        for figure in step.figures
+    ]
+    reply.lines[:0] = [*table([("", "before", "after", ""), *rows]), *outcome.notes]
+    reply.fields |= {"results": outcome.results, "notes": list(outcome.notes)}
+    if args.output:
+        calibration.save(args.output)
+        reply.lines.append(f"Wrote {args.output}.")
+    else:
+        reply.lines.append("Nothing was saved: add -o FILE.json to keep a calibration.")
+    return reply
+
+
+def measure(args: Namespace) -> Reply:
+    """Sweep the light and measure FPN, linearity or noise."""
+    if args.output:
+        check_output(args.output, (".csv",))
+    with _bench(args) as bench, attended(bench) as run:
+        result = Sweep(args.kind, args.levels, args.frames, args.pixel).run(run)
+        reply = _cost(bench, result.frames_used, result.bench_seconds)
+        notes = [*result.notes, *bench.chip.warnings(bench.calibration.setup)]
+    rows = [
+        (label, "-" if (value := result.figures[key]) is None else f"{value:.2f}", unit)
+        for key, (label, unit) in KINDS[args.kind].figures.items()
+    ]
+    reply.lines[:0] = [*table(rows), *notes]
+    reply.fields |= {**result.figures, "points": result.points, "notes": notes}
+    if args.output and result.points:
+        result.save(args.output)
+        reply.lines.append(f"Wrote {result.points} points to {args.output}.")
+    reply.failure = result.stopped
+    return reply
+
+
+def timing(args: Namespace) -> Reply:
+    """Show the timing program, or export it."""
+    chip = load_chip(args.chip, None if args.bits is None else {"bits": args.bits})
+    setup = chip.default_setup
+    if args.calibration:
+        setup = read_calibration(args.calibration, chip).setup
+    setup = chip.with_settings(setup, dict(args.settings))
+    program = chip.configure(setup).program
+    edges_s = program.steps.edges_clocks / program.clock_hz
+    phases = [
+        {
+            "name": p.name,
+            "start_s": edges_s[p.start],
+            "duration_s": edges_s[p.stop] - edges_s[p.start],
+        }
+        for p in program.phases
+    ]
+    time = waveforms.format_time
+    rows = [(str(p["name"]), time(p["start_s"]), time(p["duration_s"])) for p in phases]
+    lines = [
+        f"{chip.name}: {len(program.steps)} steps at {program.clock_hz / 1e6:g} MHz, "
+        f"{time(program.frame_s)} a frame.",
+        *table([("phase", "starts", "lasts"), *rows]),
+        *chip.warnings(setup),
+    ]
+    if args.output:
+        waveforms.export_waveforms(args.output, program, waveforms.program_traces(program))
+        lines.append(f"Wrote {args.output}.")
+    fields = {"clock_hz": program.clock_hz, "frame_s": program.frame_s, "phases": phases}
+    return Reply(lines, fields | chip.timing_facts(setup))
+
+
+def reproduce(args: Namespace) -> Reply:
+    """Compute the papers' figures, and print them beside the published ones."""
+    from tqdm import tqdm
+
+    if args.calibration or args.settings:
+        raise InputError(
+            "reproduce starts from uncalibrated dies. Leave out --calibration and --set."
+        )
+    rows = list(tqdm(papers.rows(args.device), unit=" rows", disable=None, leave=False))
+    cells = [
+        (row.name, row.published, row.ours, row.basis, "" if row.agrees else "differs")
+        for row in rows
+    ]
+    lines = [
+        *table([("", "published", "ours", "basis", ""), *cells]),
+        "exact: arithmetic alone. emulated: rests on the emulator's assumed and fitted parameters.",
+    ]
+    wrong = any(row.basis == "exact" and not row.agrees for row in rows)
+    failure = "The arithmetic differs from a published table. Report this as a bug." * wrong
+    return Reply(lines, {"rows": [asdict(row) for row in rows]}, failure)

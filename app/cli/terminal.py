@@ -1,0 +1,92 @@
+"""The operator at a terminal: a progress bar, prompts beside a level meter, and Ctrl+C."""
+
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from sensorbench.core import Bench, CheckError
+from sensorbench.core.procedure import Operator, Progress, Request, Run
+
+METER_PERIOD_S = 0.1
+
+
+class TerminalOperator(Operator):
+    def __init__(self, bench: Bench) -> None:
+        self._emulator = bench.emulator
+        self._bar: Any = None
+        self._stage = ""
+
+    def report(self, progress: Progress) -> None:
+        if not sys.stderr.isatty():
+            if progress.stage != self._stage:
+                print(f"{progress.stage} ...", file=sys.stderr, flush=True)
+            self._stage = progress.stage
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            self._bar = tqdm(initial=progress.frames, unit=" frames", leave=False)
+        self._bar.total = progress.total_frames
+        self._bar.set_description(progress.stage, refresh=False)
+        self._bar.update(progress.frames - self._bar.n)
+
+    def ask(self, request: Request, read_level: Callable[[], float]) -> None:
+        if not (sys.stdin and sys.stdin.isatty()):
+            super().ask(request, read_level)
+        self.close()
+        knob = " (emulator: or type a level for the lamp's knob)" if self._emulator else ""
+        print(f"{request.text}\nPress Enter when ready{knob}; Ctrl+C cancels.", file=sys.stderr)
+        while typed := self._read_line(request, read_level).strip():
+            try:
+                if self._emulator:
+                    self._emulator.knob = float(typed.replace(",", "."))
+            except ValueError:
+                print("That is not a level. Type one such as 0.5.", file=sys.stderr)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+    def _read_line(self, request: Request, read_level: Callable[[], float]) -> str:
+        lines: list[str] = []
+        threading.Thread(target=lambda: lines.append(sys.stdin.readline()), daemon=True).start()
+        shown = ""
+        while not lines:
+            level = read_level()
+            text = f"\rlevel {level:6.1%}{request.advice(level):>12}  > "
+            if text != shown:
+                print(shown := text, end="", file=sys.stderr, flush=True)
+            time.sleep(METER_PERIOD_S)
+        if not lines[0]:
+            raise CheckError("The terminal closed before the lamp was set. Run this again.")
+        return lines[0]
+
+
+@contextmanager
+def attended(bench: Bench) -> Iterator[Run]:
+    """A run that the first Ctrl+C cancels in good order. A second one stops it at once."""
+    operator = TerminalOperator(bench)
+
+    def interrupt(*_: object) -> None:
+        if operator.cancelled:
+            raise KeyboardInterrupt
+        operator.cancelled = True
+
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    earlier = signal.signal(signal.SIGINT, interrupt) if on_main_thread else None
+    try:
+        yield Run(bench, operator)
+    finally:
+        operator.close()
+        if earlier is not None:
+            signal.signal(signal.SIGINT, earlier)
+
+
+def table(rows: Sequence[Sequence[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

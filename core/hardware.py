@@ -1,0 +1,18 @@
+"""The names from `hw` that the window and the command line may use."""
+
+from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
+from sensorbench.hw.emulator.rig import PACE_NAMES, SCENE_NAMES
+from sensorbench.hw.instruments import MAX_LIGHT, check_light
+from sensorbench.hw.program import TimingProgram
+
+__all__ = [
+    "MAX_LIGHT",
+    "PACE_NAMES",
+    "SCENE_NAMES",
+    "Bools",
+    "Floats",
+    "Ints",
+    "Numbers",
+    "TimingProgram",
+    "check_light",
+]

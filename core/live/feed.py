@@ -1,0 +1,86 @@
+"""The latest-frame slot. The bench's thread puts every frame in; the window takes what it can."""
+
+import threading
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensorbench.core.bench import Frame
+from sensorbench.core.tuner import HostCorrection
+from sensorbench.hw.arrays import Floats
+
+MAX_AVERAGE = 64
+WATERFALL_FRAMES = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """What there is to draw. Values are after the host's correction, if that is on."""
+
+    frame: Frame
+    mean: Floats
+    averaged: int
+    last_two: tuple[Floats, Floats] | None  # Made under one setup, in a row.
+    waterfall: Floats | None  # Of a one-row sensor: the newest line first.
+    host_corrected: bool
+
+
+class Feed:
+    def __init__(self) -> None:
+        self.frames = 0
+        self._lock = threading.Lock()
+        self._average = 1
+        self._window: deque[Floats] = deque()
+        self._sum: Floats = np.zeros(0)
+        self._frame: Frame | None = None
+        self._previous: Floats | None = None
+        self._correction: HostCorrection | None = None
+        self._lines: deque[Floats] = deque(maxlen=WATERFALL_FRAMES)
+        self._picture: Picture | None = None
+
+    def set_average(self, frames: int) -> None:
+        with self._lock:
+            self._average = min(max(frames, 1), MAX_AVERAGE)
+
+    def restart(self) -> None:
+        """Begin a new average with the next frame, as after a change of light."""
+        with self._lock:
+            self._frame = None
+
+    def clear(self) -> None:
+        with self._lock:
+            self._frame = self._picture = None
+            self._lines.clear()
+
+    def put(self, frame: Frame, correction: HostCorrection | None = None) -> None:
+        values = (correction(frame.pixels) if correction else frame.pixels).astype(np.float32)
+        with self._lock:
+            same = self._frame and self._frame.configuration is frame.configuration
+            if not same or correction is not self._correction:
+                self._window.clear()
+                self._sum = np.zeros(values.shape)
+            self._previous = self._window[-1] if self._window else None
+            self._window.append(values)
+            self._sum += values
+            while len(self._window) > self._average:
+                self._sum -= self._window.popleft()
+            if len(values) == 1:
+                self._lines.appendleft(values[0])
+            self._frame, self._correction, self._picture = frame, correction, None
+            self.frames += 1
+
+    def picture(self) -> Picture | None:
+        """The same object until there is a new frame."""
+        with self._lock:
+            if self._picture is None and self._frame is not None:
+                count, latest = len(self._window), self._window[-1]
+                self._picture = Picture(
+                    self._frame,
+                    latest if count == 1 else (self._sum / count).astype(np.float32),
+                    count,
+                    None if self._previous is None else (self._previous, latest),
+                    np.array(self._lines) if self._lines else None,
+                    self._correction is not None,
+                )
+            return self._picture

@@ -1,0 +1,116 @@
+"""The arithmetic of the live view."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensorbench.core.live.feed import WATERFALL_FRAMES, Picture
+from sensorbench.core.stacks import good_pixels, robust_sigma
+from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
+
+Region = tuple[slice, slice]
+
+WHOLE: Region = (slice(None), slice(None))
+SAMPLE_PIXELS = 1 << 14  # Larger arrays give their figures from every so many rows.
+FPN_PAIRS = 24
+EDGE_SIGMAS = 4
+FRESH_CHANGE = 0.03  # Of the mean: after such a jump, earlier frames tell nothing of the FPN.
+
+
+@dataclass(frozen=True)
+class Statistics:
+    pixels: int
+    mean_lsb: float
+    sigma_lsb: float
+    min_lsb: float
+    max_lsb: float
+
+
+def _good(picture: Picture) -> Bools:
+    shape = picture.mean.shape
+    return good_pixels(picture.mean.size, picture.frame.configuration.defects).reshape(shape)
+
+
+def _thinned(values: Numbers) -> Numbers:
+    return values[:: max(1, values.size // SAMPLE_PIXELS)]
+
+
+def statistics(picture: Picture, region: Region = WHOLE) -> Statistics | None:
+    """Of the good pixels in the region, if it has any."""
+    values = picture.mean[region]
+    if picture.frame.configuration.defects:
+        values = values[_good(picture)[region]]
+    if not values.size:
+        return None
+    return Statistics(values.size, *(float(f(values)) for f in (np.mean, np.std, np.min, np.max)))
+
+
+def auto_levels(values: Floats) -> tuple[float, float]:
+    """Black and white, set so that a few odd pixels do not flatten the rest."""
+    low, high = np.percentile(_thinned(values), [0.5, 99.5])
+    margin = max(8 - (high - low), 0) / 2
+    return float(low - margin), float(high + margin)
+
+
+def histogram(values: Numbers, most_bins: int = 256) -> tuple[Floats, Ints]:
+    """Edges and counts, with the same number of whole codes in each bin."""
+    low, high = round(float(values.min())), round(float(values.max()))
+    width = -(-(high - low + 1) // most_bins)
+    bins = (np.rint(_thinned(values)).astype(np.intp).ravel() - low) // width
+    counts = np.bincount(bins)
+    return low - 0.5 + width * np.arange(len(counts) + 1.0), counts
+
+
+def saturated_mask(picture: Picture) -> Bools:
+    return np.asarray(picture.frame.pixels >= picture.frame.configuration.saturation)
+
+
+def padded_waterfall(lines: Floats) -> Floats:
+    """Always of full height, with NaN where there is no line yet."""
+    return np.pad(lines, ((0, WATERFALL_FRAMES - len(lines)), (0, 0)), constant_values=np.nan)
+
+
+def side_by_side(left: Floats, right: Floats, column: int) -> Floats:
+    return np.concatenate([left[:, :column], right[:, column:]], axis=1)
+
+
+class LiveFpn:
+    """FPN in any scene, from the steps between neighbouring pixels.
+
+    The part of a step that two frames share is fixed, so temporal noise drops out of their
+    product. Steps far above the usual are edges in the scene, and are left out.
+    """
+
+    def __init__(self) -> None:
+        self._variances: deque[float] = deque(maxlen=FPN_PAIRS)
+        self._state: tuple[object, ...] = ()
+        self._mean_lsb = 0.0
+
+    def update(self, picture: Picture, region: Region = WHOLE) -> float | None:
+        state = picture.frame.configuration, picture.host_corrected, region
+        if state != self._state:
+            self._state = state
+            self._variances.clear()
+        if picture.last_two:
+            first, second = (_thinned(values[region]) for values in picture.last_two)
+            self._add(first, second, _thinned(_good(picture)[region]))
+        if not self._variances:
+            return None
+        return math.sqrt(max(0.0, sum(self._variances) / len(self._variances)))
+
+    def _add(self, first: Floats, second: Floats, good: Bools) -> None:
+        usable = good[:, 1:] & good[:, :-1]
+        if usable.sum() < 2:
+            return
+        mean_lsb = float(second.mean())
+        if abs(mean_lsb - self._mean_lsb) > FRESH_CHANGE * self._mean_lsb + 1:
+            self._variances.clear()
+        self._mean_lsb = mean_lsb
+        steps = np.array([np.diff(first)[usable], np.diff(second)[usable]])
+        steps -= np.median(steps)
+        limit = EDGE_SIGMAS * robust_sigma(steps) + 2
+        a, b = steps[:, (np.abs(steps) <= limit).all(axis=0)]
+        if len(a) >= 2:
+            self._variances.append(float(np.mean((a - a.mean()) * (b - b.mean()))) / 2)

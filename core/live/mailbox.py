@@ -1,0 +1,51 @@
+"""An operator who sits in another thread."""
+
+import time
+from collections.abc import Callable
+
+from sensorbench.core.procedure import Operator, Progress, Request
+from sensorbench.core.results import Plot
+
+LEVEL_PERIOD_S = 0.03
+
+
+class Mailbox(Operator):
+    """The procedure leaves its news in these attributes, and the window looks when it likes.
+
+    Each is replaced whole and never changed in place, so neither side needs a lock.
+    """
+
+    def __init__(self) -> None:
+        self.progress: Progress | None = None
+        self.plots: dict[str, Plot] = {}
+        self.request: Request | None = None
+        self.level = 0.0
+        # Work for the asking thread while it waits, such as turning an emulated lamp's knob.
+        self.errand: Callable[[], None] | None = None
+        self._answered: Request | None = None
+
+    def report(self, progress: Progress) -> None:
+        self.progress = progress
+
+    def show(self, plot: Plot) -> None:
+        self.plots = {**self.plots, plot.title: plot}
+
+    def answer(self, request: Request) -> None:
+        self._answered = request
+
+    def ask(self, request: Request, read_level: Callable[[], float]) -> None:
+        self.request = request
+        done = None
+        try:
+            while True:
+                answered = self._answered is request
+                errand = self.errand
+                if errand is not None and errand is not done:
+                    errand()
+                    done = errand
+                if answered or self.cancelled:
+                    return
+                self.level = read_level()
+                time.sleep(LEVEL_PERIOD_S)
+        finally:
+            self.request = self.errand = None

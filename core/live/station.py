@@ -1,0 +1,198 @@
+"""The open bench and all that the operator has done to it. Only the worker calls its methods."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+from sensorbench.core.bench import Bench, Frame
+from sensorbench.core.calibration import Calibration
+from sensorbench.core.live.auto_split import AutoSplit
+from sensorbench.core.live.feed import Feed
+from sensorbench.core.live.history import History
+from sensorbench.core.procedure import Operator, Run
+from sensorbench.core.tuner import HostCorrection
+from sensorbench.hw.errors import BoardError, InputError
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class LiveOptions:
+    """These act on the live view alone. Calibrations and measurements never see them."""
+
+    running: bool = True
+    host_correction: bool = False
+    auto_split: bool = False
+    compare_with: Calibration | None = None  # Side A of the A/B view.
+
+
+@dataclass(frozen=True)
+class Status:
+    """What the window may know. It is replaced whole, so any thread can read it."""
+
+    calibration: Calibration
+    options: LiveOptions = LiveOptions()
+    snapshots: Mapping[str, Calibration] = field(default_factory=dict)
+    can_undo: bool = False
+    can_redo: bool = False
+    warnings: tuple[str, ...] = ()
+    readouts: Mapping[str, str] = field(default_factory=dict)
+    predicted_fpn: Any = None
+    light: float = 0.0
+    meter: float | None = None
+    fault: str = ""  # Why the picture is stale.
+
+
+class Station:
+    def __init__(self, bench: Bench, feeds: tuple[Feed, Feed]) -> None:
+        self.bench = bench
+        self.feed, self.compare_feed = feeds
+        self.status = Status(bench.calibration)
+        self._history = History(bench.calibration)
+        self._options = LiveOptions()
+        self._auto: AutoSplit | None = None
+        self._host: dict[Any, HostCorrection | None] = {}
+        self._comparing = False
+        self._fault = ""
+        bench.on_frame = self._take
+        self._refresh()
+
+    def tick(self) -> bool:
+        """Look for the next live frame. Returns whether there is any point in doing so again."""
+        if not self._options.running or self._fault:
+            return False
+        try:
+            other = self._options.compare_with
+            shown = self._auto.calibration if self._auto else self._history.current
+            self.bench.apply(other if other and self._comparing else shown)
+            if frame := self.bench.poll_live():
+                self._follow(frame)
+        except BoardError as error:
+            log.error("%s", error)
+            self._fault = str(error)
+            self._publish()
+        return True
+
+    def edit(self, change: Callable[[Any], Any], gesture: object = None) -> None:
+        """Change the setup by hand. A change that is refused leaves all as it was."""
+        current = self._history.current
+        setup = change(current.setup)
+        if setup is not current.setup:
+            self.adopt(replace(current, setup=setup, edited=True), gesture)
+
+    def adopt(self, calibration: Calibration, gesture: object = None) -> None:
+        self.bench.apply(calibration)
+        self._history.push(calibration, gesture)
+        self._refresh()
+
+    def undo(self) -> None:
+        if self._history.previous:
+            self._history.undo()
+            self._refresh()
+
+    def redo(self) -> None:
+        if self._history.next:
+            self._history.redo()
+            self._refresh()
+
+    def take_snapshot(self, name: str) -> None:
+        if name in self._history.snapshots:
+            raise InputError(f"There is a snapshot '{name}' already. Choose another name.")
+        self._history.snapshots[name] = self._history.current
+        self._publish()
+
+    def drop_snapshot(self, name: str) -> None:
+        self._history.snapshots.pop(name, None)
+        self._publish()
+
+    def set_options(self, **changes: Any) -> None:
+        self._options = replace(self._options, **changes)
+        if not self._options.running:
+            self.bench.pause()
+        self._refresh()
+
+    def set_light(self, level: float) -> None:
+        """On the emulator this is the lamp's own knob, which a manual lamp has too."""
+        if self.bench.emulator:
+            self.bench.emulator.knob = level
+        else:
+            self.bench.light.set(level)
+        self.restart_average()
+
+    def restart_average(self) -> None:
+        self.bench.pause()  # Frames that wait in the board's ring are of the old light.
+        self.feed.restart()
+        self.compare_feed.restart()
+        self._publish()
+
+    def perform(self, work: Callable[[Run], T], operator: Operator) -> T:
+        """Run a procedure on the chip as it is set up, and take on what it leaves in force."""
+        self._comparing = False
+        self.bench.on_frame = self.feed.put
+        try:
+            self.bench.apply(self._history.current)
+            result = work(Run(self.bench, operator))
+            self._history.push(self.bench.calibration)
+            return result
+        finally:
+            self.bench.on_frame = self._take
+            self._refresh()
+
+    def _take(self, frame: Frame) -> None:
+        setup, correction = frame.calibration.setup, None
+        if self._options.host_correction and not self._comparing:
+            if setup not in self._host:
+                self._host[setup] = self.bench.chip.tuner.host_correction(setup)
+            correction = self._host[setup]
+        (self.compare_feed if self._comparing else self.feed).put(frame, correction)
+
+    def _follow(self, frame: Frame) -> None:
+        if self._auto and not self._comparing:
+            was_dim = self._auto.is_dim
+            self._auto.see(float(frame.pixels.mean()))
+            if self._auto.is_dim != was_dim:
+                self._describe()
+        self._comparing = bool(self._options.compare_with) and not self._comparing
+
+    def _refresh(self) -> None:
+        """Work out afresh all that follows from the calibration and the options."""
+        current = self._history.current
+        self._host.clear()
+        self._comparing = False
+        setups = self._options.auto_split and current.chip.tuner.brightness_setups(current.setup)
+        was_dim = bool(self._auto and self._auto.is_dim)
+        self._auto = AutoSplit(current, setups) if setups else None
+        if self._auto:
+            self._auto.is_dim = was_dim
+        self._describe()
+
+    def _describe(self) -> None:
+        chip = self.bench.chip
+        setup = (self._auto.calibration if self._auto else self._history.current).setup
+        readouts = chip.tuner.readouts(setup)
+        if self._auto:
+            side = "dim" if self._auto.is_dim else "bright"
+            readouts["Automatic split"] = f"{side}; changes near {self._auto.threshold_lsb:.0f} LSB"
+        self._publish(
+            warnings=tuple(chip.warnings(setup)),
+            readouts=readouts,
+            predicted_fpn=chip.tuner.predicted_fpn(setup),
+        )
+
+    def _publish(self, **derived: Any) -> None:
+        bench, history = self.bench, self._history
+        self.status = replace(
+            self.status,
+            calibration=history.current,
+            options=self._options,
+            snapshots=dict(history.snapshots),
+            can_undo=history.previous is not None,
+            can_redo=history.next is not None,
+            light=bench.emulator.knob if bench.emulator else bench.light.level,
+            meter=bench.meter.read() if bench.meter else None,
+            fault=self._fault,
+            **derived,
+        )

@@ -1,0 +1,98 @@
+#!/usr/bin/env python3
+"""Set sensorbench up in a private environment beside this file, and run it.
+
+python run.py              open the window
+python run.py test [...]   run the tests; further arguments go to pytest
+python run.py ARGUMENTS    the same as `sensorbench ARGUMENTS`
+"""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import runpy
+import signal
+import subprocess
+import sys
+import venv
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+OLDEST_PYTHON = (3, 11)
+
+
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def install(with_tools: bool) -> None:
+    """Nothing to do if the project, its place and this Python are as they were last time."""
+    identity = (ROOT / "pyproject.toml").read_bytes() + os.fsencode(f"{ROOT}{sys.version_info[:2]}")
+    digest = hashlib.sha256(identity).hexdigest()
+    stamp = ENVIRONMENT / "installed.txt"
+    done = stamp.read_text() if stamp.exists() and PYTHON.exists() else ""
+    if done in (f"{digest} with tools", "-" if with_tools else digest):
+        return
+    say(f"Installing sensorbench into {ENVIRONMENT}. This takes a minute or two, once.")
+    try:
+        if not done.startswith(digest):
+            venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+    except (OSError, subprocess.CalledProcessError) as error:
+        sys.exit(
+            f"The environment could not be made: {error}\n"
+            "Check that the folder is writable. On Debian and Ubuntu, install python3-venv."
+        )
+    pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    if subprocess.call([*pip, "-e", ".[dev]" if with_tools else "."], cwd=ROOT, stdout=sys.stderr):
+        sys.exit("The installation failed; pip says why above. Check the network and try again.")
+    stamp.write_text(f"{digest} with tools" if with_tools else digest)
+
+
+def provide_qt_libraries(display: dict[str, Any], on_screen: bool) -> None:
+    missing = display["missing_libraries"](on_screen)
+    command = display["install_command"](missing) if missing else []
+    if command and os.geteuid() == 0:
+        say(f"Qt needs system libraries. Running: {' '.join(command)}")
+        quiet = os.environ | {"DEBIAN_FRONTEND": "noninteractive"}
+        if command[0] == "apt-get":
+            subprocess.call(["apt-get", "update", "-qq"], env=quiet, stdout=sys.stderr)
+        subprocess.call(command, env=quiet, stdout=subprocess.DEVNULL)
+        missing = display["missing_libraries"](on_screen)
+    if missing:
+        sys.exit(display["install_advice"](missing))
+
+
+def call(arguments: list[str], folder: Path | None = None) -> int:
+    # Ctrl+C reaches the child too, and it is for the child to end in good order.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    return subprocess.call([str(PYTHON), *arguments], cwd=folder)
+
+
+def main(arguments: list[str]) -> int:
+    if sys.version_info < OLDEST_PYTHON:
+        sys.exit("sensorbench needs Python 3.11 or newer. Run this file with one.")
+    display = runpy.run_path(str(ROOT / "app" / "display.py"))
+    first = arguments[0] if arguments else "gui"
+    install(with_tools=first == "test")
+    if first == "test":
+        provide_qt_libraries(display, on_screen=False)
+        return call(["-m", "pytest", *arguments[1:]], ROOT)
+    if first == "gui" or (first.startswith("--") and first not in ("--help", "--version")):
+        reason = display["why_no_display"]()
+        if reason and not arguments:
+            say(f"No window can open: {reason}. Calibrating the emulated chip here instead.")
+            arguments = ["calibrate", "flat"]
+        else:
+            provide_qt_libraries(display, not (reason or display["without_screen"]()))
+    # -P keeps the working folder off the path, so that a user's files shadow nothing.
+    return call(["-P", "-m", "sensorbench.app", *arguments])
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main(sys.argv[1:]))
+    except KeyboardInterrupt:
+        sys.exit("Cancelled.")
