@@ -41,8 +41,10 @@ class Frame:
 class Bench:
     """Use it from one thread at a time. docs/scripting.md lists the public members."""
 
-    def __init__(self, chip: Chip[Any], connection: Connection) -> None:
+    def __init__(self, chip: Chip[Any], connection: Connection, chip_source: str) -> None:
         self.chip = chip
+        self.chip_source = chip_source
+        self.device = connection.url
         self.light = connection.lamp
         self.meter = connection.meter
         self.emulator = connection.emulator
@@ -51,9 +53,9 @@ class Bench:
         self._board = Board(connection.bus)
         self._closed = False
         # The live view goes back and forth between a few setups.
-        self._configure = lru_cache(maxsize=4)(chip.configure)
+        self.configure = lru_cache(maxsize=4)(chip.configure)
         self.calibration = Calibration(chip, chip.default_setup)
-        self.configuration = chip.configure(chip.default_setup)
+        self.configuration = self.configure(chip.default_setup)
         self._board.load(self.configuration.program, self.configuration.chain)
 
     @classmethod
@@ -67,7 +69,7 @@ class Bench:
         described = load_chip(chip)
         connection = connect(device, described.make_rig)
         try:
-            bench = cls(described, connection)
+            bench = cls(described, connection, str(chip))
             if calibration is not None:
                 bench.load_calibration(calibration)
         except BaseException:
@@ -132,7 +134,7 @@ class Bench:
                 f"That calibration is for another chip, '{chip.name}'. Calibrate this one."
             )
         if calibration.setup is not self.calibration.setup:
-            configuration = self._configure(calibration.setup)
+            configuration = self.configure(calibration.setup)
             try:
                 self._board.load(configuration.program, configuration.chain)
             except BaseException:

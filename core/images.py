@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sensorbench.core.bench import Bench
 from sensorbench.core.files import check_output, replacing
 from sensorbench.core.procedure import Budget, Run
 from sensorbench.hw.arrays import Floats, Samples
@@ -23,6 +24,11 @@ class Capture:
     light: Floats  # For each frame: the meter's reading, else the lamp's setting, else NaN.
     chip: str
     emulated: bool
+
+    @classmethod
+    def of_frame(cls, bench: Bench, pixels: Samples, light: float | None) -> "Capture":
+        reading = np.array([math.nan if light is None else light])
+        return cls(pixels[None], reading, bench.chip.name, bench.emulator is not None)
 
 
 def capture_levels(run: Run, levels: Sequence[float | None], frames: int) -> Capture:

@@ -50,6 +50,17 @@ class Measurement:
     def points(self) -> int:
         return len(self.table["light"])
 
+    @property
+    def summary(self) -> list[str]:
+        """The figures and the notes, in sentences."""
+        figures = [
+            f"{label}: {value:.2f} {unit}."
+            for key, (label, unit) in KINDS[self.kind].figures.items()
+            if (value := self.figures[key]) is not None
+        ]
+        stopped = [f"{self.stopped} {self.points} points were taken."] * bool(self.stopped)
+        return [*stopped, *figures, *self.notes]
+
     def save(self, path: PathLike) -> None:
         """Write the table as CSV."""
         save_tables(Path(path), [("", self)])

@@ -1,7 +1,7 @@
 """What procedures hand back, in a form that the window, the terminal and scripts can all show."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from sensorbench.hw.arrays import Numbers
@@ -76,8 +76,33 @@ class Outcome:
     bench_seconds: float
 
     @property
+    def headlines(self) -> list[str]:
+        return [
+            f"{figure.label}: {figure.before:.2f} → {figure.after:.2f} {figure.unit}"
+            for step in self.steps
+            for figure in step.figures
+        ]
+
+    @property
     def results(self) -> dict[str, dict[str, Any]]:
         return {step.step: step.record() | {"kept": step.kept} for step in self.steps}
+
+
+def overlaid(runs: Sequence[tuple[str, Sequence[Plot]]]) -> list[Plot]:
+    """The plots of named runs, those of one title merged into one."""
+    merged: dict[str, Plot] = {}
+    several = sum(bool(plots) for _, plots in runs) > 1
+    for name, plots in runs:
+        for plot in plots:
+            series = plot.series
+            if several:
+                series = tuple(
+                    replace(s, name=f"{name}, {s.name}" if len(series) > 1 else name)
+                    for s in series
+                )
+            earlier = merged[plot.title].series if plot.title in merged else ()
+            merged[plot.title] = replace(plot, series=earlier + series)
+    return list(merged.values())
 
 
 def format_duration(seconds: float) -> str:

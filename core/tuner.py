@@ -44,6 +44,8 @@ class Curve(Generic[S]):
     handles: Callable[[S], Ints]  # Places in the line.
     move: Callable[[S, int, float], S]  # A handle's number, and its new y.
     reset: Callable[[S], S]
+    least_margin: float  # Room to drag into, above and below the line.
+    parameter_keys: tuple[str, ...] = ()  # The knobs that belong beside it.
     log_x: bool = False
 
 

@@ -41,10 +41,10 @@ def program_traces(program: TimingProgram) -> list[Trace]:
     return [*lines, Trace("ramp_volts", "ramp", program.dac.volts(steps.dac_codes), "V")]
 
 
-def format_time(seconds: float) -> str:
+def format_time(seconds: float, digits: int = 6) -> str:
     for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
         if abs(seconds) >= size:
-            return f"{seconds / size:.6g} {unit}"
+            return f"{seconds / size:.{digits}g} {unit}"
     return f"{seconds / 1e-9:.4g} ns" if seconds else "0"
 
 

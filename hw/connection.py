@@ -12,6 +12,7 @@ from sensorbench.hw.registers import RegisterBus
 
 @dataclass(frozen=True)
 class Connection:
+    url: str
     bus: RegisterBus
     lamp: Lamp
     meter: Meter | None
@@ -28,4 +29,4 @@ def connect(url: str, make_rig: Callable[[EmulatorOptions], Rig]) -> Connection:
         )
     options = parse_options(query)
     rig = make_rig(options)
-    return Connection(rig.bus, rig.lamp, rig.meter, rig, f"emulated die {options.seed}")
+    return Connection(url, rig.bus, rig.lamp, rig.meter, rig, f"emulated die {options.seed}")

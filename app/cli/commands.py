@@ -54,7 +54,7 @@ def gui(args: Namespace) -> Reply:
     from sensorbench.app.gui.start import run_window
 
     with _bench(args) as bench:
-        run_window(bench, args.chip, args.device, args.screenshot)
+        run_window(bench, args.screenshot)
     return Reply()
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ Region = tuple[slice, slice]
 
 WHOLE: Region = (slice(None), slice(None))
 SAMPLE_PIXELS = 1 << 14  # Larger arrays give their figures from every so many rows.
+LEAST_MARGIN_LSB = 3
 FPN_PAIRS = 24
 EDGE_SIGMAS = 4
 FRESH_CHANGE = 0.03  # Of the mean: after such a jump, earlier frames tell nothing of the FPN.
@@ -47,11 +49,30 @@ def statistics(picture: Picture, region: Region = WHOLE) -> Statistics | None:
     return Statistics(values.size, *(float(f(values)) for f in (np.mean, np.std, np.min, np.max)))
 
 
-def auto_levels(values: Floats) -> tuple[float, float]:
-    """Black and white, set so that a few odd pixels do not flatten the rest."""
-    low, high = np.percentile(_thinned(values), [0.5, 99.5])
-    margin = max(8 - (high - low), 0) / 2
-    return float(low - margin), float(high + margin)
+def describe_pixel(picture: Picture, pixel: int) -> str:
+    configuration = picture.frame.configuration
+    row, column = divmod(pixel, picture.mean.shape[1])
+    remarks = [f"mean of {picture.averaged} frames"] * (picture.averaged > 1)
+    if picture.frame.pixels[row, column] >= configuration.saturation:
+        remarks.append("saturated")
+    if pixel in configuration.defects:
+        remarks.append(f"defective: {configuration.defects[pixel]}")
+    value = f"{round(float(picture.mean[row, column]), 2):g} LSB"
+    return ", ".join([f"Pixel {pixel} (row {row}, column {column}): {value}", *remarks])
+
+
+def steady_levels(values: Floats, now: Sequence[float]) -> tuple[float, float]:
+    """Black and white that neither a few odd pixels nor each frame's noise can move."""
+    return steady_range(np.percentile(_thinned(values), [0.5, 99.5]), now, slack=0.04)
+
+
+def steady_range(values: Numbers, now: Sequence[float], slack: float = 0.15) -> tuple[float, float]:
+    """A range that holds the values: the present one, unless it is too tight or too loose."""
+    low, high = float(values.min()), float(values.max())
+    margin = max(slack * (high - low), LEAST_MARGIN_LSB)
+    if 0 <= low - now[0] <= 2 * margin and 0 <= now[1] - high <= 2 * margin:
+        return now[0], now[1]
+    return low - margin, high + margin
 
 
 def histogram(values: Numbers, most_bins: int = 256) -> tuple[Floats, Ints]:
@@ -67,8 +88,10 @@ def saturated_mask(picture: Picture) -> Bools:
     return np.asarray(picture.frame.pixels >= picture.frame.configuration.saturation)
 
 
-def padded_waterfall(lines: Floats) -> Floats:
-    """Always of full height, with NaN where there is no line yet."""
+def drawn(picture: Picture) -> Floats:
+    """The frame, or a one-row sensor's waterfall with NaN where there is no line yet."""
+    if (lines := picture.waterfall) is None:
+        return picture.mean
     return np.pad(lines, ((0, WATERFALL_FRAMES - len(lines)), (0, 0)), constant_values=np.nan)
 
 
@@ -88,7 +111,7 @@ class LiveFpn:
         self._state: tuple[object, ...] = ()
         self._mean_lsb = 0.0
 
-    def update(self, picture: Picture, region: Region = WHOLE) -> float | None:
+    def update(self, picture: Picture, region: Region = WHOLE) -> None:
         state = picture.frame.configuration, picture.host_corrected, region
         if state != self._state:
             self._state = state
@@ -96,6 +119,9 @@ class LiveFpn:
         if picture.last_two:
             first, second = (_thinned(values[region]) for values in picture.last_two)
             self._add(first, second, _thinned(_good(picture)[region]))
+
+    @property
+    def lsb(self) -> float | None:
         if not self._variances:
             return None
         return math.sqrt(max(0.0, sum(self._variances) / len(self._variances)))

@@ -3,18 +3,24 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import count
+from pathlib import Path
 from typing import Any, TypeVar
 
 from sensorbench.core.bench import Bench, Frame
 from sensorbench.core.calibration import Calibration
+from sensorbench.core.chip import Configuration
 from sensorbench.core.live.auto_split import AutoSplit
 from sensorbench.core.live.feed import Feed
 from sensorbench.core.live.history import History
 from sensorbench.core.procedure import Operator, Run
 from sensorbench.core.tuner import HostCorrection
+from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import BoardError, InputError
 
 T = TypeVar("T")
+
+START_PACE, START_SCENE, START_LIGHT = "brisk", "chart", 0.7
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +33,7 @@ class LiveOptions:
     host_correction: bool = False
     auto_split: bool = False
     compare_with: Calibration | None = None  # Side A of the A/B view.
+    compare_name: str = ""
 
 
 @dataclass(frozen=True)
@@ -34,15 +41,18 @@ class Status:
     """What the window may know. It is replaced whole, so any thread can read it."""
 
     calibration: Calibration
+    configuration: Configuration
     options: LiveOptions = LiveOptions()
     snapshots: Mapping[str, Calibration] = field(default_factory=dict)
     can_undo: bool = False
     can_redo: bool = False
     warnings: tuple[str, ...] = ()
     readouts: Mapping[str, str] = field(default_factory=dict)
-    predicted_fpn: Any = None
+    predicted_fpn: tuple[Floats, Floats] | None = None
     light: float = 0.0
     meter: float | None = None
+    scene: str = ""  # Empty for the user's own picture.
+    pace: str = ""
     fault: str = ""  # Why the picture is stale.
 
 
@@ -50,7 +60,7 @@ class Station:
     def __init__(self, bench: Bench, feeds: tuple[Feed, Feed]) -> None:
         self.bench = bench
         self.feed, self.compare_feed = feeds
-        self.status = Status(bench.calibration)
+        self.status = Status(bench.calibration, bench.configuration)
         self._history = History(bench.calibration)
         self._options = LiveOptions()
         self._auto: AutoSplit | None = None
@@ -58,7 +68,24 @@ class Station:
         self._comparing = False
         self._fault = ""
         bench.on_frame = self._take
+        for feed in feeds:
+            feed.clear()
+        if bench.emulator:
+            self.set_pace(START_PACE)
+            self.show(START_SCENE)
+            self.set_light(START_LIGHT)
         self._refresh()
+
+    def replaced_by(self, chip: str, device: str) -> "Station":
+        """If the new bench cannot be opened, this one stays."""
+        bench = Bench.open(chip, device)
+        self.bench.close()
+        return Station(bench, (self.feed, self.compare_feed))
+
+    def settled(self) -> Bench:
+        """The bench with the operator's calibration in force, and none of the live view's."""
+        self.bench.apply(self._history.current)
+        return self.bench
 
     def tick(self) -> bool:
         """Look for the next live frame. Returns whether there is any point in doing so again."""
@@ -88,6 +115,19 @@ class Station:
         self._history.push(calibration, gesture)
         self._refresh()
 
+    def load_calibration(self, path: Path) -> Calibration:
+        self.bench.load_calibration(path)
+        self.adopt(self.bench.calibration)
+        return self.bench.calibration
+
+    def clear(self) -> None:
+        self.adopt(self._history.current.cleared())
+
+    def undo_to(self, calibration: Calibration) -> None:
+        """Undo the last change, unless there has been none since this calibration."""
+        if self._history.current is not calibration:
+            self.undo()
+
     def undo(self) -> None:
         if self._history.previous:
             self._history.undo()
@@ -99,9 +139,11 @@ class Station:
             self._refresh()
 
     def take_snapshot(self, name: str) -> None:
-        if name in self._history.snapshots:
+        taken = self._history.snapshots
+        name = name or next(n for k in count(1) if (n := f"Snapshot {k}") not in taken)
+        if name in taken:
             raise InputError(f"There is a snapshot '{name}' already. Choose another name.")
-        self._history.snapshots[name] = self._history.current
+        taken[name] = self._history.current
         self._publish()
 
     def drop_snapshot(self, name: str) -> None:
@@ -110,6 +152,8 @@ class Station:
 
     def set_options(self, **changes: Any) -> None:
         self._options = replace(self._options, **changes)
+        if "compare_with" in changes:
+            self.compare_feed.clear()
         if not self._options.running:
             self.bench.pause()
         self._refresh()
@@ -120,22 +164,31 @@ class Station:
             self.bench.emulator.knob = level
         else:
             self.bench.light.set(level)
-        self.restart_average()
+        self._restart_average()
 
-    def restart_average(self) -> None:
+    def show(self, scene: str | Floats) -> None:
+        if self.bench.emulator:
+            self.bench.emulator.show(scene)
+            self._restart_average(scene=scene if isinstance(scene, str) else "")
+
+    def set_pace(self, name: str) -> None:
+        if self.bench.emulator:
+            self.bench.emulator.set_pace(name)
+            self._restart_average(pace=name)
+
+    def _restart_average(self, **news: str) -> None:
         self.bench.pause()  # Frames that wait in the board's ring are of the old light.
         self.feed.restart()
         self.compare_feed.restart()
-        self._publish()
+        self._publish(**news)
 
     def perform(self, work: Callable[[Run], T], operator: Operator) -> T:
         """Run a procedure on the chip as it is set up, and take on what it leaves in force."""
         self._comparing = False
         self.bench.on_frame = self.feed.put
         try:
-            self.bench.apply(self._history.current)
-            result = work(Run(self.bench, operator))
-            self._history.push(self.bench.calibration)
+            result = work(Run(self.settled(), operator))
+            self._history.push(self.bench.calibration, gesture=operator)
             return result
         finally:
             self.bench.on_frame = self._take
@@ -177,6 +230,7 @@ class Station:
             side = "dim" if self._auto.is_dim else "bright"
             readouts["Automatic split"] = f"{side}; changes near {self._auto.threshold_lsb:.0f} LSB"
         self._publish(
+            configuration=self.bench.configure(self._history.current.setup),
             warnings=tuple(chip.warnings(setup)),
             readouts=readouts,
             predicted_fpn=chip.tuner.predicted_fpn(setup),

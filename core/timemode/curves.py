@@ -41,6 +41,8 @@ def ramp_curve(chip: Description) -> Curve[Setup]:
         lambda setup: np.arange(setup.timing.steps - 1),
         move,
         lambda setup: _with_timing(setup, ramp_volts=None),
+        least_margin=0.05,
+        parameter_keys=("ramp_steps", "last_time_pulse"),
     )
 
 
@@ -79,5 +81,7 @@ def interval_curve(chip: Description) -> Curve[Setup]:
         handles,
         move,
         lambda setup: _with_timing(setup, intervals=None),
+        least_margin=10,
+        parameter_keys=("blanking_ms",),
         log_x=True,
     )

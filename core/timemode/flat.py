@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -71,6 +71,9 @@ class FlatCalibration:
             dark_target=before.dark_target,
         ).solved(self.offset_bits, run.check_cancel)
 
+        raw = _FpnCurve.of([dark, *lit], [0, *plan.levels], good)
+        run.operator.show(_fpn_plot({"uncorrected": raw}))
+
         run.stage("Load")
         run.load(after)
         run.stage("Verify")
@@ -81,7 +84,6 @@ class FlatCalibration:
             flats.take_checked(run, level * lamp_scale, VERIFY_FRAMES, flats.saturated)
             for level in levels.tolist()
         ]
-        raw = _FpnCurve.of([dark, *lit], [0, *plan.levels], good)
         return self._result(before, after, fit, raw, _FpnCurve.of(fresh, levels.tolist(), good))
 
     def _schedule(self, bench: Bench) -> _Schedule:
@@ -150,9 +152,13 @@ class _FpnCurve:
         return Series(name, edges, np.histogram(values, edges)[0], "histogram")
 
 
+def _fpn_plot(curves: Mapping[str, _FpnCurve]) -> Plot:
+    series = tuple(Series(name, c.levels, c.fpn_lsb, "points") for name, c in curves.items())
+    return Plot("FPN against light", LIGHT_AXIS, "FPN (LSB)", series)
+
+
 def _plots(raw: _FpnCurve, fresh: _FpnCurve) -> tuple[Plot, ...]:
     curves = {"uncorrected": raw, "corrected": fresh}
-    fpn = tuple(Series(name, c.levels, c.fpn_lsb, "points") for name, c in curves.items())
     bright = raw.levels[raw.levels > 0.35]
     shared = bright[np.abs(bright[:, None] - fresh.levels).min(axis=1).argmin()]
     histograms = (
@@ -161,7 +167,7 @@ def _plots(raw: _FpnCurve, fresh: _FpnCurve) -> tuple[Plot, ...]:
         )
         for title, level in (("In the dark", 0.0), ("In the light", shared))
     )
-    return (Plot("FPN against light", LIGHT_AXIS, "FPN (LSB)", fpn, log_y=True), *histograms)
+    return (_fpn_plot(curves), *histograms)
 
 
 def _listing(what: str, pixels: Sequence[int]) -> str:

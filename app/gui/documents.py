@@ -1,0 +1,67 @@
+"""Opening and saving from the File menu, and not losing work on the way."""
+
+import logging
+from collections.abc import Callable
+
+from PySide6.QtWidgets import QWidget
+
+from sensorbench.app.gui import dialogs
+from sensorbench.app.gui.dialogs import Answer
+from sensorbench.app.gui.session import Session
+from sensorbench.core import Calibration
+from sensorbench.core.images import Capture, save_frames
+
+CALIBRATIONS = "Calibrations (*.json)"
+
+log = logging.getLogger(__name__)
+
+
+class Documents:
+    def __init__(self, session: Session, parent: QWidget) -> None:
+        self._session = session
+        self._parent = parent
+
+    def open_calibration(self) -> None:
+        """There is nothing to ask about the one in force, since Undo brings it back."""
+        session = self._session
+        path = dialogs.ask_open_path(self._parent, session.settings, "Open", CALIBRATIONS)
+
+        def done(calibration: Calibration) -> None:
+            session.mark_saved(calibration)
+            log.info("Loaded %s: %s. %s", path, calibration.summary, calibration.notes)
+
+        if path:
+            session.do(lambda station: station.load_calibration(path), done)
+
+    def save_calibration(self, then: Callable[[], object] = lambda: None) -> None:
+        session, calibration = self._session, self._session.status.calibration
+        path = dialogs.ask_save_path(self._parent, session.settings, "Save", CALIBRATIONS)
+
+        def done() -> None:
+            session.mark_saved(calibration)
+            then()
+
+        if path:
+            session.write(path, lambda: calibration.save(path), done)
+
+    def save_frame(self) -> None:
+        session = self._session
+        if not session.picture:
+            return
+        capture = Capture.of_frame(
+            session.bench, session.picture.frame.pixels, session.status.meter
+        )
+        kinds = "TIFF (*.tif)", "NumPy (*.npy)", "HDF5 (*.h5)"
+        if path := dialogs.ask_save_path(self._parent, session.settings, "Save the frame", *kinds):
+            session.write(path, lambda: save_frames(path, capture))
+
+    def once_safe(self, then: Callable[[], object]) -> None:
+        """Go on, once the calibration is saved or the operator has let it go."""
+        answer = Answer.Discard
+        if self._session.unsaved:
+            text = "The calibration in force is not saved. Save it first?"
+            answer = dialogs.ask(self._parent, text, Answer.Save | Answer.Discard | Answer.Cancel)
+        if answer == Answer.Save:
+            self.save_calibration(then)
+        elif answer == Answer.Discard:
+            then()

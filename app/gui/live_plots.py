@@ -1,0 +1,162 @@
+"""The live picture with its profiles, its histogram, its region and the A/B divider."""
+
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QWidget
+
+from sensorbench.app.gui.canvas import Canvas
+from sensorbench.app.gui.plots import COLOURS, style
+from sensorbench.app.gui.widgets import column
+from sensorbench.core.live import figures
+from sensorbench.core.live.feed import WATERFALL_FRAMES, Picture
+
+AXIS_WIDTH = 46
+SIDE_WIDTH = 78
+SATURATED_COLOURS = np.array([(0, 0, 0, 0), (255, 40, 40, 200)], dtype=np.uint8)
+
+
+class LivePlots(QWidget):
+    levels_dragged = Signal()
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        super().__init__()
+        self._shape = shape
+        self._one_row = shape[0] == 1
+        self.view = pg.GraphicsLayoutWidget()
+        self.setLayout(layout := column(self.view))
+        layout.setContentsMargins(0, 0, 0, 0)
+        drawn_rows = WATERFALL_FRAMES if self._one_row else shape[0]
+        self.canvas = Canvas(self.view.addPlot(0, 0), shape, drawn_rows)
+        self._add_overlays(drawn_rows)
+        self._add_profiles()
+        self._add_histogram()
+
+    @property
+    def region(self) -> figures.Region:
+        if not self.roi.isVisible():
+            return figures.WHOLE
+        (x, y), (width, height) = (map(round, pair) for pair in (self.roi.pos(), self.roi.size()))
+        return slice(None) if self._one_row else slice(y, y + height), slice(x, x + width)
+
+    def draw(self, picture: Picture, other: Picture | None, pixel: int, auto: bool) -> None:
+        """`other` is side A of the A/B view."""
+        values, drawn = picture.mean, figures.drawn(picture)
+        if other:
+            divide = round(self.divider.value())
+            values = figures.side_by_side(other.mean, values, divide)
+            drawn = figures.side_by_side(figures.drawn(other), drawn, divide)
+        if auto:
+            self.levels.setRegion(figures.steady_levels(values, self.levels.getRegion()))
+        low, high = self.levels.getRegion()
+        self.canvas.show_values(drawn, (low, max(high, low + 0.01)))
+        self.canvas.mark_selected(pixel)
+        self.canvas.mark_defects(picture.frame.configuration.defects)
+        self.saturated.setImage(figures.saturated_mask(picture).view(np.uint8), levels=(0, 1))
+        row, column = divmod(pixel, self._shape[1])
+        self.row_profile.setData(np.arange(self._shape[1]) + 0.5, values[row])
+        self._frame_on(self._along, "y", values[row])
+        if not self._one_row:
+            self.column_profile.setData(values[:, column], np.arange(self._shape[0]) + 0.5)
+            self._frame_on(self._down, "x", values[:, column])
+        edges, counts = figures.histogram(values)
+        self.histogram.setData(np.pad(counts.repeat(2), 1), edges.repeat(2))
+        if not self.levels.moving and not any(line.moving for line in self.levels.lines):
+            self._frame_on(self._spread, "y", np.array([low, high, edges[0], edges[-1]]))
+
+    def show_marks(self, shown: bool) -> None:
+        self.saturated.setVisible(shown)
+        self.canvas.defect_marks.setVisible(shown)
+
+    def show_sides(self, name: str | None) -> None:
+        self.divider.setVisible(name is not None)
+        self._side_a.setFormat(f"A: {name}".replace("{", "{{").replace("}", "}}"))
+
+    def _add_overlays(self, drawn_rows: int) -> None:
+        plot, columns = self.canvas.plot, self._shape[1]
+        self.saturated = pg.ImageItem(lut=SATURATED_COLOURS)
+        self.roi = pg.RectROI(
+            (columns // 16, drawn_rows // 4),
+            (max(columns // 4, 1), max(drawn_rows // 4, 1)),
+            pen=pg.mkPen(COLOURS[1], width=2),
+            maxBounds=pg.QtCore.QRectF(0, 0, columns, drawn_rows),
+            scaleSnap=True,
+            translateSnap=True,
+        )
+        pen = pg.mkPen(COLOURS[1], width=2)
+        self.divider = pg.InfiniteLine(columns / 2, pen=pen, movable=True, bounds=(0, columns))
+        looks = {"position": 0.78, "color": "w", "fill": (0, 0, 0, 170)}
+        self._side_a = pg.InfLineLabel(self.divider, "A", anchors=[(1, 0.5)] * 2, **looks)
+        self._side_b = pg.InfLineLabel(self.divider, "B: now", anchors=[(0, 0.5)] * 2, **looks)
+        for layer, item in ((1, self.saturated), (5, self.roi), (6, self.divider)):
+            plot.addItem(item, ignoreBounds=True)
+            item.setZValue(layer)
+        self.roi.hide()
+        self.divider.hide()
+
+    def _add_profiles(self) -> None:
+        picture, grid = self.canvas.plot, self.view.ci.layout
+        picture.setLabel("left", "Frames ago" if self._one_row else "Row")
+        picture.hideAxis("bottom")
+        self._along = self._side_plot(1, 0, "Column", "LSB")
+        self.row_profile = self._along.plot(pen=COLOURS[0])
+        for plot in (picture, self._along):
+            plot.getAxis("left").setWidth(AXIS_WIDTH)
+        if self._one_row:
+            grid.setRowStretchFactor(0, 1)
+            grid.setRowStretchFactor(1, 1)
+        else:
+            grid.setRowFixedHeight(1, 110)
+            grid.setColumnFixedWidth(1, SIDE_WIDTH)
+            self._down = self._side_plot(0, 1)
+            self._down.invertY(True)
+            self._down.showAxes(False)
+            self.column_profile = self._down.plot(pen=COLOURS[0])
+        picture.sigRangeChanged.connect(self._follow_zoom)
+
+    def _add_histogram(self) -> None:
+        place = 1 if self._one_row else 2
+        self._spread = self._side_plot(0, place, rowspan=2)
+        self._spread.showAxes((False, False, True, False), showValues=(False, False, True, False))
+        self._spread.setLabel("right", "Histogram and levels (LSB)")
+        self._spread.getAxis("right").setWidth(AXIS_WIDTH)
+        self._spread.enableAutoRange(x=True)
+        self.view.ci.layout.setColumnFixedWidth(place, AXIS_WIDTH + 50)
+        self.histogram = self._spread.plot(pen=COLOURS[0])
+        self.levels = pg.LinearRegionItem(
+            (0, 1),
+            "horizontal",
+            brush=pg.mkBrush(f"{COLOURS[1]}20"),
+            pen=pg.mkPen(COLOURS[1], width=2),
+        )
+        self.levels.setToolTip("Drag to set black and white.")
+        self.levels.sigRegionChanged.connect(self._note_drag)
+        self._spread.addItem(self.levels, ignoreBounds=True)
+
+    def _side_plot(self, row: int, column: int, *labels: str, rowspan: int = 1) -> Any:
+        plot = style(self.view.addPlot(row, column, rowspan=rowspan), *labels)
+        plot.showGrid(False, False)
+        plot.setMouseEnabled(False, False)
+        plot.hideButtons()
+        plot.disableAutoRange()
+        return plot
+
+    def _note_drag(self) -> None:
+        if self.levels.moving or any(line.moving for line in self.levels.lines):
+            self.levels_dragged.emit()
+
+    def _follow_zoom(self) -> None:
+        across, down = self.canvas.plot.viewRange()
+        self._along.setXRange(*across, padding=0)
+        if not self._one_row:
+            self._down.setYRange(*down, padding=0)
+
+    @staticmethod
+    def _frame_on(plot: Any, axis: str, values: Any) -> None:
+        """An axis that followed each frame's noise would shake, and cost a redraw each time."""
+        shown = plot.viewRange()["xy".index(axis)]
+        wanted = figures.steady_range(values, shown)
+        if wanted != tuple(shown):
+            plot.setRange(**{f"{axis}Range": wanted}, padding=0)

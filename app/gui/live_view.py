@@ -1,0 +1,139 @@
+"""The live view: the picture, how it is shown, and its figures."""
+
+import time
+
+from PySide6.QtWidgets import QWidget
+
+from sensorbench.app.gui.canvas import COLOUR_MAPS
+from sensorbench.app.gui.live_plots import LivePlots
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.widgets import (
+    NumberField,
+    button,
+    check_box,
+    column,
+    combo_box,
+    holder,
+    label,
+    readout,
+    row,
+)
+from sensorbench.core.live import figures
+from sensorbench.core.live.feed import MAX_AVERAGE, Picture
+
+TEXT_PERIOD_S = 0.2  # Numbers that change any faster cannot be read.
+
+
+class LiveView(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._fpn, self._fpn_of_a = figures.LiveFpn(), figures.LiveFpn()
+        self._written_s = 0.0
+        self.drawn_frames = 0
+        self.plots = LivePlots(session.chip.shape)
+        self.plots.canvas.clicked.connect(session.select)
+        self.fpn = readout(
+            "Fixed pattern noise, from the steps between neighbouring good pixels. Temporal "
+            "noise and edges in the scene are left out; fine texture in the scene is not."
+        )
+        self.fpn.setStyleSheet("font-size: 14pt; font-weight: bold")
+        self.host_note = label("Corrected on the host, not by the chip", bold=True)
+        self.host_note.setStyleSheet("color: #e67e00")
+        self.host_note.hide()
+        self.statistics = readout("Of the good pixels, as they are shown.")
+        self.pixel = readout("The pixel under the pointer, or else the one that was clicked.")
+        headline = row(self.fpn, self.host_note)
+        headline.setStretch(0, 1)
+        layout = column(self._controls(), self.plots, headline, self.statistics, self.pixel)
+        layout.setContentsMargins(2, 2, 2, 2)
+        layout.setSpacing(3)
+        self.setLayout(layout)
+        session.pictured.connect(self._take)
+        session.selected.connect(self._redraw)
+        session.changed.connect(self._redraw)
+        session.ticked.connect(self._write)
+
+    def _controls(self) -> QWidget:
+        plots, session = self.plots, self._session
+        self.colours = combo_box(COLOUR_MAPS, "Colour map", self._set_colours)
+        self.colours.setCurrentText(session.settings.colour_map)
+        self._set_colours(self.colours.currentText())
+        self.average = NumberField(1, MAX_AVERAGE, tip="Show the mean of so many frames.")
+        self.average.setPrefix("Average ")
+        self.average.valueChanged.connect(self._set_average)
+        self._set_average(1)
+        self.auto_levels = check_box(
+            "Auto levels", "Or drag black and white on the histogram.", lambda _: self._redraw()
+        )
+        self.marks = check_box(
+            "Marks", "Saturated pixels in red, and defective ones in a square.", plots.show_marks
+        )
+        self.region = check_box(
+            "Region", "Take the figures from a box that you drag.", plots.roi.setVisible
+        )
+        for box in (self.auto_levels, self.marks):
+            box.setChecked(True)
+        plots.levels_dragged.connect(self._use_own_levels)
+        tip = "Show the whole array. The wheel zooms, and dragging pans."
+        fit = button("", tip, plots.canvas.fit, "fit-to-screen-outline")
+        return holder(
+            row(self.colours, self.average, self.auto_levels, self.marks, self.region, None, fit)
+        )
+
+    def _set_colours(self, name: str) -> None:
+        self._session.settings.colour_map = name
+        self.plots.canvas.set_colour_map(name)
+
+    def _set_average(self, frames: float) -> None:
+        for feed in (self._session.feed, self._session.compare_feed):
+            feed.set_average(int(frames))
+
+    def _use_own_levels(self) -> None:
+        self.auto_levels.setChecked(False)
+        self._redraw()
+
+    def _side_a(self) -> Picture | None:
+        session = self._session
+        comparing = session.status.options.compare_with and not session.held
+        return session.compare_feed.picture() if comparing else None
+
+    def _take(self) -> None:
+        for fpn, picture in ((self._fpn, self._session.picture), (self._fpn_of_a, self._side_a())):
+            if picture:
+                fpn.update(picture, self.plots.region)
+        self._redraw()
+        self.drawn_frames += 1
+
+    def _redraw(self) -> None:
+        session = self._session
+        if session.picture:
+            other = self._side_a()
+            self.plots.show_sides(session.status.options.compare_name if other else None)
+            self.plots.draw(session.picture, other, session.pixel, self.auto_levels.isChecked())
+
+    def _write(self) -> None:
+        session, picture = self._session, self._session.picture
+        if not picture or time.monotonic() - self._written_s < TEXT_PERIOD_S:
+            return
+        self._written_s = time.monotonic()
+        found, fpn_lsb = figures.statistics(picture, self.plots.region), self._fpn.lsb
+        session.live_fpn = (found.mean_lsb, fpn_lsb) if found and fpn_lsb is not None else None
+        both = f"A {_lsb(self._fpn_of_a.lsb)}, B " if self._side_a() else ""
+        self.fpn.setText(f"FPN {both}{_lsb(fpn_lsb)} LSB")
+        self.host_note.setVisible(picture.host_corrected)
+        where = "Region" if self.region.isChecked() else "Array"
+        self.statistics.setText(
+            f"{where}: mean {found.mean_lsb:.2f}, sigma {found.sigma_lsb:.2f}, "
+            f"{found.min_lsb:.0f} to {found.max_lsb:.0f} LSB, {found.pixels} pixels"
+            if found
+            else f"{where}: no good pixels"
+        )
+        hovered = self.plots.canvas.hovered if self.plots.underMouse() else None
+        self.pixel.setText(
+            figures.describe_pixel(picture, session.pixel if hovered is None else hovered)
+        )
+
+
+def _lsb(value: float | None) -> str:
+    return "–" if value is None else f"{value:.2f}"

@@ -1,0 +1,116 @@
+"""Drawing the plots that core describes, and saving them."""
+
+import html
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QRect, QRectF
+from PySide6.QtGui import QColor, QImage, QPainter
+from PySide6.QtSvg import QSvgGenerator
+from PySide6.QtWidgets import QWidget
+
+from sensorbench.app.gui.widgets import column
+from sensorbench.core.files import check_output, replacing
+from sensorbench.core.results import Plot, Series
+
+# Told apart with any colour vision, on a light or a dark ground.
+COLOURS = ("#2b83d6", "#e67e00", "#12a37a", "#cc5fa3", "#8a6fe0", "#b59b00", "#d94141", "#808b96")
+PNG_SCALE = 2
+
+
+def style(item: Any, x_label: str = "", y_label: str = "") -> Any:
+    """Give a PlotItem the look that all plots share."""
+    item.setMenuEnabled(False)
+    item.showGrid(x=True, y=True, alpha=0.12)
+    for side, text in (("bottom", x_label), ("left", y_label)):
+        item.getAxis(side).enableAutoSIPrefix(False)
+        if text:
+            item.setLabel(side, text)
+    return item
+
+
+class PlotView(QWidget):
+    """Plots in a grid. A single column if `columns` is 1; else the first has a row to itself."""
+
+    def __init__(self, hint: str = "", columns: int = 1) -> None:
+        super().__init__()
+        self.plots: tuple[Plot, ...] = ()
+        self._hint = hint
+        self._columns = columns
+        self._items: list[Any] = []
+        self._view = pg.GraphicsLayoutWidget()
+        self._view.setMinimumHeight(130)
+        self.setLayout(layout := column(self._view))
+        layout.setContentsMargins(0, 0, 0, 0)
+        self._arrange(())
+
+    def show_plots(self, plots: Sequence[Plot]) -> None:
+        if [_frame(plot) for plot in plots] != [_frame(plot) for plot in self.plots]:
+            self._arrange(plots)
+        self.plots = tuple(plots)
+        for item, plot in zip(self._items, plots, strict=True):
+            item.clear()
+            count = len(plot.series)
+            for index, series in enumerate(plot.series):
+                # Of a long run of iterations, only the ends need a name and a colour.
+                many = count > len(COLOURS)
+                named = count > 1 and (not many or index in (0, count - 1))
+                colour = COLOURS[(index > 0 if named else -1) if many else index]
+                _draw(item, series, colour, named, plot)
+
+    def save(self, path: Path) -> None:
+        """As PNG or SVG, by the suffix."""
+        size = self._view.viewport().size()
+        device: QSvgGenerator | QImage
+        suffix = check_output(path, (".png", ".svg"))
+        with replacing(path) as scratch:
+            if suffix == ".svg":
+                device = QSvgGenerator()
+                device.setFileName(str(scratch))
+                device.setSize(size)
+                device.setResolution(self.logicalDpiX())
+                device.setViewBox(QRect(0, 0, size.width(), size.height()))
+            else:
+                device = QImage(size * PNG_SCALE, QImage.Format.Format_RGB32)
+            area = QRectF(0, 0, device.width(), device.height())
+            with QPainter(device) as painter:
+                painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+                painter.fillRect(area, self._view.backgroundBrush())
+                self._view.scene().render(painter, area, self._view.ci.sceneBoundingRect())
+            if isinstance(device, QImage) and not device.save(str(scratch)):
+                raise OSError("the picture could not be saved")
+
+    def _arrange(self, plots: Sequence[Plot]) -> None:
+        self._view.clear()
+        self._items = []
+        if not plots:
+            self._view.addLabel(self._hint, color="#808b96")
+        for index, plot in enumerate(plots):
+            place = divmod(index + self._columns - 1, self._columns) if index else (0, 0)
+            span = self._columns if index == 0 or len(plots) == 2 else 1
+            item = style(self._view.addPlot(*place, colspan=span), plot.x_label, plot.y_label)
+            item.setTitle(plot.title, size="10pt")
+            item.setLogMode(plot.log_x, plot.log_y)
+            item.getAxis("left").setWidth(52)
+            item.addLegend(offset=(8, 2), verSpacing=-6, labelTextSize="8pt")
+            self._items.append(item)
+
+
+def _frame(plot: Plot) -> tuple[object, ...]:
+    return plot.title, plot.x_label, plot.y_label, plot.log_x, plot.log_y
+
+
+def _draw(item: Any, series: Series, colour: str, named: bool, plot: Plot) -> None:
+    options: dict[str, Any] = {"pen": pg.mkPen(colour, width=1.5), "antialias": True}
+    if series.style == "points":
+        size = 9 if len(series.x) == 1 else 4
+        options |= {"symbol": "o", "symbolSize": size, "symbolBrush": colour, "symbolPen": None}
+    elif series.style == "histogram":
+        (fill := QColor(colour)).setAlpha(90)
+        options |= {"stepMode": "center", "fillLevel": 0, "brush": fill, "antialias": False}
+    y = np.where(series.y > 0, series.y, np.nan) if plot.log_y else series.y
+    if np.isfinite(y).any():
+        item.plot(series.x, y, name=html.escape(series.name) if named else None, **options)

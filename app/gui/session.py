@@ -1,0 +1,203 @@
+"""The window's one way to the bench. Panels talk to it, and never to each other."""
+
+import gc
+import logging
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pyqtgraph.util.garbage_collector import GarbageCollector
+from PySide6.QtCore import QObject, QTimer, Signal
+from shiboken6 import isValid
+
+from sensorbench.core import Bench, BenchError, Calibration
+from sensorbench.core.chip import Chip
+from sensorbench.core.live.feed import Feed, Picture
+from sensorbench.core.live.mailbox import Mailbox
+from sensorbench.core.live.station import Station, Status
+from sensorbench.core.live.worker import Worker
+from sensorbench.core.procedure import Run
+from sensorbench.core.settings import Settings
+
+T = TypeVar("T")
+
+POLL_MS = 25
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Pending:
+    future: Future[Any]
+    done: Callable[[Any], object] | None
+    failed: Callable[[BaseException], object]
+    owner: QObject
+
+
+class Session(QObject):
+    """Every signal is sent from the window's thread, by a timer that polls the bench's."""
+
+    opened = Signal()  # Another chip or board.
+    changed = Signal()  # The status, or whether the bench is held.
+    pictured = Signal()
+    selected = Signal()
+    ticked = Signal()
+    failed = Signal(str)
+
+    def __init__(self, bench: Bench, settings: Settings) -> None:
+        super().__init__()
+        self.settings = settings
+        self.feed, self.compare_feed = Feed(), Feed()
+        self.held = False  # By a wizard or a measurement, which nothing else may disturb.
+        self.live_fpn: tuple[float, float] | None = None  # The mean and the FPN, in LSB.
+        self._pending: list[_Pending] = []
+        self._mailbox: Mailbox | None = None
+        self._station = Station(bench, (self.feed, self.compare_feed))
+        self._take_on(self._station)
+        # Left to itself, the collector could destroy a widget from the bench's thread.
+        self._collector = GarbageCollector()
+        self._worker = Worker(lambda: self._station.tick())
+        self._timer = QTimer(self, interval=POLL_MS)
+        self._timer.timeout.connect(self._poll)
+        self._timer.start()
+
+    @property
+    def chip(self) -> Chip[Any]:
+        return self.bench.chip
+
+    @property
+    def setup(self) -> Any:
+        return self.status.calibration.setup
+
+    @property
+    def frames(self) -> int:
+        return self.feed.frames + self.compare_feed.frames
+
+    @property
+    def idle(self) -> bool:
+        return not self._pending
+
+    @property
+    def unsaved(self) -> bool:
+        calibration = self.status.calibration
+        return calibration is not self.saved and bool(calibration.results or calibration.edited)
+
+    def do(
+        self,
+        job: Callable[[Station], T],
+        done: Callable[[T], object] | None = None,
+        failed: Callable[[BaseException], object] | None = None,
+        key: str = "",
+        owner: QObject | None = None,
+    ) -> None:
+        """Run `job` on the bench's thread, then `done` or `failed` here, if `owner` still lives."""
+        future = self._worker.submit(lambda: job(self._station), key)
+        self._pending.append(_Pending(future, done, failed or self.report, owner or self))
+
+    def edit(self, change: Callable[[Any], Any], key: str = "", gesture: object = None) -> None:
+        self.do(lambda station: station.edit(change, gesture), key=key)
+
+    def set_options(self, **changes: Any) -> None:
+        self.do(lambda station: station.set_options(**changes))
+
+    def write(
+        self, path: Path, save: Callable[[], None], then: Callable[[], object] = lambda: None
+    ) -> None:
+        def done(_: None) -> None:
+            log.info("Wrote %s.", path)
+            then()
+
+        self.do(lambda _: save(), done)
+
+    def perform(
+        self,
+        work: Callable[[Run], T],
+        done: Callable[[T], object],
+        failed: Callable[[BaseException], object],
+    ) -> Mailbox:
+        mailbox = self._mailbox = Mailbox()
+        self.do(lambda station: station.perform(work, mailbox), done, failed)
+        return mailbox
+
+    def hold(self, held: bool) -> None:
+        self.held = held
+        self.changed.emit()
+
+    def select(self, pixel: int) -> None:
+        self.pixel = pixel
+        self.selected.emit()
+
+    def mark_saved(self, calibration: Calibration) -> None:
+        self.saved = calibration
+        self.changed.emit()
+
+    def connect_to(self, chip: str, device: str) -> None:
+        """If the new one cannot be opened, the old one stays."""
+
+        def job(old: Station) -> Station:
+            self._station = old.replaced_by(chip, device)
+            return self._station
+
+        def done(station: Station) -> None:
+            self._take_on(station)
+            self.opened.emit()
+            self.hold(False)
+
+        def failed(error: BaseException) -> None:
+            self.hold(False)
+            self.report(error)
+
+        self.hold(True)
+        self.do(job, done, failed)
+
+    def report(self, error: BaseException) -> None:
+        expected = isinstance(error, BenchError)
+        text = str(error) if expected else f"Unexpected error: {error!r}. The log says where."
+        log.error("%s", text, exc_info=None if expected else error)
+        self.failed.emit(text)
+
+    def close(self) -> None:
+        if not self._timer.isActive():
+            return
+        self._timer.stop()
+        if self._mailbox:
+            self._mailbox.cancelled = True
+        self._worker.stop()
+        self._collector.timer.stop()
+        gc.enable()
+        self._station.bench.close()
+
+    def _take_on(self, station: Station) -> None:
+        self._shown = station
+        self.bench = station.bench  # For what never changes. The rest is the worker's.
+        self.status: Status = station.status
+        self.saved = self.status.calibration
+        self.picture: Picture | None = None
+        rows, columns = self.chip.shape
+        self.pixel = rows // 2 * columns + columns // 2
+
+    def _poll(self) -> None:
+        finished = []
+        while self._pending and self._pending[0].future.done():
+            finished.append(self._pending.pop(0))
+        # While edits wait their turn, the status would set the fields back to older values.
+        settled = self.held or not self._pending
+        news = settled and (finished or self.status is not self._shown.status)
+        if news:
+            self.status = self._shown.status
+        for entry in finished:
+            if entry.future.cancelled() or not isValid(entry.owner):
+                continue
+            if error := entry.future.exception():
+                entry.failed(error)
+            elif entry.done:
+                entry.done(entry.future.result())
+        if news:
+            self.changed.emit()
+        picture = self.feed.picture()
+        if picture and picture is not self.picture and picture.frame.calibration.chip is self.chip:
+            self.picture = picture
+            self.pictured.emit()
+        self.ticked.emit()

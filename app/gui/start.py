@@ -1,0 +1,64 @@
+"""Opening the window and running it until it closes."""
+
+import logging
+import signal
+import sys
+from pathlib import Path
+from types import TracebackType
+
+import pyqtgraph as pg
+from PySide6.QtWidgets import QApplication
+
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.window import MainWindow
+from sensorbench.core import Bench, BoardError
+from sensorbench.core.files import replacing
+from sensorbench.core.settings import Settings
+
+SCREENSHOT_FRAMES = 16
+
+
+def prepare_application() -> QApplication:
+    existing = QApplication.instance()
+    app = existing if isinstance(existing, QApplication) else QApplication(["sensorbench"])
+    app.setStyle("Fusion")
+    palette = app.palette()
+    pg.setConfigOptions(
+        background=palette.base().color(),
+        foreground=palette.text().color(),
+        imageAxisOrder="row-major",
+    )
+    return app
+
+
+def run_window(bench: Bench, screenshot: Path | None) -> None:
+    app = prepare_application()
+    logging.getLogger("sensorbench").propagate = False  # The window has its own log.
+    session = Session(bench, Settings() if screenshot else Settings.load())
+    try:
+        window = MainWindow(session)
+        window.show()
+
+        def report(_: object, error: BaseException, __: TracebackType | None) -> None:
+            session.report(error)
+
+        def leave_when_live() -> None:
+            if session.frames >= SCREENSHOT_FRAMES or session.status.fault:
+                app.exit()
+
+        sys.excepthook = report
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: app.exit())
+        if screenshot:
+            session.ticked.connect(leave_when_live)
+        app.exec()
+        if not screenshot:
+            session.settings.save()
+        elif session.status.fault:
+            raise BoardError(session.status.fault)
+        else:
+            with replacing(screenshot) as scratch:
+                if not window.grab().save(str(scratch)):
+                    raise OSError("the picture could not be saved")
+    finally:
+        session.close()

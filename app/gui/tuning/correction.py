@@ -1,0 +1,82 @@
+"""The knobs that all pixels share, and the FPN that they should give and do give."""
+
+import time
+from functools import partial
+
+import numpy as np
+from PySide6.QtWidgets import QWidget
+
+from sensorbench.app.gui.parameter_form import ParameterForm
+from sensorbench.app.gui.plots import PlotView
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.widgets import button, check_box, column, label, readout, row
+from sensorbench.core.results import Plot, Series
+
+REFRESH_S = 0.4
+
+
+class CorrectionPage(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._drawn_s = 0.0
+        tuner = session.chip.tuner
+        self.form = ParameterForm(session, tuner.parameters)
+        self.auto_split = check_box(
+            "Automatic split",
+            "Follow the scene: more offset bits in the dark, and more gain bits in the light.",
+            lambda on: session.set_options(auto_split=on),
+        )
+        self.host = check_box(
+            "Host-side correction",
+            "Remove what the chip leaves, in the live view alone. Captures, calibrations and "
+            "measurements never see it.",
+            lambda on: session.set_options(host_correction=on),
+        )
+        self.buttons = [
+            button(action.label, action.help, partial(session.edit, action.apply))
+            for action in tuner.actions
+        ]
+        self.readouts = label(wrap=True)
+        self.comparison = readout("The prediction is for an even scene at the array's mean value.")
+        self.comparison.setStyleSheet("font-weight: bold")
+        self.plots = PlotView("Calibrate the flat field to see the FPN that these settings give.")
+        extras = column(self.auto_split, self.host, *self.buttons, None)
+        layout = column(row(self.form, extras), self.readouts, self.comparison, self.plots)
+        layout.setStretch(3, 1)
+        self.setLayout(layout)
+        session.changed.connect(self._refresh)
+        session.ticked.connect(self._compare)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        session, status = self._session, self._session.status
+        for box, on in (
+            (self.auto_split, status.options.auto_split),
+            (self.host, status.options.host_correction),
+        ):
+            box.setChecked(on)
+            box.setEnabled(on or status.predicted_fpn is not None)
+        for widget, action in zip(self.buttons, session.chip.tuner.actions, strict=True):
+            widget.setEnabled(action.enabled(session.setup))
+        self.readouts.setText("\n".join(f"{k}: {text}" for k, text in status.readouts.items()))
+        self._drawn_s = 0.0
+
+    def _compare(self) -> None:
+        if self.visibleRegion().isEmpty() or time.monotonic() - self._drawn_s < REFRESH_S:
+            return
+        self._drawn_s = time.monotonic()
+        predicted, measured = self._session.status.predicted_fpn, self._session.live_fpn
+        self.comparison.clear()
+        if predicted is None:
+            self.plots.show_plots([])
+            return
+        series = [Series("predicted", *predicted)]
+        if measured:
+            mean_lsb, fpn_lsb = measured
+            series.append(Series("measured", np.array([mean_lsb]), np.array([fpn_lsb]), "points"))
+            self.comparison.setText(
+                f"FPN at {mean_lsb:.0f} LSB: {np.interp(mean_lsb, *predicted):.2f} predicted, "
+                f"{fpn_lsb:.2f} measured"
+            )
+        self.plots.show_plots([Plot("", "Mean value (LSB)", "FPN (LSB)", tuple(series))])

@@ -1,0 +1,128 @@
+"""The main window: where the panels go."""
+
+import logging
+
+from PySide6.QtCore import QByteArray, Qt
+from PySide6.QtGui import QCloseEvent
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
+from shiboken6 import isValid
+
+from sensorbench.app.gui.banner import Banner
+from sensorbench.app.gui.bench_panel import BenchPanel
+from sensorbench.app.gui.documents import Documents
+from sensorbench.app.gui.live_view import LiveView
+from sensorbench.app.gui.log_panel import LogPanel
+from sensorbench.app.gui.measure_panel import MeasurePanel
+from sensorbench.app.gui.menus import Menus
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.status_bar import StatusBar
+from sensorbench.app.gui.timing_panel import TimingPanel
+from sensorbench.app.gui.tuning import TuningPanel
+from sensorbench.app.gui.waveform_panel import WaveformPanel
+from sensorbench.app.gui.widgets import column, holder, icon, scrolling
+from sensorbench.app.gui.wizard import Wizard
+from sensorbench.core.controls import Step
+
+SIZE = (1360, 700)  # With its title bar and a task bar, this fits 1366x768.
+LEFT, RIGHT = Qt.DockWidgetArea.LeftDockWidgetArea, Qt.DockWidgetArea.RightDockWidgetArea
+DOCKS = {
+    "Bench": LEFT,
+    "Timing": LEFT,
+    "Waveforms": RIGHT,
+    "Tuning": RIGHT,
+    "Measurements": RIGHT,
+    "Log": LEFT,
+}
+
+log = logging.getLogger(__name__)
+
+
+class MainWindow(QMainWindow):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.session = session
+        self.documents = Documents(session, self)
+        self.wizard: Wizard | None = None
+        self._may_close = False
+        self.setWindowIcon(icon("camera-iris"))
+        self.setTabPosition(Qt.DockWidgetArea.AllDockWidgetAreas, QTabWidget.TabPosition.North)
+        self.docks = {name: QDockWidget(name, self) for name in DOCKS}
+        for name, dock in self.docks.items():
+            dock.setObjectName(name)  # The saved layout goes by it.
+        self.log = LogPanel(session)
+        self.measurements = MeasurePanel(session)
+        self._fill("Log", self.log)
+        self._fill("Measurements", scrolling(self.measurements))
+        self.setStatusBar(StatusBar(session))
+        self._build_for_chip()
+        self.menus = Menus(self, session)
+        session.opened.connect(self._build_for_chip)
+        self.resize(*SIZE)
+        self.reset_layout()
+        self.restoreGeometry(QByteArray(session.settings.geometry))
+        self.restoreState(QByteArray(session.settings.layout))
+
+    def reset_layout(self) -> None:
+        docks = self.docks
+        for name, area in DOCKS.items():
+            docks[name].setFloating(False)
+            self.addDockWidget(area, docks[name])
+            docks[name].show()
+        for first, *others in (("Bench", "Timing"), ("Waveforms", "Tuning", "Measurements")):
+            for name in others:
+                self.tabifyDockWidget(docks[first], docks[name])
+            docks[first].raise_()
+        self.resizeDocks(
+            [docks["Bench"], docks["Waveforms"]], [260, 470], Qt.Orientation.Horizontal
+        )
+        self.resizeDocks([docks["Bench"], docks["Log"]], [440, 170], Qt.Orientation.Vertical)
+
+    def show_dock(self, name: str) -> None:
+        self.docks[name].show()
+        self.docks[name].raise_()
+
+    def open_wizard(self, step: Step) -> None:
+        self.wizard = Wizard(self.session, step, self)
+        self.wizard.save_asked.connect(self.documents.save_calibration)
+        self.wizard.show()
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if not self._may_close:
+            self.documents.once_safe(self._allow_close)
+        event.setAccepted(self._may_close)
+        if self._may_close:
+            self.session.settings.geometry = bytes(self.saveGeometry().data())
+            self.session.settings.layout = bytes(self.saveState().data())
+            self.session.close()
+            if self.wizard and isValid(self.wizard):
+                self.wizard.hide()
+
+    def _allow_close(self) -> None:
+        self._may_close = True
+        self.close()  # Does nothing from within closeEvent, and is needed after a save.
+
+    def _build_for_chip(self) -> None:
+        session = self.session
+        self.setWindowTitle(f"{session.chip.name} – sensorbench")
+        self.banner = Banner(session)
+        self.banner.calibrate_asked.connect(lambda: self.open_wizard(session.chip.steps[0]))
+        self.live = LiveView(session)
+        self.setCentralWidget(holder(column(self.banner, self.live)))
+        self.bench = BenchPanel(session)
+        self.bench.connect_asked.connect(self._connect)
+        self.timing = TimingPanel(session)
+        self.waveforms = WaveformPanel(session)
+        self.tuning = TuningPanel(session)
+        self._fill("Bench", scrolling(self.bench))
+        self._fill("Timing", scrolling(self.timing))
+        self._fill("Waveforms", self.waveforms)
+        self._fill("Tuning", self.tuning)
+        log.info("Connected to %s on %s.", session.chip.name, session.bench.device)
+
+    def _fill(self, name: str, widget: QWidget) -> None:
+        if old := self.docks[name].widget():
+            old.deleteLater()
+        self.docks[name].setWidget(widget)
+
+    def _connect(self, chip: str, device: str) -> None:
+        self.documents.once_safe(lambda: self.session.connect_to(chip, device))
