@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from sensorbench.core.procedure import Request, Run
+from sensorbench.core.results import LIGHT_AXIS, Plot, Series
 from sensorbench.core.stacks import TOP_LIGHT, Stack, robust_sigma
 
 DARK_MAX_LEVEL = 0.01  # Of full scale, for the median pixel.
@@ -61,10 +62,10 @@ def take_flats(
 ) -> tuple[list[Stack], float]:
     """Flats at about these levels, and the factor by which the lamp had to be set higher."""
     if not run.bench.light.programmable:
-        return [_take_flat(run, dark, level, frames) for level in levels], 1.0
+        return _take_series(run, dark, levels, frames, 1.0), 1.0
     while True:
         scale, before = range_lamp(run, dark)
-        flats = [_take_flat(run, dark, level, frames, scale) for level in levels]
+        flats = _take_series(run, dark, levels, frames, scale)
         run.set_light(PROBE_LIGHT * scale)
         after = run.take(PROBE_FRAMES)
         problem = _drifting(run, dark, float(before.mean.mean()), float(after.mean.mean()))
@@ -73,7 +74,19 @@ def take_flats(
         run.ask(Request(problem, is_problem=True))
 
 
-def _take_flat(run: Run, dark: Stack, level: float, frames: int, scale: float = 1.0) -> Stack:
+def _take_series(
+    run: Run, dark: Stack, levels: Sequence[float], frames: int, scale: float
+) -> list[Stack]:
+    stacks, means_lsb = [], [dark.mean.mean()]
+    for level in levels:
+        stacks.append(_take_flat(run, dark, level, frames, scale))
+        means_lsb.append(stacks[-1].mean.mean())
+        taken = Series("mean", np.array([0, *levels[: len(stacks)]]), np.array(means_lsb), "points")
+        run.operator.show(Plot("Flats taken", LIGHT_AXIS, "Mean value (LSB)", (taken,)))
+    return stacks
+
+
+def _take_flat(run: Run, dark: Stack, level: float, frames: int, scale: float) -> Stack:
     def check(stack: Stack) -> str:
         first, last = (float(half.mean()) for half in np.array_split(stack.frame_means, 2))
         return (

@@ -1,7 +1,8 @@
 """Drawing the plots that core describes, and saving them."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,31 @@ import pyqtgraph as pg
 from PySide6.QtCore import QRect, QRectF
 from PySide6.QtGui import QColor, QImage, QPainter
 from PySide6.QtSvg import QSvgGenerator
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from sensorbench.app.gui.widgets import column
 from sensorbench.core.files import check_output, replacing
 from sensorbench.core.results import Plot, Series
 
 # Told apart with any colour vision, on a light or a dark ground.
-COLOURS = ("#2b83d6", "#e67e00", "#12a37a", "#cc5fa3", "#8a6fe0", "#b59b00", "#d94141", "#808b96")
+COLOURS = ("#2b83d6", "#e67e00", "#12a37a", "#cc5fa3", "#8a6fe0", "#b59b00", "#d94141")
+GREY = "#808b96"
+LEGEND_LETTERS = 56
+MOST_NAMED = 14
 PNG_SCALE = 2
+
+
+class _Axis(pg.AxisItem):  # type: ignore[misc]
+    """On a log scale, pyqtgraph's own labels run into each other."""
+
+    def logTickStrings(self, values: Sequence[float], *_: float) -> list[str]:
+        digits = "125" if abs(self.range[1] - self.range[0]) < 3 else "1"
+        return [f"{10**v:.3g}" if f"{10**v:.0e}"[0] in digits else "" for v in values]
 
 
 def style(item: Any, x_label: str = "", y_label: str = "") -> Any:
     """Give a PlotItem the look that all plots share."""
+    item.setAxisItems({side: _Axis(side) for side in ("bottom", "left")})
     item.setMenuEnabled(False)
     item.showGrid(x=True, y=True, alpha=0.12)
     for side, text in (("bottom", x_label), ("left", y_label)):
@@ -30,6 +43,13 @@ def style(item: Any, x_label: str = "", y_label: str = "") -> Any:
         if text:
             item.setLabel(side, text)
     return item
+
+
+def yielding(view: Any, least_height: int) -> Any:
+    """A view that takes the room that is left, where it would ask for 600 by 480."""
+    view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+    view.setMinimumHeight(least_height)
+    return view
 
 
 class PlotView(QWidget):
@@ -41,8 +61,7 @@ class PlotView(QWidget):
         self._hint = hint
         self._columns = columns
         self._items: list[Any] = []
-        self._view = pg.GraphicsLayoutWidget()
-        self._view.setMinimumHeight(130)
+        self._view = yielding(pg.GraphicsLayoutWidget(), 130)
         self.setLayout(layout := column(self._view))
         layout.setContentsMargins(0, 0, 0, 0)
         self._arrange(())
@@ -51,15 +70,13 @@ class PlotView(QWidget):
         if [_frame(plot) for plot in plots] != [_frame(plot) for plot in self.plots]:
             self._arrange(plots)
         self.plots = tuple(plots)
+        colours = _colours(plots)
         for item, plot in zip(self._items, plots, strict=True):
             item.clear()
-            count = len(plot.series)
-            for index, series in enumerate(plot.series):
-                # Of a long run of iterations, only the ends need a name and a colour.
-                many = count > len(COLOURS)
-                named = count > 1 and (not many or index in (0, count - 1))
-                colour = COLOURS[(index > 0 if named else -1) if many else index]
-                _draw(item, series, colour, named, plot)
+            for series in plot.series:
+                unnamed = GREY if len(plot.series) > 1 else COLOURS[0]
+                _draw(item, series, colours.get(series.name, unnamed), plot)
+        self._legend.setText(_legend(colours))
 
     def save(self, path: Path) -> None:
         """As PNG or SVG, by the suffix."""
@@ -87,23 +104,43 @@ class PlotView(QWidget):
         self._view.clear()
         self._items = []
         if not plots:
-            self._view.addLabel(self._hint, color="#808b96")
+            self._view.addLabel(self._hint, color=GREY)
         for index, plot in enumerate(plots):
             place = divmod(index + self._columns - 1, self._columns) if index else (0, 0)
             span = self._columns if index == 0 or len(plots) == 2 else 1
             item = style(self._view.addPlot(*place, colspan=span), plot.x_label, plot.y_label)
-            item.setTitle(plot.title, size="10pt")
+            item.setTitle(plot.title or None, size="10pt")
             item.setLogMode(plot.log_x, plot.log_y)
             item.getAxis("left").setWidth(52)
-            item.addLegend(offset=(8, 2), verSpacing=-6, labelTextSize="8pt")
             self._items.append(item)
+        # Under the plots, where it hides no data.
+        self._legend = self._view.addLabel("", self._view.ci.layout.rowCount(), 0, 1, self._columns)
+
+
+def _colours(plots: Sequence[Plot]) -> dict[str, str]:
+    """Of a long run of iterations, only the ends get a name and a colour."""
+    names = [*dict.fromkeys(s.name for plot in plots if len(plot.series) > 1 for s in plot.series)]
+    return dict(
+        zip(names if len(names) <= MOST_NAMED else names[:: len(names) - 1], cycle(COLOURS))
+    )
+
+
+def _legend(colours: Mapping[str, str]) -> str:
+    text, letters = "", 0
+    for name, colour in colours.items():
+        short = name[:LEGEND_LETTERS]
+        if letters and letters + len(short) > LEGEND_LETTERS:
+            text, letters = f"{text}<br>", 0
+        text += f'<span style="color: {colour}">■</span> {html.escape(short)} &nbsp; '
+        letters += len(short) + 4
+    return text
 
 
 def _frame(plot: Plot) -> tuple[object, ...]:
     return plot.title, plot.x_label, plot.y_label, plot.log_x, plot.log_y
 
 
-def _draw(item: Any, series: Series, colour: str, named: bool, plot: Plot) -> None:
+def _draw(item: Any, series: Series, colour: str, plot: Plot) -> None:
     options: dict[str, Any] = {"pen": pg.mkPen(colour, width=1.5), "antialias": True}
     if series.style == "points":
         size = 9 if len(series.x) == 1 else 4
@@ -113,4 +150,4 @@ def _draw(item: Any, series: Series, colour: str, named: bool, plot: Plot) -> No
         options |= {"stepMode": "center", "fillLevel": 0, "brush": fill, "antialias": False}
     y = np.where(series.y > 0, series.y, np.nan) if plot.log_y else series.y
     if np.isfinite(y).any():
-        item.plot(series.x, y, name=html.escape(series.name) if named else None, **options)
+        item.plot(series.x, y, **options)

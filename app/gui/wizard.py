@@ -3,7 +3,7 @@
 import logging
 from dataclasses import replace
 
-from PySide6.QtCore import Qt, Signal
+from PySide6.QtCore import QPoint, Qt, Signal
 from PySide6.QtWidgets import QDialog, QListWidget, QStackedWidget, QWidget
 
 from sensorbench.app.gui.session import Session
@@ -15,6 +15,7 @@ from sensorbench.core.live.station import Station
 from sensorbench.core.procedure import Budget, calibrate, total_budget
 from sensorbench.core.results import Outcome
 
+SIZE = (670, 620)
 FIRST_STAGE, LAST_STAGE = "Plan", "Before and after"
 
 log = logging.getLogger(__name__)
@@ -33,14 +34,17 @@ class Wizard(QDialog):
         self._operator: object = None
         self.setWindowTitle(step.title)
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        self.resize(820, 620)
+        self.resize(*SIZE)
+        # To the right, which leaves the live picture in sight.
+        self.move(parent.mapToGlobal(QPoint(max(0, parent.width() - SIZE[0] - 4), 24)))
         self.plan, self.run, self.verdict = PlanPage(step), RunPage(session), ResultPage()
         self.pages = QStackedWidget()
         for page in (self.plan, self.run, self.verdict):
             self.pages.addWidget(page)
         self.stages = QListWidget()
         self.stages.setSelectionMode(QListWidget.SelectionMode.NoSelection)
-        self.stages.setFixedWidth(160)
+        self.stages.setFixedWidth(156)
+        self.stages.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.stages.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.start = button("Start", "Begin the calibration.", self._start, "play")
         self.keep = button("Keep", "Leave the result in the chip.", self._keep, "check")

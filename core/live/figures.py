@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sensorbench.core.live.feed import WATERFALL_FRAMES, Picture
 from sensorbench.core.stacks import good_pixels, robust_sigma
@@ -18,6 +19,7 @@ SAMPLE_PIXELS = 1 << 14  # Larger arrays give their figures from every so many r
 LEAST_MARGIN_LSB = 3
 FPN_PAIRS = 24
 EDGE_SIGMAS = 4
+EDGE_REACH = 3  # Pixels on either side of an edge, where its flanks would pass for FPN.
 FRESH_CHANGE = 0.03  # Of the mean: after such a jump, earlier frames tell nothing of the FPN.
 
 
@@ -134,9 +136,11 @@ class LiveFpn:
         if abs(mean_lsb - self._mean_lsb) > FRESH_CHANGE * self._mean_lsb + 1:
             self._variances.clear()
         self._mean_lsb = mean_lsb
-        steps = np.array([np.diff(first)[usable], np.diff(second)[usable]])
-        steps -= np.median(steps)
-        limit = EDGE_SIGMAS * robust_sigma(steps) + 2
-        a, b = steps[:, (np.abs(steps) <= limit).all(axis=0)]
+        steps = np.diff([first, second])
+        steps -= np.median(steps[:, usable])
+        limit = EDGE_SIGMAS * robust_sigma(steps[:, usable]) + 2
+        edges = np.pad((np.abs(steps) > limit).any(axis=0) & usable, ((0, 0), (EDGE_REACH,) * 2))
+        near_edge = sliding_window_view(edges, 2 * EDGE_REACH + 1, axis=1).any(axis=-1)
+        a, b = steps[:, usable & ~near_edge]
         if len(a) >= 2:
             self._variances.append(float(np.mean((a - a.mean()) * (b - b.mean()))) / 2)

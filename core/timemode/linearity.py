@@ -108,7 +108,7 @@ class _Sweeper:
         progress = Series("largest INL", np.arange(len(worst)), worst, "points")
         return (
             Plot("INL of the array's mean", LIGHT_AXIS, "INL (LSB)", tuple(curves)),
-            Plot("INL by iteration", "Iteration", "INL (LSB)", (progress,), log_y=True),
+            Plot("INL by iteration", "Iteration", "INL (LSB)", (progress,)),
         )
 
     def search_ramp(self, chip: Description, timing: Timing, plan: _Plan) -> Timing:

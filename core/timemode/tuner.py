@@ -70,7 +70,7 @@ class TimeModeTuner(Tuner[Setup]):
     def predicted_fpn(self, setup: Setup) -> tuple[Floats, Floats] | None:
         if not setup.flat:
             return None
-        values = Patterns(setup.flat.fit, self._chip.bits, 1 / TOP_LIGHT).sample(setup.active)
+        values = Patterns(setup.flat.fit, self._chip.bits).sample(setup.active)
         return values.mean(axis=0), values.std(axis=0)
 
     def pixel_plots(self, setup: Setup, pixel: int) -> list[Plot]:

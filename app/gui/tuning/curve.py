@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.parameter_form import ParameterForm
-from sensorbench.app.gui.plots import COLOURS, style
+from sensorbench.app.gui.plots import COLOURS, style, yielding
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import button, column, label, row
 from sensorbench.core.tuner import Curve
@@ -25,8 +25,9 @@ class CurvePage(QWidget):
         self._gesture: object = None
         self.handles: dict[int, Any] = {}
         self._xs: dict[int, float] = {}
-        self.view = pg.PlotWidget()
+        self.view = yielding(pg.PlotWidget(), 200)
         self.plot = style(self.view.getPlotItem(), curve.x_label, curve.y_label)
+        self.plot.setMouseEnabled(x=False)
         self.plot.setLogMode(x=curve.log_x)
         self._line = self.plot.plot(pen=pg.mkPen(COLOURS[0], width=2), antialias=True)
         known = session.chip.parameters

@@ -8,7 +8,7 @@ from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.canvas import Canvas
-from sensorbench.app.gui.plots import COLOURS, PlotView, style
+from sensorbench.app.gui.plots import COLOURS, PlotView, style, yielding
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import NumberField, check_box, column, combo_box, label, row
 from sensorbench.core.live.figures import histogram
@@ -22,8 +22,7 @@ class PixelsPage(QWidget):
         chip = session.chip
         self._maps = {codes.label: codes for codes in chip.tuner.maps}
         self.shown = combo_box(self._maps, "Which codes to show.", lambda _: self._refresh())
-        self._view = pg.GraphicsLayoutWidget()
-        self._view.setMinimumHeight(150)
+        self._view = yielding(pg.GraphicsLayoutWidget(), 150)
         self.canvas = Canvas(self._view.addPlot(), chip.shape, chip.shape[0])
         self.canvas.set_colour_map("viridis")
         self.canvas.plot.showAxes(False)
