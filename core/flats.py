@@ -92,8 +92,8 @@ def _take_flat(run: Run, dark: Stack, level: float, frames: int, scale: float) -
         return (
             saturated(stack)
             or _too_dim(_signal(run, dark, stack), level, tolerance=0.6)
-            or _drifting(run, dark, first, last)
             or _uneven(dark, stack)
+            or _drifting(run, dark, first, last)
         )
 
     return take_checked(run, level * scale, frames, check)

@@ -115,6 +115,7 @@ class LivePlots(QWidget):
             self._down.showAxes(False)
             self.column_profile = self._down.plot(pen=COLOURS[0])
         picture.sigRangeChanged.connect(self._follow_zoom)
+        self._follow_zoom()
 
     def _add_histogram(self) -> None:
         place = 1 if self._one_row else 2

@@ -32,6 +32,7 @@ class RunMonitor(QWidget):
         self.knob.turned.connect(self._turn_knob)
         self._knob_row = holder(form(("Emulated lamp's knob", self.knob)))
         self.go_on = button("Continue", "Go on once this is done.", self._answer, "play")
+        self.go_on.setAutoDefault(True)
         self._prompt = QFrame()
         self._prompt.setLayout(
             column(self.instruction, row(self.meter, self.go_on), self._knob_row)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pyqtgraph.util.garbage_collector import GarbageCollector
-from PySide6.QtCore import QObject, QTimer, Signal
+from PySide6.QtCore import QAbstractEventDispatcher, QObject, QTimer, Signal
 from shiboken6 import isValid
 
 from sensorbench.core import Bench, BenchError, Calibration
@@ -62,6 +62,9 @@ class Session(QObject):
         self._timer = QTimer(self, interval=POLL_MS)
         self._timer.timeout.connect(self._poll)
         self._timer.start()
+        events = QAbstractEventDispatcher.instance()
+        events.awake.connect(self._wake)
+        events.aboutToBlock.connect(self._rest)
 
     @property
     def chip(self) -> Chip[Any]:
@@ -164,6 +167,7 @@ class Session(QObject):
         self._timer.stop()
         if self._mailbox:
             self._mailbox.cancelled = True
+        self._rest()
         self._worker.stop()
         self._collector.timer.stop()
         gc.enable()
@@ -178,7 +182,14 @@ class Session(QObject):
         rows, columns = self.chip.shape
         self.pixel = rows // 2 * columns + columns // 2
 
+    def _wake(self) -> None:
+        self.feed.window_rests.clear()
+
+    def _rest(self) -> None:
+        self.feed.window_rests.set()
+
     def _poll(self) -> None:
+        self._wake()
         finished = []
         while self._pending and self._pending[0].future.done():
             finished.append(self._pending.pop(0))

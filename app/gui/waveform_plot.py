@@ -41,7 +41,7 @@ class WaveformPlot(QWidget):
         self.plot.showAxes(True, showValues=(True,) * 4)
         for side in ("left", "right", "top"):
             self.plot.getAxis(side).setStyle(tickLength=0)
-        self.plot.getAxis("right").setWidth(50)
+        self.plot.getAxis("right").setWidth(60)
         self.plot.getAxis("top").setHeight(20)
         self.cursors = [self._add_cursor(name, colour) for name, colour in CURSOR_COLOURS.items()]
         self.plot.sigXRangeChanged.connect(self._draw)

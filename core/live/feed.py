@@ -12,6 +12,7 @@ from sensorbench.hw.arrays import Floats
 
 MAX_AVERAGE = 64
 WATERFALL_FRAMES = 128
+GIVE_WAY_S = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,10 @@ class Picture:
 class Feed:
     def __init__(self) -> None:
         self.frames = 0
+        # Clear while the window works. A busy thread beside it would make each of its many
+        # short calls into Qt wait for the interpreter lock, so `put` holds back meanwhile.
+        self.window_rests = threading.Event()
+        self.window_rests.set()
         self._lock = threading.Lock()
         self._average = 1
         self._window: deque[Floats] = deque()
@@ -54,6 +59,7 @@ class Feed:
             self._lines.clear()
 
     def put(self, frame: Frame, correction: HostCorrection | None = None) -> None:
+        self.window_rests.wait(GIVE_WAY_S)
         values = (correction(frame.pixels) if correction else frame.pixels).astype(np.float32)
         with self._lock:
             same = self._frame and self._frame.configuration is frame.configuration

@@ -1,0 +1,96 @@
+import json
+
+import pytest
+from PySide6.QtCore import Qt
+from yardstick import fpn_lsb
+
+
+def started(window, until, step="flat", **choices):
+    window.menus.wizards[step].trigger()
+    wizard = window.wizard
+    for key, text in choices.items():
+        wizard.plan.choices[key].setCurrentText(text)
+    until(wizard.start.isEnabled)
+    assert "on a real bench" in wizard.plan.cost.text()
+    wizard.start.click()
+    return wizard
+
+
+def settle(window, until):
+    until(lambda: window.session.idle and not window.session.held)
+    return window.session.status.calibration
+
+
+def test_the_speckle_goes_and_the_result_is_saved(
+    open_window, open_bench, until, answers, tmp_path
+):
+    window = open_window()
+    window.bench.scene.textActivated.emit("flat")
+    until(lambda: window.session.live_fpn and window.session.live_fpn[1] > 5)
+    wizard = started(window, until)
+    assert not window.bench.isEnabled()
+    until(wizard.keep.isVisible)
+    assert "FPN, rms over the range: 7." in wizard.verdict.headline.text()
+    wizard.verdict.notes.setText("<b>first</b>")
+    answers.path = tmp_path / "flat.json"
+    wizard.save.click()
+    until(lambda: answers.path.exists() and not window.session.unsaved)
+    until(lambda: window.session.live_fpn and window.session.live_fpn[1] < 0.8)
+    assert window.statusBar().calibration.text() == "Calibration: flat"
+    assert json.loads(answers.path.read_text())["notes"] == "<b>first</b>"
+    bench = open_bench("seed=1")
+    bench.load_calibration(answers.path)
+    assert fpn_lsb(bench) <= 0.55
+
+
+@pytest.mark.parametrize(("step", "summary"), [("ramp", "ramp"), ("all", "linearity + flat")])
+def test_the_other_wizards(open_window, until, step, summary):
+    window = open_window()
+    wizard = started(window, until, step)
+    until(wizard.keep.isVisible)
+    wizard.keep.click()
+    assert settle(window, until).summary == summary
+
+
+def test_discard_puts_the_chip_back(open_window, until):
+    window = open_window()
+    before = window.session.status.calibration
+    wizard = started(window, until, method="Published recipe")
+    until(wizard.keep.isVisible)
+    assert window.session.status.calibration.results["flat"]["method"] == "paper"
+    wizard.cancel.click()
+    assert settle(window, until) is before
+    until(lambda: window.session.picture.frame.calibration is before)
+
+
+def test_cancel_and_close_work_in_the_middle_of_a_run(open_window, until):
+    window = open_window(pace="real time")
+    before = window.session.status.calibration
+    wizard = started(window, until)
+    until(lambda: wizard.run.monitor.bar.value() >= 1)
+    wizard.cancel.click()
+    assert settle(window, until) is before
+    started(window, until)
+    assert window.close()
+
+
+def test_a_manual_lamp_is_set_beside_a_level_meter(open_window, until, qtbot):
+    window = open_window("emu://?lamp=manual")
+    wizard = started(window, until)
+    monitor, asked = wizard.run.monitor, [None]
+
+    def next_request():
+        until(lambda: wizard.keep.isVisible() or (monitor.request or asked[-1]) is not asked[-1])
+        asked.append(monitor.request)
+        return monitor.request
+
+    next_request()
+    until(lambda: "too bright" in monitor.meter.text())
+    monitor.go_on.click()  # With the lamp still on.
+    while request := next_request():
+        corrected = "Verify" in monitor.stage.text()
+        monitor.knob.field.setValue(max(0, sum(request.band) / 2 - 0.008) * (1 + 0.08 * corrected))
+        until(lambda: "good" in monitor.meter.text())
+        qtbot.keyClick(monitor.go_on, Qt.Key.Key_Return)
+    assert "Light leaks" in asked[2].text
+    assert window.session.status.calibration.results["flat"]["fpn_lsb"] < 0.55

@@ -1,0 +1,49 @@
+import os
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import settings
+
+from sensorbench.core import Bench
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def private_settings(tmp_path, monkeypatch):
+    monkeypatch.setenv("SENSORBENCH_CONFIG_DIR", str(tmp_path / "config"))
+
+
+@pytest.fixture
+def open_bench():
+    """Opens emulated benches, as in `open_bench("seed=1&dead=2")`, and closes them afterwards."""
+    with ExitStack() as stack:
+
+        def opener(options="", chip="timemode-128"):
+            return stack.enter_context(Bench.open(chip, f"emu://?{options}"))
+
+        yield opener
+
+
+@pytest.fixture
+def describe(tmp_path):
+    """Writes a description that changes some keys of timemode-128."""
+
+    def writer(text):
+        path = tmp_path / "chip.toml"
+        path.write_text(f'format_version = 1\nname = "mine"\nbased_on = "timemode-128"\n{text}\n')
+        return path
+
+    return writer
+
+
+@pytest.fixture(scope="session")
+def calibration_file(tmp_path_factory):
+    """A flat field for `timemode-128` on `emu://?seed=1`. Do not write to it."""
+    path = tmp_path_factory.mktemp("calibration") / "flat.json"
+    with Bench.open("timemode-128", "emu://?seed=1") as bench:
+        bench.calibrate("flat")
+        bench.calibration.save(path)
+    return path

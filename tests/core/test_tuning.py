@@ -1,0 +1,132 @@
+"""Tuning by hand and the live station, without a window."""
+
+import numpy as np
+import pytest
+from yardstick import fpn_lsb, frames_at
+
+from sensorbench.core import InputError
+from sensorbench.core.live.feed import Feed
+from sensorbench.core.live.figures import LiveFpn
+from sensorbench.core.live.station import Station
+
+
+@pytest.fixture
+def bench(open_bench, calibration_file):
+    bench = open_bench("seed=1")
+    bench.load_calibration(calibration_file)
+    return bench
+
+
+@pytest.fixture
+def station(bench):
+    station = Station(bench, (Feed(), Feed()))
+    station.set_pace("flat out")
+    station.show("flat")
+    return station
+
+
+def pictures(station, count):
+    found = []
+    while len(found) < count:
+        before = station.feed.frames
+        station.tick()
+        found += [station.feed.picture()] * (station.feed.frames > before)
+    return found
+
+
+@pytest.mark.parametrize("offset_bits", [0, 2, 4, 9])
+def test_a_new_split_takes_no_frames_and_gives_the_predicted_fpn(bench, offset_bits):
+    seen = []
+    bench.on_frame = seen.append
+    bench.set(offset_bits=offset_bits)
+    assert not seen
+    predicted = bench.chip.tuner.predicted_fpn(bench.calibration.setup)[1]
+    assert fpn_lsb(bench) == pytest.approx(np.sqrt(np.mean(predicted**2)), rel=0.08)
+
+
+def test_switches_dark_target_and_upper_limit(bench):
+    bench.set(dark_target=10, upper_limit=300)
+    assert np.median(frames_at(bench, 0)) == 10
+    assert np.unique(frames_at(bench, 0.9)).tolist() == [300]
+    bench.set(gain_on="off", upper_limit=0)
+    assert frames_at(bench, 0.5).std() > 5
+    assert frames_at(bench, 0).std() < 0.7
+    bench.set(offset_on="off")
+    assert frames_at(bench, 0).std() > 0.9
+
+
+@pytest.mark.parametrize("values", [{"offset_bits": 10}, {"ramp_steps": "many"}, {"nothing": 1}])
+def test_a_refused_setting_changes_nothing(bench, values):
+    before = bench.calibration
+    with pytest.raises(InputError):
+        bench.set(dark_target=5, **values)
+    assert bench.calibration is before
+
+
+def test_a_ramp_that_does_not_join_is_warned_of(open_bench):
+    bench = open_bench()
+    bench.set(ramp_steps=25)
+    assert not bench.chip.warnings(bench.calibration.setup)
+    bench.set(last_time_pulse=15)
+    assert "do not join" in bench.chip.warnings(bench.calibration.setup)[0]
+
+
+def test_undo_redo_and_gestures(station):
+    def target():
+        return int(np.median(pictures(station, 1)[0].mean))
+
+    station.set_light(0)
+    for value, gesture in ((5, None), (7, "drag"), (9, "drag")):
+        station.edit(
+            lambda s, v=value: station.bench.chip.with_settings(s, {"dark_target": v}), gesture
+        )
+    seen = [target()]
+    for move in (station.undo, station.undo, station.redo):
+        move()
+        seen.append(target())
+    assert seen == [9, 5, 2, 5]
+
+
+def test_the_automatic_split_follows_the_scene_with_hysteresis(station):
+    def split_at(level):
+        station.set_light(level)
+        shown = pictures(station, 4)
+        assert all(picture.mean.std() < 3 for picture in shown)
+        return shown[-1].frame.calibration.setup.correction.offset_bits
+
+    station.set_options(auto_split=True)
+    bright, dim = split_at(0.6), split_at(0)
+    assert dim > bright
+    levels = np.linspace(0, 0.3, 151)
+    up = next(level for level in levels if split_at(level) == bright)
+    down = next(level for level in levels[::-1] if split_at(level) == dim)
+    assert down < 0.8 * up
+
+
+def test_host_correction_is_for_the_live_view_alone(station):
+    def fpn():
+        return np.mean([picture.mean for picture in pictures(station, 64)], axis=0).std()
+
+    on_chip = fpn()
+    station.set_options(host_correction=True)
+    assert fpn() < 0.7 * on_chip
+    assert station.feed.picture().host_corrected
+    assert station.settled().capture(64).mean(axis=0).std() == pytest.approx(on_chip, rel=0.15)
+
+
+def test_the_live_figure_is_the_fpn_in_a_flat_scene(station):
+    station.clear()
+    live, shown = LiveFpn(), pictures(station, 40)
+    for picture in shown:
+        live.update(picture)
+    assert live.lsb == pytest.approx(np.mean([p.mean for p in shown], axis=0).std(), rel=0.15)
+
+
+@pytest.mark.parametrize("level", [0, 0.01, 0.4, 2])
+def test_a_pixels_running_count_ends_at_its_value(bench, level):
+    values = frames_at(bench, level, 1)[0].astype(int)
+    setup, program = bench.calibration.setup, bench.configuration.program
+    for pixel in range(0, 128, 9):
+        sense, _, count = bench.chip.pixel_traces(setup, program, pixel, values[pixel])
+        assert count.values[-1] == values[pixel]
+        assert "modelled" in sense.label
