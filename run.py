@@ -66,6 +66,9 @@ def provide_qt_libraries(display: dict[str, Any], on_screen: bool) -> None:
 
 
 def call(arguments: list[str], folder: Path | None = None) -> int:
+    if os.name != "nt":
+        os.chdir(folder or ".")
+        os.execv(PYTHON, [str(PYTHON), *arguments])
     # Ctrl+C reaches the child too, and it is for the child to end in good order.
     signal.signal(signal.SIGINT, lambda *_: None)
     return subprocess.call([str(PYTHON), *arguments], cwd=folder)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sensorbench.core.bench_file import BenchFile
 from sensorbench.core.calibration import Calibration, read_calibration
 from sensorbench.core.chip import Chip, Configuration
 from sensorbench.core.chips import DEFAULT_CHIP, load_chip
@@ -16,10 +18,12 @@ from sensorbench.core.files import PathLike
 from sensorbench.core.measurements import Measurement, Sweep
 from sensorbench.core.procedure import Operator, Run, calibrate
 from sensorbench.core.results import Outcome
-from sensorbench.hw.arrays import Samples
-from sensorbench.hw.board import Board
+from sensorbench.core.selftest import SelfTest, self_test
+from sensorbench.core.settings import Source
+from sensorbench.hw.arrays import Bools, Samples
 from sensorbench.hw.connection import Connection, connect
-from sensorbench.hw.errors import BoardError, InputError
+from sensorbench.hw.errors import BoardError, ChainError, InputError
+from sensorbench.hw.program import TimingProgram
 
 DEFAULT_DEVICE = "emu://"
 MAX_CAPTURE_BYTES = 8 << 30
@@ -41,22 +45,24 @@ class Frame:
 class Bench:
     """Use it from one thread at a time. docs/scripting.md lists the public members."""
 
-    def __init__(self, chip: Chip[Any], connection: Connection, chip_source: str) -> None:
+    def __init__(
+        self, chip: Chip[Any], connection: Connection, equipment: BenchFile, source: Source
+    ) -> None:
         self.chip = chip
-        self.chip_source = chip_source
-        self.device = connection.url
-        self.light = connection.lamp
-        self.meter = connection.meter
+        self.source = source
         self.emulator = connection.emulator
-        self.die = connection.die
+        self.light, self.meter = equipment.instruments(self.emulator)
+        self.die = self.emulator.die if self.emulator else ""
         self.on_frame: Callable[[Frame], None] = lambda _: None
-        self._board = Board(connection.bus)
+        self.board = connection.board
         self._closed = False
         # The live view goes back and forth between a few setups.
         self.configure = lru_cache(maxsize=4)(chip.configure)
         self.calibration = Calibration(chip, chip.default_setup)
         self.configuration = self.configure(chip.default_setup)
-        self._board.load(self.configuration.program, self.configuration.chain)
+        self.board.choose(self.configuration.program, self.configuration.chain)
+        with suppress(ChainError):  # The self-test needs an open bench. Any capture says it again.
+            self.board.load()
 
     @classmethod
     def open(
@@ -64,23 +70,34 @@ class Bench:
         chip: PathLike = DEFAULT_CHIP,
         device: str = DEFAULT_DEVICE,
         calibration: PathLike | None = None,
+        bench_file: PathLike | None = None,
     ) -> Self:
         """Connect to a built-in chip or a description file, and load a calibration if given."""
         described = load_chip(chip)
-        connection = connect(device, described.make_rig)
+        equipment = BenchFile.read(Path(bench_file)) if bench_file else BenchFile()
+        connection = connect(device, described.make_rig, described.shape)
         try:
-            bench = cls(described, connection, str(chip))
+            source = Source(str(chip), device, str(bench_file or ""))
+            bench = cls(described, connection, equipment, source)
             if calibration is not None:
                 bench.load_calibration(calibration)
         except BaseException:
-            connection.bus.close()
+            connection.board.close()
             raise
         return bench
 
     def close(self) -> None:
+        """Make the lamp safe, stop the chip and let go of the ports."""
         if not self._closed:
             self._closed = True
-            self._board.close()
+            self.release()
+
+    def release(self) -> None:
+        """As `close`, but the next use opens everything again."""
+        with ExitStack() as steps:
+            steps.callback(self.board.close)
+            for instrument in filter(None, (self.meter, self.light)):
+                steps.callback(instrument.close)
 
     def __enter__(self) -> Self:
         return self
@@ -94,8 +111,13 @@ class Bench:
         return self.configuration.program.frame_s
 
     @property
+    def hands_on(self) -> bool:
+        """Whether each level of light takes the operator's time."""
+        return not self.light.programmable or bool(self.meter and not self.meter.automatic)
+
+    @property
     def dropped_frames(self) -> int:
-        return self._board.dropped_frames
+        return self.board.dropped_frames
 
     def capture(self, frames: int = 1) -> Samples:
         """Fresh frames as the chip delivers them, with the shape (frames, rows, columns)."""
@@ -118,6 +140,10 @@ class Bench:
         """Sweep the light unattended. The options are `levels`, `frames` and `pixel`."""
         return Sweep(kind, **options).run(Run(self, Operator()))
 
+    def self_test(self) -> SelfTest:
+        """The first-power checks, unattended."""
+        return self_test(Run(self, Operator()))
+
     def load_calibration(self, path: PathLike) -> None:
         """Put a calibration file in force. If it is refused, the chip keeps what it had."""
         calibration = read_calibration(Path(path), self.chip)
@@ -133,15 +159,28 @@ class Bench:
             raise InputError(
                 f"That calibration is for another chip, '{chip.name}'. Calibrate this one."
             )
-        if calibration.setup is not self.calibration.setup:
+        before = self.calibration
+        try:
+            if self._choose(calibration):
+                self.board.load()
+        except BaseException:
+            self.restore(before)
+            raise
+
+    def restore(self, calibration: Calibration) -> None:
+        """Go back to a calibration that was in force. A board that is away gets it on return."""
+        if self._choose(calibration):
+            with suppress(BoardError):
+                self.board.load()
+
+    def _choose(self, calibration: Calibration) -> bool:
+        changed = calibration.setup is not self.calibration.setup
+        if changed:
             configuration = self.configure(calibration.setup)
-            try:
-                self._board.load(configuration.program, configuration.chain)
-            except BaseException:
-                self._board.load(self.configuration.program, self.configuration.chain)
-                raise
+            self.board.choose(configuration.program, configuration.chain)
             self.configuration = configuration
         self.calibration = calibration
+        return changed
 
     def set(self, **values: float | str) -> None:
         """Change settings by name, as in `bench.set(ramp_steps=25)`."""
@@ -154,26 +193,38 @@ class Bench:
     def stream(self, frames: int, waiting: Callable[[], None] = lambda: None) -> Iterator[Frame]:
         """Exactly so many fresh frames. `waiting` is called often, and may raise to give up."""
         self._check_open()
-        self._board.start(frames)
+        self.board.start(frames)
         try:
-            while self._board.running:
+            while self.board.running:
                 waiting()
                 if frame := self._poll():
                     yield frame
         finally:
-            self._board.stop()
+            self.board.stop()
+
+    def probe(self, program: TimingProgram, chain: Bools, waiting: Callable[[], None]) -> Samples:
+        """One frame of a test program, as it is on the data lines."""
+        self.board.choose(program, chain, strict=False)
+        try:
+            self.board.start(1)
+            while not (raw := self.board.poll()):
+                waiting()
+            return raw.samples
+        finally:
+            self.board.stop()
+            self.board.choose(self.configuration.program, self.configuration.chain)
 
     def poll_live(self) -> Frame | None:
         """Keep the chip running freely, and return its next frame if there is one."""
-        if not self._board.running:
-            self._board.start()
+        if not self.board.running:
+            self.board.start()
         return self._poll()
 
     def pause(self) -> None:
-        self._board.stop()
+        self.board.stop()
 
     def _poll(self) -> Frame | None:
-        raw = self._board.poll()
+        raw = self.board.poll()
         if raw is None:
             return None
         pixels = self.configuration.decode(raw.samples).reshape(self.chip.shape)

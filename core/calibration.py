@@ -9,8 +9,9 @@ from typing import Any
 import msgspec
 
 from sensorbench.core.chip import Chip
-from sensorbench.core.files import PathLike, read_text, replacing
+from sensorbench.core.files import PathLike, replacing
 from sensorbench.hw.errors import InputError
+from sensorbench.hw.text import read_text
 
 FORMAT_VERSION = 1
 LIMIT_MB = 256

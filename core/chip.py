@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic
 
@@ -17,7 +17,8 @@ from sensorbench.hw.errors import InputError
 from sensorbench.hw.program import TimingProgram
 
 if TYPE_CHECKING:
-    from sensorbench.core.procedure import Procedure
+    from sensorbench.core.procedure import Procedure, Run
+    from sensorbench.core.selftest import Check
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,7 @@ class Chip(ABC, Generic[S]):
     timing_parameters: Sequence[Parameter[S]]
     steps: Sequence[Step]
     tuner: Tuner[S]
+    self_check_frames: int
 
     @property
     def pixels(self) -> int:
@@ -93,6 +95,10 @@ class Chip(ABC, Generic[S]):
     @abstractmethod
     def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
         """The family's part of `procedures`, given steps and options that are known to be good."""
+
+    @abstractmethod
+    def self_checks(self, run: Run) -> Iterator[Check]:
+        """The family's part of the self-test: what can be told without light."""
 
     @abstractmethod
     def warnings(self, setup: S) -> list[str]:

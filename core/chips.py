@@ -1,22 +1,19 @@
 """Finding and reading chip descriptions."""
 
 import importlib
-import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import msgspec
-
 from sensorbench.core.chip import Chip
-from sensorbench.core.files import PathLike, read_text
+from sensorbench.core.files import PathLike
+from sensorbench.core.toml_files import read_toml, refusing
 from sensorbench.hw.errors import InputError
 
 DEFAULT_CHIP = "timemode-128x128"
 FORMAT_VERSION = 1
-LIMIT_MB = 1
 
 # Each package has `chip.make_chip(fields)` and `reproduce.rows(device)`, imported when needed.
 _FAMILIES = {"timemode": "sensorbench.core.timemode"}
@@ -42,36 +39,22 @@ def load_chip(name_or_path: PathLike, overrides: Mapping[str, Any] | None = None
             f"{source}: the family {family!r} is not known. "
             f"Set family to one of: {', '.join(_FAMILIES)}."
         )
-    try:
+    with refusing(source, "docs/chips.md"):
         chip: Chip[Any] = importlib.import_module(f"{_FAMILIES[family]}.chip").make_chip(fields)
         chip.configure(chip.default_setup)
-    except msgspec.ValidationError as error:
-        cause = str(error).replace("`$.", "`")
-        raise InputError(f"{source}: {cause}. Correct it; docs/chips.md lists the keys.") from None
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
     return chip
 
 
 def _read(source: str) -> dict[str, Any]:
     if source in chip_names():
-        text = _BUILT_IN.joinpath(f"{source}.toml").read_text(encoding="utf-8")
+        with resources.as_file(_BUILT_IN / f"{source}.toml") as path:
+            fields = read_toml(path, FORMAT_VERSION)
     elif source and (Path(source).suffix or Path(source).exists()):
-        text = read_text(Path(source), LIMIT_MB)
+        fields = read_toml(Path(source), FORMAT_VERSION)
     else:
         raise InputError(
             f"There is no chip '{source}'. "
             f"Choose from {', '.join(chip_names())}, or give a description file."
-        )
-    try:
-        fields = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source} is not valid TOML: {error}. Correct that line.") from None
-    version = fields.pop("format_version", None)
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{source}: format_version is {'missing' if version is None else repr(version)}, and "
-            f"this release reads {FORMAT_VERSION}. Set it so, or update sensorbench."
         )
     base = fields.pop("based_on", None)
     if base is None:

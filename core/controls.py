@@ -12,6 +12,14 @@ S = TypeVar("S")
 _SWITCH_WORDS = {"on": 1, "true": 1, "yes": 1, "off": 0, "false": 0, "no": 0}
 
 
+def parse_number(text: str) -> float:
+    """With either decimal mark. NaN if it is no number."""
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
 @dataclass(frozen=True)
 class Parameter(Generic[S]):
     """A number or a switch in a setup. Setups never change: `put` returns a new one."""
@@ -34,7 +42,11 @@ class Parameter(Generic[S]):
 
     def apply(self, setup: S, value: float | str) -> S:
         """The setup with this value, which may be text as a user typed it."""
-        number = self._parse(value) if isinstance(value, str) else value
+        number = (
+            _SWITCH_WORDS.get(value.strip().lower(), parse_number(value))
+            if isinstance(value, str)
+            else value
+        )
         if not self.low <= number <= self.high or (not self.decimals and number % 1):
             kind = "a number" if self.decimals else "a whole number"
             wanted = "on or off" if self.is_switch else f"{kind} from {self.low:g} to {self.high:g}"
@@ -42,14 +54,6 @@ class Parameter(Generic[S]):
         if self.is_switch:
             return self.put(setup, bool(number))
         return self.put(setup, number if self.decimals else int(number))
-
-    @staticmethod
-    def _parse(text: str) -> float:
-        word = text.strip().lower()
-        try:
-            return float(_SWITCH_WORDS.get(word, word.replace(",", ".")))
-        except ValueError:
-            return math.nan
 
 
 @dataclass(frozen=True)

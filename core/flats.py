@@ -1,12 +1,16 @@
 """Taking dark and flat frames that can be trusted, with any lamp. The chip must be uncorrected."""
 
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sensorbench.core.procedure import Request, Run
 from sensorbench.core.results import LIGHT_AXIS, Plot, Series
 from sensorbench.core.stacks import TOP_LIGHT, Stack, robust_sigma
+
+if TYPE_CHECKING:
+    from sensorbench.core.bench import Bench
 
 DARK_MAX_LEVEL = 0.01  # Of full scale, for the median pixel.
 DARK_MAX_LSB = 5  # The limit on a chip of so few bits that this is more.
@@ -39,22 +43,22 @@ def take_checked(run: Run, level: float, frames: int, check: Callable[[Stack], s
 
 
 def take_dark(run: Run, frames: int) -> Stack:
-    limit_lsb = max(DARK_MAX_LEVEL * run.bench.chip.full_scale, DARK_MAX_LSB)
+    return take_checked(run, 0, frames, lambda stack: leak(run.bench, stack))
 
-    def check(stack: Stack) -> str:
-        median_lsb = float(np.median(stack.mean))
-        if run.bench.meter and stack.light > DARK_MAX_LIGHT:
-            evidence = f"the meter reads {stack.light:.1%} of full scale"
-        elif median_lsb > limit_lsb:
-            evidence = f"the median pixel reads {median_lsb:.0f} LSB, not {limit_lsb:.0f} or less"
-        else:
-            return ""
-        return (
-            f"Light leaks into the dark frames: {evidence}. "
-            "Cover the sensor, and switch off the room's lights."
-        )
 
-    return take_checked(run, 0, frames, check)
+def leak(bench: "Bench", dark: Stack) -> str:
+    limit_lsb = max(DARK_MAX_LEVEL * bench.chip.full_scale, DARK_MAX_LSB)
+    median_lsb = float(np.median(dark.mean))
+    if bench.meter and dark.light > DARK_MAX_LIGHT:
+        evidence = f"the meter reads {dark.light:.1%} of full scale"
+    elif median_lsb > limit_lsb:
+        evidence = f"the median pixel reads {median_lsb:.0f} LSB, not {limit_lsb:.0f} or less"
+    else:
+        return ""
+    return (
+        f"Light leaks into the dark frames: {evidence}. "
+        "Cover the sensor, and switch off the room's lights."
+    )
 
 
 def take_flats(

@@ -1,8 +1,9 @@
 """The names from `hw` that the window and the command line may use."""
 
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
-from sensorbench.hw.emulator.rig import PACE_NAMES, SCENE_NAMES
+from sensorbench.hw.emulator.stage import PACE_NAMES, SCENE_NAMES
 from sensorbench.hw.instruments import MAX_LIGHT, check_light
+from sensorbench.hw.links.uartbone import serial_ports
 from sensorbench.hw.program import TimingProgram
 
 __all__ = [
@@ -15,4 +16,5 @@ __all__ = [
     "Numbers",
     "TimingProgram",
     "check_light",
+    "serial_ports",
 ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -234,7 +234,7 @@ class Sweep:
         if self.kind == "inl" and not bench.light.programmable and not bench.meter:
             raise InputError(flats.NO_IRRADIANCE)
         kind = KINDS[self.kind]
-        levels = self.levels or (kind.levels if bench.light.programmable else MANUAL_LEVELS)
+        levels = self.levels or (MANUAL_LEVELS if bench.hands_on else kind.levels)
         return Budget(levels * (self.frames or kind.frames), levels)
 
     def run(self, run: Run) -> Measurement:
@@ -254,6 +254,7 @@ class Sweep:
                 for level in KINDS[self.kind].spacing(budget.lamp_moves).tolist():
                     run.set_light(level)
                     stack = run.take(budget.frames // budget.lamp_moves)
+                    stack = replace(stack, light=run.ask_light(stack))
                     dark = dark or stack
                     rows.append(_point(level, stack, dark, good, pixel))
                     for plot in self._result(run, rows, pixel, "").plots:

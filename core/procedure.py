@@ -2,23 +2,30 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeVar
 
 import numpy as np
 
 from sensorbench.core.results import Outcome, Plot, StepResult
 from sensorbench.core.stacks import Stack, summarise
-from sensorbench.hw.arrays import Samples
-from sensorbench.hw.errors import CancelledError, CheckError
+from sensorbench.hw.arrays import Bools, Samples
+from sensorbench.hw.errors import BenchError, CancelledError, CheckError, LinkError
+from sensorbench.hw.instruments import ManualMeter
+from sensorbench.hw.program import TimingProgram
 
 if TYPE_CHECKING:
     from sensorbench.core.bench import Bench
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -51,6 +58,8 @@ class Request:
     text: str
     is_problem: bool = False
     band: tuple[float, float] | None = None  # Where the level meter should be.
+    # What ends it: the operator's word, a number from the operator, or the board's return.
+    ends_with: Literal["go", "reading", "board"] = "go"
 
     def advice(self, level: float) -> str:
         """Which way the lamp must go from this reading of the level meter."""
@@ -81,6 +90,17 @@ class Operator:
             "Run this in a terminal or in the window, or use a programmable lamp."
         )
 
+    def ask_reading(self, request: Request) -> float:
+        """The number that the operator reads off an instrument."""
+        raise CheckError(
+            "The meter is manual, and there is no terminal to ask on. "
+            "Run this in a terminal or in the window, or use a SCPI meter."
+        )
+
+    def await_board(self, error: LinkError, reconnect: Callable[[], None]) -> None:
+        """Return once `reconnect` has worked. With nobody there to mend it, the run ends."""
+        raise error
+
 
 class Run:
     """A procedure's view of the bench: frames, light and the operator, with the cost counted."""
@@ -96,20 +116,47 @@ class Run:
 
     @contextmanager
     def session(self, budget: Budget) -> Iterator[None]:
-        """Even light within; afterwards the lamp as it was, and on failure the chip too."""
+        """Even light within, and afterwards the lamp as it was.
+
+        On failure the chip is put back too, and the lamp no higher than its safe level.
+        """
         bench = self.bench
         self._total_frames = budget.frames
-        before = bench.calibration
-        with ExitStack() as undo:
-            if bench.emulator:
-                undo.enter_context(bench.emulator.diffuser())
-            if bench.light.programmable:
-                undo.callback(bench.light.set, bench.light.level)
-            try:
+        before, level = bench.calibration, bench.light.level
+        try:
+            with bench.emulator.diffuser() if bench.emulator else nullcontext():
                 yield
-            except BaseException:
-                bench.apply(before)
-                raise
+            if bench.light.programmable:
+                self.surviving(lambda: bench.light.set(level))
+        except BaseException:
+            try:
+                bench.light.make_safe(level)
+            except BenchError as error:
+                if not bench.emulator:
+                    log.error("The lamp may still be on: switch it off by hand. %s", error)
+            finally:
+                bench.restore(before)
+            raise
+
+    def surviving(self, action: Callable[[], T]) -> T:
+        """If the board is lost, let the operator bring it back, and do this again."""
+        while True:
+            try:
+                return action()
+            except LinkError as error:
+                self._await_board(error)
+
+    def _await_board(self, error: LinkError) -> None:
+        with self._attending():
+            self.operator.await_board(error, self.bench.board.load)
+
+    @contextmanager
+    def _attending(self) -> Iterator[None]:
+        """The operator's time tells nothing about how long the rest will take."""
+        asked_s = time.monotonic()
+        yield
+        self._started_s += time.monotonic() - asked_s
+        self.check_cancel()
 
     def stage(self, name: str) -> None:
         self._stage = name
@@ -126,12 +173,12 @@ class Run:
 
     def load(self, setup: Any) -> None:
         self.check_cancel()
-        self.bench.apply(replace(self.bench.calibration, setup=setup))
+        self.surviving(lambda: self.bench.apply(replace(self.bench.calibration, setup=setup)))
 
     def set_light(self, level: float) -> None:
         lamp = self.bench.light
         if lamp.programmable:
-            lamp.set(level)
+            self.surviving(lambda: lamp.set(level, self.check_cancel))
             self.bench_seconds += lamp.settle_s
         elif level == 0:
             self.ask(Request("Switch the lamp off and cover the sensor.", band=(0, 0.015)))
@@ -141,17 +188,31 @@ class Run:
             self.ask(Request(text, band=(level - slack, level + slack)))
 
     def ask(self, request: Request) -> None:
-        asked_s = time.monotonic()
-        self.operator.ask(request, self._read_level)
-        self._started_s += time.monotonic() - asked_s
-        self.check_cancel()
+        with self._attending():
+            self.surviving(lambda: self.operator.ask(request, self._read_level))
+        log.info("Done by the operator: %s", request.text)
 
     def frames(self, count: int) -> Iterator[Samples]:
-        for frame in self.bench.stream(count, self.check_cancel):
-            self.frames_used += 1
-            self.bench_seconds += self.bench.frame_s
-            self._report()
-            yield frame.pixels
+        while count:
+            try:
+                for frame in self.bench.stream(count, self.check_cancel):
+                    count -= 1
+                    self._count_frame(self.bench.frame_s)
+                    yield frame.pixels
+            except LinkError as error:
+                self._await_board(error)
+
+    def probe(self, program: TimingProgram, chain: Bools) -> Samples:
+        """The raw words of one frame of a test program. The chip's setup stays in force."""
+        words = self.surviving(lambda: self.bench.probe(program, chain, self.check_cancel))
+        self._count_frame(program.frame_s)
+        self.check_cancel()
+        return words
+
+    def _count_frame(self, frame_s: float) -> None:
+        self.frames_used += 1
+        self.bench_seconds += frame_s
+        self._report()
 
     def take(self, count: int) -> Stack:
         """Statistics of fresh frames in the light as it is."""
@@ -159,11 +220,21 @@ class Run:
         return replace(stack, light=self.read_light())
 
     def read_light(self) -> float:
-        """From the meter, or else the lamp's setting. NaN if neither can tell."""
+        """From an automatic meter, or else the lamp's setting. NaN if neither can tell."""
         bench = self.bench
-        if bench.meter:
-            return bench.meter.read()
+        if bench.meter and bench.meter.automatic:
+            return self.surviving(bench.meter.read)
         return bench.light.level if bench.light.programmable else math.nan
+
+    def ask_light(self, stack: Stack) -> float:
+        """The light of the stack just taken, where it is worth having a manual meter read."""
+        if not isinstance(meter := self.bench.meter, ManualMeter):
+            return stack.light
+        with self._attending():
+            request = Request(f"Read the light meter ({meter.unit}).", ends_with="reading")
+            reading = self.operator.ask_reading(request)
+        log.info("The operator read the meter: %g %s.", reading, meter.unit)
+        return meter.light(reading)
 
     def _read_level(self) -> float:
         (frame,) = self.bench.stream(1, self.check_cancel)
@@ -205,7 +276,7 @@ def calibrate(run: Run, procedures: Sequence[Procedure]) -> Outcome:
             if result.kept:
                 _record(bench, result)
             else:
-                bench.apply(before)
+                bench.restore(before)
                 notes.append(f"The {result.step} step made things worse, so it was not kept.")
         run.check_cancel()
     notes += bench.chip.warnings(run.setup)

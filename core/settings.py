@@ -7,13 +7,23 @@ from pathlib import Path
 import msgspec
 import platformdirs
 
-from sensorbench.core.files import read_text, replacing
+from sensorbench.core.files import replacing
 from sensorbench.hw.errors import InputError
+from sensorbench.hw.text import read_text
 
 FORMAT_VERSION = 1
 LIMIT_MB = 1
+RECENT_BOARDS = 8
 
 log = logging.getLogger(__name__)
+
+
+class Source(msgspec.Struct, frozen=True):
+    """What a bench is opened from."""
+
+    chip: str
+    device: str
+    bench_file: str = ""
 
 
 class Settings(msgspec.Struct):
@@ -22,6 +32,10 @@ class Settings(msgspec.Struct):
     layout: bytes = b""
     colour_map: str = "grey"
     folder: str = ""
+    recent: list[Source] = []
+
+    def remember(self, source: Source) -> None:
+        self.recent = list(dict.fromkeys([source, *self.recent]))[:RECENT_BOARDS]
 
     @classmethod
     def load(cls) -> "Settings":

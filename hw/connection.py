@@ -1,32 +1,52 @@
-"""From a device URL to a register bus and its instruments."""
+"""From a device URL to a controller, and to the emulated bench around it if there is one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from sensorbench.hw.access import Access
+from sensorbench.hw.board import Board
 from sensorbench.hw.emulator.options import EmulatorOptions, parse_options
+from sensorbench.hw.emulator.remote import RemoteStage
 from sensorbench.hw.emulator.rig import Rig
+from sensorbench.hw.emulator.scenes import Shape
+from sensorbench.hw.emulator.stage import Stage
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.instruments import Lamp, Meter
-from sensorbench.hw.registers import RegisterBus
+from sensorbench.hw.links import urls
+from sensorbench.hw.links.local import LocalLink
+from sensorbench.hw.registers import Register
 
 
 @dataclass(frozen=True)
 class Connection:
     url: str
-    bus: RegisterBus
-    lamp: Lamp
-    meter: Meter | None
-    emulator: Rig | None
-    die: str  # The die's name, where the device knows it.
+    board: Board
+    emulator: Stage | None
 
 
-def connect(url: str, make_rig: Callable[[EmulatorOptions], Rig]) -> Connection:
+def emulator_options(url: str) -> EmulatorOptions | None:
+    """None if the URL is not the emulator's."""
     address, _, query = url.strip().partition("?")
-    if address.lower().rstrip("/") != "emu:":
+    return parse_options(query) if address.lower().rstrip("/") == "emu:" else None
+
+
+def connect(url: str, make_rig: Callable[[EmulatorOptions], Rig], shape: Shape) -> Connection:
+    if options := emulator_options(url):
+        rig = make_rig(options)
+        return Connection(url, Board(Access(LocalLink(rig.bus))), rig)
+    address, _, query = url.strip().partition("?")
+    scheme, _, place = address.partition("://")
+    if scheme.lower() not in urls.EXAMPLES:
         raise InputError(
-            f"The device '{url}' cannot be opened: only the emulator is supported. "
-            "Use emu://, with options as in emu://?seed=1."
+            f"The device '{url}' is of no known kind. "
+            "Give emu://, serial://PORT?baud=N, udp://HOST:PORT or tcp://HOST:PORT."
         )
-    options = parse_options(query)
-    rig = make_rig(options)
-    return Connection(url, rig.bus, rig.lamp, rig.meter, rig, f"emulated die {options.seed}")
+    link = urls.make_link(scheme.lower(), place, query)
+    try:
+        board = Board(Access(link))
+        stage = RemoteStage(board.access, shape) if board.loader.facts[Register.VIRTUAL] else None
+    except BaseException:
+        link.close()
+        raise
+    if stage:
+        board.loader.on_reset = stage.restore
+    return Connection(url, board, stage)

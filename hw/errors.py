@@ -19,3 +19,11 @@ class CheckError(BenchError):
 
 class CancelledError(BenchError):
     """The operator stopped the work."""
+
+
+class LinkError(BoardError):
+    """The board cannot be reached. It may come back."""
+
+
+class ChainError(BoardError):
+    """The coefficients do not pass through the die unchanged."""

@@ -1,6 +1,8 @@
 """The lamp and the light meter. Light is a fraction of the chip's full-scale irradiance."""
 
-from typing import Protocol
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 from sensorbench.hw.errors import InputError
 
@@ -16,31 +18,74 @@ def check_light(level: float) -> float:
     return float(level)
 
 
-class Lamp(Protocol):
-    programmable: bool
-    settle_s: float
+class Instrument:
+    def close(self) -> None:
+        """Leave it safe, and let go of it. It opens itself again if it is used again."""
+
+
+class Lamp(Instrument, ABC):
+    programmable = True
+    settle_s = 0.0
+    safe_level = math.inf  # The most that it is left at when work breaks off.
 
     @property
+    @abstractmethod
     def level(self) -> float:
         """The level last asked for, which need not be what the lamp gives."""
 
-    def set(self, level: float) -> None:
-        """Return once the light is steady at the level."""
+    def set(self, level: float, waiting: Callable[[], None] = lambda: None) -> None:
+        """Return once the light is steady. `waiting` is called meanwhile, and may raise."""
+        self._drive(check_light(level))
+        self._settle(waiting)
+
+    def make_safe(self, level: float) -> None:
+        """Go to this level, or the safe one if that is lower, and do not wait."""
+        if self.programmable:
+            self._drive(min(level, self.safe_level))
+
+    @abstractmethod
+    def _drive(self, level: float) -> None: ...
+
+    def _settle(self, waiting: Callable[[], None]) -> None:
+        waiting()
 
 
-class Meter(Protocol):
+class Meter(Instrument, ABC):
+    automatic = True
+
+    @abstractmethod
     def read(self) -> float:
         """The irradiance at the die."""
 
 
-class ManualLamp:
+class ManualLamp(Lamp):
     """A lamp that only the operator can turn."""
 
     programmable = False
-    settle_s = 0.0
-    level = 0.0
 
-    def set(self, level: float) -> None:
+    @property
+    def level(self) -> float:
+        return 0.0
+
+    def _drive(self, level: float) -> None:
         raise InputError(
-            f"The lamp is manual, so it cannot be set to {level:g} from here. Turn it by hand."
+            f"The lamp is manual, so it cannot be set to {level:g} from here. "
+            "Turn it by hand, or name a programmable one in a bench file."
         )
+
+
+class ManualMeter(Meter):
+    """A meter that only the operator can read."""
+
+    automatic = False
+
+    def __init__(self, unit: str, dark_reading: float, full_scale_reading: float) -> None:
+        self.unit = unit
+        self._dark = dark_reading
+        self._span = full_scale_reading - dark_reading
+
+    def read(self) -> float:
+        raise InputError("The meter is manual, so it cannot be read from here. Read it by eye.")
+
+    def light(self, reading: float) -> float:
+        return (reading - self._dark) / self._span

@@ -73,6 +73,7 @@ class TimingProgram:
     pins: Mapping[str, int]
     dac: Dac
     phases: tuple[Phase, ...]
+    data_lines: int
 
     @property
     def frame_s(self) -> float:
@@ -82,7 +83,8 @@ class TimingProgram:
 class ProgramBuilder:
     """Collects steps in order."""
 
-    def __init__(self, clock_hz: int, pins: Mapping[str, int], dac: Dac) -> None:
+    def __init__(self, clock_hz: int, pins: Mapping[str, int], dac: Dac, data_lines: int) -> None:
+        self._data_lines = data_lines
         self._clock_hz = clock_hz
         self._pins = pins
         self._dac = dac
@@ -102,11 +104,11 @@ class ProgramBuilder:
         self._rows.append((clocks, lines, self._dac.code(ramp_volts), reads))
 
     def build(self) -> TimingProgram:
-        stops = [start for _, start in self._starts[1:]] + [len(self._rows)]
+        stops = [start for _, start in self._starts[1:]] + [len(self._rows)] * bool(self._starts)
         phases = tuple(
             Phase(name, start, stop)
             for (name, start), stop in zip(self._starts, stops, strict=True)
             if stop > start
         )
         steps = Steps(*np.array(self._rows, dtype=np.int64).T)
-        return TimingProgram(steps, self._clock_hz, self._pins, self._dac, phases)
+        return TimingProgram(steps, self._clock_hz, self._pins, self._dac, phases, self._data_lines)

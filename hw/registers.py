@@ -1,12 +1,13 @@
-"""The controller as the host sees it: its registers, and the layout of its memories.
+"""The controller's registers and memories. The Verilog's header and the docs are made from this.
 
-Addresses count 32-bit words. A link may repeat a request, so every write is safe to
-repeat and no read changes anything.
+Addresses count 32-bit words. The bridges have no checksum and may repeat a request, so each
+register is a pair of words: its value, then a check word. A write takes effect only when the
+right check word follows. Every write is safe to repeat, and no read changes anything.
 """
 
 import zlib
 from enum import IntEnum
-from typing import Protocol
+from typing import Self
 
 import numpy as np
 
@@ -15,45 +16,84 @@ from sensorbench.hw.program import Steps
 
 IDENTITY = int.from_bytes(b"SBIC")
 VERSION = 1
+DEFAULT_BASE = 0x4000_0000  # A byte address on the board's bus.
+SPAN_WORDS = 1 << 23
 COUNTER_MODULUS = 2**32
 WORDS_PER_STEP = 4
-FRAME_HEADER_WORDS = 2  # The frame's number, then the CRC-32 of its sample words.
+FRAME_HEADER_WORDS = 3  # RUN, then FRAMES_STORED before this frame, then the frame's number.
+KEEP_PLAYING = 1  # A bit of RUN.
 
 
-class RegisterBus(Protocol):
-    """Word-addressed access to a controller, over a link or in this process."""
+class Entry(IntEnum):
+    """A place in the map, with what it is for."""
 
-    def read(self, address: int, count: int) -> Words: ...
+    access: str
+    meaning: str
 
-    def write(self, address: int, words: Words) -> None: ...
-
-    def close(self) -> None: ...
-
-
-class Register(IntEnum):
-    IDENTITY = 0
-    VERSION = 1
-    CLOCK_HZ = 2
-    PROGRAM_CAPACITY = 3  # steps
-    CHAIN_CAPACITY = 4  # words
-    RING_CAPACITY = 5  # words
-    FRAMES_DONE = 6
-    SHIFT_DONE = 7  # Takes SHIFT_REQUEST's value when the shift is over.
-
-    RUN = 8  # 0 abandons the frame in progress at once.
-    FRAME_LIMIT = 9  # No frame starts while FRAMES_DONE equals this.
-    PROGRAM_STEPS = 10
-    RING_SLOTS = 11  # A power of two. Frame n is in slot n modulo this.
-    SLOT_WORDS = 12
-    CHAIN_BITS = 13
-    SHIFT_REQUEST = 14  # A new value shifts CHAIN in twice; what comes out is CHAIN_READBACK.
+    def __new__(cls, value: int, access: str = "", meaning: str = "") -> Self:
+        entry = int.__new__(cls, value)
+        entry._value_, entry.access, entry.meaning = value, access, meaning
+        return entry
 
 
-class Memory(IntEnum):
-    PROGRAM = 0x10_0000
-    CHAIN = 0x20_0000
-    CHAIN_READBACK = 0x30_0000
-    RING = 0x40_0000
+READ, WRITE, GATED = "read", "read, write", "read; write while open"
+
+
+class Register(Entry):
+    """Register n is at words 2n and 2n + 1."""
+
+    IDENTITY = 0, READ, "The letters SBIC."
+    VERSION = 1, READ, "Of this map."
+    CLOCK_HZ = 2, READ, "The system clock."
+    PROGRAM_CAPACITY = 3, READ, "In steps."
+    CHAIN_CAPACITY = 4, READ, "In words."
+    RING_CAPACITY = 5, READ, "In words."
+    PINS = 6, READ, "Digital lines to the die."
+    DATA_LINES = 7, READ, "Digital lines from the die."
+    ADDRESS_LINES = 8, READ, "Lines that choose the pixel to read."
+    DAC_BITS = 9, READ, "The width of the ramp DAC. 0 on a virtual board, which takes any."
+    VIRTUAL = 10, READ, "1 on a virtual board."
+    SHIFT_DONE = 11, READ, "Takes the value of SHIFT_REQUEST when the shift is over."
+    OPENINGS = 12, READ, "How often a memory was opened since reset."
+    FRAMES_STORED = 13, READ, "In this run. The next goes to this slot, modulo RING_SLOTS."
+    RUN = (
+        14,
+        WRITE,
+        "0 stops at once. A new value starts a run, and clears FRAMES_STORED and FRAME_LIMIT. "
+        "With bit 0 set, frames go on being played when they cannot be stored.",
+    )
+    FRAME_LIMIT = 15, WRITE, "A frame is stored only while FRAMES_STORED is below this."
+    OPEN = 16, WRITE, "1 lets PROGRAM be written, 2 CHAIN, 0 neither. Opening stops the run."
+    PROGRAM_STEPS = 17, GATED, "The length of the program."
+    RING_SLOTS = 18, GATED, "Frames in the ring, a power of two."
+    SLOT_WORDS = 19, GATED, "The size of a slot."
+    CHAIN_BITS = 20, GATED, "The length of the coefficient chain."
+    SHIFT_REQUEST = 21, WRITE, "A new value shifts CHAIN through the die twice, between runs."
+    SCRATCH = 22, WRITE, "For testing the link."
+
+
+class Memory(Entry):
+    PROGRAM = 0x10_0000, GATED, "Four words a step: clocks (for each read), lines, DAC code, reads."
+    CHAIN = 0x20_0000, GATED, "The bits to shift, from bit 0 of word 0."
+    CHAIN_READBACK = 0x30_0000, READ, "What came out of the die in the second pass."
+    RING = (
+        0x40_0000,
+        READ,
+        "In each slot: RUN, the count of frames stored before, the frame's number, samples two "
+        "to a word, and the CRC-32 of all these.",
+    )
+
+
+GATES = {Memory.PROGRAM: 1, Memory.CHAIN: 2}  # Values of OPEN.
+
+
+def check_word(register: int, value: int) -> int:
+    """It depends on the register, so that a good pair at a wrong address fails too."""
+    return zlib.crc32(value.to_bytes(4, "little"), register)
+
+
+def slot_words(samples: int) -> int:
+    return FRAME_HEADER_WORDS + (samples + 1) // 2 + 1
 
 
 def pack_steps(steps: Steps) -> Words:

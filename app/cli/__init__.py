@@ -16,10 +16,11 @@ EXIT_BAD_INPUT = 2
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     logging.basicConfig(format="%(message)s")
+    logging.getLogger("sensorbench").setLevel(logging.INFO)
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
         reply = args.run(args)
-        if args.json:
+        if args.json and reply.fields is not None:
             print(json.dumps(reply.fields, allow_nan=False), flush=True)
         elif reply.lines:
             encoding = sys.stdout.encoding or "utf-8"

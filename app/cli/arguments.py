@@ -44,6 +44,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     _add_calibrate(command(commands.calibrate))
     _add_measure(command(commands.measure))
     _add_timing(command(commands.timing))
+    command(commands.selftest)
+    _add_serve(command(commands.serve))
     command(commands.reproduce)
 
     if not argv or (argv[0].startswith("-") and argv[0] not in ("-h", "--help", "--version")):
@@ -65,8 +67,10 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
         "--device",
         default=DEFAULT_DEVICE,
         metavar="URL",
-        help="the board (default: the emulator, which takes options as in 'emu://?seed=1')",
+        help="serial://PORT?baud=N, udp://HOST:PORT, tcp://HOST:PORT, or by default the "
+        "emulator, which takes options as in 'emu://?seed=1'",
     )
+    add("--bench", type=Path, metavar="FILE", help="a bench file, which names the lamp and meter")
     add("--calibration", type=Path, metavar="FILE", help="load this calibration first")
     add(
         "--set",
@@ -121,6 +125,20 @@ def _add_measure(parser: argparse.ArgumentParser) -> None:
 def _add_timing(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bits", type=int, metavar="N", help="as if the chip had so many bits")
     _add_output(parser, "a .vcd or .csv file for the waveforms")
+
+
+def _add_serve(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group(required=True).add_argument
+    add("--udp", metavar="HOST:PORT", help="Etherbone; no host is loopback, and port 0 picks one")
+    add("--tcp", metavar="HOST:PORT", help="as litex_server")
+    add("--pty", action="store_true", help="UARTBone on a pseudo-terminal")
+    parser.add_argument(
+        "--faults",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="lose, double, delay or corrupt this share of all messages",
+    )
 
 
 def _levels(text: str) -> list[float]:

@@ -1,5 +1,7 @@
 """What each command does. A command's docstring is its line in the help."""
 
+import json
+import signal
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
@@ -8,7 +10,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from sensorbench.app.cli.terminal import attended, table
-from sensorbench.core import Bench, InputError, images, waveforms
+from sensorbench.core import Bench, BoardError, InputError, images, waveforms
 from sensorbench.core import reproduce as papers
 from sensorbench.core.calibration import read_calibration
 from sensorbench.core.chips import load_chip
@@ -17,6 +19,8 @@ from sensorbench.core.measurements import KINDS, Sweep
 from sensorbench.core.procedure import calibrate as run_steps
 from sensorbench.core.procedure import total_budget
 from sensorbench.core.results import format_duration
+from sensorbench.core.selftest import SelfTest, self_test
+from sensorbench.core.virtual_board import open_virtual_board
 
 EMULATED = "These figures are from the emulator, not from silicon."
 
@@ -24,13 +28,16 @@ EMULATED = "These figures are from the emulator, not from silicon."
 @dataclass
 class Reply:
     lines: list[str] = field(default_factory=list)  # For people.
-    fields: dict[str, Any] = field(default_factory=dict)  # For --json.
+    fields: dict[str, Any] | None = None  # For --json.
     failure: str = ""  # With this the exit status is 1, though there is a result to print.
+
+    def add(self, **fields: Any) -> None:
+        self.fields = (self.fields or {}) | fields
 
 
 @contextmanager
 def _bench(args: Namespace) -> Iterator[Bench]:
-    with Bench.open(args.chip, args.device, args.calibration) as bench:
+    with Bench.open(args.chip, args.device, args.calibration, args.bench) as bench:
         if args.settings:
             bench.set(**dict(args.settings))
         yield bench
@@ -55,7 +62,7 @@ def gui(args: Namespace) -> Reply:
 
     with _bench(args) as bench:
         run_window(bench, args.screenshot)
-    return Reply()
+    return Reply(fields={})
 
 
 def capture(args: Namespace) -> Reply:
@@ -91,7 +98,7 @@ def calibrate(args: Namespace) -> Reply:
         for figure in step.figures
     ]
     reply.lines[:0] = [*table([("", "before", "after", ""), *rows]), *outcome.notes]
-    reply.fields |= {"results": outcome.results, "notes": list(outcome.notes)}
+    reply.add(results=outcome.results, notes=list(outcome.notes))
     if args.output:
         calibration.save(args.output)
         reply.lines.append(f"Wrote {args.output}.")
@@ -113,7 +120,7 @@ def measure(args: Namespace) -> Reply:
         for key, (label, unit) in KINDS[args.kind].figures.items()
     ]
     reply.lines[:0] = [*table(rows), *notes]
-    reply.fields |= {**result.figures, "points": result.points, "notes": notes}
+    reply.add(**result.figures, points=result.points, notes=notes)
     if args.output and result.points:
         result.save(args.output)
         reply.lines.append(f"Wrote {result.points} points to {args.output}.")
@@ -151,6 +158,44 @@ def timing(args: Namespace) -> Reply:
         lines.append(f"Wrote {args.output}.")
     fields = {"clock_hz": program.clock_hz, "frame_s": program.frame_s, "phases": phases}
     return Reply(lines, fields | chip.timing_facts(setup))
+
+
+def selftest(args: Namespace) -> Reply:
+    """Check the link, the controller, the wiring and the pixels."""
+    try:
+        with _bench(args) as bench, attended(bench) as run:
+            result = self_test(run)
+    except BoardError as error:
+        result = SelfTest.of_unusable_board(error)
+    lines = []
+    for check in result.checks:
+        lines.append(f"{check.verdict:8}{check.name}{f': {check.seen}' if check.seen else ''}")
+        lines += [f"{'':8}{finding}" for finding in check.findings]
+    fields = {
+        "passed": result.passed,
+        "findings": result.findings,
+        "checks": {check.name: check.verdict for check in result.checks},
+        "emulated": result.emulated,
+    }
+    failure = "" if result.passed else f"The self-test failed. {result.findings[0]}"
+    return Reply(lines + [EMULATED] * result.emulated, fields, failure)
+
+
+def serve(args: Namespace) -> Reply:
+    """Offer the emulator as a virtual board. The first line printed is its URL."""
+    if args.calibration or args.settings or args.bench:
+        raise InputError(
+            "A board is set up by its client. Give --calibration, --set and --bench there."
+        )
+    kind = "pty" if args.pty else "udp" if args.udp is not None else "tcp"
+    board = open_virtual_board(
+        args.chip, args.device, kind, args.udp or args.tcp or "", args.faults
+    )
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: setattr(board, "stopping", True))
+    print(json.dumps({"url": board.url}) if args.json else board.url, flush=True)
+    board.serve()
+    return Reply()
 
 
 def reproduce(args: Namespace) -> Reply:

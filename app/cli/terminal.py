@@ -1,5 +1,6 @@
 """The operator at a terminal: a progress bar, prompts beside a level meter, and Ctrl+C."""
 
+import math
 import signal
 import sys
 import threading
@@ -8,7 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from sensorbench.core import Bench, CheckError
+from sensorbench.core import Bench, CancelledError, CheckError
+from sensorbench.core.controls import parse_number
 from sensorbench.core.procedure import Operator, Progress, Request, Run
 
 METER_PERIOD_S = 0.1
@@ -40,36 +42,51 @@ class TerminalOperator(Operator):
         self.close()
         knob = " (emulator: or type a level for the lamp's knob)" if self._emulator else ""
         print(f"{request.text}\nPress Enter when ready{knob}; Ctrl+C cancels.", file=sys.stderr)
-        while typed := self._read_line(request, read_level).strip():
+
+        def meter() -> str:
+            level = read_level()
+            return f"level {level:6.1%}{request.advice(level):>12}  "
+
+        while typed := self._read_line(meter).strip():
             try:
                 if self._emulator:
-                    self._emulator.knob = float(typed.replace(",", "."))
+                    self._emulator.knob = parse_number(typed)
             except ValueError:
                 print("That is not a level. Type one such as 0.5.", file=sys.stderr)
+
+    def ask_reading(self, request: Request) -> float:
+        if not (sys.stdin and sys.stdin.isatty()):
+            super().ask_reading(request)
+        self.close()
+        print(request.text, file=sys.stderr)
+        while not math.isfinite(reading := parse_number(self._read_line(str))):
+            print("That is not a number. Type one such as 0.5 or 2e-6.", file=sys.stderr)
+        return reading
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
 
-    def _read_line(self, request: Request, read_level: Callable[[], float]) -> str:
+    def _read_line(self, prompt: Callable[[], str]) -> str:
         lines: list[str] = []
         threading.Thread(target=lambda: lines.append(sys.stdin.readline()), daemon=True).start()
         shown = ""
         while not lines:
-            level = read_level()
-            text = f"\rlevel {level:6.1%}{request.advice(level):>12}  > "
+            if self.cancelled:
+                raise CancelledError("Cancelled. The chip is as it was before.")
+            text = f"\r{prompt()}> "
             if text != shown:
                 print(shown := text, end="", file=sys.stderr, flush=True)
             time.sleep(METER_PERIOD_S)
         if not lines[0]:
-            raise CheckError("The terminal closed before the lamp was set. Run this again.")
+            raise CheckError("The terminal closed before the answer came. Run this again.")
         return lines[0]
 
 
 @contextmanager
 def attended(bench: Bench) -> Iterator[Run]:
-    """A run that the first Ctrl+C cancels in good order. A second one stops it at once."""
+    """A run that Ctrl+C or a kill cancels in good order. A second one stops it at once."""
     operator = TerminalOperator(bench)
 
     def interrupt(*_: object) -> None:
@@ -78,13 +95,14 @@ def attended(bench: Bench) -> Iterator[Run]:
         operator.cancelled = True
 
     on_main_thread = threading.current_thread() is threading.main_thread()
-    earlier = signal.signal(signal.SIGINT, interrupt) if on_main_thread else None
+    numbers = (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGINT))
+    earlier = {n: signal.signal(n, interrupt) for n in set(numbers) if on_main_thread}
     try:
         yield Run(bench, operator)
     finally:
         operator.close()
-        if earlier is not None:
-            signal.signal(signal.SIGINT, earlier)
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
 
 
 def table(rows: Sequence[Sequence[str]]) -> list[str]:

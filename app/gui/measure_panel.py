@@ -74,7 +74,7 @@ class MeasurePanel(QWidget):
 
     def _choose(self, _title: str = "") -> None:
         kind = self._sweep.kind
-        manual = not self._session.bench.light.programmable
+        manual = self._session.bench.hands_on
         self.levels.show_value(sweeps.MANUAL_LEVELS if manual else KINDS[kind].levels)
         self.frames.show_value(KINDS[kind].frames)
         for index, result in enumerate(self._results):

@@ -32,6 +32,7 @@ class Menus(QObject):
         self._session = session
         bar, files = window.menuBar(), window.documents
         add = partial(self._add, bar.addMenu("&File"))
+        self.connect_board = add("&Connect…", window.open_connection, "Ctrl+K", "lan-connect")
         self.open = add("&Open calibration…", files.open_calibration, "Ctrl+O", "folder-open")
         self.save = add("&Save calibration…", files.save_calibration, "Ctrl+S", "content-save")
         self.frame = add("Save &frame…", files.save_frame, "Ctrl+Shift+S", "image-outline")
@@ -83,6 +84,11 @@ class Menus(QObject):
             self._tools.removeAction(action)
         self._calibrate.clear()
         self.wizards = {}
+        start: Callable[[], None] = self._window.open_self_test
+        action = self._add(self._calibrate, "Self-test…", start, "F4", "stethoscope")
+        action.setToolTip("Check the link, the wiring and the pixels (F4)")
+        self._tools.addAction(action)
+        self.wizards["selftest"] = action
         for number, step in enumerate(self._session.chip.steps, 6):
             start = partial(self._window.open_wizard, step)
             action = self._add(self._calibrate, f"{step.title}…", start, f"F{number}", "auto-fix")
@@ -94,6 +100,7 @@ class Menus(QObject):
     def _refresh(self) -> None:
         status, free = self._session.status, not self._session.held
         for action in (
+            self.connect_board,
             self.open,
             self.save,
             self.frame,

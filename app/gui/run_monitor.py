@@ -1,12 +1,15 @@
 """A running procedure: its progress, and what it asks of the operator."""
 
+import math
+
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
+from PySide6.QtWidgets import QFrame, QLineEdit, QProgressBar, QWidget
 
 from sensorbench.app.gui.banner import HINT, WARNING, tint
 from sensorbench.app.gui.light_control import LightControl
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import button, column, form, holder, label, readout, row, tipped
+from sensorbench.core.controls import parse_number
 from sensorbench.core.live.mailbox import Mailbox
 from sensorbench.core.procedure import Progress, Request
 from sensorbench.core.results import format_duration
@@ -33,9 +36,11 @@ class RunMonitor(QWidget):
         self._knob_row = holder(form(("Emulated lamp's knob", self.knob)))
         self.go_on = button("Continue", "Go on once this is done.", self._answer, "play")
         self.go_on.setAutoDefault(True)
+        self.reading = QLineEdit(placeholderText="A number, such as 0.5 or 2e-6")
+        self.reading.returnPressed.connect(self._answer)
         self._prompt = QFrame()
         self._prompt.setLayout(
-            column(self.instruction, row(self.meter, self.go_on), self._knob_row)
+            column(self.instruction, row(self.meter, self.reading, self.go_on), self._knob_row)
         )
         self.setLayout(layout := column(self.stage, self.bar, self._prompt))
         layout.setContentsMargins(0, 0, 0, 0)
@@ -80,11 +85,16 @@ class RunMonitor(QWidget):
         self._prompt.setVisible(request is not None)
         if request:
             bench = self._session.bench
+            by_hand = bench.emulator is not None and not bench.light.programmable
             self.instruction.setText(request.text)
             self.go_on.setText("Try again" if request.is_problem else "Continue")
-            self.go_on.setFocus()
+            self.go_on.setVisible(request.ends_with != "board")
+            self.meter.setVisible(request.ends_with == "go")
+            self.reading.setVisible(request.ends_with == "reading")
+            self.reading.clear()
+            (self.reading if request.ends_with == "reading" else self.go_on).setFocus()
             tint(self._prompt, WARNING if request.is_problem else HINT)
-            self._knob_row.setVisible(bench.emulator is not None and not bench.light.programmable)
+            self._knob_row.setVisible(by_hand and request.ends_with == "go")
             if bench.emulator:
                 self.knob.show_level(bench.emulator.knob)
 
@@ -94,5 +104,10 @@ class RunMonitor(QWidget):
             self.mailbox.errand = lambda: setattr(emulator, "knob", level)
 
     def _answer(self) -> None:
-        if self.mailbox and self.request:
-            self.mailbox.answer(self.request)
+        if not (self.mailbox and self.request):
+            return
+        reading = parse_number(self.reading.text())
+        if self.request.ends_with == "reading" and not math.isfinite(reading):
+            self.instruction.setText(f"{self.request.text} Type a number alone, without its unit.")
+        else:
+            self.mailbox.answer(self.request, reading)

@@ -19,7 +19,7 @@ from sensorbench.core.live.mailbox import Mailbox
 from sensorbench.core.live.station import Station, Status
 from sensorbench.core.live.worker import Worker
 from sensorbench.core.procedure import Run
-from sensorbench.core.settings import Settings
+from sensorbench.core.settings import Settings, Source
 
 T = TypeVar("T")
 
@@ -136,11 +136,11 @@ class Session(QObject):
         self.saved = calibration
         self.changed.emit()
 
-    def connect_to(self, chip: str, device: str) -> None:
+    def connect_to(self, source: Source) -> None:
         """If the new one cannot be opened, the old one stays."""
 
         def job(old: Station) -> Station:
-            self._station = old.replaced_by(chip, device)
+            self._station = old.replaced_by(source)
             return self._station
 
         def done(station: Station) -> None:
@@ -176,6 +176,7 @@ class Session(QObject):
     def _take_on(self, station: Station) -> None:
         self._shown = station
         self.bench = station.bench  # For what never changes. The rest is the worker's.
+        self.settings.remember(self.bench.source)
         self.status: Status = station.status
         self.saved = self.status.calibration
         self.picture: Picture | None = None

@@ -63,8 +63,8 @@ class NumberField(QDoubleSpinBox):
                 self.setValue(value)
 
 
-def icon(name: str) -> QIcon:
-    found: QIcon = qtawesome.icon(f"mdi6.{name}")
+def icon(name: str, colour: str = "") -> QIcon:
+    found: QIcon = qtawesome.icon(f"mdi6.{name}", **({"color": colour} if colour else {}))
     return found
 
 
@@ -113,6 +113,14 @@ def combo_box(
     if chosen:
         made.textActivated.connect(chosen)
     return made
+
+
+def narrow(box: QComboBox) -> QComboBox:
+    """A long path in it does not widen the panel."""
+    box.setMinimumContentsLength(12)
+    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.view().setMinimumWidth(260)
+    return box
 
 
 def row(*parts: Part) -> QBoxLayout:

@@ -4,16 +4,19 @@ import logging
 
 from PySide6.QtCore import QByteArray, Qt
 from PySide6.QtGui import QCloseEvent
-from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
+from PySide6.QtWidgets import QDialog, QDockWidget, QMainWindow, QTabWidget, QWidget
 from shiboken6 import isValid
 
 from sensorbench.app.gui.banner import Banner
 from sensorbench.app.gui.bench_panel import BenchPanel
+from sensorbench.app.gui.connection_dialog import ConnectionDialog
 from sensorbench.app.gui.documents import Documents
 from sensorbench.app.gui.live_view import LiveView
 from sensorbench.app.gui.log_panel import LogPanel
 from sensorbench.app.gui.measure_panel import MeasurePanel
 from sensorbench.app.gui.menus import Menus
+from sensorbench.app.gui.register_panel import RegisterPanel
+from sensorbench.app.gui.selftest_wizard import SelfTestWizard
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.status_bar import StatusBar
 from sensorbench.app.gui.timing_panel import TimingPanel
@@ -22,6 +25,7 @@ from sensorbench.app.gui.waveform_panel import WaveformPanel
 from sensorbench.app.gui.widgets import column, holder, icon, scrolling
 from sensorbench.app.gui.wizard import Wizard
 from sensorbench.core.controls import Step
+from sensorbench.core.settings import Source
 
 SIZE = (1360, 700)  # With its title bar and a task bar, this fits 1366x768.
 LEFT, RIGHT = Qt.DockWidgetArea.LeftDockWidgetArea, Qt.DockWidgetArea.RightDockWidgetArea
@@ -31,6 +35,7 @@ DOCKS = {
     "Waveforms": RIGHT,
     "Tuning": RIGHT,
     "Measurements": RIGHT,
+    "Registers": RIGHT,
     "Log": LEFT,
 }
 
@@ -42,7 +47,7 @@ class MainWindow(QMainWindow):
         super().__init__()
         self.session = session
         self.documents = Documents(session, self)
-        self.wizard: Wizard | None = None
+        self.wizard: QDialog | None = None
         self._may_close = False
         self.setWindowIcon(icon("camera-iris"))
         self.setTabPosition(Qt.DockWidgetArea.AllDockWidgetAreas, QTabWidget.TabPosition.North)
@@ -53,6 +58,8 @@ class MainWindow(QMainWindow):
         self.measurements = MeasurePanel(session)
         self._fill("Log", self.log)
         self._fill("Measurements", scrolling(self.measurements))
+        self.registers = RegisterPanel(session)
+        self._fill("Registers", self.registers)
         self.setStatusBar(StatusBar(session))
         self._build_for_chip()
         self.menus = Menus(self, session)
@@ -68,7 +75,10 @@ class MainWindow(QMainWindow):
             docks[name].setFloating(False)
             self.addDockWidget(area, docks[name])
             docks[name].show()
-        for first, *others in (("Bench", "Timing"), ("Waveforms", "Tuning", "Measurements")):
+        for first, *others in (
+            ("Bench", "Timing"),
+            ("Waveforms", "Tuning", "Measurements", "Registers"),
+        ):
             for name in others:
                 self.tabifyDockWidget(docks[first], docks[name])
             docks[first].raise_()
@@ -85,6 +95,15 @@ class MainWindow(QMainWindow):
         self.wizard = Wizard(self.session, step, self)
         self.wizard.save_asked.connect(self.documents.save_calibration)
         self.wizard.show()
+
+    def open_self_test(self) -> None:
+        self.wizard = SelfTestWizard(self.session, self)
+        self.wizard.show()
+
+    def open_connection(self) -> None:
+        self.connection = ConnectionDialog(self.session, self)
+        self.connection.chosen.connect(self._connect)
+        self.connection.open()
 
     def closeEvent(self, event: QCloseEvent) -> None:
         if not self._may_close:
@@ -110,6 +129,7 @@ class MainWindow(QMainWindow):
         self.setCentralWidget(holder(column(self.banner, self.live)))
         self.bench = BenchPanel(session)
         self.bench.connect_asked.connect(self._connect)
+        self.bench.dialog_asked.connect(self.open_connection)
         self.timing = TimingPanel(session)
         self.waveforms = WaveformPanel(session)
         self.tuning = TuningPanel(session)
@@ -117,12 +137,12 @@ class MainWindow(QMainWindow):
         self._fill("Timing", scrolling(self.timing))
         self._fill("Waveforms", self.waveforms)
         self._fill("Tuning", self.tuning)
-        log.info("Connected to %s on %s.", session.chip.name, session.bench.device)
+        log.info("Connected to %s on %s.", session.chip.name, session.bench.source.device)
 
     def _fill(self, name: str, widget: QWidget) -> None:
         if old := self.docks[name].widget():
             old.deleteLater()
         self.docks[name].setWidget(widget)
 
-    def _connect(self, chip: str, device: str) -> None:
-        self.documents.once_safe(lambda: self.session.connect_to(chip, device))
+    def _connect(self, source: Source) -> None:
+        self.documents.once_safe(lambda: self.session.connect_to(source))

@@ -2,11 +2,14 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from sensorbench.core.procedure import Operator, Progress, Request
 from sensorbench.core.results import Plot
+from sensorbench.hw.errors import LinkError
 
 LEVEL_PERIOD_S = 0.03
+RECONNECT_S = 0.3
 
 
 class Mailbox(Operator):
@@ -23,6 +26,7 @@ class Mailbox(Operator):
         # Work for the asking thread while it waits, such as turning an emulated lamp's knob.
         self.errand: Callable[[], None] | None = None
         self._answered: Request | None = None
+        self._reading = 0.0
 
     def report(self, progress: Progress) -> None:
         self.progress = progress
@@ -30,8 +34,25 @@ class Mailbox(Operator):
     def show(self, plot: Plot) -> None:
         self.plots = {**self.plots, plot.title: plot}
 
-    def answer(self, request: Request) -> None:
+    def answer(self, request: Request, reading: float = 0.0) -> None:
+        self._reading = reading
         self._answered = request
+
+    def ask_reading(self, request: Request) -> float:
+        self.ask(request, lambda: 0.0)
+        return self._reading
+
+    def await_board(self, error: LinkError, reconnect: Callable[[], None]) -> None:
+        text = f"{error} What has been measured is kept, and the run goes on once it is back."
+        self.request = Request(text, is_problem=True, ends_with="board")
+        try:
+            while not self.cancelled:
+                time.sleep(RECONNECT_S)
+                with suppress(LinkError):
+                    reconnect()
+                    return
+        finally:
+            self.request = None
 
     def ask(self, request: Request, read_level: Callable[[], float]) -> None:
         self.request = request

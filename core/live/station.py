@@ -1,6 +1,8 @@
 """The open bench and all that the operator has done to it. Only the worker calls its methods."""
 
 import logging
+import math
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import count
@@ -14,13 +16,17 @@ from sensorbench.core.live.auto_split import AutoSplit
 from sensorbench.core.live.feed import Feed
 from sensorbench.core.live.history import History
 from sensorbench.core.procedure import Operator, Run
+from sensorbench.core.settings import Source
 from sensorbench.core.tuner import HostCorrection
 from sensorbench.hw.arrays import Floats
-from sensorbench.hw.errors import BoardError, InputError
+from sensorbench.hw.emulator.stage import Stage
+from sensorbench.hw.errors import BenchError, BoardError, InputError
 
 T = TypeVar("T")
 
 START_PACE, START_SCENE, START_LIGHT = "brisk", "chart", 0.7
+RETRY_S = 0.5
+METER_PERIOD_S = 2.0
 
 log = logging.getLogger(__name__)
 
@@ -67,20 +73,28 @@ class Station:
         self._host: dict[Any, HostCorrection | None] = {}
         self._comparing = False
         self._fault = ""
+        self._retry_s = self._metered_s = 0.0
         bench.on_frame = self._take
         for feed in feeds:
             feed.clear()
         if bench.emulator:
             self.set_pace(START_PACE)
             self.show(START_SCENE)
-            self.set_light(START_LIGHT)
+            bench.emulator.knob = START_LIGHT
         self._refresh()
 
-    def replaced_by(self, chip: str, device: str) -> "Station":
-        """If the new bench cannot be opened, this one stays."""
-        bench = Bench.open(chip, device)
-        self.bench.close()
-        return Station(bench, (self.feed, self.compare_feed))
+    def replaced_by(self, source: Source) -> "Station":
+        """If the new bench cannot be opened, this one goes on."""
+        self.bench.release()  # The new one may need the same ports.
+        bench = None
+        try:
+            bench = Bench.open(source.chip, source.device, bench_file=source.bench_file)
+            return Station(bench, (self.feed, self.compare_feed))
+        except BaseException:
+            if bench:
+                bench.close()
+            self._publish()
+            raise
 
     def settled(self) -> Bench:
         """The bench with the operator's calibration in force, and none of the live view's."""
@@ -89,7 +103,7 @@ class Station:
 
     def tick(self) -> bool:
         """Look for the next live frame. Returns whether there is any point in doing so again."""
-        if not self._options.running or self._fault:
+        if not self._options.running or time.monotonic() < self._retry_s:
             return False
         try:
             other = self._options.compare_with
@@ -97,11 +111,30 @@ class Station:
             self.bench.apply(other if other and self._comparing else shown)
             if frame := self.bench.poll_live():
                 self._follow(frame)
+                self._set_fault("")
         except BoardError as error:
-            log.error("%s", error)
-            self._fault = str(error)
-            self._publish()
+            self._retry_s = time.monotonic() + RETRY_S
+            self._set_fault(str(error))
+        if time.monotonic() > self._metered_s + METER_PERIOD_S and not self._fault:
+            self._read_meter()
         return True
+
+    def _set_fault(self, fault: str) -> None:
+        if bool(fault) != bool(self._fault):
+            log.log(logging.ERROR if fault else logging.INFO, "%s", fault or "The picture is live.")
+            self._fault = fault
+            self._publish()
+
+    def _read_meter(self) -> None:
+        meter, reading = self.bench.meter, None
+        self._metered_s = time.monotonic()
+        try:
+            reading = meter.read() if meter and meter.automatic else None
+        except BenchError as error:
+            log.warning("%s", error)
+            self._metered_s = math.inf  # A silent meter would hold up the picture each time.
+        if reading != self.status.meter:
+            self._publish(meter=reading)
 
     def edit(self, change: Callable[[Any], Any], gesture: object = None) -> None:
         """Change the setup by hand. A change that is refused leaves all as it was."""
@@ -160,11 +193,18 @@ class Station:
 
     def set_light(self, level: float) -> None:
         """On the emulator this is the lamp's own knob, which a manual lamp has too."""
-        if self.bench.emulator:
-            self.bench.emulator.knob = level
+        if self._stage_lamp:
+            self._stage_lamp.knob = level
         else:
             self.bench.light.set(level)
         self._restart_average()
+        self._read_meter()
+
+    @property
+    def _stage_lamp(self) -> Stage | None:
+        """The emulated bench, unless a real lamp is in use beside it."""
+        stage, lamp = self.bench.emulator, self.bench.light
+        return stage if stage and (lamp is stage.lamp or not lamp.programmable) else None
 
     def show(self, scene: str | Floats) -> None:
         if self.bench.emulator:
@@ -245,8 +285,7 @@ class Station:
             snapshots=dict(history.snapshots),
             can_undo=history.previous is not None,
             can_redo=history.next is not None,
-            light=bench.emulator.knob if bench.emulator else bench.light.level,
-            meter=bench.meter.read() if bench.meter else None,
+            light=self._stage_lamp.knob if self._stage_lamp else bench.light.level,
             fault=self._fault,
             **derived,
         )

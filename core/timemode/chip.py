@@ -1,13 +1,14 @@
 """The time-mode family, as the bench sees it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import msgspec
 
 from sensorbench.core.chip import Chip, Configuration
 from sensorbench.core.controls import Option, Step
-from sensorbench.core.procedure import Procedure
+from sensorbench.core.procedure import Procedure, Run
+from sensorbench.core.selftest import Check
 from sensorbench.core.timemode import state, storage
 from sensorbench.core.timemode import timing as timings
 from sensorbench.core.timemode.correction import Correction
@@ -16,6 +17,7 @@ from sensorbench.core.timemode.flat import FlatCalibration
 from sensorbench.core.timemode.linearity import LinearityCalibration
 from sensorbench.core.timemode.parameters import timing_parameters
 from sensorbench.core.timemode.pixel_traces import pixel_traces
+from sensorbench.core.timemode.selftest import check_frames, self_checks
 from sensorbench.core.timemode.state import Setup
 from sensorbench.core.timemode.tuner import TimeModeTuner
 from sensorbench.core.waveforms import Trace
@@ -41,6 +43,7 @@ class TimeModeChip(Chip[Setup]):
         self.timing_parameters = timing_parameters(description)
         self.steps = _steps(self.bits)
         self.tuner = TimeModeTuner(description)
+        self.self_check_frames = check_frames(description)
 
     def configure(self, setup: Setup) -> Configuration:
         return state.configure(self.description, setup)
@@ -60,6 +63,9 @@ class TimeModeChip(Chip[Setup]):
         if "flat" in steps:
             procedures.append(FlatCalibration(self.description, **options))
         return procedures
+
+    def self_checks(self, run: Run) -> Iterator[Check]:
+        return self_checks(self.description, run)
 
     def warnings(self, setup: Setup) -> list[str]:
         found = [timings.join_warning(setup.timing)]

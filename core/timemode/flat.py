@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sensorbench.core import flats
+from sensorbench.core.defects import find_defects, listing, listings
 from sensorbench.core.procedure import Budget, Run
 from sensorbench.core.results import LIGHT_AXIS, Figure, Plot, Series, StepResult
 from sensorbench.core.stacks import TOP_LIGHT, Stack, good_pixels, rms_over_range
 from sensorbench.core.timemode.description import Description
 from sensorbench.core.timemode.flat_codes import PAPER_FLAT_LIGHT, out_of_reach
-from sensorbench.core.timemode.flat_fit import FlatFit, find_defects, fit_flats
+from sensorbench.core.timemode.flat_fit import FlatFit, fit_flats
 from sensorbench.core.timemode.patterns import Patterns
 from sensorbench.core.timemode.state import FlatField, Setup, timing_digest
 from sensorbench.hw.arrays import Bools, Floats
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 
 DARK_FRAMES = 6
 VERIFY_FRAMES = 6
-LISTED_PIXELS = 12
 
 
 @dataclass(frozen=True)
@@ -110,13 +110,11 @@ class FlatCalibration:
         short_of_gain, short_of_offset = out_of_reach(fit, correction)
         gain_bits = self.chip.bits - correction.offset_bits
         notes = [f"Bus split: {gain_bits} gain bits and {correction.offset_bits} offset bits."]
-        for kind in dict.fromkeys(correction.defects.values()):
-            pixels = [pixel for pixel, its in correction.defects.items() if its == kind]
-            notes.append(_listing(f"Defective, {kind}", pixels))
+        notes += listings(correction.defects).values()
         for what, beyond in (("gain", short_of_gain), ("offset", short_of_offset)):
             if len(beyond):
                 notes.append(
-                    _listing(f"Beyond the {what} range, corrected in part", beyond.tolist())
+                    listing(f"Beyond the {what} range, corrected in part", beyond.tolist())
                 )
         details = {
             "method": self.method,
@@ -168,9 +166,3 @@ def _plots(raw: _FpnCurve, fresh: _FpnCurve) -> tuple[Plot, ...]:
         for title, level in (("In the dark", 0.0), ("In the light", shared))
     )
     return (_fpn_plot(curves), *histograms)
-
-
-def _listing(what: str, pixels: Sequence[int]) -> str:
-    more = ", ..." if len(pixels) > LISTED_PIXELS else ""
-    shown = ", ".join(map(str, pixels[:LISTED_PIXELS]))
-    return f"{what}: {len(pixels)} {'pixel' if len(pixels) == 1 else 'pixels'} ({shown}{more})."

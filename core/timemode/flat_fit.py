@@ -1,21 +1,13 @@
-"""Each pixel's uncorrected response, fitted to dark and flat frames, and the pixels that fail."""
+"""Each pixel's uncorrected response, fitted to dark and flat frames."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from sensorbench.core.stacks import TOP_LIGHT, Stack, robust_sigma
+from sensorbench.core.stacks import TOP_LIGHT, Stack
 from sensorbench.hw.arrays import Bools, Floats, Ints
-from sensorbench.hw.errors import CheckError
 
-DEAD_BELOW = 0.25  # Of the median response.
-OUTLIER_SIGMAS = 4
-# Of the median response. A pixel any stronger would saturate them all short of TOP_LIGHT.
-OUTLIER_MIN = 0.145
-HOT_MIN_LSB = 10  # Above the median dark value.
-HOT_SIGMAS = 8
-MAX_DEFECT_SHARE = 0.5
 # How much pixels may differ in curvature, over full scale. It keeps noise out of the parabolas.
 CURVATURE_PRIOR = 0.003
 
@@ -40,26 +32,6 @@ class FlatFit:
     def pulses(self, pixels: Ints, u: Floats) -> Floats:
         """With the shape (pixels, levels)."""
         return np.asarray(self.curves[pixels] @ np.array([u**0, u, u**2]))
-
-
-def find_defects(dark: Stack, flat: Stack) -> dict[int, str]:
-    """From the dark and one flat that is well short of saturation."""
-    response = flat.mean - dark.mean
-    response /= max(float(np.median(response)), 1.0)
-    reach = max(OUTLIER_SIGMAS * robust_sigma(response), OUTLIER_MIN)
-    hot_lsb = np.median(dark.mean) + max(HOT_SIGMAS * robust_sigma(dark.mean), HOT_MIN_LSB)
-    kinds = np.select(
-        [dark.mean > hot_lsb, response < DEAD_BELOW, np.abs(response - 1) > reach],
-        ["hot", "dead", "out of range"],
-        "",
-    )
-    defects = {int(pixel): str(kinds[pixel]) for pixel in np.flatnonzero(kinds != "")}
-    if len(defects) > MAX_DEFECT_SHARE * len(kinds):
-        raise CheckError(
-            f"{len(defects)} of {len(kinds)} pixels look defective. "
-            "Check the light and the data lines."
-        )
-    return defects
 
 
 def fit_flats(dark: Stack, flats: Sequence[Stack], good: Bools, full_scale: int) -> FlatFit:

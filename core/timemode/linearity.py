@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sensorbench.core import flats
+from sensorbench.core.defects import find_defects
 from sensorbench.core.procedure import Budget, Run
 from sensorbench.core.response import Response
 from sensorbench.core.results import LIGHT_AXIS, Figure, Plot, Series, StepResult
@@ -16,7 +17,6 @@ from sensorbench.core.timemode import linearity_paper as paper
 from sensorbench.core.timemode import linearity_solve as solve
 from sensorbench.core.timemode import timing as timings
 from sensorbench.core.timemode.description import Description
-from sensorbench.core.timemode.flat_fit import find_defects
 from sensorbench.core.timemode.state import Setup
 from sensorbench.core.timemode.timing import Timing
 from sensorbench.hw.arrays import Floats, Ints
@@ -45,7 +45,7 @@ class _Plan:
         join = min(steps / bench.chip.full_scale, top_light / 2)
         ramp_levels = 24 if steps > 1 else 1
         frames = 3 if bench.chip.pixels < 1024 else 1
-        if not bench.light.programmable:
+        if bench.hands_on:
             ramp_levels, time_levels, frames = min(ramp_levels, 6), min(time_levels, 8), 8
         ramp = np.linspace(0, join, ramp_levels, endpoint=False)
         timed = np.linspace(join ** (2 / 3), top_light ** (2 / 3), time_levels) ** 1.5
@@ -86,7 +86,7 @@ class _Sweeper:
         points = []
         for level, frames in zip(plan.levels.tolist(), plan.frames.tolist(), strict=True):
             stack = flats.take_checked(self._run, level * self._scale, frames, flats.saturated)
-            points.append((stack.light, stack.mean[self._good].mean()))
+            points.append((self._run.ask_light(stack), stack.mean[self._good].mean()))
         light, value_lsb = np.array(sorted(points)).T
         if np.ptp(light) <= 0:
             raise CheckError(
@@ -219,9 +219,9 @@ class LinearityCalibration:
             )
         if not bench.light.programmable and not bench.meter:
             return flats.NO_IRRADIANCE
-        if not bench.light.programmable and self.method == "paper":
+        if bench.hands_on and self.method == "paper":
             return (
                 "The published recipe sets the lamp thousands of times. "
-                "Use the default method, or a programmable lamp."
+                "Use the default method, or a lamp and a meter that need no hands."
             )
         return timings.join_warning(timing)

@@ -37,7 +37,7 @@ def build_program(
     down = (global_offset < 0) << timemode.DOWN_PIN
     train += [_Pulse(GLOBAL_OFFSET, step_clocks, analog.release_volts, down)] * abs(global_offset)
 
-    builder = ProgramBuilder(chip.clock_hz, timemode.pin_names(chip.bits), analog.dac)
+    builder = ProgramBuilder(chip.clock_hz, timemode.pin_names(chip.bits), analog.dac, chip.bits)
     builder.phase("reset")
     builder.step(chip.timing.reset_clocks, 1 << timemode.RESET_PIN, analog.reference_volts)
     builder.phase("blanking")

@@ -3,114 +3,160 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
 from sensorbench.hw import registers
-from sensorbench.hw.arrays import Bools, Floats, Samples, Words
+from sensorbench.hw.arrays import Words
 from sensorbench.hw.emulator.optics import Optics
-from sensorbench.hw.program import Steps
-from sensorbench.hw.registers import COUNTER_MODULUS, WORDS_PER_STEP, Memory, Register
+from sensorbench.hw.emulator.wiring import Die
+from sensorbench.hw.registers import (
+    COUNTER_MODULUS,
+    GATED,
+    GATES,
+    KEEP_PLAYING,
+    READ,
+    SPAN_WORDS,
+    WORDS_PER_STEP,
+    Memory,
+    Register,
+)
 
 PROGRAM_STEPS = 1 << 15
 CHAIN_WORDS = 1 << 19
 RING_WORDS = 1 << 22
+REGISTER_WORDS = 256
+BAD_BIT = np.uint32(1 << 3)  # What bad_memory cannot hold.
 
-
-class Die(Protocol):
-    """A chip as its pins and its window show it."""
-
-    def shift(self, bits: Bools) -> Bools:
-        """Clock bits into the coefficient chain, and return those that fall out."""
-
-    def drive(self, steps: Steps) -> None:
-        """Take the pin levels that every frame from now on will bring."""
-
-    def convert(self, irradiance: Floats) -> Samples:
-        """Live through one frame, and return what was on the data lines at each read."""
+_SIZES = {Memory.PROGRAM: PROGRAM_STEPS * WORDS_PER_STEP, Memory.CHAIN: CHAIN_WORDS}
+_ACCESS = {int(register): register.access for register in Register}
 
 
 class EmulatedController:
-    """A register bus with a die behind it. Frames are made when the host looks for them."""
+    """It takes any read or write, however wrong. Frames are made when the host looks for them."""
 
     def __init__(
         self,
         die: Die,
         optics: Optics,
         clock_hz: int,
-        stuck_bit: int | None = None,
+        bad_memory: bool = False,
         now_s: Callable[[], float] = time.monotonic,
     ) -> None:
         # The most frames in a second: infinite for no waiting, None for the chip's own rate.
         self.pace_hz: float | None = math.inf
+        # Registers that a real controller lacks, by number.
+        self.getters: dict[int, Callable[[], int]] = {}
+        self.setters: dict[int, Callable[[int], None]] = {}
         self._die = die
         self._optics = optics
-        self._data_mask = 0xFFFF if stuck_bit is None else 0xFFFF ^ (1 << stuck_bit)
+        self._bad_memory = bad_memory
         self._now_s = now_s
         self._frame_s = self._frame_start_s = 0.0
-        self._program_changed = True
-        self._words = np.zeros(Memory.RING + RING_WORDS, dtype=np.uint32)
-        self._words[: Register.FRAMES_DONE] = (
-            registers.IDENTITY,
-            registers.VERSION,
-            clock_hz,
-            PROGRAM_STEPS,
-            CHAIN_WORDS,
-            RING_WORDS,
-        )
+        self._played = self._check = self._offered = 0
+        self._playable: bool | None = None  # None until the program is looked at.
+        self._words = np.zeros(SPAN_WORDS, dtype=np.uint32)
+        self._values: dict[int, int] = dict.fromkeys(range(REGISTER_WORDS // 2), 0) | {
+            Register.IDENTITY: registers.IDENTITY,
+            Register.VERSION: registers.VERSION,
+            Register.CLOCK_HZ: clock_hz,
+            Register.PROGRAM_CAPACITY: PROGRAM_STEPS,
+            Register.CHAIN_CAPACITY: CHAIN_WORDS,
+            Register.RING_CAPACITY: RING_WORDS,
+            Register.PINS: 32,
+            Register.DATA_LINES: 16,
+            Register.ADDRESS_LINES: 24,
+            Register.VIRTUAL: 1,
+        }
 
     def read(self, address: int, count: int) -> Words:
-        if address <= Register.FRAMES_DONE < address + count:
-            self._catch_up()
-        return self._words[address : address + count].copy()
+        words = self._words[address : address + count].copy()
+        if address < REGISTER_WORDS:
+            places = range(address, min(address + count, REGISTER_WORDS))
+            words[: len(places)] = [self._read_register(place) for place in places]
+        return words
 
     def write(self, address: int, words: Words) -> None:
-        was_waiting = not self._frames_allowed()
-        skip = max(0, Register.RUN - address)  # The registers before RUN are read-only.
-        self._words[address + skip : address + len(words)] = words[skip:]
-        self._program_changed |= Memory.PROGRAM <= address < Memory.CHAIN or (
-            address <= Register.PROGRAM_STEPS < address + len(words)
-        )
-        if self._get(Register.SHIFT_REQUEST) != self._get(Register.SHIFT_DONE):
-            self._shift()
-        if was_waiting and self._frames_allowed():
+        for place, word in enumerate(words[: max(0, REGISTER_WORDS - address)].tolist(), address):
+            if place % 2 == 0:
+                self._offered = word
+            elif word == registers.check_word(place // 2, self._offered):
+                self._write_register(place // 2, self._offered)
+        for memory, size in _SIZES.items():
+            if self._values[Register.OPEN] == GATES[memory] and memory <= address < memory + size:
+                kept = words[: memory + size - address]
+                bad = self._bad_memory and memory == Memory.PROGRAM
+                self._words[address : address + len(kept)] = kept & ~BAD_BIT if bad else kept
+
+    def _read_register(self, place: int) -> int:
+        if place % 2:
+            return self._check
+        number = place // 2
+        if number == Register.FRAMES_STORED:
+            self._catch_up()
+        value = self.getters[number]() if number in self.getters else self._values[number]
+        self._check = registers.check_word(number, value)
+        return value
+
+    def _write_register(self, number: int, value: int) -> None:
+        values, access = self._values, _ACCESS.get(number, READ)
+        if number in self.setters:
+            self.setters[number](value)
+        is_open = values[Register.OPEN] != 0
+        barred = access == READ or (access == GATED and not is_open)
+        if barred or value == values[number] or (number == Register.RUN and is_open):
+            return
+        was_playing = self._playing()
+        values[number] = value
+        if number == Register.OPEN and value:
+            values[Register.OPENINGS] = (values[Register.OPENINGS] + 1) % COUNTER_MODULUS
+            values[Register.RUN], self._playable = 0, None
+        elif number == Register.RUN:
+            values[Register.FRAMES_STORED] = values[Register.FRAME_LIMIT] = self._played = 0
+        if not was_playing:
             self._frame_start_s = self._now_s()
+        pending = values[Register.SHIFT_REQUEST] != values[Register.SHIFT_DONE]
+        if pending and not values[Register.RUN] and not values[Register.OPEN]:
+            self._shift()
 
-    def close(self) -> None:
-        self._words[Register.RUN] = 0
+    def _room(self) -> int:
+        return max(0, self._values[Register.FRAME_LIMIT] - self._values[Register.FRAMES_STORED])
 
-    def _get(self, register: Register) -> int:
-        return int(self._words[register])
-
-    def _frames_allowed(self) -> int:
-        ahead = self._get(Register.FRAME_LIMIT) - self._get(Register.FRAMES_DONE)
-        return ahead % COUNTER_MODULUS if self._get(Register.RUN) else 0
+    def _playing(self) -> bool:
+        run = self._values[Register.RUN]
+        return bool(run and (self._room() or (run & KEEP_PLAYING and self._played)))
 
     def _shift(self) -> None:
-        count = self._get(Register.CHAIN_BITS)
+        count = min(self._values[Register.CHAIN_BITS], 32 * CHAIN_WORDS)
         bits = registers.unpack_bits(self.read(Memory.CHAIN, (count + 31) // 32), count)
         self._die.shift(bits)
         out = registers.pack_bits(self._die.shift(bits))
         self._words[Memory.CHAIN_READBACK : Memory.CHAIN_READBACK + len(out)] = out
-        self._words[Register.SHIFT_DONE] = self._words[Register.SHIFT_REQUEST]
+        self._values[Register.SHIFT_DONE] = self._values[Register.SHIFT_REQUEST]
+
+    def _take_program(self) -> bool:
+        values = self._values
+        count = min(values[Register.PROGRAM_STEPS], PROGRAM_STEPS) * WORDS_PER_STEP
+        steps = registers.unpack_steps(self.read(Memory.PROGRAM, count))
+        slot_words, slots = values[Register.SLOT_WORDS], values[Register.RING_SLOTS]
+        fits = registers.slot_words(int(steps.reads.sum())) <= slot_words
+        if not (count and fits and 0 < slots * slot_words <= RING_WORDS and steps.clocks.min() > 0):
+            return False
+        self._die.drive(steps)
+        self._frame_s = float(steps.clocks.sum(dtype=float)) / values[Register.CLOCK_HZ]
+        return True
 
     def _catch_up(self) -> None:
-        allowed = self._frames_allowed()
-        if not allowed:
+        if not self._playing():
             return
-        if self._program_changed:
-            count = self._get(Register.PROGRAM_STEPS) * WORDS_PER_STEP
-            steps = registers.unpack_steps(self.read(Memory.PROGRAM, count))
-            self._die.drive(steps)
-            self._frame_s = int(steps.clocks.sum()) / self._get(Register.CLOCK_HZ)
-            self._program_changed = False
-        due = min(allowed, self._frames_due())
-        first = self._get(Register.FRAMES_DONE)
-        # Frames that the ring would lose before anyone could read them need not be made.
-        for number in range(first + max(0, due - self._get(Register.RING_SLOTS)), first + due):
-            self._make_frame(number % COUNTER_MODULUS)
-        self._words[Register.FRAMES_DONE] = (first + due) % COUNTER_MODULUS
+        if self._playable is None:
+            self._playable = self._take_program()
+        due = self._frames_due() if self._playable else 0
+        stored = min(due, self._room(), self._values[Register.RING_SLOTS])
+        for _ in range(stored):
+            self._store_frame()
+        if self._values[Register.RUN] & KEEP_PLAYING and self.pace_hz is None:
+            self._played += due - stored
 
     def _frames_due(self) -> int:
         now_s = self._now_s()
@@ -125,11 +171,13 @@ class EmulatedController:
         self._frame_start_s = max(self._frame_start_s + period_s, now_s - period_s)
         return 1
 
-    def _make_frame(self, number: int) -> None:
-        samples = self._die.convert(self._optics.expose(self._frame_s))
-        data = registers.pack_samples(samples & np.uint16(self._data_mask))
-        slot = number % self._get(Register.RING_SLOTS)
-        start = Memory.RING + slot * self._get(Register.SLOT_WORDS)
+    def _store_frame(self) -> None:
+        values, index = self._values, self._values[Register.FRAMES_STORED]
+        data = registers.pack_samples(self._die.convert(self._optics.expose(self._frame_s)))
+        start = Memory.RING + index % values[Register.RING_SLOTS] * values[Register.SLOT_WORDS]
         body = start + registers.FRAME_HEADER_WORDS
-        self._words[start:body] = number, registers.checksum(data)
+        self._words[start:body] = values[Register.RUN], index, self._played % COUNTER_MODULUS
         self._words[body : body + len(data)] = data
+        self._words[body + len(data)] = registers.checksum(self._words[start : body + len(data)])
+        values[Register.FRAMES_STORED] += 1
+        self._played += 1

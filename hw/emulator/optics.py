@@ -3,14 +3,11 @@
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator import scenes
 from sensorbench.hw.emulator.options import EmulatorOptions
-from sensorbench.hw.instruments import check_light
+from sensorbench.hw.instruments import Meter
 
 
-class Optics:
-    """Serves as both the lamp and the meter."""
-
-    programmable = True
-    settle_s = 0.05
+class Optics(Meter):
+    """The meter in it reads the truth."""
 
     def __init__(self, shape: scenes.Shape, options: EmulatorOptions) -> None:
         self.level = 0.0
@@ -19,9 +16,6 @@ class Optics:
         self._elapsed_s = 0.0
         self._frames = 0
         self._last: tuple[Floats, float, Floats] | None = None
-
-    def set(self, level: float) -> None:
-        self.level = check_light(level)
 
     def read(self) -> float:
         return self._lamp_output() + self._options.stray

@@ -50,7 +50,11 @@ class TimeModeDie:
         self._wiring = wiring
         self._noisy = options.noise
         # Coefficient memory wakes up in any state. Element 0 is nearest the chain's output.
-        self._chain = die_rng.random(wiring.pixels * wiring.bits) < 0.5
+        self._chain = (
+            die_rng.random(wiring.pixels * wiring.bits + max(options.chain_extra, 0)) < 0.5
+        )
+        self._bits_missing = min(max(-options.chain_extra, 0), len(self._chain))
+        self._break_pixel = options.chain_break
         self._pulses: _Pulses | None = None
         self._reads = 0
         self._outcomes: tuple[Samples, Ints] | None = None
@@ -60,7 +64,9 @@ class TimeModeDie:
         stream = np.concatenate([self._chain, bits])
         self._chain = stream[len(bits) :]
         self._outcomes = None
-        return stream[: len(bits)]
+        if self._break_pixel is not None:
+            stream[: max(0, len(stream) - self._break_pixel * self._wiring.bits)] = False
+        return stream[self._bits_missing :][: len(bits)]
 
     def drive(self, steps: Steps) -> None:
         self._reads = int(steps.reads.sum())
@@ -112,7 +118,9 @@ class TimeModeDie:
     def _tabulate(self, pulses: _Pulses) -> tuple[Samples, Ints]:
         """The final state by coefficient and first pulse counted, and each pixel's row in it."""
         bits = self._wiring.bits
-        masks = self._chain[::-1].reshape(-1, bits) @ (1 << np.arange(bits))
+        masks = self._chain[::-1][: self._wiring.pixels * bits].reshape(-1, bits) @ (
+            1 << np.arange(bits)
+        )
         unique, row = np.unique(masks, return_inverse=True)
         counted = np.where(unique[:, None] & pulses.bus, 0, pulses.direction).astype(np.int32)
         net = np.pad(counted, ((0, 0), (0, 1)))[:, ::-1].cumsum(axis=1, dtype=np.int32)[:, ::-1]

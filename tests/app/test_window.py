@@ -11,6 +11,7 @@ from PySide6.QtCore import QPointF, Qt
 
 from sensorbench.app.gui.bench_panel import OWN_PICTURE
 from sensorbench.app.gui.dialogs import Answer
+from sensorbench.core.settings import Source
 
 ENDURANCE = """
 from sensorbench.app.gui import session, start, window
@@ -161,11 +162,11 @@ def test_a_bad_file_or_device_leaves_the_bench_as_it_was(open_window, until, ans
     answers.path.write_text("[")
     window.menus.open.trigger()
     until(lambda: "bad.json is damaged" in window.banner.text.text())
-    window.session.connect_to("timemode-128", "emu://?sed=1")
+    window.session.connect_to(Source("timemode-128", "emu://?sed=1"))
     until(lambda: "no option 'sed'" in window.banner.text.text())
     frames = window.session.frames
     until(lambda: window.session.frames > frames + 5)
-    window.session.connect_to("timemode-128x128", "emu://")
+    window.bench.chip.textActivated.emit("timemode-128x128")
     until(lambda: window.session.picture and window.session.picture.mean.shape == (128, 128))
     assert window.windowTitle().startswith("timemode-128x128")
 

@@ -53,7 +53,7 @@ def test_six_gain_bits_fall_short_of_seven(open_bench):
 @pytest.mark.parametrize("method", ["default", "paper"])
 def test_defects_are_listed_and_spoil_no_others(open_bench, method):
     bench = open_bench("seed=5&dead=3&hot=3")
-    truth = bench.emulator.bus._die.pixels
+    truth = bench.emulator.bus._die._die.pixels
     outcome = bench.calibrate("flat", method=method)
     defects = bench.configuration.defects
     assert defects == dict.fromkeys(truth.dead, "dead") | dict.fromkeys(truth.hot, "hot")

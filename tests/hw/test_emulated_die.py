@@ -14,7 +14,7 @@ from sensorbench.hw.emulator.options import EmulatorOptions
 
 
 def make_die(chip, **options):
-    return chip.make_rig(EmulatorOptions(**options)).bus._die
+    return chip.make_rig(EmulatorOptions(**options)).bus._die._die
 
 
 def lfsr_forward(state, bits, taps):

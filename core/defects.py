@@ -1,0 +1,51 @@
+"""The pixels that fail, on any chip."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from sensorbench.core.stacks import Stack, robust_sigma
+from sensorbench.hw.errors import CheckError
+
+DEAD_BELOW = 0.25  # Of the median response.
+OUTLIER_SIGMAS = 4
+# Of the median response. A pixel any stronger would saturate them all short of TOP_LIGHT.
+OUTLIER_MIN = 0.145
+HOT_MIN_LSB = 10  # Above the median dark value.
+HOT_SIGMAS = 8
+MAX_DEFECT_SHARE = 0.5
+LISTED_PIXELS = 12
+
+
+def find_defects(dark: Stack, flat: Stack) -> dict[int, str]:
+    """From the dark and one flat that is well short of saturation."""
+    response = flat.mean - dark.mean
+    response /= max(float(np.median(response)), 1.0)
+    reach = max(OUTLIER_SIGMAS * robust_sigma(response), OUTLIER_MIN)
+    hot_lsb = np.median(dark.mean) + max(HOT_SIGMAS * robust_sigma(dark.mean), HOT_MIN_LSB)
+    kinds = np.select(
+        [dark.mean > hot_lsb, response < DEAD_BELOW, np.abs(response - 1) > reach],
+        ["hot", "dead", "out of range"],
+        "",
+    )
+    defects = {int(pixel): str(kinds[pixel]) for pixel in np.flatnonzero(kinds != "")}
+    if len(defects) > MAX_DEFECT_SHARE * len(kinds):
+        raise CheckError(
+            f"{len(defects)} of {len(kinds)} pixels look defective. "
+            "Check the light and the data lines."
+        )
+    return defects
+
+
+def listing(what: str, pixels: Sequence[int]) -> str:
+    more = ", ..." if len(pixels) > LISTED_PIXELS else ""
+    shown = ", ".join(map(str, pixels[:LISTED_PIXELS]))
+    return f"{what}: {len(pixels)} {'pixel' if len(pixels) == 1 else 'pixels'} ({shown}{more})."
+
+
+def listings(defects: Mapping[int, str]) -> dict[str, str]:
+    """A sentence for each kind."""
+    return {
+        kind: listing(f"Defective, {kind}", [p for p, its in defects.items() if its == kind])
+        for kind in dict.fromkeys(defects.values())
+    }

@@ -1,0 +1,102 @@
+"""The handles that stand in for hands on an emulated bench, here or across a link."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+
+from sensorbench.hw.arrays import Floats
+from sensorbench.hw.emulator import scenes
+from sensorbench.hw.errors import InputError, LinkError
+from sensorbench.hw.instruments import Lamp, Meter, check_light
+
+PACES_HZ = {"brisk": 30.0, "real time": None, "flat out": math.inf}
+PACE_NAMES = tuple(PACES_HZ)
+SCENE_NAMES = tuple(scenes.SCENES)
+
+
+class Stage(ABC):
+    """Puts scenes before the die, turns the lamp's knob and sets the pace. It tells no truth."""
+
+    lamp: Lamp
+    meter: Meter | None
+    die: str
+
+    def __init__(self) -> None:
+        self._knob = 0.0
+        self._scene: str | Floats = "flat"
+        self._pace = "flat out"
+
+    @property
+    def knob(self) -> float:
+        """The lamp's own knob, which works on a manual lamp too."""
+        return self._knob
+
+    @knob.setter
+    def knob(self, level: float) -> None:
+        self._knob = check_light(level)
+        self._put_knob(self._knob)
+
+    def set_pace(self, name: str) -> None:
+        self._pace = _known("pace", name, PACE_NAMES)
+        self._put_pace(name)
+
+    def show(self, scene: str | Floats) -> None:
+        """Show a built-in scene by name, or a picture of the die's shape with values 0 to 1."""
+        if isinstance(scene, str):
+            self._scene = _known("scene", scene, SCENE_NAMES)
+            self._put_scene(scene)
+        else:
+            self._put_picture(scene)
+            self._scene = scene
+
+    @contextmanager
+    def diffuser(self) -> Iterator[None]:
+        """Even light for a while, and then the scene that was there."""
+        scene = self._scene
+        try:
+            self.show("flat")
+            yield
+        finally:
+            with suppress(LinkError):
+                self.show(scene)
+
+    def restore(self) -> None:
+        """Put everything as it was last set, on a virtual board that has been away."""
+        self.knob = self._knob
+        self.set_pace(self._pace)
+        self.show(self._scene)
+
+    @abstractmethod
+    def _put_knob(self, level: float) -> None: ...
+
+    @abstractmethod
+    def _put_pace(self, name: str) -> None: ...
+
+    @abstractmethod
+    def _put_scene(self, name: str) -> None: ...
+
+    @abstractmethod
+    def _put_picture(self, picture: Floats) -> None: ...
+
+
+class KnobLamp(Lamp):
+    """The emulated lamp, programmable."""
+
+    settle_s = 0.05
+
+    def __init__(self, stage: Stage) -> None:
+        self._stage = stage
+
+    @property
+    def level(self) -> float:
+        return self._stage.knob
+
+    def _drive(self, level: float) -> None:
+        self._stage.knob = level
+
+
+def _known(what: str, name: str, names: Collection[str]) -> str:
+    if name not in names:
+        raise InputError(f"There is no {what} '{name}'. Choose from {', '.join(names)}.")
+    return name

@@ -1,0 +1,58 @@
+"""The wires between the emulated controller and any die, with the faults that a board can have."""
+
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from sensorbench.hw.arrays import Bools, Floats, Samples
+from sensorbench.hw.emulator.options import EmulatorOptions
+from sensorbench.hw.program import Steps
+
+
+class Die(Protocol):
+    """A chip as its pins and its window show it."""
+
+    def shift(self, bits: Bools) -> Bools:
+        """Clock bits into the coefficient chain, and return those that fall out."""
+
+    def drive(self, steps: Steps) -> None:
+        """Take the pin levels that every frame from now on will bring."""
+
+    def convert(self, irradiance: Floats) -> Samples:
+        """Live through one frame, and return what was on the data lines at each read."""
+
+
+class WiredDie:
+    def __init__(self, die: Die, options: EmulatorOptions) -> None:
+        self._die = die
+        self._options = options
+        self._dark: Floats | None = None
+        words = np.arange(1 << 16, dtype=np.uint16)
+        self._data: Samples | None = words.copy()
+        if options.swap:
+            a, b = options.swapped_lines
+            self._data ^= ((words >> a ^ words >> b) & 1) * np.uint16(1 << a | 1 << b)
+        self._data &= ~np.uint16(_mask(options.stuck_bit))
+        self._data |= np.uint16(_mask(options.stuck_high))
+        if np.array_equal(self._data, words):
+            self._data = None
+
+    def shift(self, bits: Bools) -> Bools:
+        return self._die.shift(bits)
+
+    def drive(self, steps: Steps) -> None:
+        lines = (steps.lines ^ _mask(self._options.inverted_pin)) & ~_mask(self._options.stuck_pin)
+        self._die.drive(replace(steps, lines=lines))
+
+    def convert(self, irradiance: Floats) -> Samples:
+        if self._options.blind:
+            irradiance = self._dark = (
+                np.zeros_like(irradiance) if self._dark is None else self._dark
+            )
+        samples = self._die.convert(irradiance)
+        return samples if self._data is None else self._data[samples]
+
+
+def _mask(line: int | None) -> int:
+    return 0 if line is None else 1 << line

@@ -1,0 +1,1 @@
+"""The controller in Verilog, and its place in a LiteX system. See docs/board.md."""

@@ -1,0 +1,53 @@
+"""The controller as a part of any LiteX system."""
+
+from pathlib import Path
+from typing import Any
+
+from litex.soc.integration.soc import SoCRegion
+from litex.soc.interconnect import wishbone
+from migen import ClockSignal, Instance, ResetSignal
+
+from sensorbench.hw.links.urls import REGION
+from sensorbench.hw.registers import DEFAULT_BASE, SPAN_WORDS
+
+FOLDER = Path(__file__).resolve().parent
+SOURCES = sorted(FOLDER.glob("*.v"))
+
+
+def add_controller(soc: Any, pads: Any, base: int = DEFAULT_BASE, **parameters: int) -> None:
+    """`pads` has lines, dac, address, data, chain_clock, chain_out and chain_in.
+
+    Their widths size the controller. `parameters` are the Verilog's, such as RING_WORDS.
+    """
+    bus = wishbone.Interface(data_width=32, address_width=32, addressing="word")
+    parameters = {
+        "CLOCK_HZ": int(soc.sys_clk_freq),
+        "PINS": len(pads.lines),
+        "DAC_BITS": len(pads.dac),
+        "ADDRESS_LINES": len(pads.address),
+        "DATA_LINES": len(pads.data),
+    } | parameters
+    soc.specials += Instance(
+        "sensorbench_controller",
+        *(Instance.Parameter(k, Instance.PreformattedParam(v)) for k, v in parameters.items()),
+        i_clk=ClockSignal(),
+        i_rst=ResetSignal(),
+        i_wb_cyc=bus.cyc,
+        i_wb_stb=bus.stb,
+        i_wb_we=bus.we,
+        i_wb_adr=bus.adr[: SPAN_WORDS.bit_length() - 1],
+        i_wb_dat_w=bus.dat_w,
+        o_wb_dat_r=bus.dat_r,
+        o_wb_ack=bus.ack,
+        o_lines=pads.lines,
+        o_dac=pads.dac,
+        o_address=pads.address,
+        i_data=pads.data,
+        o_chain_clock=pads.chain_clock,
+        o_chain_out=pads.chain_out,
+        i_chain_in=pads.chain_in,
+    )
+    soc.bus.add_slave(REGION, bus, SoCRegion(origin=base, size=4 * SPAN_WORDS, cached=False))
+    soc.platform.add_verilog_include_path(str(FOLDER))
+    for source in SOURCES:
+        soc.platform.add_source(str(source))

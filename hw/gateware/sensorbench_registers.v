@@ -1,0 +1,110 @@
+// The registers. Each is a pair of words: the value, then a CRC of it and its number.
+//
+// Reading or writing a value word holds it. The check word that follows reads as the CRC of what
+// is held, and a write of that same CRC commits it. Accesses must be three clocks apart.
+module sensorbench_registers #(
+    parameter CLOCK_HZ      = 0,
+    parameter PROGRAM_STEPS = 0,
+    parameter CHAIN_WORDS   = 0,
+    parameter RING_WORDS    = 0,
+    parameter PINS          = 0,
+    parameter DATA_LINES    = 0,
+    parameter ADDRESS_LINES = 0,
+    parameter DAC_BITS      = 0
+) (
+    input  wire        clk,
+    input  wire        rst,
+    input  wire        access,
+    input  wire        write,
+    input  wire [7:0]  address,
+    input  wire [31:0] written,
+    output wire [31:0] read_word,  // From the clock after the access.
+
+    input  wire [31:0] shift_done,
+    input  wire [31:0] frames_stored,
+    output reg         halt,
+    output reg  [31:0] run,
+    output reg  [31:0] frame_limit,
+    output reg  [31:0] open,
+    output reg  [31:0] program_steps,
+    output reg  [31:0] ring_slots,
+    output reg  [31:0] slot_words,
+    output reg  [31:0] chain_bits,
+    output reg  [31:0] shift_request
+);
+    `include "sensorbench_map.vh"
+
+    wire [6:0] number   = address[7:1];
+    wire       is_check = address[0];
+
+    reg [31:0] openings, scratch, value, held, check;
+    reg [6:0]  held_number;
+    reg        commit, is_open;
+
+    always @* begin
+        case (number)
+            REG_IDENTITY:         value = IDENTITY;
+            REG_VERSION:          value = VERSION;
+            REG_CLOCK_HZ:         value = CLOCK_HZ;
+            REG_PROGRAM_CAPACITY: value = PROGRAM_STEPS;
+            REG_CHAIN_CAPACITY:   value = CHAIN_WORDS;
+            REG_RING_CAPACITY:    value = RING_WORDS;
+            REG_PINS:             value = PINS;
+            REG_DATA_LINES:       value = DATA_LINES;
+            REG_ADDRESS_LINES:    value = ADDRESS_LINES;
+            REG_DAC_BITS:         value = DAC_BITS;
+            REG_VIRTUAL:          value = 0;
+            REG_SHIFT_DONE:       value = shift_done;
+            REG_OPENINGS:         value = openings;
+            REG_FRAMES_STORED:    value = frames_stored;
+            REG_RUN:              value = run;
+            REG_FRAME_LIMIT:      value = frame_limit;
+            REG_OPEN:             value = open;
+            REG_PROGRAM_STEPS:    value = program_steps;
+            REG_RING_SLOTS:       value = ring_slots;
+            REG_SLOT_WORDS:       value = slot_words;
+            REG_CHAIN_BITS:       value = chain_bits;
+            REG_SHIFT_REQUEST:    value = shift_request;
+            REG_SCRATCH:          value = scratch;
+            default:              value = 0;
+        endcase
+    end
+
+    wire [31:0] crc_state;
+    sensorbench_crc32 crc (.state(~{25'd0, held_number}), .word(held), .next_state(crc_state));
+    assign read_word = is_check ? check : held;
+
+    always @(posedge clk) begin
+        if (access && !is_check) {held_number, held} <= {number, write ? written : value};
+        check   <= ~crc_state;
+        commit  <= access && write && is_check && number == held_number && written == check;
+        is_open <= open != 0;
+        halt    <= run == 0;
+
+        if (commit) case (held_number)
+            REG_RUN: if (!is_open && held != run) begin
+                run         <= held;
+                frame_limit <= 0;
+                halt        <= 1'b1;
+            end
+            REG_OPEN: begin
+                open <= held;
+                if (held != 0 && held != open) {openings, run} <= {openings + 1'b1, 32'd0};
+            end
+            REG_FRAME_LIMIT:   frame_limit <= held;
+            REG_PROGRAM_STEPS: if (is_open) program_steps <= held;
+            REG_RING_SLOTS:    if (is_open) ring_slots <= held;
+            REG_SLOT_WORDS:    if (is_open) slot_words <= held;
+            REG_CHAIN_BITS:    if (is_open) chain_bits <= held;
+            REG_SHIFT_REQUEST: shift_request <= held;
+            REG_SCRATCH:       scratch <= held;
+            default: ;
+        endcase
+
+        if (rst) begin
+            {run, frame_limit, open, openings, shift_request, scratch, commit} <= 0;
+            {program_steps, ring_slots, slot_words, chain_bits} <= 0;
+            halt <= 1'b1;
+        end
+    end
+endmodule

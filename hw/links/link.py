@@ -1,0 +1,124 @@
+"""What all links share: bursts, retries, reopening and statistics."""
+
+import logging
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from sensorbench.hw.arrays import Words
+from sensorbench.hw.errors import LinkError
+
+T = TypeVar("T")
+
+PATIENCE_S = 2.0
+REOPEN_S = 0.05
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class LinkStatistics:
+    requests: int = 0
+    retries: int = 0  # After silence or a closed port.
+    rejected: int = 0  # Replies that came, and failed a check.
+    bytes_sent: int = 0
+    bytes_received: int = 0
+    outages: int = 0
+
+
+class Link(ABC):
+    """Word-addressed access to a controller. It delivers words; `Access` decides if they are true.
+
+    A link opens itself when it is first used, and again after it was closed or lost.
+    """
+
+    advice = ""  # What to check when the board is silent.
+
+    def __init__(self, name: str, base_word: int, burst_words: int, bursts_in_flight: int = 1):
+        self.name = name
+        self.burst_words = burst_words
+        self.statistics = LinkStatistics()
+        self.lost = False
+        self._base_word = base_word
+        self._read_words = burst_words * bursts_in_flight
+        self._unanswered = False
+
+    def read(self, address: int, count: int) -> Words:
+        start, stop, size = (
+            self._base_word + address,
+            self._base_word + address + count,
+            self._read_words,
+        )
+        parts = [
+            self._persist(partial(self._read, at, min(size, stop - at)))
+            for at in range(start, stop, size)
+        ]
+        self._unanswered = False
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def write(self, address: int, words: Words) -> None:
+        """No bridge confirms a write, so the caller must read back what matters."""
+        for done in range(0, len(words), self.burst_words):
+            if self._unanswered:
+                # A read between writes shows that the bridge has kept up, and is still in step.
+                self.read(0, 1)
+            burst = words[done : done + self.burst_words]
+            send = partial(self._write, self._base_word + address + done, burst)
+            self._persist(send, answered=False)
+            self._unanswered = True
+
+    def distrust(self) -> None:
+        """Take note that a reply failed its check, and get back in step."""
+        self.statistics.rejected += 1
+        self._resynchronise()
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of the port."""
+
+    @abstractmethod
+    def _read(self, word: int, count: int) -> Words:
+        """One try. Raises TimeoutError on silence, and another OSError if the port is gone."""
+
+    @abstractmethod
+    def _write(self, word: int, words: Words) -> None:
+        """One try."""
+
+    @abstractmethod
+    def _resynchronise(self) -> None:
+        """Make sure that nothing of an earlier request can be taken for part of the next."""
+
+    def _persist(self, request: Callable[[], T], answered: bool = True) -> T:
+        # A board that is known to be lost gets one try, so that tidying up does not drag on.
+        deadline_s = time.monotonic() + (0 if self.lost else PATIENCE_S)
+        self.statistics.requests += 1
+        while True:
+            try:
+                reply = request()
+            except OSError as error:
+                self._recover(error, give_up=time.monotonic() >= deadline_s)
+                continue
+            if self.lost and answered:
+                self.lost = False
+                log.info("The board at %s answers again.", self.name)
+            return reply
+
+    def _recover(self, error: OSError, give_up: bool) -> None:
+        silent = isinstance(error, TimeoutError)
+        if silent and not give_up:
+            self._resynchronise()
+        else:
+            self.close()
+        if give_up:
+            self.statistics.outages += not self.lost
+            self.lost, self._unanswered = True, False
+            cause = "does not answer" if silent else f"cannot be reached: {error.strerror or error}"
+            raise LinkError(f"The board at {self.name} {cause}. {self.advice}") from None
+        self.statistics.retries += 1
+        if not silent:
+            time.sleep(REOPEN_S)

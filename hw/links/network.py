@@ -1,0 +1,122 @@
+"""Etherbone over UDP to a board, and over TCP to litex_server."""
+
+import secrets
+import socket
+import time
+from abc import abstractmethod
+from contextlib import suppress
+
+import numpy as np
+
+from sensorbench.hw.arrays import Words
+from sensorbench.hw.links import etherbone
+from sensorbench.hw.links.link import Link
+
+MAX_PACKET_BYTES = 4096
+WRITE_GAP_S = 0.0002  # Closely spaced packets are reported to hang LiteEth's bridge.
+UDP_WAIT_S = (0.03, 0.5)
+ROUND_TRIPS = 8  # So many times the last one may pass before a packet counts as lost.
+TCP_WAIT_S = 1.0  # There may be a slow JTAG or serial bridge behind the server.
+
+
+class _SocketLink(Link):
+    def __init__(self, host: str, port: int, base_word: int, burst_words: int, in_flight: int = 1):
+        super().__init__(f"{host}:{port}", base_word, burst_words, in_flight)
+        self._address = host, port
+        self._socket: socket.socket | None = None
+
+    def close(self) -> None:
+        if self._socket:
+            self._socket.close()
+            self._socket = None
+
+    @abstractmethod
+    def _connect(self) -> socket.socket: ...
+
+    def _opened(self) -> socket.socket:
+        self._socket = self._socket or self._connect()
+        return self._socket
+
+    def _write(self, word: int, words: Words) -> None:
+        self._send(etherbone.write_packet(4 * word, words))
+        time.sleep(WRITE_GAP_S)
+
+    def _send(self, packet: bytes) -> None:
+        self._opened().sendall(packet)
+        self.statistics.bytes_sent += len(packet)
+
+    def _receive(self, deadline_s: float) -> bytes:
+        if (left_s := deadline_s - time.monotonic()) <= 0:
+            raise TimeoutError
+        self._opened().settimeout(left_s)
+        data = self._opened().recv(MAX_PACKET_BYTES)
+        self.statistics.bytes_received += len(data)
+        return data
+
+
+class UdpLink(_SocketLink):
+    advice = "Check its power, cable and address. After too long a burst, reload the gateware."
+
+    def __init__(self, host: str, port: int, base_word: int, burst_words: int, in_flight: int):
+        super().__init__(host, port, base_word, burst_words, in_flight)
+        self._tag = secrets.randbits(30)
+        self._wait_s = UDP_WAIT_S[1]
+
+    def _connect(self) -> socket.socket:
+        family, kind, _, _, board = socket.getaddrinfo(*self._address, type=socket.SOCK_DGRAM)[0]
+        with socket.socket(family, kind) as route:
+            route.connect(board)  # This sends nothing. It finds our address on the board's net.
+            own = route.getsockname()[0]
+        made = socket.socket(family, kind)
+        # A real board replies to its own port number. On this host, that port is the board's.
+        if own != board[0]:
+            with suppress(OSError):
+                made.bind((own, board[1]))
+        made.connect(board)
+        return made
+
+    def _read(self, word: int, count: int) -> Words:
+        started_s, words = time.monotonic(), np.empty(count, dtype=np.uint32)
+        waiting = {}
+        for done in range(0, count, self.burst_words):
+            self._tag = (self._tag + 1) % 2**30
+            part = waiting[4 * self._tag] = words[done : done + self.burst_words]
+            self._send(etherbone.read_packet(4 * self._tag, word + done, len(part)))
+        while waiting:
+            reply = etherbone.parse(self._receive(started_s + self._wait_s))
+            if reply and 0 < len(reply.data) == len(waiting.get(reply.write_address, ())):
+                waiting.pop(reply.write_address)[:] = reply.data
+        self._set_wait(max(ROUND_TRIPS * (time.monotonic() - started_s), 0.9 * self._wait_s))
+        return words
+
+    def _resynchronise(self) -> None:
+        """Tags tell stale replies from fresh ones, so it is enough to wait longer next time."""
+        self._set_wait(1.5 * self._wait_s)
+
+    def _set_wait(self, wait_s: float) -> None:
+        self._wait_s = min(max(wait_s, UDP_WAIT_S[0]), UDP_WAIT_S[1])
+
+
+class TcpLink(_SocketLink):
+    advice = "Check that litex_server runs there, and that it reaches the board."
+
+    def _connect(self) -> socket.socket:
+        made = socket.create_connection(self._address, TCP_WAIT_S)
+        made.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return made
+
+    def _read(self, word: int, count: int) -> Words:
+        self._send(etherbone.read_packet(0, word, count))
+        deadline_s, stream = time.monotonic() + TCP_WAIT_S, b""
+        # The server's banner has no end mark, so whatever comes before a header is passed over.
+        while not (reply := etherbone.parse(stream[max(stream.find(etherbone.HEADER), 0) :])):
+            if not (data := self._receive(deadline_s)):
+                raise ConnectionError("the server closed the connection")
+            stream = stream[-MAX_PACKET_BYTES:] + data
+        if len(reply.data) != count:
+            raise TimeoutError
+        return reply.data
+
+    def _resynchronise(self) -> None:
+        """Replies carry no tag, so only a new connection is known to hold no stale one."""
+        self.close()

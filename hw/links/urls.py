@@ -1,0 +1,114 @@
+"""From the URL of a board to a link that is ready to open."""
+
+import csv
+import re
+from pathlib import Path
+from typing import Annotated
+from urllib.parse import unquote, urlsplit
+
+import msgspec
+from msgspec import Meta
+
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.links import etherbone, uartbone
+from sensorbench.hw.links.link import Link
+from sensorbench.hw.links.network import TcpLink, UdpLink
+from sensorbench.hw.query import parse_query
+from sensorbench.hw.registers import DEFAULT_BASE, SPAN_WORDS
+from sensorbench.hw.text import read_text
+
+REGION = "sensorbench"  # The controller's name in csr.csv.
+CSR_LIMIT_MB = 4
+EXAMPLES = {
+    "serial": "serial:///dev/ttyUSB1?baud=1000000",
+    "udp": "udp://192.168.1.50:1234?base=0x40000000",
+    "tcp": "tcp://localhost:1234?csr=build/csr.csv",
+}
+
+
+class _Options(msgspec.Struct):
+    base: str = ""
+    csr: str = ""
+    region: str = REGION
+    burst: Annotated[int, Meta(ge=1, le=uartbone.MAX_BURST_WORDS)] | None = None
+
+
+class _SerialOptions(_Options):
+    baud: Annotated[int, Meta(ge=2400, le=100_000_000)] = 115_200
+
+
+class _UdpOptions(_Options):
+    in_flight: Annotated[int, Meta(ge=1, le=16)] = 1
+
+
+def make_link(scheme: str, place: str, query: str) -> Link:
+    example = EXAMPLES[scheme]
+    if scheme == "serial":
+        return _serial_link(unquote(place), parse_query(query, _SerialOptions, example))
+    host, port = split_address(place, etherbone.PORT)
+    if not port:
+        raise InputError(f"A board cannot be on port 0. Write the URL as in {example}.")
+    options = parse_query(query, _UdpOptions if scheme == "udp" else _Options, example)
+    common = host, port, _base_word(options), options.burst or etherbone.SAFE_BURST_WORDS
+    return (
+        UdpLink(*common, options.in_flight)
+        if isinstance(options, _UdpOptions)
+        else TcpLink(*common)
+    )
+
+
+def split_address(text: str, default_port: int, default_host: str = "") -> tuple[str, int]:
+    try:
+        parts = urlsplit(f"//{text.rstrip('/')}")
+        host, port = parts.hostname or default_host, parts.port
+        if host.encode("idna") and not parts.path and not parts.username:
+            return host, default_port if port is None else port
+    except ValueError:
+        pass
+    raise InputError(f"'{text}' is not an address. Write HOST:PORT, with a port up to 65535.")
+
+
+def _serial_link(port: str, options: _SerialOptions) -> Link:
+    if not port:
+        raise InputError(f"The port is missing. Write serial://COM4, or {EXAMPLES['serial']}.")
+    most = uartbone.burst_words_in(0.9 * uartbone.BRIDGE_RESET_S, options.baud)
+    burst = options.burst or uartbone.burst_words_in(uartbone.BURST_S, options.baud)
+    if burst > most:
+        raise InputError(
+            f"At {options.baud} baud the bridge would give up in a burst of {burst} words. "
+            f"Set burst to {most} or less."
+        )
+    port = f"/{port}" if port.startswith("dev/") else port  # The third slash is easy to forget.
+    return uartbone.SerialLink(port, options.baud, _base_word(options), burst)
+
+
+def _base_word(options: _Options) -> int:
+    if options.base and options.csr:
+        raise InputError("Both base and csr say where the controller is. Give one of them.")
+    text = find_region(Path(options.csr), options.region) if options.csr else options.base
+    try:
+        base = int(text, 0) if text or options.csr else DEFAULT_BASE
+    except ValueError:
+        base = -1
+    if base % 4 or not 0 <= base <= 2**32 - 4 * SPAN_WORDS:
+        raise InputError(
+            f"The controller cannot be at '{text}'. "
+            f"Give a byte address that is a multiple of 4, such as 0x{DEFAULT_BASE:08X}."
+        )
+    return base // 4
+
+
+def find_region(path: Path, name: str) -> str:
+    """The address of a memory region in a LiteX csr.csv, as it is written there."""
+    regions = {}
+    for line in read_text(path, CSR_LIMIT_MB).splitlines():
+        if marked := re.match(r'\s*"?memory_region"?\s*([,;\t])', line[:100], re.IGNORECASE):
+            cells = next(csv.reader([line[:1000]], delimiter=marked[1], skipinitialspace=True))
+            if len(cells) >= 3:
+                regions[cells[1].strip().lower()] = cells[2].strip()
+    if name.lower() not in regions:
+        raise InputError(
+            f"{path} has no memory region '{name}'. It has: {', '.join(regions) or 'none'}. "
+            "Use the csr.csv of this build, or name the controller's with region=NAME."
+        )
+    return regions[name.lower()]

@@ -1,0 +1,35 @@
+"""Reading text as people save it."""
+
+import codecs
+from pathlib import Path
+
+from sensorbench.hw.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, limit_mb: int) -> str:
+    """The text with plain line ends, from UTF-8, UTF-16 or UTF-32, or else Windows-1252."""
+    limit = limit_mb << 20
+    try:
+        if path.stat().st_size > limit:
+            raise InputError(f"{path} is over the limit of {limit_mb} MB. Is it the right file?")
+        with path.open("rb") as file:
+            data = file.read(limit)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            return data.decode(candidate).replace("\r\n", "\n").replace("\r", "\n")
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{path} is not a text file. Save it as UTF-8.")
