@@ -160,7 +160,7 @@ class ScpiLamp(Lamp):
             log.error("The lamp may still be on: switch it off by hand. %s", error)
 
     def _command(self, amps: float) -> str:
-        return self._settings.set_current.replace(AMPS, f"{amps:.9f}".rstrip("0").rstrip("."))
+        return self._settings.set_current.replace(AMPS, f"{amps:.9f}")
 
     def _drive(self, level: float) -> None:
         settings = self._settings

@@ -1,10 +1,12 @@
 import os
+import threading
 from contextlib import ExitStack
 
 import pytest
 from hypothesis import settings
 
 from sensorbench.core import Bench
+from sensorbench.core.virtual_board import open_virtual_board
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -47,3 +49,26 @@ def calibration_file(tmp_path_factory):
         bench.calibrate("flat")
         bench.calibration.save(path)
     return path
+
+
+@pytest.fixture
+def serve():
+    """Starts virtual boards on loopback. `board.unplug()` ends one early."""
+    with ExitStack() as stack:
+
+        def starter(kind, options="seed=1", address="127.0.0.1:0", faults=0, chip="timemode-128"):
+            if kind == "pty" and os.name == "nt":
+                pytest.skip("Windows has no pseudo-terminals.")
+            board = open_virtual_board(chip, f"emu://?{options}", kind, address, faults)
+            thread = threading.Thread(target=board.serve)
+            thread.start()
+
+            def unplug():
+                board.stopping = True
+                thread.join()
+
+            board.unplug, board.address = unplug, board.url.partition("://")[2]
+            stack.callback(unplug)
+            return board
+
+        yield starter

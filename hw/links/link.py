@@ -15,7 +15,8 @@ from sensorbench.hw.errors import LinkError
 
 T = TypeVar("T")
 
-PATIENCE_S = 2.0
+PATIENCE_S = 3.0
+HOLD_OFF_S = 0.25
 REOPEN_S = 0.05
 
 log = logging.getLogger(__name__)
@@ -47,6 +48,8 @@ class Link(ABC):
         self._base_word = base_word
         self._read_words = burst_words * bursts_in_flight
         self._unanswered = False
+        self._outage = ""
+        self._outage_s = 0.0
 
     def read(self, address: int, count: int) -> Words:
         start, stop, size = (
@@ -94,7 +97,9 @@ class Link(ABC):
         """Make sure that nothing of an earlier request can be taken for part of the next."""
 
     def _persist(self, request: Callable[[], T], answered: bool = True) -> T:
-        # A board that is known to be lost gets one try, so that tidying up does not drag on.
+        # A lost board gets one try now and then, so that tidying up does not drag on.
+        if self.lost and time.monotonic() < self._outage_s + HOLD_OFF_S:
+            raise LinkError(self._outage)
         deadline_s = time.monotonic() + (0 if self.lost else PATIENCE_S)
         self.statistics.requests += 1
         while True:
@@ -118,7 +123,9 @@ class Link(ABC):
             self.statistics.outages += not self.lost
             self.lost, self._unanswered = True, False
             cause = "does not answer" if silent else f"cannot be reached: {error.strerror or error}"
-            raise LinkError(f"The board at {self.name} {cause}. {self.advice}") from None
+            self._outage = f"The board at {self.name} {cause}. {self.advice}"
+            self._outage_s = time.monotonic()
+            raise LinkError(self._outage) from None
         self.statistics.retries += 1
         if not silent:
             time.sleep(REOPEN_S)

@@ -14,16 +14,17 @@ from sensorbench.hw.links.link import Link
 
 MAX_PACKET_BYTES = 4096
 WRITE_GAP_S = 0.0002  # Closely spaced packets are reported to hang LiteEth's bridge.
-UDP_WAIT_S = (0.03, 0.5)
 ROUND_TRIPS = 8  # So many times the last one may pass before a packet counts as lost.
-TCP_WAIT_S = 1.0  # There may be a slow JTAG or serial bridge behind the server.
 
 
 class _SocketLink(Link):
+    wait_limits_s: tuple[float, float]
+
     def __init__(self, host: str, port: int, base_word: int, burst_words: int, in_flight: int = 1):
         super().__init__(f"{host}:{port}", base_word, burst_words, in_flight)
         self._address = host, port
         self._socket: socket.socket | None = None
+        self._wait_s = self.wait_limits_s[1]
 
     def close(self) -> None:
         if self._socket:
@@ -32,6 +33,22 @@ class _SocketLink(Link):
 
     @abstractmethod
     def _connect(self) -> socket.socket: ...
+
+    @abstractmethod
+    def _exchange(self, word: int, count: int, deadline_s: float) -> Words: ...
+
+    def _read(self, word: int, count: int) -> Words:
+        started_s = time.monotonic()
+        try:
+            words = self._exchange(word, count, started_s + self._wait_s)
+        except TimeoutError:
+            self._set_wait(1.5 * self._wait_s)
+            raise
+        self._set_wait(max(ROUND_TRIPS * (time.monotonic() - started_s), 0.9 * self._wait_s))
+        return words
+
+    def _set_wait(self, wait_s: float) -> None:
+        self._wait_s = min(max(wait_s, self.wait_limits_s[0]), self.wait_limits_s[1])
 
     def _opened(self) -> socket.socket:
         self._socket = self._socket or self._connect()
@@ -55,12 +72,12 @@ class _SocketLink(Link):
 
 
 class UdpLink(_SocketLink):
+    wait_limits_s = 0.03, 0.5
     advice = "Check its power, cable and address. After too long a burst, reload the gateware."
 
     def __init__(self, host: str, port: int, base_word: int, burst_words: int, in_flight: int):
         super().__init__(host, port, base_word, burst_words, in_flight)
         self._tag = secrets.randbits(30)
-        self._wait_s = UDP_WAIT_S[1]
 
     def _connect(self) -> socket.socket:
         family, kind, _, _, board = socket.getaddrinfo(*self._address, type=socket.SOCK_DGRAM)[0]
@@ -75,39 +92,34 @@ class UdpLink(_SocketLink):
         made.connect(board)
         return made
 
-    def _read(self, word: int, count: int) -> Words:
-        started_s, words = time.monotonic(), np.empty(count, dtype=np.uint32)
-        waiting = {}
+    def _exchange(self, word: int, count: int, deadline_s: float) -> Words:
+        words, waiting = np.empty(count, dtype=np.uint32), {}
         for done in range(0, count, self.burst_words):
             self._tag = (self._tag + 1) % 2**30
             part = waiting[4 * self._tag] = words[done : done + self.burst_words]
             self._send(etherbone.read_packet(4 * self._tag, word + done, len(part)))
         while waiting:
-            reply = etherbone.parse(self._receive(started_s + self._wait_s))
+            reply = etherbone.parse(self._receive(deadline_s))
             if reply and 0 < len(reply.data) == len(waiting.get(reply.write_address, ())):
                 waiting.pop(reply.write_address)[:] = reply.data
-        self._set_wait(max(ROUND_TRIPS * (time.monotonic() - started_s), 0.9 * self._wait_s))
         return words
 
     def _resynchronise(self) -> None:
-        """Tags tell stale replies from fresh ones, so it is enough to wait longer next time."""
-        self._set_wait(1.5 * self._wait_s)
-
-    def _set_wait(self, wait_s: float) -> None:
-        self._wait_s = min(max(wait_s, UDP_WAIT_S[0]), UDP_WAIT_S[1])
+        """Nothing to do: tags tell stale replies from fresh ones."""
 
 
 class TcpLink(_SocketLink):
+    wait_limits_s = 0.1, 1.0  # There may be a slow JTAG or serial bridge behind the server.
     advice = "Check that litex_server runs there, and that it reaches the board."
 
     def _connect(self) -> socket.socket:
-        made = socket.create_connection(self._address, TCP_WAIT_S)
+        made = socket.create_connection(self._address, self.wait_limits_s[1])
         made.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return made
 
-    def _read(self, word: int, count: int) -> Words:
+    def _exchange(self, word: int, count: int, deadline_s: float) -> Words:
         self._send(etherbone.read_packet(0, word, count))
-        deadline_s, stream = time.monotonic() + TCP_WAIT_S, b""
+        stream = b""
         # The server's banner has no end mark, so whatever comes before a header is passed over.
         while not (reply := etherbone.parse(stream[max(stream.find(etherbone.HEADER), 0) :])):
             if not (data := self._receive(deadline_s)):
