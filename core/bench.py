@@ -4,14 +4,14 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from sensorbench.core.bench_file import BenchFile
-from sensorbench.core.calibration import Calibration, read_calibration
+from sensorbench.core.calibration import Calibration, carried_over, read_calibration
 from sensorbench.core.chip import Chip, Configuration
 from sensorbench.core.chips import DEFAULT_CHIP, load_chip
 from sensorbench.core.files import PathLike
@@ -20,9 +20,11 @@ from sensorbench.core.procedure import Operator, Run, calibrate
 from sensorbench.core.results import Outcome
 from sensorbench.core.selftest import SelfTest, self_test
 from sensorbench.core.settings import Source
-from sensorbench.hw.arrays import Bools, Samples
+from sensorbench.core.toml_files import refusing
+from sensorbench.hw.arrays import Bools, Numbers, Samples
 from sensorbench.hw.connection import Connection, connect
 from sensorbench.hw.errors import BoardError, ChainError, InputError
+from sensorbench.hw.instruments import Lamp, Meter
 from sensorbench.hw.program import TimingProgram
 
 DEFAULT_DEVICE = "emu://"
@@ -37,29 +39,41 @@ class Frame:
     """A decoded frame, with the state that the chip was in when it made it."""
 
     number: int
-    pixels: Samples
+    pixels: Numbers
+    raw: Samples
     calibration: Calibration
     configuration: Configuration
+
+    @cached_property
+    def corrected(self) -> Numbers:
+        """With the host's part of the calibration, if it has one."""
+        correct = self.configuration.correct
+        return correct(self.pixels, self.raw) if correct else self.pixels
 
 
 class Bench:
     """Use it from one thread at a time. docs/scripting.md lists the public members."""
 
     def __init__(
-        self, chip: Chip[Any], connection: Connection, equipment: BenchFile, source: Source
+        self,
+        chip: Chip[Any],
+        connection: Connection,
+        instruments: tuple[Lamp, Meter | None],
+        source: Source,
+        calibration: Calibration | None = None,
     ) -> None:
         self.chip = chip
         self.source = source
         self.emulator = connection.emulator
-        self.light, self.meter = equipment.instruments(self.emulator)
+        self.light, self.meter = instruments
         self.die = self.emulator.die if self.emulator else ""
         self.on_frame: Callable[[Frame], None] = lambda _: None
         self.board = connection.board
         self._closed = False
         # The live view goes back and forth between a few setups.
         self.configure = lru_cache(maxsize=4)(chip.configure)
-        self.calibration = Calibration(chip, chip.default_setup)
-        self.configuration = self.configure(chip.default_setup)
+        self.calibration = calibration or Calibration(chip, chip.default_setup)
+        self.configuration = self.configure(self.calibration.setup)
         self.board.choose(self.configuration.program, self.configuration.chain)
         with suppress(ChainError):  # The self-test needs an open bench. Any capture says it again.
             self.board.load()
@@ -78,12 +92,27 @@ class Bench:
         connection = connect(device, described.make_rig, described.shape)
         try:
             source = Source(str(chip), device, str(bench_file or ""))
-            bench = cls(described, connection, equipment, source)
+            bench = cls(described, connection, equipment.instruments(connection.emulator), source)
             if calibration is not None:
                 bench.load_calibration(calibration)
         except BaseException:
             connection.board.close()
             raise
+        return bench
+
+    def reloaded(self) -> Self:
+        """This bench under its description file as that is now. On a mistake, this one goes on."""
+        chip = load_chip(self.source.chip)
+        calibration = carried_over(self.calibration, chip, self.source.chip)
+        with refusing(self.source.chip):
+            for configuration in map(chip.configure, (chip.default_setup, calibration.setup)):
+                self.board.loader.check_fit(configuration.program, configuration.chain)
+            if self.emulator:
+                self.emulator.change_die(chip.make_rig, chip.shape)
+        self.board.loader.forget()
+        connection = Connection(self.source.device, self.board, self.emulator)
+        bench = type(self)(chip, connection, (self.light, self.meter), self.source, calibration)
+        self._closed = True
         return bench
 
     def close(self) -> None:
@@ -119,18 +148,25 @@ class Bench:
     def dropped_frames(self) -> int:
         return self.board.dropped_frames
 
-    def capture(self, frames: int = 1) -> Samples:
-        """Fresh frames as the chip delivers them, with the shape (frames, rows, columns)."""
-        stack = self.empty_stack(frames)
+    def capture(self, frames: int = 1, corrected: bool = False) -> Numbers:
+        """Fresh frames as the chip delivers them, with the shape (frames, rows, columns).
+
+        If `corrected`, they are floats, after the host's part of the calibration.
+        """
+        stack = self.empty_stack(frames, corrected=corrected)
         for index, frame in enumerate(self.stream(int(frames))):
-            stack[index] = frame.pixels
+            stack[index] = frame.corrected if corrected else frame.pixels
         return stack
 
-    def empty_stack(self, frames: int, levels: int = 1) -> Samples:
-        most = min(MAX_CAPTURE_BYTES // (2 * self.chip.pixels), MAX_CAPTURE_FRAMES) // levels
+    def empty_stack(self, frames: int, levels: int = 1, corrected: bool = False) -> Numbers:
+        dtype = np.dtype(np.float32 if corrected else self.chip.dtype)
+        most = (
+            min(MAX_CAPTURE_BYTES // (dtype.itemsize * self.chip.pixels), MAX_CAPTURE_FRAMES)
+            // levels
+        )
         if not isinstance(frames, int | np.integer) or not 1 <= frames <= most:
             raise InputError(f"Cannot capture {frames!r} frames. Ask for 1 to {most}.")
-        return np.empty((frames * levels, *self.chip.shape), dtype=np.uint16)
+        return np.empty((frames * levels, *self.chip.shape), dtype=dtype)
 
     def calibrate(self, *steps: str, **options: Any) -> Outcome:
         """Run calibration steps unattended. What they achieve stays in force."""
@@ -228,7 +264,7 @@ class Bench:
         if raw is None:
             return None
         pixels = self.configuration.decode(raw.samples).reshape(self.chip.shape)
-        frame = Frame(raw.number, pixels, self.calibration, self.configuration)
+        frame = Frame(raw.number, pixels, raw.samples, self.calibration, self.configuration)
         self.on_frame(frame)
         return frame
 

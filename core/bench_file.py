@@ -4,7 +4,7 @@ from pathlib import Path
 
 import msgspec
 
-from sensorbench.core.toml_files import read_toml, refusing
+from sensorbench.core.toml_files import convert, read_toml, refusing
 from sensorbench.hw import scpi
 from sensorbench.hw.emulator.stage import Stage
 from sensorbench.hw.errors import InputError
@@ -48,7 +48,7 @@ class BenchFile(msgspec.Struct, forbid_unknown_fields=True):
     def read(cls, path: Path) -> "BenchFile":
         fields = read_toml(path, FORMAT_VERSION)
         with refusing(str(path), "docs/instruments.md"):
-            return msgspec.convert(fields, cls)
+            return convert(fields, cls)
 
     def instruments(self, stage: Stage | None) -> tuple[Lamp, Meter | None]:
         if not stage and _Emulated() in (self.lamp, self.meter):

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import msgspec
 
 from sensorbench.core.chip import Chip
 from sensorbench.core.files import PathLike, replacing
+from sensorbench.core.toml_files import refusing
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
 
@@ -82,7 +83,8 @@ def read_calibration(path: Path, chip: Chip[Any]) -> Calibration:
         _check_version(path, fields.get("format_version"))
         header = msgspec.convert(fields, _Header)
         _check_chip(path, header, chip)
-        setup = chip.decode_setup(fields)
+        with refusing(str(path)):
+            setup = chip.decode_setup(fields)
     except InputError:
         raise
     except (msgspec.MsgspecError, ValueError, RecursionError) as error:
@@ -95,6 +97,25 @@ def read_calibration(path: Path, chip: Chip[Any]) -> Calibration:
     except InputError as error:
         raise InputError(f"{path} cannot be used. {error}") from None
     return Calibration(chip, setup, **{key: getattr(header, key) for key in _RECORD})
+
+
+def carried_over(calibration: Calibration, chip: Chip[Any], source: str) -> Calibration:
+    """The calibration, for a chip whose description has just been edited."""
+    old = calibration.chip
+    if calibration.results or calibration.edited:
+        try:
+            if (old.shape, old.bits) != (chip.shape, chip.bits):
+                raise ValueError("the array's size or bit depth has changed")
+            setup = chip.carried_over(old, calibration.setup)
+            chip.configure(setup)
+            return replace(calibration, chip=chip, setup=setup)
+        except (ValueError, msgspec.ValidationError) as error:
+            if calibration.results:
+                raise InputError(
+                    f"{source} no longer fits the calibration in force: {str(error).rstrip('.')}. "
+                    "Save and clear the calibration, then save the file again."
+                ) from None
+    return Calibration(chip, chip.default_setup)
 
 
 def _check_version(path: Path, version: object) -> None:
@@ -121,3 +142,16 @@ def _check_chip(path: Path, header: _Header, chip: Chip[Any]) -> None:
                 f"{path} was made for a chip with {theirs} {key}, and this one has {own}. "
                 "Use the description that it was made with, or calibrate again."
             )
+
+
+def check_length(pixels: int, **lists: list[Any]) -> None:
+    for key, values in lists.items():
+        if len(values) != pixels:
+            raise ValueError(f"{key} has {len(values)} entries for {pixels} pixels")
+
+
+def check_range(key: str, values: list[int], low: int, high: int) -> None:
+    for index, value in enumerate(values):
+        if not low <= value <= high:
+            place = f"{key}[{index}]" if len(values) > 1 else key
+            raise ValueError(f"{place} is {value}, outside {low} to {high}")

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Generic
 
+import numpy as np
+
 from sensorbench.core.controls import Parameter, S, Step
+from sensorbench.core.light_sweeps import LIGHT_SWEEPS
+from sensorbench.core.measurements import Kind
+from sensorbench.core.results import Plot
 from sensorbench.core.tuner import Tuner
+from sensorbench.core.views import PLAIN, View
 from sensorbench.core.waveforms import Trace
-from sensorbench.hw.arrays import Bools, Samples
+from sensorbench.hw.arrays import Bools, Floats, Numbers, Samples
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
 from sensorbench.hw.errors import InputError
@@ -26,28 +33,50 @@ class Configuration:
     """A setup made ready to run: what goes to the board, and how to read what comes back."""
 
     program: TimingProgram
-    chain: Bools
-    decode: Callable[[Samples], Samples]
+    decode: Callable[[Samples], Numbers]  # To linear values in row-major order.
     saturation: int  # What every good pixel reads when overexposed.
-    defects: Mapping[int, str]  # Row-major index to kind.
+    chain: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    defects: Mapping[int, str] = field(default_factory=dict)  # Row-major index to kind.
+    # The host's part of the calibration, given the decoded frame and the words that it came from.
+    correct: Callable[[Numbers, Samples], Floats] | None = None
+    plots: Callable[[], Sequence[Plot]] = tuple  # What there is to see of it as it runs.
 
 
 class Chip(ABC, Generic[S]):
     """A description bound to its family. `S` is the family's immutable setup."""
 
     name: str
-    title: str
+    title = ""
     shape: tuple[int, int]
     bits: int
+    dtype: type[np.number[Any]] = np.uint16
+    scans_lines = False  # The rows of a frame are lines that one row of columns made in turn.
+    dark_limit_lsb = math.inf  # A median above this means that light leaks in.
     default_setup: S
     timing_parameters: Sequence[Parameter[S]]
     steps: Sequence[Step]
     tuner: Tuner[S]
-    self_check_frames: int
+    measurements: Mapping[str, Kind] = LIGHT_SWEEPS
+    views: Sequence[View] = (PLAIN,)
+    self_check_frames = 0
+    opens_in_true_time = False  # The waveform panel, that is.
 
     @property
     def pixels(self) -> int:
         return self.shape[0] * self.shape[1]
+
+    @property
+    def site_shape(self) -> tuple[int, int]:
+        """Of the things that differ from each other: pixels, or a line sensor's columns."""
+        return (1, self.shape[1]) if self.scans_lines else self.shape
+
+    @property
+    def sites(self) -> int:
+        return math.prod(self.site_shape)
+
+    @property
+    def site_name(self) -> str:
+        return "column" if self.scans_lines else "pixel"
 
     @property
     def full_scale(self) -> int:
@@ -70,6 +99,8 @@ class Chip(ABC, Generic[S]):
     def procedures(self, steps: Sequence[str], options: Mapping[str, Any]) -> list[Procedure]:
         """What carries out these calibration steps, in the order that it must run."""
         known = {step.name: step for step in self.steps}
+        if "all" in steps and "all" not in known:
+            steps = [*known, *(name for name in steps if name != "all")]
         for name in steps or [""]:
             if name not in known:
                 raise InputError(
@@ -89,28 +120,40 @@ class Chip(ABC, Generic[S]):
         """Raises InputError if the setup cannot run."""
 
     @abstractmethod
-    def make_rig(self, options: EmulatorOptions) -> Rig:
-        """An emulated bench with a die of this kind."""
+    def uncorrected(self, setup: S) -> S:
+        """With every correction switched off."""
 
     @abstractmethod
     def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
         """The family's part of `procedures`, given steps and options that are known to be good."""
 
-    @abstractmethod
-    def self_checks(self, run: Run) -> Iterator[Check]:
-        """The family's part of the self-test: what can be told without light."""
+    def make_rig(self, options: EmulatorOptions) -> Rig:
+        """An emulated bench with a die of this kind."""
+        raise InputError(f"{self.name} has no emulated die. Give the URL of a board.")
 
-    @abstractmethod
+    def self_checks(self, run: Run) -> Iterator[Check]:
+        """The family's part of the self-test."""
+        return iter(())
+
     def warnings(self, setup: S) -> list[str]:
         """What the operator should know about a setup that does run."""
+        return []
 
-    @abstractmethod
     def timing_facts(self, setup: S) -> dict[str, Any]:
         """The family's own keys for `timing --json`."""
+        return {}
 
-    @abstractmethod
+    def opening_steps(self, program: TimingProgram) -> tuple[int, int]:
+        """The part of the program that tells most at a glance."""
+        return 0, len(program.steps)
+
     def pixel_traces(self, setup: S, program: TimingProgram, pixel: int, value: int) -> list[Trace]:
         """What went on inside a pixel that read `value`, worked out from the program."""
+        return []
+
+    def carried_over(self, old: Chip[Any], setup: Any) -> S:
+        """A setup from before the description was edited. Raises ValueError if it does not fit."""
+        return self.decode_setup(old.encode_setup(setup))
 
     @abstractmethod
     def encode_setup(self, setup: S) -> dict[str, Any]:

@@ -1,22 +1,31 @@
 """Finding and reading chip descriptions."""
 
 import importlib
+import importlib.util
+import json
 from collections.abc import Mapping
-from importlib import resources
+from importlib import metadata, resources
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from sensorbench.core.chip import Chip
-from sensorbench.core.files import PathLike
+from sensorbench.core.files import PathLike, check_output, replacing
 from sensorbench.core.toml_files import read_toml, refusing
 from sensorbench.hw.errors import InputError
 
 DEFAULT_CHIP = "timemode-128x128"
 FORMAT_VERSION = 1
 
-# Each package has `chip.make_chip(fields)` and `reproduce.rows(device)`, imported when needed.
-_FAMILIES = {"timemode": "sensorbench.core.timemode"}
+ENTRY_POINTS = "sensorbench.families"
+
+# Each package has `chip.make_chip(fields)`, and `reproduce.rows(device)` if it has a paper.
+_FAMILIES = {
+    "timemode": "sensorbench.core.timemode",
+    "twostep": "sensorbench.core.twostep",
+    "hdr": "sensorbench.core.hdr",
+    "single-slope": "sensorbench.core.singleslope",
+}
 _BUILT_IN = resources.files("sensorbench.resources.chips")
 
 
@@ -26,21 +35,46 @@ def chip_names() -> list[str]:
 
 
 def family_modules(name: str) -> list[ModuleType]:
-    return [importlib.import_module(f"{package}.{name}") for package in _FAMILIES.values()]
+    paths = (f"{package}.{name}" for package in _FAMILIES.values())
+    return [importlib.import_module(path) for path in paths if importlib.util.find_spec(path)]
+
+
+def write_template(path: Path) -> None:
+    """A commented description to start from. It never replaces a file."""
+    check_output(path, (".toml",))
+    if path.exists():
+        raise InputError(f"{path} exists already. Choose another name.")
+    text = resources.files("sensorbench.resources").joinpath("new-chip.toml").read_text("utf-8")
+    name = json.dumps(path.stem[:100], ensure_ascii=False)
+    with replacing(path) as scratch:
+        scratch.write_text(text.replace('"my-sensor"', name), encoding="utf-8")
+
+
+def _chip_maker(family: object, source: str) -> Any:
+    if isinstance(family, str) and family in _FAMILIES:
+        return importlib.import_module(f"{_FAMILIES[family]}.chip").make_chip
+    others = {entry.name: entry for entry in metadata.entry_points(group=ENTRY_POINTS)}
+    if not isinstance(family, str) or family not in others:
+        raise InputError(
+            f"{source}: family is {'missing' if family is None else repr(family)}. "
+            f"Set it to one of: {', '.join([*_FAMILIES, *others])}."
+        )
+    try:
+        return others[family].load()
+    except Exception as error:
+        raise InputError(
+            f"{source}: the package of the family '{family}' does not load: {error!r}. "
+            "Repair or reinstall it."
+        ) from None
 
 
 def load_chip(name_or_path: PathLike, overrides: Mapping[str, Any] | None = None) -> Chip[Any]:
     """A built-in chip or a description file, with `overrides` laid over its top-level keys."""
     source = str(name_or_path)
     fields = _read(source) | dict(overrides or {})
-    family = fields.pop("family", None)
-    if not isinstance(family, str) or family not in _FAMILIES:
-        raise InputError(
-            f"{source}: the family {family!r} is not known. "
-            f"Set family to one of: {', '.join(_FAMILIES)}."
-        )
-    with refusing(source, "docs/chips.md"):
-        chip: Chip[Any] = importlib.import_module(f"{_FAMILIES[family]}.chip").make_chip(fields)
+    make_chip = _chip_maker(fields.pop("family", None), source)
+    with refusing(source, "docs/chip-files.md"):
+        chip: Chip[Any] = make_chip(fields)
         chip.configure(chip.default_setup)
     return chip
 

@@ -20,6 +20,21 @@ def likeness(expected: Ints, seen: Ints, lines: int) -> int:
     return sum(column.tobytes() in known for column in _columns(seen, lines))
 
 
+def stuck(line: int, high: bool) -> str:
+    level, rail = ("high", "the supply") if high else ("low", "ground")
+    return (
+        f"Data line {line} is stuck {level}. Probe it at the die's pad and at the FPGA "
+        f"during read-out, for an open wire or a short to {rail}."
+    )
+
+
+def swapped(line: int, other: int) -> str:
+    return (
+        f"Data lines {line} and {other} are swapped. Trace both from the die to the FPGA, "
+        "and check the gateware's pins."
+    )
+
+
 def line_findings(expected: Ints, seen: Ints, lines: int) -> list[str]:
     """Over the expected words, each line must have a pattern that no other has."""
     should, does = _columns(expected, lines), _columns(seen, lines)
@@ -33,16 +48,9 @@ def line_findings(expected: Ints, seen: Ints, lines: int) -> list[str]:
         if other == line:
             continue
         if column.all() or not column.any():
-            level, rail = ("high", "the supply") if column[0] else ("low", "ground")
-            findings.append(
-                f"Data line {line} is stuck {level}. Probe it at the die's pad and at the FPGA "
-                f"during read-out, for an open wire or a short to {rail}."
-            )
+            findings.append(stuck(line, bool(column[0])))
         elif other is not None and source[other] == line:
-            findings += [
-                f"Data lines {line} and {other} are swapped. Trace both from the die to the FPGA, "
-                "and check the gateware's pins."
-            ] * (line < other)
+            findings += [swapped(line, other)] * (line < other)
         elif other is not None:
             findings.append(
                 f"Data line {line} carries bit {other}. Trace it from the die to the FPGA."

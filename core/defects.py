@@ -37,15 +37,27 @@ def find_defects(dark: Stack, flat: Stack) -> dict[int, str]:
     return defects
 
 
-def listing(what: str, pixels: Sequence[int]) -> str:
+def listing(what: str, pixels: Sequence[int], noun: str = "pixel") -> str:
     more = ", ..." if len(pixels) > LISTED_PIXELS else ""
     shown = ", ".join(map(str, pixels[:LISTED_PIXELS]))
-    return f"{what}: {len(pixels)} {'pixel' if len(pixels) == 1 else 'pixels'} ({shown}{more})."
+    return f"{what}: {len(pixels)} {noun}{'s' * (len(pixels) > 1)} ({shown}{more})."
 
 
-def listings(defects: Mapping[int, str]) -> dict[str, str]:
+def listings(defects: Mapping[int, str], noun: str = "pixel") -> dict[str, str]:
     """A sentence for each kind."""
     return {
-        kind: listing(f"Defective, {kind}", [p for p, its in defects.items() if its == kind])
+        kind: listing(f"Defective, {kind}", [p for p, its in defects.items() if its == kind], noun)
         for kind in dict.fromkeys(defects.values())
     }
+
+
+def marked(defects: Mapping[int, str], pixel: int, defective: bool) -> dict[int, str]:
+    others = {other: kind for other, kind in defects.items() if other != pixel}
+    return dict(sorted((others | {pixel: "marked"}).items())) if defective else others
+
+
+def paired_defects(pixels: Sequence[int], kinds: Sequence[str]) -> dict[int, str]:
+    """Someone who adds a defect to a file should not have to keep a second list in step."""
+    return dict(
+        zip(pixels, kinds if len(kinds) == len(pixels) else ["marked"] * len(pixels), strict=True)
+    )

@@ -12,8 +12,6 @@ from sensorbench.core.stacks import TOP_LIGHT, Stack, robust_sigma
 if TYPE_CHECKING:
     from sensorbench.core.bench import Bench
 
-DARK_MAX_LEVEL = 0.01  # Of full scale, for the median pixel.
-DARK_MAX_LSB = 5  # The limit on a chip of so few bits that this is more.
 DARK_MAX_LIGHT = 0.002  # On the meter.
 SATURATED_MAX_SHARE = 0.2
 UNEVEN_MAX_SPREAD = 0.1
@@ -47,7 +45,7 @@ def take_dark(run: Run, frames: int) -> Stack:
 
 
 def leak(bench: "Bench", dark: Stack) -> str:
-    limit_lsb = max(DARK_MAX_LEVEL * bench.chip.full_scale, DARK_MAX_LSB)
+    limit_lsb = bench.chip.dark_limit_lsb
     median_lsb = float(np.median(dark.mean))
     if bench.meter and dark.light > DARK_MAX_LIGHT:
         evidence = f"the meter reads {dark.light:.1%} of full scale"

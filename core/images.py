@@ -10,7 +10,7 @@ import numpy as np
 from sensorbench.core.bench import Bench
 from sensorbench.core.files import check_output, replacing
 from sensorbench.core.procedure import Budget, Run
-from sensorbench.hw.arrays import Floats, Samples
+from sensorbench.hw.arrays import Floats, Numbers
 from sensorbench.hw.errors import InputError
 
 FRAME_SUFFIXES = (".npy", ".tif", ".tiff", ".h5")
@@ -20,21 +20,23 @@ MAX_PICTURE_PIXELS = 64_000_000
 
 @dataclass(frozen=True, eq=False)
 class Capture:
-    frames: Samples  # With the shape (frames, rows, columns).
+    frames: Numbers  # With the shape (frames, rows, columns).
     light: Floats  # For each frame: the meter's reading, else the lamp's setting, else NaN.
     chip: str
     emulated: bool
 
     @classmethod
-    def of_frame(cls, bench: Bench, pixels: Samples, light: float | None) -> "Capture":
+    def of_frame(cls, bench: Bench, pixels: Numbers, light: float | None) -> "Capture":
         reading = np.array([math.nan if light is None else light])
         return cls(pixels[None], reading, bench.chip.name, bench.emulator is not None)
 
 
-def capture_levels(run: Run, levels: Sequence[float | None], frames: int) -> Capture:
+def capture_levels(
+    run: Run, levels: Sequence[float | None], frames: int, corrected: bool = False
+) -> Capture:
     """So many frames at each level. None leaves the lamp alone."""
     bench = run.bench
-    stack = bench.empty_stack(frames, len(levels))
+    stack = bench.empty_stack(frames, len(levels), corrected)
     light = np.full(len(stack), math.nan)
     with run.session(Budget(len(stack), len(levels))):
         run.stage("Capture")
@@ -42,7 +44,7 @@ def capture_levels(run: Run, levels: Sequence[float | None], frames: int) -> Cap
             if level is not None:
                 run.set_light(level)
             for index, frame in enumerate(run.frames(frames), start):
-                stack[index] = frame
+                stack[index] = frame.corrected if corrected else frame.pixels
             light[start : start + frames] = run.read_light()
     return Capture(stack, light, bench.chip.name, bench.emulator is not None)
 

@@ -21,7 +21,7 @@ from sensorbench.hw.instruments import ManualMeter
 from sensorbench.hw.program import TimingProgram
 
 if TYPE_CHECKING:
-    from sensorbench.core.bench import Bench
+    from sensorbench.core.bench import Bench, Frame
 
 T = TypeVar("T")
 
@@ -192,13 +192,13 @@ class Run:
             self.surviving(lambda: self.operator.ask(request, self._read_level))
         log.info("Done by the operator: %s", request.text)
 
-    def frames(self, count: int) -> Iterator[Samples]:
+    def frames(self, count: int) -> Iterator[Frame]:
         while count:
             try:
                 for frame in self.bench.stream(count, self.check_cancel):
                     count -= 1
                     self._count_frame(self.bench.frame_s)
-                    yield frame.pixels
+                    yield frame
             except LinkError as error:
                 self._await_board(error)
 
@@ -216,7 +216,9 @@ class Run:
 
     def take(self, count: int) -> Stack:
         """Statistics of fresh frames in the light as it is."""
-        stack = summarise(self.frames(count), self.bench.configuration.saturation)
+        stack = summarise(
+            (frame.corrected for frame in self.frames(count)), self.bench.configuration.saturation
+        )
         return replace(stack, light=self.read_light())
 
     def read_light(self) -> float:

@@ -1,7 +1,7 @@
 """The papers' figures beside ours, computed now."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from sensorbench.core.chips import family_modules
@@ -13,9 +13,15 @@ class Row:
     name: str
     published: str
     ours: str
-    # "exact" is arithmetic. "emulated" depends on the emulator's assumed and fitted parameters.
-    basis: Literal["exact", "emulated"]
+    # "exact" is arithmetic, "simulated" a Monte Carlo run on published values, and "emulated"
+    # depends on the emulator's assumed and fitted parameters.
+    basis: Literal["exact", "simulated", "emulated"]
     agrees: bool
+    chip: str = ""
+
+    @classmethod
+    def exact(cls, name: str, published: str, ours: str) -> "Row":
+        return cls(name, published, ours, "exact", published == ours)
 
 
 def rows(device: str) -> Iterator[Row]:
@@ -26,4 +32,4 @@ def rows(device: str) -> Iterator[Row]:
         )
     for module in family_modules("reproduce"):
         family_rows: Callable[[str], Iterator[Row]] = module.rows
-        yield from family_rows(device)
+        yield from (replace(row, chip=module.CHIP) for row in family_rows(device))

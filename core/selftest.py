@@ -12,6 +12,7 @@ import numpy as np
 from sensorbench.core import flats
 from sensorbench.core.defects import find_defects, listings
 from sensorbench.core.procedure import Budget, Run
+from sensorbench.core.results import Plot
 from sensorbench.core.stacks import Stack
 from sensorbench.hw.arrays import Bools
 from sensorbench.hw.errors import BoardError, CheckError, LinkError
@@ -35,6 +36,7 @@ class Check:
     seen: str = ""
     skipped: bool = False
     spoils_frames: bool = True  # If it fails, pixel values mean nothing.
+    plot: Plot | None = None
 
     @classmethod
     def not_run(cls, name: str) -> Check:
@@ -165,7 +167,7 @@ def chain_finding(sent: Bools, out: Bools) -> str:
 
 
 def _light_and_pixels(run: Run) -> Iterator[Check]:
-    bench, level = run.bench, flats.PROBE_LIGHT
+    bench, chip, level = run.bench, run.bench.chip, flats.PROBE_LIGHT
     run.stage("Response to light")
     run.set_light(0)
     dark = run.take(LIGHT_FRAMES)
@@ -181,7 +183,9 @@ def _light_and_pixels(run: Run) -> Iterator[Check]:
         yield Check.not_run("Pixels")
         return
     try:
-        found = listings(find_defects(dark, lit))
+        found = listings(
+            find_defects(dark.of_sites(chip.sites), lit.of_sites(chip.sites)), chip.site_name
+        )
     except CheckError as error:
         yield Check("Pixels", (str(error),))
         return
@@ -190,7 +194,9 @@ def _light_and_pixels(run: Run) -> Iterator[Check]:
         "hot": "Cool the die: leakage falls with the temperature, and a short does not.",
     }
     findings = tuple(f"{found[kind]} {advice[kind]}" for kind in advice if kind in found)
-    yield Check("Pixels", findings, f"{bench.chip.pixels} tried in the dark and in light")
+    yield Check(
+        "Pixels", findings, f"{chip.sites} {chip.site_name}s tried in the dark and in light"
+    )
 
 
 def _no_response(bench: Bench, signal: float, lit: Stack) -> str:

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sensorbench.hw.arrays import Bools, Floats, Numbers, Samples
+from sensorbench.hw.arrays import Bools, Floats, Numbers
 
 # Figures are taken from dark to this light. Above it the most sensitive pixels saturate.
 TOP_LIGHT = 0.85
@@ -26,12 +26,18 @@ class Stack:
     def frames(self) -> int:
         return len(self.frame_means)
 
+    def of_sites(self, sites: int) -> "Stack":
+        """Of a line sensor's columns, with the lines of each frame taken together."""
+        mean, variance = (x.reshape(-1, sites).mean(axis=0) for x in (self.mean, self.variance))
+        saturated = np.asarray(self.saturated.reshape(-1, sites).any(axis=0))
+        return replace(self, mean=mean, variance=variance, saturated=saturated)
+
     def fpn_lsb(self, good: Bools) -> float:
         """The spatial sigma of the mean frame, less the temporal noise that is left in it."""
         return spatial_sigma(self.mean[good], self.variance[good].mean() / self.frames)
 
 
-def summarise(frames: Iterable[Samples], saturation: int) -> Stack:
+def summarise(frames: Iterable[Numbers], saturation: int) -> Stack:
     """Takes the frames one at a time, so that memory does not grow with their number."""
     total: Numbers = np.zeros(1)
     squares: Numbers = np.zeros(1)

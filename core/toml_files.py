@@ -1,15 +1,20 @@
 """The TOML files that people write, and telling them where one is wrong."""
 
+import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
+import msgspec.inspect
 
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
+
+T = TypeVar("T")
 
 LIMIT_MB = 1
 
@@ -31,7 +36,7 @@ def read_toml(path: Path, format_version: int) -> dict[str, Any]:
 
 
 @contextmanager
-def refusing(source: str, manual: str) -> Iterator[None]:
+def refusing(source: str, manual: str = "the manual") -> Iterator[None]:
     """Name the file in any complaint about its keys."""
     try:
         yield
@@ -40,3 +45,36 @@ def refusing(source: str, manual: str) -> Iterator[None]:
         raise InputError(f"{source}: {cause}. Correct it; {manual} lists the keys.") from None
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def convert(fields: Mapping[str, Any], kind: type[T]) -> T:
+    """The keys as a struct. A mistyped key or choice is answered with those that there are."""
+    try:
+        return msgspec.convert(fields, kind)
+    except msgspec.ValidationError as error:
+        cause, _, place = str(error).partition(" - at ")
+        node = msgspec.inspect.type_info(kind)
+        for name in re.findall(r"\.(\w+)", place):
+            node = next((field.type for field in _fields(node) if field.name == name), node)
+        if isinstance(node, msgspec.inspect.LiteralType):
+            raise msgspec.ValidationError(
+                f"{error}. Choose from {', '.join(map(str, node.values))}"
+            ) from None
+        wrong = re.search(r"unknown field `(.*)`", cause)
+        if wrong and (
+            near := get_close_matches(wrong[1], [field.name for field in _fields(node)], 1)
+        ):
+            raise msgspec.ValidationError(
+                f"{error}. The nearest known key is `{near[0]}`"
+            ) from None
+        raise
+
+
+def _fields(node: object) -> list[msgspec.inspect.Field]:
+    """Of the structs that a type is or holds."""
+    if isinstance(node, msgspec.inspect.StructType):
+        return list(node.fields)
+    held = [getattr(node, name, None) for name in ("item_type", "value_type")]
+    return [
+        field for inner in (*held, *getattr(node, "types", ())) if inner for field in _fields(inner)
+    ]

@@ -7,10 +7,10 @@ from typing import Generic, TypeAlias
 
 from sensorbench.core.controls import Parameter, S
 from sensorbench.core.results import Plot
-from sensorbench.hw.arrays import Floats, Ints, Samples
+from sensorbench.hw.arrays import Floats, Ints, Numbers
 from sensorbench.hw.errors import InputError
 
-HostCorrection: TypeAlias = Callable[[Samples], Floats]
+HostCorrection: TypeAlias = Callable[[Numbers], Floats]
 
 
 @dataclass(frozen=True)
@@ -25,9 +25,7 @@ class PixelMap(Generic[S]):
     def with_pixel(self, setup: S, pixel: int, value: int) -> S:
         low, high = self.limits(setup)
         if not low <= value <= high:
-            raise InputError(
-                f"{self.label} cannot be {value}. Give {low} to {high}, or change the split."
-            )
+            raise InputError(f"{self.label} cannot be {value}. Give {low} to {high}.")
         codes = self.get(setup).copy()
         codes[pixel] = value
         return self.put(setup, codes)
@@ -69,29 +67,30 @@ class BrightnessSetups(Generic[S]):
 class Tuner(ABC, Generic[S]):
     parameters: Sequence[Parameter[S]]
     maps: Sequence[PixelMap[S]]
-    curves: Sequence[Curve[S]]
-    actions: Sequence[Action[S]]
+    curves: Sequence[Curve[S]] = ()
+    actions: Sequence[Action[S]] = ()
+    has_live_aids = False  # Whether the last four methods have anything to give.
 
     @abstractmethod
     def readouts(self, setup: S) -> dict[str, str]:
         """What follows from the setup, by label."""
 
     @abstractmethod
-    def predicted_fpn(self, setup: S) -> tuple[Floats, Floats] | None:
-        """Mean values and the FPN at each, both in LSB. None before a flat field is measured."""
-
-    @abstractmethod
-    def pixel_plots(self, setup: S, pixel: int) -> Sequence[Plot]:
-        """The pixel's response and INL as its stored fit predicts them, if there is one."""
-
-    @abstractmethod
     def with_defect(self, setup: S, pixel: int, defective: bool) -> S:
         """With the pixel marked as defective, or as good."""
 
-    @abstractmethod
+    def predicted_fpn(self, setup: S) -> tuple[Floats, Floats] | None:
+        """Mean values and the FPN at each, both in LSB. None before a flat field is measured."""
+        return None
+
+    def pixel_plots(self, setup: S, pixel: int) -> Sequence[Plot]:
+        """The pixel's response and INL as its stored fit predicts them, if there is one."""
+        return ()
+
     def host_correction(self, setup: S) -> HostCorrection | None:
         """Removes from a frame what the chip's own correction leaves. For display only."""
+        return None
 
-    @abstractmethod
     def brightness_setups(self, setup: S) -> BrightnessSetups[S] | None:
         """None where there is nothing to choose between."""
+        return None

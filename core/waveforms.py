@@ -8,7 +8,7 @@ from typing import TextIO
 
 import numpy as np
 
-from sensorbench.core.files import check_output, replacing
+from sensorbench.core.files import check_output, replacing, spreadsheet_text
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.program import TimingProgram
 
@@ -37,8 +37,11 @@ class Trace:
 
 def program_traces(program: TimingProgram) -> list[Trace]:
     steps = program.steps
-    lines = [Trace(name, name, steps.level(pin)) for name, pin in program.pins.items()]
-    return [*lines, Trace("ramp_volts", "ramp", program.dac.volts(steps.dac_codes), "V")]
+    lines = [
+        Trace(name, name, steps.bus(pin) if isinstance(pin, range) else steps.level(pin))
+        for name, pin in program.pins.items()
+    ]
+    return [*lines, Trace("ramp_volts", program.dac.name, program.dac.volts(steps.dac_codes), "V")]
 
 
 def format_time(seconds: float, digits: int = 6) -> str:
@@ -55,7 +58,11 @@ def export_waveforms(path: Path, program: TimingProgram, traces: Sequence[Trace]
 
 
 def _phase_names(program: TimingProgram) -> list[str]:
-    return [phase.name for phase in program.phases for _ in range(phase.start, phase.stop)]
+    return [
+        spreadsheet_text(phase.name)
+        for phase in program.phases
+        for _ in range(phase.start, phase.stop)
+    ]
 
 
 def _write_csv(file: TextIO, program: TimingProgram, traces: Sequence[Trace]) -> None:
@@ -69,7 +76,7 @@ def _write_csv(file: TextIO, program: TimingProgram, traces: Sequence[Trace]) ->
         "reads": steps.reads.tolist(),
     }
     for trace in traces:
-        columns[trace.name] = np.round(trace.values + 0, 6).tolist()
+        columns[spreadsheet_text(trace.name)] = np.round(trace.values + 0, 6).tolist()
     writer = csv.writer(file)
     writer.writerow(columns)
     writer.writerows(zip(*columns.values(), strict=True))

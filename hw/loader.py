@@ -39,21 +39,30 @@ class Loader:
         facts = self.facts
         for what, key, ours, theirs in (
             ("a clock of {} Hz", "clock_hz", program.clock_hz, facts[Register.CLOCK_HZ]),
-            ("a DAC of {} bits", "dac_bits", program.dac.bits, facts[Register.DAC_BITS]),
+            (
+                "a DAC of {} bits",
+                "dac_bits (or dac.bits)",
+                program.dac.bits,
+                facts[Register.DAC_BITS],
+            ),
         ):
             if theirs and ours != theirs:
                 raise InputError(
                     f"The program is made for {what.format(ours)}, and the controller has "
-                    f"{what.format(theirs)}. Set {key} in the chip's description to match."
+                    f"{what.format(theirs)}. Change {key} in the chip's description to match."
                 )
         samples = int(program.steps.reads.sum())
         for what, need, register in (
             ("program steps", len(program.steps), Register.PROGRAM_CAPACITY),
             ("words of coefficients", (len(chain) + 31) // 32, Register.CHAIN_CAPACITY),
             ("words of frame memory", 2 * registers.slot_words(samples), Register.RING_CAPACITY),
-            ("pins", max(program.pins.values(), default=0) + 1, Register.PINS),
+            ("pins", program.pins_needed, Register.PINS),
             ("data lines", program.data_lines, Register.DATA_LINES),
-            ("address lines", (samples - 1).bit_length(), Register.ADDRESS_LINES),
+            (
+                "address lines",
+                int(program.steps.reads.max() - 1).bit_length(),
+                Register.ADDRESS_LINES,
+            ),
         ):
             if need > facts[register]:
                 raise InputError(
@@ -97,9 +106,13 @@ class Loader:
         )
         return registers.unpack_bits(out, len(bits))
 
+    def forget(self) -> None:
+        """Take nothing for loaded, as after a change of die."""
+        self._program = self._program_words = self._chain = None
+
     def try_memory(self, memory: Memory, words: Words) -> None:
         """Fill a memory with a test pattern. Raises BoardError if it does not hold it."""
-        self._forget()
+        self.forget()
         self._access.fill(memory, words, {}, None)
 
     def _load_program(self, program: TimingProgram) -> None:
@@ -119,12 +132,9 @@ class Loader:
 
     def _learn(self) -> None:
         access = self._access
-        self._forget()
+        self.forget()
         access.identify()
         access.set(Register.OPEN, 0)
         values = access.get_block(Register.IDENTITY, Register.OPENINGS + 1)
         self.facts = dict(zip(Register, values, strict=False))
         access.openings = self.facts[Register.OPENINGS]
-
-    def _forget(self) -> None:
-        self._program = self._program_words = self._chain = None

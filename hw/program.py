@@ -1,5 +1,6 @@
 """The timing program: the one table that is drawn, played by the FPGA and obeyed by the die."""
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -10,6 +11,8 @@ from sensorbench.hw.errors import InputError
 
 MAX_STEP_CLOCKS = 2**32 - 1
 
+Pins = Mapping[str, int | range]  # A range is a bus, from bit 0 up.
+
 
 @dataclass(frozen=True)
 class Dac:
@@ -17,6 +20,7 @@ class Dac:
 
     bits: int
     full_scale_volts: float
+    name: str = "ramp"  # What it drives.
 
     def code(self, volts: float) -> int:
         if not 0 <= volts <= self.full_scale_volts:
@@ -50,6 +54,13 @@ class Steps:
     def level(self, pin: int) -> Bools:
         return np.asarray((self.lines >> pin) & 1, dtype=bool)
 
+    def bus(self, pins: range) -> Ints:
+        return self.lines >> pins.start & (1 << len(pins)) - 1
+
+    def pulses(self, pin: int) -> Ints:
+        """For each time that the pin is high: its first step, and the step after its last."""
+        return np.flatnonzero(np.diff(self.level(pin), prepend=False, append=False)).reshape(-1, 2)
+
     def rising(self, pin: int) -> Ints:
         """The steps at whose start the pin goes high."""
         return np.flatnonzero(np.diff(self.level(pin).astype(np.int8), prepend=0) > 0)
@@ -70,7 +81,7 @@ class TimingProgram:
 
     steps: Steps
     clock_hz: int
-    pins: Mapping[str, int]
+    pins: Pins
     dac: Dac
     phases: tuple[Phase, ...]
     data_lines: int
@@ -79,11 +90,23 @@ class TimingProgram:
     def frame_s(self) -> float:
         return int(self.steps.clocks.sum()) / self.clock_hz
 
+    @property
+    def pins_needed(self) -> int:
+        return max(
+            (p.stop if isinstance(p, range) else p + 1 for p in self.pins.values()), default=0
+        )
+
+    @property
+    def digest(self) -> int:
+        steps = self.steps
+        table = np.array([steps.clocks, steps.lines, steps.dac_codes, steps.reads], dtype="<i8")
+        return zlib.crc32(table.data)
+
 
 class ProgramBuilder:
     """Collects steps in order."""
 
-    def __init__(self, clock_hz: int, pins: Mapping[str, int], dac: Dac, data_lines: int) -> None:
+    def __init__(self, clock_hz: int, pins: Pins, dac: Dac, data_lines: int) -> None:
         self._data_lines = data_lines
         self._clock_hz = clock_hz
         self._pins = pins
@@ -102,6 +125,9 @@ class ProgramBuilder:
                 f"Change the timing so that each lasts 1 to {MAX_STEP_CLOCKS} clocks."
             )
         self._rows.append((clocks, lines, self._dac.code(ramp_volts), reads))
+
+    def __len__(self) -> int:
+        return len(self._rows)
 
     def build(self) -> TimingProgram:
         stops = [start for _, start in self._starts[1:]] + [len(self._rows)] * bool(self._starts)

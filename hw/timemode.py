@@ -1,10 +1,8 @@
 """The digital side of the time-mode pixel: its pins, its counter and its coefficient chain."""
 
-from functools import cache
-
 import numpy as np
 
-from sensorbench.hw.arrays import Bools, Ints, Samples
+from sensorbench.hw.arrays import Bools, Ints
 
 RESET_PIN = 0  # High: the sense node is at the reset voltage and the counter in its first state.
 CLOCK_PIN = 1  # The counter steps on the rising edge.
@@ -27,18 +25,6 @@ DEFAULT_TAPS = {
 def pin_names(bits: int) -> dict[str, int]:
     fixed = {"reset": RESET_PIN, "clock": CLOCK_PIN, "down": DOWN_PIN, "read": READ_PIN}
     return fixed | {f"bus{line}": FIRST_BUS_PIN + line for line in range(bits)}
-
-
-@cache
-def counter_states(bits: int, taps: tuple[int, ...]) -> Samples:
-    """The LFSR's state after 0, 1, 2 ... pulses up from reset, for 2^bits - 1 pulses."""
-    mask = sum(1 << (tap - 1) for tap in taps)
-    period = (1 << bits) - 1
-    states = [1]
-    for _ in range(period - 1):
-        state = states[-1]
-        states.append((state << 1 | (state & mask).bit_count() & 1) & period)
-    return np.array(states, dtype=np.uint16)
 
 
 def chain_from_masks(stop_masks: Ints, bits: int) -> Bools:

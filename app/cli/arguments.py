@@ -11,7 +11,6 @@ from sensorbench.core import InputError
 from sensorbench.core.bench import DEFAULT_DEVICE
 from sensorbench.core.chips import DEFAULT_CHIP, chip_names
 from sensorbench.core.hardware import check_light
-from sensorbench.core.measurements import KINDS
 
 Command = Callable[[argparse.Namespace], commands.Reply]
 
@@ -33,7 +32,10 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
     def command(run: Command) -> argparse.ArgumentParser:
         sub = group.add_parser(
-            run.__name__, help=run.__doc__, description=run.__doc__, allow_abbrev=False
+            run.__name__.replace("_", "-"),
+            help=run.__doc__,
+            description=run.__doc__,
+            allow_abbrev=False,
         )
         sub.set_defaults(run=run)
         _add_common(sub)
@@ -47,6 +49,7 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     command(commands.selftest)
     _add_serve(command(commands.serve))
     command(commands.reproduce)
+    _add_new_chip(command(commands.new_chip))
 
     if not argv or (argv[0].startswith("-") and argv[0] not in ("-h", "--help", "--version")):
         if misplaced := [word for word in argv if word in group.choices]:
@@ -102,6 +105,9 @@ def _add_capture(parser: argparse.ArgumentParser) -> None:
         help="levels, as fractions of full scale (default: the light as it is)",
     )
     parser.add_argument("--frames", type=int, default=1, metavar="N", help="frames at each level")
+    parser.add_argument(
+        "--corrected", action="store_true", help="as floats, after the host-side flat field"
+    )
     _add_output(parser, "a .npy, .tif or .h5 file", required=True)
 
 
@@ -115,7 +121,10 @@ def _add_calibrate(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_measure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("kind", metavar="|".join(KINDS), help="what to measure")
+    parser.add_argument(
+        "kind", metavar="KIND", help="fpn, inl or snr; on twostep-tdi also adc or dac"
+    )
+    parser.add_argument("--uncorrected", action="store_true", help="switch all corrections off")
     parser.add_argument("--levels", type=int, metavar="N", help="levels of light in the sweep")
     parser.add_argument("--frames", type=int, metavar="N", help="frames at each level")
     parser.add_argument("--pixel", type=int, metavar="INDEX", help="the single pixel, row-major")
@@ -139,6 +148,13 @@ def _add_serve(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="lose, double, delay or corrupt this share of all messages",
     )
+
+
+def _add_new_chip(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "path", nargs="?", type=Path, metavar="FILE", help="default: my-sensor.toml"
+    )
+    _add_output(parser, "the same as FILE")
 
 
 def _levels(text: str) -> list[float]:

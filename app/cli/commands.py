@@ -7,15 +7,16 @@ from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from sensorbench.app.cli.terminal import attended, table
 from sensorbench.core import Bench, BoardError, InputError, images, waveforms
 from sensorbench.core import reproduce as papers
 from sensorbench.core.calibration import read_calibration
-from sensorbench.core.chips import load_chip
+from sensorbench.core.chips import load_chip, write_template
 from sensorbench.core.files import check_output
-from sensorbench.core.measurements import KINDS, Sweep
+from sensorbench.core.measurements import Sweep
 from sensorbench.core.procedure import calibrate as run_steps
 from sensorbench.core.procedure import total_budget
 from sensorbench.core.results import format_duration
@@ -69,7 +70,7 @@ def capture(args: Namespace) -> Reply:
     """Save flat frames at one or more levels of light."""
     check_output(args.output, images.FRAME_SUFFIXES)
     with _bench(args) as bench, attended(bench) as run:
-        stack = images.capture_levels(run, args.light or [None], args.frames)
+        stack = images.capture_levels(run, args.light or [None], args.frames, args.corrected)
         images.save_frames(args.output, stack)
         count, dropped = len(stack.frames), bench.dropped_frames
     line = f"Wrote {count} frames to {args.output}; {dropped} dropped."
@@ -108,18 +109,16 @@ def calibrate(args: Namespace) -> Reply:
 
 
 def measure(args: Namespace) -> Reply:
-    """Sweep the light and measure FPN, linearity or noise."""
+    """Measure FPN, linearity or noise against light, or the converter itself."""
     if args.output:
         check_output(args.output, (".csv",))
     with _bench(args) as bench, attended(bench) as run:
+        if args.uncorrected:
+            bench.edit(bench.chip.uncorrected(bench.calibration.setup))
         result = Sweep(args.kind, args.levels, args.frames, args.pixel).run(run)
         reply = _cost(bench, result.frames_used, result.bench_seconds)
         notes = [*result.notes, *bench.chip.warnings(bench.calibration.setup)]
-    rows = [
-        (label, "-" if (value := result.figures[key]) is None else f"{value:.2f}", unit)
-        for key, (label, unit) in KINDS[args.kind].figures.items()
-    ]
-    reply.lines[:0] = [*table(rows), *notes]
+    reply.lines[:0] = [*table(result.readings), *notes]
     reply.add(**result.figures, points=result.points, notes=notes)
     if args.output and result.points:
         result.save(args.output)
@@ -175,6 +174,7 @@ def selftest(args: Namespace) -> Reply:
         "passed": result.passed,
         "findings": result.findings,
         "checks": {check.name: check.verdict for check in result.checks},
+        "measured": {c.plot.y_label: c.plot.series[0].y.tolist() for c in result.checks if c.plot},
         "emulated": result.emulated,
     }
     failure = "" if result.passed else f"The self-test failed. {result.findings[0]}"
@@ -198,6 +198,14 @@ def serve(args: Namespace) -> Reply:
     return Reply()
 
 
+def new_chip(args: Namespace) -> Reply:
+    """Write a commented description of a single-slope sensor, to start your own from."""
+    path = args.path or args.output or Path("my-sensor.toml")
+    path = path if path.suffix else path.with_name(f"{path.name}.toml")
+    write_template(path)
+    return Reply([f"Wrote {path}. Open it with: sensorbench --chip {path}"], {"path": str(path)})
+
+
 def reproduce(args: Namespace) -> Reply:
     """Compute the papers' figures, and print them beside the published ones."""
     from tqdm import tqdm
@@ -208,12 +216,13 @@ def reproduce(args: Namespace) -> Reply:
         )
     rows = list(tqdm(papers.rows(args.device), unit=" rows", disable=None, leave=False))
     cells = [
-        (row.name, row.published, row.ours, row.basis, "" if row.agrees else "differs")
+        (row.chip, row.name, row.published, row.ours, row.basis, "" if row.agrees else "differs")
         for row in rows
     ]
     lines = [
-        *table([("", "published", "ours", "basis", ""), *cells]),
-        "exact: arithmetic alone. emulated: rests on the emulator's assumed and fitted parameters.",
+        *table([("", "", "published", "ours", "basis", ""), *cells]),
+        "exact: arithmetic alone. simulated: Monte Carlo on published values.",
+        "emulated: rests on the emulator's assumed and fitted parameters.",
     ]
     wrong = any(row.basis == "exact" and not row.agrees for row in rows)
     failure = "The arithmetic differs from a published table. Report this as a bug." * wrong

@@ -9,7 +9,6 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import button, column, combo_box, form, label, narrow, readout
 from sensorbench.core.chips import chip_names
 from sensorbench.core.hardware import PACE_NAMES, SCENE_NAMES
-from sensorbench.core.images import load_picture
 from sensorbench.core.settings import Source
 
 OWN_PICTURE = "your picture…"
@@ -72,7 +71,7 @@ class BenchPanel(QWidget):
         if name != OWN_PICTURE:
             session.do(lambda station: station.show(name))
         elif path := dialogs.ask_open_path(self, session.settings, "Show a picture", kinds):
-            session.do(lambda station: station.show(load_picture(path, station.bench.chip.shape)))
+            session.do(lambda station: station.show_picture(path))
         else:
             self._refresh()
 

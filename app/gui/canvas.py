@@ -1,5 +1,6 @@
 """An array of pixels to zoom, pan and click, with marks on it."""
 
+import math
 from collections.abc import Collection
 from typing import Any
 
@@ -60,7 +61,9 @@ class Canvas(QObject):
     def mark_defects(self, pixels: Collection[int]) -> None:
         if pixels is not self._defects:
             self._defects = pixels
-            rows, columns = np.unravel_index(np.array(list(pixels), dtype=int), self._shape)
+            rows, columns = np.unravel_index(
+                np.array([p for p in pixels if p < math.prod(self._shape)], dtype=int), self._shape
+            )
             self.defect_marks.setData(columns + 0.5, rows + 0.5)
 
     def mark_selected(self, pixel: int) -> None:

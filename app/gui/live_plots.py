@@ -10,8 +10,9 @@ from PySide6.QtWidgets import QWidget
 from sensorbench.app.gui.canvas import Canvas
 from sensorbench.app.gui.plots import COLOURS, style
 from sensorbench.app.gui.widgets import column
+from sensorbench.core.chip import Chip
 from sensorbench.core.live import figures
-from sensorbench.core.live.feed import WATERFALL_FRAMES, Picture
+from sensorbench.core.live.feed import Picture, waterfall_lines
 
 AXIS_WIDTH = 46
 SIDE_WIDTH = 78
@@ -21,14 +22,15 @@ SATURATED_COLOURS = np.array([(0, 0, 0, 0), (255, 40, 40, 200)], dtype=np.uint8)
 class LivePlots(QWidget):
     levels_dragged = Signal()
 
-    def __init__(self, shape: tuple[int, int]) -> None:
+    def __init__(self, chip: Chip[Any]) -> None:
         super().__init__()
-        self._shape = shape
+        self._shape = shape = chip.site_shape
+        self._unit = "LSB"
         self._one_row = shape[0] == 1
         self.view = pg.GraphicsLayoutWidget()
         self.setLayout(layout := column(self.view))
         layout.setContentsMargins(0, 0, 0, 0)
-        drawn_rows = WATERFALL_FRAMES if self._one_row else shape[0]
+        drawn_rows = waterfall_lines(chip) or shape[0]
         self.canvas = Canvas(self.view.addPlot(0, 0), shape, drawn_rows)
         self._add_overlays(drawn_rows)
         self._add_profiles()
@@ -48,23 +50,35 @@ class LivePlots(QWidget):
             divide = round(self.divider.value())
             values = figures.side_by_side(other.mean, values, divide)
             drawn = figures.side_by_side(figures.drawn(other), drawn, divide)
+        view = picture.view
+        values, drawn = view.scale(values), view.scale(drawn)
+        # What has scrolled by counts too, or the levels would pump with each new line.
+        spread = values if picture.waterfall is None else drawn[: len(picture.waterfall)]
+        if view.unit != self._unit:
+            self._unit = view.unit
+            self._along.setLabel("left", view.unit)
+            self._spread.setLabel("right", f"Histogram and levels ({view.unit})")
         if auto:
-            self.levels.setRegion(figures.steady_levels(values, self.levels.getRegion()))
+            now = self.levels.getRegion()
+            self.levels.setRegion(view.levels or figures.steady_levels(spread, now, view.step))
         low, high = self.levels.getRegion()
         self.canvas.show_values(drawn, (low, max(high, low + 0.01)))
         self.canvas.mark_selected(pixel)
         self.canvas.mark_defects(picture.frame.configuration.defects)
-        self.saturated.setImage(figures.saturated_mask(picture).view(np.uint8), levels=(0, 1))
+        self.saturated.setImage(
+            figures.saturated_mask(picture)[:: -1 if self._one_row else 1].view(np.uint8),
+            levels=(0, 1),
+        )
         row, column = divmod(pixel, self._shape[1])
         self.row_profile.setData(np.arange(self._shape[1]) + 0.5, values[row])
-        self._frame_on(self._along, "y", values[row])
+        self._frame_on(self._along, "y", values[row], view.step)
         if not self._one_row:
             self.column_profile.setData(values[:, column], np.arange(self._shape[0]) + 0.5)
-            self._frame_on(self._down, "x", values[:, column])
-        edges, counts = figures.histogram(values)
+            self._frame_on(self._down, "x", values[:, column], view.step)
+        edges, counts = figures.histogram(spread, view.step)
         self.histogram.setData(np.pad(counts.repeat(2), 1), edges.repeat(2))
         if not self.levels.moving and not any(line.moving for line in self.levels.lines):
-            self._frame_on(self._spread, "y", np.array([low, high, edges[0], edges[-1]]))
+            self._frame_on(self._spread, "y", np.array([low, high, edges[0], edges[-1]]), view.step)
 
     def show_marks(self, shown: bool) -> None:
         self.saturated.setVisible(shown)
@@ -98,7 +112,7 @@ class LivePlots(QWidget):
 
     def _add_profiles(self) -> None:
         picture, grid = self.canvas.plot, self.view.ci.layout
-        picture.setLabel("left", "Frames ago" if self._one_row else "Row")
+        picture.setLabel("left", "Lines ago" if self._one_row else "Row")
         picture.hideAxis("bottom")
         self._along = self._side_plot(1, 0, "Column", "LSB")
         self.row_profile = self._along.plot(pen=COLOURS[0])
@@ -155,9 +169,9 @@ class LivePlots(QWidget):
             self._down.setYRange(*down, padding=0)
 
     @staticmethod
-    def _frame_on(plot: Any, axis: str, values: Any) -> None:
+    def _frame_on(plot: Any, axis: str, values: Any, step: float) -> None:
         """An axis that followed each frame's noise would shake, and cost a redraw each time."""
         shown = plot.viewRange()["xy".index(axis)]
-        wanted = figures.steady_range(values, shown)
+        wanted = figures.steady_range(values, shown, step=step)
         if wanted != tuple(shown):
             plot.setRange(**{f"{axis}Range": wanted}, padding=0)

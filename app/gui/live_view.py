@@ -31,7 +31,7 @@ class LiveView(QWidget):
         self._fpn, self._fpn_of_a = figures.LiveFpn(), figures.LiveFpn()
         self._written_s = 0.0
         self.drawn_frames = 0
-        self.plots = LivePlots(session.chip.shape)
+        self.plots = LivePlots(session.chip)
         self.plots.canvas.clicked.connect(session.select)
         self.fpn = readout(
             "Fixed pattern noise, from the steps between neighbouring good pixels. Temporal "
@@ -77,9 +77,19 @@ class LiveView(QWidget):
         plots.levels_dragged.connect(self._use_own_levels)
         tip = "Show the whole array. The wheel zooms, and dragging pans."
         fit = button("", tip, plots.canvas.fit, "fit-to-screen-outline")
-        return holder(
-            row(self.colours, self.average, self.auto_levels, self.marks, self.region, None, fit)
+        self.view = combo_box(
+            (view.name for view in session.chip.views), "What to show.", self._set_view
         )
+        self._set_view()
+        boxes = row(
+            self.colours, self.average, self.auto_levels, self.marks, self.region, None, fit
+        )
+        return holder(column(row(self.view, None), boxes) if self.view.count() > 1 else boxes)
+
+    def _set_view(self, _name: str = "") -> None:
+        self.auto_levels.setChecked(True)
+        for feed in (self._session.feed, self._session.compare_feed):
+            feed.set_view(self._session.chip.views[self.view.currentIndex()])
 
     def _set_colours(self, name: str) -> None:
         self._session.settings.colour_map = name

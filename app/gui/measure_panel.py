@@ -13,7 +13,7 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import NumberField, button, column, combo_box, label, row, tipped
 from sensorbench.core import InputError
 from sensorbench.core import measurements as sweeps
-from sensorbench.core.measurements import KINDS, Measurement, Sweep
+from sensorbench.core.measurements import Measurement, Sweep
 from sensorbench.core.results import Plot, format_duration, overlaid
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ class MeasurePanel(QWidget):
         self._session = session
         self._results: list[Measurement] = []
         self._live: Sequence[Plot] = ()
-        self.kind = combo_box((k.title for k in KINDS.values()), "What to measure.", self._choose)
+        self.kind = combo_box((), "What to measure.", self._choose)
         self.levels = NumberField(
             sweeps.MIN_LEVELS, sweeps.MAX_LEVELS, unit="levels", tip="Levels of light in the sweep."
         )
@@ -64,19 +64,28 @@ class MeasurePanel(QWidget):
         self.runs.itemChanged.connect(self._draw)
         self.runs.currentRowChanged.connect(self._describe)
         session.changed.connect(self._refresh)
-        session.opened.connect(self._choose)
-        self._choose()
+        session.opened.connect(self._list_kinds)
+        self._list_kinds()
 
     @property
     def _sweep(self) -> Sweep:
-        kind = list(KINDS)[self.kind.currentIndex()]
+        kind = self.kind.currentData()
         return Sweep(kind, int(self.levels.value()), int(self.frames.value()), self._session.pixel)
 
+    def _list_kinds(self) -> None:
+        chosen = self.kind.currentText()
+        self.kind.clear()
+        for key, kind in self._session.chip.measurements.items():
+            self.kind.addItem(kind.title, key)
+        self.kind.setCurrentText(chosen)
+        self._choose()
+
     def _choose(self, _title: str = "") -> None:
-        kind = self._sweep.kind
-        manual = self._session.bench.hands_on
-        self.levels.show_value(sweeps.MANUAL_LEVELS if manual else KINDS[kind].levels)
-        self.frames.show_value(KINDS[kind].frames)
+        kind, bench = self._sweep.kind, self._session.bench
+        size = bench.chip.measurements[kind].size(bench)
+        for field, value in zip((self.levels, self.frames), size or (0, 0), strict=True):
+            field.setVisible(size is not None)
+            field.show_value(value)
         for index, result in enumerate(self._results):
             self.runs.item(index).setHidden(result.kind != kind)
         self.runs.setCurrentRow(-1)
@@ -121,7 +130,7 @@ class MeasurePanel(QWidget):
             item.setCheckState(Qt.CheckState.Checked)
             self.runs.addItem(item)
             self.runs.setCurrentItem(item)
-        log.info("%s: %s", KINDS[result.kind].title, " ".join(result.summary))
+        log.info("%s: %s", self.kind.currentText(), " ".join(result.summary))
         self._stop_watching()
 
     def _ticked(self) -> list[tuple[str, Measurement]]:

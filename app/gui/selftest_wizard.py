@@ -5,7 +5,7 @@ import logging
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QDialog, QListWidget, QListWidgetItem, QWidget
 
-from sensorbench.app.gui.plots import COLOURS, GREY
+from sensorbench.app.gui.plots import COLOURS, GREY, PlotView
 from sensorbench.app.gui.run_monitor import RunMonitor
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import button, column, icon, label, row
@@ -32,19 +32,23 @@ class SelfTestWizard(QDialog):
         self._session = session
         self.setWindowTitle("Self-test")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        self.resize(620, 500)
+        self.resize(620, 560)
         self.monitor = RunMonitor(session)
         self.headline = label("Press Start.", wrap=True, bold=True)
         self.checks = QListWidget()
         self.checks.setWordWrap(True)
         self.checks.setSpacing(3)
         self.checks.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.plots = PlotView()
         self.start = button("Start", "Run all the checks.", self._start, "play")
         self.start.setDefault(True)
         self.leave = button("Close", "Leave the self-test.", self.reject, "close")
         summary = label(SUMMARY.format(self_test_budget(session.bench).frames), wrap=True)
         buttons = row(None, self.start, self.leave)
-        self.setLayout(column(summary, self.monitor, self.headline, self.checks, buttons))
+        self.setLayout(
+            column(summary, self.monitor, self.headline, self.checks, self.plots, buttons)
+        )
+        self.plots.hide()
         self.monitor.hide()
         session.hold(True)
 
@@ -78,6 +82,8 @@ class SelfTestWizard(QDialog):
             title = f"{check.name}: {check.verdict}" + f" ({check.seen})" * bool(check.seen)
             text = "\n".join([title, *check.findings])
             self.checks.addItem(QListWidgetItem(icon(*MARKS[check.verdict]), text))
+        self.plots.show_plots([check.plot for check in result.checks if check.plot])
+        self.plots.setVisible(bool(self.plots.plots))
         for finding in result.findings:
             log.warning("%s", finding)
 

@@ -138,13 +138,20 @@ class Session(QObject):
 
     def connect_to(self, source: Source) -> None:
         """If the new one cannot be opened, the old one stays."""
+        self._replace(lambda old: old.replaced_by(source))
 
+    def reload(self) -> None:
+        """Read the chip's file again. The calibration stays, and stays unsaved if it was."""
+        self._replace(Station.reloaded, still_unsaved=self.unsaved)
+
+    def _replace(self, make: Callable[[Station], Station], still_unsaved: bool = False) -> None:
         def job(old: Station) -> Station:
-            self._station = old.replaced_by(source)
+            self._station = make(old)
             return self._station
 
         def done(station: Station) -> None:
             self._take_on(station)
+            self.saved = self.saved.cleared() if still_unsaved else self.saved
             self.opened.emit()
             self.hold(False)
 
@@ -180,7 +187,7 @@ class Session(QObject):
         self.status: Status = station.status
         self.saved = self.status.calibration
         self.picture: Picture | None = None
-        rows, columns = self.chip.shape
+        rows, columns = self.chip.site_shape
         self.pixel = rows // 2 * columns + columns // 2
 
     def _wake(self) -> None:

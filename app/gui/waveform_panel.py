@@ -11,8 +11,7 @@ from sensorbench.app.gui.widgets import button, column, combo_box, readout, row
 from sensorbench.core.waveforms import export_waveforms, format_time, program_traces
 
 BY_PULSE, TRUE_TIME = "By pulse", "True time"
-END, WHOLE = "End of the frame", "Whole frame"
-END_STEPS = 84
+OPENING, WHOLE = "At a glance", "Whole frame"
 REFRESH_S = 0.3
 
 
@@ -41,7 +40,10 @@ class WaveformPanel(QWidget):
         )
         self.plot.show_traces(program, program_traces(program))
         self._list_phases()
-        self._zoom(END)
+        if session.chip.opens_in_true_time:
+            self.axis.setCurrentText(TRUE_TIME)
+            self.plot.set_by_pulse(False)
+        self._zoom(OPENING)
         session.ticked.connect(self._refresh)
 
     def export(self) -> None:
@@ -53,14 +55,16 @@ class WaveformPanel(QWidget):
     def _list_phases(self) -> None:
         chosen = self.zoom.currentText()
         self.zoom.clear()
-        self.zoom.addItems([END, WHOLE, *(phase.name for phase in self.plot.program.phases)])
+        self.zoom.addItems(
+            [*dict.fromkeys([OPENING, WHOLE, *(p.name for p in self.plot.program.phases)])]
+        )
         self.zoom.setCurrentText(chosen)
 
     def _zoom(self, name: str) -> None:
         program = self.plot.program
         steps = len(program.steps)
-        spans = {END: (max(0, steps - END_STEPS), steps), WHOLE: (0, steps)}
-        spans |= {phase.name: (phase.start, phase.stop) for phase in program.phases}
+        spans = {OPENING: self._session.chip.opening_steps(program), WHOLE: (0, steps)}
+        spans |= {phase.name: (phase.start, phase.stop) for phase in program.phases[::-1]}
         self.plot.zoom_to(*spans[name])
 
     def _refresh(self) -> None:
@@ -80,7 +84,9 @@ class WaveformPanel(QWidget):
             self._list_phases()
             self._zoom(self.zoom.currentText())
         self.pixel.setText(
-            f"Orange: pixel {session.pixel}, reading {value}. Click to pick another."
+            f"Orange: {session.chip.site_name} {session.pixel}, reading {value}. Click another."
+            if inside
+            else ""
         )
 
     def _read_cursors(self) -> None:

@@ -118,7 +118,10 @@ class WaveformPlot(QWidget):
 
     def _lanes(self) -> list[tuple[float, float]]:
         """The foot and the height of each trace, the first on top."""
-        heights = [1 if trace.is_digital else ANALOG_LANES for trace in self.traces]
+        heights = [
+            ANALOG_LANES if trace.unit or trace.of_pixel > trace.is_digital else 1
+            for trace in self.traces
+        ]
         return [(-foot, h - GAP) for foot, h in zip(np.cumsum(heights), heights, strict=True)]
 
     def _draw(self) -> None:

@@ -9,6 +9,7 @@ from shiboken6 import isValid
 
 from sensorbench.app.gui.banner import Banner
 from sensorbench.app.gui.bench_panel import BenchPanel
+from sensorbench.app.gui.chip_watch import ChipWatch
 from sensorbench.app.gui.connection_dialog import ConnectionDialog
 from sensorbench.app.gui.documents import Documents
 from sensorbench.app.gui.live_view import LiveView
@@ -62,6 +63,7 @@ class MainWindow(QMainWindow):
         self._fill("Registers", self.registers)
         self.setStatusBar(StatusBar(session))
         self._build_for_chip()
+        self._watch = ChipWatch(session, self)
         self.menus = Menus(self, session)
         session.opened.connect(self._build_for_chip)
         self.resize(*SIZE)

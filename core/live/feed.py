@@ -3,15 +3,19 @@
 import threading
 from collections import deque
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from sensorbench.core.bench import Frame
+from sensorbench.core.chip import Chip
 from sensorbench.core.tuner import HostCorrection
+from sensorbench.core.views import PLAIN, View
 from sensorbench.hw.arrays import Floats
 
 MAX_AVERAGE = 64
 WATERFALL_FRAMES = 128
+SCANNED_LINES = 512
 GIVE_WAY_S = 0.03
 
 
@@ -23,8 +27,14 @@ class Picture:
     mean: Floats
     averaged: int
     last_two: tuple[Floats, Floats] | None  # Made under one setup, in a row.
-    waterfall: Floats | None  # Of a one-row sensor: the newest line first.
+    waterfall: Floats | None  # Of a line sensor: the newest line first.
     host_corrected: bool
+    view: View
+
+
+def waterfall_lines(chip: Chip[Any]) -> int:
+    """0 for a sensor that is shown a frame at a time."""
+    return SCANNED_LINES if chip.scans_lines else WATERFALL_FRAMES * (chip.shape[0] == 1)
 
 
 class Feed:
@@ -41,29 +51,39 @@ class Feed:
         self._frame: Frame | None = None
         self._previous: Floats | None = None
         self._correction: HostCorrection | None = None
-        self._lines: deque[Floats] = deque(maxlen=WATERFALL_FRAMES)
+        self._lines: deque[Floats] = deque()
+        self._view = self._wanted_view = PLAIN
         self._picture: Picture | None = None
 
     def set_average(self, frames: int) -> None:
         with self._lock:
             self._average = min(max(frames, 1), MAX_AVERAGE)
 
+    def set_view(self, view: View) -> None:
+        self._wanted_view = view
+
     def restart(self) -> None:
         """Begin a new average with the next frame, as after a change of light."""
         with self._lock:
             self._frame = None
 
-    def clear(self) -> None:
+    def clear(self, keep_view: bool = True) -> None:
         with self._lock:
             self._frame = self._picture = None
+            self._wanted_view = self._wanted_view if keep_view else PLAIN
             self._lines.clear()
 
     def put(self, frame: Frame, correction: HostCorrection | None = None) -> None:
         self.window_rests.wait(GIVE_WAY_S)
-        values = (correction(frame.pixels) if correction else frame.pixels).astype(np.float32)
+        view, values = self._wanted_view, frame.corrected
+        if view.of_raw:
+            values = view.of_raw(frame.raw).reshape(values.shape)
+        elif correction:
+            values = correction(frame.pixels)
+        values = values.astype(np.float32)
         with self._lock:
             same = self._frame and self._frame.configuration is frame.configuration
-            if not same or correction is not self._correction:
+            if not same or correction is not self._correction or view is not self._view:
                 self._window.clear()
                 self._sum = np.zeros(values.shape)
             self._previous = self._window[-1] if self._window else None
@@ -71,8 +91,10 @@ class Feed:
             self._sum += values
             while len(self._window) > self._average:
                 self._sum -= self._window.popleft()
-            if len(values) == 1:
-                self._lines.appendleft(values[0])
+            if (lines := waterfall_lines(frame.calibration.chip)) != self._lines.maxlen:
+                self._lines = deque(maxlen=lines)
+            self._lines.extendleft(values if lines else ())
+            self._view = view
             self._frame, self._correction, self._picture = frame, correction, None
             self.frames += 1
 
@@ -87,6 +109,8 @@ class Feed:
                     count,
                     None if self._previous is None else (self._previous, latest),
                     np.array(self._lines) if self._lines else None,
-                    self._correction is not None,
+                    bool(self._correction or self._frame.configuration.correct)
+                    and not self._view.of_raw,
+                    self._view,
                 )
             return self._picture

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from sensorbench.core.live.feed import WATERFALL_FRAMES, Picture
+from sensorbench.core.live.feed import Picture, waterfall_lines
 from sensorbench.core.stacks import good_pixels, robust_sigma
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 
@@ -16,7 +16,7 @@ Region = tuple[slice, slice]
 
 WHOLE: Region = (slice(None), slice(None))
 SAMPLE_PIXELS = 1 << 14  # Larger arrays give their figures from every so many rows.
-LEAST_MARGIN_LSB = 3
+LEAST_MARGIN_STEPS = 3
 FPN_PAIRS = 24
 EDGE_SIGMAS = 4
 EDGE_REACH = 3  # Pixels on either side of an edge, where its flanks would pass for FPN.
@@ -59,31 +59,34 @@ def describe_pixel(picture: Picture, pixel: int) -> str:
         remarks.append("saturated")
     if pixel in configuration.defects:
         remarks.append(f"defective: {configuration.defects[pixel]}")
-    value = f"{round(float(picture.mean[row, column]), 2):g} LSB"
+    value = f"{round(float(picture.mean[row, column]), 2):g}{' LSB' * (not picture.view.of_raw)}"
     return ", ".join([f"Pixel {pixel} (row {row}, column {column}): {value}", *remarks])
 
 
-def steady_levels(values: Floats, now: Sequence[float]) -> tuple[float, float]:
+def steady_levels(values: Floats, now: Sequence[float], step: float = 1) -> tuple[float, float]:
     """Black and white that neither a few odd pixels nor each frame's noise can move."""
-    return steady_range(np.percentile(_thinned(values), [0.5, 99.5]), now, slack=0.04)
+    return steady_range(np.percentile(_thinned(values), [0.5, 99.5]), now, 0.04, step)
 
 
-def steady_range(values: Numbers, now: Sequence[float], slack: float = 0.15) -> tuple[float, float]:
+def steady_range(
+    values: Numbers, now: Sequence[float], slack: float = 0.15, step: float = 1
+) -> tuple[float, float]:
     """A range that holds the values: the present one, unless it is too tight or too loose."""
     low, high = float(values.min()), float(values.max())
-    margin = max(slack * (high - low), LEAST_MARGIN_LSB)
+    margin = max(slack * (high - low), LEAST_MARGIN_STEPS * step)
     if 0 <= low - now[0] <= 2 * margin and 0 <= now[1] - high <= 2 * margin:
         return now[0], now[1]
     return low - margin, high + margin
 
 
-def histogram(values: Numbers, most_bins: int = 256) -> tuple[Floats, Ints]:
-    """Edges and counts, with the same number of whole codes in each bin."""
+def histogram(values: Numbers, step: float = 1, most_bins: int = 256) -> tuple[Floats, Ints]:
+    """Edges and counts, with the same number of whole steps in each bin."""
+    values = values if step == 1 else values / step
     low, high = round(float(values.min())), round(float(values.max()))
     width = -(-(high - low + 1) // most_bins)
     bins = (np.rint(_thinned(values)).astype(np.intp).ravel() - low) // width
     counts = np.bincount(bins)
-    return low - 0.5 + width * np.arange(len(counts) + 1.0), counts
+    return step * (low - 0.5 + width * np.arange(len(counts) + 1.0)), counts
 
 
 def saturated_mask(picture: Picture) -> Bools:
@@ -91,10 +94,11 @@ def saturated_mask(picture: Picture) -> Bools:
 
 
 def drawn(picture: Picture) -> Floats:
-    """The frame, or a one-row sensor's waterfall with NaN where there is no line yet."""
+    """The frame, or a line sensor's waterfall with NaN where there is no line yet."""
     if (lines := picture.waterfall) is None:
         return picture.mean
-    return np.pad(lines, ((0, WATERFALL_FRAMES - len(lines)), (0, 0)), constant_values=np.nan)
+    missing = waterfall_lines(picture.frame.calibration.chip) - len(lines)
+    return lines if not missing else np.pad(lines, ((0, missing), (0, 0)), constant_values=np.nan)
 
 
 def side_by_side(left: Floats, right: Floats, column: int) -> Floats:
@@ -114,7 +118,7 @@ class LiveFpn:
         self._mean_lsb = 0.0
 
     def update(self, picture: Picture, region: Region = WHOLE) -> None:
-        state = picture.frame.configuration, picture.host_corrected, region
+        state = picture.frame.configuration, picture.host_corrected, picture.view, region
         if state != self._state:
             self._state = state
             self._variances.clear()

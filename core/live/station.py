@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from sensorbench.core.bench import Bench, Frame
 from sensorbench.core.calibration import Calibration
 from sensorbench.core.chip import Configuration
+from sensorbench.core.images import load_picture
 from sensorbench.core.live.auto_split import AutoSplit
 from sensorbench.core.live.feed import Feed
 from sensorbench.core.live.history import History
@@ -63,7 +64,9 @@ class Status:
 
 
 class Station:
-    def __init__(self, bench: Bench, feeds: tuple[Feed, Feed]) -> None:
+    def __init__(
+        self, bench: Bench, feeds: tuple[Feed, Feed], earlier: Status | None = None
+    ) -> None:
         self.bench = bench
         self.feed, self.compare_feed = feeds
         self.status = Status(bench.calibration, bench.configuration)
@@ -76,8 +79,10 @@ class Station:
         self._retry_s = self._metered_s = 0.0
         bench.on_frame = self._take
         for feed in feeds:
-            feed.clear()
-        if bench.emulator:
+            feed.clear(keep_view=False)
+        if earlier:
+            self.status = replace(self.status, scene=earlier.scene, pace=earlier.pace)
+        elif bench.emulator:
             self.set_pace(START_PACE)
             self.show(START_SCENE)
             bench.emulator.knob = START_LIGHT
@@ -95,6 +100,10 @@ class Station:
                 bench.close()
             self._publish()
             raise
+
+    def reloaded(self) -> "Station":
+        """With the chip's file read again. If it has a mistake, this one goes on."""
+        return Station(self.settled().reloaded(), (self.feed, self.compare_feed), self.status)
 
     def settled(self) -> Bench:
         """The bench with the operator's calibration in force, and none of the live view's."""
@@ -210,6 +219,10 @@ class Station:
         if self.bench.emulator:
             self.bench.emulator.show(scene)
             self._restart_average(scene=scene if isinstance(scene, str) else "")
+
+    def show_picture(self, path: Path) -> None:
+        if self.bench.emulator:
+            self.show(load_picture(path, self.bench.emulator.scene_shape))
 
     def set_pace(self, name: str) -> None:
         if self.bench.emulator:

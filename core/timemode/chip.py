@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-import msgspec
-
 from sensorbench.core.chip import Chip, Configuration
 from sensorbench.core.controls import Option, Step
 from sensorbench.core.procedure import Procedure, Run
@@ -20,14 +18,19 @@ from sensorbench.core.timemode.pixel_traces import pixel_traces
 from sensorbench.core.timemode.selftest import check_frames, self_checks
 from sensorbench.core.timemode.state import Setup
 from sensorbench.core.timemode.tuner import TimeModeTuner
+from sensorbench.core.toml_files import convert
 from sensorbench.core.waveforms import Trace
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
 from sensorbench.hw.program import TimingProgram
 
+DARK_MAX_SHARE = 0.01
+DARK_MAX_LSB = 5  # The limit on a chip of so few bits that this is more.
+END_STEPS = 84
+
 
 def make_chip(fields: Mapping[str, Any]) -> "TimeModeChip":
-    return TimeModeChip(msgspec.convert(fields, Description))
+    return TimeModeChip(convert(fields, Description))
 
 
 class TimeModeChip(Chip[Setup]):
@@ -44,9 +47,13 @@ class TimeModeChip(Chip[Setup]):
         self.steps = _steps(self.bits)
         self.tuner = TimeModeTuner(description)
         self.self_check_frames = check_frames(description)
+        self.dark_limit_lsb = max(DARK_MAX_SHARE * self.full_scale, DARK_MAX_LSB)
 
     def configure(self, setup: Setup) -> Configuration:
         return state.configure(self.description, setup)
+
+    def uncorrected(self, setup: Setup) -> Setup:
+        return setup.uncorrected()
 
     def make_rig(self, options: EmulatorOptions) -> Rig:
         return self.description.make_rig(options)
@@ -76,6 +83,9 @@ class TimeModeChip(Chip[Setup]):
                 "another ramp. Calibrate flat again."
             )
         return [warning for warning in found if warning]
+
+    def opening_steps(self, program: TimingProgram) -> tuple[int, int]:
+        return max(0, len(program.steps) - END_STEPS), len(program.steps)
 
     def timing_facts(self, setup: Setup) -> dict[str, Any]:
         return {

@@ -6,6 +6,7 @@ import msgspec
 from msgspec import Meta
 
 from sensorbench.hw import timemode
+from sensorbench.hw.codes import lfsr_states
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
 from sensorbench.hw.emulator.timemode import TimeModeDie, Wiring
@@ -64,7 +65,7 @@ class Description(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     def __post_init__(self) -> None:
         if self.pixels > MAX_PIXELS:
             raise ValueError(f"rows times columns is over the limit of {MAX_PIXELS} pixels")
-        states = set(timemode.counter_states(self.bits, self.taps).tolist()) - {0}
+        states = set(lfsr_states(self.bits, self.taps).tolist()) - {0}
         if len(states) != self.top:
             raise ValueError(f"counter_taps give {len(states)} states, not {self.top}")
 

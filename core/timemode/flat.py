@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -10,15 +10,15 @@ import numpy as np
 
 from sensorbench.core import flats
 from sensorbench.core.defects import find_defects, listing, listings
+from sensorbench.core.fpn_curves import FpnCurve, before_and_after, fpn_plot
 from sensorbench.core.procedure import Budget, Run
-from sensorbench.core.results import LIGHT_AXIS, Figure, Plot, Series, StepResult
-from sensorbench.core.stacks import TOP_LIGHT, Stack, good_pixels, rms_over_range
+from sensorbench.core.results import Figure, StepResult
+from sensorbench.core.stacks import TOP_LIGHT, good_pixels
 from sensorbench.core.timemode.description import Description
 from sensorbench.core.timemode.flat_codes import PAPER_FLAT_LIGHT, out_of_reach
 from sensorbench.core.timemode.flat_fit import FlatFit, fit_flats
 from sensorbench.core.timemode.patterns import Patterns
 from sensorbench.core.timemode.state import FlatField, Setup, timing_digest
-from sensorbench.hw.arrays import Bools, Floats
 
 if TYPE_CHECKING:
     from sensorbench.core.bench import Bench
@@ -71,8 +71,8 @@ class FlatCalibration:
             dark_target=before.dark_target,
         ).solved(self.offset_bits, run.check_cancel)
 
-        raw = _FpnCurve.of([dark, *lit], [0, *plan.levels], good)
-        run.operator.show(_fpn_plot({"uncorrected": raw}))
+        raw = FpnCurve.of([dark, *lit], [0, *plan.levels], good)
+        run.operator.show(fpn_plot({"uncorrected": raw}))
 
         run.stage("Load")
         run.load(after)
@@ -84,7 +84,7 @@ class FlatCalibration:
             flats.take_checked(run, level * lamp_scale, VERIFY_FRAMES, flats.saturated)
             for level in levels.tolist()
         ]
-        return self._result(before, after, fit, raw, _FpnCurve.of(fresh, levels.tolist(), good))
+        return self._result(before, after, fit, raw, FpnCurve.of(fresh, levels.tolist(), good))
 
     def _schedule(self, bench: Bench) -> _Schedule:
         """Many short stacks beat a few long ones, since each level rounds differently."""
@@ -97,7 +97,7 @@ class FlatCalibration:
         return _Schedule((TOP_LIGHT * np.linspace(0.07, 1, 36) ** 1.3).tolist(), 3, verify)
 
     def _result(
-        self, before: Setup, after: Setup, fit: FlatFit, raw: _FpnCurve, fresh: _FpnCurve
+        self, before: Setup, after: Setup, fit: FlatFit, raw: FpnCurve, fresh: FpnCurve
     ) -> StepResult:
         correction = after.correction
         patterns = Patterns(fit, self.chip.bits)
@@ -123,46 +123,6 @@ class FlatCalibration:
             "out_of_reach": np.union1d(short_of_gain, short_of_offset).tolist(),
             "predicted_fpn_lsb": round(predicted_lsb, 4),
         }
-        return StepResult("flat", tuple(figures), _plots(raw, fresh), tuple(notes), details)
-
-
-@dataclass(frozen=True)
-class _FpnCurve:
-    levels: Floats
-    fpn_lsb: Floats
-    means: Sequence[Floats]
-
-    @classmethod
-    def of(cls, stacks: Sequence[Stack], levels: Sequence[float], good: Bools) -> _FpnCurve:
-        fpn_lsb = np.array([stack.fpn_lsb(good) for stack in stacks])
-        return cls(np.array(levels), fpn_lsb, [stack.mean[good] for stack in stacks])
-
-    @property
-    def rms_lsb(self) -> float:
-        """Over dark to TOP_LIGHT. If the levels stop short, FPN is taken to grow in proportion."""
-        last = self.levels.argmax()
-        at_top = self.fpn_lsb[last] * TOP_LIGHT / self.levels[last]
-        return rms_over_range([*self.levels, TOP_LIGHT], [*self.fpn_lsb, at_top])
-
-    def histogram(self, name: str, level: float) -> Series:
-        values = self.means[int(np.abs(self.levels - level).argmin())]
-        edges = np.arange(np.floor(values.min()) - 0.5, np.ceil(values.max()) + 1)
-        return Series(name, edges, np.histogram(values, edges)[0], "histogram")
-
-
-def _fpn_plot(curves: Mapping[str, _FpnCurve]) -> Plot:
-    series = tuple(Series(name, c.levels, c.fpn_lsb, "points") for name, c in curves.items())
-    return Plot("FPN against light", LIGHT_AXIS, "FPN (LSB)", series)
-
-
-def _plots(raw: _FpnCurve, fresh: _FpnCurve) -> tuple[Plot, ...]:
-    curves = {"uncorrected": raw, "corrected": fresh}
-    bright = raw.levels[raw.levels > 0.35]
-    shared = bright[np.abs(bright[:, None] - fresh.levels).min(axis=1).argmin()]
-    histograms = (
-        Plot(
-            title, "Value (LSB)", "Pixels", tuple(c.histogram(n, level) for n, c in curves.items())
+        return StepResult(
+            "flat", tuple(figures), before_and_after(raw, fresh), tuple(notes), details
         )
-        for title, level in (("In the dark", 0.0), ("In the light", shared))
-    )
-    return (_fpn_plot(curves), *histograms)

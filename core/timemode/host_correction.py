@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from sensorbench.core.host_flat import stand_ins
 from sensorbench.core.stacks import good_pixels
 from sensorbench.core.timemode import clock_stopping
 from sensorbench.core.timemode.correction import Correction
 from sensorbench.core.timemode.flat_fit import FlatFit
 from sensorbench.core.timemode.patterns import Patterns
 from sensorbench.core.tuner import HostCorrection
-from sensorbench.hw.arrays import Floats, Ints, Samples
+from sensorbench.hw.arrays import Floats, Numbers
 
 
 def host_correction(fit: FlatFit, correction: Correction) -> HostCorrection:
@@ -20,13 +21,13 @@ def host_correction(fit: FlatFit, correction: Correction) -> HostCorrection:
     seen = np.array([_pulses_by_count(code, correction.bits) for code in codes])
     offsets = 1 + correction.offset_codes + correction.global_offset
     dark, linear, bend = fit.curves.T
-    stand_ins = _nearest(np.flatnonzero(good), len(good))
+    nearest = stand_ins(good)
 
-    def correct(frame: Samples) -> Floats:
+    def correct(frame: Numbers) -> Floats:
         pulses = seen[row, (frame.ravel() - offsets).clip(0, correction.top)] - dark
         u = pulses / np.maximum(fit.slopes, 1)
         u = pulses / np.maximum(linear + bend * u, 1)
-        return np.asarray((start + slope * u)[stand_ins].reshape(frame.shape))
+        return np.asarray((start + slope * u)[nearest].reshape(frame.shape))
 
     return correct
 
@@ -36,8 +37,3 @@ def _pulses_by_count(gain_code: int, bits: int) -> Floats:
     pulses = np.arange(1 << bits)
     count = clock_stopping.passed(pulses, gain_code, bits)
     return (np.searchsorted(count, pulses) + np.searchsorted(count, pulses, side="right")) / 2
-
-
-def _nearest(good: Ints, pixels: int) -> Ints:
-    """For each pixel, itself or else the nearest good one."""
-    return good[np.searchsorted((good[:-1] + good[1:]) / 2, np.arange(pixels))]

@@ -10,6 +10,7 @@ from sensorbench.core.response import Response
 from sensorbench.core.timemode import clock_stopping
 from sensorbench.core.timemode.timing import ideal_intervals
 
+CHIP = "timemode-128"
 TIME_MODE_CLOCKS = 337_500_000
 FIRST_INTERVALS = (660470, 1295, 1300, 1305, 1310, 1316, 1321)
 LAST_INTERVALS = (803571, 888158, 986842, 1102941, 1240809, 1406250)
@@ -34,12 +35,8 @@ TABLE_2_INL_LSB = {
 def rows(device: str) -> Iterator[Row]:
     yield from _arithmetic()
     for experiment in (_fpn, _ramp_steps, _inl):
-        with Bench.open("timemode-128", device) as bench:
+        with Bench.open(CHIP, device) as bench:
             yield from experiment(bench)
-
-
-def _exact(name: str, published: str, ours: str) -> Row:
-    return Row(name, published, ours, "exact", published == ours)
 
 
 def _listed(values: Sequence[int]) -> str:
@@ -55,12 +52,14 @@ def _arithmetic() -> Iterator[Row]:
         ("n = 20 to 18", LAST_INTERVALS[:3], table[-6:-3]),
         ("n = 17 to 15", LAST_INTERVALS[3:], table[-3:]),
     ):
-        yield _exact(f"Intervals, {name} (clocks)", _listed(published), _listed(ours))
-    yield _exact("Intervals, sum (clocks)", "22500000", str(sum(table)))
-    yield _exact("Speed-up over time mode alone", "15", f"{alone / sum(table):g}")
+        yield Row.exact(f"Intervals, {name} (clocks)", _listed(published), _listed(ours))
+    yield Row.exact("Intervals, sum (clocks)", "22500000", str(sum(table)))
+    yield Row.exact("Speed-up over time mode alone", "15", f"{alone / sum(table):g}")
     for split, gain in enumerate(TABLE_1_LOWEST_GAIN):
         lowest = clock_stopping.lowest_gain_code(9, split) / 511
-        yield _exact(f"Table 1, lowest gain at {9 - split}+{split}", f"{gain:.3f}", f"{lowest:.3f}")
+        yield Row.exact(
+            f"Table 1, lowest gain at {9 - split}+{split}", f"{gain:.3f}", f"{lowest:.3f}"
+        )
     for bits, inl_lsb in TABLE_2_INL_LSB.items():
         worst_lsb = clock_stopping.worst_inl_lsb(bits)
         name = f"Table 2, largest INL at {bits} bits (LSB)"

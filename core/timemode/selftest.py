@@ -11,6 +11,7 @@ from sensorbench.core.selftest import Check
 from sensorbench.core.timemode.description import Description
 from sensorbench.hw import timemode
 from sensorbench.hw.arrays import Ints, Samples
+from sensorbench.hw.codes import lfsr_states
 from sensorbench.hw.program import ProgramBuilder
 
 SAMPLE_PIXELS = 128
@@ -33,7 +34,7 @@ def self_checks(chip: Description, run: Run) -> Iterator[Check]:
 
     run.stage("Data lines")
     seen = np.array([word_after([0] * count) for count in range(_patterns(chip))])
-    states, steps = timemode.counter_states(chip.bits, chip.taps), np.arange(len(seen))
+    states, steps = lfsr_states(chip.bits, chip.taps), np.arange(len(seen))
     expected = max(
         (states[steps], states[-steps]), key=lambda e: data_lines.likeness(e, seen, chip.bits)
     )

@@ -19,6 +19,7 @@ from sensorbench.core.timemode.flat_search import search_codes
 from sensorbench.core.timemode.patterns import Patterns
 from sensorbench.core.timemode.program import build_program
 from sensorbench.hw import timemode
+from sensorbench.hw.codes import lfsr_states
 from sensorbench.hw.errors import InputError
 
 # One above the counter's first state, so that noise cannot wrap a dark pixel round to white.
@@ -101,11 +102,11 @@ def configure(chip: Description, setup: Setup) -> Configuration:
         1, min(int(correction.values(pulses)[good].min()), setup.upper_limit or chip.top)
     )
     values = np.zeros(chip.top + 1, dtype=np.uint16)  # The LFSR never holds 0, which reads as 0.
-    values[timemode.counter_states(chip.bits, chip.taps)] = np.arange(1, chip.top + 1)
+    values[lfsr_states(chip.bits, chip.taps)] = np.arange(1, chip.top + 1)
     values = np.tile(np.minimum(values, saturation), 1 << (16 - chip.bits))
 
     masks = clock_stopping.stop_masks(
         correction.gain_codes, correction.offset_codes, chip.bits, correction.offset_bits
     )
     chain = timemode.chain_from_masks(masks, chip.bits)
-    return Configuration(program, chain, values.take, saturation, correction.defects)
+    return Configuration(program, values.take, saturation, chain, correction.defects)

@@ -7,6 +7,8 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
+from sensorbench.core.calibration import check_length, check_range
+from sensorbench.core.defects import paired_defects
 from sensorbench.core.timemode.correction import Correction
 from sensorbench.core.timemode.description import Description
 from sensorbench.core.timemode.flat_fit import FlatFit
@@ -69,42 +71,26 @@ def encode(setup: Setup) -> dict[str, Any]:
 
 def decode(chip: Description, raw: Mapping[str, Any]) -> Setup:
     fields = msgspec.convert(raw, _Fields)
-    _check_range("offset_bits", [fields.offset_bits], 0, chip.bits)
-    _check_range("global_offset", [fields.global_offset], -chip.top, chip.top)
-    _check_range("dark_target", [fields.dark_target], 1, chip.top)
-    _check_range("upper_limit", [fields.upper_limit], 0, chip.top)
-    _check_range("defects", fields.defects, 0, chip.pixels - 1)
-    _check_length(chip, gain_codes=fields.gain_codes, offset_codes=fields.offset_codes)
-    # Someone who adds a defect by hand should not have to keep a second list in step.
-    in_step = len(fields.defect_kinds) == len(fields.defects)
-    kinds = fields.defect_kinds if in_step else ["marked"] * len(fields.defects)
+    check_range("offset_bits", [fields.offset_bits], 0, chip.bits)
+    check_range("global_offset", [fields.global_offset], -chip.top, chip.top)
+    check_range("dark_target", [fields.dark_target], 1, chip.top)
+    check_range("upper_limit", [fields.upper_limit], 0, chip.top)
+    check_range("defects", fields.defects, 0, chip.pixels - 1)
+    check_length(chip.pixels, gain_codes=fields.gain_codes, offset_codes=fields.offset_codes)
     correction = Correction(
         chip.bits,
         fields.offset_bits,
         np.array(fields.gain_codes),
         np.array(fields.offset_codes),
         fields.global_offset,
-        dict(zip(fields.defects, kinds, strict=True)),
+        paired_defects(fields.defects, fields.defect_kinds),
     )
-    _check_range("gain_codes", fields.gain_codes, *correction.gain_range)
-    _check_range("offset_codes", fields.offset_codes, *correction.offset_range)
+    check_range("gain_codes", fields.gain_codes, *correction.gain_range)
+    check_range("offset_codes", fields.offset_codes, *correction.offset_range)
     flat = None
     if stored := fields.flat:
-        _check_length(chip, curves=stored.curves, dark_pulses=stored.dark_pulses)
+        check_length(chip.pixels, curves=stored.curves, dark_pulses=stored.dark_pulses)
         fit = FlatFit(np.array(stored.curves), np.array(stored.dark_pulses), stored.relative_noise)
         flat = FlatField(fit, stored.method, stored.timing_digest)
     copied = {key: getattr(fields, key) for key in _COPIED}
     return Setup(fields.timing or nominal_timing(chip), correction, flat, **copied)
-
-
-def _check_length(chip: Description, **lists: list[Any]) -> None:
-    for key, values in lists.items():
-        if len(values) != chip.pixels:
-            raise ValueError(f"{key} has {len(values)} entries for {chip.pixels} pixels")
-
-
-def _check_range(key: str, values: list[int], low: int, high: int) -> None:
-    for index, value in enumerate(values):
-        if not low <= value <= high:
-            place = f"{key}[{index}]" if len(values) > 1 else key
-            raise ValueError(f"{place} is {value}, outside {low} to {high}")

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sensorbench.core.controls import Parameter
+from sensorbench.core.defects import marked
 from sensorbench.core.response import Response
 from sensorbench.core.results import Plot, Series
 from sensorbench.core.stacks import TOP_LIGHT
@@ -23,6 +24,8 @@ MIN_THRESHOLD_LSB = 8
 
 
 class TimeModeTuner(Tuner[Setup]):
+    has_live_aids = True
+
     def __init__(self, chip: Description) -> None:
         self._chip = chip
         self.parameters = _parameters(chip)
@@ -90,10 +93,7 @@ class TimeModeTuner(Tuner[Setup]):
         ]
 
     def with_defect(self, setup: Setup, pixel: int, defective: bool) -> Setup:
-        defects = {p: kind for p, kind in setup.correction.defects.items() if p != pixel}
-        if defective:
-            defects = dict(sorted({**defects, pixel: "marked"}.items()))
-        return setup.with_correction(defects=defects)
+        return setup.with_correction(defects=marked(setup.correction.defects, pixel, defective))
 
     def host_correction(self, setup: Setup) -> HostCorrection | None:
         return host_correction(setup.flat.fit, setup.active) if setup.flat else None

@@ -69,6 +69,9 @@ class EmulatedController:
             Register.VIRTUAL: 1,
         }
 
+    def change_die(self, other: "EmulatedController") -> None:
+        self._die, self._playable = other._die, None
+
     def read(self, address: int, count: int) -> Words:
         words = self._words[address : address + count].copy()
         if address < REGISTER_WORDS:

@@ -21,6 +21,7 @@ class EmulatorOptions(msgspec.Struct, frozen=True):
     drift: Annotated[float, Meta(ge=-1, le=1)] = 0.0
     stray: Annotated[float, Meta(ge=0, le=10)] = 0.0
     meter: bool = True
+    speed: Annotated[float, Meta(ge=0, le=10)] = 1.0
 
     dead: Count = 0
     hot: Count = 0

@@ -65,11 +65,8 @@ class RemoteStage(Stage, Meter):
         super().__init__()
         self._access = access
         rows, columns, seed, programmable, metered = access.get_block(StageRegister.ROWS, 5)
-        if (rows, columns) != shape:
-            raise InputError(
-                f"The virtual board has a die of {rows} x {columns} pixels, and this chip has "
-                f"{shape[0]} x {shape[1]}. Give the same --chip here as to serve."
-            )
+        self.scene_shape = rows, columns
+        self.change_die(None, shape)
         self.die = f"emulated die {seed}"
         self.lamp = KnobLamp(self) if programmable else ManualLamp()
         self.meter = self if metered else None
@@ -77,6 +74,13 @@ class RemoteStage(Stage, Meter):
 
     def read(self) -> float:
         return _to_light(self._access.get(StageRegister.METER))
+
+    def change_die(self, make_rig: object, shape: Shape) -> None:
+        if shape != self.scene_shape:
+            raise InputError(
+                "The virtual board has a die of {} x {} pixels, and this chip has {} x {}. "
+                "Give the same --chip here as to serve.".format(*self.scene_shape, *shape)
+            )
 
     def _put_knob(self, level: float) -> None:
         self._access.set(StageRegister.KNOB, _to_word(level))

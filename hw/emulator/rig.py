@@ -1,5 +1,7 @@
 """The emulated bench as a whole: a die on its controller, behind the optics."""
 
+from collections.abc import Callable
+
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator import scenes
 from sensorbench.hw.emulator.controller import EmulatedController
@@ -12,19 +14,37 @@ from sensorbench.hw.instruments import ManualLamp
 
 
 class Rig(Stage):
+    """A line sensor looks at a belt of `belt_rows`, which it moves itself."""
+
     def __init__(
-        self, die: Die, shape: scenes.Shape, clock_hz: int, options: EmulatorOptions
+        self,
+        die: Die,
+        shape: scenes.Shape,
+        clock_hz: int,
+        options: EmulatorOptions,
+        belt_rows: int = 0,
     ) -> None:
         super().__init__()
         self.shape = shape
+        self.scene_shape = (belt_rows or shape[0], shape[1])
+        self._on_belt = bool(belt_rows)
+        self._options = options
         self.seed = options.seed
         self.die = f"emulated die {options.seed}"
-        self._optics = Optics(shape, options)
+        self._optics = Optics(self.scene_shape, options)
         self.bus = EmulatedController(
             WiredDie(die, options), self._optics, clock_hz, options.bad_memory
         )
         self.lamp = ManualLamp() if options.lamp == "manual" else KnobLamp(self)
         self.meter = self._optics if options.meter else None
+
+    def change_die(self, make_rig: Callable[[EmulatorOptions], "Rig"], shape: scenes.Shape) -> None:
+        other = make_rig(self._options)
+        if other.scene_shape != self.scene_shape and not isinstance(self._scene, str):
+            self._scene = "chart"
+        self.shape, self.scene_shape, self._on_belt = shape, other.scene_shape, other._on_belt
+        self.bus.change_die(other.bus)
+        self.show(self._scene)
 
     def _put_knob(self, level: float) -> None:
         self._optics.level = level
@@ -33,12 +53,13 @@ class Rig(Stage):
         self.bus.pace_hz = PACES_HZ[name]
 
     def _put_scene(self, name: str) -> None:
-        self._optics.scene = scenes.SCENES[name](self.shape)
+        scene = scenes.SCENES[name](self.scene_shape)
+        self._optics.scene = scenes.still(scene(0)) if self._on_belt else scene
 
     def _put_picture(self, picture: Floats) -> None:
-        if picture.shape != self.shape or not (picture.min() >= 0 and picture.max() <= 1):
+        if picture.shape != self.scene_shape or not (picture.min() >= 0 and picture.max() <= 1):
             raise InputError(
-                f"The picture does not fit. Give {self.shape[0]} rows and "
-                f"{self.shape[1]} columns of values from 0 to 1."
+                f"The picture does not fit. Give {self.scene_shape[0]} rows and "
+                f"{self.scene_shape[1]} columns of values from 0 to 1."
             )
         self._optics.scene = scenes.still(picture.astype(float))

@@ -40,6 +40,7 @@ def chart(shape: Shape) -> Scene:
     def draw(frame: int) -> Floats:
         turn = frame / 60
         dx, dy = x - 0.5 - 0.25 * np.sin(turn), y - 0.5 - 0.1 * np.sin(2 * turn)
+        dx = dx * (columns / rows if rows > 1 else 1)
         radius = np.hypot(dx, dy)
         spokes = np.tanh(radius * columns / 4 * np.sin(8 * np.arctan2(dy, dx) + 6 * turn))
         cover = np.clip((0.2 - radius) * columns, 0, 1)

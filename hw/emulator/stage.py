@@ -2,11 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator import scenes
+from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.errors import InputError, LinkError
 from sensorbench.hw.instruments import Lamp, Meter, check_light
 
@@ -21,6 +23,7 @@ class Stage(ABC):
     lamp: Lamp
     meter: Meter | None
     die: str
+    scene_shape: scenes.Shape
 
     def __init__(self) -> None:
         self._knob = 0.0
@@ -66,6 +69,10 @@ class Stage(ABC):
         self.knob = self._knob
         self.set_pace(self._pace)
         self.show(self._scene)
+
+    @abstractmethod
+    def change_die(self, make_rig: Callable[[EmulatorOptions], Any], shape: scenes.Shape) -> None:
+        """Follow an edit of the chip's description, as far as this bench can."""
 
     @abstractmethod
     def _put_knob(self, level: float) -> None: ...

@@ -11,6 +11,7 @@ import numpy as np
 
 from sensorbench.hw import timemode
 from sensorbench.hw.arrays import Bools, Floats, Ints, Samples
+from sensorbench.hw.codes import lfsr_states
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.timemode_pixels import OperatingPoint, PixelModel, Pixels
 from sensorbench.hw.program import Dac, Steps
@@ -124,7 +125,7 @@ class TimeModeDie:
         unique, row = np.unique(masks, return_inverse=True)
         counted = np.where(unique[:, None] & pulses.bus, 0, pulses.direction).astype(np.int32)
         net = np.pad(counted, ((0, 0), (0, 1)))[:, ::-1].cumsum(axis=1, dtype=np.int32)[:, ::-1]
-        states = timemode.counter_states(bits, self._wiring.taps)
+        states = lfsr_states(bits, self._wiring.taps)
         return states[net % len(states)].ravel(), row * net.shape[1]
 
     def _locate_trips(self, pulses: _Pulses, irradiance: Floats) -> tuple[Floats, Floats]:

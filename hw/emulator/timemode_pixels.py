@@ -8,11 +8,10 @@ import numpy as np
 from msgspec import Meta
 
 from sensorbench.hw.arrays import Floats
+from sensorbench.hw.emulator.constants import BOLTZMANN_J_PER_K, ELECTRON_COULOMBS
 from sensorbench.hw.emulator.options import EmulatorOptions
+from sensorbench.hw.emulator.wiring import pick_faulty
 from sensorbench.hw.errors import InputError
-
-ELECTRON_COULOMBS = 1.602176634e-19
-BOLTZMANN_J_PER_K = 1.380649e-23
 
 Farads = Annotated[float, Meta(ge=1e-17, le=1e-9)]
 Amps = Annotated[float, Meta(ge=1e-21, le=1e-6)]
@@ -70,10 +69,6 @@ class Pixels:
         options: EmulatorOptions,
         rng: np.random.Generator,
     ) -> None:
-        if options.dead + options.hot > count:
-            raise InputError(
-                f"The die has only {count} pixels. Ask for fewer dead and hot ones in the URL."
-            )
         if model.slow_delay_s > point.full_scale_s / 2:
             raise InputError(
                 "The emulated comparator takes over half of the blanking time. "
@@ -99,9 +94,7 @@ class Pixels:
             again = model.leakage_median_amps * mismatch(model.leakage_log_sigma)
             self.leakage_amps[beyond] = again[beyond]
 
-        faulty = rng.permutation(count)
-        self.dead = faulty[: options.dead]
-        self.hot = faulty[options.dead : options.dead + options.hot]
+        self.dead, self.hot = pick_faulty(count, options, rng)
         self.sensitivity[self.dead] = 0
         self.leakage_amps[self.hot] = rng.uniform(
             min(model.hot_amps), max(model.hot_amps), options.hot

@@ -5,8 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from sensorbench.hw.arrays import Bools, Floats, Samples
+from sensorbench.hw.arrays import Bools, Floats, Ints, Samples
 from sensorbench.hw.emulator.options import EmulatorOptions
+from sensorbench.hw.errors import InputError
 from sensorbench.hw.program import Steps
 
 
@@ -15,6 +16,7 @@ class Die(Protocol):
 
     def shift(self, bits: Bools) -> Bools:
         """Clock bits into the coefficient chain, and return those that fall out."""
+        return np.zeros_like(bits)
 
     def drive(self, steps: Steps) -> None:
         """Take the pin levels that every frame from now on will bring."""
@@ -52,6 +54,18 @@ class WiredDie:
             )
         samples = self._die.convert(irradiance)
         return samples if self._data is None else self._data[samples]
+
+
+def pick_faulty(
+    count: int, options: EmulatorOptions, rng: np.random.Generator
+) -> tuple[Ints, Ints]:
+    """The dead pixels and the hot ones."""
+    if options.dead + options.hot > count:
+        raise InputError(
+            f"The die has only {count} pixels. Ask for fewer dead and hot ones in the URL."
+        )
+    faulty = rng.permutation(count)
+    return faulty[: options.dead], faulty[options.dead : options.dead + options.hot]
 
 
 def _mask(line: int | None) -> int:

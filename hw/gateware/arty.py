@@ -36,10 +36,10 @@ WIRING = {
     "dac_clock": _pmod("c", [6]),
     "lines": _header(range(26, 42)),
     "address": _header(range(14)),
-    "data": _pmod("a") + _pmod("d", range(4)),
-    "chain_clock": _pmod("d", [4]),
-    "chain_out": _pmod("d", [5]),
-    "chain_in": _pmod("d", [6]),
+    "data": _pmod("a") + _pmod("d", range(5)),
+    "chain_clock": _pmod("d", [5]),
+    "chain_out": _pmod("d", [6]),
+    "chain_in": _pmod("d", [7]),
 }
 
 

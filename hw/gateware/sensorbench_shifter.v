@@ -3,7 +3,7 @@
 // `chain_out` changes while the chain's clock is low, and `chain_in` is taken just before it rises.
 module sensorbench_shifter #(
     parameter WORD_BITS          = 13,
-    parameter HALF_PERIOD_CLOCKS = 50  // At least 4.
+    parameter HALF_PERIOD_CLOCKS = 50  // At least 5.
 ) (
     input  wire                 clk,
     input  wire                 rst,
@@ -22,7 +22,7 @@ module sensorbench_shifter #(
     output reg                  chain_out,
     input  wire                 chain_in
 );
-    reg [31:0]          serving;
+    reg [31:0]          serving, word_held;
     reg [WORD_BITS+5:0] place;
     reg [15:0]          clocks_left;
     reg                 second_pass, returned, is_last_bit;
@@ -31,6 +31,7 @@ module sensorbench_shifter #(
 
     always @(posedge clk) begin
         returned       <= chain_in;
+        word_held      <= word;
         is_last_bit    <= place + 1'b1 >= bits;
         readback_write <= 1'b0;
 
@@ -41,7 +42,7 @@ module sensorbench_shifter #(
             busy        <= may_start && request != request_done;
         end else if (clocks_left != 0) begin
             clocks_left <= clocks_left - 1'b1;
-            if (!chain_clock) chain_out <= word[place[4:0]];
+            if (!chain_clock) chain_out <= word_held[place[4:0]];
         end else begin
             clocks_left <= HALF_PERIOD_CLOCKS - 1;
             chain_clock <= !chain_clock;

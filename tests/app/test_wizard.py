@@ -94,3 +94,22 @@ def test_a_manual_lamp_is_set_beside_a_level_meter(open_window, until, qtbot):
         qtbot.keyClick(monitor.go_on, Qt.Key.Key_Return)
     assert "Light leaks" in asked[2].text
     assert window.session.status.calibration.results["flat"]["fpn_lsb"] < 0.55
+
+
+@pytest.mark.parametrize(
+    ("chip", "step"), [("twostep-tdi", "linearity"), ("twostep-tdi", "flat"), ("hdr-pixel", "flat")]
+)
+def test_the_other_families(open_window, until, chip, step):
+    window = open_window(chip=chip)
+    wizard = started(window, until, step)
+    until(wizard.keep.isVisible)
+    wizard.keep.click()
+    assert settle(window, until).summary == step
+    until(lambda: window.live.host_note.isVisible() == (step == "flat"))
+    for index, view in enumerate(window.session.chip.views):
+        window.live.view.setCurrentIndex(index)
+        window.live.view.textActivated.emit(view.name)
+        until(lambda view=view: window.session.picture.view is view)
+    until(lambda: "Orange" in window.waveforms.pixel.text())
+    window.show_dock("Tuning")
+    until(lambda: window.tuning.correction.plots.plots)

@@ -6,7 +6,7 @@ from yardstick import frames_at
 
 from sensorbench.core.data_lines import line_findings
 from sensorbench.core.selftest import chain_finding
-from sensorbench.hw import timemode
+from sensorbench.hw.codes import lfsr_states
 
 FAULTS = [
     *((f"stuck_bit={line}", f"Data line {line} is stuck low") for line in range(9)),
@@ -65,7 +65,7 @@ def test_the_calibration_stays_in_force(open_bench, calibration_file):
 
 
 def test_faults_that_only_a_real_board_has():
-    words = timemode.counter_states(9, (9, 5))[:19].astype(int)
+    words = lfsr_states(9, (9, 5))[:19].astype(int)
     either = (words >> 3 | words >> 4) & 1
     assert "3 and 4 are shorted" in line_findings(words, words | either * 0b11000, 9)[0]
     assert "line 6 is inverted" in line_findings(words, words ^ 64, 9)[0]

@@ -56,7 +56,7 @@ def make_soc(ethernet):
         )
         soc.bus.add_master("uartbone", soc.uartbone.wishbone)
     pads = SimpleNamespace(**{name: Signal(width) for name, width in WIDTHS.items()})
-    sizes = {"CHAIN_WORDS": 64, "RING_WORDS": 300, "CHAIN_HALF_PERIOD_CLOCKS": 4}
+    sizes = {"CHAIN_WORDS": 64, "RING_WORDS": 300, "CHAIN_HALF_PERIOD_CLOCKS": 5}
     add_controller(soc, pads, CLOCK_HZ=100_000_000, **sizes)
     soc.specials += Instance(
         "pixel_row",

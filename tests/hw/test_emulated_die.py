@@ -10,6 +10,7 @@ from yardstick import fpn_lsb, frames_at, inl_lsb
 from sensorbench.core import InputError
 from sensorbench.core.chips import load_chip
 from sensorbench.hw import timemode
+from sensorbench.hw.codes import lfsr_states
 from sensorbench.hw.emulator.options import EmulatorOptions
 
 
@@ -86,7 +87,7 @@ def test_bit_for_bit_against_a_plain_count(bits, offset_bits, global_offset, set
 
 @pytest.mark.parametrize("bits", range(6, 13))
 def test_the_counter_runs_through_every_state_but_zero(bits):
-    states = timemode.counter_states(bits, timemode.DEFAULT_TAPS[bits])
+    states = lfsr_states(bits, timemode.DEFAULT_TAPS[bits])
     assert sorted(states) == list(range(1, 2**bits))
 
 

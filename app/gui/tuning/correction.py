@@ -40,8 +40,12 @@ class CorrectionPage(QWidget):
         self.readouts = label(wrap=True)
         self.comparison = readout("The prediction is for an even scene at the array's mean value.")
         self.comparison.setStyleSheet("font-weight: bold")
-        self.plots = PlotView("Calibrate the flat field to see the FPN that these settings give.")
-        extras = column(self.auto_split, self.host, *self.buttons, None)
+        self.plots = PlotView(
+            "Calibrate the flat field to see the FPN that these settings give."
+            * tuner.has_live_aids
+        )
+        aids = (self.auto_split, self.host) if tuner.has_live_aids else ()
+        extras = column(*aids, *self.buttons, None)
         layout = column(row(self.form, extras), self.readouts, self.comparison, self.plots)
         layout.setStretch(3, 1)
         self.setLayout(layout)
@@ -69,7 +73,7 @@ class CorrectionPage(QWidget):
         predicted, measured = self._session.status.predicted_fpn, self._session.live_fpn
         self.comparison.clear()
         if predicted is None:
-            self.plots.show_plots([])
+            self.plots.show_plots(self._session.status.configuration.plots())
             return
         series = [Series("predicted", *predicted)]
         if measured:

@@ -23,14 +23,14 @@ class PixelsPage(QWidget):
         self._maps = {codes.label: codes for codes in chip.tuner.maps}
         self.shown = combo_box(self._maps, "Which codes to show.", lambda _: self._refresh())
         self._view = yielding(pg.GraphicsLayoutWidget(), 150)
-        self.canvas = Canvas(self._view.addPlot(), chip.shape, chip.shape[0])
+        self.canvas = Canvas(self._view.addPlot(), chip.site_shape, chip.site_shape[0])
         self.canvas.set_colour_map("viridis")
         self.canvas.plot.showAxes(False)
         self.canvas.clicked.connect(session.select)
         self._spread = style(self._view.addPlot(), "Code", "Pixels")
         self.histogram = self._spread.plot(stepMode="center", fillLevel=0, brush=COLOURS[0])
         tip = "Row-major index. Or click a pixel, here or in the live view."
-        self.pixel = NumberField(0, chip.pixels - 1, tip=tip)
+        self.pixel = NumberField(0, chip.sites - 1, tip=tip)
         self.pixel.valueChanged.connect(lambda pixel: session.select(int(pixel)))
         self.defective = check_box("Defective", "Leave it out of all figures.", self._mark)
         self.fields = {name: NumberField(0, 1, tip="Acts at once.") for name in self._maps}
@@ -41,10 +41,11 @@ class PixelsPage(QWidget):
             editors.addWidget(field, 1)
         self.plots = PlotView("Calibrate the flat field to see this pixel's response and INL.")
         self.plots.setMinimumHeight(290)
-        top = row(self.shown, None, label("Pixel"), self.pixel, self.defective)
+        top = row(self.shown, None, label(chip.site_name.capitalize()), self.pixel, self.defective)
         self.setLayout(layout := column(top, self._view, editors, self.plots))
         layout.setStretch(1, 2)
         layout.setStretch(3, 3)
+        self.plots.setVisible(chip.tuner.has_live_aids)
         session.changed.connect(self._refresh)
         session.selected.connect(self._refresh)
 
@@ -59,7 +60,7 @@ class PixelsPage(QWidget):
         if shown := self._maps.get(self.shown.currentText()):
             codes = shown.get(setup)
             edges, counts = histogram(codes)
-            self.canvas.show_values(codes.reshape(session.chip.shape), (edges[0], edges[-1]))
+            self.canvas.show_values(codes.reshape(session.chip.site_shape), (edges[0], edges[-1]))
             self.histogram.setData(edges, counts)
         self.canvas.mark_defects(defects)
         self.canvas.mark_selected(pixel)

@@ -1,0 +1,103 @@
+"""Dark, gain and exposure-ratio correction, and the range without the transfers."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sensorbench.core import flats
+from sensorbench.core.hdr.decoder import RATIOS, SCALES
+from sensorbench.core.hdr.knobs import LAST, MULTIPLE
+from sensorbench.core.host_calibration import HostFlatCalibration
+from sensorbench.core.host_flat import HostSetup
+from sensorbench.core.light_sweeps import LightSweep
+from sensorbench.core.measurements import Measurement, Sweep
+from sensorbench.core.procedure import Budget, Run
+from sensorbench.core.stacks import Stack, good_pixels
+from sensorbench.core.sweep_figures import dynamic_range_db
+from sensorbench.hw.errors import CancelledError, CheckError
+from sensorbench.hw.hdr import TRANSFERS
+
+if TYPE_CHECKING:
+    from sensorbench.core.bench import Bench
+
+RATIO_FRAMES = 16
+RATIO_LIGHT = 0.65  # Of what fills the ramp at the longer of two exposures.
+RATIO_MAX_ERROR = 0.25
+
+
+@dataclass(frozen=True)
+class HdrCalibration(HostFlatCalibration):
+    """Each ratio comes from two exposures of one light, so neither lamp nor meter is trusted."""
+
+    threshold_lsb: float = 0  # The swing at which a pixel stops transferring.
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        return "Dark", "Flat levels", "Exposure ratios", "Solve", "Verify"
+
+    def budget(self, bench: Bench) -> Budget:
+        return super().budget(bench) + Budget(2 * RATIO_FRAMES * (TRANSFERS - 1), TRANSFERS - 1)
+
+    def _solve(
+        self, run: Run, before: HostSetup, dark: Stack, lit: list[Stack], lamp_scale: float
+    ) -> HostSetup:
+        run.stage("Exposure ratios")
+        plain, ratios = run.setup, [1.0]
+        for m in range(TRANSFERS - 1, 0, -1):
+            run.set_light(RATIO_LIGHT / 2**m * lamp_scale)
+            longer, shorter = (_single_exposure(run, plain, k, dark) for k in (m, m - 1))
+            if not shorter > 0 or abs(longer / shorter - 1) > RATIO_MAX_ERROR:
+                raise CheckError(
+                    f"Transfers {m - 1} and {m} disagree on the light by far. "
+                    "Check that it is steady and as dim as was asked for."
+                )
+            ratios.insert(0, round(ratios[0] * longer / shorter, 5))
+        run.load(plain)
+        # The solver takes the dark off once, but in a flat it is there as often as the scale says.
+        lit = [replace(s, mean=s.mean - dark.mean * (self._scale(s) - 1)) for s in lit]
+        solved = super()._solve(run, before, dark, lit, lamp_scale)
+        return replace(solved, tables={RATIOS: tuple(ratios)})
+
+    def _scale(self, flat: Stack) -> int:
+        """Of the first transfer after which the median pixel is past the threshold."""
+        return int(SCALES[np.median(flat.mean) / SCALES >= self.threshold_lsb].max(initial=1))
+
+
+def _single_exposure(run: Run, setup: HostSetup, m: int, dark: Stack) -> float:
+    run.load(setup.with_values(**{MULTIPLE.key: False, LAST.key: m}))
+    stack = run.take(RATIO_FRAMES)
+    usable = ~stack.saturated & (dark.mean < np.percentile(dark.mean, 95) + 0.01)
+    if flats.saturated(stack) or not usable.any():
+        return math.nan
+    return float((stack.mean - dark.mean * SCALES[m])[usable].mean())
+
+
+@dataclass(frozen=True)
+class SnrSweep(LightSweep):
+    """It adds a dark stack with a single transfer."""
+
+    def run(self, run: Run, sweep: Sweep) -> Measurement:
+        bench, result = run.bench, super().run(run, sweep)
+        before, single_db = bench.calibration, None
+        try:
+            if not result.stopped:
+                with run.session(Budget(run.frames_used + self.frames, 1)):
+                    run.load(run.setup.with_values(**{MULTIPLE.key: False}))
+                    run.set_light(0)
+                    dark, limits = run.take(self.frames), bench.configuration
+                    good = good_pixels(bench.chip.pixels, limits.defects)
+                    noise_lsb = math.sqrt(dark.variance[good].mean())
+                    single_db = round(
+                        dynamic_range_db(limits.saturation - dark.mean[good].mean(), noise_lsb), 4
+                    )
+                    bench.restore(before)
+        except CancelledError:
+            result = replace(result, stopped="Cancelled.")
+        key, label = "single_transfer_range_db", ("Dynamic range with the transfers off", "dB")
+        return replace(
+            result, figures={**result.figures, key: single_db}, labels={**result.labels, key: label}
+        )

@@ -1,0 +1,1 @@
+"""A plain single-slope sensor, brought up from its description file alone."""

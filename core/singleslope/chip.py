@@ -1,0 +1,60 @@
+"""A single-slope sensor, as the bench sees it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from sensorbench.core.chip import Configuration
+from sensorbench.core.host_chip import HostCorrectedChip
+from sensorbench.core.host_flat import HostSetup
+from sensorbench.core.procedure import Run
+from sensorbench.core.selftest import Check
+from sensorbench.core.singleslope import selftest
+from sensorbench.core.singleslope.description import Description
+from sensorbench.core.singleslope.parameters import Parameters
+from sensorbench.core.singleslope.sequence import build_program
+from sensorbench.core.toml_files import convert
+from sensorbench.hw.arrays import Numbers, Samples
+from sensorbench.hw.codes import decoding
+from sensorbench.hw.emulator.options import EmulatorOptions
+from sensorbench.hw.emulator.rig import Rig
+
+DARK_MAX_SHARE = 0.25  # The file does not say where black is.
+
+
+def make_chip(fields: Mapping[str, Any]) -> "SingleSlopeChip":
+    return SingleSlopeChip(convert(fields, Description))
+
+
+class SingleSlopeChip(HostCorrectedChip):
+    self_check_frames = selftest.CHECK_FRAMES
+
+    def __init__(self, description: Description) -> None:
+        self.description = description
+        self.name, self.title = description.name, description.title
+        self.shape, self.bits = (description.rows, description.columns), description.bits
+        self.dark_limit_lsb = DARK_MAX_SHARE * self.full_scale
+        words = description.words_by_value()
+        self._top = min(len(words) - 1, description.readout.saturation or len(words))
+        self._values = np.minimum(decoding(words, self.bits), self._top)
+        self._samples_by_pixel = np.argsort(description.pixels_by_sample())
+        self._parameters = Parameters(description)
+        super().__init__(self._parameters.knobs)
+        # A mistake in the emulator's table should show when the file is read, on any board.
+        description.emulated_model()
+        description.emulated_pin("reset")
+        description.emulated_pin("count")
+
+    def configure_chip(self, setup: HostSetup) -> Configuration:
+        program = build_program(self.description, self._parameters.scope(setup))
+        return Configuration(program, self._decode, self._top)
+
+    def make_rig(self, options: EmulatorOptions) -> Rig:
+        return self.description.make_rig(self.configure_chip(self.default_setup).program, options)
+
+    def self_checks(self, run: Run) -> Iterator[Check]:
+        return selftest.self_checks(run, self._values, self.bits)
+
+    def _decode(self, words: Samples) -> Numbers:
+        return self._values.take(words.take(self._samples_by_pixel))
