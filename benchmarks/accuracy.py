@@ -41,7 +41,49 @@ def trial(step: str | None, method: str, device: str) -> tuple[float, ...]:
         return *measure(bench), frames
 
 
-def main(dies: int) -> None:
+def spread(values: list[float]) -> str:
+    return f"{np.median(values):.2f} ({min(values):.2f} to {max(values):.2f})"
+
+
+def two_step(dies: int) -> None:
+    print("\n| twostep-tdi | INL (LSB) | ENOB | Dies under 11.2 |\n| --- | --- | --- | --- |")
+    for name, prepare in {
+        "uncorrected": lambda bench: bench.set(column_correction=False),
+        "calibration column": lambda bench: None,
+        "the same, table rounded": lambda bench: bench.set(whole_codes=True),
+        "after the wizard": lambda bench: bench.calibrate("linearity"),
+    }.items():
+        inl_lsb, enob = [], []
+        for seed in range(dies):
+            with Bench.open("twostep-tdi", f"emu://?seed={seed}") as bench:
+                prepare(bench)
+                figures = bench.measure("adc").figures
+            inl_lsb.append(figures["inl_lsb"])
+            enob.append(figures["enob"])
+        short = sum(value < 11.2 for value in enob)
+        print(f"| {name} | {spread(inl_lsb)} | {spread(enob)} | {short} |", flush=True)
+
+
+def hdr(dies: int) -> None:
+    rows: dict[str, list[float]] = {}
+    for seed in range(dies):
+        with Bench.open("hdr-pixel", f"emu://?seed={seed}") as bench:
+            found = dict(bench.measure("snr").figures)
+            bench.calibrate("flat")
+            for corrected in (False, True):
+                errors = []
+                for level in np.geomspace(0.002, 0.9, 40):
+                    bench.light.set(level)
+                    errors.append(bench.capture(4, corrected).mean() / level / 32768 - 1)
+                found[f"error_percent, corrected={corrected}"] = 100 * np.abs(errors).max()
+        for key, value in found.items():
+            rows.setdefault(key, []).append(value)
+    print("\n| hdr-pixel | |\n| --- | --- |")
+    for key, values in rows.items():
+        print(f"| {key} | {spread(values)} |")
+
+
+def time_mode(dies: int) -> None:
     print("| Calibration | FPN (LSB) | INL (LSB) | Frames |\n| --- | --- | --- | --- |")
     for step, method, options in CASES:
         found = [trial(step, method, f"emu://?seed={seed}{options}") for seed in range(dies)]
@@ -54,4 +96,7 @@ def main(dies: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 100
+    time_mode(count)
+    two_step(count)
+    hdr(count // 5)

@@ -15,6 +15,7 @@ from sensorbench.core.live import figures
 from sensorbench.core.live.feed import Picture, waterfall_lines
 
 AXIS_WIDTH = 46
+DIGIT_WIDTH = 8
 SIDE_WIDTH = 78
 SATURATED_COLOURS = np.array([(0, 0, 0, 0), (255, 40, 40, 200)], dtype=np.uint8)
 
@@ -26,6 +27,7 @@ class LivePlots(QWidget):
         super().__init__()
         self._shape = shape = chip.site_shape
         self._unit = "LSB"
+        self._axis_width = AXIS_WIDTH + DIGIT_WIDTH * max(0, len(str(chip.full_scale)) - 3)
         self._one_row = shape[0] == 1
         self.view = pg.GraphicsLayoutWidget()
         self.setLayout(layout := column(self.view))
@@ -117,7 +119,7 @@ class LivePlots(QWidget):
         self._along = self._side_plot(1, 0, "Column", "LSB")
         self.row_profile = self._along.plot(pen=COLOURS[0])
         for plot in (picture, self._along):
-            plot.getAxis("left").setWidth(AXIS_WIDTH)
+            plot.getAxis("left").setWidth(self._axis_width)
         if self._one_row:
             grid.setRowStretchFactor(0, 1)
             grid.setRowStretchFactor(1, 1)
@@ -136,9 +138,9 @@ class LivePlots(QWidget):
         self._spread = self._side_plot(0, place, rowspan=2)
         self._spread.showAxes((False, False, True, False), showValues=(False, False, True, False))
         self._spread.setLabel("right", "Histogram and levels (LSB)")
-        self._spread.getAxis("right").setWidth(AXIS_WIDTH)
+        self._spread.getAxis("right").setWidth(self._axis_width)
         self._spread.enableAutoRange(x=True)
-        self.view.ci.layout.setColumnFixedWidth(place, AXIS_WIDTH + 50)
+        self.view.ci.layout.setColumnFixedWidth(place, self._axis_width + 50)
         self.histogram = self._spread.plot(pen=COLOURS[0])
         self.levels = pg.LinearRegionItem(
             (0, 1),

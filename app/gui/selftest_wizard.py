@@ -32,7 +32,7 @@ class SelfTestWizard(QDialog):
         self._session = session
         self.setWindowTitle("Self-test")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
-        self.resize(620, 560)
+        self.resize(640, 600)
         self.monitor = RunMonitor(session)
         self.headline = label("Press Start.", wrap=True, bold=True)
         self.checks = QListWidget()
@@ -40,6 +40,7 @@ class SelfTestWizard(QDialog):
         self.checks.setSpacing(3)
         self.checks.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.plots = PlotView()
+        self.plots.setMinimumHeight(220)
         self.start = button("Start", "Run all the checks.", self._start, "play")
         self.start.setDefault(True)
         self.leave = button("Close", "Leave the self-test.", self.reject, "close")

@@ -43,6 +43,7 @@ class WaveformPlot(QWidget):
             self.plot.getAxis(side).setStyle(tickLength=0)
         self.plot.getAxis("right").setWidth(60)
         self.plot.getAxis("top").setHeight(20)
+        self.plot.getAxis("bottom").enableAutoSIPrefix(False)
         self.cursors = [self._add_cursor(name, colour) for name, colour in CURSOR_COLOURS.items()]
         self.plot.sigXRangeChanged.connect(self._draw)
         self.plot.vb.sigResized.connect(self._draw)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sensorbench.core import flats
+from sensorbench.core.defects import find_defects
 from sensorbench.core.hdr.decoder import RATIOS, SCALES
 from sensorbench.core.hdr.knobs import LAST, MULTIPLE
 from sensorbench.core.host_calibration import HostFlatCalibration
@@ -18,6 +19,7 @@ from sensorbench.core.measurements import Measurement, Sweep
 from sensorbench.core.procedure import Budget, Run
 from sensorbench.core.stacks import Stack, good_pixels
 from sensorbench.core.sweep_figures import dynamic_range_db
+from sensorbench.hw.arrays import Bools
 from sensorbench.hw.errors import CancelledError, CheckError
 from sensorbench.hw.hdr import TRANSFERS
 
@@ -40,22 +42,29 @@ class HdrCalibration(HostFlatCalibration):
         return "Dark", "Flat levels", "Exposure ratios", "Solve", "Verify"
 
     def budget(self, bench: Bench) -> Budget:
-        return super().budget(bench) + Budget(2 * RATIO_FRAMES * (TRANSFERS - 1), TRANSFERS - 1)
+        return super().budget(bench) + Budget(RATIO_FRAMES * (2 * TRANSFERS - 1), TRANSFERS)
 
     def _solve(
         self, run: Run, before: HostSetup, dark: Stack, lit: list[Stack], lamp_scale: float
     ) -> HostSetup:
         run.stage("Exposure ratios")
         plain, ratios = run.setup, [1.0]
+        good = good_pixels(len(dark.mean), find_defects(dark, lit[len(lit) // 2]))
+        # An offset of the node grows with the scale, and the photodiode's dark current does not.
+        run.set_light(0)
+        node_lsb = _single_exposure(run, plain, 0, good) / SCALES[0]
+        darks_lsb = dark.mean[good].mean() + node_lsb * (SCALES - 1)
         for m in range(TRANSFERS - 1, 0, -1):
             run.set_light(RATIO_LIGHT / 2**m * lamp_scale)
-            longer, shorter = (_single_exposure(run, plain, k, dark) for k in (m, m - 1))
+            longer, shorter = (
+                _single_exposure(run, plain, k, good) - darks_lsb[k] for k in (m, m - 1)
+            )
             if not shorter > 0 or abs(longer / shorter - 1) > RATIO_MAX_ERROR:
                 raise CheckError(
                     f"Transfers {m - 1} and {m} disagree on the light by far. "
                     "Check that it is steady and as dim as was asked for."
                 )
-            ratios.insert(0, round(ratios[0] * longer / shorter, 5))
+            ratios.insert(0, round(float(ratios[0] * longer / shorter), 5))
         run.load(plain)
         # The solver takes the dark off once, but in a flat it is there as often as the scale says.
         lit = [replace(s, mean=s.mean - dark.mean * (self._scale(s) - 1)) for s in lit]
@@ -67,13 +76,10 @@ class HdrCalibration(HostFlatCalibration):
         return int(SCALES[np.median(flat.mean) / SCALES >= self.threshold_lsb].max(initial=1))
 
 
-def _single_exposure(run: Run, setup: HostSetup, m: int, dark: Stack) -> float:
+def _single_exposure(run: Run, setup: HostSetup, m: int, good: Bools) -> float:
     run.load(setup.with_values(**{MULTIPLE.key: False, LAST.key: m}))
     stack = run.take(RATIO_FRAMES)
-    usable = ~stack.saturated & (dark.mean < np.percentile(dark.mean, 95) + 0.01)
-    if flats.saturated(stack) or not usable.any():
-        return math.nan
-    return float((stack.mean - dark.mean * SCALES[m])[usable].mean())
+    return math.nan if flats.saturated(stack) else float(stack.mean[good].mean())
 
 
 @dataclass(frozen=True)

@@ -140,13 +140,13 @@ class TableCalibration:
 
     chip: Description
     method: str = "default"
-    stages = ("Measure the sections", "Verify")
+    stages = ("Measure", "Verify")
 
     def budget(self, bench: Bench) -> Budget:
         return _budget(bench, TABLE_SAMPLES, len(_ramp(self.chip)))
 
     def run(self, run: Run) -> StepResult:
-        run.stage("Measure the sections")
+        run.stage("Measure")
         # Scattered inputs, so that they do not fall in step with the codes.
         codes = np.random.default_rng(0).integers(
             self.chip.dac.code(self.chip.range_volts), size=TABLE_SAMPLES

@@ -42,7 +42,7 @@ def decode(words: Samples, table_lsb: Floats | None, whole: bool = False) -> Flo
 
 def table_plot(table_lsb: Floats, title: str) -> Plot:
     series = Series("table", np.arange(SECTIONS), table_lsb, "points")
-    return Plot(title, "Coarse result", "Fine result less the ideal (LSB)", (series,))
+    return Plot(title, "Coarse result", "Offset (LSB)", (series,))
 
 
 class Decoder:

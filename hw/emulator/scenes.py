@@ -28,6 +28,10 @@ def gradient(shape: Shape) -> Scene:
     return still(np.broadcast_to(np.linspace(0, 1, shape[1]), shape))
 
 
+def decades(shape: Shape) -> Scene:
+    return still(np.broadcast_to(np.geomspace(1e-4, 1, shape[1]), shape))
+
+
 def chart(shape: Shape) -> Scene:
     """A grey wedge, finer and finer bars and a turning star, on a plain ground that shows FPN."""
     rows, columns = shape
@@ -54,4 +58,5 @@ SCENES: dict[str, Callable[[Shape], Scene]] = {
     "flat": flat,
     "gradient": gradient,
     "dark": dark,
+    "four decades": decades,
 }

@@ -41,7 +41,7 @@ module sensorbench_controller #(
     // A bus cycle takes five clocks: latch, decode, access, fetch, and acknowledge.
     reg [2:0]  phase;
     reg [22:0] bus_address;
-    reg [31:0] bus_word;
+    reg [31:0] bus_word, ring_word_held, small_ram_word;
     reg        bus_write, at_registers, at_program, at_chain, at_readback, at_ring;
     reg        write_program, write_chain;
 
@@ -65,11 +65,13 @@ module sensorbench_controller #(
 
         write_program <= phase[1] && bus_write && at_program && open == OPEN_PROGRAM;
         write_chain   <= phase[1] && bus_write && at_chain && open == OPEN_CHAIN;
-        wb_dat_r <= {32{at_registers}} & register_word
-                  | {32{at_program}}   & program_words[bus_address[1:0]]
-                  | {32{at_chain}}     & chain_word
-                  | {32{at_readback}}  & readback_word
-                  | {32{at_ring}}      & ring_word;
+
+        // A large RAM's output is too slow to pass through the choice as well in one clock.
+        ring_word_held <= ring_word;
+        small_ram_word <= {32{at_program}}  & program_words[bus_address[1:0]]
+                        | {32{at_chain}}    & chain_word
+                        | {32{at_readback}} & readback_word;
+        wb_dat_r <= at_registers ? register_word : at_ring ? ring_word_held : small_ram_word;
 
         if (rst) {phase, wb_ack} <= 0;
     end

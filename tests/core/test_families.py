@@ -53,10 +53,9 @@ def test_each_fault_is_found_and_nothing_else(open_bench, chip, fault, finding):
     assert finding in found
 
 
-@pytest.mark.parametrize("fault", ["stuck_pin", "inverted_pin"])
-def test_no_fault_on_a_pin_breaks_the_bench(open_bench, chip, fault):
-    passed = [open_bench(f"{fault}={pin}", chip).self_test().passed for pin in range(9)]
-    assert not all(passed)
+def test_a_fault_on_a_pin_ends_in_a_verdict_and_not_in_an_error(open_bench, chip):
+    faults = [f"{kind}_pin={pin}" for kind in ("stuck", "inverted") for pin in range(9)]
+    assert {open_bench(fault, chip).self_test().passed for fault in faults} == {True, False}
 
 
 def test_cancel_puts_the_chip_back(open_bench, chip):

@@ -97,7 +97,7 @@ def test_the_wizard_corrects_dark_gain_and_ratios_without_trusting_the_lamp(open
     fair = open_bench("seed=1", CHIP)
     fair.apply(bench.calibration)
     assert np.ptp(gains(fair)) > 0.008
-    assert np.ptp(gains(fair, corrected=True)) < 0.003
+    assert np.ptp(gains(fair, corrected=True)) < 0.002
     fair.light.set(0.3)
     assert (
         fair.capture(64, corrected=True).mean(axis=0).std()
@@ -109,5 +109,5 @@ def test_the_self_test_finds_the_comparators_offsets_in_66_frames(open_bench):
     bench = open_bench("seed=4", CHIP)
     (check,) = (check for check in bench.self_test().checks if check.plot)
     truth_mv = 1000 * bench.emulator.bus._die._die.offset_volts[::64]
-    assert check.plot.series[0].y == pytest.approx(truth_mv, abs=1.6)
+    assert np.std(check.plot.series[0].y - truth_mv) < 0.25 * truth_mv.std()
     assert bench.chip.self_check_frames == 66

@@ -30,7 +30,9 @@ set = { mode = 2 }
 steps = [
     { time = "1 us", high = ["reset"], dac = "1 V" },
     { time = "1 ms" },
-    { repeat = 63, ramp = ["1 V", "2 V"], steps = [{ time = "1 clock" }, { time = "1 clock", high = ["count"] }] },
+    { repeat = 63, ramp = ["1 V", "2 V"], steps = [
+        { time = "1 clock" }, { time = "1 clock", high = ["count"] },
+    ] },
     { time = "200 ns", read = "columns" },
 ]
 """
@@ -90,7 +92,7 @@ def test_nested_repeats_and_buses(open_bench, tmp_path):
     assert steps.bus(range(2, 4))[steps.reads > 0].tolist() == [0, 1, 2, 3]
     assert set(steps.bus(range(4, 6))) == {2}
     bench.light.set(0.5)
-    assert bench.capture()[0] == pytest.approx(33, abs=3)
+    assert bench.capture()[0].astype(float) == pytest.approx(33, abs=3)
 
 
 def test_parameters_act_on_the_die_and_stay_within_the_limits(open_bench):
