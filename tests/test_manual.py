@@ -1,0 +1,35 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from sensorbench.core.bench_file import BenchFile
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def example(page, language):
+    return re.search(
+        rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL
+    )[1]
+
+
+def test_the_script(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(example("scripting.md", "python"), names := {})
+    assert names["frames"].shape == (16, 1, 128)
+    assert (tmp_path / "die.json").exists()
+
+
+def test_the_bench_file(tmp_path):
+    (tmp_path / "bench.toml").write_text(example("instruments.md", "toml"))
+    assert BenchFile.read(tmp_path / "bench.toml").lamp.limit_amps == 0.15
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
