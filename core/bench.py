@@ -153,20 +153,14 @@ class Bench:
 
         If `corrected`, they are floats, after the host's part of the calibration.
         """
-        stack = self.empty_stack(frames, corrected=corrected)
+        dtype = np.dtype(np.float32 if corrected else self.chip.dtype)
+        most = min(MAX_CAPTURE_BYTES // (dtype.itemsize * self.chip.pixels), MAX_CAPTURE_FRAMES)
+        if not isinstance(frames, int | np.integer) or not 1 <= frames <= most:
+            raise InputError(f"Cannot capture {frames!r} frames. Ask for 1 to {most}.")
+        stack = np.empty((frames, *self.chip.shape), dtype)
         for index, frame in enumerate(self.stream(int(frames))):
             stack[index] = frame.corrected if corrected else frame.pixels
         return stack
-
-    def empty_stack(self, frames: int, levels: int = 1, corrected: bool = False) -> Numbers:
-        dtype = np.dtype(np.float32 if corrected else self.chip.dtype)
-        most = (
-            min(MAX_CAPTURE_BYTES // (dtype.itemsize * self.chip.pixels), MAX_CAPTURE_FRAMES)
-            // levels
-        )
-        if not isinstance(frames, int | np.integer) or not 1 <= frames <= most:
-            raise InputError(f"Cannot capture {frames!r} frames. Ask for 1 to {most}.")
-        return np.empty((frames * levels, *self.chip.shape), dtype=dtype)
 
     def calibrate(self, *steps: str, **options: Any) -> Outcome:
         """Run calibration steps unattended. What they achieve stays in force."""

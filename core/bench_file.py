@@ -4,11 +4,13 @@ from pathlib import Path
 
 import msgspec
 
+from sensorbench.core.meter_table import TableMeter
 from sensorbench.core.toml_files import convert, read_toml, refusing
 from sensorbench.hw import scpi
 from sensorbench.hw.emulator.stage import Stage
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments import Lamp, ManualLamp, ManualMeter, Meter
+from sensorbench.hw.text import find_path
 
 FORMAT_VERSION = 1
 
@@ -38,17 +40,24 @@ class _ManualMeter(_Kind, kw_only=True, tag="manual"):
         scpi.check_span(self.dark_reading, self.full_scale_reading)
 
 
+class _TableMeter(_ManualMeter, kw_only=True, tag="table"):
+    file: str
+
+
 class BenchFile(msgspec.Struct, forbid_unknown_fields=True):
     """An instrument that is left out is the emulator's; on a real board, a manual lamp or none."""
 
     lamp: _Emulated | _ManualLamp | scpi.ScpiLampSettings | None = None
-    meter: _Emulated | _Absent | _ManualMeter | scpi.ScpiMeterSettings | None = None
+    meter: _Emulated | _Absent | _ManualMeter | _TableMeter | scpi.ScpiMeterSettings | None = None
 
     @classmethod
     def read(cls, path: Path) -> "BenchFile":
         fields = read_toml(path, FORMAT_VERSION)
         with refusing(str(path), "docs/instruments.md"):
-            return convert(fields, cls)
+            found = convert(fields, cls)
+        if isinstance(found.meter, _TableMeter):
+            found.meter.file = str(find_path(found.meter.file, find_path(path).parent))
+        return found
 
     def instruments(self, stage: Stage | None) -> tuple[Lamp, Meter | None]:
         if not stage and _Emulated() in (self.lamp, self.meter):
@@ -63,7 +72,9 @@ class BenchFile(msgspec.Struct, forbid_unknown_fields=True):
             lamp = ManualLamp()
         if isinstance(self.meter, scpi.ScpiMeterSettings):
             meter = scpi.ScpiMeter(self.meter)
-        elif isinstance(given := self.meter, _ManualMeter):
+        elif isinstance(given := self.meter, _TableMeter):
+            meter = TableMeter(Path(given.file), lamp, given.dark_reading, given.full_scale_reading)
+        elif isinstance(given, _ManualMeter):
             meter = ManualMeter(given.unit, given.dark_reading, given.full_scale_reading)
         elif isinstance(self.meter, _Absent):
             meter = None

@@ -46,6 +46,10 @@ class Calibration:
 
     def save(self, path: PathLike) -> None:
         """Write the file atomically."""
+        with replacing(Path(path)) as scratch:
+            scratch.write_text(self.to_json(), encoding="utf-8")
+
+    def to_json(self) -> str:
         rows, columns = self.chip.shape
         fields = {
             "format_version": FORMAT_VERSION,
@@ -58,8 +62,7 @@ class Calibration:
         }
         # One key a line: the record stays readable above the long lists.
         lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in fields.items())
-        with replacing(Path(path)) as scratch:
-            scratch.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+        return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
 class _Header(msgspec.Struct):
@@ -77,7 +80,10 @@ class _Header(msgspec.Struct):
 
 def read_calibration(path: Path, chip: Chip[Any]) -> Calibration:
     """A calibration that is known to fit the chip, or an InputError with the cause."""
-    text = read_text(path, LIMIT_MB)
+    return parse_calibration(read_text(path, LIMIT_MB), path, chip)
+
+
+def parse_calibration(text: str, path: Path, chip: Chip[Any]) -> Calibration:
     try:
         fields = msgspec.json.decode(text, type=dict[str, Any])
         _check_version(path, fields.get("format_version"))

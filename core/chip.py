@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any, Generic
 import numpy as np
 
 from sensorbench.core.controls import Parameter, S, Step
+from sensorbench.core.csv_tables import SetupTable
 from sensorbench.core.light_sweeps import LIGHT_SWEEPS
 from sensorbench.core.measurements import Kind
 from sensorbench.core.results import Plot
+from sensorbench.core.stacks import Stack
 from sensorbench.core.tuner import Tuner
 from sensorbench.core.views import PLAIN, View
 from sensorbench.core.waveforms import Trace
@@ -58,6 +60,8 @@ class Chip(ABC, Generic[S]):
     tuner: Tuner[S]
     measurements: Mapping[str, Kind] = LIGHT_SWEEPS
     views: Sequence[View] = (PLAIN,)
+    tables: Mapping[str, SetupTable[S]] = {}
+    linear_model_caveat = ""  # Where it breaks the model of EMVA 1288.
     self_check_frames = 0
     opens_in_true_time = False  # The waveform panel, that is.
 
@@ -126,6 +130,12 @@ class Chip(ABC, Generic[S]):
     @abstractmethod
     def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
         """The family's part of `procedures`, given steps and options that are known to be good."""
+
+    @abstractmethod
+    def fit_flat(
+        self, setup: S, dark: Stack, lit: Sequence[Stack], options: Mapping[str, Any]
+    ) -> S:
+        """The flat field that follows from uncorrected stacks. It needs no bench."""
 
     def make_rig(self, options: EmulatorOptions) -> Rig:
         """An emulated bench with a die of this kind."""

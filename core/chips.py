@@ -11,8 +11,9 @@ from typing import Any
 
 from sensorbench.core.chip import Chip
 from sensorbench.core.files import PathLike, check_output, replacing
-from sensorbench.core.toml_files import read_toml, refusing
+from sensorbench.core.toml_files import LIMIT_MB, read_toml, refusing
 from sensorbench.hw.errors import InputError
+from sensorbench.hw.text import read_text
 
 DEFAULT_CHIP = "timemode-128x128"
 FORMAT_VERSION = 1
@@ -48,6 +49,16 @@ def write_template(path: Path) -> None:
     name = json.dumps(path.stem[:100], ensure_ascii=False)
     with replacing(path) as scratch:
         scratch.write_text(text.replace('"my-sensor"', name), encoding="utf-8")
+
+
+def description_text(source: str) -> str:
+    """For the record. Empty if the file has gone since it was read."""
+    if source in chip_names():
+        return (_BUILT_IN / f"{source}.toml").read_text(encoding="utf-8")
+    try:
+        return read_text(Path(source), LIMIT_MB).replace("\0", "")
+    except InputError:
+        return ""
 
 
 def _chip_maker(family: object, source: str) -> Any:

@@ -37,6 +37,15 @@ def find_defects(dark: Stack, flat: Stack) -> dict[int, str]:
     return defects
 
 
+def survey_defects(
+    known: Mapping[int, str], dark: Stack, lit: Sequence[Stack], full_scale: int
+) -> dict[int, str]:
+    """Those that the flat nearest half scale shows, and those that were marked by hand."""
+    middle = min(lit, key=lambda stack: abs(float(np.median(stack.mean)) - full_scale / 2))
+    by_hand = {pixel: kind for pixel, kind in known.items() if kind == "marked"}
+    return dict(sorted((by_hand | find_defects(dark, middle)).items()))
+
+
 def listing(what: str, pixels: Sequence[int], noun: str = "pixel") -> str:
     more = ", ..." if len(pixels) > LISTED_PIXELS else ""
     shown = ", ".join(map(str, pixels[:LISTED_PIXELS]))

@@ -1,6 +1,7 @@
 """Writing files that are whole or not there at all."""
 
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from sensorbench.hw.errors import InputError
 PathLike: TypeAlias = str | os.PathLike[str]
 
 
-def check_output(path: Path, suffixes: tuple[str, ...] = ()) -> str:
+def check_output(path: Path, suffixes: tuple[str, ...] = (), replace: bool = True) -> str:
     """Refuse a bad output path now, before bench time is spent. Returns the suffix."""
     suffix = path.suffix.lower()
     if suffixes and suffix not in suffixes:
@@ -23,6 +24,8 @@ def check_output(path: Path, suffixes: tuple[str, ...] = ()) -> str:
         raise InputError(f"{path} is a folder. Give a file name.")
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not an ordinary file. Give another name.")
+    if path.exists() and not replace:
+        raise InputError(f"{path} exists already. Choose another name, or add --force.")
     if not path.parent.is_dir():
         raise InputError(f"The folder {path.parent} does not exist. Make it, or choose another.")
     if not os.access(path.parent, os.W_OK):
@@ -47,6 +50,27 @@ def replacing(path: Path) -> Iterator[Path]:
         ) from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def new_folder(path: Path) -> Iterator[Path]:
+    """A scratch folder that becomes `path` once the block ends well. Nothing is replaced."""
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(f"{path} exists already, and is no empty folder. Choose another name.")
+    target = path.resolve()
+    scratch = target.with_name(f".{uuid.uuid4().hex[:12]}")
+    try:
+        scratch.mkdir()
+        yield scratch
+        if target.exists():
+            target.rmdir()
+        scratch.rename(target)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror or error}. Choose another place."
+        ) from None
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 def spreadsheet_text(text: str) -> str:

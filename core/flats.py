@@ -1,7 +1,7 @@
 """Taking dark and flat frames that can be trusted, with any lamp. The chip must be uncorrected."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from sensorbench.core.stacks import TOP_LIGHT, Stack, robust_sigma
 
 if TYPE_CHECKING:
     from sensorbench.core.bench import Bench
+    from sensorbench.core.chip import Chip
 
 DARK_MAX_LIGHT = 0.002  # On the meter.
 SATURATED_MAX_SHARE = 0.2
@@ -93,8 +94,8 @@ def _take_flat(run: Run, dark: Stack, level: float, frames: int, scale: float) -
         first, last = (float(half.mean()) for half in np.array_split(stack.frame_means, 2))
         return (
             saturated(stack)
-            or _too_dim(_signal(run, dark, stack), level, tolerance=0.6)
-            or _uneven(dark, stack)
+            or _too_dim(signal(run.bench.chip, dark, stack), level, tolerance=0.6)
+            or uneven(dark, stack)
             or _drifting(run, dark, first, last)
         )
 
@@ -108,7 +109,7 @@ def range_lamp(run: Run, dark: Stack) -> tuple[float, Stack]:
         for _ in range(PROBE_TRIES):
             run.set_light(PROBE_LIGHT * scale)
             probe = run.take(PROBE_FRAMES)
-            ratio = _signal(run, dark, probe) / PROBE_LIGHT
+            ratio = signal(run.bench.chip, dark, probe) / PROBE_LIGHT
             if 0.9 < ratio < 1.07 and not saturated(probe):
                 return scale, probe
             wanted = scale / 8 if saturated(probe) else scale / max(ratio, 1e-3)
@@ -119,8 +120,8 @@ def range_lamp(run: Run, dark: Stack) -> tuple[float, Stack]:
         run.ask(Request(problem or _UNSTEADY, is_problem=True))
 
 
-def _signal(run: Run, dark: Stack, flat: Stack) -> float:
-    return float(np.median(flat.mean - dark.mean)) / run.bench.chip.full_scale
+def signal(chip: "Chip[Any]", dark: Stack, flat: Stack) -> float:
+    return float(np.median(flat.mean - dark.mean)) / chip.full_scale
 
 
 def saturated(flat: Stack) -> str:
@@ -133,11 +134,11 @@ def saturated(flat: Stack) -> str:
     )
 
 
-def _too_dim(signal: float, wanted: float, tolerance: float) -> str:
-    if signal >= tolerance * wanted - 0.02:
+def _too_dim(level: float, wanted: float, tolerance: float) -> str:
+    if level >= tolerance * wanted - 0.02:
         return ""
     return (
-        f"The flat is too dim: the level is {max(signal, 0):.0%} where {wanted:.0%} is needed. "
+        f"The flat is too dim: the level is {max(level, 0):.0%} where {wanted:.0%} is needed. "
         "Uncover the sensor, and turn the lamp up or bring it closer."
     )
 
@@ -154,9 +155,9 @@ def _drifting(run: Run, dark: Stack, first_lsb: float, last_lsb: float) -> str:
     )
 
 
-def _uneven(dark: Stack, flat: Stack) -> str:
-    signal = flat.mean - dark.mean
-    spread_lsb, level_lsb = robust_sigma(signal), float(np.median(signal))
+def uneven(dark: Stack, flat: Stack) -> str:
+    response = flat.mean - dark.mean
+    spread_lsb, level_lsb = robust_sigma(response), float(np.median(response))
     if spread_lsb <= UNEVEN_MAX_SPREAD * level_lsb + 1.5:
         return ""
     return (

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sensorbench.core import flats
-from sensorbench.core.defects import find_defects, listings
+from sensorbench.core.defects import listings, survey_defects
 from sensorbench.core.fpn_curves import FpnCurve, before_and_after
 from sensorbench.core.host_flat import HostSetup
 from sensorbench.core.procedure import Budget, Run
@@ -64,21 +65,22 @@ class HostFlatCalibration:
     def _solve(
         self, run: Run, before: HostSetup, dark: Stack, lit: list[Stack], lamp_scale: float
     ) -> HostSetup:
-        """A line through each site's dark value, with the array as its own light meter."""
         run.stage("Solve")
+        return self.fit(before, dark, lit, run.bench.chip.full_scale)
+
+    def fit(
+        self, before: HostSetup, dark: Stack, lit: Sequence[Stack], full_scale: int
+    ) -> HostSetup:
+        """A line through each site's dark value, with the array as its own light meter."""
         sites = len(before.gain_codes)
         dark, *lit = (stack.of_sites(sites) for stack in (dark, *lit))
-        marked = {site: kind for site, kind in before.defects.items() if kind == "marked"}
-        defects = dict(sorted((marked | find_defects(dark, lit[len(lit) // 2])).items()))
+        defects = survey_defects(before.defects, dark, lit, full_scale)
         gain = 1 / _slopes(dark, lit, good_pixels(sites, defects))
-        return (
-            replace(before, defects=defects)
-            .with_fit(dark.mean, gain)
-            .with_values(host_correction=True)
-        )
+        fitted = replace(before, defects=defects).with_fit(dark.mean, gain)
+        return fitted.with_values(host_correction=True)
 
 
-def _slopes(dark: Stack, lit: list[Stack], good: Bools) -> Floats:
+def _slopes(dark: Stack, lit: Sequence[Stack], good: Bools) -> Floats:
     signal = np.array([stack.mean - dark.mean for stack in lit])
     usable = ~np.array([stack.saturated for stack in lit])
     # Shot noise grows with the signal, which makes the best estimate a ratio of sums.

@@ -13,12 +13,14 @@ from sensorbench.core import host_flat
 from sensorbench.core.calibration import check_length, check_range
 from sensorbench.core.chip import Chip, Configuration
 from sensorbench.core.controls import Parameter, Step
+from sensorbench.core.csv_tables import SetupTable
 from sensorbench.core.defects import marked, paired_defects
 from sensorbench.core.host_calibration import HostFlatCalibration
 from sensorbench.core.host_flat import HostFlat, HostSetup
 from sensorbench.core.procedure import Procedure
-from sensorbench.core.stacks import good_pixels
+from sensorbench.core.stacks import Stack, good_pixels
 from sensorbench.core.tuner import Action, PixelMap, Tuner
+from sensorbench.hw.arrays import Ints, Numbers
 
 FLAT_STEP = Step(
     "flat",
@@ -62,6 +64,16 @@ HOST_CORRECTION = Knob(
 )
 
 
+def _codes(setup: HostSetup) -> tuple[Numbers, Numbers, Numbers]:
+    return np.arange(len(setup.gain_codes)), setup.gain_codes, setup.dark_codes
+
+
+def _with_codes(setup: HostSetup, gain_codes: Ints, dark_codes: Ints) -> HostSetup:
+    check_range("gain_code", gain_codes.tolist(), *host_flat.GAIN_LIMITS)
+    check_range("dark_code", dark_codes.tolist(), *host_flat.DARK_LIMITS)
+    return replace(setup, gain_codes=gain_codes, dark_codes=dark_codes)
+
+
 class _Fields(msgspec.Struct, kw_only=True):
     settings: dict[str, float | bool] = {}
     tables: dict[str, list[Annotated[float, Meta(ge=-1e6, le=1e6)]]] = {}
@@ -76,6 +88,7 @@ class HostCorrectedChip(Chip[HostSetup]):
     """Set the chip's attributes, then call this `__init__`."""
 
     table_lengths: Mapping[str, int] = {}
+    flat_calibration = HostFlatCalibration()
 
     def __init__(self, timing: Sequence[Knob], tuning: Sequence[Knob] = ()) -> None:
         self.knobs = {knob.key: knob for knob in (*timing, *tuning, HOST_CORRECTION)}
@@ -83,6 +96,8 @@ class HostCorrectedChip(Chip[HostSetup]):
         self.timing_parameters = [knob.parameter() for knob in timing]
         self.tuner = HostTuner([knob.parameter() for knob in (*tuning, HOST_CORRECTION)])
         self.steps = [FLAT_STEP]
+        columns = {self.site_name: int, "gain_code": int, "dark_code": int}
+        self.tables = {"coefficients": SetupTable("Coefficients", columns, _codes, _with_codes)}
 
     @abstractmethod
     def configure_chip(self, setup: HostSetup) -> Configuration:
@@ -99,7 +114,12 @@ class HostCorrectedChip(Chip[HostSetup]):
         return setup.with_values(host_correction=False)
 
     def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
-        return [HostFlatCalibration()]
+        return [self.flat_calibration]
+
+    def fit_flat(
+        self, setup: HostSetup, dark: Stack, lit: Sequence[Stack], options: Mapping[str, Any]
+    ) -> HostSetup:
+        return self.flat_calibration.fit(setup, dark, lit, self.full_scale)
 
     def warnings(self, setup: HostSetup) -> list[str]:
         if setup.corrects and setup.measured_under not in (

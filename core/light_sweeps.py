@@ -90,7 +90,7 @@ class LightSweep(Kind):
                 for level in self.spacing(budget.lamp_moves, bench.chip.full_scale).tolist():
                     run.set_light(level)
                     stack = run.take(budget.frames // budget.lamp_moves)
-                    stack = replace(stack, light=run.ask_light(stack))
+                    stack = replace(stack, light=run.ask_light())
                     dark = dark or stack
                     rows.append(_point(level, stack, dark, good, pixel))
                     for plot in self._result(run, rows, pixel, "").plots:

@@ -78,6 +78,12 @@ class Operator:
     def report(self, progress: Progress) -> None:
         """Take note of how far the run is."""
 
+    def tick(self, stage: str, done: int, total: int) -> None:
+        """For work that needs no bench: report how far it is, and end it if it was cancelled."""
+        self.report(Progress(stage, done, total, None))
+        if self.cancelled:
+            raise CancelledError("Cancelled.")
+
     def show(self, plot: Plot) -> None:
         """Take a plot of the work so far, which replaces any earlier one of its title."""
 
@@ -121,7 +127,7 @@ class Run:
         On failure the chip is put back too, and the lamp no higher than its safe level.
         """
         bench = self.bench
-        self._total_frames = budget.frames
+        self._total_frames = max(self._total_frames, budget.frames)
         before, level = bench.calibration, bench.light.level
         try:
             with bench.emulator.diffuser() if bench.emulator else nullcontext():
@@ -228,10 +234,10 @@ class Run:
             return self.surviving(bench.meter.read)
         return bench.light.level if bench.light.programmable else math.nan
 
-    def ask_light(self, stack: Stack) -> float:
-        """The light of the stack just taken, where it is worth having a manual meter read."""
+    def ask_light(self) -> float:
+        """As `read_light`, where it is worth having a manual meter read."""
         if not isinstance(meter := self.bench.meter, ManualMeter):
-            return stack.light
+            return self.read_light()
         with self._attending():
             request = Request(f"Read the light meter ({meter.unit}).", ends_with="reading")
             reading = self.operator.ask_reading(request)

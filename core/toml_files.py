@@ -25,7 +25,7 @@ def read_toml(path: Path, format_version: int) -> dict[str, Any]:
     try:
         fields = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+        raise InputError(f"{path} is not valid TOML: {error}. {_remedy(text, error)}") from None
     version = fields.pop("format_version", None)
     if version != format_version:
         raise InputError(
@@ -33,6 +33,18 @@ def read_toml(path: Path, format_version: int) -> dict[str, Any]:
             f"this release reads {format_version}. Set it so, or update sensorbench."
         )
     return fields
+
+
+def _remedy(text: str, error: Exception) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1][:500] if place else ""
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "Write that number with a decimal point, and no commas."
+    if "\\" in line:
+        return "Put a path with backslashes in single quotes."
+    return (
+        "Correct that line." if "=" in line or "[" in line else "Put # before a line of plain text."
+    )
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Reading text as people save it."""
 
 import codecs
+import os
 from pathlib import Path
 
 from sensorbench.hw.errors import InputError
@@ -18,7 +19,7 @@ def read_text(path: Path, limit_mb: int) -> str:
     """The text with plain line ends, from UTF-8, UTF-16 or UTF-32, or else Windows-1252."""
     limit = limit_mb << 20
     try:
-        if path.stat().st_size > limit:
+        if (path := find_path(path)).stat().st_size > limit:
             raise InputError(f"{path} is over the limit of {limit_mb} MB. Is it the right file?")
         with path.open("rb") as file:
             data = file.read(limit)
@@ -33,3 +34,24 @@ def read_text(path: Path, limit_mb: int) -> str:
         except UnicodeDecodeError:
             continue
     raise InputError(f"{path} is not a text file. Save it as UTF-8.")
+
+
+def find_path(given: str | Path, folder: Path = Path()) -> Path:
+    """A path as another system wrote it: in quotes, with backslashes, or in another letter case.
+
+    If nothing fits, it is returned as it was meant, for the caller to complain of.
+    """
+    if os.path.lexists(exact := folder / given):
+        return exact
+    path = Path(str(given).strip().strip('"').replace("\\", "/"))
+    found = Path(path.anchor) if path.anchor else folder
+    for part in path.parts[bool(path.anchor) :]:
+        if not os.path.lexists(found / part) and os.path.isdir(found):  # noqa: PTH112
+            alike = [entry.name for entry in found.iterdir() if entry.name.lower() == part.lower()]
+            if len(alike) > 1:
+                raise InputError(
+                    f"'{part}' could be {' or '.join(alike)} in {found}. Mind its case."
+                )
+            part = alike[0] if alike else part
+        found /= part
+    return found

@@ -6,13 +6,15 @@ from importlib import metadata
 from pathlib import Path
 from typing import NoReturn
 
-from sensorbench.app.cli import commands
+from sensorbench.app.cli import commands, data_commands
+from sensorbench.app.cli.reply import Reply
 from sensorbench.core import InputError
 from sensorbench.core.bench import DEFAULT_DEVICE
 from sensorbench.core.chips import DEFAULT_CHIP, chip_names
+from sensorbench.core.controls import parse_number
 from sensorbench.core.hardware import check_light
 
-Command = Callable[[argparse.Namespace], commands.Reply]
+Command = Callable[[argparse.Namespace], Reply]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,12 +44,18 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
         return sub
 
     _add_gui(command(commands.gui))
-    _add_capture(command(commands.capture))
+    _add_capture(command(data_commands.capture))
     _add_calibrate(command(commands.calibrate))
     _add_measure(command(commands.measure))
     _add_timing(command(commands.timing))
     command(commands.selftest)
     _add_serve(command(commands.serve))
+    _add_export(command(data_commands.export))
+    _add_solve(command(data_commands.solve))
+    _add_table(command(data_commands.table))
+    _add_emva(command(data_commands.emva))
+    _add_analyze(command(data_commands.analyze))
+    _add_report(command(data_commands.report))
     command(commands.reproduce)
     _add_new_chip(command(commands.new_chip))
 
@@ -108,13 +116,81 @@ def _add_capture(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--corrected", action="store_true", help="as floats, after the host-side flat field"
     )
-    _add_output(parser, "a .npy, .tif or .h5 file", required=True)
+    parser.add_argument("--notes", default="", metavar="TEXT", help="your notes, for a recording")
+    parser.add_argument("--force", action="store_true", help="replace an existing recording")
+    _add_output(parser, "a .npy or .tif file, or a .h5 recording", required=True)
+
+
+def _add_export(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", type=Path, metavar="RECORDING", help="or any other file of frames")
+    parser.add_argument("--force", action="store_true", help="replace an existing file")
+    _add_output(parser, "a .npy or .tif file", required=True)
+
+
+def _add_method(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--method", help="'paper' for the published recipe")
+    parser.add_argument("--offset-bits", type=int, metavar="K", help="fix the bus split")
+
+
+def _add_solve(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("paths", nargs="+", type=Path, metavar="FILE", help="dark and flat frames")
+    _add_method(parser)
+    _add_output(parser, "the calibration file to write (JSON)", required=True)
+
+
+def _add_table(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", metavar="NAME", help="coefficients, intervals, ramp or meter")
+    parser.add_argument("path", nargs="?", type=Path, metavar="F.csv", help="a table to import")
+    _add_output(parser, "a .csv file to export to; on import, the calibration to write", True)
+
+
+def _add_photons(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--photons",
+        type=parse_number,
+        metavar="N",
+        help="on one pixel in one frame at light 1, for QE",
+    )
+
+
+def _add_emva(parser: argparse.ArgumentParser) -> None:
+    _add_photons(parser)
+    _add_output(parser, "a new folder for the series", required=True)
+
+
+def _add_analyze(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("path", type=Path, metavar="PATH", help="a descriptor, or a .h5 recording")
+    _add_photons(parser)
+    _add_output(parser, "a .html or .pdf report, or a .json record")
+
+
+def _add_report(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("paths", nargs="*", type=Path, metavar="F.json", help="die records or calibrations")
+    add(
+        "--limit",
+        dest="limits",
+        action="append",
+        default=[],
+        metavar="'KEY<=X'",
+        help="or 'KEY>=X'; may be repeated",
+    )
+    add("--die", default="", metavar="NAME", help="the die's name")
+    add("--notes", default="", metavar="TEXT", help="your notes")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        action="append",
+        required=True,
+        metavar="FILE",
+        help="a .html or .pdf report, or a .json record; may be repeated",
+    )
 
 
 def _add_calibrate(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("steps", nargs="+", metavar="STEP", help="flat, linearity, ramp or all")
-    parser.add_argument("--method", help="'paper' for the published recipe")
-    parser.add_argument("--offset-bits", type=int, metavar="K", help="fix the bus split")
+    _add_method(parser)
     parser.add_argument("--die", metavar="NAME", help="the die's name, for the file")
     parser.add_argument("--notes", metavar="TEXT", help="your notes, for the file")
     _add_output(parser, "the calibration file to write (JSON)")

@@ -1,17 +1,15 @@
-"""What each command does. A command's docstring is its line in the help."""
+"""The commands that work the bench. A command's docstring is its line in the help."""
 
 import json
 import signal
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
 
+from sensorbench.app.cli.reply import EMULATED, Reply, opened_bench
 from sensorbench.app.cli.terminal import attended, table
-from sensorbench.core import Bench, BoardError, InputError, images, waveforms
+from sensorbench.core import Bench, BoardError, InputError, waveforms
 from sensorbench.core import reproduce as papers
 from sensorbench.core.calibration import read_calibration
 from sensorbench.core.chips import load_chip, write_template
@@ -22,26 +20,6 @@ from sensorbench.core.procedure import total_budget
 from sensorbench.core.results import format_duration
 from sensorbench.core.selftest import SelfTest, self_test
 from sensorbench.core.virtual_board import open_virtual_board
-
-EMULATED = "These figures are from the emulator, not from silicon."
-
-
-@dataclass
-class Reply:
-    lines: list[str] = field(default_factory=list)  # For people.
-    fields: dict[str, Any] | None = None  # For --json.
-    failure: str = ""  # With this the exit status is 1, though there is a result to print.
-
-    def add(self, **fields: Any) -> None:
-        self.fields = (self.fields or {}) | fields
-
-
-@contextmanager
-def _bench(args: Namespace) -> Iterator[Bench]:
-    with Bench.open(args.chip, args.device, args.calibration, args.bench) as bench:
-        if args.settings:
-            bench.set(**dict(args.settings))
-        yield bench
 
 
 def _cost(bench: Bench, frames: int, seconds: float) -> Reply:
@@ -61,20 +39,9 @@ def gui(args: Namespace) -> Reply:
         return Reply(failure=problem)
     from sensorbench.app.gui.start import run_window
 
-    with _bench(args) as bench:
+    with opened_bench(args) as bench:
         run_window(bench, args.screenshot)
     return Reply(fields={})
-
-
-def capture(args: Namespace) -> Reply:
-    """Save flat frames at one or more levels of light."""
-    check_output(args.output, images.FRAME_SUFFIXES)
-    with _bench(args) as bench, attended(bench) as run:
-        stack = images.capture_levels(run, args.light or [None], args.frames, args.corrected)
-        images.save_frames(args.output, stack)
-        count, dropped = len(stack.frames), bench.dropped_frames
-    line = f"Wrote {count} frames to {args.output}; {dropped} dropped."
-    return Reply([line], {"frames": count, "dropped": dropped})
 
 
 def calibrate(args: Namespace) -> Reply:
@@ -83,7 +50,7 @@ def calibrate(args: Namespace) -> Reply:
         check_output(args.output)
     given = {"method": args.method, "offset_bits": args.offset_bits}
     options = {key: value for key, value in given.items() if value is not None}
-    with _bench(args) as bench:
+    with opened_bench(args) as bench:
         procedures = bench.chip.procedures(args.steps, options)
         budget = total_budget(bench, procedures)
         duration = format_duration(budget.bench_seconds(bench))
@@ -112,7 +79,7 @@ def measure(args: Namespace) -> Reply:
     """Measure FPN, linearity or noise against light, or the converter itself."""
     if args.output:
         check_output(args.output, (".csv",))
-    with _bench(args) as bench, attended(bench) as run:
+    with opened_bench(args) as bench, attended(bench) as run:
         if args.uncorrected:
             bench.edit(bench.chip.uncorrected(bench.calibration.setup))
         result = Sweep(args.kind, args.levels, args.frames, args.pixel).run(run)
@@ -162,7 +129,7 @@ def timing(args: Namespace) -> Reply:
 def selftest(args: Namespace) -> Reply:
     """Check the link, the controller, the wiring and the pixels."""
     try:
-        with _bench(args) as bench, attended(bench) as run:
+        with opened_bench(args) as bench, attended(bench) as run:
             result = self_test(run)
     except BoardError as error:
         result = SelfTest.of_unusable_board(error)

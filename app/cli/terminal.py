@@ -17,8 +17,8 @@ METER_PERIOD_S = 0.1
 
 
 class TerminalOperator(Operator):
-    def __init__(self, bench: Bench) -> None:
-        self._emulator = bench.emulator
+    def __init__(self, bench: Bench | None) -> None:
+        self._emulator = bench.emulator if bench else None
         self._bar: Any = None
         self._stage = ""
 
@@ -86,7 +86,13 @@ class TerminalOperator(Operator):
 
 @contextmanager
 def attended(bench: Bench) -> Iterator[Run]:
-    """A run that Ctrl+C or a kill cancels in good order. A second one stops it at once."""
+    with at_the_terminal(bench) as operator:
+        yield Run(bench, operator)
+
+
+@contextmanager
+def at_the_terminal(bench: Bench | None = None) -> Iterator[Operator]:
+    """Work that Ctrl+C or a kill cancels in good order. A second one stops it at once."""
     operator = TerminalOperator(bench)
 
     def interrupt(*_: object) -> None:
@@ -98,7 +104,7 @@ def attended(bench: Bench) -> Iterator[Run]:
     numbers = (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGINT))
     earlier = {n: signal.signal(n, interrupt) for n in set(numbers) if on_main_thread}
     try:
-        yield Run(bench, operator)
+        yield operator
     finally:
         operator.close()
         for number, handler in earlier.items():

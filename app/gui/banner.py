@@ -40,6 +40,10 @@ class Banner(QFrame):
         self._error, self._error_under = text, self._session.status.calibration
         self._refresh()
 
+    def set_hint_wanted(self, wanted: bool) -> None:
+        self._hint_wanted = wanted
+        self._refresh()
+
     def _dismiss(self) -> None:
         self._hint_wanted &= bool(self._error)
         self._error = ""

@@ -16,13 +16,23 @@ def ask_open_path(parent: QWidget, settings: Settings, title: str, kinds: str) -
     return _chosen(dialog, settings)
 
 
+def ask_open_paths(parent: QWidget, settings: Settings, title: str, kinds: str) -> list[Path]:
+    return [*map(Path, QFileDialog.getOpenFileNames(parent, title, settings.folder, kinds)[0])]
+
+
+def ask_folder(parent: QWidget, settings: Settings, title: str) -> Path | None:
+    dialog = QFileDialog(parent, title, settings.folder)
+    dialog.setFileMode(QFileDialog.FileMode.Directory)
+    return _chosen(dialog, settings)
+
+
 def ask_save_path(parent: QWidget, settings: Settings, title: str, *kinds: str) -> Path | None:
     """Each kind reads as in "Table (*.csv)". A name without a suffix gets the kind's."""
     dialog = QFileDialog(parent, title, settings.folder, ";;".join(kinds))
     dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
 
     def use(kind: str) -> None:
-        dialog.setDefaultSuffix(kind.rpartition(".")[2].rstrip(")"))
+        dialog.setDefaultSuffix(kind.partition("*.")[2].rstrip(")"))
 
     use(kinds[0])
     dialog.filterSelected.connect(use)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from pathlib import Path
 
 from PySide6.QtWidgets import QWidget
 
@@ -9,9 +10,10 @@ from sensorbench.app.gui import dialogs
 from sensorbench.app.gui.dialogs import Answer
 from sensorbench.app.gui.session import Session
 from sensorbench.core import Calibration
-from sensorbench.core.images import Capture, save_frames
+from sensorbench.core.recording.export import save_stack
 
 CALIBRATIONS = "Calibrations (*.json)"
+TABLES = "Tables (*.csv)"
 
 log = logging.getLogger(__name__)
 
@@ -21,10 +23,10 @@ class Documents:
         self._session = session
         self._parent = parent
 
-    def open_calibration(self) -> None:
+    def open_calibration(self, path: Path | None = None) -> None:
         """There is nothing to ask about the one in force, since Undo brings it back."""
         session = self._session
-        path = dialogs.ask_open_path(self._parent, session.settings, "Open", CALIBRATIONS)
+        path = path or dialogs.ask_open_path(self._parent, session.settings, "Open", CALIBRATIONS)
 
         def done(calibration: Calibration) -> None:
             session.mark_saved(calibration)
@@ -48,12 +50,22 @@ class Documents:
         session = self._session
         if not session.picture:
             return
-        capture = Capture.of_frame(
-            session.bench, session.picture.frame.pixels, session.status.meter
-        )
-        kinds = "TIFF (*.tif)", "NumPy (*.npy)", "HDF5 (*.h5)"
+        pixels = session.picture.frame.pixels
+        kinds = "TIFF (*.tif)", "NumPy (*.npy)"
         if path := dialogs.ask_save_path(self._parent, session.settings, "Save the frame", *kinds):
-            session.write(path, lambda: save_frames(path, capture))
+            session.write(
+                path, lambda: save_stack(path, [pixels], (1, *pixels.shape), pixels.dtype)
+            )
+
+    def export_table(self, name: str) -> None:
+        session, table, setup = self._session, self._session.chip.tables[name], self._session.setup
+        if path := dialogs.ask_save_path(self._parent, session.settings, table.title, TABLES):
+            session.write(path, lambda: table.save(path, setup))
+
+    def import_table(self, name: str) -> None:
+        session, title = self._session, self._session.chip.tables[name].title
+        if path := dialogs.ask_open_path(self._parent, session.settings, title, TABLES):
+            session.do(lambda station: station.import_table(name, path))
 
     def once_safe(self, then: Callable[[], object]) -> None:
         """Go on, once the calibration is saved or the operator has let it go."""

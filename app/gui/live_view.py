@@ -1,6 +1,7 @@
 """The live view: the picture, how it is shown, and its figures."""
 
 import time
+from typing import TYPE_CHECKING
 
 from PySide6.QtWidgets import QWidget
 
@@ -21,11 +22,14 @@ from sensorbench.app.gui.widgets import (
 from sensorbench.core.live import figures
 from sensorbench.core.live.feed import MAX_AVERAGE, Picture
 
+if TYPE_CHECKING:
+    from sensorbench.app.gui.replay import Replay
+
 TEXT_PERIOD_S = 0.2  # Numbers that change any faster cannot be read.
 
 
 class LiveView(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: "Session | Replay") -> None:
         super().__init__()
         self._session = session
         self._fpn, self._fpn_of_a = figures.LiveFpn(), figures.LiveFpn()
@@ -104,11 +108,12 @@ class LiveView(QWidget):
         self._redraw()
 
     def _side_a(self) -> Picture | None:
-        session = self._session
-        comparing = session.status.options.compare_with and not session.held
-        return session.compare_feed.picture() if comparing else None
+        side = self._session.side_a
+        return side[1] if side else None
 
     def _take(self) -> None:
+        if self.isHidden():
+            return
         for fpn, picture in ((self._fpn, self._session.picture), (self._fpn_of_a, self._side_a())):
             if picture:
                 fpn.update(picture, self.plots.region)
@@ -118,8 +123,8 @@ class LiveView(QWidget):
     def _redraw(self) -> None:
         session = self._session
         if session.picture:
-            other = self._side_a()
-            self.plots.show_sides(session.status.options.compare_name if other else None)
+            name, other = session.side_a or (None, None)
+            self.plots.show_sides(name)
             self.plots.draw(session.picture, other, session.pixel, self.auto_levels.isChecked())
 
     def _write(self) -> None:

@@ -11,6 +11,8 @@ from PySide6.QtCore import QObject, Qt
 from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QMenu, QMessageBox
 
+from sensorbench.app.gui.report_dialogs import CompareDialog, ReportDialog
+from sensorbench.app.gui.selftest_wizard import SelfTestWizard
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import icon
 from sensorbench.core.live.station import Station
@@ -31,12 +33,23 @@ class Menus(QObject):
         self._window = window
         self._session = session
         bar, files = window.menuBar(), window.documents
-        add = partial(self._add, bar.addMenu("&File"))
+        add = partial(self._add, file := bar.addMenu("&File"))
         self.connect_board = add("&Connect…", window.open_connection, "Ctrl+K", "lan-connect")
         self.open = add("&Open calibration…", files.open_calibration, "Ctrl+O", "folder-open")
         self.save = add("&Save calibration…", files.save_calibration, "Ctrl+S", "content-save")
         self.frame = add("Save &frame…", files.save_frame, "Ctrl+Shift+S", "image-outline")
         add("&Export waveforms…", lambda: window.waveforms.export(), "Ctrl+E", "export")
+        self._imports, self._exports = file.addMenu("&Import table"), file.addMenu("Export &table")
+        file.addSeparator()
+        self.record = add("&Record…", lambda: window.recording.toggle(), "Ctrl+R", "record")
+        self.frames = add("Open fra&mes…", window.ask_for_frames, "Ctrl+Shift+O", "filmstrip")
+        self.folder = add("Open a fo&lder of pictures…", partial(window.ask_for_frames, True))
+        file.addSeparator()
+        self.report = add(
+            "Re&port…", partial(window.open_dialog, ReportDialog), "Ctrl+P", "file-chart-outline"
+        )
+        self.compare = add("Compare &dies…", partial(window.open_dialog, CompareDialog))
+        file.addSeparator()
         add("&Quit", window.close, "Ctrl+Q", "exit-to-app")
 
         add = partial(self._add, bar.addMenu("&Edit"))
@@ -84,7 +97,7 @@ class Menus(QObject):
             self._tools.removeAction(action)
         self._calibrate.clear()
         self.wizards = {}
-        start: Callable[[], None] = self._window.open_self_test
+        start: Callable[[], None] = partial(self._window.open_dialog, SelfTestWizard)
         action = self._add(self._calibrate, "Self-test…", start, "F4", "stethoscope")
         action.setToolTip("Check the link, the wiring and the pixels (F4)")
         self._tools.addAction(action)
@@ -95,12 +108,27 @@ class Menus(QObject):
             action.setToolTip(f"{step.summary.partition('. ')[0]} (F{number})")
             self._tools.addAction(action)
             self.wizards[step.name] = action
+        self.wizards["emva"] = self._add(
+            self._calibrate, "EMVA 1288…", self._window.open_emva, "F12", "chart-bell-curve"
+        )
+        files = self._window.documents
+        for menu, act in ((self._imports, files.import_table), (self._exports, files.export_table)):
+            menu.clear()
+            for name, table in self._session.chip.tables.items():
+                self._add(menu, f"{table.title}…", partial(act, name))
         self._refresh()
 
     def _refresh(self) -> None:
         status, free = self._session.status, not self._session.held
         for action in (
             self.connect_board,
+            self.record,
+            self.frames,
+            self.folder,
+            self.report,
+            self.compare,
+            self._imports.menuAction(),
+            self._exports.menuAction(),
             self.open,
             self.save,
             self.frame,

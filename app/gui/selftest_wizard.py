@@ -3,18 +3,17 @@
 import logging
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDialog, QListWidget, QListWidgetItem, QWidget
+from PySide6.QtWidgets import QListWidget, QListWidgetItem, QWidget
 
 from sensorbench.app.gui.plots import COLOURS, GREY, PlotView
-from sensorbench.app.gui.run_monitor import RunMonitor
+from sensorbench.app.gui.run_dialog import RunDialog
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets import button, column, icon, label, row
-from sensorbench.core import CancelledError
+from sensorbench.app.gui.widgets import icon
 from sensorbench.core.selftest import SelfTest, self_test, self_test_budget
 
 SUMMARY = (
     "For a die's first power. The bench checks the link, the controller, the wiring to the die, "
-    "its response to light and its pixels. It takes about {} frames, needs even light, and leaves "
+    "its response to light and its pixels. It needs even light, and leaves "
     "the calibration as it is."
 )
 MARKS = {
@@ -26,58 +25,25 @@ MARKS = {
 log = logging.getLogger(__name__)
 
 
-class SelfTestWizard(QDialog):
+class SelfTestWizard(RunDialog):
     def __init__(self, session: Session, parent: QWidget) -> None:
-        super().__init__(parent)
-        self._session = session
-        self.setWindowTitle("Self-test")
-        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        super().__init__(session, parent, "Self-test")
         self.resize(640, 600)
-        self.monitor = RunMonitor(session)
-        self.headline = label("Press Start.", wrap=True, bold=True)
         self.checks = QListWidget()
         self.checks.setWordWrap(True)
         self.checks.setSpacing(3)
         self.checks.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.plots = PlotView()
         self.plots.setMinimumHeight(220)
-        self.start = button("Start", "Run all the checks.", self._start, "play")
-        self.start.setDefault(True)
-        self.leave = button("Close", "Leave the self-test.", self.reject, "close")
-        summary = label(SUMMARY.format(self_test_budget(session.bench).frames), wrap=True)
-        buttons = row(None, self.start, self.leave)
-        self.setLayout(
-            column(summary, self.monitor, self.headline, self.checks, self.plots, buttons)
-        )
+        self.lay_out(SUMMARY, None, self.checks, self.plots)
         self.plots.hide()
-        self.monitor.hide()
-        session.hold(True)
+        self.show_cost(self_test_budget)
 
-    def reject(self) -> None:
-        if self.monitor.mailbox:
-            self.monitor.cancel()
-        else:
-            self._session.hold(False)
-            super().reject()
-
-    def _start(self) -> None:
+    def begin(self) -> None:
         self.checks.clear()
-        self.monitor.watch(self._session.perform(self_test, self._finish, self._fail))
-        self._show_running(True, "")
+        self.perform(self_test, self._finish)
 
-    def _show_running(self, running: bool, headline: str) -> None:
-        if not running:
-            self.monitor.watch(None)
-            log.info("Self-test: %s", headline)
-        self.monitor.setVisible(running)
-        self.start.setEnabled(not running)
-        self.leave.setText("Cancel" if running else "Close")
-        self.headline.setText(headline)
-
-    def _finish(self, result: SelfTest) -> None:
-        count = len(result.findings)
-        verdict = f"{count} finding{'s' * (count > 1)}" if count else "All checks passed"
-        self._show_running(False, f"{verdict}{', on the emulator' * result.emulated}.")
+    def _finish(self, result: SelfTest) -> str:
         self.start.setText("Run again")
         for check in result.checks:
             title = f"{check.name}: {check.verdict}" + f" ({check.seen})" * bool(check.seen)
@@ -87,8 +53,6 @@ class SelfTestWizard(QDialog):
         self.plots.setVisible(bool(self.plots.plots))
         for finding in result.findings:
             log.warning("%s", finding)
-
-    def _fail(self, error: BaseException) -> None:
-        self._show_running(False, str(error))
-        if not isinstance(error, CancelledError):
-            self._session.report(error)
+        count = len(result.findings)
+        verdict = f"{count} finding{'s' * (count > 1)}" if count else "All checks passed"
+        return f"{verdict}{', on the emulator' * result.emulated}."

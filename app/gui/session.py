@@ -75,6 +75,16 @@ class Session(QObject):
         return self.status.calibration.setup
 
     @property
+    def side_a(self) -> tuple[str, Picture] | None:
+        """What the A/B view compares the picture with, and its name."""
+        options, picture = self.status.options, self.compare_feed.picture()
+        return (
+            (options.compare_name, picture)
+            if picture and options.compare_with and not self.held
+            else None
+        )
+
+    @property
     def frames(self) -> int:
         return self.feed.frames + self.compare_feed.frames
 
@@ -178,10 +188,11 @@ class Session(QObject):
         self._worker.stop()
         self._collector.timer.stop()
         gc.enable()
-        self._station.bench.close()
+        self._station.close()
 
     def _take_on(self, station: Station) -> None:
         self._shown = station
+        self.tape = station.tape
         self.bench = station.bench  # For what never changes. The rest is the worker's.
         self.settings.remember(self.bench.source)
         self.status: Status = station.status

@@ -34,7 +34,9 @@ class StatusBar(QStatusBar):
         bench = session.bench
         kind = f" ({bench.die}, not silicon)" if bench.emulator else ""
         self.device.setText(f" {bench.chip.name} on {bench.source.device}{kind}")
-        self.dropped.setText(f"{bench.dropped_frames} dropped")
+        self.dropped.setText(
+            f"{bench.dropped_frames} dropped{', ● recording' * bool(session.tape.recorder)}"
+        )
         unsaved = " (not saved)" if session.unsaved else ""
         self.calibration.setText(f"Calibration: {session.status.calibration.summary}{unsaved}")
 

@@ -1,5 +1,6 @@
 """Small widgets, and shorthand for laying them out."""
 
+import html
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -38,7 +39,7 @@ class NumberField(QDoubleSpinBox):
         self.setDecimals(decimals)
         self.setRange(low, high)
         self.setSuffix(f" {unit}" if unit else "")
-        self.setToolTip(tip)
+        self.setToolTip(plain_tip(tip))
         self.setKeyboardTracking(False)
         self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
         if decimals:
@@ -68,8 +69,13 @@ def icon(name: str, colour: str = "") -> QIcon:
     return found
 
 
+def plain_tip(text: str) -> str:
+    """Qt takes a tool tip for rich text if it looks like it, and wraps only rich text."""
+    return f"<qt>{html.escape(text)}</qt>" if text else ""
+
+
 def tipped(widget: W, tip: str) -> W:
-    widget.setToolTip(tip)
+    widget.setToolTip(plain_tip(tip))
     return widget
 
 

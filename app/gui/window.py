@@ -1,23 +1,29 @@
 """The main window: where the panels go."""
 
 import logging
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 
 from PySide6.QtCore import QByteArray, Qt
-from PySide6.QtGui import QCloseEvent
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QDialog, QDockWidget, QMainWindow, QTabWidget, QWidget
 from shiboken6 import isValid
 
+from sensorbench.app.gui import dialogs
 from sensorbench.app.gui.banner import Banner
 from sensorbench.app.gui.bench_panel import BenchPanel
 from sensorbench.app.gui.chip_watch import ChipWatch
 from sensorbench.app.gui.connection_dialog import ConnectionDialog
 from sensorbench.app.gui.documents import Documents
+from sensorbench.app.gui.emva import EmvaPanel, EmvaWizard
 from sensorbench.app.gui.live_view import LiveView
 from sensorbench.app.gui.log_panel import LogPanel
 from sensorbench.app.gui.measure_panel import MeasurePanel
 from sensorbench.app.gui.menus import Menus
+from sensorbench.app.gui.record_panel import RecordPanel
 from sensorbench.app.gui.register_panel import RegisterPanel
-from sensorbench.app.gui.selftest_wizard import SelfTestWizard
+from sensorbench.app.gui.replay import ReplayView
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.status_bar import StatusBar
 from sensorbench.app.gui.timing_panel import TimingPanel
@@ -26,6 +32,7 @@ from sensorbench.app.gui.waveform_panel import WaveformPanel
 from sensorbench.app.gui.widgets import column, holder, icon, scrolling
 from sensorbench.app.gui.wizard import Wizard
 from sensorbench.core.controls import Step
+from sensorbench.core.recording.clips import Clip, open_clip
 from sensorbench.core.settings import Source
 
 SIZE = (1360, 700)  # With its title bar and a task bar, this fits 1366x768.
@@ -38,6 +45,8 @@ DOCKS = {
     "Measurements": RIGHT,
     "Registers": RIGHT,
     "Log": LEFT,
+    "Record": LEFT,
+    "EMVA": RIGHT,
 }
 
 log = logging.getLogger(__name__)
@@ -61,6 +70,10 @@ class MainWindow(QMainWindow):
         self._fill("Measurements", scrolling(self.measurements))
         self.registers = RegisterPanel(session)
         self._fill("Registers", self.registers)
+        self.emva = EmvaPanel(session)
+        self._fill("EMVA", self.emva)
+        self.replay: ReplayView | None = None
+        self.setAcceptDrops(True)
         self.setStatusBar(StatusBar(session))
         self._build_for_chip()
         self._watch = ChipWatch(session, self)
@@ -78,14 +91,14 @@ class MainWindow(QMainWindow):
             self.addDockWidget(area, docks[name])
             docks[name].show()
         for first, *others in (
-            ("Bench", "Timing"),
-            ("Waveforms", "Tuning", "Measurements", "Registers"),
+            ("Bench", "Timing", "Record"),
+            ("Waveforms", "Tuning", "Measurements", "EMVA", "Registers"),
         ):
             for name in others:
                 self.tabifyDockWidget(docks[first], docks[name])
             docks[first].raise_()
         self.resizeDocks(
-            [docks["Bench"], docks["Waveforms"]], [260, 470], Qt.Orientation.Horizontal
+            [docks["Bench"], docks["Waveforms"]], [260, 480], Qt.Orientation.Horizontal
         )
         self.resizeDocks([docks["Bench"], docks["Log"]], [440, 170], Qt.Orientation.Vertical)
 
@@ -98,9 +111,54 @@ class MainWindow(QMainWindow):
         self.wizard.save_asked.connect(self.documents.save_calibration)
         self.wizard.show()
 
-    def open_self_test(self) -> None:
-        self.wizard = SelfTestWizard(self.session, self)
+    def open_dialog(self, make: Callable[[Session, QWidget], QDialog]) -> None:
+        self.wizard = make(self.session, self)
         self.wizard.show()
+
+    def open_emva(self) -> None:
+        self.show_dock("EMVA")
+        self.open_dialog(partial(EmvaWizard, panel=self.emva))
+
+    def ask_for_frames(self, folder: bool = False) -> None:
+        settings, kinds = self.session.settings, "Frames (*.h5 *.tif *.tiff *.npy *.png)"
+        path = (
+            dialogs.ask_folder(self, settings, "Open")
+            if folder
+            else dialogs.ask_open_path(self, settings, "Open", kinds)
+        )
+        if path:
+            self.open_file(path)
+
+    def open_file(self, path: Path) -> None:
+        """Whatever is dropped on the window, by its kind."""
+        suffix, source = path.suffix.lower(), self.session.bench.source
+        if suffix == ".json":
+            self.documents.open_calibration(path)
+        elif suffix == ".toml":
+            self._connect(Source(str(path), source.device, source.bench_file))
+        elif suffix == ".txt":
+            self.show_dock("EMVA")
+            self.emva.analyse(path)
+        else:
+            self.session.do(lambda _: open_clip(path), self._show_clip)
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        urls = event.mimeData().urls()
+        event.setAccepted(len(urls) == 1 and urls[0].isLocalFile() and not self.session.held)
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        self.open_file(Path(event.mimeData().urls()[0].toLocalFile()))
+
+    def _show_clip(self, clip: Clip | None) -> None:
+        if self.replay:
+            self.replay.replay.close()
+            self.replay.deleteLater()
+        self.replay = ReplayView(self.session, clip) if clip else None
+        self.live.setVisible(not clip)
+        self.banner.set_hint_wanted(False)
+        if self.replay:
+            self.replay.close_asked.connect(lambda: self._show_clip(None))
+            self._centre.addWidget(self.replay)
 
     def open_connection(self) -> None:
         self.connection = ConnectionDialog(self.session, self)
@@ -114,6 +172,7 @@ class MainWindow(QMainWindow):
         if self._may_close:
             self.session.settings.geometry = bytes(self.saveGeometry().data())
             self.session.settings.layout = bytes(self.saveState().data())
+            self._show_clip(None)
             self.session.close()
             if self.wizard and isValid(self.wizard):
                 self.wizard.hide()
@@ -124,11 +183,14 @@ class MainWindow(QMainWindow):
 
     def _build_for_chip(self) -> None:
         session = self.session
+        if self.replay:
+            self._show_clip(None)
         self.setWindowTitle(f"{session.chip.name} – sensorbench")
         self.banner = Banner(session)
         self.banner.calibrate_asked.connect(lambda: self.open_wizard(session.chip.steps[0]))
         self.live = LiveView(session)
-        self.setCentralWidget(holder(column(self.banner, self.live)))
+        self.setCentralWidget(holder(centre := column(self.banner, self.live)))
+        self._centre = centre
         self.bench = BenchPanel(session)
         self.bench.connect_asked.connect(self._connect)
         self.bench.dialog_asked.connect(self.open_connection)
@@ -137,6 +199,8 @@ class MainWindow(QMainWindow):
         self.tuning = TuningPanel(session)
         self._fill("Bench", scrolling(self.bench))
         self._fill("Timing", scrolling(self.timing))
+        self.recording = RecordPanel(session)
+        self._fill("Record", scrolling(self.recording))
         self._fill("Waveforms", self.waveforms)
         self._fill("Tuning", self.tuning)
         log.info("Connected to %s on %s.", session.chip.name, session.bench.source.device)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -66,10 +67,15 @@ class HdrCalibration(HostFlatCalibration):
                 )
             ratios.insert(0, round(float(ratios[0] * longer / shorter), 5))
         run.load(plain)
-        # The solver takes the dark off once, but in a flat it is there as often as the scale says.
-        lit = [replace(s, mean=s.mean - dark.mean * (self._scale(s) - 1)) for s in lit]
         solved = super()._solve(run, before, dark, lit, lamp_scale)
         return replace(solved, tables={RATIOS: tuple(ratios)})
+
+    def fit(
+        self, before: HostSetup, dark: Stack, lit: Sequence[Stack], full_scale: int
+    ) -> HostSetup:
+        """The fit takes the dark off once, but a flat holds it as often as its scale says."""
+        lit = [replace(s, mean=s.mean - dark.mean * (self._scale(s) - 1)) for s in lit]
+        return super().fit(before, dark, lit, full_scale)
 
     def _scale(self, flat: Stack) -> int:
         """Of the first transfer after which the median pixel is past the threshold."""

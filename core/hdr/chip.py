@@ -16,7 +16,7 @@ from sensorbench.core.hdr.knobs import LAST, MULTIPLE, threshold_knob
 from sensorbench.core.host_chip import HostCorrectedChip
 from sensorbench.core.host_flat import HostSetup
 from sensorbench.core.light_sweeps import LIGHT_SWEEPS, SNR
-from sensorbench.core.procedure import Procedure, Run
+from sensorbench.core.procedure import Run
 from sensorbench.core.results import Plot, Series
 from sensorbench.core.selftest import Check
 from sensorbench.core.toml_files import convert
@@ -58,6 +58,10 @@ class HdrChip(HostCorrectedChip):
     dark_limit_lsb = 10
     opens_in_true_time = True
     views = VIEWS
+    linear_model_caveat = (
+        "Multiple transfers break the standard's linear model: the gain doubles with each exposure "
+        "that is dropped. Figures in electrons hold only with the transfers off."
+    )
 
     def __init__(self, description: Description) -> None:
         self.description = description
@@ -68,6 +72,7 @@ class HdrChip(HostCorrectedChip):
         self._threshold = threshold_knob(description)
         super().__init__((MULTIPLE, LAST, self._threshold))
         self.steps = (STEP,)
+        self.flat_calibration = HdrCalibration(32, 256, self._swing_lsb(self.default_setup))
         self.measurements = LIGHT_SWEEPS | {"snr": SNR_SWEEP}
 
     def configure_chip(self, setup: HostSetup) -> Configuration:
@@ -86,9 +91,6 @@ class HdrChip(HostCorrectedChip):
 
     def make_rig(self, options: EmulatorOptions) -> Rig:
         return self.description.make_rig(options)
-
-    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
-        return [HdrCalibration(32, 256, self._swing_lsb(self.default_setup))]
 
     def self_checks(self, run: Run) -> Iterator[Check]:
         return selftest.self_checks(self.description, run)

@@ -17,6 +17,7 @@ from sensorbench.core.live.auto_split import AutoSplit
 from sensorbench.core.live.feed import Feed
 from sensorbench.core.live.history import History
 from sensorbench.core.procedure import Operator, Run
+from sensorbench.core.recording.recorder import Tape
 from sensorbench.core.settings import Source
 from sensorbench.core.tuner import HostCorrection
 from sensorbench.hw.arrays import Floats
@@ -77,6 +78,7 @@ class Station:
         self._comparing = False
         self._fault = ""
         self._retry_s = self._metered_s = 0.0
+        self.tape = Tape(bench)
         bench.on_frame = self._take
         for feed in feeds:
             feed.clear(keep_view=False)
@@ -90,6 +92,7 @@ class Station:
 
     def replaced_by(self, source: Source) -> "Station":
         """If the new bench cannot be opened, this one goes on."""
+        self.tape.stop()
         self.bench.release()  # The new one may need the same ports.
         bench = None
         try:
@@ -103,7 +106,13 @@ class Station:
 
     def reloaded(self) -> "Station":
         """With the chip's file read again. If it has a mistake, this one goes on."""
-        return Station(self.settled().reloaded(), (self.feed, self.compare_feed), self.status)
+        bench = self.settled().reloaded()
+        self.tape.stop()
+        return Station(bench, (self.feed, self.compare_feed), self.status)
+
+    def close(self) -> None:
+        self.tape.stop()
+        self.bench.close()
 
     def settled(self) -> Bench:
         """The bench with the operator's calibration in force, and none of the live view's."""
@@ -161,6 +170,10 @@ class Station:
         self.bench.load_calibration(path)
         self.adopt(self.bench.calibration)
         return self.bench.calibration
+
+    def import_table(self, name: str, path: Path) -> None:
+        self.edit(lambda setup: self.bench.chip.tables[name].load(path, setup))
+        log.info("Loaded %s.", path)
 
     def clear(self) -> None:
         self.adopt(self._history.current.cleared())
@@ -238,7 +251,7 @@ class Station:
     def perform(self, work: Callable[[Run], T], operator: Operator) -> T:
         """Run a procedure on the chip as it is set up, and take on what it leaves in force."""
         self._comparing = False
-        self.bench.on_frame = self.feed.put
+        self.bench.on_frame = self._take_plain
         try:
             result = work(Run(self.settled(), operator))
             self._history.push(self.bench.calibration, gesture=operator)
@@ -247,7 +260,12 @@ class Station:
             self.bench.on_frame = self._take
             self._refresh()
 
+    def _take_plain(self, frame: Frame) -> None:
+        self.tape.put(frame, None)
+        self.feed.put(frame)
+
     def _take(self, frame: Frame) -> None:
+        self.tape.put(frame, self.status.meter)
         setup, correction = frame.calibration.setup, None
         if self._options.host_correction and not self._comparing:
             if setup not in self._host:

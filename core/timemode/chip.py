@@ -1,12 +1,13 @@
 """The time-mode family, as the bench sees it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from sensorbench.core.chip import Chip, Configuration
 from sensorbench.core.controls import Option, Step
 from sensorbench.core.procedure import Procedure, Run
 from sensorbench.core.selftest import Check
+from sensorbench.core.stacks import Stack
 from sensorbench.core.timemode import state, storage
 from sensorbench.core.timemode import timing as timings
 from sensorbench.core.timemode.correction import Correction
@@ -17,6 +18,7 @@ from sensorbench.core.timemode.parameters import timing_parameters
 from sensorbench.core.timemode.pixel_traces import pixel_traces
 from sensorbench.core.timemode.selftest import check_frames, self_checks
 from sensorbench.core.timemode.state import Setup
+from sensorbench.core.timemode.tables import setup_tables
 from sensorbench.core.timemode.tuner import TimeModeTuner
 from sensorbench.core.toml_files import convert
 from sensorbench.core.waveforms import Trace
@@ -34,6 +36,11 @@ def make_chip(fields: Mapping[str, Any]) -> "TimeModeChip":
 
 
 class TimeModeChip(Chip[Setup]):
+    linear_model_caveat = (
+        "A time-mode pixel breaks the standard's linear model: it times a fixed charge, so its "
+        "noise grows as the signal and not as its root. Figures in electrons have no meaning."
+    )
+
     def __init__(self, description: Description) -> None:
         self.description = description
         self.name = description.name
@@ -46,6 +53,7 @@ class TimeModeChip(Chip[Setup]):
         self.timing_parameters = timing_parameters(description)
         self.steps = _steps(self.bits)
         self.tuner = TimeModeTuner(description)
+        self.tables = setup_tables(description)
         self.self_check_frames = check_frames(description)
         self.dark_limit_lsb = max(DARK_MAX_SHARE * self.full_scale, DARK_MAX_LSB)
 
@@ -70,6 +78,11 @@ class TimeModeChip(Chip[Setup]):
         if "flat" in steps:
             procedures.append(FlatCalibration(self.description, **options))
         return procedures
+
+    def fit_flat(
+        self, setup: Setup, dark: Stack, lit: Sequence[Stack], options: Mapping[str, Any]
+    ) -> Setup:
+        return FlatCalibration(self.description, **options).fit(setup, dark, lit)
 
     def self_checks(self, run: Run) -> Iterator[Check]:
         return self_checks(self.description, run)

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sensorbench.core import flats
-from sensorbench.core.defects import find_defects, listing, listings
+from sensorbench.core.defects import listing, listings, survey_defects
 from sensorbench.core.fpn_curves import FpnCurve, before_and_after, fpn_plot
 from sensorbench.core.procedure import Budget, Run
 from sensorbench.core.results import Figure, StepResult
-from sensorbench.core.stacks import TOP_LIGHT, good_pixels
+from sensorbench.core.stacks import TOP_LIGHT, Stack, good_pixels
 from sensorbench.core.timemode.description import Description
 from sensorbench.core.timemode.flat_codes import PAPER_FLAT_LIGHT, out_of_reach
 from sensorbench.core.timemode.flat_fit import FlatFit, fit_flats
@@ -59,17 +59,9 @@ class FlatCalibration:
         lit, lamp_scale = flats.take_flats(run, dark, plan.levels, plan.frames)
 
         run.stage("Solve")
-        middle = lit[int(np.abs(np.array(plan.levels) - 0.5).argmin())]
-        marked = {p: kind for p, kind in before.correction.defects.items() if kind == "marked"}
-        defects = dict(sorted((marked | find_defects(dark, middle)).items()))
-        good = good_pixels(self.chip.pixels, defects)
-        fit = fit_flats(dark, lit, good, self.chip.top)
-        after = Setup(
-            before.timing,
-            replace(before.correction, defects=defects),
-            FlatField(fit, self.method, timing_digest(self.chip, before.timing)),
-            dark_target=before.dark_target,
-        ).solved(self.offset_bits, run.check_cancel)
+        after = self.fit(before, dark, lit, run.check_cancel)
+        assert after.flat
+        fit, good = after.flat.fit, good_pixels(self.chip.pixels, after.correction.defects)
 
         raw = FpnCurve.of([dark, *lit], [0, *plan.levels], good)
         run.operator.show(fpn_plot({"uncorrected": raw}))
@@ -85,6 +77,22 @@ class FlatCalibration:
             for level in levels.tolist()
         ]
         return self._result(before, after, fit, raw, FpnCurve.of(fresh, levels.tolist(), good))
+
+    def fit(
+        self,
+        before: Setup,
+        dark: Stack,
+        lit: Sequence[Stack],
+        tick: Callable[[], None] = lambda: None,
+    ) -> Setup:
+        defects = survey_defects(before.correction.defects, dark, lit, self.chip.top)
+        fit = fit_flats(dark, lit, good_pixels(self.chip.pixels, defects), self.chip.top)
+        return Setup(
+            before.timing,
+            replace(before.correction, defects=defects),
+            FlatField(fit, self.method, timing_digest(self.chip, before.timing)),
+            dark_target=before.dark_target,
+        ).solved(self.offset_bits, tick)
 
     def _schedule(self, bench: Bench) -> _Schedule:
         """Many short stacks beat a few long ones, since each level rounds differently."""

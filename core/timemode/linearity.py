@@ -86,7 +86,7 @@ class _Sweeper:
         points = []
         for level, frames in zip(plan.levels.tolist(), plan.frames.tolist(), strict=True):
             stack = flats.take_checked(self._run, level * self._scale, frames, flats.saturated)
-            points.append((self._run.ask_light(stack), stack.mean[self._good].mean()))
+            points.append((self._run.ask_light(), stack.mean[self._good].mean()))
         light, value_lsb = np.array(sorted(points)).T
         if np.ptp(light) <= 0:
             raise CheckError(

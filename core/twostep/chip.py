@@ -66,6 +66,11 @@ class TwoStepChip(HostCorrectedChip):
     bits = 12
     dtype = np.float32
     scans_lines = True
+    flat_calibration = HostFlatCalibration(frames=16, dark_frames=16)
+    linear_model_caveat = (
+        "The rows of this line sensor are successive lines, so only the column parts of DSNU and "
+        "PRNU are the die's."
+    )
     opens_in_true_time = True
     dark_limit_lsb = DARK_LIMIT_LSB
     self_check_frames = selftest.CHECK_FRAMES
@@ -105,7 +110,7 @@ class TwoStepChip(HostCorrectedChip):
     def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
         known: dict[str, Procedure] = {
             "linearity": TableCalibration(self.description, **options),
-            "flat": HostFlatCalibration(frames=16, dark_frames=16),
+            "flat": self.flat_calibration,
         }
         return [procedure for name, procedure in known.items() if name in steps]
 

@@ -4,7 +4,6 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 from hypothesis import given
@@ -55,8 +54,6 @@ def test_version_1_files_open(open_bench):
     assert bench.calibration.summary == "linearity + flat"
     assert bench.calibration.notes == "Kept as a sample of format 1."
     assert fpn_lsb(bench, bench.configuration.defects) <= 0.55
-    with h5py.File(FORMATS / "capture-v1.h5") as file:
-        assert (file.attrs["format_version"], file["frames"].shape) == (1, (4, 1, 16))
     settings_path().parent.mkdir()
     settings_path().write_bytes((FORMATS / "settings-v1.json").read_bytes())
     assert Settings.load().colour_map == "viridis"

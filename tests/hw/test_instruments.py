@@ -9,8 +9,8 @@ import pyvisa
 from yardstick import inl_lsb
 
 from sensorbench.core import Bench, CancelledError, CheckError, InputError
-from sensorbench.core.images import capture_levels
 from sensorbench.core.procedure import Operator, Run, calibrate
+from sensorbench.core.recording.export import capture
 
 HERE = Path(__file__).parent
 MANUAL_METER = (
@@ -60,11 +60,11 @@ class Leaver(Operator):
     ("operator", "levels", "error"),
     [(Leaver(), [1, 1], CancelledError), (Operator(), [1, 2], InputError)],
 )
-def test_the_lamp_is_made_safe_on_cancel_and_on_error(lab, operator, levels, error):
+def test_the_lamp_is_made_safe_on_cancel_and_on_error(lab, tmp_path, operator, levels, error):
     with lab() as bench:
         bench.light.set(0.8)
         with pytest.raises(error):
-            capture_levels(Run(bench, operator), levels, 4)
+            capture(Run(bench, operator), tmp_path / "a.npy", levels, 4)
         assert lab.source() == (0.01, 1)
 
 

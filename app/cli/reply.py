@@ -1,0 +1,29 @@
+"""What a command hands back, and the bench that most commands open."""
+
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from sensorbench.core import Bench
+
+EMULATED = "These figures are from the emulator, not from silicon."
+
+
+@dataclass
+class Reply:
+    lines: list[str] = field(default_factory=list)  # For people.
+    fields: dict[str, Any] | None = None  # For --json.
+    failure: str = ""  # With this the exit status is 1, though there is a result to print.
+
+    def add(self, **fields: Any) -> None:
+        self.fields = (self.fields or {}) | fields
+
+
+@contextmanager
+def opened_bench(args: Namespace) -> Iterator[Bench]:
+    with Bench.open(args.chip, args.device, args.calibration, args.bench) as bench:
+        if args.settings:
+            bench.set(**dict(args.settings))
+        yield bench

@@ -1,0 +1,163 @@
+"""A series boiled down to its statistics. Images are read a few at a time, and none is kept."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from sensorbench.core.emva.descriptor import read_descriptor
+from sensorbench.core.images import read_grey
+from sensorbench.core.procedure import Operator
+from sensorbench.core.recording.clips import Clip, open_clip
+from sensorbench.core.recording.offline import steady_runs
+from sensorbench.hw.arrays import Floats, Numbers
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.text import find_path
+
+READERS = 4
+NOMINAL_PHOTONS = 100_000.0  # At light 1, where the true number is not known.
+DARK_LIGHT = 1e-3
+
+
+@dataclass(frozen=True)
+class Temporal:
+    exposure_ns: float
+    photons: float | None
+    mean_dn: float
+    variance_dn2: float
+
+
+@dataclass(frozen=True, eq=False)
+class Spatial:
+    exposure_ns: float
+    photons: float | None
+    mean_dn: Floats  # The mean frame.
+    variance_dn2: float  # Temporal, the mean over the pixels.
+    frames: int
+
+
+@dataclass
+class Series:
+    name: str
+    temporal: list[Temporal] = field(default_factory=list)
+    spatial: list[Spatial] = field(default_factory=list)
+    relative_photons: bool = False
+    emulated: bool = False
+    caveat: str = ""
+    labels: dict[str, str] = field(default_factory=dict)
+
+
+def read_series(path: Path, operator: Operator, photons: float | None = None) -> Series:
+    """From a descriptor, a folder with one, or a recorded sweep. `photons` is at light 1."""
+    if (path := find_path(path)).suffix.lower() in (".h5", ".hdf5"):
+        with open_clip(path) as clip:
+            return _of_recording(clip, operator, photons)
+    if path.is_dir():
+        texts = [entry for entry in path.iterdir() if entry.suffix.lower() == ".txt"]
+        if len(texts) != 1:
+            raise InputError(f"{path} holds {len(texts)} .txt files. Give the descriptor itself.")
+        (path,) = texts
+    descriptor = read_descriptor(path)
+    series = Series(
+        path.name,
+        [],
+        [],
+        descriptor.relative_photons,
+        descriptor.emulated,
+        descriptor.caveat,
+        descriptor.labels,
+    )
+    files = [file for point in descriptor.points for file in point.images]
+    if missing := [file for file in files if not file.is_file()]:
+        raise InputError(
+            f"{missing[0]} is missing, the first of {len(missing)} that {path.name} lists. "
+            "Check its i lines."
+        )
+    images = _read_ahead(files, descriptor.shape, operator)
+    for point in descriptor.points:
+        own, key = islice(images, len(point.images)), (point.exposure_ns, point.photons)
+        if len(point.images) == 2:
+            series.temporal.append(Temporal(*key, *_pair(*own)))
+        elif len(series.spatial) < 2:
+            series.spatial.append(Spatial(point.exposure_ns, point.photons, *_stack(own)))
+        else:
+            raise InputError(
+                f"{path}, line {point.line}: a third stack of over two images. "
+                "Keep one bright and one dark."
+            )
+    return series
+
+
+def _read_ahead(
+    files: list[Path], shape: tuple[int, ...] | None, operator: Operator
+) -> Iterator[Numbers]:
+    with ThreadPoolExecutor(READERS) as pool:
+        coming: deque[Future[Numbers]] = deque(pool.submit(read_grey, f) for f in files[:READERS])
+        for index, file in enumerate(files):
+            operator.tick("Reading images", index, len(files))
+            coming.extend(pool.submit(read_grey, f) for f in files[index + READERS :][:1])
+            image = coming.popleft().result()
+            if image.shape != (shape := shape or image.shape):
+                raise InputError(
+                    "{} is {} x {} pixels, where {} x {} are expected. Check the n line.".format(
+                        file, *image.shape[::-1], *shape[::-1]
+                    )
+                )
+            yield image
+
+
+def _pair(a: Numbers, b: Numbers) -> tuple[float, float]:
+    """The mean, and the temporal variance: half that of the difference, in which FPN cancels."""
+    difference = np.subtract(a, b, dtype=np.float64).ravel()
+    shift = float(difference.mean())
+    variance = float(np.einsum("i,i", difference, difference)) / len(difference) - shift**2
+    return float(b.mean(dtype=np.float64)) + shift / 2, max(variance, 0.0) / 2
+
+
+def _stack(images: Iterable[Numbers]) -> tuple[Floats, float, int]:
+    """Sums are taken from the first frame, which keeps their squares small."""
+    rest = iter(images)
+    first = next(rest).astype(np.float64)
+    total, squares, count = np.zeros_like(first), 0.0, 1
+    for image in rest:
+        change = image - first
+        total += change
+        squares, count = squares + float(np.einsum("ij,ij", change, change)), count + 1
+    variance = (
+        (squares - float(np.einsum("ij,ij", total, total)) / count) / (count - 1) / first.size
+    )
+    return first + total / count, variance, count
+
+
+def _of_recording(clip: Clip, operator: Operator, photons: float | None) -> Series:
+    if clip.light is None or not np.isfinite(clip.light).all():
+        raise InputError(
+            f"{clip.path} does not say how bright its frames were. "
+            "Record a sweep with capture --light."
+        )
+    facts = clip.facts
+    series = Series(
+        clip.path.name, [], [], photons is None, bool(facts["emulated"]), str(facts["model_caveat"])
+    )
+    runs = {float(clip.light[run.start]): run for run in steady_runs(clip, operator)}
+    keys = {
+        light: None if light == min(runs) < DARK_LIGHT else light * (photons or NOMINAL_PHOTONS)
+        for light in runs
+    }
+    for light, run in runs.items():
+        operator.tick("Reading frames", run.start, clip.count)
+        pairs = [_pair(clip.frame(i), clip.frame(i + 1)) for i in run[:-1:2]]
+        series.temporal.append(Temporal(0, keys[light], *np.mean(pairs, axis=0).tolist()))
+    if runs:
+        means = dict(zip(runs, (point.mean_dn for point in series.temporal), strict=True))
+        middle = (min(means.values()) + max(means.values())) / 2
+        for light in {min(runs), min(runs, key=lambda light: abs(means[light] - middle))}:
+            if len(runs[light]) > 2:
+                series.spatial.append(
+                    Spatial(0, keys[light], *_stack(map(clip.frame, runs[light])))
+                )
+    return series

@@ -1,0 +1,1 @@
+"""Recordings, and frames from any other file."""

@@ -1,0 +1,208 @@
+"""Writing a recording: HDF5 that is whole up to its last flush, whenever the writer is stopped.
+
+The file is in HDF5's single-writer mode, which orders its writes so that it is always readable.
+That mode allows no new objects, so every part is an array that grows.
+"""
+
+import errno
+import os
+import shutil
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from sensorbench.core.bench import Bench, Frame
+from sensorbench.core.calibration import Calibration
+from sensorbench.core.chips import description_text
+from sensorbench.core.files import check_output
+from sensorbench.hw.arrays import Numbers
+from sensorbench.hw.errors import CheckError, InputError
+
+FORMAT_VERSION = 1
+FLUSH_S = 0.4
+BATCH_BYTES = 8 << 20
+CHUNK_BYTES = 256 << 10
+SPARE_BYTES = 1 << 20  # For HDF5's own indexes, and for closing.
+MAX_NOTES = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    frame: Frame
+    time_s: float  # When it reached the host, by time.monotonic.
+    light: float
+
+
+class RecordingWriter:
+    def __init__(
+        self,
+        path: Path,
+        bench: Bench,
+        notes: str = "",
+        replace: bool = False,
+        corrected: bool = False,
+    ) -> None:
+        import h5py
+
+        check_output(path, (".h5",), replace)
+        if len(notes) > MAX_NOTES or "\0" in notes:
+            raise InputError(
+                f"The notes are too long, or hold a NUL. Keep to {MAX_NOTES} characters of text."
+            )
+        self.path = path
+        self.frames = self.dropped = 0
+        self._corrected = corrected
+        self._states: WeakKeyDictionary[Calibration, int] = WeakKeyDictionary()
+        self._waiting: list[Shot] = []
+        self._last_number: int | None = None
+        self._start_s = self._flushed_s = time.monotonic()
+        try:
+            self._file = h5py.File(path, "w" if replace else "x", libver=("v110", "v110"))
+        except OSError as error:
+            raise InputError(
+                f"{path} cannot be made: {os.strerror(error.errno or errno.EIO)}. "
+                "Choose another place."
+            ) from None
+        self._lay_out(bench, notes)
+
+    def __enter__(self) -> "RecordingWriter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def add(self, shot: Shot) -> None:
+        """Raises CheckError once the disk is full. The file then has all that was flushed."""
+        self._waiting.append(shot)
+        self.flush(only_if_due=True)
+
+    def flush(self, only_if_due: bool = False) -> None:
+        size = len(self._waiting) * self._frame_bytes
+        if not size or (
+            only_if_due and size < BATCH_BYTES and time.monotonic() < self._flushed_s + FLUSH_S
+        ):
+            return
+        shots, self._waiting, self._flushed_s = self._waiting, [], time.monotonic()
+        try:
+            self._write(shots)
+        except OSError as error:
+            raise CheckError(
+                f"{self.path} cannot grow: {os.strerror(error.errno or errno.EIO)}. It holds the "
+                f"first {self.frames} frames. Make room, or record to another disk."
+            ) from None
+
+    def close(self, dropped_at_end: int = 0) -> None:
+        if self._file:
+            try:
+                self.flush()
+                self._parts["dropped"][0] = self.dropped + dropped_at_end
+                self._file.flush()
+                if hasattr(os, "posix_fallocate"):  # Give back what was claimed and not used.
+                    os.ftruncate(self._file.id.get_vfd_handle(), self._file.id.get_filesize())
+            finally:
+                self._file.close()
+
+    def _lay_out(self, bench: Bench, notes: str) -> None:
+        chip, file = bench.chip, self._file
+        dtype = np.dtype(np.float32 if self._corrected else chip.dtype)
+        self._frame_bytes = dtype.itemsize * chip.pixels
+        texts = {
+            "chip": chip.name,
+            "chip_description": description_text(bench.source.chip),
+            "die": bench.die,
+            "date": datetime.now().astimezone().isoformat(timespec="seconds"),
+            "notes": notes,
+            "model_caveat": chip.linear_model_caveat,
+        }
+        file.attrs.update(
+            {key: text.encode(errors="replace").decode() for key, text in texts.items()}
+        )
+        file.attrs.update(
+            format_version=FORMAT_VERSION,
+            emulated=bench.emulator is not None,
+            host_corrected=self._corrected,
+            bits=chip.bits,
+            scans_lines=chip.scans_lines,
+            clock_hz=bench.configuration.program.clock_hz,
+        )
+
+        def growing(
+            name: str, kind: Any, item: tuple[int, ...] = (), chunk: int = 1024, **more: Any
+        ) -> Any:
+            return file.create_dataset(
+                name, (0, *item), kind, maxshape=(None, *item), chunks=(chunk, *item), **more
+            )
+
+        self._parts = {
+            "frames": growing(
+                "frames", dtype, chip.shape, max(1, CHUNK_BYTES // self._frame_bytes)
+            ),
+            **{name: growing(name, np.float64) for name in ("times_s", "light")},
+            **{name: growing(name, np.int64) for name in ("state", "numbers")},
+            "calibrations": growing(
+                "states/calibrations",
+                np.uint8,
+                chunk=1 << 16,
+                compression="gzip",
+                compression_opts=1,
+            ),
+            "programs": growing("states/programs", np.int64, (4,), compression="gzip"),
+            "ends": growing("states/ends", np.int64, (2,)),
+            "saturation": growing("states/saturation", np.int64),
+            "dropped": file.create_dataset("dropped", data=[0], chunks=(1,)),
+        }
+        file.swmr_mode = True
+
+    def _write(self, shots: Sequence[Shot]) -> None:
+        frames = [shot.frame for shot in shots]
+        if not self.frames:
+            self._start_s = shots[0].time_s
+        states = [self._state_of(frame) for frame in frames]
+        self._reserve(len(shots) * (self._frame_bytes + 32))
+        numbers = np.array([frame.number for frame in frames])
+        self._append(
+            "frames", np.array([f.corrected if self._corrected else f.pixels for f in frames])
+        )
+        self._append("times_s", np.array([shot.time_s - self._start_s for shot in shots]))
+        self._append("light", np.array([shot.light for shot in shots]))
+        self._append("state", np.array(states))
+        self._append("numbers", numbers)  # Last, so that its length says how many frames are whole.
+        before = numbers[0] - 1 if self._last_number is None else self._last_number
+        self.dropped += int(numbers[-1] - before) - len(numbers)
+        self.frames, self._last_number = self.frames + len(numbers), int(numbers[-1])
+        self._parts["dropped"][0] = self.dropped
+        self._parts["dropped"].flush()
+
+    def _state_of(self, frame: Frame) -> int:
+        if frame.calibration not in self._states:
+            text, steps = frame.calibration.to_json().encode(), frame.configuration.program.steps
+            table = np.column_stack([steps.clocks, steps.lines, steps.dac_codes, steps.reads])
+            self._reserve(len(text) + table.nbytes)
+            ends = (
+                self._append("calibrations", np.frombuffer(text, np.uint8)),
+                self._append("programs", table),
+            )
+            self._append("saturation", np.array([frame.configuration.saturation]))
+            self._states[frame.calibration] = self._append("ends", np.array([ends])) - 1
+        return self._states[frame.calibration]
+
+    def _append(self, name: str, values: Numbers) -> int:
+        part = self._parts[name]
+        part.resize(end := len(part) + len(values), axis=0)
+        part[end - len(values) :] = values
+        part.flush()
+        return end
+
+    def _reserve(self, size: int) -> None:
+        """HDF5 does not survive a failed write, so the room is claimed first."""
+        size += SPARE_BYTES + CHUNK_BYTES
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(self._file.id.get_vfd_handle(), self._file.id.get_filesize(), size)
+        elif shutil.disk_usage(self.path.parent).free < size:
+            raise OSError(errno.ENOSPC, "full")

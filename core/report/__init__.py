@@ -1,0 +1,1 @@
+"""Reports on dies, as HTML and PDF."""

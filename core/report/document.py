@@ -1,0 +1,158 @@
+"""What a report says, in order, as blocks that HTML and PDF both can set."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from sensorbench.core.controls import parse_number
+from sensorbench.core.report.record import DieRecord, Graph
+from sensorbench.hw.errors import InputError
+
+EMULATED = "The data come from an emulator, not from silicon."
+MAX_DIES = 200
+LISTED_DEFECTS = 300
+DIE_COLUMNS = 5
+
+
+@dataclass(frozen=True)
+class Block:
+    kind: Literal["title", "heading", "text", "alert", "table", "facts", "graphs"]
+    text: str = ""
+    rows: Sequence[Sequence[str]] = ()  # The first row of a table is its head.
+    graphs: Sequence[Graph] = ()
+
+
+@dataclass(frozen=True)
+class Limit:
+    key: str
+    at_least: bool
+    bound: float
+
+    @classmethod
+    def parse(cls, text: str) -> "Limit":
+        form = re.fullmatch(r"\s*(\w+)\s*([<>])=(.*)", text)
+        if not form or not math.isfinite(bound := parse_number(form[3])):
+            raise InputError(f"'{text}' is no limit. Write it as fpn_lsb<=0.55 or snr_max_db>=50.")
+        return cls(form[1], form[2] == ">", bound)
+
+    def __str__(self) -> str:
+        return f"{self.key} {'≥' if self.at_least else '≤'} {self.bound:g}"
+
+    def is_met(self, record: DieRecord) -> bool:
+        """A figure that was not measured does not pass."""
+        value = _values(record).get(self.key)
+        return value is not None and (value >= self.bound if self.at_least else value <= self.bound)
+
+
+def passes(record: DieRecord, limits: Sequence[Limit]) -> bool:
+    return all(limit.is_met(record) for limit in limits)
+
+
+def compose(records: Sequence[DieRecord], limits: Sequence[Limit]) -> list[Block]:
+    if len(records) > MAX_DIES:
+        raise InputError(f"A report holds up to {MAX_DIES} dies. Split them.")
+    known = [*dict.fromkeys(key for record in records for key in _values(record))]
+    for limit in limits:
+        if limit.key not in known:
+            raise InputError(
+                f"No die has the figure '{limit.key}'. Choose from {', '.join(known)}."
+            )
+    several = len(records) > 1
+    blocks = [
+        Block(
+            "title",
+            f"Comparison of {len(records)} dies" if several else f"Report on {records[0].die}",
+        )
+    ]
+    if emulated := [record.die for record in records if record.emulated]:
+        blocks.append(
+            Block(
+                "alert",
+                EMULATED
+                if len(emulated) == len(records)
+                else f"From an emulator: {', '.join(emulated)}.",
+            )
+        )
+    if several or limits:
+        blocks += _comparison(records, limits)
+    for record in records:
+        blocks += [Block("title", record.die)] * several
+        blocks += _die(record)
+    return blocks
+
+
+def _values(record: DieRecord) -> dict[str, float | None]:
+    defects = None if record.defects is None else sum(map(len, record.defects.values()))
+    failed = sum(verdict == "FAILED" for _, verdict, _ in record.checks) if record.checks else None
+    return {figure.key: figure.value for figure in record.figures} | {
+        "defects": defects,
+        "failed_checks": failed,
+    }
+
+
+def _number(value: float | None) -> str:
+    return "–" if value is None else f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
+
+
+def _comparison(records: Sequence[DieRecord], limits: Sequence[Limit]) -> Iterator[Block]:
+    """A row for each die. The columns are the figures with a limit, or else the first few."""
+    labels = {
+        f.key: f"{f.label} ({f.unit})" if f.unit else f.label for r in records for f in r.figures
+    }
+    usual = [
+        key for key in ("fpn_lsb", "inl_lsb", "dynamic_range_db", "snr_max_db") if key in labels
+    ]
+    keys = [
+        *dict.fromkeys(
+            [*(limit.key for limit in limits), *(usual or list(labels)[:DIE_COLUMNS]), "defects"]
+        )
+    ]
+    rows = [
+        [
+            "Die",
+            *(labels.get(key, key.replace("_", " ").capitalize()) for key in keys),
+            *["Verdict"] * bool(limits),
+        ]
+    ]
+    for record in records:
+        missed = {limit.key for limit in limits if not limit.is_met(record)}
+        cells = (_number(_values(record).get(key)) + " (fails)" * (key in missed) for key in keys)
+        rows.append([record.die, *cells, *["FAIL" if missed else "pass"] * bool(limits)])
+    yield Block("table", rows=rows)
+    if limits:
+        yield Block(
+            "text", f"Limits: {', '.join(map(str, limits))}. A figure that was not measured fails."
+        )
+
+
+def _die(record: DieRecord) -> Iterator[Block]:
+    facts = {"Chip": record.chip, "Date": record.date, **record.setup, "Notes": record.notes}
+    yield Block("heading", "Set-up")
+    yield Block("facts", rows=[(name, text) for name, text in facts.items() if text])
+    if record.checks:
+        yield Block("heading", "Self-test")
+        yield Block("table", rows=[("Check", "Verdict", "Seen"), *record.checks])
+    yield Block("heading", "Figures")
+    both = any(figure.before is not None for figure in record.figures)
+    head = ["Figure", *(["Before", "After"] if both else ["Value"]), "Unit", "Method"]
+    rows = (
+        [f.label, *[_number(f.before)] * both, _number(f.value), f.unit, f.method]
+        for f in record.figures
+    )
+    yield Block("table", rows=[head, *rows])
+    yield from (Block("text", remark) for remark in record.remarks)
+    if record.defects is not None:
+        yield Block("heading", "Defects")
+        for kind, pixels in record.defects.items():
+            more = ", ..." * (len(pixels) > LISTED_DEFECTS)
+            yield Block(
+                "text",
+                f"{kind.capitalize()}, {len(pixels)}, by row-major index: "
+                f"{', '.join(map(str, pixels[:LISTED_DEFECTS]))}{more}",
+            )
+        yield from [Block("text", "None were found.")] * (not record.defects)
+    if record.graphs:
+        yield Block("heading", "Plots")
+        yield Block("graphs", graphs=record.graphs)

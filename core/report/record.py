@@ -1,0 +1,142 @@
+"""All that a report says of a die. It is saved as JSON, so that dies can be compared later."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+
+from sensorbench.core.defects import paired_defects
+from sensorbench.core.files import replacing
+from sensorbench.core.results import Plot
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.text import read_text
+
+FORMAT_VERSION = 1
+LIMIT_MB = 256
+
+
+class FigureRow(msgspec.Struct):
+    key: str
+    label: str
+    unit: str
+    method: str
+    value: float | None
+    before: float | None = None
+
+
+class Curve(msgspec.Struct):
+    name: str
+    points: list[tuple[float, float]]
+    marked: bool = False
+
+
+class Graph(msgspec.Struct):
+    title: str
+    x_label: str
+    y_label: str
+    curves: list[Curve]
+    log_x: bool = False
+    log_y: bool = False
+
+    @classmethod
+    def of(cls, plot: Plot) -> "Graph":
+        curves = []
+        for series in plot.series:
+            points = np.column_stack([series.x[: len(series.y)], series.y]).astype(float)
+            kept = [(x, y) for x, y in points.tolist() if math.isfinite(x + y)]
+            curves.append(Curve(series.name, kept, series.style == "points"))
+        return cls(plot.title, plot.x_label, plot.y_label, curves, plot.log_x, plot.log_y)
+
+
+class DieRecord(msgspec.Struct, kw_only=True):
+    format_version: int = FORMAT_VERSION
+    kind: Literal["die record"] = "die record"
+    die: str
+    chip: str = ""
+    date: str = ""
+    emulated: bool = False
+    notes: str = ""
+    setup: dict[str, str] = {}
+    checks: list[tuple[str, str, str]] = []  # Name, verdict and what was seen.
+    figures: list[FigureRow] = []
+    remarks: list[str] = []
+    defects: dict[str, list[int]] | None = None  # By kind. None if none were looked for.
+    graphs: list[Graph] = []
+
+    def save(self, path: Path) -> None:
+        with replacing(path) as scratch:
+            scratch.write_bytes(msgspec.json.encode(self) + b"\n")
+
+
+class _Calibration(msgspec.Struct):
+    chip: str
+    results: dict[str, dict[str, Any]]
+    defects: list[int]
+    defect_kinds: list[str] = []
+    die: str = ""
+    date: str = ""
+    notes: str = ""
+    emulated: bool = False
+    edited: bool = False
+
+
+def read_record(path: Path) -> DieRecord:
+    """A die record, or what a calibration file says of its die."""
+    try:
+        fields = msgspec.json.decode(read_text(path, LIMIT_MB), type=dict[str, Any])
+        if fields.get("format_version") != FORMAT_VERSION:
+            raise InputError(
+                f"{path} is not of format version {FORMAT_VERSION}. "
+                "Choose another file, or update sensorbench."
+            )
+        record = (
+            msgspec.convert(fields, DieRecord)
+            if "kind" in fields
+            else _of_calibration(msgspec.convert(fields, _Calibration))
+        )
+    except (msgspec.MsgspecError, RecursionError) as error:
+        raise InputError(
+            f"{path} is no die record or calibration: {error}. Choose another file."
+        ) from None
+    record.die = record.die or path.stem
+    return record
+
+
+def by_kind(pixels: Sequence[int], kinds: Sequence[str]) -> dict[str, list[int]]:
+    paired = paired_defects(pixels, kinds)
+    return {
+        kind: [p for p, its in paired.items() if its == kind]
+        for kind in dict.fromkeys(paired.values())
+    }
+
+
+def _of_calibration(file: _Calibration) -> DieRecord:
+    figures = [
+        FigureRow(
+            key,
+            key.removesuffix("_lsb").replace("_", " ").upper(),
+            "LSB",
+            f"Verified on fresh frames by the {step} step.",
+            result[key],
+            before,
+        )
+        for step, result in file.results.items()
+        for name, before in result.items()
+        if name != (key := name.removeprefix("before_")) and not key.startswith("predicted")
+        if all(isinstance(number, int | float) for number in (before, result.get(key)))
+    ]
+    return DieRecord(
+        die=file.die,
+        chip=file.chip,
+        date=file.date,
+        emulated=file.emulated,
+        notes=file.notes,
+        setup={"Calibration": " + ".join(file.results) or "none"},
+        figures=figures,
+        remarks=["The calibration was edited by hand after these figures were measured."]
+        * file.edited,
+        defects=by_kind(file.defects, file.defect_kinds),
+    )

@@ -1,0 +1,159 @@
+"""Setting a report as one self-contained HTML file, or as PDF."""
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from html import escape
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from sensorbench.core.files import check_output, replacing
+from sensorbench.core.procedure import Operator
+from sensorbench.core.report.document import Block, Limit, compose
+from sensorbench.core.report.record import DieRecord, Graph
+from sensorbench.hw.errors import InputError
+
+SUFFIXES = (".html", ".pdf", ".json")
+GRAPH_INCHES = 4.6, 3.0
+
+Draw = Callable[[Graph, str], bytes]
+
+
+def write_report(
+    path: Path, records: Sequence[DieRecord], limits: Sequence[Limit], operator: Operator
+) -> None:
+    suffix, blocks = check_output(path, SUFFIXES), compose(records, limits)
+    if suffix == ".json":
+        if len(records) > 1:
+            raise InputError("A .json record holds one die. Compare dies in .html or .pdf.")
+        records[0].save(path)
+        return
+    total, done = sum(len(block.graphs) for block in blocks), iter(range(1 << 30))
+
+    def draw(graph: Graph, kind: str) -> bytes:
+        operator.tick("Drawing plots", next(done), total)
+        return _draw(graph, kind)
+
+    data = _html(blocks, draw) if suffix == ".html" else _pdf(blocks, draw)
+    with replacing(path) as scratch:
+        scratch.write_bytes(data)
+
+
+def _draw(graph: Graph, kind: str) -> bytes:
+    from matplotlib.figure import Figure
+
+    figure = Figure(GRAPH_INCHES, dpi=150)
+    axes = figure.add_axes((0.17, 0.17, 0.8, 0.72))
+    plain: dict[str, Any] = {"parse_math": False, "fontsize": 9}
+    for curve in graph.curves:
+        points = [
+            (x, y)
+            for x, y in curve.points
+            if (x > 0 or not graph.log_x) and (y > 0 or not graph.log_y)
+        ]
+        if points:
+            axes.plot(
+                *zip(*points, strict=True),
+                ".-" if curve.marked else "-",
+                lw=0.9,
+                ms=3,
+                label=curve.name,
+            )
+    if axes.lines:
+        axes.set(
+            xscale="log" if graph.log_x else "linear", yscale="log" if graph.log_y else "linear"
+        )
+    axes.set_title(graph.title, **plain)
+    axes.set_xlabel(graph.x_label, **plain)
+    axes.set_ylabel(graph.y_label, **plain)
+    axes.tick_params(which="both", labelsize=8)
+    axes.grid(alpha=0.2)
+    if len(axes.lines) > 1:
+        for text in axes.legend(fontsize=7).get_texts():
+            text.set_parse_math(False)
+    figure.savefig(picture := io.BytesIO(), format=kind)
+    return picture.getvalue()
+
+
+def _html(blocks: Sequence[Block], draw: Draw) -> bytes:
+    import jinja2
+
+    def source(graph: Graph) -> str:
+        return f"data:image/svg+xml;base64,{base64.b64encode(draw(graph, 'svg')).decode()}"
+
+    text = resources.files("sensorbench.resources").joinpath("report.html").read_text("utf-8")
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(text)
+    return template.render(blocks=blocks, source=source).encode(errors="replace")
+
+
+def _pdf(blocks: Sequence[Block], draw: Draw) -> bytes:
+    import matplotlib
+    from reportlab import platypus
+    from reportlab.lib.pagesizes import A4
+    from reportlab.lib.styles import ParagraphStyle
+    from reportlab.pdfbase import pdfmetrics, ttfonts
+
+    # The fonts that PDF has built in lack most letters of most languages.
+    for name in ("DejaVuSans", "DejaVuSans-Bold"):
+        file = Path(matplotlib.get_data_path(), "fonts", "ttf", f"{name}.ttf")
+        pdfmetrics.registerFont(ttfonts.TTFont(name, file))
+
+    def words(text: str, size: float = 8, bold: bool = False, **more: Any) -> Any:
+        font = "DejaVuSans-Bold" if bold else "DejaVuSans"
+        style = ParagraphStyle("", fontName=font, fontSize=size, leading=1.3 * size, **more)
+        return platypus.Paragraph(escape(text).replace("\n", "<br/>"), style)
+
+    page = platypus.SimpleDocTemplate(
+        out := io.BytesIO(),
+        pagesize=A4,
+        title=blocks[0].text,
+        leftMargin=45,
+        rightMargin=45,
+        topMargin=45,
+        bottomMargin=45,
+    )
+    looks: dict[str, dict[str, Any]] = {
+        "title": {
+            "size": 16,
+            "bold": True,
+            "spaceBefore": 14,
+            "spaceAfter": 8,
+            "keepWithNext": True,
+        },
+        "heading": {"size": 11, "bold": True, "spaceBefore": 12, "spaceAfter": 4},
+        "alert": {"size": 9, "bold": True, "textColor": "#a15c00", "spaceAfter": 6},
+        "text": {"spaceBefore": 4},
+    }
+    story = []
+    for block in blocks:
+        if block.kind in looks:
+            story.append(words(block.text, **looks[block.kind]))
+        elif block.kind == "graphs":
+            width = page.width / 2 - 8
+            size = width, width * GRAPH_INCHES[1] / GRAPH_INCHES[0]
+            pictures = [
+                platypus.Image(io.BytesIO(draw(graph, "png")), *size) for graph in block.graphs
+            ]
+            story.append(
+                platypus.Table([pictures[at : at + 2] for at in range(0, len(pictures), 2)])
+            )
+        else:
+            head = block.kind == "table"
+            cells = [
+                [words(cell, bold=head and not n) for cell in row]
+                for n, row in enumerate(block.rows)
+            ]
+            shares = [
+                6 + min(max(map(len, column)), 50) for column in zip(*block.rows, strict=True)
+            ]
+            rules = [
+                ("VALIGN", (0, 0), (-1, -1), "TOP"),
+                ("LINEBELOW", (0, 0), (-1, -1), 0.3, "#cccccc"),
+            ]
+            widths = [page.width * share / sum(shares) for share in shares]
+            story.append(
+                platypus.Table(cells, widths, style=rules, repeatRows=int(head), splitInRow=1)
+            )
+    page.build(story)
+    return out.getvalue()

@@ -1,0 +1,143 @@
+"""Filling a die record: from the bench, or from an EMVA 1288 analysis."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from datetime import datetime
+from functools import partial
+from importlib import metadata
+from typing import TYPE_CHECKING
+
+from sensorbench.core.emva.findings import FIGURES, METHOD, Findings
+from sensorbench.core.measurements import Measurement, Sweep
+from sensorbench.core.procedure import Budget, Run
+from sensorbench.core.report.record import DieRecord, FigureRow, Graph, by_kind
+from sensorbench.core.results import overlaid
+from sensorbench.core.selftest import self_test, self_test_budget
+from sensorbench.hw.errors import CheckError
+
+if TYPE_CHECKING:
+    from sensorbench.core.bench import Bench
+
+SWEEP_FRAMES = 8
+METHODS = {
+    "fpn": "Spatial sigma of good pixels' means from dark to 0.85, less the temporal noise left.",
+    "inl": "Largest deviation from the least-squares line from dark to 0.85; DNL is its slope.",
+    "snr": "Mean signal over temporal sigma; the range is saturation over the dark's sigma.",
+    "adc": "Electrical test of one column: code density of a ramp, and a sine's residue.",
+}
+
+
+def _sweeps(bench: Bench) -> list[Sweep]:
+    knows_light = bench.light.programmable or bench.meter
+    kinds = (k for k in METHODS if k in bench.chip.measurements and (k != "inl" or knows_light))
+    return [Sweep(kind, frames=SWEEP_FRAMES) for kind in kinds]
+
+
+def _is_calibrated(bench: Bench) -> bool:
+    return bool(bench.calibration.results or bench.calibration.edited)
+
+
+def survey_budget(bench: Bench) -> Budget:
+    sweeps = _sweeps(bench) * (1 + _is_calibrated(bench))
+    return sum((sweep.budget(bench) for sweep in sweeps), self_test_budget(bench))
+
+
+def survey(run: Run, die: str = "", notes: str = "") -> DieRecord:
+    """The self-test, then each measurement without the calibration in force and with it."""
+    bench, calibration = run.bench, run.bench.calibration
+    defects = {p: kind for p, kind in bench.configuration.defects.items() if p < bench.chip.sites}
+    plain = bench.chip.default_setup
+    for site in defects:  # Both sets of figures are over the same pixels.
+        plain = bench.chip.tuner.with_defect(plain, site, True)
+    states = (
+        {"before": replace(calibration.cleared(), setup=plain)} if _is_calibrated(bench) else {}
+    )
+    states["after" if states else "as it is"] = calibration
+    record = _begin(
+        die or calibration.die or bench.die or "unnamed die", bench.emulator is not None
+    )
+    record.chip, record.notes, record.setup = (
+        bench.chip.name,
+        notes or calibration.notes,
+        _setup(bench) | record.setup,
+    )
+    with run.session(survey_budget(bench)):
+        checks = self_test(run).checks
+        record.checks = [(c.name, c.verdict, " ".join(c.findings) or c.seen) for c in checks]
+        for sweep in _sweeps(bench):
+            found = {}
+            for name, state in states.items():
+                run.surviving(partial(bench.apply, state))
+                found[name] = _measure(run, sweep)
+            _add(record, sweep.kind, found)
+        run.check_cancel()
+    record.defects = (
+        by_kind(list(defects), list(defects.values()))
+        if defects or "flat" in calibration.results
+        else None
+    )
+    record.remarks = [*dict.fromkeys([*record.remarks, *bench.chip.warnings(calibration.setup)])]
+    return record
+
+
+def of_emva(found: Findings) -> DieRecord:
+    record = _begin(found.name, found.emulated)
+    record.setup |= found.labels
+    record.figures = [
+        FigureRow(key, label, unit, found.reasons.get(key, "EMVA 1288"), found.figures[key])
+        for key, (label, unit) in FIGURES.items()
+    ]
+    record.remarks, record.graphs = [*found.warnings, METHOD], [*map(Graph.of, found.plots)]
+    return record
+
+
+def _begin(die: str, emulated: bool) -> DieRecord:
+    date = datetime.now().astimezone().isoformat(timespec="seconds")
+    return DieRecord(
+        die=die,
+        date=date,
+        emulated=emulated,
+        setup={"Software": f"sensorbench {metadata.version('sensorbench')}"},
+    )
+
+
+def _setup(bench: Bench) -> dict[str, str]:
+    chip, setup, meter = bench.chip, bench.calibration.setup, bench.meter
+    settings = (
+        f"{p.key} = {float(p.get(setup)):g} {p.unit}".strip() for p in chip.parameters.values()
+    )
+    return {
+        "Array": "{} x {} pixels, {} bits".format(*chip.shape, chip.bits),
+        "Board": bench.source.device,
+        "Lamp": "programmable" if bench.light.programmable else "manual",
+        "Meter": "none" if meter is None else "automatic" if meter.automatic else "manual",
+        "Calibration": bench.calibration.summary,
+        "Settings": ", ".join(settings),
+    }
+
+
+def _measure(run: Run, sweep: Sweep) -> Measurement:
+    try:
+        result = sweep.run(run)
+    except CheckError as error:
+        result = Measurement({}, {}, {}, stopped=str(error))
+    run.check_cancel()
+    return result
+
+
+def _add(record: DieRecord, kind: str, found: dict[str, Measurement]) -> None:
+    *earlier, last = found.values()
+    for key, (label, unit) in last.labels.items():
+        before = earlier[0].figures.get(key) if earlier else None
+        own_key = f"adc_{key}" if kind == "adc" and key.endswith("nl_lsb") else key
+        record.figures.append(
+            FigureRow(own_key, label, unit, METHODS[kind], last.figures[key], before)
+        )
+    record.remarks += [
+        *last.notes,
+        *(result.stopped for result in found.values() if result.stopped),
+    ]
+    record.graphs += map(
+        Graph.of, overlaid([(name, result.plots) for name, result in found.items()])
+    )
