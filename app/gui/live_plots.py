@@ -55,7 +55,8 @@ class LivePlots(QWidget):
         view = picture.view
         values, drawn = view.scale(values), view.scale(drawn)
         # What has scrolled by counts too, or the levels would pump with each new line.
-        spread = values if picture.waterfall is None else drawn[: len(picture.waterfall)]
+        lines = [len(p.waterfall) for p in (picture, other) if p and p.waterfall is not None]
+        spread = drawn[: min(lines)] if lines else values
         if view.unit != self._unit:
             self._unit = view.unit
             self._along.setLabel("left", view.unit)

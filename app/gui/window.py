@@ -71,7 +71,7 @@ class MainWindow(QMainWindow):
         self.registers = RegisterPanel(session)
         self._fill("Registers", self.registers)
         self.emva = EmvaPanel(session)
-        self._fill("EMVA", self.emva)
+        self._fill("EMVA", scrolling(self.emva))
         self.replay: ReplayView | None = None
         self.setAcceptDrops(True)
         self.setStatusBar(StatusBar(session))
@@ -79,8 +79,8 @@ class MainWindow(QMainWindow):
         self._watch = ChipWatch(session, self)
         self.menus = Menus(self, session)
         session.opened.connect(self._build_for_chip)
-        self.resize(*SIZE)
         self.reset_layout()
+        self.resize(*SIZE)
         self.restoreGeometry(QByteArray(session.settings.geometry))
         self.restoreState(QByteArray(session.settings.layout))
 
