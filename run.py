@@ -3,6 +3,8 @@
 
 python run.py              open the window
 python run.py test [...]   run the tests; further arguments go to pytest
+python run.py bench [...]  measure speed and memory
+python run.py endure [S]   run the window hard for so many seconds
 python run.py ARGUMENTS    the same as `sensorbench ARGUMENTS`
 """
 
@@ -22,6 +24,7 @@ ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 OLDEST_PYTHON = (3, 11)
+BENCHMARKS = {"bench": "speed.py", "endure": "endurance.py"}
 
 
 def say(text: str) -> None:
@@ -79,7 +82,12 @@ def main(arguments: list[str]) -> int:
         sys.exit("sensorbench needs Python 3.11 or newer. Run this file with one.")
     display = runpy.run_path(str(ROOT / "app" / "display.py"))
     first = arguments[0] if arguments else "gui"
-    install(with_tools=first == "test")
+    install(with_tools=first == "test" or first in BENCHMARKS)
+    if first in BENCHMARKS:
+        if display["why_no_display"]():
+            os.environ["QT_QPA_PLATFORM"] = "offscreen"
+        provide_qt_libraries(display, not display["without_screen"]())
+        return call([str(ROOT / "benchmarks" / BENCHMARKS[first]), *arguments[1:]])
     if first == "test":
         provide_qt_libraries(display, on_screen=False)
         return call(["-m", "pytest", *arguments[1:]], ROOT)

@@ -184,6 +184,8 @@ class Bench:
     def apply(self, calibration: Calibration) -> None:
         """Put a calibration in force between frames, all or nothing."""
         self._check_open()
+        if not isinstance(calibration, Calibration):
+            raise InputError("apply takes a Calibration. For a file, use load_calibration.")
         chip = calibration.chip
         if (chip.name, chip.shape, chip.bits) != (self.chip.name, self.chip.shape, self.chip.bits):
             raise InputError(

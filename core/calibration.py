@@ -61,8 +61,13 @@ class Calibration:
             **self.chip.encode_setup(self.setup),
         }
         # One key a line: the record stays readable above the long lists.
-        lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in fields.items())
+        lines = (f' "{key}": {_json(value)}' for key, value in fields.items())
         return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _json(value: object) -> str:
+    """msgspec is far quicker on long lists, and the standard library takes any text."""
+    return json.dumps(value) if isinstance(value, str) else msgspec.json.encode(value).decode()
 
 
 class _Header(msgspec.Struct):
@@ -87,6 +92,8 @@ def parse_calibration(text: str, path: Path, chip: Chip[Any]) -> Calibration:
     try:
         fields = msgspec.json.decode(text, type=dict[str, Any])
         _check_version(path, fields.get("format_version"))
+        if fields.get("kind") == "die record":
+            raise InputError(f"{path} is a die record, not a calibration. Choose another file.")
         header = msgspec.convert(fields, _Header)
         _check_chip(path, header, chip)
         with refusing(str(path)):
@@ -156,8 +163,8 @@ def check_length(pixels: int, **lists: list[Any]) -> None:
             raise ValueError(f"{key} has {len(values)} entries for {pixels} pixels")
 
 
-def check_range(key: str, values: list[int], low: int, high: int) -> None:
+def check_range(key: str, values: list[int], low: int, high: int, why: str = "") -> None:
     for index, value in enumerate(values):
         if not low <= value <= high:
             place = f"{key}[{index}]" if len(values) > 1 else key
-            raise ValueError(f"{place} is {value}, outside {low} to {high}")
+            raise ValueError(f"{place} is {value}, outside {low} to {high}{why}")

@@ -106,7 +106,7 @@ class Chip(ABC, Generic[S]):
         if "all" in steps and "all" not in known:
             steps = [*known, *(name for name in steps if name != "all")]
         for name in steps or [""]:
-            if name not in known:
+            if not isinstance(name, str) or name not in known:
                 raise InputError(
                     f"{self.name} has no calibration step '{name}'. Choose from {', '.join(known)}."
                 )
@@ -117,7 +117,8 @@ class Chip(ABC, Generic[S]):
             if value not in (allowed := offered[key].choices.values()):
                 listed = ", ".join(str(choice) for choice in allowed if choice is not None)
                 raise InputError(f"{key} cannot be {value!r}. Choose from {listed}.")
-        return self.make_procedures(set(steps), options)
+        plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
+        return self.make_procedures(set(steps), plain)
 
     @abstractmethod
     def configure(self, setup: S) -> Configuration:

@@ -53,7 +53,7 @@ class Parameter(Generic[S]):
             raise InputError(f"{self.key} cannot be {value!r}. Give {wanted}.")
         if self.is_switch:
             return self.put(setup, bool(number))
-        return self.put(setup, number if self.decimals else int(number))
+        return self.put(setup, float(number) if self.decimals else int(number))
 
 
 @dataclass(frozen=True)

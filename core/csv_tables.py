@@ -53,7 +53,7 @@ class SetupTable(Generic[S]):
         try:
             return self.put(setup, *(column[order] for column in others))
         except ValueError as error:
-            raise InputError(f"{path}: {str(error).rstrip('.')}. Correct that row.") from None
+            raise InputError(f"{path}: {str(error).rstrip('.')}. Nothing was changed.") from None
 
 
 def write_table(path: Path, columns: Mapping[str, Numbers]) -> None:

@@ -4,7 +4,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
 
@@ -31,6 +31,16 @@ def check_output(path: Path, suffixes: tuple[str, ...] = (), replace: bool = Tru
     if not os.access(path.parent, os.W_OK):
         raise InputError(f"The folder {path.parent} is read-only. Choose another.")
     return suffix
+
+
+def check_json_output(path: Path, is_record: bool) -> None:
+    """A calibration and a die record may each replace their own kind, and not the other."""
+    check_output(path, (".json",))
+    with suppress(OSError), path.open("rb") as file:
+        head = file.read(400).replace(b"\0", b"")
+        if b'"format_version"' in head and (b'"die record"' in head) != is_record:
+            other = "calibration" if is_record else "die record"
+            raise InputError(f"{path} is a {other}, which would be lost. Choose another name.")
 
 
 @contextmanager

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from sensorbench.core.bench import Bench
 
 MANUAL_LEVELS = 8
+NEAR_SATURATION = 0.6
 
 
 class _Point(NamedTuple):
@@ -113,7 +114,11 @@ class LightSweep(Kind):
         if usable.sum() >= MIN_LEVELS and np.ptp(table["light"][usable]) > 0:
             part = {name: column[usable] for name, column in table.items()}
             analysis = self.analyse(part, bench.configuration.saturation)
-            figures |= {key: round(float(value), 4) for key, value in analysis.figures.items()}
+            figures |= {
+                key: round(float(value), 4)
+                for key, value in analysis.figures.items()
+                if math.isfinite(value)
+            }
             plots = analysis.plots
             for name, column in analysis.columns.items():
                 table[name] = np.full(len(rows), np.nan)
@@ -121,6 +126,13 @@ class LightSweep(Kind):
         elif not stopped:
             stopped = "Too few levels gave a usable signal. Check the lamp and the exposure."
         notes = [f"The single pixel is number {pixel}."] * self.needs_irradiance
+        reached = table["mean_lsb"].max(initial=0) / bench.configuration.saturation
+        if "dynamic_range_db" in figures and reached < NEAR_SATURATION:
+            notes.append(
+                f"The sweep reached only {reached:.0%} of saturation. "
+                "The dynamic range takes it on "
+                f"trust that the chip goes on to {bench.configuration.saturation}."
+            )
         if not usable.all():
             notes.append(f"{(~usable).sum()} saturated levels are left out of the figures.")
         if self.needs_irradiance and not bench.meter:

@@ -7,6 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -105,8 +106,8 @@ class Sweep:
             ("frames", self.frames, 2, MAX_FRAMES),
             ("pixel", self.pixel, 0, bench.chip.pixels - 1),
         ):
-            if value is not None and not low <= value <= high:
-                raise InputError(f"{name} cannot be {value}. Give {low} to {high}.")
+            if value is not None and not (isinstance(value, Integral) and low <= value <= high):
+                raise InputError(f"{name} cannot be {value}. Give a whole number, {low} to {high}.")
         return kinds[self.kind].budget(bench, self)
 
     def run(self, run: Run) -> Measurement:

@@ -34,13 +34,20 @@ class Budget:
 
     frames: int
     lamp_moves: int
+    test_seconds: float = 0.0  # Of test programs, whose frames are not the chip's usual ones.
 
     def __add__(self, other: Budget) -> Budget:
-        return Budget(self.frames + other.frames, self.lamp_moves + other.lamp_moves)
+        return Budget(
+            self.frames + other.frames,
+            self.lamp_moves + other.lamp_moves,
+            self.test_seconds + other.test_seconds,
+        )
 
     def bench_seconds(self, bench: Bench) -> float:
         """On a real bench, not counting the operator's time at a manual lamp."""
-        return self.frames * bench.frame_s + self.lamp_moves * bench.light.settle_s
+        return (
+            self.frames * bench.frame_s + self.lamp_moves * bench.light.settle_s + self.test_seconds
+        )
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from sensorbench.core.stacks import rms_over_range
 from sensorbench.hw.arrays import Floats
 
 ROUNDING_LSB = 12**-0.5  # No count resolves less, however still it stands.
+LEAST_SIGNAL_LSB = 4  # PRNU is a share of the signal, and means nothing of less.
 
 Table = dict[str, Floats]
 
@@ -33,7 +34,7 @@ def analyse_fpn(table: Table, _saturation: int) -> Analysis:
     signal_lsb = table["mean_lsb"] - table["mean_lsb"][0]
     dsnu_lsb = np.full(len(light), fpn_lsb[0])
     prnu_lsb = table["prnu_lsb"]
-    prnu_percent = 100 * prnu_lsb / np.maximum(signal_lsb, 1)
+    prnu_percent = 100 * prnu_lsb / np.where(signal_lsb >= LEAST_SIGNAL_LSB, signal_lsb, np.nan)
     figures = {
         "fpn_lsb": rms_over_range(light, fpn_lsb),
         "dsnu_lsb": fpn_lsb[0],

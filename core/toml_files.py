@@ -65,6 +65,10 @@ def convert(fields: Mapping[str, Any], kind: type[T]) -> T:
         return msgspec.convert(fields, kind)
     except msgspec.ValidationError as error:
         cause, _, place = str(error).partition(" - at ")
+        if "matching regex" in cause:
+            raise msgspec.ValidationError(
+                f"a name at {place} is not made of letters, digits and _"
+            ) from None
         node = msgspec.inspect.type_info(kind)
         for name in re.findall(r"\.(\w+)", place):
             node = next((field.type for field in _fields(node) if field.name == name), node)

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from numbers import Real
 
 from sensorbench.hw.errors import InputError
 
@@ -10,9 +11,9 @@ MAX_LIGHT = 1000.0
 
 
 def check_light(level: float) -> float:
-    if not 0 <= level <= MAX_LIGHT:
+    if not (isinstance(level, Real) and 0 <= level <= MAX_LIGHT):
         raise InputError(
-            f"A light level of {level:g} is out of range. "
+            f"A light level of {level!r} is out of range. "
             f"Give 0 (dark) to {MAX_LIGHT:g}, where 1 is full scale."
         )
     return float(level)

@@ -33,7 +33,7 @@ def read_text(path: Path, limit_mb: int) -> str:
             return data.decode(candidate).replace("\r\n", "\n").replace("\r", "\n")
         except UnicodeDecodeError:
             continue
-    raise InputError(f"{path} is not a text file. Save it as UTF-8.")
+    raise InputError(f"{path} is not a text file. Choose another, or save it as UTF-8.")
 
 
 def find_path(given: str | Path, folder: Path = Path()) -> Path:

@@ -13,7 +13,7 @@ from sensorbench.core import Bench, BoardError, InputError, waveforms
 from sensorbench.core import reproduce as papers
 from sensorbench.core.calibration import read_calibration
 from sensorbench.core.chips import load_chip, write_template
-from sensorbench.core.files import check_output
+from sensorbench.core.files import check_json_output, check_output
 from sensorbench.core.measurements import Sweep
 from sensorbench.core.procedure import calibrate as run_steps
 from sensorbench.core.procedure import total_budget
@@ -47,7 +47,7 @@ def gui(args: Namespace) -> Reply:
 def calibrate(args: Namespace) -> Reply:
     """Calibrate the chip, and save the result."""
     if args.output:
-        check_output(args.output)
+        check_json_output(args.output, is_record=False)
     given = {"method": args.method, "offset_bits": args.offset_bits}
     options = {key: value for key, value in given.items() if value is not None}
     with opened_bench(args) as bench:

@@ -1,5 +1,6 @@
 """The commands that make and read files of data. A command's docstring is its line in the help."""
 
+import sys
 from argparse import Namespace
 from contextlib import ExitStack
 from dataclasses import replace
@@ -14,7 +15,7 @@ from sensorbench.core.chips import load_chip
 from sensorbench.core.emva.acquire import Acquisition
 from sensorbench.core.emva.analysis import analyse
 from sensorbench.core.emva.findings import METHOD
-from sensorbench.core.files import check_output
+from sensorbench.core.files import check_json_output, check_output
 from sensorbench.core.meter_table import export_meter_table
 from sensorbench.core.recording import export as exports
 from sensorbench.core.recording.clips import open_clip
@@ -30,6 +31,8 @@ def capture(args: Namespace) -> Reply:
     levels, path = args.light or [None], args.output
     check_output(path, (*exports.STACK_SUFFIXES, ".h5"), args.force or path.suffix.lower() != ".h5")
     with opened_bench(args) as bench, attended(bench) as run:
+        if args.corrected and not bench.configuration.correct:
+            print("No host-side correction is in force, so none is made.", file=sys.stderr)
         exports.capture(run, path, levels, args.frames, args.corrected, args.notes, args.force)
         count, dropped = run.frames_used, bench.dropped_frames
     return Reply(
@@ -49,7 +52,7 @@ def export(args: Namespace) -> Reply:
 
 def solve(args: Namespace) -> Reply:
     """Solve a flat field from recorded dark and flat frames, without the chip."""
-    check_output(args.output)
+    check_json_output(args.output, is_record=False)
     given = {"method": args.method, "offset_bits": args.offset_bits}
     options = {key: value for key, value in given.items() if value is not None}
     with ExitStack() as held, at_the_terminal() as operator:
@@ -76,7 +79,7 @@ def emva(args: Namespace) -> Reply:
 def analyze(args: Namespace) -> Reply:
     """EMVA 1288 figures from a descriptor file or a recorded sweep."""
     if args.output:
-        check_output(args.output, render.SUFFIXES)
+        render.check_path(args.output)
     with at_the_terminal() as operator:
         found = analyse(args.path, operator, args.photons)
         if args.output:
@@ -89,7 +92,7 @@ def analyze(args: Namespace) -> Reply:
 def report(args: Namespace) -> Reply:
     """Report on the die on the bench, or on dies whose records or calibrations are given."""
     for path in args.output:
-        check_output(path, render.SUFFIXES)
+        render.check_path(path)
         if any(
             path.exists() and given.exists() and path.samefile(given)
             for given in filter(None, [*args.paths, args.calibration])
@@ -103,9 +106,15 @@ def report(args: Namespace) -> Reply:
         for path in args.output:
             render.write_report(path, records, limits, operator)
     failing = [record.die for record in records if not passes(record, limits)]
-    fields = {"dies": [record.die for record in records], "failing": failing}
+    findings = [
+        f"{record.die}: {seen}"
+        for record in records
+        for _, verdict, seen in record.checks
+        if verdict == "FAILED"
+    ]
+    fields = {"dies": [record.die for record in records], "failing": failing, "findings": findings}
     failure = f"Outside the limits: {', '.join(failing)}." * bool(failing)
-    return Reply([f"Wrote {path}." for path in args.output], fields, failure)
+    return Reply([*findings, *(f"Wrote {path}." for path in args.output)], fields, failure)
 
 
 def table(args: Namespace) -> Reply:
@@ -129,7 +138,7 @@ def table(args: Namespace) -> Reply:
     )
     setup, chosen = chip.with_settings(before.setup, dict(args.settings)), chip.tables[args.name]
     if args.path:
-        check_output(output, (".json",))
+        check_json_output(output, is_record=False)
         chip.configure(setup := chosen.load(args.path, setup))
         replace(before, setup=setup, edited=True).save(output)
     else:

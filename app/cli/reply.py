@@ -1,5 +1,6 @@
 """What a command hands back, and the bench that most commands open."""
 
+import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,4 +27,6 @@ def opened_bench(args: Namespace) -> Iterator[Bench]:
     with Bench.open(args.chip, args.device, args.calibration, args.bench) as bench:
         if args.settings:
             bench.set(**dict(args.settings))
+        for warning in bench.chip.warnings(bench.calibration.setup):
+            print(warning, file=sys.stderr)
         yield bench

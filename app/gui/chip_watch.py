@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 
 from PySide6.QtCore import QObject, QTimer
+from PySide6.QtWidgets import QApplication
 
 from sensorbench.app.gui.session import Session
 
@@ -37,7 +38,8 @@ class ChipWatch(QObject):
             self._loaded = self._stamp()
         earlier, self._seen = self._seen, self._stamp()
         # A file that is still being written has another stamp at each look.
-        if self._seen and self._seen == earlier != self._loaded and not self._session.held:
+        busy = self._session.held or QApplication.activeModalWidget()
+        if self._seen and self._seen == earlier != self._loaded and not busy:
             self._loaded = self._seen
             log.info("%s has changed. Reading it again.", path)
             self._session.reload()

@@ -63,7 +63,9 @@ class Menus(QObject):
         add("&Fit picture", lambda: window.live.plots.canvas.fit(), "Ctrl+0", "fit-to-screen")
         view.addSeparator()
         for number, name in enumerate(window.docks, 1):
-            add(name, partial(window.show_dock, name), f"Ctrl+{number}")
+            add(
+                name, partial(window.show_dock, name), f"Ctrl+{number}" if number < 10 else "Ctrl+J"
+            )
         view.addSeparator()
         add("&Reset layout", window.reset_layout, "", "view-dashboard-outline")
 

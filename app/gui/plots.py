@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QRect, QRectF
+from PySide6.QtCore import QRect, QRectF, QTimer
 from PySide6.QtGui import QColor, QImage, QPainter
 from PySide6.QtSvg import QSvgGenerator
 from PySide6.QtWidgets import QSizePolicy, QWidget
@@ -23,6 +23,7 @@ GREY = "#808b96"
 LEGEND_LETTERS = 56
 MOST_NAMED = 14
 PNG_SCALE = 2
+TURN_MS = 15
 
 
 class _Axis(pg.AxisItem):  # type: ignore[misc]
@@ -35,7 +36,8 @@ class _Axis(pg.AxisItem):  # type: ignore[misc]
 
 def style(item: Any, x_label: str = "", y_label: str = "") -> Any:
     """Give a PlotItem the look that all plots share."""
-    item.setAxisItems({side: _Axis(side) for side in ("bottom", "left")})
+    if not isinstance(item.getAxis("left"), _Axis):
+        item.setAxisItems({side: _Axis(side) for side in ("bottom", "left")})
     item.setMenuEnabled(False)
     item.showGrid(x=True, y=True, alpha=0.12)
     for side, text in (("bottom", x_label), ("left", y_label)):
@@ -78,6 +80,16 @@ class PlotView(QWidget):
                 _draw(item, series, colours.get(series.name, unnamed), plot)
         self._legend.setText(_legend(colours))
 
+    def show_gradually(self, plots: Sequence[Plot]) -> None:
+        """A plot is slow to build, so the event loop gets a turn after each."""
+        if len(self.plots) < len(plots):
+            self._add(plots[len(self.plots)], len(plots))
+            self.plots = tuple(plots[: len(self.plots) + 1])
+            QTimer.singleShot(TURN_MS, self, lambda: self.show_gradually(plots))
+        else:
+            self._add_legend()
+            self.show_plots(plots)
+
     def save(self, path: Path) -> None:
         """As PNG or SVG, by the suffix."""
         size = self._view.viewport().size()
@@ -105,15 +117,24 @@ class PlotView(QWidget):
         self._items = []
         if not plots:
             self._view.addLabel(self._hint, color=GREY)
-        for index, plot in enumerate(plots):
-            place = divmod(index + self._columns - 1, self._columns) if index else (0, 0)
-            span = self._columns if index == 0 or len(plots) == 2 else 1
-            item = style(self._view.addPlot(*place, colspan=span), plot.x_label, plot.y_label)
-            item.setTitle(plot.title or None, size="10pt")
-            item.setLogMode(plot.log_x, plot.log_y)
-            item.getAxis("left").setWidth(52)
-            self._items.append(item)
-        # Under the plots, where it hides no data.
+        for plot in plots:
+            self._add(plot, len(plots))
+        self._add_legend()
+
+    def _add(self, plot: Plot, count: int) -> None:
+        if not (index := len(self._items)):
+            self._view.clear()
+        place = divmod(index + self._columns - 1, self._columns) if index else (0, 0)
+        span = self._columns if index == 0 or count == 2 else 1
+        axes = {side: _Axis(side) for side in ("bottom", "left")}
+        item = self._view.addPlot(*place, colspan=span, axisItems=axes, enableMenu=False)
+        style(item, plot.x_label, plot.y_label).setTitle(plot.title or None, size="10pt")
+        item.setLogMode(plot.log_x, plot.log_y)
+        item.getAxis("left").setWidth(52)
+        self._items.append(item)
+
+    def _add_legend(self) -> None:
+        """Under the plots, where it hides no data."""
         self._legend = self._view.addLabel("", self._view.ci.layout.rowCount(), 0, 1, self._columns)
 
 

@@ -23,7 +23,7 @@ from sensorbench.core.settings import Settings, Source
 
 T = TypeVar("T")
 
-POLL_MS = 25
+POLL_MS = 15
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +45,7 @@ class Session(QObject):
     selected = Signal()
     ticked = Signal()
     failed = Signal(str)
+    crashed = Signal(str)  # As well, if the error is not one for the operator to mend.
 
     def __init__(self, bench: Bench, settings: Settings) -> None:
         super().__init__()
@@ -172,11 +173,18 @@ class Session(QObject):
         self.hold(True)
         self.do(job, done, failed)
 
+    def forget(self, widget: QObject) -> None:
+        """Send nothing more to a widget or its children, which were built for another chip."""
+        for receiver in (widget, *widget.findChildren(QObject)):
+            QObject.disconnect(self, None, receiver, None)  # type: ignore[call-overload]
+
     def report(self, error: BaseException) -> None:
         expected = isinstance(error, BenchError)
-        text = str(error) if expected else f"Unexpected error: {error!r}. The log says where."
+        text = str(error) if expected else f"Unexpected error: {error!r}."
         log.error("%s", text, exc_info=None if expected else error)
         self.failed.emit(text)
+        if not expected:
+            self.crashed.emit(text)
 
     def close(self) -> None:
         if not self._timer.isActive():
@@ -209,6 +217,8 @@ class Session(QObject):
 
     def _poll(self) -> None:
         self._wake()
+        if failure := self._worker.take_failure():
+            self.report(failure)
         finished = []
         while self._pending and self._pending[0].future.done():
             finished.append(self._pending.pop(0))

@@ -9,6 +9,7 @@ from types import TracebackType
 import pyqtgraph as pg
 from PySide6.QtWidgets import QApplication
 
+from sensorbench.app.gui.failures import log_to_file
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench, BoardError
@@ -34,6 +35,8 @@ def prepare_application() -> QApplication:
 def run_window(bench: Bench, screenshot: Path | None) -> None:
     app = prepare_application()
     logging.getLogger("sensorbench").propagate = False  # The window has its own log.
+    if not screenshot:
+        log_to_file()
     session = Session(bench, Settings() if screenshot else Settings.load())
     try:
         window = MainWindow(session)

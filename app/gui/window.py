@@ -15,8 +15,10 @@ from sensorbench.app.gui.banner import Banner
 from sensorbench.app.gui.bench_panel import BenchPanel
 from sensorbench.app.gui.chip_watch import ChipWatch
 from sensorbench.app.gui.connection_dialog import ConnectionDialog
+from sensorbench.app.gui.console_panel import ConsolePanel
 from sensorbench.app.gui.documents import Documents
 from sensorbench.app.gui.emva import EmvaPanel, EmvaWizard
+from sensorbench.app.gui.failures import FailureBox
 from sensorbench.app.gui.live_view import LiveView
 from sensorbench.app.gui.log_panel import LogPanel
 from sensorbench.app.gui.measure_panel import MeasurePanel
@@ -47,6 +49,7 @@ DOCKS = {
     "Log": LEFT,
     "Record": LEFT,
     "EMVA": RIGHT,
+    "Console": LEFT,
 }
 
 log = logging.getLogger(__name__)
@@ -72,6 +75,10 @@ class MainWindow(QMainWindow):
         self._fill("Registers", self.registers)
         self.emva = EmvaPanel(session)
         self._fill("EMVA", scrolling(self.emva))
+        self.console = ConsolePanel(session)
+        self._fill("Console", self.console)
+        self.failure = FailureBox(self)
+        session.crashed.connect(self.failure.tell)
         self.replay: ReplayView | None = None
         self.setAcceptDrops(True)
         self.setStatusBar(StatusBar(session))
@@ -93,6 +100,7 @@ class MainWindow(QMainWindow):
         for first, *others in (
             ("Bench", "Timing", "Record"),
             ("Waveforms", "Tuning", "Measurements", "EMVA", "Registers"),
+            ("Log", "Console"),
         ):
             for name in others:
                 self.tabifyDockWidget(docks[first], docks[name])
@@ -105,6 +113,7 @@ class MainWindow(QMainWindow):
     def show_dock(self, name: str) -> None:
         self.docks[name].show()
         self.docks[name].raise_()
+        self.docks[name].widget().setFocus()
 
     def open_wizard(self, step: Step) -> None:
         self.wizard = Wizard(self.session, step, self)
@@ -186,6 +195,8 @@ class MainWindow(QMainWindow):
         if self.replay:
             self._show_clip(None)
         self.setWindowTitle(f"{session.chip.name} – sensorbench")
+        if old := self.centralWidget():
+            session.forget(old)
         self.banner = Banner(session)
         self.banner.calibrate_asked.connect(lambda: self.open_wizard(session.chip.steps[0]))
         self.live = LiveView(session)
@@ -207,6 +218,7 @@ class MainWindow(QMainWindow):
 
     def _fill(self, name: str, widget: QWidget) -> None:
         if old := self.docks[name].widget():
+            self.session.forget(old)
             old.deleteLater()
         self.docks[name].setWidget(widget)
 

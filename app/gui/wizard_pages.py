@@ -81,9 +81,8 @@ class ResultPage(QWidget):
     def show_outcome(self, outcome: Outcome, calibration: Calibration, emulated: bool) -> None:
         self.headline.setText("\n".join(outcome.headlines))
         for step in outcome.steps:
-            view = PlotView(columns=2)
-            view.show_plots(step.plots)
-            self.tabs.addTab(view, step.step.capitalize())
+            self.tabs.addTab(view := PlotView(columns=2), step.step.capitalize())
+            view.show_gradually(step.plots)
         cost = (
             f"{outcome.frames_used} frames, {format_duration(outcome.bench_seconds)} of bench time"
         )

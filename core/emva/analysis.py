@@ -19,8 +19,6 @@ def analyse(path: Path, operator: Operator, photons: float | None = None) -> Fin
     """`photons`, at light 1, is for a recorded sweep. A descriptor has its own."""
     check_photons(photons)
     series = read_series(path, operator, photons)
-    found = Findings(
-        series.name, series.emulated, series.labels, warnings=[series.caveat] * bool(series.caveat)
-    )
+    found = Findings(series.name, series.emulated, series.labels, warnings=series.warnings)
     analyse_spatial(series, found, analyse_temporal(series, found))
     return found

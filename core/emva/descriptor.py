@@ -29,6 +29,7 @@ class Point:
 @dataclass
 class Descriptor:
     path: Path
+    bits: int = 0
     shape: tuple[int, int] | None = None
     points: list[Point] = field(default_factory=list)
     labels: dict[str, str] = field(default_factory=dict)
@@ -62,6 +63,10 @@ def read_descriptor(path: Path) -> Descriptor:
     if sum(len(point.images) for point in found.points) > MAX_IMAGES:
         raise InputError(f"{path} lists over {MAX_IMAGES} images. Use fewer.")
     for point in found.points:
+        if len(set(point.images)) < len(point.images):
+            found.warnings.append(
+                f"The point at line {point.line} lists an image twice, so its noise is too low."
+            )
         if len(point.images) < 2:
             raise InputError(
                 f"{path}, line {point.line}: this point has under two images. Add i lines after it."
@@ -79,8 +84,8 @@ def _obey(found: Descriptor, command: str, rest: str, line: int) -> None:
         name, _, value = rest.replace("\t", " ").partition(" ")
         found.labels[name] = value.strip()
     elif command == "n":
-        _, width, height = _numbers(place, rest, "n BITS WIDTH HEIGHT")
-        found.shape = int(height), int(width)
+        bits, width, height = _numbers(place, rest, "n BITS WIDTH HEIGHT")
+        found.bits, found.shape = int(bits), (int(height), int(width))
     elif command == "b":
         exposure_ns, photons = _numbers(place, rest, "b EXPOSURE_NS PHOTONS")
         found.points.append(Point(exposure_ns, photons, line))

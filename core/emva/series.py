@@ -47,7 +47,7 @@ class Series:
     spatial: list[Spatial] = field(default_factory=list)
     relative_photons: bool = False
     emulated: bool = False
-    caveat: str = ""
+    warnings: list[str] = field(default_factory=list)
     labels: dict[str, str] = field(default_factory=dict)
 
 
@@ -56,6 +56,10 @@ def read_series(path: Path, operator: Operator, photons: float | None = None) ->
     if (path := find_path(path)).suffix.lower() in (".h5", ".hdf5"):
         with open_clip(path) as clip:
             return _of_recording(clip, operator, photons)
+    if path.suffix.lower() in (".npy", ".tif", ".tiff", ".png"):
+        raise InputError(
+            f"{path} does not say how it was lit. Give a descriptor, or a .h5 recording."
+        )
     if path.is_dir():
         texts = [entry for entry in path.iterdir() if entry.suffix.lower() == ".txt"]
         if len(texts) != 1:
@@ -68,7 +72,7 @@ def read_series(path: Path, operator: Operator, photons: float | None = None) ->
         [],
         descriptor.relative_photons,
         descriptor.emulated,
-        descriptor.caveat,
+        [descriptor.caveat] * bool(descriptor.caveat) + descriptor.warnings[:5],
         descriptor.labels,
     )
     files = [file for point in descriptor.points for file in point.images]
@@ -89,6 +93,16 @@ def read_series(path: Path, operator: Operator, photons: float | None = None) ->
                 f"{path}, line {point.line}: a third stack of over two images. "
                 "Keep one bright and one dark."
             )
+    if descriptor.bits and max((p.mean_dn for p in series.temporal), default=0) >= 2 ** min(
+        descriptor.bits, 64
+    ):
+        series.warnings.append(
+            f"The images hold more than the {descriptor.bits} bits of the n line. Check it."
+        )
+    if photons is not None:
+        series.warnings.append(
+            "The descriptor has its own photon counts, so those given are not used."
+        )
     return series
 
 
@@ -141,7 +155,12 @@ def _of_recording(clip: Clip, operator: Operator, photons: float | None) -> Seri
         )
     facts = clip.facts
     series = Series(
-        clip.path.name, [], [], photons is None, bool(facts["emulated"]), str(facts["model_caveat"])
+        clip.path.name,
+        [],
+        [],
+        photons is None,
+        bool(facts["emulated"]),
+        [str(facts["model_caveat"])] * bool(facts["model_caveat"]),
     )
     runs = {float(clip.light[run.start]): run for run in steady_runs(clip, operator)}
     keys = {

@@ -47,7 +47,7 @@ class Feed:
         self._lock = threading.Lock()
         self._average = 1
         self._window: deque[Floats] = deque()
-        self._sum: Floats = np.zeros(0)
+        self._sum: Floats | None = None  # Of the window; kept only while that is more than a frame.
         self._frame: Frame | None = None
         self._previous: Floats | None = None
         self._correction: HostCorrection | None = None
@@ -85,18 +85,27 @@ class Feed:
             same = self._frame and self._frame.configuration is frame.configuration
             if not same or correction is not self._correction or view is not self._view:
                 self._window.clear()
-                self._sum = np.zeros(values.shape)
+                self._sum = None
             self._previous = self._window[-1] if self._window else None
             self._window.append(values)
-            self._sum += values
-            while len(self._window) > self._average:
-                self._sum -= self._window.popleft()
+            self._slide(values)
             if (lines := waterfall_lines(frame.calibration.chip)) != self._lines.maxlen:
                 self._lines = deque(maxlen=lines)
             self._lines.extendleft(values if lines else ())
             self._view = view
             self._frame, self._correction, self._picture = frame, correction, None
             self.frames += 1
+
+    def _slide(self, newest: Floats) -> None:
+        gone = [self._window.popleft() for _ in range(len(self._window) - self._average)]
+        if len(self._window) == 1:
+            self._sum = None
+        elif self._sum is None:
+            self._sum = np.sum(list(self._window), axis=0, dtype=float)
+        else:
+            self._sum += newest
+            for values in gone:
+                self._sum -= values
 
     def picture(self) -> Picture | None:
         """The same object until there is a new frame."""
@@ -105,7 +114,7 @@ class Feed:
                 count, latest = len(self._window), self._window[-1]
                 self._picture = Picture(
                     self._frame,
-                    latest if count == 1 else (self._sum / count).astype(np.float32),
+                    latest if self._sum is None else (self._sum / count).astype(np.float32),
                     count,
                     None if self._previous is None else (self._previous, latest),
                     np.array(self._lines) if self._lines else None,

@@ -1,6 +1,5 @@
 """The one thread that talks to the board."""
 
-import logging
 import threading
 from collections import deque
 from collections.abc import Callable
@@ -11,8 +10,6 @@ T = TypeVar("T")
 
 REST_S = 0.05
 
-log = logging.getLogger(__name__)
-
 
 class Worker:
     """Runs jobs in order, and `idle` between them. `idle` returns whether it has more to do."""
@@ -22,6 +19,8 @@ class Worker:
         self._jobs: deque[tuple[str, Callable[[], Any], Future[Any]]] = deque()
         self._wake = threading.Condition()
         self._stopping = False
+        self._failure: Exception | None = None
+        self._last_failure = ""
         self._thread = threading.Thread(target=self._work, name="bench", daemon=True)
         self._thread.start()
 
@@ -34,6 +33,12 @@ class Worker:
             self._jobs.append((key, job, future))
             self._wake.notify()
         return future
+
+    def take_failure(self) -> Exception | None:
+        """What `idle` has raised, once."""
+        if failure := self._failure:
+            self._failure = None
+        return failure
 
     def stop(self) -> None:
         """Finish the jobs that wait, and end."""
@@ -63,6 +68,7 @@ class Worker:
     def _run_idle(self) -> bool:
         try:
             return self._idle()
-        except Exception:
-            log.exception("The live view failed.")
+        except Exception as error:
+            if repr(error) != self._last_failure:  # It may come again at every turn.
+                self._failure, self._last_failure = error, repr(error)
             return False

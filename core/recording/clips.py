@@ -1,9 +1,12 @@
 """Frames in a file or a folder, read one at a time."""
 
+import ctypes
 import math
+import os
 import re
+import struct
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,6 +21,7 @@ from sensorbench.hw.text import find_path
 
 MAX_FRAMES = 100_000_000
 MAX_STATE_BYTES = 256 << 20
+SUPERBLOCK = struct.Struct("<8xB2xB16xQ")  # Of HDF5: its version, its flags, and the file's end.
 
 
 @dataclass(eq=False)
@@ -155,11 +159,29 @@ def _pictures(path: Path) -> Clip:
     return Clip(path, len(files), lambda index: read_grey(files[index]))
 
 
-def _recording(path: Path, held: ExitStack) -> Clip:
+def _open_hdf5(path: Path) -> Any:
     import h5py
 
-    # As a reader of single-writer mode, since an interrupted file still says that it is open.
-    file = held.enter_context(h5py.File(path, "r", swmr=True))
+    with path.open("rb") as raw:
+        head = raw.read(SUPERBLOCK.size).ljust(SUPERBLOCK.size, b"\0")
+    version, flags, end = SUPERBLOCK.unpack(head)
+    if not (version == 3 and flags):
+        if version == 3 and end > path.stat().st_size:
+            raise InputError(
+                f"{path} is cut short, as by a copy that did not finish. Copy it again."
+            )
+        return h5py.File(path, "r")
+    # An interrupted file still says that it is open, and only a reader of single-writer mode may
+    # enter. That one would wait for ever for a damaged part to be mended, and h5py lacks the knob.
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    with suppress(AttributeError, OSError):
+        ctypes.CDLL(h5py.h5p.__file__).H5Pset_metadata_read_attempts(ctypes.c_int64(access.id), 8)
+    mode = h5py.h5f.ACC_RDONLY | h5py.h5f.ACC_SWMR_READ
+    return h5py.File(h5py.h5f.open(os.fsencode(path), mode, access))
+
+
+def _recording(path: Path, held: ExitStack) -> Clip:
+    file = held.enter_context(_open_hdf5(path))
     if "format_version" not in file.attrs:
         return _stack(path, file["frames"])
     if (version := file.attrs["format_version"]) > FORMAT_VERSION:

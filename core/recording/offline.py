@@ -80,6 +80,8 @@ def solve_flat(
 
 def _recorded_under(chip: Chip[Any], clips: Sequence[Clip]) -> Calibration:
     found = None
+    if len(dies := {clip.facts.get("die") or None for clip in clips} - {None}) > 1:
+        raise InputError(f"These recordings are of {len(dies)} different dies. Give those of one.")
     for clip in clips:
         if clip.shape != chip.shape:
             raise InputError(

@@ -26,7 +26,7 @@ from sensorbench.hw.errors import CheckError, InputError
 
 FORMAT_VERSION = 1
 FLUSH_S = 0.4
-BATCH_BYTES = 8 << 20
+BATCH_BYTES = 32 << 20
 CHUNK_BYTES = 256 << 10
 SPARE_BYTES = 1 << 20  # For HDF5's own indexes, and for closing.
 MAX_NOTES = 10_000
@@ -112,6 +112,7 @@ class RecordingWriter:
         chip, file = bench.chip, self._file
         dtype = np.dtype(np.float32 if self._corrected else chip.dtype)
         self._frame_bytes = dtype.itemsize * chip.pixels
+        self._chunk = np.zeros((max(1, CHUNK_BYTES // self._frame_bytes), *chip.shape), dtype)
         texts = {
             "chip": chip.name,
             "chip_description": description_text(bench.source.chip),
@@ -126,7 +127,7 @@ class RecordingWriter:
         file.attrs.update(
             format_version=FORMAT_VERSION,
             emulated=bench.emulator is not None,
-            host_corrected=self._corrected,
+            host_corrected=self._corrected and bench.configuration.correct is not None,
             bits=chip.bits,
             scans_lines=chip.scans_lines,
             clock_hz=bench.configuration.program.clock_hz,
@@ -140,9 +141,7 @@ class RecordingWriter:
             )
 
         self._parts = {
-            "frames": growing(
-                "frames", dtype, chip.shape, max(1, CHUNK_BYTES // self._frame_bytes)
-            ),
+            "frames": growing("frames", dtype, chip.shape, len(self._chunk)),
             **{name: growing(name, np.float64) for name in ("times_s", "light")},
             **{name: growing(name, np.int64) for name in ("state", "numbers")},
             "calibrations": growing(
@@ -166,9 +165,7 @@ class RecordingWriter:
         states = [self._state_of(frame) for frame in frames]
         self._reserve(len(shots) * (self._frame_bytes + 32))
         numbers = np.array([frame.number for frame in frames])
-        self._append(
-            "frames", np.array([f.corrected if self._corrected else f.pixels for f in frames])
-        )
+        self._append_frames([f.corrected if self._corrected else f.pixels for f in frames])
         self._append("times_s", np.array([shot.time_s - self._start_s for shot in shots]))
         self._append("light", np.array([shot.light for shot in shots]))
         self._append("state", np.array(states))
@@ -191,6 +188,17 @@ class RecordingWriter:
             self._append("saturation", np.array([frame.configuration.saturation]))
             self._states[frame.calibration] = self._append("ends", np.array([ends])) - 1
         return self._states[frame.calibration]
+
+    def _append_frames(self, frames: Sequence[Numbers]) -> None:
+        """Whole chunks go straight to the file, through a buffer that stays in the cache."""
+        part, start = self._parts["frames"], self.frames
+        part.resize(start + len(frames), axis=0)
+        size = len(self._chunk)
+        for index, frame in enumerate(frames, start):
+            self._chunk[index % size] = frame
+            if (index + 1) % size == 0 or index + 1 == start + len(frames):
+                part.id.write_direct_chunk((index - index % size, 0, 0), self._chunk.data)
+        part.flush()
 
     def _append(self, name: str, values: Numbers) -> int:
         part = self._parts[name]

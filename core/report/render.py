@@ -8,7 +8,7 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from sensorbench.core.files import check_output, replacing
+from sensorbench.core.files import check_json_output, check_output, replacing
 from sensorbench.core.procedure import Operator
 from sensorbench.core.report.document import Block, Limit, compose
 from sensorbench.core.report.record import DieRecord, Graph
@@ -20,10 +20,16 @@ GRAPH_INCHES = 4.6, 3.0
 Draw = Callable[[Graph, str], bytes]
 
 
+def check_path(path: Path) -> str:
+    if (suffix := check_output(path, SUFFIXES)) == ".json":
+        check_json_output(path, is_record=True)
+    return suffix
+
+
 def write_report(
     path: Path, records: Sequence[DieRecord], limits: Sequence[Limit], operator: Operator
 ) -> None:
-    suffix, blocks = check_output(path, SUFFIXES), compose(records, limits)
+    suffix, blocks = check_path(path), compose(records, limits)
     if suffix == ".json":
         if len(records) > 1:
             raise InputError("A .json record holds one die. Compare dies in .html or .pdf.")

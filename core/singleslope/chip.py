@@ -13,12 +13,13 @@ from sensorbench.core.selftest import Check
 from sensorbench.core.singleslope import selftest
 from sensorbench.core.singleslope.description import Description
 from sensorbench.core.singleslope.parameters import Parameters
-from sensorbench.core.singleslope.sequence import build_program
+from sensorbench.core.singleslope.sequence import build_program, longest_ramp
 from sensorbench.core.toml_files import convert
 from sensorbench.hw.arrays import Numbers, Samples
 from sensorbench.hw.codes import decoding
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
+from sensorbench.hw.errors import InputError
 
 DARK_MAX_SHARE = 0.25  # The file does not say where black is.
 
@@ -34,9 +35,13 @@ class SingleSlopeChip(HostCorrectedChip):
         self.description = description
         self.name, self.title = description.name, description.title
         self.shape, self.bits = (description.rows, description.columns), description.bits
-        self.dark_limit_lsb = DARK_MAX_SHARE * self.full_scale
         words = description.words_by_value()
         self._top = min(len(words) - 1, description.readout.saturation or len(words))
+        if (description.readout.saturation or 0) >= 1 << self.bits:
+            raise InputError(
+                f"readout.saturation is more than {self.bits} bits hold. Lower it, or raise bits."
+            )
+        self.dark_limit_lsb = DARK_MAX_SHARE * self._top
         self._values = np.minimum(decoding(words, self.bits), self._top)
         self._samples_by_pixel = np.argsort(description.pixels_by_sample())
         self._parameters = Parameters(description)
@@ -45,6 +50,20 @@ class SingleSlopeChip(HostCorrectedChip):
         description.emulated_model()
         description.emulated_pin("reset")
         description.emulated_pin("count")
+
+    @property
+    def full_scale(self) -> int:
+        return self._top
+
+    def warnings(self, setup: HostSetup) -> list[str]:
+        steps = longest_ramp(self.description.sequence, self._parameters.scope(setup))
+        short = (
+            f"The ramp has {steps} steps, and {self.bits} bits count to {self._top}. "
+            "If the counter "
+            "steps with the ramp, raise its repeat, or set readout.saturation to it."
+        )
+        unsaid = self.description.readout.saturation is None
+        return [short] * (unsaid and 0 < steps < self._top - 1) + super().warnings(setup)
 
     def configure_chip(self, setup: HostSetup) -> Configuration:
         program = build_program(self.description, self._parameters.scope(setup))

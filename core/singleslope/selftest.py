@@ -24,14 +24,20 @@ def self_checks(run: Run, values_by_word: Samples, bits: int) -> Iterator[Check]
         run.set_light(float(level))
         pairs.append([frame.raw[:SAMPLE_PIXELS] for frame in run.frames(2)])
     words = np.array(pairs, dtype=np.int64) % (1 << bits)
-    stuck = [line for line in range(bits) if not np.ptp(words >> line & 1)]
+    top = run.bench.chip.full_scale
+    used = np.flatnonzero((values_by_word[: 1 << bits] > 0) & (values_by_word[: 1 << bits] < top))
+    stuck = (
+        [k for k in range(bits) if np.ptp(used >> k & 1) and not np.ptp(words >> k & 1)]
+        if len(used)
+        else []
+    )
     medians = np.median(values_by_word[words], axis=(1, 2))
-    if np.ptp(medians) < 2**bits / 50 and len(stuck) > 1:
+    if np.ptp(medians) < top / 50 and len(stuck) > 1:
         yield Check("Data lines", seen="they need a response to light", skipped=True)
         return
     findings = [data_lines.stuck(line, bool(words.flat[0] >> line & 1)) for line in stuck]
-    if stuck == [bits - 1]:
-        findings[0] += " Or the light is too dim to reach the upper half of the range."
+    if stuck and stuck == list(range(stuck[0], bits)):
+        findings[0] += " Or the count never gets so high: check the light and the ramp."
     if not stuck and (swap := _swap(words, values_by_word, bits)):
         findings = [data_lines.swapped(*swap)]
     yield Check("Data lines", tuple(findings), f"{bits} lines, {len(pairs)} levels of light")

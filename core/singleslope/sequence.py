@@ -16,6 +16,12 @@ def build_program(chip: Description, scope: Scope) -> TimingProgram:
     return _Player(chip, scope).program()
 
 
+def longest_ramp(entries: Sequence[Entry], scope: Scope) -> int:
+    """In steps. 0 if there is none."""
+    own = (int(scope.number(e.repeat or 1, "repeat", "count")) for e in entries if e.ramp)
+    return max([0, *own, *(longest_ramp(entry.steps, scope) for entry in entries)])
+
+
 class _Player:
     def __init__(self, chip: Description, scope: Scope) -> None:
         self._chip, self._scope = chip, scope

@@ -20,6 +20,8 @@ DNL_PIECES = 4
 RAMP_TRIALS = 240
 RAMP_REACH_STEPS = 0.8
 RAMP_SHRINK = 0.99
+# Across two levels any closer, noise could move a dark pixel by two counts, and wrap it to white.
+RAMP_LEAST_GAP_STEPS = 0.3
 
 
 def algorithm_1(chip: Description, timing: Timing, response: Response, eta: float) -> Timing:
@@ -45,9 +47,11 @@ def algorithm_1(chip: Description, timing: Timing, response: Response, eta: floa
 def luus_jaakola(cost: Callable[[Floats], float], start: Floats, step: float) -> Floats:
     """Try random points around the best so far, and draw the region in after each miss."""
     rng = np.random.default_rng(0)
+    gaps = RAMP_LEAST_GAP_STEPS * step * np.arange(len(start))
     best, lowest, reach = start, cost(start), RAMP_REACH_STEPS * step
     for _ in range(RAMP_TRIALS):
         trial = np.sort(best + rng.uniform(-reach, reach, len(best)))
+        trial = np.maximum.accumulate(trial - gaps) + gaps
         if (found := cost(trial)) < lowest:
             best, lowest = trial, found
         else:

@@ -32,9 +32,10 @@ def setup_tables(chip: Description) -> dict[str, SetupTable[Setup]]:
         return 2 + np.arange(len(volts)), volts.round(5)
 
     def with_ramp(setup: Setup, volts: Floats) -> Setup:
-        if (np.diff([0, *volts, chip.analog.release_volts]) < 0).any():
+        if (falls := np.diff([0, *volts, chip.analog.release_volts]) < 0).any():
             raise ValueError(
-                f"level_volts must rise, from 0 to {chip.analog.release_volts:g} V at most"
+                f"at step {min(falls.argmax() + 2, len(volts) + 1)}, level_volts must rise, from 0 "
+                f"to {chip.analog.release_volts:g} V at most"
             )
         return replace(setup, timing=timings.with_ramp(chip, setup.timing, volts))
 
@@ -42,8 +43,9 @@ def setup_tables(chip: Description) -> dict[str, SetupTable[Setup]]:
         return np.arange(chip.pixels), setup.correction.gain_codes, setup.correction.offset_codes
 
     def with_codes(setup: Setup, gains: Ints, offsets: Ints) -> Setup:
-        check_range("gain_code", gains.tolist(), *setup.correction.gain_range)
-        check_range("offset_code", offsets.tolist(), *setup.correction.offset_range)
+        why = f" with {setup.correction.offset_bits} offset bits. Set the table's own split first"
+        check_range("gain_code", gains.tolist(), *setup.correction.gain_range, why)
+        check_range("offset_code", offsets.tolist(), *setup.correction.offset_range, why)
         return setup.with_correction(gain_codes=gains, offset_codes=offsets)
 
     return {

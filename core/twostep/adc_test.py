@@ -47,7 +47,9 @@ def _per_program(bench: Bench) -> int:
 
 
 def _budget(bench: Bench, *records: int) -> Budget:
-    return Budget(sum(math.ceil(samples / _per_program(bench)) for samples in records), 0)
+    conversion_s = bench.chip.timing_facts(bench.calibration.setup)["conversion_s"]
+    frames = sum(math.ceil(samples / _per_program(bench)) for samples in records)
+    return Budget(frames, 0, sum(records) * conversion_s)
 
 
 def _convert(chip: Description, run: Run, volts: Floats) -> tuple[Samples, Samples]:

@@ -18,6 +18,7 @@ from PySide6.QtGui import QDropEvent
 
 from sensorbench.core.recording.clips import open_clip
 from sensorbench.core.recording.recorder import Tape
+from sensorbench.core.recording.writer import RecordingWriter, Shot
 
 ROW = "--chip timemode-128"
 ENDLESS = [
@@ -181,3 +182,24 @@ def test_a_replayed_recording_calibrates_the_open_chip(cli, open_window, until):
     window.bench.scene.textActivated.emit("flat")
     until(lambda: window.session.picture.mean.std() < 1.2)
     assert window.session.unsaved
+
+
+@pytest.mark.parametrize("interrupted", [False, True])
+def test_a_recording_that_is_cut_short_is_refused(cli, open_bench, interrupted):
+    bench = open_bench()
+    with RecordingWriter(Path("a.h5"), bench) as writer:
+        for frame in bench.stream(8):
+            writer.add(Shot(frame, 0, 0))
+        writer.flush()
+        data = Path("a.h5").read_bytes()
+    Path("cut.h5").write_bytes((data if interrupted else Path("a.h5").read_bytes())[:30_000])
+    assert cli("export cut.h5 -o a.npy").status == 2
+
+
+def test_no_file_is_replaced_by_one_of_another_kind(cli):
+    cli(f"capture {ROW} -o a.h5")
+    cli(f"calibrate flat {ROW} -o c.json")
+    before = [Path(name).read_bytes() for name in ("a.h5", "c.json")]
+    assert cli(f"calibrate flat {ROW} -o a.h5").status == 2
+    assert "is a calibration" in cli(f"report {ROW} -o c.json").err
+    assert [Path(name).read_bytes() for name in ("a.h5", "c.json")] == before

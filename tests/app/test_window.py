@@ -1,6 +1,8 @@
+import logging
 import os
 import subprocess
 import sys
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -11,6 +13,7 @@ from PySide6.QtCore import QPointF, Qt
 
 from sensorbench.app.gui.bench_panel import OWN_PICTURE
 from sensorbench.app.gui.dialogs import Answer
+from sensorbench.app.gui.failures import log_path, log_to_file
 from sensorbench.core.settings import Source
 
 ENDURANCE = """
@@ -183,3 +186,42 @@ def test_closing_asks_about_unsaved_work_and_remembers_the_layout(open_window, u
     assert len(answers.asked) == 2
     window.session.settings.save()
     assert not open_window().docks["Log"].isVisible()
+
+
+def test_the_console_has_the_live_bench_and_can_be_stopped(open_window, until, qtbot):
+    window = open_window()
+    console, session = window.console, window.session
+    for line, shown in (
+        ("bench.set(ramp_steps=20); bench.capture(3).shape", "(3, 1, 128)"),
+        ("bench.light.set(-1)", "out of range"),
+        ("1 +* 2", "SyntaxError"),
+    ):
+        type_into(qtbot, console.line, line)
+        until(lambda shown=shown: shown in console.text.toPlainText() and not session.held)
+    assert window.timing.form.fields["ramp_steps"].value() == 20
+    type_into(qtbot, console.line, "while True: pass")
+    until(lambda: console.prompt.text() == "...")
+    type_into(qtbot, console.line, "")
+    until(console.stop.isEnabled)
+    console.stop.click()
+    until(lambda: "Cancelled" in console.text.toPlainText() and not session.held)
+
+
+def test_an_unexpected_error_shows_a_dialog_and_goes_to_the_log_file(open_window, until):
+    window, logger = open_window(), logging.getLogger("sensorbench")
+    log_to_file()
+    try:
+        window.session.do(lambda _: 1 / 0)
+        until(window.failure.isVisible)
+    finally:
+        logger.handlers.pop().close()
+    assert "ZeroDivisionError" in window.failure.text()
+    assert "Traceback" in log_path().read_text()
+    window.failure.close()
+
+
+def test_a_short_endurance_run():
+    script = Path(__file__).parents[2] / "benchmarks" / "endurance.py"
+    ran = subprocess.run([sys.executable, script, "8"], capture_output=True, text=True)
+    assert ran.returncode == 0, ran.stdout + ran.stderr
+    assert " 0 wrong" in ran.stdout

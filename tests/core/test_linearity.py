@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from yardstick import fpn_lsb, inl_lsb
+from yardstick import fpn_lsb, frames_at, inl_lsb
 
 from sensorbench.core import InputError
 from sensorbench.core.procedure import Operator, Run, calibrate
@@ -113,3 +113,10 @@ def test_luus_jaakola_finds_a_known_minimum():
     goal = np.array([0.2, 0.5, 0.9])
     found = luus_jaakola(lambda x: ((x - goal) ** 2).sum(), np.array([0.3, 0.6, 0.8]), 0.1)
     assert found == pytest.approx(goal, abs=0.01)
+
+
+def test_the_published_ramp_search_cannot_make_a_dark_pixel_wrap(open_bench):
+    """Left free, it puts two levels 0.5 mV apart on this die."""
+    bench = open_bench("seed=32")
+    bench.calibrate("all", method="paper")
+    assert frames_at(bench, 0, 500).max() <= 10

@@ -156,3 +156,15 @@ def test_any_text_is_a_quantity_or_is_refused(text):
     except InputError as error:
         answer = str(error).startswith("key is")
     assert answer
+
+
+def test_a_ramp_shorter_than_the_counter_is_warned_of_until_it_is_declared(open_bench, changed):
+    bench = open_bench(chip=changed("bits = 8", "bits = 10"))
+    assert "ramp has 255 steps" in bench.chip.warnings(bench.calibration.setup)[0]
+    assert "on trust" in bench.measure("snr").notes[0]
+    bench = open_bench(
+        chip=changed("bits = 8", "bits = 10", "inverted = false", "saturation = 255")
+    )
+    assert not bench.chip.warnings(bench.calibration.setup)
+    assert bench.self_test().passed
+    assert bench.calibrate("flat").results["flat"]["fpn_lsb"] < 0.3

@@ -1,0 +1,123 @@
+"""Live view and recording over a lossy link, while chips change and wizards are cancelled.
+
+python run.py endure [SECONDS]
+
+The dies have no noise and the light is even, so every frame that is shown or recorded outside a
+wizard must equal the emulator's own. Exits with 1 if one does not, or if a lost one is not counted.
+"""
+
+import logging
+import os
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import h5py
+import numpy as np
+from PySide6.QtCore import QEventLoop, QTimer
+
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.start import prepare_application
+from sensorbench.app.gui.window import MainWindow
+from sensorbench.core import Bench
+from sensorbench.core.settings import Settings, Source
+
+CHIPS = {"timemode-128": "udp", "timemode-128x128": "udp", "hdr-pixel": "tcp", "twostep-tdi": "udp"}
+DIE, LIGHT, FAULTS = "emu://?seed=1&noise=0", 0.7, "0.01"
+
+
+def serve(held: ExitStack, chip: str, kind: str) -> str:
+    options = ["--chip", chip, "--device", DIE, f"--{kind}", "127.0.0.1:0", "--faults", FAULTS]
+    command = [sys.executable, "-m", "sensorbench.app", "serve", *options]
+    server = held.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
+    held.callback(server.terminate)
+    return f"{server.stdout.readline().strip()}?burst=255"
+
+
+def right_frame(chip: str) -> np.ndarray:
+    with Bench.open(chip, DIE) as bench:
+        bench.light.set(LIGHT)
+        return bench.capture()[0]
+
+
+def wait(condition=lambda: True, seconds: float = 0.0) -> None:
+    start_s = time.monotonic()
+    while not condition() or time.monotonic() < start_s + seconds:
+        if time.monotonic() > start_s + seconds + 120:
+            sys.exit("The window is stuck.")
+        QTimer.singleShot(10, (loop := QEventLoop()).quit)
+        loop.exec()
+
+
+def memory_mb() -> float:
+    pages = Path("/proc/self/statm")
+    return (
+        int(pages.read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1e6
+        if pages.exists()
+        else 0
+    )
+
+
+def record(session: Session, path: Path, seconds: float, right: np.ndarray) -> np.ndarray:
+    """Frames recorded, wrong, lost, and lost without being counted."""
+    session.do(lambda station: station.show("flat"))
+    session.do(lambda station: setattr(station.tape, "pretrigger_s", 0))
+    session.do(lambda station: station.tape.start(path, "endurance"))
+    wait(lambda: session.idle and session.tape.recorder.writer.frames, seconds)
+    shown = session.picture.frame.pixels
+    session.do(lambda station: station.tape.stop())
+    wait(lambda: session.idle)
+    with h5py.File(path) as file:
+        numbers, counted = file["numbers"][:], int(file["dropped"][0])
+        wrong = sum(not np.array_equal(frame, right) for frame in (shown, *file["frames"]))
+    lost = int(numbers[-1] - numbers[0]) + 1 - len(numbers)
+    return np.array([len(numbers), wrong, lost, max(lost - counted, 0)])
+
+
+def cancel_a_wizard(window: MainWindow, rng: random.Random) -> None:
+    session = window.session
+    window.menus.wizards[
+        rng.choice(["selftest", *(step.name for step in session.chip.steps)])
+    ].trigger()
+    wizard = window.wizard
+    wait(wizard.start.isEnabled)
+    wizard.start.click()
+    wait(seconds=rng.uniform(0, 1.5))
+    wait(lambda: not session.held or wizard.reject())
+    wait(lambda: session.idle)
+
+
+def main(seconds: float) -> None:
+    prepare_application()
+    logging.getLogger("sensorbench").propagate = False
+    rng, right = random.Random(0), {chip: right_frame(chip) for chip in CHIPS}
+    with ExitStack() as held:
+        path = Path(held.enter_context(tempfile.TemporaryDirectory()), "endurance.h5")
+        urls = {chip: serve(held, chip, kind) for chip, kind in CHIPS.items()}
+        session, errors = Session(Bench.open(), Settings()), []
+        held.callback(session.close)
+        session.failed.connect(errors.append)
+        sys.excepthook = lambda _, error, __: errors.append(repr(error))
+        (window := MainWindow(session)).show()
+        totals, memory, end_s = np.zeros(4, dtype=int), [], time.monotonic() + seconds
+        while time.monotonic() < end_s:
+            chip = rng.choice(list(CHIPS))
+            session.connect_to(Source(chip, urls[chip]))
+            wait(lambda: session.idle)
+            cancel_a_wizard(window, rng)
+            totals += record(session, path, rng.uniform(0.5, min(10, seconds / 10)), right[chip])
+            memory.append(memory_mb())
+    sys.excepthook = sys.__excepthook__
+    print("{} frames recorded, {} wrong, {} lost, {} of those not counted.".format(*totals))
+    quarters = [round(np.median(part)) for part in np.array_split(memory, min(4, len(memory)))]
+    print(f"{len(memory)} changes of chip and cancelled wizards. Memory by quarter: {quarters} MB.")
+    if errors or totals[1] or totals[3]:
+        sys.exit(f"Failed. {errors}")
+
+
+if __name__ == "__main__":
+    main(float(sys.argv[1]) if len(sys.argv) > 1 else 1200)
