@@ -343,7 +343,7 @@ def start(_folder: Path) -> None:
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (emulator, recording, analyze, links, solve, start, window)
+        part.__name__: part for part in (emulator, window, recording, analyze, links, solve, start)
     }
     print("| Work | Measured | Goal | Met |\n| --- | --- | --- | --- |")
     for name in sys.argv[1:] or parts:

@@ -1,5 +1,6 @@
 """Opening the window and running it until it closes."""
 
+import gc
 import logging
 import signal
 import sys
@@ -23,6 +24,7 @@ def prepare_application() -> QApplication:
     existing = QApplication.instance()
     app = existing if isinstance(existing, QApplication) else QApplication(["sensorbench"])
     app.setStyle("Fusion")
+    gc.freeze()  # What the imports made lives for good, and would lengthen every collection.
     palette = app.palette()
     pg.setConfigOptions(
         background=palette.base().color(),

@@ -15,16 +15,21 @@ _FINE = decoding(gray_codes(FINE_BITS), FINE_BITS).astype(np.int16)
 _COARSE = decoding(gray_codes(COARSE_BITS), COARSE_BITS)
 
 
+def _read(words: Samples, which: int) -> Samples:
+    pixels = len(words) // 3
+    return words[which * pixels : (which + 1) * pixels]
+
+
 def reset_codes(words: Samples) -> Ints:
-    return _FINE.take(np.split(words, 3)[0])
+    return _FINE.take(_read(words, 0))
 
 
 def last_transfers(words: Samples) -> Ints:
-    return _COARSE.take(np.split(words, 3)[1])
+    return _COARSE.take(_read(words, 1))
 
 
 def signal_codes(words: Samples) -> Ints:
-    return _FINE.take(np.split(words, 3)[2])
+    return _FINE.take(_read(words, 2))
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,8 @@ from sensorbench.hw.errors import CheckError, InputError
 FORMAT_VERSION = 1
 FLUSH_S = 0.4
 BATCH_BYTES = 32 << 20
-CHUNK_BYTES = 256 << 10
+CHUNK_BYTES = 512 << 10
+PIECE_ITEMS = 1 << 18
 SPARE_BYTES = 1 << 20  # For HDF5's own indexes, and for closing.
 MAX_NOTES = 10_000
 
@@ -203,7 +204,11 @@ class RecordingWriter:
     def _append(self, name: str, values: Numbers) -> int:
         part = self._parts[name]
         part.resize(end := len(part) + len(values), axis=0)
-        part[end - len(values) :] = values
+        for done in range(
+            0, len(values), PIECE_ITEMS
+        ):  # h5py holds the interpreter lock meanwhile.
+            piece = values[done : done + PIECE_ITEMS]
+            part[end - len(values) + done : end - len(values) + done + len(piece)] = piece
         part.flush()
         return end
 

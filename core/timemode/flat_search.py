@@ -17,8 +17,9 @@ from sensorbench.core.timemode.patterns import Patterns, line_signs, spread
 from sensorbench.hw.arrays import Floats, Ints
 
 SAMPLE_PIXELS = 512  # Enough to settle what all pixels share.
-CHUNK_PIXELS = 512
+CHUNK_PIXELS = 256
 ROUNDS = 4
+CODE_MARGIN = 0.85  # No gain code is tried below this share of what the strongest pixel needs.
 # Where the array's mean may start, above the dark target. From 0.5, dark would read one more.
 PEDESTALS_LSB = (0.0, 0.25)
 
@@ -35,9 +36,13 @@ class _Aim:
 class _Prices:
     """The error of some pixels under each gain code of a split."""
 
-    def __init__(self, patterns: Patterns, pixels: Ints, offset_bits: int, dark_target: int):
+    def __init__(
+        self, patterns: Patterns, pixels: Ints, offset_bits: int, dark_target: int, least_code: int
+    ):
         bits = patterns.bits
-        self.codes = np.arange(clock_stopping.lowest_gain_code(bits, offset_bits), 1 << bits)
+        self.codes = np.arange(
+            max(clock_stopping.lowest_gain_code(bits, offset_bits), least_code), 1 << bits
+        )
         self._span = (1 << offset_bits) - 1
         self._weights = patterns.weights
         self._signs = line_signs(self.codes, bits, offset_bits)
@@ -59,7 +64,10 @@ class _Prices:
         mean = self._mean - shift_lsb
         lowest = np.maximum(self._floor, highest_offset - self._span)
         offsets = np.minimum(np.maximum(np.rint(-mean), lowest), highest_offset)
-        best = (self._spread + (mean + offsets) ** 2).argmin(axis=1)
+        mean += offsets
+        mean *= mean
+        mean += self._spread
+        best = mean.argmin(axis=1)
         return best, offsets[np.arange(len(best)), best].astype(np.int64)
 
     def values(self, best: Ints, offsets: Ints) -> Floats:
@@ -79,17 +87,19 @@ def search_codes(
     `tick` is called between pieces of work, and may raise to give up.
     """
     bits, pixels = patterns.bits, len(patterns.fit.curves)
+    slopes = patterns.fit.slopes[good_pixels(pixels, defects)]
+    least_code = int(CODE_MARGIN * (1 << bits) * max(slopes.min(), 0) / max(slopes.max(), 1))
     aims = {}
     for split in range(bits + 1) if offset_bits is None else [offset_bits]:
         tick()
-        aims[split] = _find_aim(patterns, defects, split, dark_target)
+        aims[split] = _find_aim(patterns, defects, split, dark_target, least_code)
     split = min(aims, key=lambda k: aims[k].fpn_lsb)
     aim = aims[split]
 
     gain_codes, offsets = np.empty((2, pixels), dtype=np.int64)
     for chunk in np.array_split(np.arange(pixels), -(-pixels // CHUNK_PIXELS)):
         tick()
-        prices = _Prices(patterns, chunk, split, dark_target)
+        prices = _Prices(patterns, chunk, split, dark_target, least_code)
         prices.aim_at(aim.values)
         best, offsets[chunk] = prices.choose(aim.highest_offset)
         gain_codes[chunk] = prices.codes[best]
@@ -97,11 +107,15 @@ def search_codes(
 
 
 def _find_aim(
-    patterns: Patterns, defects: Mapping[int, str], offset_bits: int, dark_target: int
+    patterns: Patterns,
+    defects: Mapping[int, str],
+    offset_bits: int,
+    dark_target: int,
+    least_code: int,
 ) -> _Aim:
     fit, u, weights = patterns.fit, patterns.u, patterns.weights
     good = good_pixels(len(fit.curves), defects)
-    prices = _Prices(patterns, spread(good, SAMPLE_PIXELS), offset_bits, dark_target)
+    prices = _Prices(patterns, spread(good, SAMPLE_PIXELS), offset_bits, dark_target, least_code)
     weakest = float(fit.slopes[good].min())
     # With too few gain bits to reach the weakest pixel, the array gathers as low as it can.
     slope = max(weakest, float(np.median(fit.slopes[good])) * prices.codes[0] / prices.codes[-1])

@@ -34,11 +34,14 @@ def answer_packet(bus: SystemBus, packet: bytes, with_tag: bool = True) -> bytes
         return etherbone.PROBE_ANSWER
     if not (record := etherbone.parse(packet)):
         return b""
-    bus.write(record.write_address // 4, record.data)
-    if not len(places := record.read_addresses.astype(np.int64) // 4):
+    if len(record.data):
+        bus.write(record.write_address // 4, record.data)
+    if not (places := (record.read_addresses >> 2).tolist()):
         return b""
-    runs = np.split(places, np.flatnonzero(np.diff(places) != 1) + 1)
-    data = np.concatenate([bus.read(int(run[0]), len(run)) for run in runs])
+    if places == list(range(places[0], places[0] + len(places))):
+        data = bus.read(places[0], len(places))
+    else:
+        data = np.concatenate([bus.read(place, 1) for place in places])
     return etherbone.write_packet(record.tag * with_tag, data)
 
 

@@ -110,7 +110,7 @@ class HdrDie(Die):
         for event in self._events:
             event(frame)
         samples = np.concatenate([np.zeros(0), *frame.samples], dtype=np.uint16, casting="unsafe")
-        return np.pad(samples, (0, max(0, self._reads - len(samples))))[: self._reads]
+        return samples if len(samples) == self._reads else np.resize(samples, self._reads)
 
     def _noise(self, sigma: float) -> Floats | float:
         return (
@@ -156,9 +156,10 @@ class HdrDie(Die):
 
     def _decide(self, threshold_volts: float, word: int, frame: _Frame) -> None:
         """A pixel past the threshold latches the code, and shuts its transfer gate."""
-        past = self._node_volts(frame) + frame.decision_volts < threshold_volts
-        frame.coarse[past & frame.open_gates] = word
-        frame.open_gates &= ~past
+        if frame.open_gates.any():
+            past = self._node_volts(frame) + frame.decision_volts < threshold_volts
+            frame.coarse += (past & frame.open_gates) * np.uint16(word)
+            frame.open_gates &= ~past
 
     def _conversion(self, ramp_volts: Floats, words: Ints, held: bool) -> Event:
         grid = (np.arange(int(self._dac.full_scale_volts / GRID_VOLTS) + 1) + 0.5) * GRID_VOLTS
@@ -178,7 +179,9 @@ class HdrDie(Die):
 
 
 def _transfer(exposure_s: float, frame: _Frame) -> None:
-    frame.transferred_s[frame.open_gates] = exposure_s
+    np.maximum(
+        frame.transferred_s, frame.open_gates * np.float32(exposure_s), out=frame.transferred_s
+    )
 
 
 def _force(word: int, frame: _Frame) -> None:
@@ -190,4 +193,4 @@ def _read(count: int, coarse_word: int | None, frame: _Frame) -> None:
     words = (
         frame.fine if coarse_word is None else np.where(frame.open_gates, coarse_word, frame.coarse)
     )
-    frame.samples.append(np.resize(words, count))
+    frame.samples.append(words if count == len(words) else np.resize(words, count))

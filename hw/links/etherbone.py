@@ -51,7 +51,8 @@ def parse(packet: bytes) -> Record | None:
         return None
     writes, reads = packet[PREFIX_BYTES - 2 : PREFIX_BYTES]
     body = np.frombuffer(packet[PREFIX_BYTES:size], ">u4").astype(np.uint32)
-    written, asked = np.split(body, [writes + 1 if writes else 0])
+    split = writes + 1 if writes else 0
+    written, asked = body[:split], body[split:]
     return Record(
         int(written[0]) if writes else 0,
         written[1:],
