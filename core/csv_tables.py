@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -76,6 +77,8 @@ def read_table(path: Path, columns: Columns) -> list[Numbers]:
         _NUMBER.match(cell.translate(_SPACING)) for cell in rows[-1][1][: places[0] + 1]
     ):
         rows.pop()
+    if rows and not any(letter.isdigit() for cell in rows[0][1] for letter in cell):
+        del rows[0]  # A row of units.
     if not rows:
         raise InputError(f"{path} has no rows of numbers under its header. Fill it in.")
     for line, cells in rows:
@@ -112,7 +115,7 @@ def _find_header(
 
 
 def _column(path: Path, name: str, kind: type, cells: list[tuple[int, str]]) -> Numbers:
-    texts = [text.translate(_SPACING) for _, text in cells]
+    texts = [unicodedata.normalize("NFKC", text).translate(_SPACING) for _, text in cells]
     # A mark that cannot be one of thousands shows which mark the column uses for decimals.
     decimal = {
         max(".,", key=t.rfind) for t in texts if re.search("[.,]", t) and not _GROUPED.fullmatch(t)

@@ -21,7 +21,7 @@ LIMIT_MB = 1
 
 def read_toml(path: Path, format_version: int) -> dict[str, Any]:
     """The keys, less `format_version`, which is checked."""
-    text = read_text(path, LIMIT_MB)
+    text = read_text(path, LIMIT_MB).replace("\u00a0", " ")  # As pasted from a manual.
     try:
         fields = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

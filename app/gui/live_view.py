@@ -135,12 +135,13 @@ class LiveView(QWidget):
         found, fpn_lsb = figures.statistics(picture, self.plots.region), self._fpn.lsb
         session.live_fpn = (found.mean_lsb, fpn_lsb) if found and fpn_lsb is not None else None
         both = f"A {_lsb(self._fpn_of_a.lsb)}, B " if self._side_a() else ""
-        self.fpn.setText(f"FPN {both}{_lsb(fpn_lsb)} LSB")
+        is_value = not picture.view.of_raw
+        self.fpn.setText(f"FPN {both}{_lsb(fpn_lsb)} LSB" if is_value else picture.view.name)
         self.host_note.setVisible(picture.host_corrected)
         where = "Region" if self.region.isChecked() else "Array"
         self.statistics.setText(
             f"{where}: mean {found.mean_lsb:.2f}, sigma {found.sigma_lsb:.2f}, "
-            f"{found.min_lsb:.0f} to {found.max_lsb:.0f} LSB, {found.pixels} pixels"
+            f"{found.min_lsb:.0f} to {found.max_lsb:.0f}{' LSB' * is_value}, {found.pixels} pixels"
             if found
             else f"{where}: no good pixels"
         )

@@ -29,7 +29,7 @@ class ReportDialog(RunDialog):
         super().__init__(session, parent, "Report")
         calibration = session.status.calibration
         self.die = QLineEdit(calibration.die or session.bench.die, placeholderText="Wafer and die")
-        self.notes = QLineEdit(calibration.notes)
+        self.notes = QLineEdit(calibration.notes, placeholderText="For the report")
         self.start.setText("Choose a file, and start…")
         self.lay_out(REPORT, form(("Die", self.die), ("Notes", self.notes)))
         self.show_cost(survey_budget)

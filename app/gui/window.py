@@ -82,10 +82,12 @@ class MainWindow(QMainWindow):
         self.replay: ReplayView | None = None
         self.setAcceptDrops(True)
         self.setStatusBar(StatusBar(session))
+        self._centre = column()
+        self.setCentralWidget(holder(self._centre))
         self._build_for_chip()
         self._watch = ChipWatch(session, self)
         self.menus = Menus(self, session)
-        session.opened.connect(self._build_for_chip)
+        session.opened.connect(self._rebuild)
         self.reset_layout()
         self.resize(*SIZE)
         self.restoreGeometry(QByteArray(session.settings.geometry))
@@ -164,7 +166,7 @@ class MainWindow(QMainWindow):
             self.replay.deleteLater()
         self.replay = ReplayView(self.session, clip) if clip else None
         self.live.setVisible(not clip)
-        self.banner.set_hint_wanted(False)
+        self.banner.set_hint_wanted(not clip)
         if self.replay:
             self.replay.close_asked.connect(lambda: self._show_clip(None))
             self._centre.addWidget(self.replay)
@@ -190,18 +192,22 @@ class MainWindow(QMainWindow):
         self._may_close = True
         self.close()  # Does nothing from within closeEvent, and is needed after a save.
 
+    def _rebuild(self) -> None:
+        self._show_clip(None)
+        for old in (self.banner, self.live):
+            self.session.forget(old)
+            old.hide()
+            old.deleteLater()
+        self._build_for_chip()
+
     def _build_for_chip(self) -> None:
         session = self.session
-        if self.replay:
-            self._show_clip(None)
         self.setWindowTitle(f"{session.chip.name} – sensorbench")
-        if old := self.centralWidget():
-            session.forget(old)
         self.banner = Banner(session)
         self.banner.calibrate_asked.connect(lambda: self.open_wizard(session.chip.steps[0]))
         self.live = LiveView(session)
-        self.setCentralWidget(holder(centre := column(self.banner, self.live)))
-        self._centre = centre
+        for widget in (self.banner, self.live):
+            self._centre.addWidget(widget)
         self.bench = BenchPanel(session)
         self.bench.connect_asked.connect(self._connect)
         self.bench.dialog_asked.connect(self.open_connection)

@@ -49,7 +49,7 @@ def analyse_temporal(measured: Measured, found: Findings) -> float | None:
     if gain > 0 and responsivity > 0 and signal[top] > 0:
         transfer.append(Series("fit", signal[:end], gain * signal[:end]))
     found.plots[:0] = [
-        Plot("Photon transfer", "Signal (DN)", "Variance less the dark's (DN²)", tuple(transfer)),
+        Plot("Photon transfer", "Signal (DN)", "Variance (DN²)", tuple(transfer)),
         Plot("Response", PHOTONS, "Signal (DN)", (Series("signal", photons, signal, "points"),)),
     ]
     if len(transfer) == 1:

@@ -3,7 +3,7 @@
 from PySide6.QtWidgets import QLineEdit, QListWidget, QWidget
 
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets import button, check_box, column, label, row
+from sensorbench.app.gui.widgets import button, check_box, column, label, row, tipped
 from sensorbench.core import Calibration
 
 UNCALIBRATED = "Uncalibrated"
@@ -19,7 +19,7 @@ class SnapshotsPage(QWidget):
         self.take = button(
             "Take snapshot", "Remember all settings and codes.", self._take, "camera"
         )
-        self.list = QListWidget()
+        self.list = tipped(QListWidget(), "Choose one to restore, or to compare with.")
         self.list.addItem(UNCALIBRATED)
         self.list.setCurrentRow(0)
         self.list.currentRowChanged.connect(self._choose)
