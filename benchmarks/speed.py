@@ -24,7 +24,7 @@ from PIL import Image
 from sensorbench.core import Bench
 from sensorbench.core.chips import load_chip, write_template
 from sensorbench.core.emva.analysis import analyse
-from sensorbench.core.procedure import Operator
+from sensorbench.core.operators import Operator
 from sensorbench.core.recording.writer import RecordingWriter, Shot
 from sensorbench.core.stacks import Stack
 from sensorbench.hw.links import urls

@@ -16,7 +16,8 @@ from sensorbench.core.chip import Chip, Configuration
 from sensorbench.core.chips import DEFAULT_CHIP, load_chip
 from sensorbench.core.files import PathLike
 from sensorbench.core.measurements import Measurement, Sweep
-from sensorbench.core.procedure import Operator, Run, calibrate
+from sensorbench.core.operators import Operator
+from sensorbench.core.procedure import Run, calibrate
 from sensorbench.core.results import Outcome
 from sensorbench.core.selftest import SelfTest, self_test
 from sensorbench.core.settings import Source

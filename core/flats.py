@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sensorbench.core.procedure import Request, Run
+from sensorbench.core.operators import Request
+from sensorbench.core.procedure import Run
 from sensorbench.core.results import LIGHT_AXIS, Plot, Series
 from sensorbench.core.stacks import TOP_LIGHT, Stack, robust_sigma
 

@@ -11,7 +11,8 @@ from typing import Any
 
 from sensorbench.core import Bench, CancelledError, CheckError
 from sensorbench.core.controls import parse_number
-from sensorbench.core.procedure import Operator, Progress, Request, Run
+from sensorbench.core.operators import Operator, Progress, Request
+from sensorbench.core.procedure import Run
 
 METER_PERIOD_S = 0.1
 

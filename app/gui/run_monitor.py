@@ -11,7 +11,7 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import button, column, form, holder, label, readout, row, tipped
 from sensorbench.core.controls import parse_number
 from sensorbench.core.live.mailbox import Mailbox
-from sensorbench.core.procedure import Progress, Request
+from sensorbench.core.operators import Progress, Request
 from sensorbench.core.results import format_duration
 
 METER_STEPS = 1000

@@ -6,7 +6,7 @@ from sensorbench.core.emva.findings import Findings
 from sensorbench.core.emva.series import read_series
 from sensorbench.core.emva.spatial import analyse_spatial
 from sensorbench.core.emva.temporal import analyse_temporal
-from sensorbench.core.procedure import Operator
+from sensorbench.core.operators import Operator
 from sensorbench.hw.errors import InputError
 
 

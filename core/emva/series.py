@@ -11,7 +11,7 @@ import numpy as np
 
 from sensorbench.core.emva.descriptor import read_descriptor
 from sensorbench.core.images import read_grey
-from sensorbench.core.procedure import Operator
+from sensorbench.core.operators import Operator
 from sensorbench.core.recording.clips import Clip, open_clip
 from sensorbench.core.recording.offline import steady_runs
 from sensorbench.hw.arrays import Floats, Numbers

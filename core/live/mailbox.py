@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from sensorbench.core.procedure import Operator, Progress, Request
+from sensorbench.core.operators import Operator, Progress, Request
 from sensorbench.core.results import Plot
 from sensorbench.hw.errors import LinkError
 

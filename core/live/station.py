@@ -16,7 +16,8 @@ from sensorbench.core.images import load_picture
 from sensorbench.core.live.auto_split import AutoSplit
 from sensorbench.core.live.feed import Feed
 from sensorbench.core.live.history import History
-from sensorbench.core.procedure import Operator, Run
+from sensorbench.core.operators import Operator
+from sensorbench.core.procedure import Run
 from sensorbench.core.recording.recorder import Tape
 from sensorbench.core.settings import Source
 from sensorbench.core.tuner import HostCorrection

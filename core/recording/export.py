@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from sensorbench.core.files import check_output, replacing
-from sensorbench.core.procedure import Budget, Operator, Run
+from sensorbench.core.operators import Operator
+from sensorbench.core.procedure import Budget, Run
 from sensorbench.core.recording.clips import MAX_FRAMES, Clip
 from sensorbench.core.recording.writer import RecordingWriter, Shot
 from sensorbench.hw.arrays import Numbers

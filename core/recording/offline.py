@@ -10,7 +10,7 @@ import numpy as np
 from sensorbench.core import flats
 from sensorbench.core.calibration import Calibration, parse_calibration
 from sensorbench.core.chip import Chip
-from sensorbench.core.procedure import Operator
+from sensorbench.core.operators import Operator
 from sensorbench.core.recording.clips import Clip
 from sensorbench.core.stacks import Stack, summarise
 from sensorbench.hw.errors import CheckError, InputError

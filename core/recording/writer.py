@@ -163,7 +163,9 @@ class RecordingWriter:
         frames = [shot.frame for shot in shots]
         if not self.frames:
             self._start_s = shots[0].time_s
-        states = [self._state_of(frame) for frame in frames]
+        samples = {frame.calibration: frame for frame in frames}
+        known = {calibration: self._state_of(frame) for calibration, frame in samples.items()}
+        states = [known[frame.calibration] for frame in frames]
         self._reserve(len(shots) * (self._frame_bytes + 32))
         numbers = np.array([frame.number for frame in frames])
         self._append_frames([f.corrected if self._corrected else f.pixels for f in frames])

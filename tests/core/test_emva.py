@@ -14,7 +14,8 @@ from sensorbench.core import CancelledError, InputError
 from sensorbench.core.emva.acquire import Acquisition
 from sensorbench.core.emva.analysis import analyse
 from sensorbench.core.emva.descriptor import read_descriptor
-from sensorbench.core.procedure import Operator, Run
+from sensorbench.core.operators import Operator
+from sensorbench.core.procedure import Run
 from sensorbench.core.recording.export import capture
 
 pytestmark = pytest.mark.filterwarnings(

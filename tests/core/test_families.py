@@ -7,7 +7,8 @@ import pytest
 
 from sensorbench.core import Bench, CancelledError
 from sensorbench.core.chips import write_template
-from sensorbench.core.procedure import Operator, Run, calibrate
+from sensorbench.core.operators import Operator
+from sensorbench.core.procedure import Run, calibrate
 
 FORMATS = Path(__file__).parents[1] / "formats"
 

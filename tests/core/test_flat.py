@@ -5,7 +5,8 @@ import pytest
 from yardstick import fpn_lsb, frames_at
 
 from sensorbench.core import CancelledError, CheckError
-from sensorbench.core.procedure import Operator, Run, calibrate, total_budget
+from sensorbench.core.operators import Operator
+from sensorbench.core.procedure import Run, calibrate, total_budget
 
 
 def run_flat(bench, operator):

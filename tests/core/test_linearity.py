@@ -7,7 +7,8 @@ import pytest
 from yardstick import fpn_lsb, frames_at, inl_lsb
 
 from sensorbench.core import InputError
-from sensorbench.core.procedure import Operator, Run, calibrate
+from sensorbench.core.operators import Operator
+from sensorbench.core.procedure import Run, calibrate
 from sensorbench.core.response import Response
 from sensorbench.core.results import Figure, StepResult
 from sensorbench.core.timemode.linearity_paper import algorithm_1, luus_jaakola

@@ -6,7 +6,8 @@ from yardstick import fpn_lsb, frames_at, inl_lsb
 
 from sensorbench.core import InputError
 from sensorbench.core.measurements import Sweep, save_tables
-from sensorbench.core.procedure import Operator, Run
+from sensorbench.core.operators import Operator
+from sensorbench.core.procedure import Run
 
 
 def test_figures_agree_with_plain_arithmetic(open_bench):

@@ -9,7 +9,8 @@ from yardstick import inl_lsb
 from sensorbench.core import Bench, InputError
 from sensorbench.core.csv_tables import read_table
 from sensorbench.core.meter_table import export_meter_table
-from sensorbench.core.procedure import Operator, Run
+from sensorbench.core.operators import Operator
+from sensorbench.core.procedure import Run
 
 COLUMNS = {"step": int, "level_volts": float}
 

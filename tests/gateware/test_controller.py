@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from sensorbench.core import Bench
-from sensorbench.core.procedure import Operator, Run
+from sensorbench.core.operators import Operator
+from sensorbench.core.procedure import Run
 from sensorbench.hw import registers
 from sensorbench.hw.gateware import register_map
 from sensorbench.hw.program import Steps, TimingProgram

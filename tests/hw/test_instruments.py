@@ -9,7 +9,8 @@ import pyvisa
 from yardstick import inl_lsb
 
 from sensorbench.core import Bench, CancelledError, CheckError, InputError
-from sensorbench.core.procedure import Operator, Run, calibrate
+from sensorbench.core.operators import Operator
+from sensorbench.core.procedure import Run, calibrate
 from sensorbench.core.recording.export import capture
 
 HERE = Path(__file__).parent
