@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 DARK_FRAMES = 6
 VERIFY_FRAMES = 6
+VERIFY_MARGIN_LSB = 2
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,9 @@ class FlatCalibration:
         run.load(after)
         run.stage("Verify")
         # On a die with a wide spread, the strongest pixel brings saturation down for all.
-        headroom = (run.bench.configuration.saturation - after.dark_target) / fit.slopes[good].min()
+        brightest = flats.signal(run.bench.chip, dark, lit[-1]) / plan.levels[-1]
+        room_lsb = run.bench.configuration.saturation - after.dark_target - VERIFY_MARGIN_LSB
+        headroom = room_lsb / (fit.slopes[good].min() * brightest)
         levels = np.array(plan.verify_levels) * min(1.0, 0.98 * headroom)
         fresh = [
             flats.take_checked(run, level * lamp_scale, VERIFY_FRAMES, flats.saturated)

@@ -164,3 +164,7 @@ def test_other_bit_depths(open_bench, describe, bits):
     before = fpn_lsb(bench)
     bench.calibrate("flat")
     assert fpn_lsb(bench) <= min(most_lsb, 0.6 * before)
+
+
+def test_the_check_stays_clear_of_saturation_on_a_short_counter(open_bench, describe):
+    assert open_bench(chip=describe("bits = 6")).calibrate("flat").results["flat"]["kept"]
