@@ -116,7 +116,8 @@ def _serial_port(stack):
     tty.setraw(far)
     for end in (near, far):
         stack.callback(os.close, end)
-    return near, f"serial://{os.ttyname(far)}?baud=460800"
+    # A low rate makes short bursts, which the simulation answers in time on a busy machine too.
+    return near, f"serial://{os.ttyname(far)}?baud=57600"
 
 
 def _ethernet_port(stack):

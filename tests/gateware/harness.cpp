@@ -66,6 +66,13 @@ struct Wire {
 };
 #endif
 
+static void pulse(Vboard &board) {
+    board.sys_clk = 0;
+    board.eval();
+    board.sys_clk = 1;
+    board.eval();
+}
+
 int main(int, char **arguments) {
     const int port = std::atoi(arguments[1]);
     constexpr int SLICE_CLOCKS = 1000;
@@ -74,6 +81,11 @@ int main(int, char **arguments) {
     Vboard board;
     Wire wire;
     char unused;
+    // A request may be waiting already, and the board must be out of reset before it hears it.
+    for (int clock = 0; clock < SLICE_CLOCKS; clock++) {
+        Wire().tick(board, -1);
+        pulse(board);
+    }
     while (read(STDIN_FILENO, &unused, 1) != 0) {
         // Never ahead of real time, or the bridge's 100 ms time-out would shrink.
         auto end = std::chrono::steady_clock::now() +
@@ -81,10 +93,7 @@ int main(int, char **arguments) {
         wire.take(receive(port));
         for (int clock = 0; clock < SLICE_CLOCKS; clock++) {
             wire.tick(board, port);
-            board.sys_clk = 0;
-            board.eval();
-            board.sys_clk = 1;
-            board.eval();
+            pulse(board);
         }
         std::this_thread::sleep_until(end);
     }
