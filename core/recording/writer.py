@@ -91,7 +91,7 @@ class RecordingWriter:
             return
         shots, self._waiting, self._flushed_s = self._waiting, [], time.monotonic()
         try:
-            self._write(shots)
+            self._write_what_fits(shots)
         except OSError as error:
             raise CheckError(
                 f"{self.path} cannot grow: {os.strerror(error.errno or errno.EIO)}. It holds the "
@@ -158,6 +158,17 @@ class RecordingWriter:
             "dropped": file.create_dataset("dropped", data=[0], chunks=(1,)),
         }
         file.swmr_mode = True
+
+    def _write_what_fits(self, shots: Sequence[Shot]) -> None:
+        try:
+            self._reserve(len(shots) * (self._frame_bytes + 32))
+        except OSError:
+            if len(shots) == 1:
+                raise
+            self._write_what_fits(shots[: len(shots) // 2])
+            self._write_what_fits(shots[len(shots) // 2 :])
+        else:
+            self._write(shots)
 
     def _write(self, shots: Sequence[Shot]) -> None:
         frames = [shot.frame for shot in shots]

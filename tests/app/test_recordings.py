@@ -63,7 +63,7 @@ def assert_exports_whole(cli, least):
 def test_a_killed_recording_opens(cli):
     with subprocess.Popen(ENDLESS, stderr=subprocess.DEVNULL) as child:
         while child.poll() is None and not (
-            Path("a.h5").exists() and Path("a.h5").stat().st_size > 30e6
+            Path("a.h5").exists() and Path("a.h5").stat().st_size > 100e6
         ):
             time.sleep(0.02)
         child.kill()
