@@ -107,8 +107,8 @@ class HostCorrectedChip(Chip[HostSetup]):
         made = self.configure_chip(setup)
         rows = range(0, self.pixels, self.sites)
         defects = {row + site: kind for row in rows for site, kind in setup.defects.items()}
-        correct = made.correct or HostFlat(setup, made.saturation)
-        return replace(made, defects=defects, correct=correct if setup.corrects else None)
+        correct = (made.correct or HostFlat(setup, made.saturation)) if setup.corrects else None
+        return replace(made, defects=defects, correct=correct)
 
     def uncorrected(self, setup: HostSetup) -> HostSetup:
         return setup.with_values(host_correction=False)

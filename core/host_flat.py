@@ -54,6 +54,7 @@ class HostFlat:
     def __init__(self, setup: HostSetup, saturation: int) -> None:
         good = good_pixels(len(setup.gain_codes), setup.defects)
         self.dark_lsb = (setup.dark_codes / DARK_STEPS).astype(np.float32)
+        self._black_lsb = float(np.median(self.dark_lsb))
         self._gain = (setup.gain_codes / GAIN_STEPS).astype(np.float32)
         self._stand_ins = stand_ins(good) if setup.defects else slice(None)
         self._saturation = saturation
@@ -61,7 +62,7 @@ class HostFlat:
     def __call__(self, pixels: Numbers, _raw: object = None) -> Floats:
         """The array's mean dark value stays, so that the dark's noise is not cut off at 0."""
         signal = pixels.reshape(-1, len(self._gain)) - self.dark_lsb
-        return self.finish(signal, pixels, float(np.median(self.dark_lsb)))
+        return self.finish(signal, pixels, self._black_lsb)
 
     def finish(self, signal_lsb: Floats, pixels: Numbers, black_lsb: float = 0.0) -> Floats:
         """What is saturated stays so, all at one value."""

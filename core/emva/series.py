@@ -113,7 +113,8 @@ def _read_ahead(
         coming: deque[Future[Numbers]] = deque(pool.submit(read_grey, f) for f in files[:READERS])
         for index, file in enumerate(files):
             operator.tick("Reading images", index, len(files))
-            coming.extend(pool.submit(read_grey, f) for f in files[index + READERS :][:1])
+            if index + READERS < len(files):
+                coming.append(pool.submit(read_grey, files[index + READERS]))
             image = coming.popleft().result()
             if image.shape != (shape := shape or image.shape):
                 raise InputError(

@@ -79,7 +79,7 @@ def solve_flat(
 
 
 def _recorded_under(chip: Chip[Any], clips: Sequence[Clip]) -> Calibration:
-    found = None
+    found, digests = None, set()
     if len(dies := {clip.facts.get("die") or None for clip in clips} - {None}) > 1:
         raise InputError(f"These recordings are of {len(dies)} different dies. Give those of one.")
     for clip in clips:
@@ -93,8 +93,8 @@ def _recorded_under(chip: Chip[Any], clips: Sequence[Clip]) -> Calibration:
             now, plain = (
                 chip.configure(s) for s in (calibration.setup, chip.uncorrected(calibration.setup))
             )
-            first = chip.configure((found := found or calibration).setup)
-            digests = {c.program.digest for c in (now, plain, first)}
+            found = found or calibration
+            digests |= {now.program.digest, plain.program.digest}
             if (
                 clip.facts["host_corrected"]
                 or len(digests) > 1
