@@ -146,6 +146,11 @@ class Bench:
         return not self.light.programmable or bool(self.meter and not self.meter.automatic)
 
     @property
+    def knows_light(self) -> bool:
+        """Whether the lamp's setting or a meter can tell how bright it is."""
+        return self.light.programmable or self.meter is not None
+
+    @property
     def dropped_frames(self) -> int:
         return self.board.dropped_frames
 

@@ -40,6 +40,11 @@ class Calibration:
             return f"{steps}, edited by hand" if self.edited else steps
         return "set by hand" if self.edited else "none"
 
+    @property
+    def is_blank(self) -> bool:
+        """Whether nothing has been measured, and nothing set by hand."""
+        return not (self.results or self.edited)
+
     def cleared(self) -> "Calibration":
         """The chip as its description has it."""
         return Calibration(self.chip, self.chip.default_setup)
@@ -115,7 +120,7 @@ def parse_calibration(text: str, path: Path, chip: Chip[Any]) -> Calibration:
 def carried_over(calibration: Calibration, chip: Chip[Any], source: str) -> Calibration:
     """The calibration, for a chip whose description has just been edited."""
     old = calibration.chip
-    if calibration.results or calibration.edited:
+    if not calibration.is_blank:
         try:
             if (old.shape, old.bits) != (chip.shape, chip.bits):
                 raise ValueError("the array's size or bit depth has changed")

@@ -16,7 +16,7 @@ from sensorbench.core.controls import S
 from sensorbench.core.files import check_output, replacing
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.text import read_text
+from sensorbench.hw.text import read_text, with_decimal_point
 
 LIMIT_MB = 64
 TITLE_ROWS = 50
@@ -129,9 +129,7 @@ def _column(path: Path, name: str, kind: type, cells: list[tuple[int, str]]) -> 
                 text = text.replace(grouped[1], "")
             elif kind is int or grouped[1] == ",":
                 text = _unless_ambiguous(place, kind, text, texts)
-        if "," in text and "." in text:
-            text = text.replace(min(".,", key=text.rfind), "")
-        number = float(text) if _NUMBER.fullmatch(text := text.replace(",", ".")) else math.nan
+        number = float(text) if _NUMBER.fullmatch(text := with_decimal_point(text)) else math.nan
         if not abs(number) < 1e15 or (kind is int and number % 1):
             raise InputError(f"{place}. Give {'a whole' if kind is int else 'a'} number.")
         values.append(number)

@@ -52,11 +52,18 @@ def listing(what: str, pixels: Sequence[int], noun: str = "pixel") -> str:
     return f"{what}: {len(pixels)} {noun}{'s' * (len(pixels) > 1)} ({shown}{more})."
 
 
+def by_kind(defects: Mapping[int, str]) -> dict[str, list[int]]:
+    groups: dict[str, list[int]] = {}
+    for pixel, kind in defects.items():
+        groups.setdefault(kind, []).append(pixel)
+    return groups
+
+
 def listings(defects: Mapping[int, str], noun: str = "pixel") -> dict[str, str]:
     """A sentence for each kind."""
     return {
-        kind: listing(f"Defective, {kind}", [p for p, its in defects.items() if its == kind], noun)
-        for kind in dict.fromkeys(defects.values())
+        kind: listing(f"Defective, {kind}", pixels, noun)
+        for kind, pixels in by_kind(defects).items()
     }
 
 

@@ -5,6 +5,7 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import TypeAlias
 
@@ -81,6 +82,11 @@ def new_folder(path: Path) -> Iterator[Path]:
         ) from None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def timestamp() -> str:
+    """Now, as every stored file gives its date."""
+    return datetime.now().astimezone().isoformat(timespec="seconds")
 
 
 def spreadsheet_text(text: str) -> str:

@@ -70,7 +70,7 @@ class LightSweep(Kind):
         return MANUAL_LEVELS if bench.hands_on else self.levels, self.frames
 
     def budget(self, bench: Bench, sweep: Sweep) -> Budget:
-        if self.needs_irradiance and not bench.light.programmable and not bench.meter:
+        if self.needs_irradiance and not bench.knows_light:
             raise InputError(flats.NO_IRRADIANCE)
         levels = sweep.levels or self.size(bench)[0]
         return Budget(levels * (sweep.frames or self.frames), levels)

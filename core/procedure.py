@@ -8,11 +8,11 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
-from datetime import datetime
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
+from sensorbench.core.files import timestamp
 from sensorbench.core.operators import Operator, Progress, Request
 from sensorbench.core.results import Outcome, StepResult
 from sensorbench.core.stacks import Stack, summarise
@@ -240,7 +240,7 @@ def _record(bench: Bench, result: StepResult) -> None:
         replace(
             calibration,
             die=bench.die or calibration.die,
-            date=datetime.now().astimezone().isoformat(timespec="seconds"),
+            date=timestamp(),
             emulated=bench.emulator is not None,
             edited=calibration.edited and bool(calibration.results.keys() - {result.step}),
             results={**calibration.results, result.step: result.record()},

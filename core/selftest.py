@@ -176,7 +176,7 @@ def _light_and_pixels(run: Run) -> Iterator[Check]:
         if not flats.saturated(lit := run.take(LIGHT_FRAMES)):
             break
         level /= 8
-    signal = float(np.median(lit.mean - dark.mean)) / bench.chip.full_scale
+    signal = flats.signal(chip, dark, lit)
     finding = flats.leak(bench, dark) or flats.saturated(lit) or _no_response(bench, signal, lit)
     yield Check("Response to light", (finding,) * bool(finding), f"{signal:.0%} of full scale")
     if finding:

@@ -36,6 +36,13 @@ def read_text(path: Path, limit_mb: int) -> str:
     raise InputError(f"{path} is not a text file. Choose another, or save it as UTF-8.")
 
 
+def with_decimal_point(number: str) -> str:
+    """A lone comma is a decimal mark. Where both marks occur, the last one is."""
+    if "," in number and "." in number:
+        number = number.replace(min(".,", key=number.rfind), "")
+    return number.replace(",", ".")
+
+
 def find_path(given: str | Path, folder: Path = Path()) -> Path:
     """A path as another system wrote it: in quotes, with backslashes, or in another letter case.
 

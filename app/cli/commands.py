@@ -7,7 +7,7 @@ from argparse import Namespace
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from sensorbench.app.cli.reply import EMULATED, Reply, opened_bench
+from sensorbench.app.cli.reply import EMULATED, Reply, method_options, opened_bench
 from sensorbench.app.cli.terminal import attended, table
 from sensorbench.core import Bench, BoardError, InputError, waveforms
 from sensorbench.core import reproduce as papers
@@ -48,10 +48,8 @@ def calibrate(args: Namespace) -> Reply:
     """Calibrate the chip, and save the result."""
     if args.output:
         check_json_output(args.output, is_record=False)
-    given = {"method": args.method, "offset_bits": args.offset_bits}
-    options = {key: value for key, value in given.items() if value is not None}
     with opened_bench(args) as bench:
-        procedures = bench.chip.procedures(args.steps, options)
+        procedures = bench.chip.procedures(args.steps, method_options(args))
         budget = total_budget(bench, procedures)
         duration = format_duration(budget.bench_seconds(bench))
         print(f"Up to {budget.frames} frames, {duration} on a real bench.", file=sys.stderr)

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-from sensorbench.app.cli.reply import EMULATED, Reply, opened_bench
+from sensorbench.app.cli.reply import EMULATED, Reply, method_options, opened_bench
 from sensorbench.app.cli.terminal import at_the_terminal, attended
 from sensorbench.app.cli.terminal import table as aligned
 from sensorbench.core import Calibration, InputError
@@ -53,11 +53,9 @@ def export(args: Namespace) -> Reply:
 def solve(args: Namespace) -> Reply:
     """Solve a flat field from recorded dark and flat frames, without the chip."""
     check_json_output(args.output, is_record=False)
-    given = {"method": args.method, "offset_bits": args.offset_bits}
-    options = {key: value for key, value in given.items() if value is not None}
     with ExitStack() as held, at_the_terminal() as operator:
         clips = [held.enter_context(open_clip(path)) for path in args.paths]
-        calibration = solve_flat(load_chip(args.chip), clips, options, operator)
+        calibration = solve_flat(load_chip(args.chip), clips, method_options(args), operator)
     calibration.save(args.output)
     found = calibration.results["flat"]
     line = (

@@ -1,4 +1,4 @@
-"""What a command hands back, and the bench that most commands open."""
+"""What a command hands back, and the bench and options that commands share."""
 
 import sys
 from argparse import Namespace
@@ -20,6 +20,11 @@ class Reply:
 
     def add(self, **fields: Any) -> None:
         self.fields = (self.fields or {}) | fields
+
+
+def method_options(args: Namespace) -> dict[str, Any]:
+    given = {"method": args.method, "offset_bits": args.offset_bits}
+    return {key: value for key, value in given.items() if value is not None}
 
 
 @contextmanager

@@ -13,6 +13,7 @@ from sensorbench.core import Calibration
 from sensorbench.core.recording.export import save_stack
 
 CALIBRATIONS = "Calibrations (*.json)"
+STACK_KINDS = "TIFF (*.tif)", "NumPy (*.npy)"
 TABLES = "Tables (*.csv)"
 
 log = logging.getLogger(__name__)
@@ -51,8 +52,9 @@ class Documents:
         if not session.picture:
             return
         pixels = session.picture.frame.pixels
-        kinds = "TIFF (*.tif)", "NumPy (*.npy)"
-        if path := dialogs.ask_save_path(self._parent, session.settings, "Save the frame", *kinds):
+        if path := dialogs.ask_save_path(
+            self._parent, session.settings, "Save the frame", *STACK_KINDS
+        ):
             session.write(
                 path, lambda: save_stack(path, [pixels], (1, *pixels.shape), pixels.dtype)
             )

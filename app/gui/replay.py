@@ -7,6 +7,7 @@ from PySide6.QtCore import QObject, Qt, QTimer, Signal
 from PySide6.QtWidgets import QSlider, QWidget
 
 from sensorbench.app.gui import dialogs
+from sensorbench.app.gui.documents import STACK_KINDS
 from sensorbench.app.gui.live_view import LiveView
 from sensorbench.app.gui.run_dialog import TaskDialog
 from sensorbench.app.gui.session import Session
@@ -144,9 +145,7 @@ class ReplayView(QWidget):
 
     def _export(self) -> None:
         session, source = self._session, self._clip.path
-        if path := dialogs.ask_save_path(
-            self, session.settings, "Export", "TIFF (*.tif)", "NumPy (*.npy)"
-        ):
+        if path := dialogs.ask_save_path(self, session.settings, "Export", *STACK_KINDS):
 
             def work(run: Run) -> None:
                 with open_clip(source) as clip:

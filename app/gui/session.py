@@ -96,7 +96,7 @@ class Session(QObject):
     @property
     def unsaved(self) -> bool:
         calibration = self.status.calibration
-        return calibration is not self.saved and bool(calibration.results or calibration.edited)
+        return calibration is not self.saved and not calibration.is_blank
 
     def do(
         self,

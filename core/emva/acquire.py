@@ -35,7 +35,7 @@ class Acquisition:
 
     def budget(self, bench: Bench) -> Budget:
         check_photons(self.photons)
-        if not bench.light.programmable and not bench.meter:
+        if not bench.knows_light:
             raise InputError(flats.NO_IRRADIANCE)
         levels = HANDS_ON_LEVELS if bench.hands_on else LEVELS
         return Budget(2 * (levels + 1) + 2 * STACK_FRAMES + 2 * flats.PROBE_FRAMES, levels + 3)

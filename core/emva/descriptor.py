@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.text import find_path, read_text
+from sensorbench.hw.text import find_path, read_text, with_decimal_point
 
 LIMIT_MB = 16
 MAX_IMAGES = 100_000
@@ -94,13 +94,11 @@ def _obey(found: Descriptor, command: str, rest: str, line: int) -> None:
 
 
 def _numbers(place: str, text: str, form: str) -> list[float]:
-    """A lone comma is a decimal mark. Where both marks occur, the last one is."""
     words, count = re.findall(r'[^\s;"]+', text), len(form.split()) - 1
     if len(words) == 1 and len(words[0].split(",")) == count > 1:
         words = words[0].split(",")
-    plain = (w.replace(min(".,", key=w.rfind), "") if "," in w and "." in w else w for w in words)
     try:
-        numbers = [float(word.replace(",", ".")) for word in plain]
+        numbers = [float(with_decimal_point(word)) for word in words]
     except ValueError:
         numbers = []
     if len(numbers) != count or not all(math.isfinite(n) and 0 <= n < 1e18 for n in numbers):

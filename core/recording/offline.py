@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from sensorbench.core import flats
 from sensorbench.core.calibration import Calibration, parse_calibration
 from sensorbench.core.chip import Chip
+from sensorbench.core.files import timestamp
 from sensorbench.core.operators import Operator
 from sensorbench.core.recording.clips import Clip
 from sensorbench.core.stacks import Stack, summarise
@@ -71,7 +71,7 @@ def solve_flat(
     return replace(
         start,
         setup=setup,
-        date=datetime.now().astimezone().isoformat(timespec="seconds"),
+        date=timestamp(),
         die=str(clips[0].facts.get("die", "")),
         emulated=any(clip.facts.get("emulated", False) for clip in clips),
         results={**start.results, "flat": result},

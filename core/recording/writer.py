@@ -10,7 +10,6 @@ import shutil
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -20,7 +19,7 @@ import numpy as np
 from sensorbench.core.bench import Bench, Frame
 from sensorbench.core.calibration import Calibration
 from sensorbench.core.chips import description_text
-from sensorbench.core.files import check_output
+from sensorbench.core.files import check_output, timestamp
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import CheckError, InputError
 
@@ -118,7 +117,7 @@ class RecordingWriter:
             "chip": chip.name,
             "chip_description": description_text(bench.source.chip),
             "die": bench.die,
-            "date": datetime.now().astimezone().isoformat(timespec="seconds"),
+            "date": timestamp(),
             "notes": notes,
             "model_caveat": chip.linear_model_caveat,
         }

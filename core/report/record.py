@@ -1,14 +1,13 @@
 """All that a report says of a die. It is saved as JSON, so that dies can be compared later."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
 import numpy as np
 
-from sensorbench.core.defects import paired_defects
+from sensorbench.core.defects import by_kind, paired_defects
 from sensorbench.core.files import replacing
 from sensorbench.core.results import Plot
 from sensorbench.hw.errors import InputError
@@ -105,14 +104,6 @@ def read_record(path: Path) -> DieRecord:
     return record
 
 
-def by_kind(pixels: Sequence[int], kinds: Sequence[str]) -> dict[str, list[int]]:
-    paired = paired_defects(pixels, kinds)
-    return {
-        kind: [p for p, its in paired.items() if its == kind]
-        for kind in dict.fromkeys(paired.values())
-    }
-
-
 def _of_calibration(file: _Calibration) -> DieRecord:
     figures = [
         FigureRow(
@@ -138,5 +129,5 @@ def _of_calibration(file: _Calibration) -> DieRecord:
         figures=figures,
         remarks=["The calibration was edited by hand after these figures were measured."]
         * file.edited,
-        defects=by_kind(file.defects, file.defect_kinds),
+        defects=by_kind(paired_defects(file.defects, file.defect_kinds)),
     )

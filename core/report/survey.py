@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from datetime import datetime
 from functools import partial
 from importlib import metadata
 from typing import TYPE_CHECKING
 
+from sensorbench.core.defects import by_kind
 from sensorbench.core.emva.findings import FIGURES, METHOD, Findings
+from sensorbench.core.files import timestamp
 from sensorbench.core.measurements import Measurement, Sweep
 from sensorbench.core.procedure import Budget, Run
-from sensorbench.core.report.record import DieRecord, FigureRow, Graph, by_kind
+from sensorbench.core.report.record import DieRecord, FigureRow, Graph
 from sensorbench.core.results import overlaid
 from sensorbench.core.selftest import self_test, self_test_budget
 from sensorbench.hw.errors import CheckError
@@ -29,17 +30,13 @@ METHODS = {
 
 
 def _sweeps(bench: Bench) -> list[Sweep]:
-    knows_light = bench.light.programmable or bench.meter
-    kinds = (k for k in METHODS if k in bench.chip.measurements and (k != "inl" or knows_light))
+    offered = bench.chip.measurements
+    kinds = (k for k in METHODS if k in offered and (k != "inl" or bench.knows_light))
     return [Sweep(kind, frames=SWEEP_FRAMES) for kind in kinds]
 
 
-def _is_calibrated(bench: Bench) -> bool:
-    return bool(bench.calibration.results or bench.calibration.edited)
-
-
 def survey_budget(bench: Bench) -> Budget:
-    sweeps = _sweeps(bench) * (1 + _is_calibrated(bench))
+    sweeps = _sweeps(bench) * (1 if bench.calibration.is_blank else 2)
     return sum((sweep.budget(bench) for sweep in sweeps), self_test_budget(bench))
 
 
@@ -50,9 +47,7 @@ def survey(run: Run, die: str = "", notes: str = "") -> DieRecord:
     plain = bench.chip.default_setup
     for site in defects:  # Both sets of figures are over the same pixels.
         plain = bench.chip.tuner.with_defect(plain, site, True)
-    states = (
-        {"before": replace(calibration.cleared(), setup=plain)} if _is_calibrated(bench) else {}
-    )
+    states = {} if calibration.is_blank else {"before": replace(calibration.cleared(), setup=plain)}
     states["after" if states else "as it is"] = calibration
     record = _begin(
         die or calibration.die or bench.die or "unnamed die", bench.emulator is not None
@@ -72,11 +67,7 @@ def survey(run: Run, die: str = "", notes: str = "") -> DieRecord:
                 found[name] = _measure(run, sweep)
             _add(record, sweep.kind, found)
         run.check_cancel()
-    record.defects = (
-        by_kind(list(defects), list(defects.values()))
-        if defects or "flat" in calibration.results
-        else None
-    )
+    record.defects = by_kind(defects) if defects or "flat" in calibration.results else None
     record.remarks = [*dict.fromkeys([*record.remarks, *bench.chip.warnings(calibration.setup)])]
     return record
 
@@ -93,10 +84,9 @@ def of_emva(found: Findings) -> DieRecord:
 
 
 def _begin(die: str, emulated: bool) -> DieRecord:
-    date = datetime.now().astimezone().isoformat(timespec="seconds")
     return DieRecord(
         die=die,
-        date=date,
+        date=timestamp(),
         emulated=emulated,
         setup={"Software": f"sensorbench {metadata.version('sensorbench')}"},
     )

@@ -217,7 +217,7 @@ class LinearityCalibration:
             return (
                 "This timing has no ramp to tune. Give it more ramp steps, or calibrate linearity."
             )
-        if not bench.light.programmable and not bench.meter:
+        if not bench.knows_light:
             return flats.NO_IRRADIANCE
         if bench.hands_on and self.method == "paper":
             return (

@@ -19,7 +19,7 @@ from sensorbench.core.timemode.flat_search import search_codes
 from sensorbench.core.timemode.patterns import Patterns
 from sensorbench.core.timemode.program import build_program
 from sensorbench.hw import timemode
-from sensorbench.hw.codes import lfsr_states
+from sensorbench.hw.codes import decoding, lfsr_states
 from sensorbench.hw.errors import InputError
 
 # One above the counter's first state, so that noise cannot wrap a dark pixel round to white.
@@ -101,9 +101,9 @@ def configure(chip: Description, setup: Setup) -> Configuration:
     saturation = max(
         1, min(int(correction.values(pulses)[good].min()), setup.upper_limit or chip.top)
     )
-    values = np.zeros(chip.top + 1, dtype=np.uint16)  # The LFSR never holds 0, which reads as 0.
-    values[lfsr_states(chip.bits, chip.taps)] = np.arange(1, chip.top + 1)
-    values = np.tile(np.minimum(values, saturation), 1 << (16 - chip.bits))
+    # The first state counts as 1. The LFSR never holds 0, which reads as 0.
+    words = np.insert(lfsr_states(chip.bits, chip.taps), 0, 0)
+    values = np.minimum(decoding(words, chip.bits), saturation)
 
     masks = clock_stopping.stop_masks(
         correction.gain_codes, correction.offset_codes, chip.bits, correction.offset_bits
