@@ -111,7 +111,7 @@ class Bench:
             if self.emulator:
                 self.emulator.change_die(chip.make_rig, chip.shape)
         self.board.loader.forget()
-        connection = Connection(self.source.device, self.board, self.emulator)
+        connection = Connection(self.board, self.emulator)
         bench = type(self)(chip, connection, (self.light, self.meter), self.source, calibration)
         self._closed = True
         return bench

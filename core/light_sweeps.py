@@ -129,9 +129,8 @@ class LightSweep(Kind):
         reached = table["mean_lsb"].max(initial=0) / bench.configuration.saturation
         if "dynamic_range_db" in figures and reached < NEAR_SATURATION:
             notes.append(
-                f"The sweep reached only {reached:.0%} of saturation. "
-                "The dynamic range takes it on "
-                f"trust that the chip goes on to {bench.configuration.saturation}."
+                f"The sweep reached only {reached:.0%} of saturation. The dynamic range takes "
+                f"it on trust that the chip goes on to {bench.configuration.saturation}."
             )
         if not usable.all():
             notes.append(f"{(~usable).sum()} saturated levels are left out of the figures.")

@@ -18,7 +18,6 @@ from sensorbench.hw.registers import Register
 
 @dataclass(frozen=True)
 class Connection:
-    url: str
     board: Board
     emulator: Stage | None
 
@@ -32,7 +31,7 @@ def emulator_options(url: str) -> EmulatorOptions | None:
 def connect(url: str, make_rig: Callable[[EmulatorOptions], Rig], shape: Shape) -> Connection:
     if options := emulator_options(url):
         rig = make_rig(options)
-        return Connection(url, Board(Access(LocalLink(rig.bus))), rig)
+        return Connection(Board(Access(LocalLink(rig.bus))), rig)
     address, _, query = url.strip().partition("?")
     scheme, _, place = address.partition("://")
     if scheme.lower() not in urls.EXAMPLES:
@@ -49,4 +48,4 @@ def connect(url: str, make_rig: Callable[[EmulatorOptions], Rig], shape: Shape) 
         raise
     if stage:
         board.loader.on_reset = stage.restore
-    return Connection(url, board, stage)
+    return Connection(board, stage)

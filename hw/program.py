@@ -126,9 +126,6 @@ class ProgramBuilder:
             )
         self._rows.append((clocks, lines, self._dac.code(ramp_volts), reads))
 
-    def __len__(self) -> int:
-        return len(self._rows)
-
     def build(self) -> TimingProgram:
         stops = [start for _, start in self._starts[1:]] + [len(self._rows)] * bool(self._starts)
         phases = tuple(

@@ -96,7 +96,6 @@ class EmvaPanel(QWidget):
                 self,
                 path.name,
                 lambda run: write_report(path, records, [], run.operator),
-                bool,
             )
 
 

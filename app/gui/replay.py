@@ -151,4 +151,4 @@ class ReplayView(QWidget):
                 with open_clip(source) as clip:
                     export_clip(clip, path, run.operator)
 
-            TaskDialog(session, self.window(), path.name, work, bool)
+            TaskDialog(session, self.window(), path.name, work)

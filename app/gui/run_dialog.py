@@ -104,7 +104,7 @@ class TaskDialog(RunDialog):
         parent: QWidget,
         title: str,
         work: Callable[[Run], T],
-        done: Callable[[T], object],
+        done: Callable[[T], object] = lambda _: None,
     ) -> None:
         super().__init__(session, parent, title)
         self.lay_out("", None)

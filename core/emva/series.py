@@ -68,12 +68,10 @@ def read_series(path: Path, operator: Operator, photons: float | None = None) ->
     descriptor = read_descriptor(path)
     series = Series(
         path.name,
-        [],
-        [],
-        descriptor.relative_photons,
-        descriptor.emulated,
-        [descriptor.caveat] * bool(descriptor.caveat) + descriptor.warnings[:5],
-        descriptor.labels,
+        relative_photons=descriptor.relative_photons,
+        emulated=descriptor.emulated,
+        warnings=[descriptor.caveat] * bool(descriptor.caveat) + descriptor.warnings[:5],
+        labels=descriptor.labels,
     )
     files = [file for point in descriptor.points for file in point.images]
     if missing := [file for file in files if not file.is_file()]:
@@ -157,11 +155,9 @@ def _of_recording(clip: Clip, operator: Operator, photons: float | None) -> Seri
     facts = clip.facts
     series = Series(
         clip.path.name,
-        [],
-        [],
-        photons is None,
-        bool(facts["emulated"]),
-        [str(facts["model_caveat"])] * bool(facts["model_caveat"]),
+        relative_photons=photons is None,
+        emulated=bool(facts["emulated"]),
+        warnings=[str(facts["model_caveat"])] * bool(facts["model_caveat"]),
     )
     runs = {float(clip.light[run.start]): run for run in steady_runs(clip, operator)}
     keys = {

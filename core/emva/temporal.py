@@ -63,9 +63,9 @@ def analyse_temporal(measured: Measured, found: Findings) -> float | None:
     dark_variance = np.polyfit(dark_ns / dark_ns.max(), dark_dn2, 1)[1] if several else dark_dn2[0]
     if dark_variance < DARK_FLOOR_DN2:
         found.warnings.append(
-            f"The dark's variance is under {DARK_FLOOR_DN2} DN², which is taken in its place: the "
-            "dark "
-            "noise is an upper bound. Raise the gain, and check that the dark is not cut off at 0."
+            f"The dark's variance is under {DARK_FLOOR_DN2} DN², which is taken in its place: "
+            "the dark noise is an upper bound. "
+            "Raise the gain, and check that the dark is not cut off at 0."
         )
     dark_variance = max(dark_variance, DARK_FLOOR_DN2)
     saturation_e = responsivity / gain * photons[top]
@@ -180,12 +180,10 @@ def _check_transfer(found: Findings, beyond_dn2: Floats, fitted: Floats, excess:
     if beyond_dn2.min() > 0.8 * beyond_dn2[0]:
         found.warnings.append(
             "No saturation was reached: the variance does not fall at the brightest points. "
-            "Saturation, "
-            "peak SNR and dynamic range are lower bounds. Add brighter points."
+            "Saturation, peak SNR and dynamic range are lower bounds. Add brighter points."
         )
     if np.sqrt(np.mean((excess - fitted) ** 2)) > MOST_BEND * fitted.max():
         found.warnings.append(
-            "The variance is no straight line in the signal. "
-            "The sensor breaks the standard's linear "
-            "model, or has too few pixels, so figures in electrons are doubtful."
+            "The variance is no straight line in the signal. The sensor breaks the standard's "
+            "linear model, or has too few pixels, so figures in electrons are doubtful."
         )

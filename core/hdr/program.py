@@ -10,7 +10,6 @@ import numpy as np
 
 from sensorbench.core.hdr.description import Description
 from sensorbench.hw import hdr
-from sensorbench.hw.arrays import Floats
 from sensorbench.hw.codes import gray_codes
 from sensorbench.hw.hdr import FINE_BITS, FINE_CODES, TRANSFERS
 from sensorbench.hw.program import TimingProgram
@@ -89,8 +88,8 @@ def memory_program(chip: Description, words: list[int]) -> TimingProgram:
     return line.build(len(words) * period, {})
 
 
-def comparator_program(chip: Description, row: int) -> tuple[TimingProgram, Floats]:
-    """The node held in reset, and the test port read at each of these offsets of the ramp."""
+def comparator_program(chip: Description, row: int) -> TimingProgram:
+    """The node held in reset, and the test port read with the ramp at each of PROBE_VOLTS."""
     line, end = _timeline(chip, hdr.TEST_PORT_LINE + 1), (len(PROBE_VOLTS) + 1) * 10
     line.set("TS", 0, row)
     line.pulse("RESET", 0, end)
@@ -98,7 +97,7 @@ def comparator_program(chip: Description, row: int) -> tuple[TimingProgram, Floa
     for step, volts in enumerate(PROBE_VOLTS.tolist()):
         line.ramp(10 * step, chip.reset_volts + volts)
         line.read(10 * step + 9, 1)
-    return line.build(end, {}), PROBE_VOLTS
+    return line.build(end, {})
 
 
 def _timeline(chip: Description, data_lines: int) -> Timeline:

@@ -73,9 +73,9 @@ def _memory(chip: Description, run: Run) -> Check:
 
 
 def _comparators(chip: Description, run: Run) -> Check:
-    offsets_mv = np.full(chip.rows, np.nan)
+    offsets_mv, volts = np.full(chip.rows, np.nan), program.PROBE_VOLTS
     for row in range(chip.rows):
-        test, volts = program.comparator_program(chip, row)
+        test = program.comparator_program(chip, row)
         tripped = run.probe(test, run.bench.configuration.chain) >> TEST_PORT_LINE & 1
         if not tripped[0] and tripped[-1]:
             offsets_mv[row] = 1000 * np.interp(

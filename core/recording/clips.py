@@ -113,8 +113,8 @@ def _stack(path: Path, array: Any, **more: Any) -> Clip:
     ):
         raise InputError(
             f"{path} holds {array.dtype} in the shape {array.shape}. "
-            "Give numbers as (frames, rows, "
-            f"columns), with up to {MAX_PICTURE_PIXELS // 10**6} million pixels a frame."
+            "Give numbers as (frames, rows, columns), "
+            f"with up to {MAX_PICTURE_PIXELS // 10**6} million pixels a frame."
         )
     if array.ndim == 2:
         return Clip(path, 1, lambda _: np.array(array))

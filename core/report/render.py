@@ -2,6 +2,7 @@
 
 import base64
 import io
+import itertools
 from collections.abc import Callable, Sequence
 from html import escape
 from importlib import resources
@@ -35,7 +36,7 @@ def write_report(
             raise InputError("A .json record holds one die. Compare dies in .html or .pdf.")
         records[0].save(path)
         return
-    total, done = sum(len(block.graphs) for block in blocks), iter(range(1 << 30))
+    total, done = sum(len(block.graphs) for block in blocks), itertools.count()
 
     def draw(graph: Graph, kind: str) -> bytes:
         operator.tick("Drawing plots", next(done), total)

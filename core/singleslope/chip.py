@@ -59,8 +59,7 @@ class SingleSlopeChip(HostCorrectedChip):
         steps = longest_ramp(self.description.sequence, self._parameters.scope(setup))
         short = (
             f"The ramp has {steps} steps, and {self.bits} bits count to {self._top}. "
-            "If the counter "
-            "steps with the ramp, raise its repeat, or set readout.saturation to it."
+            "If the counter steps with the ramp, raise its repeat, or set readout.saturation to it."
         )
         unsaid = self.description.readout.saturation is None
         return [short] * (unsaid and 0 < steps < self._top - 1) + super().warnings(setup)
