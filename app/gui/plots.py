@@ -22,6 +22,7 @@ COLOURS = ("#2b83d6", "#e67e00", "#12a37a", "#cc5fa3", "#8a6fe0", "#b59b00", "#d
 GREY = "#808b96"
 LEGEND_LETTERS = 56
 MOST_NAMED = 14
+AXIS_WIDTH = 66  # For the label beside ticks of five digits.
 PNG_SCALE = 2
 TURN_MS = 15
 
@@ -130,7 +131,7 @@ class PlotView(QWidget):
         item = self._view.addPlot(*place, colspan=span, axisItems=axes, enableMenu=False)
         style(item, plot.x_label, plot.y_label).setTitle(plot.title or None, size="10pt")
         item.setLogMode(plot.log_x, plot.log_y)
-        item.getAxis("left").setWidth(52)
+        item.getAxis("left").setWidth(AXIS_WIDTH)
         self._items.append(item)
 
     def _add_legend(self) -> None:
