@@ -13,6 +13,14 @@ def gray_codes(bits: int) -> Samples:
     return (counts ^ counts >> 1).astype(np.uint16)
 
 
+def from_gray(words: Samples, bits: int) -> Samples:
+    """The counts in the low bits of these words."""
+    counts = words & np.uint16((1 << bits) - 1)
+    for doubling in range((bits - 1).bit_length()):
+        counts ^= counts >> (1 << doubling)
+    return counts
+
+
 @cache
 def lfsr_states(bits: int, taps: tuple[int, ...], first: int = 1) -> Samples:
     """A Fibonacci LFSR that shifts towards its top bit, after 0, 1, 2 ... of 2^bits - 1 pulses."""

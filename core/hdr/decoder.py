@@ -6,13 +6,11 @@ import numpy as np
 
 from sensorbench.core.host_flat import HostFlat, HostSetup
 from sensorbench.hw.arrays import Floats, Ints, Numbers, Samples
-from sensorbench.hw.codes import decoding, gray_codes
+from sensorbench.hw.codes import from_gray
 from sensorbench.hw.hdr import COARSE_BITS, FINE_BITS, TRANSFERS
 
 RATIOS = "exposure_ratios"
 SCALES = (1 << np.arange(TRANSFERS)[::-1]).astype(np.int16)  # By the last transfer, m.
-_FINE = decoding(gray_codes(FINE_BITS), FINE_BITS).astype(np.int16)
-_COARSE = decoding(gray_codes(COARSE_BITS), COARSE_BITS)
 
 
 def _read(words: Samples, which: int) -> Samples:
@@ -21,15 +19,15 @@ def _read(words: Samples, which: int) -> Samples:
 
 
 def reset_codes(words: Samples) -> Ints:
-    return _FINE.take(_read(words, 0))
+    return from_gray(_read(words, 0), FINE_BITS).view(np.int16)
 
 
 def last_transfers(words: Samples) -> Ints:
-    return _COARSE.take(_read(words, 1))
+    return from_gray(_read(words, 1), COARSE_BITS).view(np.int16)
 
 
 def signal_codes(words: Samples) -> Ints:
-    return _FINE.take(_read(words, 2))
+    return from_gray(_read(words, 2), FINE_BITS).view(np.int16)
 
 
 @dataclass(frozen=True)
@@ -39,10 +37,11 @@ class Decoder:
     saturation: int
 
     def __call__(self, words: Samples) -> Numbers:
-        signal, scale = signal_codes(words), SCALES.take(last_transfers(words))
-        values = np.minimum((reset_codes(words) - signal) * scale, self.saturation)
-        off_the_ramp = (signal == 0) & (values > self.saturation * 0.75)
-        return np.where(off_the_ramp, np.int16(self.saturation), values)
+        signal = signal_codes(words)
+        values = (reset_codes(words) - signal) << (TRANSFERS - 1 - last_transfers(words))
+        off_the_ramp = (signal == 0) & (values > self.saturation * 3 // 4)
+        values[off_the_ramp | (values > self.saturation)] = self.saturation
+        return values
 
 
 class Correction:

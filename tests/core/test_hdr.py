@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from yardstick import frames_at
 
 from sensorbench.core.hdr import decoder
@@ -76,6 +77,25 @@ def test_a_wrong_coarse_decision_does_no_harm(open_bench):
         np.mean(values, axis=0, where=(last == m) | ~wavering)[wavering] for m in (3, 4)
     )
     assert longer == pytest.approx(shorter, rel=0.025)
+
+
+@pytest.mark.parametrize("swing_volts", [0.45, 0.002])
+def test_decisions_waver_as_the_noise_sources_predict(open_bench, swing_volts):
+    bench, frames = open_bench("seed=2", CHIP), 400
+    bench.set(threshold_volts=1.45 - swing_volts)
+    bench.light.set(light := swing_volts / 8)
+    last = np.array([decoder.last_transfers(frame.raw) for frame in bench.stream(frames)])
+    die, dac = bench.emulator.bus._die._die, bench.chip.description.dac
+    threshold = dac.volts(dac.code(1.45 - swing_volts))
+    swing = (light * die.gains * 2.56e-9 / 16e-15 + die.dark_volts_per_s) * (50e-6 - 6e-8)
+    margin = 1.45 + die.offset_volts - die.feedthrough_volts - swing - threshold
+    variance = (1.380649e-23 * 300 + 1.602177e-19 * swing) / 16e-15 + 0.000896**2 + 0.00014**2
+    chance = stats.norm.cdf(margin / np.sqrt(variance))
+    close = (chance > 0.1) & (chance < 0.9)
+    errors = ((last > 3).mean(axis=0) - chance)[close] / np.sqrt(chance * (1 - chance))[close]
+    assert close.sum() > 500
+    assert errors.mean() * frames**0.5 == pytest.approx(0, abs=0.12)
+    assert errors.std() * frames**0.5 == pytest.approx(1, abs=0.1)
 
 
 def test_snr_dips_and_the_dynamic_range(open_bench):

@@ -10,7 +10,7 @@ from sensorbench.core import InputError
 from sensorbench.core.chips import chip_names, load_chip
 from sensorbench.core.report.document import Limit
 from sensorbench.hw import registers, timemode
-from sensorbench.hw.codes import decoding, gray_codes, lfsr_states
+from sensorbench.hw.codes import decoding, from_gray, gray_codes, lfsr_states
 from sensorbench.hw.emulator.options import parse_options
 from sensorbench.hw.links import urls
 
@@ -39,6 +39,7 @@ def test_samples_and_bits_come_back_from_their_words(samples, bits):
 def test_counters_decode_whatever_is_on_the_unused_lines(bits, count, noise):
     for words in (gray_codes(bits), lfsr_states(bits, timemode.DEFAULT_TAPS[bits])):
         assert decoding(words, bits)[int(words[count]) | noise << 12] == count
+    assert from_gray(gray_codes(bits) | noise << 12, bits)[count] == count
 
 
 @pytest.mark.parametrize("name", CONFIGURATIONS)
