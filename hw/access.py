@@ -103,16 +103,18 @@ class Access:
         Only words that disagree are read anew: on a poor link a long read is never all right.
         """
         words = self.link.read(address, count)
+        if good(words):
+            return words, True
         agreed = np.ones(count, dtype=int)
         for _ in range(MAX_TRIES):
-            if (accepted := good(words)) or agreed.min() >= SAME_ANSWERS:
-                return words, accepted
             self.link.distrust()
             for span in _spans(agreed == agreed.min()):
                 again = self.link.read(address + span.start, span.stop - span.start)
                 same = again == words[span]
                 agreed[span] = np.where(same, agreed[span] + 1, np.maximum(agreed[span] - 1, 1))
                 words[span] = np.where(agreed[span] == 1, again, words[span])
+            if (accepted := good(words)) or agreed.min() >= SAME_ANSWERS:
+                return words, accepted
         raise self._garbled()
 
     def _tries(self) -> Iterator[None]:

@@ -40,7 +40,7 @@ class Board:
         self.dropped_frames = 0
         self._wanted: tuple[TimingProgram, Bools, bool] | None = None
         self._owed: float = 0  # Frames still to deliver; infinite in an endless run.
-        self._run = self._taken = self._limit = self._setbacks = 0
+        self._run = self._taken = self._stored = self._limit = self._setbacks = 0
         self._runs = secrets.randbits(29) + 1
         self._first_number = self._next_number = 0
         self._deadline_s = 0.0
@@ -99,38 +99,49 @@ class Board:
         self.load()
         self._runs += 1
         self._run = 2 * self._runs + KEEP_PLAYING * self._endless
-        self._taken, self._first_number = 0, self._next_number
+        self._taken = self._stored = self._limit = 0
+        self._first_number = self._next_number
         self._allow_frames()
         self.access.post(Register.RUN, self._run, self._limit)
 
     def _allow_frames(self) -> None:
         """The controller never stores over a frame that we may still be reading."""
         assert self._wanted
-        self._limit = self._taken + int(min(self._owed, self.loader.slots))
+        # A counted run loses nothing by waiting, so it is given room half a ring at a time.
+        if self._endless or self._limit - self._taken <= self.loader.slots // 2:
+            self._limit = self._taken + int(min(self._owed, self.loader.slots))
         self._deadline_s = time.monotonic() + 2 * self._wanted[0].frame_s + PATIENCE_S
 
     def _collect(self) -> RawFrame | None:
+        # Each request is a round trip, so a counted run first takes the frames that it knows of.
+        known = self._taken < self._stored and not self._endless
+        if not known and not self._look_for_frames():
+            return None
+        address = Memory.RING + self._taken % self.loader.slots * self.loader.slot_words
+        slot, good = self.access.read_until(address, self.loader.slot_words, self._is_expected)
+        if not good:
+            self._set_back()
+            return None
+        return self._deliver(slot)
+
+    def _look_for_frames(self) -> bool:
         late = time.monotonic() > self._deadline_s
         openings, stored, run, limit = self.access.get_block(Register.OPENINGS, 4)
         waiting, slots = stored - self._taken, self.loader.slots
         if (openings, run) != (self.access.openings, self._run) or not 0 <= waiting <= slots:
             self._set_back()
-            return None
+            return False
         if limit != self._limit:
             self.access.post(Register.FRAME_LIMIT, self._limit)
         elif late and not waiting:
             raise BoardError("The board delivers no frames. Check its clock, and reload it.")
         if not waiting:
             time.sleep(POLL_S)
-            return None
+            return False
         if self._endless and waiting >= max(2, slots - 1):
             self._taken = stored - 1  # The ring is full of old frames: go to the newest.
-        address = Memory.RING + self._taken % slots * self.loader.slot_words
-        slot, good = self.access.read_until(address, self.loader.slot_words, self._is_expected)
-        if not good:
-            self._set_back()
-            return None
-        return self._deliver(slot)
+        self._stored = stored
+        return True
 
     def _is_expected(self, slot: Words) -> bool:
         header = slot[:2].tolist() == [self._run, self._taken]

@@ -26,6 +26,7 @@ PROGRAM_STEPS = 1 << 15
 CHAIN_WORDS = 1 << 19
 RING_WORDS = 1 << 22
 REGISTER_WORDS = 256
+BATCH_WORDS = 1 << 16  # Made at one look when nothing sets a pace; few enough to answer in time.
 BAD_BIT = np.uint32(1 << 3)  # What bad_memory cannot hold.
 
 _SIZES = {Memory.PROGRAM: PROGRAM_STEPS * WORDS_PER_STEP, Memory.CHAIN: CHAIN_WORDS}
@@ -167,6 +168,8 @@ class EmulatedController:
             due = int((now_s - self._frame_start_s) / self._frame_s)
             self._frame_start_s += due * self._frame_s
             return due
+        if self.pace_hz == math.inf and not self._values[Register.RUN] & KEEP_PLAYING:
+            return max(1, BATCH_WORDS // self._values[Register.SLOT_WORDS])
         # Ahead of real time there is no schedule to keep, so a late host loses nothing.
         period_s = 1 / self.pace_hz
         if now_s - self._frame_start_s < period_s:

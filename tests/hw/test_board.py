@@ -32,6 +32,14 @@ def test_a_program_that_was_tampered_with_is_loaded_again(open_bench):
     assert number == 3
 
 
+def test_a_capture_takes_little_more_than_one_request_a_frame(open_bench):
+    bench = open_bench()
+    statistics = bench.board.access.link.statistics
+    before = statistics.requests
+    assert [frame.number for frame in bench.stream(200)] == list(range(200))
+    assert statistics.requests - before < 1.4 * 200
+
+
 def test_frames_that_a_slow_host_misses_are_counted(open_bench):
     bench, now_s, numbers = open_bench(), [0.0], []
     bench.emulator.bus._now_s = lambda: now_s[0]
