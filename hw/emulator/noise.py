@@ -1,5 +1,6 @@
-"""Normal noise for a die that needs several draws for each pixel."""
+"""Normal noise for dies that need a great deal of it."""
 
+import math
 from functools import cache
 from statistics import NormalDist
 
@@ -8,25 +9,27 @@ import numpy as np
 from sensorbench.hw.arrays import Floats
 
 SLICES = 1 << 16
+TAIL_SLICES = 16  # The first so many stand for both tails, beyond 3.7 sigma.
 
 _quantile = NormalDist().inv_cdf
 
 
 @cache
 def _slice_middles() -> Floats:
-    """Slice 0 stands for both tails, beyond 4.3 sigma."""
-    return np.array([0, *(_quantile(k / SLICES) for k in range(1, SLICES))], dtype=np.float32)
+    shares = (np.arange(TAIL_SLICES, SLICES) - TAIL_SLICES / 2 + 0.5) / SLICES
+    return np.array([0] * TAIL_SLICES + [*map(_quantile, shares.tolist())], dtype=np.float32)
 
 
 def normals(rng: np.random.Generator, count: int) -> Floats:
-    """Four times as fast as numpy's own: 16 random bits pick one of equally likely slices.
+    """Much faster than numpy's own: 16 random bits pick one of equally likely slices.
 
     A table alone would cut the tails off and make the die too kind, so those are drawn exactly.
     """
     picks = rng.bit_generator.random_raw(-(-count // 4)).view(np.uint16)[:count]
     values = _slice_middles().take(picks, mode="clip")
-    if not picks.min():
-        for place in np.flatnonzero(picks == 0):
-            tail = _quantile((1 - rng.random()) / (2 * SLICES))
-            values[place] = tail if rng.random() < 0.5 else -tail
+    (places,) = (picks < TAIL_SLICES).nonzero()
+    values[places] = [
+        math.copysign(_quantile((1 - share) * TAIL_SLICES / (2 * SLICES)), pick % 2 - 0.5)
+        for share, pick in zip(rng.random(len(places)).tolist(), picks[places].tolist(), strict=True)
+    ]
     return values
