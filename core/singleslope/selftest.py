@@ -45,10 +45,13 @@ def self_checks(run: Run, values_by_word: Samples, bits: int) -> Iterator[Check]
 
 def _swap(words: Ints, values_by_word: Samples, bits: int) -> tuple[int, int] | None:
     """Two frames in one light differ by noise alone, and by more if two lines are swapped."""
+    steps = np.diff(values_by_word[words].astype(float), axis=1)
 
-    def roughness(seen: Ints) -> float:
-        values = values_by_word[seen].astype(float)
-        return float(np.sqrt(np.mean(np.diff(values, axis=1) ** 2)))
+    def roughness(mended: Ints) -> float:
+        values = values_by_word[mended].astype(float)
+        # Clipping hides noise, so a pair that is sent to full scale counts as it was seen.
+        clipped = values.min(axis=1, keepdims=True) == values_by_word.max()
+        return float(np.sqrt(np.mean(np.where(clipped, steps, np.diff(values, axis=1)) ** 2)))
 
     undone = {
         (a, b): roughness(words ^ ((words >> a ^ words >> b) & 1) * (1 << a | 1 << b))

@@ -168,3 +168,9 @@ def test_a_ramp_shorter_than_the_counter_is_warned_of_until_it_is_declared(open_
     assert not bench.chip.warnings(bench.calibration.setup)
     assert bench.self_test().passed
     assert bench.calibrate("flat").results["flat"]["fpn_lsb"] < 0.3
+
+
+def test_lines_that_the_count_never_reaches_are_not_taken_for_swapped(open_bench, changed):
+    chip = changed("bits = 8", "bits = 10", "inverted = false", "saturation = 255")
+    assert all(open_bench(f"seed={seed}", chip).self_test().passed for seed in range(12))
+    assert "2 and 6 are swapped" in open_bench("swap=2,6", chip).self_test().findings[0]
