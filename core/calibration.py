@@ -11,6 +11,7 @@ import msgspec
 from sensorbench.core.chip import Chip
 from sensorbench.core.files import PathLike, replacing
 from sensorbench.core.toml_files import refusing
+from sensorbench.hw.arrays import pieces
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
 
@@ -72,6 +73,9 @@ class Calibration:
 
 def _json(value: object) -> str:
     """msgspec is far quicker on long lists, and the standard library takes any text."""
+    if isinstance(value, list):
+        parts = (msgspec.json.encode(value[piece])[1:-1] for piece in pieces(len(value)))
+        return f"[{b','.join(parts).decode()}]"
     return json.dumps(value) if isinstance(value, str) else msgspec.json.encode(value).decode()
 
 

@@ -23,18 +23,19 @@ def find_defects(dark: Stack, flat: Stack) -> dict[int, str]:
     response /= max(float(np.median(response)), 1.0)
     reach = max(OUTLIER_SIGMAS * robust_sigma(response), OUTLIER_MIN)
     hot_lsb = np.median(dark.mean) + max(HOT_SIGMAS * robust_sigma(dark.mean), HOT_MIN_LSB)
-    kinds = np.select(
-        [dark.mean > hot_lsb, response < DEAD_BELOW, np.abs(response - 1) > reach],
-        ["hot", "dead", "out of range"],
-        "",
-    )
-    defects = {int(pixel): str(kinds[pixel]) for pixel in np.flatnonzero(kinds != "")}
-    if len(defects) > MAX_DEFECT_SHARE * len(kinds):
+    # A pixel that fails in several ways gets the last of their names.
+    failing = {
+        "out of range": np.abs(response - 1) > reach,
+        "dead": response < DEAD_BELOW,
+        "hot": dark.mean > hot_lsb,
+    }
+    defects = {p: kind for kind, mask in failing.items() for p in np.flatnonzero(mask).tolist()}
+    if len(defects) > MAX_DEFECT_SHARE * len(response):
         raise CheckError(
-            f"{len(defects)} of {len(kinds)} pixels look defective. "
+            f"{len(defects)} of {len(response)} pixels look defective. "
             "Check the light and the data lines."
         )
-    return defects
+    return dict(sorted(defects.items()))
 
 
 def survey_defects(

@@ -20,7 +20,7 @@ from sensorbench.core.host_flat import HostFlat, HostSetup
 from sensorbench.core.procedure import Procedure
 from sensorbench.core.stacks import Stack, good_pixels
 from sensorbench.core.tuner import Action, PixelMap, Tuner
-from sensorbench.hw.arrays import Ints, Numbers
+from sensorbench.hw.arrays import Ints, Numbers, listed
 
 FLAT_STEP = Step(
     "flat",
@@ -143,10 +143,10 @@ class HostCorrectedChip(Chip[HostSetup]):
             measured_under=setup.measured_under,
             defects=list(setup.defects),
             defect_kinds=list(setup.defects.values()),
-            dark_codes=setup.dark_codes.tolist(),
-            gain_codes=setup.gain_codes.tolist(),
+            dark_codes=listed(setup.dark_codes),
+            gain_codes=listed(setup.gain_codes),
         )
-        return dict(msgspec.to_builtins(fields))
+        return msgspec.structs.asdict(fields)
 
     def decode_setup(self, fields: Mapping[str, Any]) -> HostSetup:
         found = msgspec.convert(fields, _Fields)

@@ -1,5 +1,6 @@
-"""Short names for the array types in use."""
+"""Short names for the array types in use, and long arrays in short pieces."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,3 +12,17 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Numbers: TypeAlias = NDArray[Any]
 Samples: TypeAlias = NDArray[np.uint16]
 Words: TypeAlias = NDArray[np.uint32]
+
+
+def pieces(count: int, size: int = 1 << 14) -> Iterator[slice]:
+    """For work that should stay in the cache, or that keeps the interpreter lock meanwhile."""
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def listed(codes: Ints) -> list[int]:
+    """As `tolist`, which would stop the window while it made an object of each of a million."""
+    made: list[int] = []
+    for piece in pieces(len(codes)):
+        distinct, places = np.unique(codes[piece], return_inverse=True)
+        made += distinct.astype(object)[places].tolist()
+    return made

@@ -14,11 +14,12 @@ from sensorbench.core.images import read_grey
 from sensorbench.core.operators import Operator
 from sensorbench.core.recording.clips import Clip, open_clip
 from sensorbench.core.recording.offline import steady_runs
-from sensorbench.hw.arrays import Floats, Numbers
+from sensorbench.hw.arrays import Floats, Numbers, pieces
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import find_path
 
 READERS = 4
+CACHED_PIXELS = 1 << 16
 NOMINAL_PHOTONS = 100_000.0  # At light 1, where the true number is not known.
 DARK_LIGHT = 1e-3
 
@@ -125,10 +126,13 @@ def _read_ahead(
 
 def _pair(a: Numbers, b: Numbers) -> tuple[float, float]:
     """The mean, and the temporal variance: half that of the difference, in which FPN cancels."""
-    difference = np.subtract(a, b, dtype=np.float64).ravel()
-    shift = float(difference.mean())
-    variance = float(np.einsum("i,i", difference, difference)) / len(difference) - shift**2
-    return float(b.mean(dtype=np.float64)) + shift / 2, max(variance, 0.0) / 2
+    a, b, sums = a.ravel(), b.ravel(), np.zeros(3)
+    for piece in pieces(len(a), CACHED_PIXELS):
+        second = b[piece].astype(np.float64)
+        difference = a[piece] - second
+        sums += second.sum(), difference.sum(), np.einsum("i,i", difference, difference)
+    mean, shift, square = (sums / len(a)).tolist()
+    return mean + shift / 2, max(square - shift**2, 0.0) / 2
 
 
 def _stack(images: Iterable[Numbers]) -> tuple[Floats, float, int]:

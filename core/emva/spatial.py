@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sensorbench.core.emva.findings import Findings
 from sensorbench.core.emva.series import Series as Measured
@@ -69,13 +70,14 @@ def variances(stack: Spatial) -> dict[str, float]:
 
 def high_pass(frame: Floats) -> tuple[Floats, float]:
     """The frame less its box mean, without the border; and the share of white noise that passes."""
-    from scipy.ndimage import uniform_filter
-
     box = [BOX if size >= BOX else 1 for size in frame.shape]
     inner = tuple(
         slice(side // 2, size - side // 2) for side, size in zip(box, frame.shape, strict=True)
     )
-    return (frame - uniform_filter(frame, box))[inner], 1 - 1 / math.prod(box)
+    sums = frame
+    for axis, side in enumerate(box):  # Importing scipy's filter would take longer than this.
+        sums = np.moveaxis(sliding_window_view(sums, side, axis), -1, 0).sum(axis=0)
+    return frame[inner] - sums / math.prod(box), 1 - 1 / math.prod(box)
 
 
 def _give_root(found: Findings, key: str, variance: float, scale: float) -> None:

@@ -20,14 +20,14 @@ from sensorbench.core.bench import Bench, Frame
 from sensorbench.core.calibration import Calibration
 from sensorbench.core.chips import description_text
 from sensorbench.core.files import check_output, timestamp
-from sensorbench.hw.arrays import Numbers
+from sensorbench.hw.arrays import Numbers, pieces
 from sensorbench.hw.errors import CheckError, InputError
 
 FORMAT_VERSION = 1
 FLUSH_S = 0.4
 BATCH_BYTES = 32 << 20
 CHUNK_BYTES = 512 << 10
-PIECE_ITEMS = 1 << 18
+PIECE_ITEMS = 1 << 16
 SPARE_BYTES = 1 << 20  # For HDF5's own indexes, and for closing.
 MAX_NOTES = 10_000
 
@@ -147,7 +147,7 @@ class RecordingWriter:
             "calibrations": growing(
                 "states/calibrations",
                 np.uint8,
-                chunk=1 << 16,
+                chunk=PIECE_ITEMS,
                 compression="gzip",
                 compression_opts=1,
             ),
@@ -215,14 +215,12 @@ class RecordingWriter:
 
     def _append(self, name: str, values: Numbers) -> int:
         part = self._parts[name]
-        part.resize(end := len(part) + len(values), axis=0)
-        for done in range(
-            0, len(values), PIECE_ITEMS
-        ):  # h5py holds the interpreter lock meanwhile.
-            piece = values[done : done + PIECE_ITEMS]
-            part[end - len(values) + done : end - len(values) + done + len(piece)] = piece
+        start = len(part)
+        part.resize(start + len(values), axis=0)
+        for piece in pieces(len(values), PIECE_ITEMS):
+            part[start + piece.start : start + piece.stop] = values[piece]
         part.flush()
-        return end
+        return len(part)
 
     def _reserve(self, size: int) -> None:
         """HDF5 does not survive a failed write, so the room is claimed first."""

@@ -43,7 +43,8 @@ class SingleSlopeChip(HostCorrectedChip):
             )
         self.dark_limit_lsb = DARK_MAX_SHARE * self._top
         self._values = np.minimum(decoding(words, self.bits), self._top)
-        self._samples_by_pixel = np.argsort(description.pixels_by_sample())
+        order = np.argsort(description.pixels_by_sample())
+        self._samples_by_pixel = None if (np.diff(order) == 1).all() else order
         self._parameters = Parameters(description)
         super().__init__(self._parameters.knobs)
         # A mistake in the emulator's table should show when the file is read, on any board.
@@ -75,4 +76,5 @@ class SingleSlopeChip(HostCorrectedChip):
         return selftest.self_checks(run, self._values, self.bits)
 
     def _decode(self, words: Samples) -> Numbers:
-        return self._values.take(words.take(self._samples_by_pixel))
+        order = self._samples_by_pixel
+        return self._values.take(words if order is None else words.take(order))

@@ -10,13 +10,14 @@ from sensorbench.hw.arrays import Floats
 
 SLICES = 1 << 16
 TAIL_SLICES = 16  # The first so many stand for both tails, beyond 3.7 sigma.
+TAIL_SHARE = TAIL_SLICES / 2 / SLICES
 
 _quantile = NormalDist().inv_cdf
 
 
 @cache
 def _slice_middles() -> Floats:
-    shares = (np.arange(TAIL_SLICES, SLICES) - TAIL_SLICES / 2 + 0.5) / SLICES
+    shares = (np.arange(TAIL_SLICES, SLICES) + 0.5) / SLICES - TAIL_SHARE
     return np.array([0] * TAIL_SLICES + [*map(_quantile, shares.tolist())], dtype=np.float32)
 
 
@@ -28,8 +29,6 @@ def normals(rng: np.random.Generator, count: int) -> Floats:
     picks = rng.bit_generator.random_raw(-(-count // 4)).view(np.uint16)[:count]
     values = _slice_middles().take(picks, mode="clip")
     (places,) = (picks < TAIL_SLICES).nonzero()
-    values[places] = [
-        math.copysign(_quantile((1 - share) * TAIL_SLICES / (2 * SLICES)), pick % 2 - 0.5)
-        for share, pick in zip(rng.random(len(places)).tolist(), picks[places].tolist(), strict=True)
-    ]
+    shares = rng.uniform(-1, 1, len(places)).tolist()
+    values[places] = [math.copysign(_quantile((abs(s) or 1) * TAIL_SHARE), s) for s in shares]
     return values

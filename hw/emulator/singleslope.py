@@ -9,13 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensorbench.hw.arrays import Floats, Ints, Samples
+from sensorbench.hw.arrays import Floats, Ints, Samples, pieces
+from sensorbench.hw.emulator.noise import normals
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.wiring import Die, pick_faulty
 from sensorbench.hw.program import Steps, TimingProgram
 
 # Shares of the ramp's span.
 DARK_SHARE, OFFSET_SHARE, NOISE_SHARE, HOT_SHARE = 0.04, 0.007, 0.002, (0.15, 0.3)
+BLOCK_SAMPLES = 1 << 16  # Converted at a time, which keeps a large frame's work in the cache.
 FULL_WELL_ELECTRONS = 30_000
 GRID_PER_COUNT = 16
 
@@ -91,7 +93,7 @@ class PlainDie(Die):
         place, samples = {key: k for k, key in enumerate(ramps)}, [c.samples for c in conversions]
         self._starts = np.repeat(
             [place[c.ramp_volts.tobytes()] * self._size for c in conversions], samples
-        )
+        ).astype(np.int32)
         self._exposures = np.repeat([c.exposure_s / self._exposure_s for c in conversions], samples)
         self._pixels = np.resize(self._wiring.pixels, len(self._starts))
         self._levels: tuple[Floats, Floats, Floats] | None = None
@@ -103,10 +105,15 @@ class PlainDie(Die):
             cells = (signal + self.offsets[self._pixels] - self._lowest) / self._cell
             self._levels = irradiance, cells.astype(np.float32), sigma.astype(np.float32)
         _, cells, sigma = self._levels
-        if self._noisy:
-            cells = cells + sigma * self._rng.standard_normal(len(cells), dtype=np.float32)
-        places: Ints = cells.clip(0, self._size - 1).astype(np.intp) + self._starts
-        return self._table.take(places)
+        samples = np.empty(len(cells), dtype=np.uint16)
+        for part in pieces(len(cells), BLOCK_SAMPLES):
+            seen = cells[part].copy()
+            if self._noisy:
+                seen += sigma[part] * normals(self._rng, len(seen))
+            places = seen.clip(0, self._size - 1, out=seen).astype(np.int32)
+            places += self._starts[part]
+            self._table.take(places, out=samples[part], mode="clip")
+        return samples
 
     def _conversions(self, steps: Steps) -> list[_Conversion]:
         """Each read belongs to the ramp since the read before, or else to that read's."""
