@@ -97,12 +97,14 @@ def window(folder: Path) -> None:
     from sensorbench.core.report.survey import survey
     from sensorbench.core.settings import Settings
 
-    def watch(seconds: float, tick=lambda: None, period_ms: int = 5) -> float:
-        """Runs the event loop, and gives its longest pause in ms."""
+    def watch(seconds: float, tick=lambda: None, period_ms: int = 5, until=lambda: True) -> float:
+        """Runs the event loop up to a time and a condition, and gives its longest pause in ms."""
         loop, timer, times_s = QEventLoop(), QTimer(interval=period_ms), [time.perf_counter()]
         timer.timeout.connect(lambda: (times_s.append(time.perf_counter()), tick()))
         timer.start()
-        QTimer.singleShot(int(1000 * seconds), loop.quit)
+        timer.timeout.connect(
+            lambda: times_s[-1] > times_s[0] + seconds and until() and loop.quit()
+        )
         loop.exec()
         timer.stop()
         return 1000 * np.diff(times_s).max()
@@ -145,7 +147,7 @@ def window(folder: Path) -> None:
     say("1024x1024 recording: longest pause (ms)", watch(3), "<= 100")
     session.do(lambda station: station.tape.stop())
     session.perform(lambda run: calibrate(run, run.bench.chip.procedures(["flat"], {})), bool, bool)
-    say("1024x1024 calibrating: longest pause (ms)", watch(8), "<= 100")
+    say("1024x1024 calibrating: longest pause (ms)", watch(0, until=lambda: session.idle), "<= 100")
     session.close()
     main.hide()
 
@@ -153,11 +155,13 @@ def window(folder: Path) -> None:
     main.menus.wizards["all"].trigger()
     watch(0.5)
     main.wizard.start.click()
-    say("128x128 wizard, to its result page: longest pause (ms)", watch(6), "<= 100")
+    pause_ms = max(watch(0, until=main.wizard.keep.isVisible), watch(2))
+    say("128x128 wizard, to its result page: longest pause (ms)", pause_ms, "<= 100")
+    main.wizard.keep.click()
     session.perform(
         lambda run: write_report(folder / "r.pdf", [survey(run)], [], run.operator), bool, bool
     )
-    say("128x128 report: longest pause (ms)", watch(10), "<= 100")
+    say("128x128 report: longest pause (ms)", watch(0, until=lambda: session.idle), "<= 100")
     session.close()
 
 

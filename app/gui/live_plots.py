@@ -11,6 +11,7 @@ from sensorbench.app.gui.canvas import Canvas
 from sensorbench.app.gui.plots import COLOURS, style
 from sensorbench.app.gui.widgets import column
 from sensorbench.core.chip import Chip
+from sensorbench.core.hardware import Bools
 from sensorbench.core.live import figures
 from sensorbench.core.live.feed import Picture, waterfall_lines
 
@@ -68,10 +69,7 @@ class LivePlots(QWidget):
         self.canvas.show_values(drawn, (low, max(high, low + 0.01)))
         self.canvas.mark_selected(pixel)
         self.canvas.mark_defects(picture.frame.configuration.defects)
-        self.saturated.setImage(
-            figures.saturated_mask(picture)[:: -1 if self._one_row else 1].view(np.uint8),
-            levels=(0, 1),
-        )
+        self._mark_saturated(figures.saturated_mask(picture))
         row, column = divmod(pixel, self._shape[1])
         self.row_profile.setData(np.arange(self._shape[1]) + 0.5, values[row])
         self._frame_on(self._along, "y", values[row], view.step)
@@ -90,6 +88,14 @@ class LivePlots(QWidget):
     def show_sides(self, name: str | None) -> None:
         self.divider.setVisible(name is not None)
         self._side_a.setFormat(f"A: {name}".replace("{", "{{").replace("}", "}}"))
+
+    def _mark_saturated(self, mask: Bools) -> None:
+        if mask.any():
+            self.saturated.setImage(
+                mask[:: -1 if self._one_row else 1].view(np.uint8), levels=(0, 1)
+            )
+        else:
+            self.saturated.clear()
 
     def _add_overlays(self, drawn_rows: int) -> None:
         plot, columns = self.canvas.plot, self._shape[1]

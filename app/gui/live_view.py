@@ -1,12 +1,12 @@
 """The live view: the picture, how it is shown, and its figures."""
 
-import time
 from typing import TYPE_CHECKING
 
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.canvas import COLOUR_MAPS
 from sensorbench.app.gui.live_plots import LivePlots
+from sensorbench.app.gui.pacing import Throttle
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import (
     NumberField,
@@ -33,7 +33,10 @@ class LiveView(QWidget):
         super().__init__()
         self._session = session
         self._fpn, self._fpn_of_a = figures.LiveFpn(), figures.LiveFpn()
-        self._written_s = 0.0
+        self._writing = Throttle(TEXT_PERIOD_S)
+        # A large array's figure is slow to work out, and steady from few frames.
+        is_large = session.chip.pixels > figures.SAMPLE_PIXELS
+        self._estimating = Throttle(TEXT_PERIOD_S / 2 if is_large else 0)
         self.drawn_frames = 0
         self.plots = LivePlots(session.chip)
         self.plots.canvas.clicked.connect(session.select)
@@ -114,11 +117,15 @@ class LiveView(QWidget):
     def _take(self) -> None:
         if self.isHidden():
             return
+        if self._estimating.is_due():
+            self._update_fpn()
+        self._redraw()
+        self.drawn_frames += 1
+
+    def _update_fpn(self) -> None:
         for fpn, picture in ((self._fpn, self._session.picture), (self._fpn_of_a, self._side_a())):
             if picture:
                 fpn.update(picture, self.plots.region)
-        self._redraw()
-        self.drawn_frames += 1
 
     def _redraw(self) -> None:
         session = self._session
@@ -129,9 +136,8 @@ class LiveView(QWidget):
 
     def _write(self) -> None:
         session, picture = self._session, self._session.picture
-        if not picture or time.monotonic() - self._written_s < TEXT_PERIOD_S:
+        if not picture or not self._writing.is_due():
             return
-        self._written_s = time.monotonic()
         found, fpn_lsb = figures.statistics(picture, self.plots.region), self._fpn.lsb
         session.live_fpn = (found.mean_lsb, fpn_lsb) if found and fpn_lsb is not None else None
         both = f"A {_lsb(self._fpn_of_a.lsb)}, B " if self._side_a() else ""

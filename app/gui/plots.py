@@ -1,19 +1,20 @@
 """Drawing the plots that core describes, and saving them."""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QRect, QRectF, QTimer
-from PySide6.QtGui import QColor, QImage, QPainter
+from PySide6.QtCore import QRect, QRectF
+from PySide6.QtGui import QColor, QImage, QPainter, QShowEvent
 from PySide6.QtSvg import QSvgGenerator
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
-from sensorbench.app.gui.widgets import column
+from sensorbench.app.gui.pacing import in_turn
+from sensorbench.app.gui.widgets import column, hint_label
 from sensorbench.core.files import check_output, replacing
 from sensorbench.core.results import Plot, Series
 
@@ -24,7 +25,8 @@ LEGEND_LETTERS = 56
 MOST_NAMED = 14
 AXIS_WIDTH = 66  # For the label beside ticks of five digits.
 PNG_SCALE = 2
-TURN_MS = 15
+LEAST_HEIGHT = 130
+LEGEND_ROW = 20  # Under all plots, where it hides no data.
 
 
 class _Axis(pg.AxisItem):  # type: ignore[misc]
@@ -56,43 +58,44 @@ def yielding(view: Any, least_height: int) -> Any:
 
 
 class PlotView(QWidget):
-    """Plots in a grid. A single column if `columns` is 1; else the first has a row to itself."""
+    """Plots in a grid. A single column if `columns` is 1; else the first has a row to itself.
+
+    A plot is slow to build, so each is built and filled in turns of the event loop of its own,
+    and only while it can be seen.
+    """
 
     def __init__(self, hint: str = "", columns: int = 1) -> None:
         super().__init__()
         self.plots: tuple[Plot, ...] = ()
-        self._hint = hint
         self._columns = columns
-        self._items: list[Any] = []
-        self._view = yielding(pg.GraphicsLayoutWidget(), 130)
-        self.setLayout(layout := column(self._view))
+        self._items: list[tuple[Any, Plot]] = []  # Each with the plot that it was built for.
+        self._drawn: tuple[Plot, ...] = ()
+        self._work: Iterator[None] | None = None
+        self._view = yielding(pg.GraphicsLayoutWidget(), LEAST_HEIGHT)
+        self._legend = self._view.addLabel("", LEGEND_ROW, 0, 1, columns)
+        self._hint = hint_label(hint)
+        self.setLayout(layout := column(self._view, self._hint))
         layout.setContentsMargins(0, 0, 0, 0)
-        self._arrange(())
+        self.show_plots(())
+
+    @property
+    def is_drawn(self) -> bool:
+        return self._drawn == self.plots and not self._work
 
     def show_plots(self, plots: Sequence[Plot]) -> None:
-        if [_frame(plot) for plot in plots] != [_frame(plot) for plot in self.plots]:
-            self._arrange(plots)
+        self._view.setVisible(bool(plots))
+        self._hint.setVisible(not plots)
         self.plots = tuple(plots)
-        colours = _colours(plots)
-        for item, plot in zip(self._items, plots, strict=True):
-            item.clear()
-            for series in plot.series:
-                unnamed = GREY if len(plot.series) > 1 else COLOURS[0]
-                _draw(item, series, colours.get(series.name, unnamed), plot)
-        self._legend.setText(_legend(colours))
+        self._go_on()
 
-    def show_gradually(self, plots: Sequence[Plot]) -> None:
-        """A plot is slow to build, so the event loop gets a turn after each."""
-        if len(self.plots) < len(plots):
-            self._add(plots[len(self.plots)], len(plots))
-            self.plots = tuple(plots[: len(self.plots) + 1])
-            QTimer.singleShot(TURN_MS, self, lambda: self.show_gradually(plots))
-        else:
-            self._add_legend()
-            self.show_plots(plots)
+    def showEvent(self, _event: QShowEvent) -> None:
+        self._go_on()
 
     def save(self, path: Path) -> None:
         """As PNG or SVG, by the suffix."""
+        while not self.is_drawn:
+            self._take_turn()
+        self._view.ci.layout.activate()
         size = self._view.viewport().size()
         device: QSvgGenerator | QImage
         suffix = check_output(path, (".png", ".svg"))
@@ -113,18 +116,34 @@ class PlotView(QWidget):
             if isinstance(device, QImage) and not device.save(str(scratch)):
                 raise OSError("the picture could not be saved")
 
-    def _arrange(self, plots: Sequence[Plot]) -> None:
-        self._view.clear()
-        self._items = []
-        if not plots:
-            self._view.addLabel(self._hint, color=GREY)
-        for plot in plots:
-            self._add(plot, len(plots))
-        self._add_legend()
+    def _go_on(self) -> None:
+        if self.isVisible() and not self.is_drawn:
+            in_turn(self, self._take_turn)
+
+    def _take_turn(self) -> None:
+        self._work = self._work or self._drawing(self.plots)
+        next(self._work, None)
+        self._go_on()
+
+    def _drawing(self, plots: tuple[Plot, ...]) -> Iterator[None]:
+        colours = _colours(plots)
+        while [_frame(old) for _, old in self._items] != [*map(_frame, plots[: len(self._items)])]:
+            self._view.removeItem(self._items.pop()[0])
+        for index, plot in enumerate(plots):
+            if index == len(self._items):
+                self._add(plot, len(plots))
+                yield
+            item = self._items[index][0]
+            item.clear()
+            for series in plot.series:
+                unnamed = GREY if len(plot.series) > 1 else COLOURS[0]
+                _draw(item, series, colours.get(series.name, unnamed), plot)
+            yield
+        self._legend.setText(_legend(colours))
+        self._drawn, self._work = plots, None
 
     def _add(self, plot: Plot, count: int) -> None:
-        if not (index := len(self._items)):
-            self._view.clear()
+        index = len(self._items)
         place = divmod(index + self._columns - 1, self._columns) if index else (0, 0)
         span = self._columns if index == 0 or count == 2 else 1
         axes = {side: _Axis(side) for side in ("bottom", "left")}
@@ -132,11 +151,7 @@ class PlotView(QWidget):
         style(item, plot.x_label, plot.y_label).setTitle(plot.title or None, size="10pt")
         item.setLogMode(plot.log_x, plot.log_y)
         item.getAxis("left").setWidth(AXIS_WIDTH)
-        self._items.append(item)
-
-    def _add_legend(self) -> None:
-        """Under the plots, where it hides no data."""
-        self._legend = self._view.addLabel("", self._view.ci.layout.rowCount(), 0, 1, self._columns)
+        self._items.append((item, plot))
 
 
 def _colours(plots: Sequence[Plot]) -> dict[str, str]:

@@ -1,9 +1,8 @@
 """The controller's registers, and the link's statistics."""
 
-import time
-
 from PySide6.QtWidgets import QLineEdit, QTreeWidget, QTreeWidgetItem, QWidget
 
+from sensorbench.app.gui.pacing import Throttle
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import button, column, combo_box, label, row
 from sensorbench.core import register_view
@@ -16,7 +15,7 @@ class RegisterPanel(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._read_s = 0.0
+        self._reading = Throttle(REFRESH_S)
         self.table = QTreeWidget()
         self.table.setRootIsDecorated(False)
         self.table.setAlternatingRowColors(True)
@@ -44,9 +43,8 @@ class RegisterPanel(QWidget):
 
     def _refresh(self) -> None:
         session = self._session
-        if self.visibleRegion().isEmpty() or time.monotonic() - self._read_s < REFRESH_S:
+        if self.visibleRegion().isEmpty() or not self._reading.is_due():
             return
-        self._read_s = time.monotonic()
         self.link.setText(register_view.link_summary(session.bench))
         self.write.setEnabled(not session.held)
         if session.status.fault:

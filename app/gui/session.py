@@ -12,6 +12,7 @@ from pyqtgraph.util.garbage_collector import GarbageCollector
 from PySide6.QtCore import QAbstractEventDispatcher, QObject, QTimer, Signal
 from shiboken6 import isValid
 
+from sensorbench.app.gui.pacing import in_turn
 from sensorbench.core import Bench, BenchError, Calibration
 from sensorbench.core.chip import Chip
 from sensorbench.core.live.feed import Feed, Picture
@@ -206,6 +207,7 @@ class Session(QObject):
         self.status: Status = station.status
         self.saved = self.status.calibration
         self.picture: Picture | None = None
+        self._pictured_frames = 0
         rows, columns = self.chip.site_shape
         self.pixel = rows // 2 * columns + columns // 2
 
@@ -236,8 +238,13 @@ class Session(QObject):
                 entry.done(entry.future.result())
         if news:
             self.changed.emit()
-        picture = self.feed.picture()
-        if picture and picture is not self.picture and picture.frame.calibration.chip is self.chip:
-            self.picture = picture
-            self.pictured.emit()
+        if self.feed.frames != self._pictured_frames:
+            in_turn(self, self._take_picture)
         self.ticked.emit()
+
+    def _take_picture(self) -> None:
+        frames, picture = self.feed.frames, self.feed.picture()
+        if self._timer.isActive() and picture and picture.frame.calibration.chip is self.chip:
+            before, self.picture, self._pictured_frames = self.picture, picture, frames
+            if picture is not before:
+                self.pictured.emit()

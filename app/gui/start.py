@@ -18,6 +18,7 @@ from sensorbench.core.files import replacing
 from sensorbench.core.settings import Settings
 
 SCREENSHOT_FRAMES = 16
+SWITCH_S = 0.0002  # Qt takes the interpreter lock hundreds of times to paint, and waits each time.
 
 
 def prepare_application() -> QApplication:
@@ -25,6 +26,7 @@ def prepare_application() -> QApplication:
     app = existing if isinstance(existing, QApplication) else QApplication(["sensorbench"])
     app.setStyle("Fusion")
     gc.freeze()  # What the imports made lives for good, and would lengthen every collection.
+    sys.setswitchinterval(SWITCH_S)
     palette = app.palette()
     pg.setConfigOptions(
         background=palette.base().color(),

@@ -1,10 +1,9 @@
 """The program that is loaded, and what it does inside the chosen pixel."""
 
-import time
-
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui import dialogs
+from sensorbench.app.gui.pacing import Throttle, in_turn
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.waveform_plot import WaveformPlot
 from sensorbench.app.gui.widgets import button, column, combo_box, readout, row
@@ -20,7 +19,7 @@ class WaveformPanel(QWidget):
         super().__init__()
         self._session = session
         self._shown: tuple[object, ...] = ()
-        self._shown_s = 0.0
+        self._drawing = Throttle(REFRESH_S)
         program = session.status.configuration.program
         self.plot = WaveformPlot(program)
         self.axis = combo_box(
@@ -44,7 +43,7 @@ class WaveformPanel(QWidget):
             self.axis.setCurrentText(TRUE_TIME)
             self.plot.set_by_pulse(False)
         self._zoom(OPENING)
-        session.ticked.connect(self._refresh)
+        session.ticked.connect(self._look)
 
     def export(self) -> None:
         kinds = "Value change dump (*.vcd)", "Table (*.csv)"
@@ -67,16 +66,20 @@ class WaveformPanel(QWidget):
         spans |= {phase.name: (phase.start, phase.stop) for phase in program.phases[::-1]}
         self.plot.zoom_to(*spans[name])
 
+    def _look(self) -> None:
+        if self._session.picture and not self.visibleRegion().isEmpty() and self._drawing.is_due():
+            in_turn(self, self._refresh)
+
     def _refresh(self) -> None:
         session = self._session
-        if not session.picture or not self.isVisible() or self.visibleRegion().isEmpty():
+        if not session.picture:
             return
         frame = session.picture.frame
         value = int(frame.pixels.flat[session.pixel])
         state = frame.configuration, session.pixel, value
-        if state == self._shown or time.monotonic() - self._shown_s < REFRESH_S:
+        if state == self._shown:
             return
-        self._shown, self._shown_s = state, time.monotonic()
+        self._shown = state
         before, program = self.plot.program, frame.configuration.program
         inside = session.chip.pixel_traces(frame.calibration.setup, program, session.pixel, value)
         self.plot.show_traces(program, [*program_traces(program), *inside])

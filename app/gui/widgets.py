@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import qtawesome
 from PySide6.QtCore import QLocale, QSignalBlocker, Qt
-from PySide6.QtGui import QIcon, QWheelEvent
+from PySide6.QtGui import QIcon, QPalette, QWheelEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
     QCheckBox,
@@ -85,6 +85,14 @@ def label(text: str = "", wrap: bool = False, bold: bool = False, tip: str = "")
     font = made.font()
     font.setBold(bold)
     made.setFont(font)
+    return made
+
+
+def hint_label(text: str) -> QLabel:
+    """What stands in an empty place, and says how to fill it."""
+    made = label(text, wrap=True)
+    made.setAlignment(Qt.AlignmentFlag.AlignCenter)
+    made.setForegroundRole(QPalette.ColorRole.PlaceholderText)
     return made
 
 

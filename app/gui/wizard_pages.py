@@ -82,7 +82,7 @@ class ResultPage(QWidget):
         self.headline.setText("\n".join(outcome.headlines))
         for step in outcome.steps:
             self.tabs.addTab(view := PlotView(columns=2), step.step.capitalize())
-            view.show_gradually(step.plots)
+            view.show_plots(step.plots)
         cost = (
             f"{outcome.frames_used} frames, {format_duration(outcome.bench_seconds)} of bench time"
         )

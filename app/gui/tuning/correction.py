@@ -1,11 +1,11 @@
 """The knobs that all pixels share, and the FPN that they should give and do give."""
 
-import time
 from functools import partial
 
 import numpy as np
 from PySide6.QtWidgets import QWidget
 
+from sensorbench.app.gui.pacing import Throttle
 from sensorbench.app.gui.parameter_form import ParameterForm
 from sensorbench.app.gui.plots import PlotView
 from sensorbench.app.gui.session import Session
@@ -19,7 +19,7 @@ class CorrectionPage(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._drawn_s = 0.0
+        self._comparing = Throttle(REFRESH_S)
         tuner = session.chip.tuner
         self.form = ParameterForm(session, tuner.parameters)
         self.auto_split = check_box(
@@ -50,7 +50,7 @@ class CorrectionPage(QWidget):
         layout.setStretch(3, 1)
         self.setLayout(layout)
         session.changed.connect(self._refresh)
-        session.ticked.connect(self._compare)
+        session.ticked.connect(self._look)
         self._refresh()
 
     def _refresh(self) -> None:
@@ -64,12 +64,14 @@ class CorrectionPage(QWidget):
         for widget, action in zip(self.buttons, session.chip.tuner.actions, strict=True):
             widget.setEnabled(action.enabled(session.setup))
         self.readouts.setText("\n".join(f"{k}: {text}" for k, text in status.readouts.items()))
-        self._drawn_s = 0.0
+        if not self.visibleRegion().isEmpty():
+            self._compare()
+
+    def _look(self) -> None:
+        if not self.visibleRegion().isEmpty() and self._comparing.is_due():
+            self._compare()
 
     def _compare(self) -> None:
-        if self.visibleRegion().isEmpty() or time.monotonic() - self._drawn_s < REFRESH_S:
-            return
-        self._drawn_s = time.monotonic()
         predicted, measured = self._session.status.predicted_fpn, self._session.live_fpn
         self.comparison.clear()
         if predicted is None:
