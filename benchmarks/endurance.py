@@ -9,7 +9,6 @@ wizard must equal the emulator's own. Exits with 1 if one does not, or if a lost
 import logging
 import os
 import random
-import subprocess
 import sys
 import tempfile
 import time
@@ -18,6 +17,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from measuring import served
 from PySide6.QtCore import QEventLoop, QTimer
 
 from sensorbench.app.gui.session import Session
@@ -32,10 +32,7 @@ DIE, LIGHT, FAULTS = "emu://?seed=1&noise=0", 0.7, "0.01"
 
 def serve(held: ExitStack, chip: str, kind: str) -> str:
     options = ["--chip", chip, "--device", DIE, f"--{kind}", "127.0.0.1:0", "--faults", FAULTS]
-    command = [sys.executable, "-m", "sensorbench.app", "serve", *options]
-    server = held.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
-    held.callback(server.terminate)
-    return f"{server.stdout.readline().strip()}?burst=255"
+    return f"{held.enter_context(served(*options))}?burst=255"
 
 
 def right_frame(chip: str) -> np.ndarray:

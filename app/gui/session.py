@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import math
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pyqtgraph.util.garbage_collector import GarbageCollector
-from PySide6.QtCore import QAbstractEventDispatcher, QObject, QTimer, Signal
+from PySide6.QtCore import QObject, QTimer, Signal
 from shiboken6 import isValid
 
 from sensorbench.app.gui.pacing import in_turn
@@ -64,9 +65,7 @@ class Session(QObject):
         self._timer = QTimer(self, interval=POLL_MS)
         self._timer.timeout.connect(self._poll)
         self._timer.start()
-        events = QAbstractEventDispatcher.instance()
-        events.awake.connect(self._wake)
-        events.aboutToBlock.connect(self._rest)
+        self.feed.expect_look(0)  # The window is about to be built.
 
     @property
     def chip(self) -> Chip[Any]:
@@ -193,7 +192,7 @@ class Session(QObject):
         self._timer.stop()
         if self._mailbox:
             self._mailbox.cancelled = True
-        self._rest()
+        self.feed.expect_look(math.inf)
         self._worker.stop()
         self._collector.timer.stop()
         gc.enable()
@@ -211,14 +210,7 @@ class Session(QObject):
         rows, columns = self.chip.site_shape
         self.pixel = rows // 2 * columns + columns // 2
 
-    def _wake(self) -> None:
-        self.feed.window_rests.clear()
-
-    def _rest(self) -> None:
-        self.feed.window_rests.set()
-
     def _poll(self) -> None:
-        self._wake()
         if failure := self._worker.take_failure():
             self.report(failure)
         finished = []
@@ -241,6 +233,7 @@ class Session(QObject):
         if self.feed.frames != self._pictured_frames:
             in_turn(self, self._take_picture)
         self.ticked.emit()
+        self.feed.expect_look(POLL_MS / 1000)
 
     def _take_picture(self) -> None:
         frames, picture = self.feed.frames, self.feed.picture()

@@ -1,6 +1,8 @@
 """The latest-frame slot. The bench's thread puts every frame in; the window takes what it can."""
 
+import math
 import threading
+import time
 from collections import deque
 from dataclasses import dataclass
 from typing import Any
@@ -40,10 +42,8 @@ def waterfall_lines(chip: Chip[Any]) -> int:
 class Feed:
     def __init__(self) -> None:
         self.frames = 0
-        # Clear while the window works. A busy thread beside it would make each of its many
-        # short calls into Qt wait for the interpreter lock, so `put` holds back meanwhile.
-        self.window_rests = threading.Event()
-        self.window_rests.set()
+        self._look_due_s = math.inf
+        self._looked = threading.Event()
         self._lock = threading.Lock()
         self._average = 1
         self._window: deque[Floats] = deque()
@@ -54,6 +54,14 @@ class Feed:
         self._lines: deque[Floats] = deque()
         self._view = self._wanted_view = PLAIN
         self._picture: Picture | None = None
+
+    def expect_look(self, within_s: float) -> None:
+        """The window is here, and will be back so soon. While it is late, `put` holds back.
+
+        A busy thread would make each of its many short calls into Qt wait for the interpreter lock.
+        """
+        self._look_due_s = time.monotonic() + within_s
+        self._looked.set()
 
     def set_average(self, frames: int) -> None:
         with self._lock:
@@ -74,7 +82,9 @@ class Feed:
             self._lines.clear()
 
     def put(self, frame: Frame, correction: HostCorrection | None = None) -> None:
-        self.window_rests.wait(GIVE_WAY_S)
+        if time.monotonic() > self._look_due_s:
+            self._looked.clear()
+            self._looked.wait(GIVE_WAY_S)
         view, values = self._wanted_view, frame.corrected
         if view.of_raw:
             values = view.of_raw(frame.raw).reshape(values.shape)
