@@ -14,6 +14,7 @@ class Progress:
     frames: int
     total_frames: int
     seconds_left: float | None
+    in_frames: bool = True  # Or else the two counts are of images, plots or the like.
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Operator:
 
     def tick(self, stage: str, done: int, total: int) -> None:
         """For work that needs no bench: report how far it is, and end it if it was cancelled."""
-        self.report(Progress(stage, done, total, None))
+        self.report(Progress(stage, done, total, None, in_frames=False))
         if self.cancelled:
             raise CancelledError("Cancelled.")
 

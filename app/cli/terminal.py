@@ -32,7 +32,8 @@ class TerminalOperator(Operator):
         if self._bar is None:
             from tqdm import tqdm
 
-            self._bar = tqdm(initial=progress.frames, unit=" frames", leave=False)
+            self._bar = tqdm(initial=progress.frames, leave=False)
+        self._bar.unit = " frames" if progress.in_frames else ""
         self._bar.total = progress.total_frames
         self._bar.set_description(progress.stage, refresh=False)
         self._bar.update(progress.frames - self._bar.n)

@@ -9,6 +9,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QObject, QPointF, QRectF, Signal
 from PySide6.QtWidgets import QGraphicsRectItem
 
+from sensorbench.app.gui.theme import pen
 from sensorbench.core.hardware import Numbers
 
 COLOUR_MAPS = ("grey", "viridis", "inferno", "turbo")
@@ -29,9 +30,11 @@ class Canvas(QObject):
         self._area = QRectF(0, 0, shape[1], drawn_rows)
         self._defects: Collection[int] = ()
         self.image = pg.ImageItem()
-        self.defect_marks = pg.ScatterPlotItem(symbol="s", size=9, pen=DEFECT_COLOUR, brush=None)
+        self.defect_marks = pg.ScatterPlotItem(
+            symbol="s", size=9, pen=pen(DEFECT_COLOUR), brush=None
+        )
         self._selection = QGraphicsRectItem()
-        self._selection.setPen(pg.mkPen(SELECTED_COLOUR, width=2 if shape[0] > 1 else 1))
+        self._selection.setPen(pen(SELECTED_COLOUR, 2 if shape[0] > 1 else 1))
         for layer, item in enumerate((self.image, self.defect_marks, self._selection)):
             item.setZValue(2 * layer)
             plot.addItem(item, ignoreBounds=True)

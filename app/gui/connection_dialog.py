@@ -1,11 +1,21 @@
 """Choosing the board, the chip and the instruments. Nothing is scanned or probed."""
 
 from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QDialog, QLineEdit, QListWidget, QWidget
+from PySide6.QtWidgets import QDialog, QListWidget, QWidget
 
 from sensorbench.app.gui import dialogs
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets import button, column, combo_box, form, label, narrow, row, tipped
+from sensorbench.app.gui.widgets import (
+    button,
+    column,
+    combo_box,
+    form,
+    label,
+    narrow,
+    row,
+    text_field,
+    tipped,
+)
 from sensorbench.core.chips import chip_names
 from sensorbench.core.hardware import serial_ports
 from sensorbench.core.settings import Source
@@ -35,14 +45,14 @@ class ConnectionDialog(QDialog):
         )
         self.boards.currentRowChanged.connect(self._pick)
         self.boards.itemDoubleClicked.connect(self._connect)
-        self.device = tipped(
-            QLineEdit(), "emu://, serial://PORT?baud=N, udp://HOST:PORT or tcp://HOST:PORT"
-        )
+        self.device = text_field("emu://, serial://PORT?baud=N, udp://HOST:PORT or tcp://HOST:PORT")
         self.chip = narrow(combo_box(chip_names(), "A built-in chip, or a description file."))
         self.chip.setEditable(True)
         self.chip.setCompleter(None)  # type: ignore[arg-type]  # It would finish names wrongly.
-        self.bench_file = QLineEdit(placeholderText="None: a manual lamp, or the emulator's")
-        self.bench_file.setToolTip("A file that names the lamp and the light meter.")
+        self.bench_file = text_field(
+            "A file that names the lamp and the light meter.",
+            "None: a manual lamp, or the emulator's",
+        )
         chips = row(self.chip, button("Browse…", "Choose a description file.", self._browse_chip))
         chips.setStretch(0, 1)
         benches = row(

@@ -2,10 +2,10 @@
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QFontDatabase, QKeyEvent, QTextCursor
-from PySide6.QtWidgets import QLineEdit, QPlainTextEdit, QWidget
+from PySide6.QtWidgets import QPlainTextEdit, QWidget
 
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets import button, column, label, row, tipped
+from sensorbench.app.gui.widgets import button, column, label, row, text_field
 from sensorbench.core.live.console import Console
 from sensorbench.core.live.mailbox import Mailbox
 
@@ -23,7 +23,7 @@ class ConsolePanel(QWidget):
         self._back = self._shown = 0
         self.text = QPlainTextEdit(GREETING, readOnly=True, maximumBlockCount=MAX_LINES)
         self.prompt = label(">>>")
-        self.line = tipped(QLineEdit(), "Python. The up and down keys bring back earlier lines.")
+        self.line = text_field("Python. The up and down keys bring back earlier lines.")
         self.line.returnPressed.connect(self._enter)
         self.stop = button("Stop", "End what is running.", self._cancel, "stop")
         for widget in (self.text, self.prompt, self.line):

@@ -11,6 +11,7 @@ from sensorbench.app.gui.dialogs import Answer
 from sensorbench.app.gui.session import Session
 from sensorbench.core import Calibration
 from sensorbench.core.recording.export import save_stack
+from sensorbench.core.results import counted
 
 CALIBRATIONS = "Calibrations (*.json)"
 STACK_KINDS = "TIFF (*.tif)", "NumPy (*.npy)"
@@ -68,6 +69,14 @@ class Documents:
         session, title = self._session, self._session.chip.tables[name].title
         if path := dialogs.ask_open_path(self._parent, session.settings, title, TABLES):
             session.do(lambda station: station.import_table(name, path))
+
+    def may_leave(self, measurements: int) -> bool:
+        """Asks first if snapshots, or so many measurements, would be lost."""
+        counts = {"measurement": measurements, "snapshot": len(self._session.status.snapshots)}
+        lost = " and ".join(counted(count, noun) for noun, count in counts.items() if count)
+        text = f"Closing loses {lost}, which no file holds."
+        answers = Answer.Discard | Answer.Cancel
+        return not lost or dialogs.ask(self._parent, text, answers) == Answer.Discard
 
     def once_safe(self, then: Callable[[], object]) -> None:
         """Go on, once the calibration is saved or the operator has let it go."""

@@ -2,14 +2,23 @@
 
 from pathlib import Path
 
-from PySide6.QtWidgets import QLineEdit, QPlainTextEdit, QTreeWidget, QTreeWidgetItem, QWidget
+from PySide6.QtWidgets import QPlainTextEdit, QTreeWidget, QTreeWidgetItem, QWidget
 
 from sensorbench.app.gui import dialogs
 from sensorbench.app.gui.plots import PlotView
 from sensorbench.app.gui.report_dialogs import REPORT_KINDS
 from sensorbench.app.gui.run_dialog import RunDialog, TaskDialog
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets import button, column, combo_box, form, plain_tip, readout, row
+from sensorbench.app.gui.widgets import (
+    button,
+    column,
+    combo_box,
+    form,
+    plain_tip,
+    readout,
+    row,
+    text_field,
+)
 from sensorbench.core.controls import parse_number
 from sensorbench.core.emva.acquire import Acquisition
 from sensorbench.core.emva.analysis import analyse
@@ -74,7 +83,8 @@ class EmvaPanel(QWidget):
     def _refresh(self) -> None:
         self.open.setEnabled(not self._session.held)
         self.save.setEnabled(not self._session.held and self.findings is not None)
-        self.shown.setVisible(self.findings is not None)
+        for widget in (self.table, self.warnings, self.shown):
+            widget.setVisible(self.findings is not None)
 
     def _draw(self) -> None:
         plots = self.findings.plots if self.findings else []
@@ -103,8 +113,10 @@ class EmvaWizard(RunDialog):
     def __init__(self, session: Session, parent: QWidget, panel: EmvaPanel) -> None:
         super().__init__(session, parent, "EMVA 1288")
         self._panel = panel
-        self.photons = QLineEdit(placeholderText="If known. Quantum efficiency needs it.")
-        self.photons.setToolTip("Photons on one pixel in one frame, at light 1.")
+        self.photons = text_field(
+            "Photons on one pixel in one frame, at light 1.",
+            "If known. Quantum efficiency needs it.",
+        )
         self.start.setText("Choose a new folder, and start…")
         self.lay_out(
             f"{SUMMARY}\n\n{session.chip.linear_model_caveat}".strip(),

@@ -8,7 +8,8 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.canvas import Canvas
-from sensorbench.app.gui.plots import COLOURS, style
+from sensorbench.app.gui.plots import COLOURS, add_plot, style
+from sensorbench.app.gui.theme import pen
 from sensorbench.app.gui.widgets import column
 from sensorbench.core.chip import Chip
 from sensorbench.core.hardware import Bools
@@ -34,9 +35,9 @@ class LivePlots(QWidget):
         self.setLayout(layout := column(self.view))
         layout.setContentsMargins(0, 0, 0, 0)
         drawn_rows = waterfall_lines(chip) or shape[0]
-        self.canvas = Canvas(self.view.addPlot(0, 0), shape, drawn_rows)
+        self.canvas = Canvas(add_plot(self.view, 0, 0), shape, drawn_rows)
         self._add_overlays(drawn_rows)
-        self._add_profiles()
+        self._add_profiles(drawn_rows)
         self._add_histogram()
 
     @property
@@ -103,13 +104,14 @@ class LivePlots(QWidget):
         self.roi = pg.RectROI(
             (columns // 16, drawn_rows // 4),
             (max(columns // 4, 1), max(drawn_rows // 4, 1)),
-            pen=pg.mkPen(COLOURS[1], width=2),
+            pen=pen(COLOURS[1], 2),
             maxBounds=pg.QtCore.QRectF(0, 0, columns, drawn_rows),
             scaleSnap=True,
             translateSnap=True,
         )
-        pen = pg.mkPen(COLOURS[1], width=2)
-        self.divider = pg.InfiniteLine(columns / 2, pen=pen, movable=True, bounds=(0, columns))
+        self.divider = pg.InfiniteLine(
+            columns / 2, pen=pen(COLOURS[1], 2), movable=True, bounds=(0, columns)
+        )
         looks = {"position": 0.78, "color": "w", "fill": (0, 0, 0, 170)}
         self._side_a = pg.InfLineLabel(self.divider, "A", anchors=[(1, 0.5)] * 2, **looks)
         self._side_b = pg.InfLineLabel(self.divider, "B: now", anchors=[(0, 0.5)] * 2, **looks)
@@ -119,12 +121,15 @@ class LivePlots(QWidget):
         self.roi.hide()
         self.divider.hide()
 
-    def _add_profiles(self) -> None:
+    def _add_profiles(self, drawn_rows: int) -> None:
         picture, grid = self.canvas.plot, self.view.ci.layout
         picture.setLabel("left", "Lines ago" if self._one_row else "Row")
         picture.hideAxis("bottom")
         self._along = self._side_plot(1, 0, "Column", "LSB")
-        self.row_profile = self._along.plot(pen=COLOURS[0])
+        axes = picture.getAxis("left"), self._along.getAxis("bottom")
+        for axis, length in zip(axes, (drawn_rows, self._shape[1]), strict=True):
+            axis.counts, axis.bounds = True, (0, length)
+        self.row_profile = self._along.plot(pen=pen(COLOURS[0]))
         for plot in (picture, self._along):
             plot.getAxis("left").setWidth(self._axis_width)
         if self._one_row:
@@ -136,7 +141,7 @@ class LivePlots(QWidget):
             self._down = self._side_plot(0, 1)
             self._down.invertY(True)
             self._down.showAxes(False)
-            self.column_profile = self._down.plot(pen=COLOURS[0])
+            self.column_profile = self._down.plot(pen=pen(COLOURS[0]))
         picture.sigRangeChanged.connect(self._follow_zoom)
         self._follow_zoom()
 
@@ -148,19 +153,19 @@ class LivePlots(QWidget):
         self._spread.getAxis("right").setWidth(self._axis_width)
         self._spread.enableAutoRange(x=True)
         self.view.ci.layout.setColumnFixedWidth(place, self._axis_width + 50)
-        self.histogram = self._spread.plot(pen=COLOURS[0])
+        self.histogram = self._spread.plot(pen=pen(COLOURS[0]))
         self.levels = pg.LinearRegionItem(
             (0, 1),
             "horizontal",
             brush=pg.mkBrush(f"{COLOURS[1]}20"),
-            pen=pg.mkPen(COLOURS[1], width=2),
+            pen=pen(COLOURS[1], 2),
         )
         self.levels.setToolTip("Drag to set black and white.")
         self.levels.sigRegionChanged.connect(self._note_drag)
         self._spread.addItem(self.levels, ignoreBounds=True)
 
     def _side_plot(self, row: int, column: int, *labels: str, rowspan: int = 1) -> Any:
-        plot = style(self.view.addPlot(row, column, rowspan=rowspan), *labels)
+        plot = style(add_plot(self.view, row, column, rowspan=rowspan), *labels)
         plot.showGrid(False, False)
         plot.setMouseEnabled(False, False)
         plot.hideButtons()

@@ -26,6 +26,7 @@ class MeasurePanel(QWidget):
         super().__init__()
         self._session = session
         self._results: list[Measurement] = []
+        self._exported: set[int] = set()  # The ids of results.
         self._live: Sequence[Plot] = ()
         self.kind = combo_box((), "What to measure.", self._choose)
         self.levels = NumberField(
@@ -66,6 +67,10 @@ class MeasurePanel(QWidget):
         session.changed.connect(self._refresh)
         session.opened.connect(self._list_kinds)
         self._list_kinds()
+
+    @property
+    def unexported(self) -> int:
+        return len(self._results) - len(self._exported)
 
     @property
     def _sweep(self) -> Sweep:
@@ -152,7 +157,9 @@ class MeasurePanel(QWidget):
         if titles != [self.shown.itemText(index) for index in range(self.shown.count())]:
             self.shown.clear()
             self.shown.addItems(titles)
-        self.shown.setEnabled(bool(titles))
+        for widget in (self.shown, self.export):
+            widget.setVisible(bool(titles))
+        self.runs.setVisible(any(r.kind == self._sweep.kind for r in self._results))
         self.plots.show_plots([plot for plot in plots if plot.title == self.shown.currentText()])
         self.export.setEnabled(bool(runs))
 
@@ -170,4 +177,8 @@ class MeasurePanel(QWidget):
             except InputError as error:
                 session.report(error)
         elif path:
-            session.write(path, lambda: sweeps.save_tables(path, runs))
+            session.write(
+                path,
+                lambda: sweeps.save_tables(path, runs),
+                lambda: self._exported.update(id(result) for _, result in runs),
+            )

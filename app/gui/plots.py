@@ -1,6 +1,7 @@
 """Drawing the plots that core describes, and saving them."""
 
 import html
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import cycle
 from pathlib import Path
@@ -14,6 +15,7 @@ from PySide6.QtSvg import QSvgGenerator
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from sensorbench.app.gui.pacing import in_turn
+from sensorbench.app.gui.theme import pen
 from sensorbench.app.gui.widgets import column, hint_label
 from sensorbench.core.files import check_output, replacing
 from sensorbench.core.results import Plot, Series
@@ -30,17 +32,39 @@ LEGEND_ROW = 20  # Under all plots, where it hides no data.
 
 
 class _Axis(pg.AxisItem):  # type: ignore[misc]
-    """On a log scale, pyqtgraph's own labels run into each other."""
+    counts = False  # Nothing lies between its whole numbers.
+    bounds = -math.inf, math.inf  # Nothing lies outside them.
+
+    def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
+        least, most = self.bounds
+        levels = super().tickValues(low, high, size)
+        return [(step, [at for at in ticks if least <= at <= most]) for step, ticks in levels]
+
+    def tickSpacing(self, *span: float) -> list[tuple[float, float]]:
+        levels: list[tuple[float, float]] = super().tickSpacing(*span)
+        if not self.counts:
+            return levels
+        return [level for level in levels if level[0] >= 1 and level[0] % 1 == 0] or [(1, 0)]
 
     def logTickStrings(self, values: Sequence[float], *_: float) -> list[str]:
+        """pyqtgraph's own labels run into each other."""
         digits = "125" if abs(self.range[1] - self.range[0]) < 3 else "1"
         return [f"{10**v:.3g}" if f"{10**v:.0e}"[0] in digits else "" for v in values]
+
+
+def add_plot(view: Any, *place: int, **options: int) -> Any:
+    """A PlotItem in a GraphicsLayoutWidget, made without the parts that `style` would replace."""
+    return view.addPlot(*place, axisItems=_axes(), enableMenu=False, **options)
+
+
+def _axes() -> dict[str, _Axis]:
+    return {side: _Axis(side) for side in ("bottom", "left")}
 
 
 def style(item: Any, x_label: str = "", y_label: str = "") -> Any:
     """Give a PlotItem the look that all plots share."""
     if not isinstance(item.getAxis("left"), _Axis):
-        item.setAxisItems({side: _Axis(side) for side in ("bottom", "left")})
+        item.setAxisItems(_axes())
     item.setMenuEnabled(False)
     item.showGrid(x=True, y=True, alpha=0.12)
     for side, text in (("bottom", x_label), ("left", y_label)):
@@ -135,6 +159,7 @@ class PlotView(QWidget):
                 yield
             item = self._items[index][0]
             item.clear()
+            item.getAxis("bottom").counts = _counts(plot)
             for series in plot.series:
                 unnamed = GREY if len(plot.series) > 1 else COLOURS[0]
                 _draw(item, series, colours.get(series.name, unnamed), plot)
@@ -146,8 +171,7 @@ class PlotView(QWidget):
         index = len(self._items)
         place = divmod(index + self._columns - 1, self._columns) if index else (0, 0)
         span = self._columns if index == 0 or count == 2 else 1
-        axes = {side: _Axis(side) for side in ("bottom", "left")}
-        item = self._view.addPlot(*place, colspan=span, axisItems=axes, enableMenu=False)
+        item = add_plot(self._view, *place, colspan=span)
         style(item, plot.x_label, plot.y_label).setTitle(plot.title or None, size="10pt")
         item.setLogMode(plot.log_x, plot.log_y)
         item.getAxis("left").setWidth(AXIS_WIDTH)
@@ -173,12 +197,16 @@ def _legend(colours: Mapping[str, str]) -> str:
     return text
 
 
+def _counts(plot: Plot) -> bool:
+    return not plot.log_x and all((np.mod(series.x, 1) == 0).all() for series in plot.series)
+
+
 def _frame(plot: Plot) -> tuple[object, ...]:
     return plot.title, plot.x_label, plot.y_label, plot.log_x, plot.log_y
 
 
 def _draw(item: Any, series: Series, colour: str, plot: Plot) -> None:
-    options: dict[str, Any] = {"pen": pg.mkPen(colour, width=1.5), "antialias": True}
+    options: dict[str, Any] = {"pen": pen(colour, 1.5), "antialias": True}
     if series.style == "points":
         size = 9 if len(series.x) == 1 else 4
         options |= {"symbol": "o", "symbolSize": size, "symbolBrush": colour, "symbolPen": None}

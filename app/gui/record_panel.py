@@ -1,10 +1,10 @@
 """Recording the live frames."""
 
-from PySide6.QtWidgets import QLineEdit, QWidget
+from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui import dialogs
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets import NumberField, button, column, form, label
+from sensorbench.app.gui.widgets import NumberField, button, column, form, label, text_field
 from sensorbench.core import CheckError
 from sensorbench.core.recording.recorder import MAX_PRETRIGGER_S, Recorder
 from sensorbench.core.recording.writer import MAX_NOTES
@@ -21,7 +21,8 @@ class RecordPanel(QWidget):
         self.pretrigger = NumberField(0, MAX_PRETRIGGER_S, 1, "s", tip)
         self.pretrigger.show_value(session.tape.pretrigger_s)
         self.pretrigger.valueChanged.connect(lambda s: setattr(session.tape, "pretrigger_s", s))
-        self.notes = QLineEdit(placeholderText="For the file", maxLength=MAX_NOTES)
+        self.notes = text_field("Saved in the recording.", "Optional")
+        self.notes.setMaxLength(MAX_NOTES)
         self.button = button("Record…", "Start or stop (Ctrl+R).", self.toggle, "record")
         self.state = label(IDLE, wrap=True)
         fields = form(("Pre-trigger", self.pretrigger), ("Notes", self.notes))

@@ -1,10 +1,10 @@
 """The controller's registers, and the link's statistics."""
 
-from PySide6.QtWidgets import QLineEdit, QTreeWidget, QTreeWidgetItem, QWidget
+from PySide6.QtWidgets import QTreeWidget, QTreeWidgetItem, QWidget
 
 from sensorbench.app.gui.pacing import Throttle
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets import button, column, combo_box, label, row
+from sensorbench.app.gui.widgets import button, column, combo_box, label, row, text_field
 from sensorbench.core import register_view
 from sensorbench.core.register_view import MEANINGS, WRITABLE
 
@@ -28,7 +28,7 @@ class RegisterPanel(QWidget):
         self.table.currentItemChanged.connect(self._choose)
         self.name = combo_box(WRITABLE, "The register to write.")
         self.name.setCurrentText("SCRATCH")
-        self.value = QLineEdit(placeholderText="42 or 0x2A")
+        self.value = text_field("The value to write, in decimal or hexadecimal.", "42 or 0x2A")
         self.value.returnPressed.connect(self._write)
         tip = "The driver puts right a change that disturbs its run."
         self.write = button("Write", tip, self._write, "pencil")

@@ -13,7 +13,7 @@ from sensorbench.app.gui.run_dialog import TaskDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import button, column, icon, readout, row, tipped
 from sensorbench.core import Calibration
-from sensorbench.core.live.feed import Feed, Picture
+from sensorbench.core.live.feed import Feed, Picture, waterfall_lines
 from sensorbench.core.procedure import Run
 from sensorbench.core.recording.clips import Clip, open_clip
 from sensorbench.core.recording.export import export_clip
@@ -63,10 +63,12 @@ class Replay(QObject):
         self.chip.clip.close()
 
     def _load(self, index: int, jumped: bool) -> None:
-        """After a jump the frame before is read too, since the FPN figure needs a pair."""
+        """After a jump, earlier frames are read too: one for the FPN figure, or a waterfall."""
+        earlier = 0
         if jumped:
             self.feed.clear()
-        for place in range(max(index - jumped, 0), index + 1):
+            earlier = max(waterfall_lines(self.chip) // self.chip.shape[0] - 1, 1)
+        for place in range(max(index - earlier, 0), index + 1):
             self.feed.put(self.chip.frame(place))
 
     def _poll(self) -> None:

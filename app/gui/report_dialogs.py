@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from PySide6.QtWidgets import QLineEdit, QWidget
+from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui import dialogs
 from sensorbench.app.gui.run_dialog import RunDialog
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets import button, form, row, tipped
+from sensorbench.app.gui.widgets import button, form, row, text_field
 from sensorbench.core import InputError
 from sensorbench.core.files import check_output
 from sensorbench.core.procedure import Run
@@ -28,8 +28,12 @@ class ReportDialog(RunDialog):
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(session, parent, "Report")
         calibration = session.status.calibration
-        self.die = QLineEdit(calibration.die or session.bench.die, placeholderText="Wafer and die")
-        self.notes = QLineEdit(calibration.notes, placeholderText="For the report")
+        self.die = text_field(
+            "The name in the report, and in comparisons.",
+            "Wafer and die",
+            calibration.die or session.bench.die,
+        )
+        self.notes = text_field("Printed in the report.", "Optional", calibration.notes)
         self.start.setText("Choose a file, and start…")
         self.lay_out(REPORT, form(("Die", self.die), ("Notes", self.notes)))
         self.show_cost(survey_budget)
@@ -55,11 +59,11 @@ class CompareDialog(RunDialog):
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(session, parent, "Compare dies")
         self._paths: list[Path] = []
-        self.files = QLineEdit(readOnly=True, placeholderText="None yet")
+        self.files = text_field("The files that were chosen.", "None yet")
+        self.files.setReadOnly(True)
         self.choose = button("Choose…", "Records or calibrations, one for each die.", self._choose)
-        self.limits = tipped(
-            QLineEdit(placeholderText="fpn_lsb<=0.55; inl_lsb<=0.5"),
-            "Pass limits, divided by semicolons.",
+        self.limits = text_field(
+            "Pass limits, divided by semicolons.", "fpn_lsb<=0.55; inl_lsb<=0.5"
         )
         self.start.setText("Choose a file, and write…")
         self.lay_out(COMPARE, form(("Dies", row(self.files, self.choose)), ("Limits", self.limits)))

@@ -3,12 +3,22 @@
 import math
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QFrame, QLineEdit, QProgressBar, QWidget
+from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
 
 from sensorbench.app.gui.banner import HINT, WARNING, tint
 from sensorbench.app.gui.light_control import LightControl
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets import button, column, form, holder, label, readout, row, tipped
+from sensorbench.app.gui.widgets import (
+    button,
+    column,
+    form,
+    holder,
+    label,
+    readout,
+    row,
+    text_field,
+    tipped,
+)
 from sensorbench.core.controls import parse_number
 from sensorbench.core.live.mailbox import Mailbox
 from sensorbench.core.operators import Progress, Request
@@ -27,7 +37,7 @@ class RunMonitor(QWidget):
         self.mailbox: Mailbox | None = None
         self.request: Request | None = None
         self._plots: object = None
-        self.bar = QProgressBar(format="%v of up to %m frames")
+        self.bar = QProgressBar()
         self.stage = readout()
         self.instruction = label(wrap=True, bold=True)
         self.meter = tipped(QProgressBar(maximum=METER_STEPS), "The median pixel, of full scale.")
@@ -36,7 +46,9 @@ class RunMonitor(QWidget):
         self._knob_row = holder(form(("Emulated lamp's knob", self.knob)))
         self.go_on = button("Continue", "Go on once this is done.", self._answer, "play")
         self.go_on.setAutoDefault(True)
-        self.reading = QLineEdit(placeholderText="A number, such as 0.5 or 2e-6")
+        self.reading = text_field(
+            "What the meter shows, in any one unit.", "A number, such as 0.5 or 2e-6"
+        )
         self.reading.returnPressed.connect(self._answer)
         self._prompt = QFrame()
         self._prompt.setLayout(
@@ -73,10 +85,11 @@ class RunMonitor(QWidget):
             self.meter.setFormat(f"Level {mailbox.level:.1%}  {request.advice(mailbox.level)}")
 
     def _show_progress(self, progress: Progress, cancelled: bool) -> None:
+        self.bar.setFormat("%v of up to %m frames" if progress.in_frames else "%p%")
         self.bar.setMaximum(progress.total_frames)
         self.bar.setValue(progress.frames)
         left_s = None if self.request else progress.seconds_left
-        left = "" if left_s is None else f", about {format_duration(left_s)} left"
+        left = f", about {format_duration(left_s)} left" if left_s and left_s >= 1 else ""
         self.stage.setText("Cancelling…" if cancelled else f"{progress.stage}{left}")
         self.staged.emit(progress.stage)
 

@@ -9,6 +9,7 @@ from sensorbench.app.gui.plots import COLOURS, GREY, PlotView
 from sensorbench.app.gui.run_dialog import RunDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import icon
+from sensorbench.core.results import counted
 from sensorbench.core.selftest import SelfTest, self_test, self_test_budget
 
 SUMMARY = (
@@ -30,6 +31,7 @@ class SelfTestWizard(RunDialog):
         super().__init__(session, parent, "Self-test")
         self.resize(640, 600)
         self.checks = QListWidget()
+        self.checks.addItem("Press Start. Each check is listed here, with what it finds.")
         self.checks.setWordWrap(True)
         self.checks.setSpacing(3)
         self.checks.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -53,6 +55,7 @@ class SelfTestWizard(RunDialog):
         self.plots.setVisible(bool(self.plots.plots))
         for finding in result.findings:
             log.warning("%s", finding)
-        count = len(result.findings)
-        verdict = f"{count} finding{'s' * (count > 1)}" if count else "All checks passed"
+        verdict = (
+            counted(len(result.findings), "finding") if result.findings else "All checks passed"
+        )
         return f"{verdict}{', on the emulator' * result.emulated}."

@@ -12,6 +12,7 @@ from PySide6.QtWidgets import QApplication
 
 from sensorbench.app.gui.failures import log_to_file
 from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.theme import follow_palette
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench, BoardError
 from sensorbench.core.files import replacing
@@ -27,12 +28,8 @@ def prepare_application() -> QApplication:
     app.setStyle("Fusion")
     gc.freeze()  # What the imports made lives for good, and would lengthen every collection.
     sys.setswitchinterval(SWITCH_S)
-    palette = app.palette()
-    pg.setConfigOptions(
-        background=palette.base().color(),
-        foreground=palette.text().color(),
-        imageAxisOrder="row-major",
-    )
+    pg.setConfigOptions(imageAxisOrder="row-major")
+    follow_palette()
     return app
 
 
@@ -50,7 +47,7 @@ def run_window(bench: Bench, screenshot: Path | None) -> None:
             session.report(error)
 
         def leave_when_live() -> None:
-            if session.frames >= SCREENSHOT_FRAMES or session.status.fault:
+            if window.live.drawn_frames >= SCREENSHOT_FRAMES or session.status.fault:
                 app.exit()
 
         sys.excepthook = report

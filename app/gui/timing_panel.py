@@ -20,8 +20,9 @@ class TimingPanel(QWidget):
 
     def _refresh(self) -> None:
         program = self._session.status.configuration.program
+        rate = float(f"{1 / program.frame_s:.3g}")
         self.summary.setText(
-            f"A frame takes {format_time(program.frame_s)}: {1 / program.frame_s:.3g} frames/s on "
+            f"A frame takes {format_time(program.frame_s)}: {rate:g} frames a second on "
             f"a real bench. The program has {len(program.steps)} steps at "
             f"{program.clock_hz / 1e6:g} MHz."
         )

@@ -9,6 +9,7 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.plots import COLOURS
+from sensorbench.app.gui.theme import pen
 from sensorbench.app.gui.widgets import column
 from sensorbench.core.hardware import Floats, TimingProgram
 from sensorbench.core.waveforms import Trace, format_time
@@ -82,8 +83,7 @@ class WaveformPlot(QWidget):
 
     def _add_cursor(self, name: str, colour: str) -> Any:
         looks = {"position": 0.015, "color": colour}
-        pen = pg.mkPen(colour, width=1.5)
-        cursor = pg.InfiniteLine(0, pen=pen, movable=True, label=name, labelOpts=looks)
+        cursor = pg.InfiniteLine(0, pen=pen(colour, 1.5), movable=True, label=name, labelOpts=looks)
         cursor.sigDragged.connect(self._snap)
         cursor.sigPositionChanged.connect(self._read_cursors)
         cursor.setZValue(5)
@@ -137,11 +137,11 @@ class WaveformPlot(QWidget):
             seen = trace.values[first : last + trace.sloped]
             low, high = (0, 1) if trace.is_digital else (seen.min(), seen.max())
             y = foot + height * (trace.values - float(low)) / (float(high - low) or 1)
-            pen = COLOURS[1 if trace.of_pixel else 0 if trace.is_digital else 2]
+            line = pen(COLOURS[1 if trace.of_pixel else 0 if trace.is_digital else 2])
             if trace.sloped:
-                curve.setData(edges, np.interp(edges, self._places[:-1], y), pen=pen)
+                curve.setData(edges, np.interp(edges, self._places[:-1], y), pen=line)
             else:
-                curve.setData(edges.repeat(2)[1:-1], y[first:last].repeat(2), pen=pen)
+                curve.setData(edges.repeat(2)[1:-1], y[first:last].repeat(2), pen=line)
         self.plot.setYRange(lanes[-1][0] - 0.8, 0, padding=0)
         self._label_lanes("left", [trace.label.replace(" (", "\n(") for trace in self.traces])
         self._label_time(left, right)
@@ -165,8 +165,13 @@ class WaveformPlot(QWidget):
             names += [((start + stop) / 2, text) for text in fitting[:1] if room > 0]
         self.plot.getAxis("top").setTicks([names])
         count = max(2, int(self.plot.vb.width() // 90))
-        xs = left + (np.arange(count) + 0.5) * (right - left) / count
-        xs = np.rint(xs) if self._by_pulse else xs
+        gap = (right - left) / count
+        if self._by_pulse:
+            xs = np.rint(left + (np.arange(count) + 0.5) * gap)
+        else:
+            decade = 10 ** np.floor(np.log10(gap))
+            gap = decade * next(size for size in (1, 2, 5, 10) if 1.25 * size * decade >= gap)
+            xs = gap * np.arange(np.ceil(left / gap), right / gap)
         self.plot.getAxis("bottom").setTicks([[(x, format_time(self._time_s(x), 7)) for x in xs]])
 
     def _snap(self, cursor: Any) -> None:

@@ -17,12 +17,15 @@ from PySide6.QtWidgets import (
     QHBoxLayout,
     QLabel,
     QLayout,
+    QLineEdit,
     QPushButton,
     QScrollArea,
     QSizePolicy,
     QVBoxLayout,
     QWidget,
 )
+
+from sensorbench.app.gui.theme import FAINT_INK, INK
 
 W = TypeVar("W", bound=QWidget)
 Part = QWidget | QLayout | None  # None is empty space that stretches.
@@ -65,7 +68,7 @@ class NumberField(QDoubleSpinBox):
 
 
 def icon(name: str, colour: str = "") -> QIcon:
-    found: QIcon = qtawesome.icon(f"mdi6.{name}", **({"color": colour} if colour else {}))
+    found: QIcon = qtawesome.icon(f"mdi6.{name}", color=colour or INK, color_disabled=FAINT_INK)
     return found
 
 
@@ -101,6 +104,10 @@ def readout(tip: str = "") -> QLabel:
     made = label(tip=tip)
     made.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
     return made
+
+
+def text_field(tip: str, placeholder: str = "", text: str = "") -> QLineEdit:
+    return tipped(QLineEdit(text, placeholderText=placeholder), tip)
 
 
 def button(text: str, tip: str, clicked: Callable[[], object], symbol: str = "") -> QPushButton:

@@ -1,13 +1,13 @@
-"""The main window: where the panels go."""
+"""The main window: it makes the panels, and joins them up."""
 
 import logging
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QByteArray, Qt
+from PySide6.QtCore import QByteArray, QEvent
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
-from PySide6.QtWidgets import QDialog, QDockWidget, QMainWindow, QTabWidget, QWidget
+from PySide6.QtWidgets import QDialog, QMainWindow, QWidget
 from shiboken6 import isValid
 
 from sensorbench.app.gui import dialogs
@@ -16,6 +16,7 @@ from sensorbench.app.gui.bench_panel import BenchPanel
 from sensorbench.app.gui.chip_watch import ChipWatch
 from sensorbench.app.gui.connection_dialog import ConnectionDialog
 from sensorbench.app.gui.console_panel import ConsolePanel
+from sensorbench.app.gui.docks import arrange, make_docks
 from sensorbench.app.gui.documents import Documents
 from sensorbench.app.gui.emva import EmvaPanel, EmvaWizard
 from sensorbench.app.gui.failures import FailureBox
@@ -28,6 +29,7 @@ from sensorbench.app.gui.register_panel import RegisterPanel
 from sensorbench.app.gui.replay import ReplayView
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.status_bar import StatusBar
+from sensorbench.app.gui.theme import follow_palette
 from sensorbench.app.gui.timing_panel import TimingPanel
 from sensorbench.app.gui.tuning import TuningPanel
 from sensorbench.app.gui.waveform_panel import WaveformPanel
@@ -38,19 +40,6 @@ from sensorbench.core.recording.clips import Clip, open_clip
 from sensorbench.core.settings import Source
 
 SIZE = (1360, 700)  # With its title bar and a task bar, this fits 1366x768.
-LEFT, RIGHT = Qt.DockWidgetArea.LeftDockWidgetArea, Qt.DockWidgetArea.RightDockWidgetArea
-DOCKS = {
-    "Bench": LEFT,
-    "Timing": LEFT,
-    "Waveforms": RIGHT,
-    "Tuning": RIGHT,
-    "Measurements": RIGHT,
-    "Registers": RIGHT,
-    "Log": LEFT,
-    "Record": LEFT,
-    "EMVA": RIGHT,
-    "Console": LEFT,
-}
 
 log = logging.getLogger(__name__)
 
@@ -63,10 +52,7 @@ class MainWindow(QMainWindow):
         self.wizard: QDialog | None = None
         self._may_close = False
         self.setWindowIcon(icon("camera-iris"))
-        self.setTabPosition(Qt.DockWidgetArea.AllDockWidgetAreas, QTabWidget.TabPosition.North)
-        self.docks = {name: QDockWidget(name, self) for name in DOCKS}
-        for name, dock in self.docks.items():
-            dock.setObjectName(name)  # The saved layout goes by it.
+        self.docks = make_docks(self)
         self.log = LogPanel(session)
         self.measurements = MeasurePanel(session)
         self._fill("Log", self.log)
@@ -94,23 +80,7 @@ class MainWindow(QMainWindow):
         self.restoreState(QByteArray(session.settings.layout))
 
     def reset_layout(self) -> None:
-        docks = self.docks
-        for name, area in DOCKS.items():
-            docks[name].setFloating(False)
-            self.addDockWidget(area, docks[name])
-            docks[name].show()
-        for first, *others in (
-            ("Bench", "Timing", "Record"),
-            ("Waveforms", "Tuning", "Measurements", "EMVA", "Registers"),
-            ("Log", "Console"),
-        ):
-            for name in others:
-                self.tabifyDockWidget(docks[first], docks[name])
-            docks[first].raise_()
-        self.resizeDocks(
-            [docks["Bench"], docks["Waveforms"]], [260, 480], Qt.Orientation.Horizontal
-        )
-        self.resizeDocks([docks["Bench"], docks["Log"]], [440, 170], Qt.Orientation.Vertical)
+        arrange(self, self.docks)
 
     def show_dock(self, name: str) -> None:
         self.docks[name].show()
@@ -176,8 +146,13 @@ class MainWindow(QMainWindow):
         self.connection.chosen.connect(self._connect)
         self.connection.open()
 
+    def changeEvent(self, event: QEvent) -> None:
+        if event.type() == QEvent.Type.PaletteChange:
+            follow_palette()
+        super().changeEvent(event)
+
     def closeEvent(self, event: QCloseEvent) -> None:
-        if not self._may_close:
+        if not self._may_close and self.documents.may_leave(self.measurements.unexported):
             self.documents.once_safe(self._allow_close)
         event.setAccepted(self._may_close)
         if self._may_close:

@@ -3,12 +3,12 @@
 from typing import Any
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QLineEdit, QPlainTextEdit, QTabWidget, QWidget
+from PySide6.QtWidgets import QPlainTextEdit, QTabWidget, QWidget
 
 from sensorbench.app.gui.plots import PlotView
 from sensorbench.app.gui.run_monitor import RunMonitor
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets import column, combo_box, form, label, row
+from sensorbench.app.gui.widgets import column, combo_box, form, label, row, text_field
 from sensorbench.core import Bench, Calibration
 from sensorbench.core.controls import Step
 from sensorbench.core.procedure import Budget
@@ -39,19 +39,16 @@ class PlanPage(QWidget):
     def show_budget(self, bench: Bench, budget: Budget) -> None:
         duration = format_duration(budget.bench_seconds(bench))
         self.cost.setText(f"It takes up to {budget.frames} frames: {duration} on a real bench.")
-        self._advice.setText(
-            "\n\n".join(
-                (
-                    "The emulator puts a diffuser before the die for you."
-                    if bench.emulator
-                    else "Take the lens off or put a diffuser on, and keep other light out.",
-                    "The bench sets the lamp itself."
-                    if bench.light.programmable
-                    else f"You will be asked to set the lamp up to {budget.lamp_moves} times.",
-                    "You can cancel at any time, and the chip goes back to how it is now.",
-                )
-            )
+        lighting = (
+            "The emulator puts a diffuser before the die for you."
+            if bench.emulator
+            else "Take the lens off or put a diffuser on, and keep other light out.",
+            "The bench sets the lamp itself."
+            if bench.light.programmable
+            else f"You will be asked to set the lamp up to {budget.lamp_moves} times.",
         )
+        leaving = "You can cancel at any time, and the chip goes back to how it is now."
+        self._advice.setText("\n\n".join((*lighting, leaving)) if budget.lamp_moves else leaving)
 
 
 class RunPage(QWidget):
@@ -70,9 +67,9 @@ class ResultPage(QWidget):
         self.headline = label(wrap=True, bold=True)
         self.tabs = QTabWidget(tabBarAutoHide=True)
         self.findings = QPlainTextEdit(readOnly=True)
-        self.findings.setMaximumHeight(4 * self.fontMetrics().lineSpacing() + 10)
-        self.die = QLineEdit(placeholderText="Wafer and die, for the file")
-        self.notes = QLineEdit(placeholderText="Anything that you will want to know later")
+        self.findings.setMaximumHeight(5 * self.fontMetrics().lineSpacing() + 14)
+        self.die = text_field("Saved with the calibration, and shown in reports.", "Wafer and die")
+        self.notes = text_field("Saved with the calibration.", "What you will want to know later")
         record = row(label("Die"), self.die, label("Notes"), self.notes)
         record.setStretch(3, 1)
         self.setLayout(layout := column(self.headline, self.tabs, self.findings, record))

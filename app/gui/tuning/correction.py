@@ -42,7 +42,8 @@ class CorrectionPage(QWidget):
         self.comparison.setStyleSheet("font-weight: bold")
         self.plots = PlotView(
             "Calibrate the flat field to see the FPN that these settings give."
-            * tuner.has_live_aids
+            if tuner.has_live_aids
+            else "Calibrate from the tool bar, or set gains and dark values on the Pixels page."
         )
         aids = (self.auto_split, self.host) if tuner.has_live_aids else ()
         extras = column(*aids, *self.buttons, None)

@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QWidget
 from sensorbench.app.gui.parameter_form import ParameterForm
 from sensorbench.app.gui.plots import COLOURS, style, yielding
 from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.theme import pen
 from sensorbench.app.gui.widgets import button, column, label, row
 from sensorbench.core.tuner import Curve
 
@@ -29,7 +30,7 @@ class CurvePage(QWidget):
         self.plot = style(self.view.getPlotItem(), curve.x_label, curve.y_label)
         self.plot.setMouseEnabled(x=False)
         self.plot.setLogMode(x=curve.log_x)
-        self._line = self.plot.plot(pen=pg.mkPen(COLOURS[0], width=2), antialias=True)
+        self._line = self.plot.plot(pen=pen(COLOURS[0], 2), antialias=True)
         known = session.chip.parameters
         self.form = ParameterForm(session, [known[key] for key in curve.parameter_keys])
         self.reset = button("Reset", "Back to the ideal curve.", partial(session.edit, curve.reset))

@@ -8,7 +8,7 @@ from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.canvas import Canvas
-from sensorbench.app.gui.plots import COLOURS, PlotView, style, yielding
+from sensorbench.app.gui.plots import COLOURS, PlotView, add_plot, style, yielding
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import NumberField, check_box, column, combo_box, label, row
 from sensorbench.core.live.figures import histogram
@@ -23,12 +23,19 @@ class PixelsPage(QWidget):
         self._maps = {codes.label: codes for codes in chip.tuner.maps}
         self.shown = combo_box(self._maps, "Which codes to show.", lambda _: self._refresh())
         self._view = yielding(pg.GraphicsLayoutWidget(), 150)
-        self.canvas = Canvas(self._view.addPlot(), chip.site_shape, chip.site_shape[0])
+        self.canvas = Canvas(add_plot(self._view), chip.site_shape, chip.site_shape[0])
         self.canvas.set_colour_map("viridis")
         self.canvas.plot.showAxes(False)
         self.canvas.clicked.connect(session.select)
-        self._spread = style(self._view.addPlot(), "Code", "Pixels")
-        self.histogram = self._spread.plot(stepMode="center", fillLevel=0, brush=COLOURS[0])
+        place = (0, 1) if chip.tuner.has_live_aids else (1, 0)  # Below, if no plots are.
+        self._spread = style(
+            add_plot(self._view, *place), "Code", f"{chip.site_name.capitalize()}s"
+        )
+        for side in ("bottom", "left"):
+            self._spread.getAxis(side).counts = True
+        self.histogram = self._spread.plot(
+            stepMode="center", fillLevel=0, pen=None, brush=COLOURS[0]
+        )
         tip = "Row-major index. Or click a pixel, here or in the live view."
         self.pixel = NumberField(0, chip.sites - 1, tip=tip)
         self.pixel.valueChanged.connect(lambda pixel: session.select(int(pixel)))
@@ -62,6 +69,7 @@ class PixelsPage(QWidget):
             edges, counts = histogram(codes)
             self.canvas.show_values(codes.reshape(session.chip.site_shape), (edges[0], edges[-1]))
             self.histogram.setData(edges, counts)
+            self._spread.setLabel("bottom", shown.label)
         self.canvas.mark_defects(defects)
         self.canvas.mark_selected(pixel)
         self.pixel.show_value(pixel)

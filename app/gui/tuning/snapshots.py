@@ -1,9 +1,9 @@
 """Named states of the chip, to go back to or to see beside the present one."""
 
-from PySide6.QtWidgets import QLineEdit, QListWidget, QWidget
+from PySide6.QtWidgets import QListWidget, QWidget
 
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets import button, check_box, column, label, row, tipped
+from sensorbench.app.gui.widgets import button, check_box, column, label, row, text_field, tipped
 from sensorbench.core import Calibration
 
 UNCALIBRATED = "Uncalibrated"
@@ -14,7 +14,10 @@ class SnapshotsPage(QWidget):
         super().__init__()
         self._session = session
         self._names: list[str] = []
-        self.name = QLineEdit(placeholderText="A name for how the chip is now", maxLength=60)
+        self.name = text_field(
+            "If it is empty, the snapshot gets a number.", "A name for how the chip is now"
+        )
+        self.name.setMaxLength(60)
         self.name.returnPressed.connect(self._take)
         self.take = button(
             "Take snapshot", "Remember all settings and codes.", self._take, "camera"
