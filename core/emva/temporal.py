@@ -17,6 +17,7 @@ MOST_DARK_E_PER_S = 1e6
 QE_LIKELY_PERCENT = 1, 100
 MOST_LINEARITY_PERCENT = 10
 MOST_BEND = 0.1  # Of the variance at the end of the fit, as an rms residue.
+CLIPPED_SHARE = 0.1  # Of the upper quartile of the variances.
 
 PHOTONS = "Photons for each pixel"
 
@@ -92,9 +93,13 @@ _ALL = ("gain", "qe", "dark", "saturation", "snr", "dynamic", "le_")
 
 
 def saturation_index(variance_dn2: Floats) -> int:
-    """Down from the brightest point, for as long as the variance grows, here or one point on."""
+    """Down from the brightest point, for as long as the variance grows, here or one point on.
+
+    Fully clipped points are passed over: a dead pixel's noise makes false peaks among them.
+    """
+    unclipped = np.flatnonzero(variance_dn2 >= CLIPPED_SHARE * np.quantile(variance_dn2, 0.75))
     held, index = 0.0, 0
-    for at in range(len(variance_dn2) - 1, -1, -1):
+    for at in range(unclipped[-1], -1, -1):
         if max(variance_dn2[at], variance_dn2[abs(at - 1)]) < held:
             break
         held, index = variance_dn2[at], at
