@@ -1,5 +1,7 @@
 """The connection, the light and the emulator's scene."""
 
+from pathlib import Path
+
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QGroupBox, QLayout, QWidget
 
@@ -21,8 +23,9 @@ class BenchPanel(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        chips = dict.fromkeys([*chip_names(), session.bench.source.chip])
-        self.chip = narrow(combo_box(chips, "Open another chip on this board.", self._change_chip))
+        # A file goes by its name, since the box would show only the start of its path.
+        self._chips = {Path(c).name: c for c in (*chip_names(), session.bench.source.chip)}
+        self.chip = narrow(combo_box(self._chips, "Open another chip on this board.", self._change_chip))
         device = readout(session.bench.source.device)
         device.setText(session.bench.source.device)
         tip = "Choose the board, the chip and the instruments (Ctrl+K)."
@@ -44,7 +47,7 @@ class BenchPanel(QWidget):
         bench, status = self._session.bench, self._session.status
         self.setEnabled(not self._session.held)
         self._emulator.setVisible(bench.emulator is not None)
-        self.chip.setCurrentText(bench.source.chip)
+        self.chip.setCurrentText(Path(bench.source.chip).name)
         self.scene.setCurrentText(status.scene or OWN_PICTURE)
         self.pace.setCurrentText(status.pace)
         self.light.setEnabled(bench.light.programmable or bench.emulator is not None)
@@ -54,9 +57,9 @@ class BenchPanel(QWidget):
             meter = f"The meter reads {status.meter:.3f}."
         self._meter.setText(meter if bench.light.programmable else f"Manual lamp. {meter}")
 
-    def _change_chip(self, chip: str) -> None:
-        source = self._session.bench.source
-        self.chip.setCurrentText(source.chip)
+    def _change_chip(self, name: str) -> None:
+        chip, source = self._chips[name], self._session.bench.source
+        self.chip.setCurrentText(Path(source.chip).name)
         if chip != source.chip:
             self.connect_asked.emit(Source(chip, source.device, source.bench_file))
 

@@ -24,6 +24,14 @@ class LogPanel(QPlainTextEdit):
         logger.addHandler(handler)
         self.destroyed.connect(lambda: logger.removeHandler(handler))
         session.ticked.connect(self._drain)
+        self._last_end = 0
+        self.verticalScrollBar().rangeChanged.connect(self._follow)
+
+    def _follow(self, _start: int, end: int) -> None:
+        """Qt loses the end when lines wrap. A reader who has scrolled up is left alone."""
+        if self.verticalScrollBar().value() >= self._last_end:
+            self.verticalScrollBar().setValue(end)
+        self._last_end = end
 
     def _drain(self) -> None:
         while not self._records.empty():
