@@ -188,6 +188,23 @@ def test_closing_asks_about_unsaved_work_and_remembers_the_layout(open_window, u
     assert not open_window().docks["Log"].isVisible()
 
 
+def test_closing_asks_about_measurements_until_they_are_exported(
+    open_window, until, answers, tmp_path
+):
+    window = open_window()
+    window.measurements.start.click()
+    until(lambda: window.measurements.unexported and not window.session.held)
+    window.tuning.snapshots.take.click()
+    until(lambda: window.session.status.snapshots)
+    answers.button, answers.path = Answer.Cancel, tmp_path / "runs.csv"
+    assert not window.close()
+    window.measurements.export.click()
+    until(lambda: window.session.idle)
+    assert not window.close()
+    assert "loses 1 measurement and 1 snapshot," in answers.asked[0]
+    assert "loses 1 snapshot," in answers.asked[1]
+
+
 def test_the_console_has_the_live_bench_and_can_be_stopped(open_window, until, qtbot):
     window = open_window()
     console, session = window.console, window.session

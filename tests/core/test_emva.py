@@ -11,12 +11,14 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from sensorbench.core import CancelledError, InputError
+from sensorbench.core.chips import write_template
 from sensorbench.core.emva.acquire import Acquisition
 from sensorbench.core.emva.analysis import analyse
 from sensorbench.core.emva.descriptor import read_descriptor
 from sensorbench.core.operators import Operator
 from sensorbench.core.procedure import Run
 from sensorbench.core.recording.export import capture
+from sensorbench.hw.emulator.singleslope import FULL_WELL_ELECTRONS
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:::emva1288",
@@ -225,6 +227,15 @@ def test_the_reference_reads_what_the_bench_writes(open_bench, tmp_path, chip):
     assert ("linear model" in found.warnings[0]) == (chip != "twostep-tdi")
     if chip == "twostep-tdi":
         assert found.figures["gain_dn_per_e"] == pytest.approx(4096 / 100_000, rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_dead_pixels_do_not_hide_the_saturation(open_bench, tmp_path, seed):
+    write_template(chip := tmp_path / "own.toml")
+    bench = open_bench(f"seed={seed}&dead=2", chip)
+    found = analyse(Acquisition(tmp_path / "series").run(Run(bench, Operator())), Operator())
+    assert found.figures["saturation_e"] == pytest.approx(FULL_WELL_ELECTRONS, rel=0.12)
+    assert not any("No saturation" in warning for warning in found.warnings)
 
 
 def test_a_cancelled_series_leaves_nothing(open_bench, tmp_path):
