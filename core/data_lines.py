@@ -50,7 +50,8 @@ def line_findings(expected: Ints, seen: Ints, lines: int) -> list[str]:
         if column.all() or not column.any():
             findings.append(stuck(line, bool(column[0])))
         elif other is not None and source[other] == line:
-            findings += [swapped(line, other)] * (line < other)
+            if line < other:
+                findings.append(swapped(line, other))
         elif other is not None:
             findings.append(
                 f"Data line {line} carries bit {other}. Trace it from the die to the FPGA."
@@ -58,9 +59,11 @@ def line_findings(expected: Ints, seen: Ints, lines: int) -> list[str]:
         elif np.array_equal(column, ~should[line]):
             findings.append(f"Data line {line} is inverted. Probe both sides of its buffer.")
         elif twins:
-            findings += [
-                f"Data lines {line} and {twins[0]} are shorted. Measure between them, power off."
-            ] * (line < twins[0])
+            if line < twins[0]:
+                findings.append(
+                    f"Data lines {line} and {twins[0]} are shorted. "
+                    "Measure between them, power off."
+                )
         else:
             findings.append(
                 f"Data line {line} is wrong in {int((column != should[line]).sum())} of "

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from sensorbench.core.results import counted
 from sensorbench.core.stacks import Stack, robust_sigma
 from sensorbench.hw.errors import CheckError
 
@@ -50,7 +51,7 @@ def survey_defects(
 def listing(what: str, pixels: Sequence[int], noun: str = "pixel") -> str:
     more = ", ..." if len(pixels) > LISTED_PIXELS else ""
     shown = ", ".join(map(str, pixels[:LISTED_PIXELS]))
-    return f"{what}: {len(pixels)} {noun}{'s' * (len(pixels) > 1)} ({shown}{more})."
+    return f"{what}: {counted(len(pixels), noun)} ({shown}{more})."
 
 
 def by_kind(defects: Mapping[int, str]) -> dict[str, list[int]]:

@@ -27,7 +27,7 @@ LAMP_TRUSTED = (
     "There is no light meter, so the lamp is being trusted. Any bend in it is taken for the chip's."
 )
 NO_IRRADIANCE = (
-    "Linearity needs to know the light, and this bench has a manual lamp and no meter. "
+    "This needs to know the light, and this bench has a manual lamp and no meter. "
     "Connect a meter or a programmable lamp."
 )
 _UNSTEADY = "The light is drifting, or does not follow the lamp. Let the lamp warm up."

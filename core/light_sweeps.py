@@ -125,7 +125,7 @@ class LightSweep(Kind):
                 table[name][usable] = column
         elif not stopped:
             stopped = "Too few levels gave a usable signal. Check the lamp and the exposure."
-        notes = [f"The single pixel is number {pixel}."] * self.needs_irradiance
+        notes = [f"The single pixel is number {pixel}."] if self.needs_irradiance else []
         reached = table["mean_lsb"].max(initial=0) / bench.configuration.saturation
         if "dynamic_range_db" in figures and reached < NEAR_SATURATION:
             notes.append(

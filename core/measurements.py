@@ -59,7 +59,7 @@ class Measurement:
     def summary(self) -> list[str]:
         """The figures and the notes, in sentences."""
         figures = [f"{a}: {b} {c}".strip() + "." for a, b, c in self.readings if b != "-"]
-        stopped = [f"{self.stopped} {self.points} points were taken."] * bool(self.stopped)
+        stopped = [f"{self.stopped} {self.points} points were taken."] if self.stopped else []
         return [*stopped, *figures, *self.notes]
 
     def save(self, path: PathLike) -> None:
@@ -130,9 +130,9 @@ def save_tables(path: Path, runs: Sequence[tuple[str, Measurement]]) -> None:
     encoding = "utf-8-sig" if named else "utf-8"
     with replacing(path) as scratch, scratch.open("w", encoding=encoding, newline="") as file:
         writer = csv.writer(file)
-        writer.writerow(["run"] * named + names)
+        writer.writerow((["run"] if named else []) + names)
         for label, run in runs:
             for row in range(run.points):
                 values = (run.table[name][row] if name in run.table else math.nan for name in names)
                 cells = ["" if math.isnan(value) else f"{value:.6g}" for value in values]
-                writer.writerow([spreadsheet_text(label)] * named + cells)
+                writer.writerow(([spreadsheet_text(label)] if named else []) + cells)

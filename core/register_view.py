@@ -30,7 +30,7 @@ def link_summary(bench: Bench) -> str:
     link = bench.board.access.link
     counts = link.statistics
     return (
-        f"{link.name}{' (lost)' * link.lost}: {counts.requests} requests, {counts.retries} "
-        f"retried, {counts.rejected} replies rejected, {counts.outages} outages. "
+        f"{link.name}{' (lost)' if link.lost else ''}: {counts.requests} requests, "
+        f"{counts.retries} retried, {counts.rejected} replies rejected, {counts.outages} outages. "
         f"{counts.bytes_sent / 1e6:.2f} MB sent, {counts.bytes_received / 1e6:.2f} MB received."
     )

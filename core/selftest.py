@@ -107,7 +107,7 @@ def _link(run: Run) -> Check:
         "it is slow. Try another cable, a lower baud rate or a shorter burst."
     )
     seen = f"{LINK_TRIALS} round trips, {faults} retries"
-    return Check("Link", (finding,) * (faults > LINK_FAULTS_MAX), seen, spoils_frames=False)
+    return Check("Link", (finding,) if faults > LINK_FAULTS_MAX else (), seen, spoils_frames=False)
 
 
 def _controller(bench: Bench) -> Check:
@@ -136,7 +136,7 @@ def _controller(bench: Bench) -> Check:
 def _chain(bench: Bench) -> Check:
     sent = np.random.default_rng(0).random(len(bench.configuration.chain)) < 0.5
     finding = chain_finding(sent, bench.board.loader.shift(sent))
-    return Check("Coefficient chain", (finding,) * bool(finding), f"{len(sent)} bits")
+    return Check("Coefficient chain", (finding,) if finding else (), f"{len(sent)} bits")
 
 
 def chain_finding(sent: Bools, out: Bools) -> str:
@@ -178,7 +178,7 @@ def _light_and_pixels(run: Run) -> Iterator[Check]:
         level /= 8
     signal = flats.signal(chip, dark, lit)
     finding = flats.leak(bench, dark) or flats.saturated(lit) or _no_response(bench, signal, lit)
-    yield Check("Response to light", (finding,) * bool(finding), f"{signal:.0%} of full scale")
+    yield Check("Response to light", (finding,) if finding else (), f"{signal:.0%} of full scale")
     if finding:
         yield Check.not_run("Pixels")
         return

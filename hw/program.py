@@ -127,7 +127,9 @@ class ProgramBuilder:
         self._rows.append((clocks, lines, self._dac.code(ramp_volts), reads))
 
     def build(self) -> TimingProgram:
-        stops = [start for _, start in self._starts[1:]] + [len(self._rows)] * bool(self._starts)
+        stops = [start for _, start in self._starts[1:]] + (
+            [len(self._rows)] if self._starts else []
+        )
         phases = tuple(
             Phase(name, start, stop)
             for (name, start), stop in zip(self._starts, stops, strict=True)

@@ -26,7 +26,7 @@ def _cost(bench: Bench, frames: int, seconds: float) -> Reply:
     emulated = bench.emulator is not None
     lines = [f"{frames} frames, {format_duration(seconds)} on a real bench."]
     fields = {"frames_used": frames, "bench_seconds": round(seconds, 3), "emulated": emulated}
-    return Reply(lines + [EMULATED] * emulated, fields)
+    return Reply(lines + ([EMULATED] if emulated else []), fields)
 
 
 def gui(args: Namespace) -> Reply:
@@ -143,7 +143,7 @@ def selftest(args: Namespace) -> Reply:
         "emulated": result.emulated,
     }
     failure = "" if result.passed else f"The self-test failed. {result.findings[0]}"
-    return Reply(lines + [EMULATED] * result.emulated, fields, failure)
+    return Reply(lines + ([EMULATED] if result.emulated else []), fields, failure)
 
 
 def serve(args: Namespace) -> Reply:
@@ -190,5 +190,7 @@ def reproduce(args: Namespace) -> Reply:
         "emulated: rests on the emulator's assumed and fitted parameters.",
     ]
     wrong = any(row.basis == "exact" and not row.agrees for row in rows)
-    failure = "The arithmetic differs from a published table. Report this as a bug." * wrong
+    failure = (
+        "The arithmetic differs from a published table. Report this as a bug." if wrong else ""
+    )
     return Reply(lines, {"rows": [asdict(row) for row in rows]}, failure)

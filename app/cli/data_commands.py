@@ -14,7 +14,7 @@ from sensorbench.core.calibration import read_calibration
 from sensorbench.core.chips import load_chip
 from sensorbench.core.emva.acquire import Acquisition
 from sensorbench.core.emva.analysis import analyse
-from sensorbench.core.emva.findings import METHOD
+from sensorbench.core.emva.findings import METHOD, Findings
 from sensorbench.core.files import check_json_output, check_output
 from sensorbench.core.meter_table import export_meter_table
 from sensorbench.core.recording import export as exports
@@ -68,7 +68,7 @@ def emva(args: Namespace) -> Reply:
     """Take an EMVA 1288 series, write it with its descriptor, and analyse it."""
     with opened_bench(args) as bench, attended(bench) as run:
         path = Acquisition(args.output, args.photons).run(run)
-    reply = analyze(Namespace(path=path, photons=None, output=None))
+        reply = _emva_reply(analyse(path, run.operator))
     reply.lines.append(f"Wrote {path}.")
     reply.add(descriptor=str(path))
     return reply
@@ -82,7 +82,11 @@ def analyze(args: Namespace) -> Reply:
         found = analyse(args.path, operator, args.photons)
         if args.output:
             render.write_report(args.output, [of_emva(found)], [], operator)
-    lines = [*aligned(found.rows), *found.warnings, METHOD, *[EMULATED] * found.emulated]
+    return _emva_reply(found)
+
+
+def _emva_reply(found: Findings) -> Reply:
+    lines = [*aligned(found.rows), *found.warnings, METHOD, *([EMULATED] if found.emulated else [])]
     fields = {"warnings": found.warnings, "reasons": found.reasons, "emulated": found.emulated}
     return Reply(lines, found.figures | fields)
 
@@ -111,7 +115,7 @@ def report(args: Namespace) -> Reply:
         if verdict == "FAILED"
     ]
     fields = {"dies": [record.die for record in records], "failing": failing, "findings": findings}
-    failure = f"Outside the limits: {', '.join(failing)}." * bool(failing)
+    failure = f"Outside the limits: {', '.join(failing)}." if failing else ""
     return Reply([*findings, *(f"Wrote {path}." for path in args.output)], fields, failure)
 
 

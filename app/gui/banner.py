@@ -59,7 +59,7 @@ class Banner(QFrame):
             (self._error, ERROR),
             (status.fault and f"The picture is stale. {status.fault}", ERROR),
             ("\n".join(status.warnings), WARNING),
-            (hint * fresh, HINT),
+            (hint if fresh else "", HINT),
         )
         text, colour = next((message for message in messages if message[0]), ("", HINT))
         self.text.setText(text)

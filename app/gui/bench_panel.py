@@ -25,7 +25,9 @@ class BenchPanel(QWidget):
         self._session = session
         # A file goes by its name, since the box would show only the start of its path.
         self._chips = {Path(c).name: c for c in (*chip_names(), session.bench.source.chip)}
-        self.chip = narrow(combo_box(self._chips, "Open another chip on this board.", self._change_chip))
+        self.chip = narrow(
+            combo_box(self._chips, "Open another chip on this board.", self._change_chip)
+        )
         device = readout(session.bench.source.device)
         device.setText(session.bench.source.device)
         tip = "Choose the board, the chip and the instruments (Ctrl+K)."

@@ -80,7 +80,7 @@ class ConnectionDialog(QDialog):
     def _list_ports(self, ports: dict[str, str]) -> None:
         self.note.setText("" if ports else "This computer has no serial port.")
         for port, description in ports.items():
-            text = f"Serial port {port}" + f": {description}" * (description != "n/a")
+            text = f"Serial port {port}" + (f": {description}" if description != "n/a" else "")
             self._offer(text, Source("", f"serial://{port}?baud={BAUD}"))
 
     def _pick(self, index: int) -> None:

@@ -41,7 +41,8 @@ class ConsolePanel(QWidget):
         if self._session.held:
             return
         line, self._back = self.line.text(), 0
-        self._history += [line] * bool(line)
+        if line:
+            self._history.append(line)
         self._console.output.write(f"{self.prompt.text()} {line}\n")
         self.line.clear()
         self._mailbox = self._session.perform(

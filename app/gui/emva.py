@@ -68,7 +68,7 @@ class EmvaPanel(QWidget):
 
     def show_findings(self, found: Findings) -> None:
         self.findings = found
-        self.name.setText(f"{found.name}{' (emulated)' * found.emulated}")
+        self.name.setText(f"{found.name}{' (emulated)' if found.emulated else ''}")
         self.table.clear()
         for cells in found.rows:
             QTreeWidgetItem(self.table, list(cells)).setToolTip(2, plain_tip(cells[2]))

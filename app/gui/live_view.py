@@ -144,10 +144,11 @@ class LiveView(QWidget):
         is_value = not picture.view.of_raw
         self.fpn.setText(f"FPN {both}{_lsb(fpn_lsb)} LSB" if is_value else picture.view.name)
         self.host_note.setVisible(picture.host_corrected)
+        unit = " LSB" if is_value else ""
         where = "Region" if self.region.isChecked() else "Array"
         self.statistics.setText(
             f"{where}: mean {found.mean_lsb:.2f}, sigma {found.sigma_lsb:.2f}, "
-            f"{found.min_lsb:.0f} to {found.max_lsb:.0f}{' LSB' * is_value}, {found.pixels} pixels"
+            f"{found.min_lsb:.0f} to {found.max_lsb:.0f}{unit}, {found.pixels} pixels"
             if found
             else f"{where}: no good pixels"
         )

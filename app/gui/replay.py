@@ -109,7 +109,7 @@ class ReplayView(QWidget):
             "Live", "Close the file, and show the chip again.", self.close_asked.emit, "close"
         )
         title = readout()
-        title.setText(f"{clip.path.name}{' (emulated)' * bool(clip.facts.get('emulated'))}")
+        title.setText(f"{clip.path.name}{' (emulated)' if clip.facts.get('emulated') else ''}")
         title.setStyleSheet("font-weight: bold")
         top, bar = row(title, self.solve, self.export, back), row(self.play, self.scrubber)
         top.setStretch(0, 1)
@@ -123,7 +123,7 @@ class ReplayView(QWidget):
     def _seek(self, index: int) -> None:
         self.replay.wanted, dropped = index, self._clip.facts.get("dropped")
         self.place.setText(
-            self._clip.describe(index) + f"; {dropped} dropped in all" * bool(dropped)
+            self._clip.describe(index) + (f"; {dropped} dropped in all" if dropped else "")
         )
 
     def _show_playing(self) -> None:

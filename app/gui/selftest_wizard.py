@@ -48,7 +48,7 @@ class SelfTestWizard(RunDialog):
     def _finish(self, result: SelfTest) -> str:
         self.start.setText("Run again")
         for check in result.checks:
-            title = f"{check.name}: {check.verdict}" + f" ({check.seen})" * bool(check.seen)
+            title = f"{check.name}: {check.verdict}" + (f" ({check.seen})" if check.seen else "")
             text = "\n".join([title, *check.findings])
             self.checks.addItem(QListWidgetItem(icon(*MARKS[check.verdict]), text))
         self.plots.show_plots([check.plot for check in result.checks if check.plot])
@@ -58,4 +58,4 @@ class SelfTestWizard(RunDialog):
         verdict = (
             counted(len(result.findings), "finding") if result.findings else "All checks passed"
         )
-        return f"{verdict}{', on the emulator' * result.emulated}."
+        return f"{verdict}{', on the emulator' if result.emulated else ''}."

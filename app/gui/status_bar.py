@@ -35,7 +35,7 @@ class StatusBar(QStatusBar):
         kind = f" ({bench.die}, not silicon)" if bench.emulator else ""
         self.device.setText(f" {bench.chip.name} on {bench.source.device}{kind}")
         self.dropped.setText(
-            f"{bench.dropped_frames} dropped{', ● recording' * bool(session.tape.recorder)}"
+            f"{bench.dropped_frames} dropped{', ● recording' if session.tape.recorder else ''}"
         )
         unsaved = " (not saved)" if session.unsaved else ""
         self.calibration.setText(f"Calibration: {session.status.calibration.summary}{unsaved}")

@@ -83,7 +83,7 @@ class ResultPage(QWidget):
         cost = (
             f"{outcome.frames_used} frames, {format_duration(outcome.bench_seconds)} of bench time"
         )
-        lines = [*outcome.notes, f"{cost}{', on the emulator' * emulated}."]
+        lines = [*outcome.notes, f"{cost}{', on the emulator' if emulated else ''}."]
         self.findings.setPlainText("\n".join(lines))
         self.die.setText(calibration.die)
         self.notes.setText(calibration.notes)

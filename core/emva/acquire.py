@@ -68,9 +68,9 @@ class Acquisition:
         bits = min(chip.bits + (np.dtype(chip.dtype).kind == "i"), 16)
         return [
             f"# {' '.join(f'{chip.name} {bench.die}'.split())}",
-            *[descriptor.EMULATED] * (bench.emulator is not None),
-            *[descriptor.RELATIVE_PHOTONS] * (self.photons is None),
-            *[descriptor.CAVEAT + chip.linear_model_caveat] * bool(chip.linear_model_caveat),
+            *([descriptor.EMULATED] if bench.emulator is not None else []),
+            *([descriptor.RELATIVE_PHOTONS] if self.photons is None else []),
+            *([descriptor.CAVEAT + chip.linear_model_caveat] if chip.linear_model_caveat else []),
             "v 4.0",
             f"n {bits} {chip.shape[1]} {chip.shape[0]}",
         ]

@@ -71,7 +71,7 @@ def read_series(path: Path, operator: Operator, photons: float | None = None) ->
         path.name,
         relative_photons=descriptor.relative_photons,
         emulated=descriptor.emulated,
-        warnings=[descriptor.caveat] * bool(descriptor.caveat) + descriptor.warnings[:5],
+        warnings=([descriptor.caveat] if descriptor.caveat else []) + descriptor.warnings[:5],
         labels=descriptor.labels,
     )
     files = [file for point in descriptor.points for file in point.images]
@@ -161,7 +161,7 @@ def _of_recording(clip: Clip, operator: Operator, photons: float | None) -> Seri
         clip.path.name,
         relative_photons=photons is None,
         emulated=bool(facts["emulated"]),
-        warnings=[str(facts["model_caveat"])] * bool(facts["model_caveat"]),
+        warnings=([str(facts["model_caveat"])] if facts["model_caveat"] else []),
     )
     runs = {float(clip.light[run.start]): run for run in steady_runs(clip, operator)}
     keys = {

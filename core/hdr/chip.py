@@ -81,8 +81,10 @@ class HdrChip(HostCorrectedChip):
         saturation = max(chip.reset_code - RESET_SLACK_LSB, 1) * int(SCALES[first])
         ratios = setup.tables.get(RATIOS, ())
         series = Series("ratio", np.arange(len(ratios)), 100 * (np.array(ratios) - 1), "points")
-        plots = [Plot("Exposure ratios", "Last transfer", "Correction (%)", (series,))] * bool(
-            ratios
+        plots = (
+            [Plot("Exposure ratios", "Last transfer", "Correction (%)", (series,))]
+            if ratios
+            else []
         )
         correct = decoder.Correction(setup, saturation)
         return Configuration(
@@ -96,9 +98,10 @@ class HdrChip(HostCorrectedChip):
         return selftest.self_checks(self.description, run)
 
     def warnings(self, setup: HostSetup) -> list[str]:
+        """No knob changes a pixel's dark value or gain, so none outdates the flat field."""
         overruns = MULTIPLE.get(setup) and 2 * self._swing_lsb(setup) > self.description.reset_code
         text = "The threshold is so low that the next transfer can overrun the ramp. Raise it."
-        return [text] * bool(overruns)
+        return [text] if overruns else []
 
     def timing_facts(self, setup: HostSetup) -> dict[str, Any]:
         program = self.configure_chip(setup).program

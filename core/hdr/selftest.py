@@ -50,7 +50,7 @@ def _whole_chip(chip: Description, words: Samples) -> Check:
         )
     return Check(
         "Whole chip",
-        (finding,) * bool(finding),
+        (finding,) if finding else (),
         f"reset code {reset:.0f}, signal code {signal:.0f}",
     )
 
@@ -89,8 +89,8 @@ def _comparators(chip: Description, run: Run) -> Check:
         )
         return Check("Comparators", (finding,), spoils_frames=False)
     silent = np.flatnonzero(~found).tolist()
-    findings = (f"{listing('No trip within 40 mV', silent, 'row')} Probe the TS bus.",) * bool(
-        silent
+    findings = (
+        (f"{listing('No trip within 40 mV', silent, 'row')} Probe the TS bus.",) if silent else ()
     )
     offsets = Series("offset", np.flatnonzero(found), offsets_mv[found].round(2), "points")
     seen = f"offset sigma {offsets.y.std():.1f} mV, largest {np.abs(offsets.y).max():.1f} mV"

@@ -54,12 +54,13 @@ def statistics(picture: Picture, region: Region = WHOLE) -> Statistics | None:
 def describe_pixel(picture: Picture, pixel: int) -> str:
     configuration = picture.frame.configuration
     row, column = divmod(pixel, picture.mean.shape[1])
-    remarks = [f"mean of {picture.averaged} frames"] * (picture.averaged > 1)
+    remarks = [f"mean of {picture.averaged} frames"] if picture.averaged > 1 else []
     if picture.frame.pixels[row, column] >= configuration.saturation:
         remarks.append("saturated")
     if pixel in configuration.defects:
         remarks.append(f"defective: {configuration.defects[pixel]}")
-    value = f"{round(float(picture.mean[row, column]), 2):g}{' LSB' * (not picture.view.of_raw)}"
+    unit = "" if picture.view.of_raw else " LSB"
+    value = f"{round(float(picture.mean[row, column]), 2):g}{unit}"
     return ", ".join([f"Pixel {pixel} (row {row}, column {column}): {value}", *remarks])
 
 

@@ -64,7 +64,8 @@ class Clip:
         parts = [f"Frame {index + 1} of {self.count}"]
         if self.times_s is not None and self.light is not None:
             parts += [f"{self.times_s[index]:.2f} s"]
-            parts += [f"light {self.light[index]:.3g}"] * math.isfinite(self.light[index])
+            if math.isfinite(self.light[index]):
+                parts.append(f"light {self.light[index]:.3g}")
         return ", ".join(parts)
 
 

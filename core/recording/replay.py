@@ -14,6 +14,8 @@ NEVER_SATURATED = 1 << 62
 
 
 class ClipChip(HostCorrectedChip):
+    """It has only what the live view reads of a chip: no knobs, steps or tuner."""
+
     def __init__(self, clip: Clip) -> None:
         self.clip = clip
         self.name, self.shape = clip.path.name, (clip.shape[0], clip.shape[1])

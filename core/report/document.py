@@ -78,7 +78,8 @@ def compose(records: Sequence[DieRecord], limits: Sequence[Limit]) -> list[Block
     if several or limits:
         blocks += _comparison(records, limits)
     for record in records:
-        blocks += [Block("title", record.die)] * several
+        if several:
+            blocks.append(Block("title", record.die))
         blocks += _die(record)
     return blocks
 
@@ -113,13 +114,16 @@ def _comparison(records: Sequence[DieRecord], limits: Sequence[Limit]) -> Iterat
         [
             "Die",
             *(labels.get(key, key.replace("_", " ").capitalize()) for key in keys),
-            *["Verdict"] * bool(limits),
+            *(["Verdict"] if limits else []),
         ]
     ]
     for record in records:
         missed = {limit.key for limit in limits if not limit.is_met(record)}
-        cells = (_number(_values(record).get(key)) + " (fails)" * (key in missed) for key in keys)
-        rows.append([record.die, *cells, *["FAIL" if missed else "pass"] * bool(limits)])
+        cells = (
+            _number(_values(record).get(key)) + (" (fails)" if key in missed else "")
+            for key in keys
+        )
+        rows.append([record.die, *cells, *(["FAIL" if missed else "pass"] if limits else [])])
     yield Block("table", rows=rows)
     if limits:
         yield Block(
@@ -138,7 +142,7 @@ def _die(record: DieRecord) -> Iterator[Block]:
     both = any(figure.before is not None for figure in record.figures)
     head = ["Figure", *(["Before", "After"] if both else ["Value"]), "Unit", "Method"]
     rows = (
-        [f.label, *[_number(f.before)] * both, _number(f.value), f.unit, f.method]
+        [f.label, *([_number(f.before)] if both else []), _number(f.value), f.unit, f.method]
         for f in record.figures
     )
     yield Block("table", rows=[head, *rows])
@@ -146,13 +150,14 @@ def _die(record: DieRecord) -> Iterator[Block]:
     if record.defects is not None:
         yield Block("heading", "Defects")
         for kind, pixels in record.defects.items():
-            more = ", ..." * (len(pixels) > LISTED_DEFECTS)
+            more = ", ..." if len(pixels) > LISTED_DEFECTS else ""
             yield Block(
                 "text",
                 f"{kind.capitalize()}, {len(pixels)}, by row-major index: "
                 f"{', '.join(map(str, pixels[:LISTED_DEFECTS]))}{more}",
             )
-        yield from [Block("text", "None were found.")] * (not record.defects)
+        if not record.defects:
+            yield Block("text", "None were found.")
     if record.graphs:
         yield Block("heading", "Plots")
         yield Block("graphs", graphs=record.graphs)

@@ -127,7 +127,10 @@ def _of_calibration(file: _Calibration) -> DieRecord:
         notes=file.notes,
         setup={"Calibration": " + ".join(file.results) or "none"},
         figures=figures,
-        remarks=["The calibration was edited by hand after these figures were measured."]
-        * file.edited,
+        remarks=(
+            ["The calibration was edited by hand after these figures were measured."]
+            if file.edited
+            else []
+        ),
         defects=by_kind(paired_defects(file.defects, file.defect_kinds)),
     )

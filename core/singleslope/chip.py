@@ -63,7 +63,7 @@ class SingleSlopeChip(HostCorrectedChip):
             "If the counter steps with the ramp, raise its repeat, or set readout.saturation to it."
         )
         unsaid = self.description.readout.saturation is None
-        return [short] * (unsaid and 0 < steps < self._top - 1) + super().warnings(setup)
+        return ([short] if unsaid and 0 < steps < self._top - 1 else []) + super().warnings(setup)
 
     def configure_chip(self, setup: HostSetup) -> Configuration:
         program = build_program(self.description, self._parameters.scope(setup))

@@ -122,7 +122,7 @@ class TwoStepChip(HostCorrectedChip):
         dead_bands = (
             "Without the ramp's extension, offsets between the references leave dead bands."
         )
-        return [dead_bands] * short + super().warnings(setup)
+        return ([dead_bands] if short else []) + super().warnings(setup)
 
     def timing_facts(self, setup: HostSetup) -> dict[str, Any]:
         chip = self.description

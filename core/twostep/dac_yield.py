@@ -130,7 +130,9 @@ def _plots(table: dict[str, Floats]) -> tuple[Plot, ...]:
         plots.append(Plot(f"Yield against {what}", axis, "Yield (%)", yields))
         for figure in ("inl", "dnl"):
             series = tuple(
-                curve(f"{name}{', equation' * bool(prefix)}", f"{prefix}{figure}_sigma_lsb", unary)
+                curve(
+                    f"{name}{', equation' if prefix else ''}", f"{prefix}{figure}_sigma_lsb", unary
+                )
                 for name, unary in ARRAYS.items()
                 for prefix in ("", "equation_")
             )
@@ -139,7 +141,7 @@ def _plots(table: dict[str, Floats]) -> tuple[Plot, ...]:
             )
     parasitic = tuple(
         by_split(
-            f"{figure.upper()}{', equation' * bool(prefix)}",
+            f"{figure.upper()}{', equation' if prefix else ''}",
             f"{prefix}parasitic_{figure}_lsb",
             True,
         )

@@ -70,5 +70,5 @@ class Decoder:
 
     def plots(self) -> list[Plot]:
         kind = "stored" if self._stored else "running average"
-        state = f"{kind}{', not in use' * (not self._corrected)}"
+        state = kind if self._corrected else f"{kind}, not in use"
         return [table_plot(self.table_lsb, f"Calibration column ({state})")]

@@ -90,7 +90,7 @@ def _convert(
         ("", SWITCH_COUNTS, 0),
         (FINE, conversion.fine_counts, 1 << twostep.FINE_PIN),
     ]
-    for name, counts, gate in steps + [("", 1, 0)] * (conversion.test_volts is None):
+    for name, counts, gate in steps + ([("", 1, 0)] if conversion.test_volts is None else []):
         if named and name:
             builder.phase(name)
         builder.step(counts * chip.clocks_per_count, buses | gate, volts)

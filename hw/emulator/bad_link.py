@@ -26,7 +26,7 @@ class BadLink:
         fault, at = self._random.choice(self._faults), self._random.randrange(len(message))
         self.committed[fault] += 1
         flipped = bytes([message[at] ^ 1 << self._random.randrange(8)])
-        self._held = [message] * (fault == "late")
+        self._held = [message] if fault == "late" else []
         arriving[:1] = {
             "doubled": [message, message],
             "corrupted": [message[:at] + flipped + message[at + 1 :]],
