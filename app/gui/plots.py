@@ -3,6 +3,7 @@
 import html
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ LEGEND_LETTERS = 56
 MOST_NAMED = 14
 AXIS_WIDTH = 66  # For the label beside ticks of five digits.
 PNG_SCALE = 2
+LINE_WIDTH = 1.5
 LEAST_HEIGHT = 130
 LEGEND_ROW = 20  # Under all plots, where it hides no data.
 
@@ -133,12 +135,24 @@ class PlotView(QWidget):
             else:
                 device = QImage(size * PNG_SCALE, QImage.Format.Format_RGB32)
             area = QRectF(0, 0, device.width(), device.height())
-            with QPainter(device) as painter:
+            with QPainter(device) as painter, self._exporting(area.width() / size.width()):
                 painter.setRenderHint(QPainter.RenderHint.Antialiasing)
                 painter.fillRect(area, self._view.backgroundBrush())
                 self._view.scene().render(painter, area, self._view.ci.sceneBoundingRect())
             if isinstance(device, QImage) and not device.save(str(scratch)):
                 raise OSError("the picture could not be saved")
+
+    def _exporting(self, scale: float) -> ExitStack:
+        """Lines and markers are sized in the screen's dots, and markers cached as bitmaps."""
+        undo = ExitStack()
+        for item in self._view.scene().items():
+            if isinstance(item, pg.ScatterPlotItem):
+                item.setExportMode(True, {"resolutionScale": scale})
+                undo.callback(item.setExportMode, False)
+            elif isinstance(item, pg.PlotCurveItem) and (shown := item.opts["pen"]):
+                item.setPen(shown.color(), width=LINE_WIDTH * scale)
+                undo.callback(item.setPen, shown)
+        return undo
 
     def _go_on(self) -> None:
         if self.isVisible() and not self.is_drawn:
@@ -206,7 +220,7 @@ def _frame(plot: Plot) -> tuple[object, ...]:
 
 
 def _draw(item: Any, series: Series, colour: str, plot: Plot) -> None:
-    options: dict[str, Any] = {"pen": pen(colour, 1.5), "antialias": True}
+    options: dict[str, Any] = {"pen": pen(colour, LINE_WIDTH), "antialias": True}
     if series.style == "points":
         size = 9 if len(series.x) == 1 else 4
         options |= {"symbol": "o", "symbolSize": size, "symbolBrush": colour, "symbolPen": None}

@@ -146,6 +146,7 @@ def test_runs_overlay_and_everything_exports(open_window, until, answers, tmp_pa
     assert "Spatial sigma (LSB)" in "".join(
         ElementTree.parse(tmp_path / "m.svg").getroot().itertext()
     )
+    assert "<image" not in (tmp_path / "m.svg").read_text("utf-8")
     assert "$scope module pins" in (tmp_path / "w.vcd").read_text()
     assert tifffile.imread(tmp_path / "f.tif").shape == (1, 1, 128)
 
