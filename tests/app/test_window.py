@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import subprocess
@@ -9,7 +10,9 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
-from PySide6.QtCore import QPointF, Qt
+from PySide6.QtCore import QCoreApplication, QEvent, QPointF, Qt
+from PySide6.QtGui import QAction
+from PySide6.QtWidgets import QCheckBox
 
 from sensorbench.app.gui.bench_panel import OWN_PICTURE
 from sensorbench.app.gui.dialogs import Answer
@@ -149,6 +152,18 @@ def test_runs_overlay_and_everything_exports(open_window, until, answers, tmp_pa
     assert "<image" not in (tmp_path / "m.svg").read_text("utf-8")
     assert "$scope module pins" in (tmp_path / "w.vcd").read_text()
     assert tifffile.imread(tmp_path / "f.tif").shape == (1, 1, 128)
+
+
+def test_changes_of_chip_leave_no_controls_behind(open_window, until):
+    window, counts = open_window(), []
+    for _ in range(3):
+        window.session.connect_to(Source("hdr-pixel", "emu://"))
+        until(lambda: window.session.idle)
+        for _ in range(2):  # What Qt deletes frees more for the collector.
+            QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+            gc.collect()
+        counts.append(sum(type(thing) in (QAction, QCheckBox) for thing in gc.get_objects()))
+    assert counts[2] <= counts[1]
 
 
 def test_the_users_own_picture(open_window, until, answers, tmp_path):

@@ -45,11 +45,12 @@ class CorrectionPage(QWidget):
             if tuner.has_live_aids
             else "Calibrate from the tool bar, or set gains and dark values on the Pixels page."
         )
-        aids = (self.auto_split, self.host) if tuner.has_live_aids else ()
-        extras = column(*aids, *self.buttons, None)
+        extras = column(self.auto_split, self.host, *self.buttons, None)
         layout = column(row(self.form, extras), self.readouts, self.comparison, self.plots)
         layout.setStretch(3, 1)
         self.setLayout(layout)
+        for aid in (self.auto_split, self.host):
+            aid.setVisible(tuner.has_live_aids)
         session.changed.connect(self._refresh)
         session.ticked.connect(self._look)
         self._refresh()
