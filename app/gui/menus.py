@@ -87,6 +87,7 @@ class Menus(QObject):
     def _add(
         self, menu: QMenu, text: str, run: Callable[[], object], keys: str = "", symbol: str = ""
     ) -> QAction:
+        # An action made by `addAction(text)` would keep its slot for good after `clear`.
         menu.addAction(action := QAction(text, menu))
         action.setShortcut(QKeySequence(keys))
         if symbol:
@@ -95,11 +96,9 @@ class Menus(QObject):
         return action
 
     def _list_wizards(self) -> None:
-        for menu in (self._calibrate, self._imports, self._exports):
-            for action in menu.actions():  # After `clear`, PySide would keep their slots for good.
-                self._tools.removeAction(action)
-                menu.removeAction(action)
-                action.deleteLater()
+        for action in self.wizards.values():
+            self._tools.removeAction(action)
+        self._calibrate.clear()
         self.wizards = {}
         start: Callable[[], None] = partial(self._window.open_dialog, SelfTestWizard)
         action = self._add(self._calibrate, "Self-test…", start, "F4", "stethoscope")
@@ -117,6 +116,7 @@ class Menus(QObject):
         )
         files = self._window.documents
         for menu, act in ((self._imports, files.import_table), (self._exports, files.export_table)):
+            menu.clear()
             for name, table in self._session.chip.tables.items():
                 self._add(menu, f"{table.title}…", partial(act, name))
         self._refresh()
