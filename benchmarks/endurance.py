@@ -24,7 +24,7 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.start import prepare_application
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
-from sensorbench.core.settings import Settings, Source
+from sensorbench.core.files.settings import Settings, Source
 
 CHIPS = {"timemode-128": "udp", "timemode-128x128": "udp", "hdr-pixel": "tcp", "twostep-tdi": "udp"}
 DIE, LIGHT, FAULTS = "emu://?seed=1&noise=0", 0.7, "0.01"

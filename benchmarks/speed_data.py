@@ -9,11 +9,11 @@ from measuring import least_s, peak_mb, say
 from PIL import Image
 
 from sensorbench.core import Bench
-from sensorbench.core.chips import load_chip
-from sensorbench.core.emva.analysis import analyse
-from sensorbench.core.operators import Operator
+from sensorbench.core.analysis.stacks import Stack
+from sensorbench.core.bench.operators import Operator
+from sensorbench.core.families.catalog import load_chip
+from sensorbench.core.procedures.emva.analysis import analyse
 from sensorbench.core.recording.writer import RecordingWriter, Shot
-from sensorbench.core.stacks import Stack
 
 vars(np)["asfarray"] = partial(np.asarray, dtype=float)  # For emva1288.
 

@@ -15,11 +15,11 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.start import prepare_application
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
-from sensorbench.core.chips import write_template
-from sensorbench.core.procedure import calibrate
+from sensorbench.core.bench.run import calibrate
+from sensorbench.core.families.catalog import write_template
+from sensorbench.core.files.settings import Settings
 from sensorbench.core.report.render import write_report
 from sensorbench.core.report.survey import survey
-from sensorbench.core.settings import Settings
 
 
 def watch(seconds: float, tick=lambda: None, period_ms: int = 5, until=lambda: True) -> float:
@@ -98,7 +98,7 @@ def start(_folder: Path) -> None:
     )
     ours = (
         "import os; from sensorbench.app.cli import main; "
-        "from sensorbench.app.gui.live_view import LiveView; "
+        "from sensorbench.app.gui.live.view import LiveView; "
         "LiveView._write = lambda view: view.drawn_frames and os._exit(0); main([])"
     )
     quiet = {"check": True, "stderr": subprocess.DEVNULL}

@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from sensorbench.hw.access import Access
-from sensorbench.hw.board import Board
+from sensorbench.hw.board.access import Access
+from sensorbench.hw.board.driver import Board
+from sensorbench.hw.emulator.link import LocalLink
 from sensorbench.hw.emulator.options import EmulatorOptions, parse_options
-from sensorbench.hw.emulator.remote import RemoteStage
 from sensorbench.hw.emulator.rig import Rig
 from sensorbench.hw.emulator.scenes import Shape
 from sensorbench.hw.emulator.stage import Stage
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.links import urls
-from sensorbench.hw.links.local import LocalLink
 from sensorbench.hw.registers import Register
+from sensorbench.hw.virtual_board.remote import RemoteStage
 
 
 @dataclass(frozen=True)

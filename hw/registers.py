@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from sensorbench.hw.arrays import Bools, Samples, Words
-from sensorbench.hw.program import Steps
+from sensorbench.hw.program.steps import Steps
 
 IDENTITY = int.from_bytes(b"SBIC")
 VERSION = 1

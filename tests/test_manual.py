@@ -1,13 +1,12 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
-from pathlib import Path
 
 import pytest
+from places import ROOT
 
-from sensorbench.core.bench_file import BenchFile
+from sensorbench.core.bench.bench_file import BenchFile
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

@@ -9,10 +9,10 @@ from typing import NoReturn
 from sensorbench.app.cli import commands, data_commands
 from sensorbench.app.cli.reply import Reply
 from sensorbench.core import InputError
-from sensorbench.core.bench import DEFAULT_DEVICE
-from sensorbench.core.chips import DEFAULT_CHIP, chip_names
-from sensorbench.core.controls import parse_number
-from sensorbench.core.hardware import check_light
+from sensorbench.core.bench.hw_names import check_light
+from sensorbench.core.bench.workbench import DEFAULT_DEVICE
+from sensorbench.core.families.catalog import DEFAULT_CHIP, chip_names
+from sensorbench.core.model.knobs import parse_number
 
 Command = Callable[[argparse.Namespace], Reply]
 

@@ -9,17 +9,18 @@ from pathlib import Path
 
 from sensorbench.app.cli.reply import EMULATED, Reply, method_options, opened_bench
 from sensorbench.app.cli.terminal import attended, table
-from sensorbench.core import Bench, BoardError, InputError, waveforms
-from sensorbench.core import reproduce as papers
-from sensorbench.core.calibration import read_calibration
-from sensorbench.core.chips import load_chip, write_template
-from sensorbench.core.files import check_json_output, check_output
-from sensorbench.core.measurements import Sweep
-from sensorbench.core.procedure import calibrate as run_steps
-from sensorbench.core.procedure import total_budget
-from sensorbench.core.results import format_duration
-from sensorbench.core.selftest import SelfTest, self_test
-from sensorbench.core.virtual_board import open_virtual_board
+from sensorbench.core import Bench, BoardError, InputError
+from sensorbench.core.bench.run import calibrate as run_steps
+from sensorbench.core.bench.run import total_budget
+from sensorbench.core.families import papers
+from sensorbench.core.families.catalog import load_chip, write_template
+from sensorbench.core.families.virtual_board import open_virtual_board
+from sensorbench.core.files.writing import check_json_output, check_output
+from sensorbench.core.model import waveforms
+from sensorbench.core.model.calibration import read_calibration
+from sensorbench.core.model.results import format_duration
+from sensorbench.core.procedures.measurements import Sweep
+from sensorbench.core.procedures.selftest import SelfTest, self_test
 
 
 def _cost(bench: Bench, frames: int, seconds: float) -> Reply:

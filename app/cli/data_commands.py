@@ -10,16 +10,16 @@ from sensorbench.app.cli.reply import EMULATED, Reply, method_options, opened_be
 from sensorbench.app.cli.terminal import at_the_terminal, attended
 from sensorbench.app.cli.terminal import table as aligned
 from sensorbench.core import Calibration, InputError
-from sensorbench.core.calibration import read_calibration
-from sensorbench.core.chips import load_chip
-from sensorbench.core.emva.acquire import Acquisition
-from sensorbench.core.emva.analysis import analyse
-from sensorbench.core.emva.findings import METHOD, Findings
-from sensorbench.core.files import check_json_output, check_output
-from sensorbench.core.meter_table import export_meter_table
+from sensorbench.core.analysis.emva.findings import METHOD, Findings
+from sensorbench.core.bench.meter_table import export_meter_table
+from sensorbench.core.families.catalog import load_chip
+from sensorbench.core.files.clips import open_clip
+from sensorbench.core.files.writing import check_json_output, check_output
+from sensorbench.core.model.calibration import read_calibration
+from sensorbench.core.procedures.emva.acquire import Acquisition
+from sensorbench.core.procedures.emva.analysis import analyse
+from sensorbench.core.procedures.offline_flat import solve_flat
 from sensorbench.core.recording import export as exports
-from sensorbench.core.recording.clips import open_clip
-from sensorbench.core.recording.offline import solve_flat
 from sensorbench.core.report import render
 from sensorbench.core.report.document import Limit, passes
 from sensorbench.core.report.record import read_record

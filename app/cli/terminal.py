@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from sensorbench.core import Bench, CancelledError, CheckError
-from sensorbench.core.controls import parse_number
-from sensorbench.core.operators import Operator, Progress, Request
-from sensorbench.core.procedure import Run
+from sensorbench.core.bench.operators import Operator, Progress, Request
+from sensorbench.core.bench.run import Run
+from sensorbench.core.model.knobs import parse_number
 
 METER_PERIOD_S = 0.1
 

@@ -13,15 +13,15 @@ from pyqtgraph.util.garbage_collector import GarbageCollector
 from PySide6.QtCore import QObject, QTimer, Signal
 from shiboken6 import isValid
 
-from sensorbench.app.gui.pacing import in_turn
+from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.core import Bench, BenchError, Calibration
-from sensorbench.core.chip import Chip
+from sensorbench.core.bench.run import Run
+from sensorbench.core.files.settings import Settings, Source
 from sensorbench.core.live.feed import Feed, Picture
 from sensorbench.core.live.mailbox import Mailbox
 from sensorbench.core.live.station import Station, Status
 from sensorbench.core.live.worker import Worker
-from sensorbench.core.procedure import Run
-from sensorbench.core.settings import Settings, Source
+from sensorbench.core.model.chip import Chip
 
 T = TypeVar("T")
 

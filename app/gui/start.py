@@ -10,13 +10,13 @@ from types import TracebackType
 import pyqtgraph as pg
 from PySide6.QtWidgets import QApplication
 
-from sensorbench.app.gui.failures import log_to_file
+from sensorbench.app.gui.frame.failures import log_to_file
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.theme import follow_palette
+from sensorbench.app.gui.widgets.theme import follow_palette
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench, BoardError
-from sensorbench.core.files import replacing
-from sensorbench.core.settings import Settings
+from sensorbench.core.files.settings import Settings
+from sensorbench.core.files.writing import replacing
 
 SCREENSHOT_FRAMES = 16
 SWITCH_S = 0.0002  # Qt takes the interpreter lock hundreds of times to paint, and waits each time.

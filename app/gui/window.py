@@ -10,34 +10,34 @@ from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import QDialog, QMainWindow, QWidget
 from shiboken6 import isValid
 
-from sensorbench.app.gui import dialogs
-from sensorbench.app.gui.banner import Banner
-from sensorbench.app.gui.bench_panel import BenchPanel
-from sensorbench.app.gui.chip_watch import ChipWatch
-from sensorbench.app.gui.connection_dialog import ConnectionDialog
-from sensorbench.app.gui.console_panel import ConsolePanel
-from sensorbench.app.gui.docks import arrange, make_docks
-from sensorbench.app.gui.documents import Documents
-from sensorbench.app.gui.emva import EmvaPanel, EmvaWizard
-from sensorbench.app.gui.failures import FailureBox
-from sensorbench.app.gui.live_view import LiveView
-from sensorbench.app.gui.log_panel import LogPanel
-from sensorbench.app.gui.measure_panel import MeasurePanel
-from sensorbench.app.gui.menus import Menus
-from sensorbench.app.gui.record_panel import RecordPanel
-from sensorbench.app.gui.register_panel import RegisterPanel
-from sensorbench.app.gui.replay import ReplayView
+from sensorbench.app.gui.frame.banner import Banner
+from sensorbench.app.gui.frame.chip_watch import ChipWatch
+from sensorbench.app.gui.frame.connection_dialog import ConnectionDialog
+from sensorbench.app.gui.frame.docks import arrange, make_docks
+from sensorbench.app.gui.frame.documents import Documents
+from sensorbench.app.gui.frame.failures import FailureBox
+from sensorbench.app.gui.frame.menus import Menus
+from sensorbench.app.gui.frame.status_bar import StatusBar
+from sensorbench.app.gui.live.replay import ReplayView
+from sensorbench.app.gui.live.view import LiveView
+from sensorbench.app.gui.panels.bench import BenchPanel
+from sensorbench.app.gui.panels.console import ConsolePanel
+from sensorbench.app.gui.panels.emva import EmvaPanel, EmvaWizard
+from sensorbench.app.gui.panels.log import LogPanel
+from sensorbench.app.gui.panels.measure import MeasurePanel
+from sensorbench.app.gui.panels.record import RecordPanel
+from sensorbench.app.gui.panels.registers import RegisterPanel
+from sensorbench.app.gui.panels.timing import TimingPanel
+from sensorbench.app.gui.panels.tuning.panel import TuningPanel
+from sensorbench.app.gui.panels.waveforms import WaveformPanel
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.status_bar import StatusBar
-from sensorbench.app.gui.theme import follow_palette
-from sensorbench.app.gui.timing_panel import TimingPanel
-from sensorbench.app.gui.tuning import TuningPanel
-from sensorbench.app.gui.waveform_panel import WaveformPanel
-from sensorbench.app.gui.widgets import column, holder, icon, scrolling
-from sensorbench.app.gui.wizard import Wizard
-from sensorbench.core.controls import Step
-from sensorbench.core.recording.clips import Clip, open_clip
-from sensorbench.core.settings import Source
+from sensorbench.app.gui.widgets import dialogs
+from sensorbench.app.gui.widgets.basics import column, holder, icon, scrolling
+from sensorbench.app.gui.widgets.theme import follow_palette
+from sensorbench.app.gui.wizards.calibration import Wizard
+from sensorbench.core.files.clips import Clip, open_clip
+from sensorbench.core.files.settings import Source
+from sensorbench.core.model.knobs import Step
 
 SIZE = (1360, 700)  # With its title bar and a task bar, this fits 1366x768.
 

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from sensorbench.core.calibration import Calibration
-from sensorbench.core.tuner import BrightnessSetups
+from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.model.tuner import BrightnessSetups
 
 HYSTERESIS = 1.25  # The scene must pass the threshold by this factor, either way.
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sensorbench.core.bench import Frame
-from sensorbench.core.procedure import Run
+from sensorbench.core.bench.run import Run
+from sensorbench.core.bench.workbench import Frame
 from sensorbench.hw.errors import BenchError, CancelledError
 
 FILE_NAME = "<console>"

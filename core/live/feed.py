@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from sensorbench.core.bench import Frame
-from sensorbench.core.chip import Chip
-from sensorbench.core.tuner import HostCorrection
-from sensorbench.core.views import PLAIN, View
+from sensorbench.core.bench.workbench import Frame
+from sensorbench.core.model.chip import Chip
+from sensorbench.core.model.tuner import HostCorrection
+from sensorbench.core.model.views import PLAIN, View
 from sensorbench.hw.arrays import Floats
 
 MAX_AVERAGE = 64

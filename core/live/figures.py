@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sensorbench.core.analysis.stacks import good_pixels, robust_sigma
 from sensorbench.core.live.feed import Picture, waterfall_lines
-from sensorbench.core.stacks import good_pixels, robust_sigma
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 
 Region = tuple[slice, slice]

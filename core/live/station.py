@@ -9,18 +9,18 @@ from itertools import count
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sensorbench.core.bench import Bench, Frame
-from sensorbench.core.calibration import Calibration
-from sensorbench.core.chip import Configuration
-from sensorbench.core.images import load_picture
+from sensorbench.core.bench.operators import Operator
+from sensorbench.core.bench.run import Run
+from sensorbench.core.bench.workbench import Bench, Frame
+from sensorbench.core.files.pictures import load_picture
+from sensorbench.core.files.settings import Source
 from sensorbench.core.live.auto_split import AutoSplit
 from sensorbench.core.live.feed import Feed
 from sensorbench.core.live.history import History
-from sensorbench.core.operators import Operator
-from sensorbench.core.procedure import Run
+from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.model.chip import Configuration
+from sensorbench.core.model.tuner import HostCorrection
 from sensorbench.core.recording.recorder import Tape
-from sensorbench.core.settings import Source
-from sensorbench.core.tuner import HostCorrection
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator.stage import Stage
 from sensorbench.hw.errors import BenchError, BoardError, InputError

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from sensorbench.core.files import check_output, replacing
-from sensorbench.core.operators import Operator
-from sensorbench.core.procedure import Budget, Run
-from sensorbench.core.recording.clips import MAX_FRAMES, Clip
+from sensorbench.core.bench.operators import Operator
+from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.files.clips import MAX_FRAMES, Clip
+from sensorbench.core.files.writing import check_output, replacing
 from sensorbench.core.recording.writer import RecordingWriter, Shot
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError

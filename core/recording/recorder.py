@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
 
-from sensorbench.core.bench import Bench, Frame
+from sensorbench.core.bench.workbench import Bench, Frame
 from sensorbench.core.recording.writer import RecordingWriter, Shot
 from sensorbench.hw.errors import BenchError
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sensorbench.core.bench import Frame
-from sensorbench.core.calibration import Calibration
-from sensorbench.core.chip import Configuration
-from sensorbench.core.host_chip import HostCorrectedChip
-from sensorbench.core.host_flat import HostSetup
-from sensorbench.core.recording.clips import Clip
-from sensorbench.hw.program import Dac, ProgramBuilder
+from sensorbench.core.bench.workbench import Frame
+from sensorbench.core.families.host.chip import HostCorrectedChip
+from sensorbench.core.families.host.correction import HostSetup
+from sensorbench.core.files.clips import Clip
+from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.model.chip import Configuration
+from sensorbench.hw.program.steps import Dac, ProgramBuilder
 
 NEVER_SATURATED = 1 << 62
 

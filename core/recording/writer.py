@@ -16,10 +16,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sensorbench.core.bench import Bench, Frame
-from sensorbench.core.calibration import Calibration
-from sensorbench.core.chips import description_text
-from sensorbench.core.files import check_output, timestamp
+from sensorbench.core.bench.workbench import Bench, Frame
+from sensorbench.core.families.catalog import description_text
+from sensorbench.core.files.writing import check_output, timestamp
+from sensorbench.core.model.calibration import Calibration
 from sensorbench.hw.arrays import Numbers, pieces
 from sensorbench.hw.errors import CheckError, InputError
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from sensorbench.core.controls import parse_number
+from sensorbench.core.model.knobs import parse_number
 from sensorbench.core.report.record import DieRecord, Graph
 from sensorbench.hw.errors import InputError
 

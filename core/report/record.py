@@ -7,9 +7,9 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from sensorbench.core.defects import by_kind, paired_defects
-from sensorbench.core.files import replacing
-from sensorbench.core.results import Plot
+from sensorbench.core.analysis.defects import by_kind, paired_defects
+from sensorbench.core.files.writing import replacing
+from sensorbench.core.model.results import Plot
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
 

@@ -9,8 +9,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from sensorbench.core.files import check_json_output, check_output, replacing
-from sensorbench.core.operators import Operator
+from sensorbench.core.bench.operators import Operator
+from sensorbench.core.files.writing import check_json_output, check_output, replacing
 from sensorbench.core.report.document import Block, Limit, compose
 from sensorbench.core.report.record import DieRecord, Graph
 from sensorbench.hw.errors import InputError

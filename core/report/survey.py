@@ -7,18 +7,18 @@ from functools import partial
 from importlib import metadata
 from typing import TYPE_CHECKING
 
-from sensorbench.core.defects import by_kind
-from sensorbench.core.emva.findings import FIGURES, METHOD, Findings
-from sensorbench.core.files import timestamp
-from sensorbench.core.measurements import Measurement, Sweep
-from sensorbench.core.procedure import Budget, Run
+from sensorbench.core.analysis.defects import by_kind
+from sensorbench.core.analysis.emva.findings import FIGURES, METHOD, Findings
+from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.files.writing import timestamp
+from sensorbench.core.model.results import overlaid
+from sensorbench.core.procedures.measurements import Measurement, Sweep
+from sensorbench.core.procedures.selftest import self_test, self_test_budget
 from sensorbench.core.report.record import DieRecord, FigureRow, Graph
-from sensorbench.core.results import overlaid
-from sensorbench.core.selftest import self_test, self_test_budget
 from sensorbench.hw.errors import CheckError
 
 if TYPE_CHECKING:
-    from sensorbench.core.bench import Bench
+    from sensorbench.core.bench.workbench import Bench
 
 SWEEP_FRAMES = 8
 METHODS = {

@@ -3,7 +3,7 @@
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator import scenes
 from sensorbench.hw.emulator.options import EmulatorOptions
-from sensorbench.hw.instruments import Meter
+from sensorbench.hw.instruments.light import Meter
 
 
 class Optics(Meter):

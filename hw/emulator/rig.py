@@ -10,7 +10,7 @@ from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.stage import PACES_HZ, KnobLamp, Stage
 from sensorbench.hw.emulator.wiring import Die, WiredDie
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.instruments import ManualLamp
+from sensorbench.hw.instruments.light import ManualLamp
 
 
 class Rig(Stage):

@@ -10,7 +10,7 @@ from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator import scenes
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.errors import InputError, LinkError
-from sensorbench.hw.instruments import Lamp, Meter, check_light
+from sensorbench.hw.instruments.light import Lamp, Meter, check_light
 
 PACES_HZ = {"brisk": 30.0, "real time": None, "flat out": math.inf}
 PACE_NAMES = tuple(PACES_HZ)

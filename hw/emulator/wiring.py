@@ -8,7 +8,7 @@ import numpy as np
 from sensorbench.hw.arrays import Bools, Floats, Ints, Samples
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.program import Steps
+from sensorbench.hw.program.steps import Steps
 
 
 class Die(Protocol):

@@ -13,7 +13,7 @@ from sensorbench.hw.errors import InputError
 from sensorbench.hw.links import etherbone, uartbone
 from sensorbench.hw.links.link import Link
 from sensorbench.hw.links.network import TcpLink, UdpLink
-from sensorbench.hw.query import parse_query
+from sensorbench.hw.links.query import parse_query
 from sensorbench.hw.registers import DEFAULT_BASE, SPAN_WORDS
 from sensorbench.hw.text import read_text
 

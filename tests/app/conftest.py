@@ -6,12 +6,12 @@ import pytest
 from PySide6.QtCore import QEvent, QEventLoop, QTimer
 
 from sensorbench.app.cli import main
-from sensorbench.app.gui import dialogs
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.start import prepare_application
+from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
-from sensorbench.core.settings import Settings
+from sensorbench.core.files.settings import Settings
 
 
 @dataclass

@@ -5,10 +5,11 @@ import re
 from pathlib import Path
 
 import numpy as np
+from places import ROOT
 
 from sensorbench.core import Bench
 
-PAGE = (Path(__file__).parents[2] / "docs" / "own-chip.md").read_text("utf-8")
+PAGE = (ROOT / "docs" / "own-chip.md").read_text("utf-8")
 
 
 def blocks(language):

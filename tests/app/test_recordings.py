@@ -13,10 +13,11 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+from places import FORMATS
 from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
 from PySide6.QtGui import QDropEvent
 
-from sensorbench.core.recording.clips import open_clip
+from sensorbench.core.files.clips import open_clip
 from sensorbench.core.recording.recorder import Tape
 from sensorbench.core.recording.writer import RecordingWriter, Shot
 
@@ -48,7 +49,7 @@ def test_a_recording_says_how_it_was_made(cli, calibration_file):
 
 
 def test_version_1_opens():
-    with open_clip(Path(__file__).parents[1] / "formats" / "recording-v1.h5") as clip:
+    with open_clip(FORMATS / "recording-v1.h5") as clip:
         assert (clip.count, clip.shape, clip.light.tolist()) == (4, (1, 16), [0, 0, 0.5, 0.5])
         assert clip.frame(3).mean() == pytest.approx(260, abs=12)
         assert json.loads(clip.calibration_text(0))["chip"] == "sample"

@@ -5,11 +5,13 @@ import json
 import re
 from pathlib import Path
 
-from sensorbench.app.gui import dialogs
+from places import FORMATS
+
+from sensorbench.app.gui.widgets import dialogs
 
 ROW = "--chip timemode-128"
 NOTES = '<script>alert("$x^{")</script> & żółw'
-SAMPLE = Path(__file__).parents[1] / "formats" / "die-v1.json"
+SAMPLE = FORMATS / "die-v1.json"
 
 
 def cells(page):

@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from sensorbench.core import InputError
-from sensorbench.core.chips import chip_names, load_chip
+from sensorbench.core.families.catalog import chip_names, load_chip
 from sensorbench.core.report.document import Limit
-from sensorbench.hw import registers, timemode
-from sensorbench.hw.codes import decoding, from_gray, gray_codes, lfsr_states
+from sensorbench.hw import registers
 from sensorbench.hw.emulator.options import parse_options
+from sensorbench.hw.families.timemode import pins as timemode
 from sensorbench.hw.links import urls
+from sensorbench.hw.program.codes import decoding, from_gray, gray_codes, lfsr_states
 
 CONFIGURATIONS = {
     name: (chip := load_chip(name)).configure(chip.default_setup) for name in chip_names()

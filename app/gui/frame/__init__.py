@@ -1,0 +1,1 @@
+"""What surrounds the panels: menus, docks, banner, status bar, and opening and saving."""

@@ -1,0 +1,90 @@
+"""Opening and saving from the File menu, and not losing work on the way."""
+
+import logging
+from collections.abc import Callable
+from pathlib import Path
+
+from PySide6.QtWidgets import QWidget
+
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.widgets import dialogs
+from sensorbench.app.gui.widgets.dialogs import Answer
+from sensorbench.core import Calibration
+from sensorbench.core.model.results import counted
+from sensorbench.core.recording.export import save_stack
+
+CALIBRATIONS = "Calibrations (*.json)"
+STACK_KINDS = "TIFF (*.tif)", "NumPy (*.npy)"
+TABLES = "Tables (*.csv)"
+
+log = logging.getLogger(__name__)
+
+
+class Documents:
+    def __init__(self, session: Session, parent: QWidget) -> None:
+        self._session = session
+        self._parent = parent
+
+    def open_calibration(self, path: Path | None = None) -> None:
+        """There is nothing to ask about the one in force, since Undo brings it back."""
+        session = self._session
+        path = path or dialogs.ask_open_path(self._parent, session.settings, "Open", CALIBRATIONS)
+
+        def done(calibration: Calibration) -> None:
+            session.mark_saved(calibration)
+            log.info("Loaded %s: %s. %s", path, calibration.summary, calibration.notes)
+
+        if path:
+            session.do(lambda station: station.load_calibration(path), done)
+
+    def save_calibration(self, then: Callable[[], object] = lambda: None) -> None:
+        session, calibration = self._session, self._session.status.calibration
+        path = dialogs.ask_save_path(self._parent, session.settings, "Save", CALIBRATIONS)
+
+        def done() -> None:
+            session.mark_saved(calibration)
+            then()
+
+        if path:
+            session.write(path, lambda: calibration.save(path), done)
+
+    def save_frame(self) -> None:
+        session = self._session
+        if not session.picture:
+            return
+        pixels = session.picture.frame.pixels
+        if path := dialogs.ask_save_path(
+            self._parent, session.settings, "Save the frame", *STACK_KINDS
+        ):
+            session.write(
+                path, lambda: save_stack(path, [pixels], (1, *pixels.shape), pixels.dtype)
+            )
+
+    def export_table(self, name: str) -> None:
+        session, table, setup = self._session, self._session.chip.tables[name], self._session.setup
+        if path := dialogs.ask_save_path(self._parent, session.settings, table.title, TABLES):
+            session.write(path, lambda: table.save(path, setup))
+
+    def import_table(self, name: str) -> None:
+        session, title = self._session, self._session.chip.tables[name].title
+        if path := dialogs.ask_open_path(self._parent, session.settings, title, TABLES):
+            session.do(lambda station: station.import_table(name, path))
+
+    def may_leave(self, measurements: int) -> bool:
+        """Asks first if snapshots, or so many measurements, would be lost."""
+        counts = {"measurement": measurements, "snapshot": len(self._session.status.snapshots)}
+        lost = " and ".join(counted(count, noun) for noun, count in counts.items() if count)
+        text = f"Closing loses {lost}, which no file holds."
+        answers = Answer.Discard | Answer.Cancel
+        return not lost or dialogs.ask(self._parent, text, answers) == Answer.Discard
+
+    def once_safe(self, then: Callable[[], object]) -> None:
+        """Go on, once the calibration is saved or the operator has let it go."""
+        answer = Answer.Discard
+        if self._session.unsaved:
+            text = "The calibration in force is not saved. Save it first?"
+            answer = dialogs.ask(self._parent, text, Answer.Save | Answer.Discard | Answer.Cancel)
+        if answer == Answer.Save:
+            self.save_calibration(then)
+        elif answer == Answer.Discard:
+            then()

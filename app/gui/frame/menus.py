@@ -1,0 +1,154 @@
+"""The menus, the tool bar and their shortcuts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from importlib import metadata
+from typing import TYPE_CHECKING
+
+from PySide6.QtCore import QObject, Qt
+from PySide6.QtGui import QAction, QKeySequence
+from PySide6.QtWidgets import QMenu, QMessageBox
+
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.widgets.basics import icon
+from sensorbench.app.gui.wizards.reports import CompareDialog, ReportDialog
+from sensorbench.app.gui.wizards.selftest import SelfTestWizard
+from sensorbench.core.live.station import Station
+
+if TYPE_CHECKING:
+    from sensorbench.app.gui.window import MainWindow
+
+ABOUT = """sensorbench {}
+
+A bench for bringing up prototype CMOS image sensors.
+
+Results on emu:// are results on a model. Nothing here has been tried on silicon."""
+
+
+class Menus(QObject):
+    def __init__(self, window: MainWindow, session: Session) -> None:
+        super().__init__(window)
+        self._window = window
+        self._session = session
+        bar, files = window.menuBar(), window.documents
+        add = partial(self._add, file := bar.addMenu("&File"))
+        self.connect_board = add("&Connect…", window.open_connection, "Ctrl+K", "lan-connect")
+        self.open = add("&Open calibration…", files.open_calibration, "Ctrl+O", "folder-open")
+        self.save = add("&Save calibration…", files.save_calibration, "Ctrl+S", "content-save")
+        self.frame = add("Save &frame…", files.save_frame, "Ctrl+Shift+S", "image-outline")
+        add("&Export waveforms…", lambda: window.waveforms.export(), "Ctrl+E", "export")
+        self._imports, self._exports = file.addMenu("&Import table"), file.addMenu("Export &table")
+        file.addSeparator()
+        self.record = add("&Record…", lambda: window.recording.toggle(), "Ctrl+R", "record")
+        self.frames = add("Open fra&mes…", window.ask_for_frames, "Ctrl+Shift+O", "filmstrip")
+        self.folder = add("Open a fo&lder of pictures…", partial(window.ask_for_frames, True))
+        file.addSeparator()
+        self.report = add(
+            "Re&port…", partial(window.open_dialog, ReportDialog), "Ctrl+P", "file-chart-outline"
+        )
+        self.compare = add("Compare &dies…", partial(window.open_dialog, CompareDialog))
+        file.addSeparator()
+        add("&Quit", window.close, "Ctrl+Q", "exit-to-app")
+
+        add = partial(self._add, bar.addMenu("&Edit"))
+        self.undo = add("&Undo", partial(session.do, Station.undo), "Ctrl+Z", "undo")
+        self.redo = add("&Redo", partial(session.do, Station.redo), "Ctrl+Shift+Z", "redo")
+        self.clear = add("&Clear calibration", partial(session.do, Station.clear), "", "eraser")
+
+        view = bar.addMenu("&View")
+        add = partial(self._add, view)
+        self.run = add("Pause", self._toggle_run, "F5", "pause")
+        add("&Fit picture", lambda: window.live.plots.canvas.fit(), "Ctrl+0", "fit-to-screen")
+        view.addSeparator()
+        for number, name in enumerate(window.docks, 1):
+            add(
+                name, partial(window.show_dock, name), f"Ctrl+{number}" if number < 10 else "Ctrl+J"
+            )
+        view.addSeparator()
+        add("&Reset layout", window.reset_layout, "", "view-dashboard-outline")
+
+        self._calibrate = bar.addMenu("&Calibrate")
+        self.wizards: dict[str, QAction] = {}
+        self._add(bar.addMenu("&Help"), "&About", self._about, "F1", "information-outline")
+
+        self._tools = window.addToolBar("Tools")
+        self._tools.setObjectName("Tools")
+        self._tools.setMovable(False)
+        self._tools.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        for group in ((self.run,), (self.open, self.save), (self.undo, self.redo)):
+            self._tools.addActions(group)
+            self._tools.addSeparator()
+        session.changed.connect(self._refresh)
+        session.opened.connect(self._list_wizards)
+        self._list_wizards()
+
+    def _add(
+        self, menu: QMenu, text: str, run: Callable[[], object], keys: str = "", symbol: str = ""
+    ) -> QAction:
+        # An action made by `addAction(text)` would keep its slot for good after `clear`.
+        menu.addAction(action := QAction(text, menu))
+        action.setShortcut(QKeySequence(keys))
+        if symbol:
+            action.setIcon(icon(symbol))
+        action.triggered.connect(lambda: run())
+        return action
+
+    def _list_wizards(self) -> None:
+        for action in self.wizards.values():
+            self._tools.removeAction(action)
+        self._calibrate.clear()
+        self.wizards = {}
+        start: Callable[[], None] = partial(self._window.open_dialog, SelfTestWizard)
+        action = self._add(self._calibrate, "Self-test…", start, "F4", "stethoscope")
+        action.setToolTip("Check the link, the wiring and the pixels (F4)")
+        self._tools.addAction(action)
+        self.wizards["selftest"] = action
+        for number, step in enumerate(self._session.chip.steps, 6):
+            start = partial(self._window.open_wizard, step)
+            action = self._add(self._calibrate, f"{step.title}…", start, f"F{number}", "auto-fix")
+            action.setToolTip(f"{step.summary.partition('. ')[0]} (F{number})")
+            self._tools.addAction(action)
+            self.wizards[step.name] = action
+        self.wizards["emva"] = self._add(
+            self._calibrate, "EMVA 1288…", self._window.open_emva, "F12", "chart-bell-curve"
+        )
+        files = self._window.documents
+        for menu, act in ((self._imports, files.import_table), (self._exports, files.export_table)):
+            menu.clear()
+            for name, table in self._session.chip.tables.items():
+                self._add(menu, f"{table.title}…", partial(act, name))
+        self._refresh()
+
+    def _refresh(self) -> None:
+        status, free = self._session.status, not self._session.held
+        for action in (
+            self.connect_board,
+            self.record,
+            self.frames,
+            self.folder,
+            self.report,
+            self.compare,
+            self._imports.menuAction(),
+            self._exports.menuAction(),
+            self.open,
+            self.save,
+            self.frame,
+            self.clear,
+            self.run,
+            *self.wizards.values(),
+        ):
+            action.setEnabled(free)
+        self.undo.setEnabled(free and status.can_undo)
+        self.redo.setEnabled(free and status.can_redo)
+        text = "Pause" if status.options.running else "Run"
+        if self.run.text() != text:
+            self.run.setText(text)
+            self.run.setIcon(icon("pause" if status.options.running else "play"))
+
+    def _toggle_run(self) -> None:
+        self._session.set_options(running=not self._session.status.options.running)
+
+    def _about(self) -> None:
+        QMessageBox.about(self._window, "About", ABOUT.format(metadata.version("sensorbench")))

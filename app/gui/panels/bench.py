@@ -1,0 +1,95 @@
+"""The connection, the light and the emulator's scene."""
+
+from pathlib import Path
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QGroupBox, QLayout, QWidget
+
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.widgets import dialogs
+from sensorbench.app.gui.widgets.basics import (
+    button,
+    column,
+    combo_box,
+    form,
+    label,
+    narrow,
+    readout,
+)
+from sensorbench.app.gui.widgets.light_control import LightControl
+from sensorbench.core.bench.hw_names import PACE_NAMES, SCENE_NAMES
+from sensorbench.core.families.catalog import chip_names
+from sensorbench.core.files.settings import Source
+
+OWN_PICTURE = "your picture…"
+
+
+class BenchPanel(QWidget):
+    connect_asked = Signal(object)
+    dialog_asked = Signal()
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        # A file goes by its name, since the box would show only the start of its path.
+        self._chips = {Path(c).name: c for c in (*chip_names(), session.bench.source.chip)}
+        self.chip = narrow(
+            combo_box(self._chips, "Open another chip on this board.", self._change_chip)
+        )
+        device = readout(session.bench.source.device)
+        device.setText(session.bench.source.device)
+        tip = "Choose the board, the chip and the instruments (Ctrl+K)."
+        self.connect_button = button("Connect…", tip, self.dialog_asked.emit, "lan-connect")
+        self.light = LightControl()
+        self.light.turned.connect(self._set_light)
+        self._meter = label(wrap=True)
+        self.scene = combo_box([*SCENE_NAMES, OWN_PICTURE], "What the die looks at.", self._show)
+        self.pace = combo_box(PACE_NAMES, "How fast the emulator makes frames.", self._set_pace)
+        self._emulator = _group("Emulator", form(("Scene", self.scene), ("Pace", self.pace)))
+        fields = form(("Chip", self.chip), ("Board", device))
+        connection = _group("Connection", column(fields, self.connect_button))
+        light = _group("Light", column(self.light, self._meter))
+        self.setLayout(column(connection, light, self._emulator, None))
+        session.changed.connect(self._refresh)
+        self._refresh()
+
+    def _refresh(self) -> None:
+        bench, status = self._session.bench, self._session.status
+        self.setEnabled(not self._session.held)
+        self._emulator.setVisible(bench.emulator is not None)
+        self.chip.setCurrentText(Path(bench.source.chip).name)
+        self.scene.setCurrentText(status.scene or OWN_PICTURE)
+        self.pace.setCurrentText(status.pace)
+        self.light.setEnabled(bench.light.programmable or bench.emulator is not None)
+        self.light.show_level(status.light)
+        meter = "No reading from the meter." if bench.meter else "No meter."
+        if status.meter is not None:
+            meter = f"The meter reads {status.meter:.3f}."
+        self._meter.setText(meter if bench.light.programmable else f"Manual lamp. {meter}")
+
+    def _change_chip(self, name: str) -> None:
+        chip, source = self._chips[name], self._session.bench.source
+        self.chip.setCurrentText(Path(source.chip).name)
+        if chip != source.chip:
+            self.connect_asked.emit(Source(chip, source.device, source.bench_file))
+
+    def _set_light(self, level: float) -> None:
+        self._session.do(lambda station: station.set_light(level), key="light")
+
+    def _set_pace(self, name: str) -> None:
+        self._session.do(lambda station: station.set_pace(name))
+
+    def _show(self, name: str) -> None:
+        session, kinds = self._session, "Pictures (*.png *.jpg *.jpeg *.tif *.tiff *.bmp)"
+        if name != OWN_PICTURE:
+            session.do(lambda station: station.show(name))
+        elif path := dialogs.ask_open_path(self, session.settings, "Show a picture", kinds):
+            session.do(lambda station: station.show_picture(path))
+        else:
+            self._refresh()
+
+
+def _group(title: str, layout: QLayout) -> QGroupBox:
+    group = QGroupBox(title)
+    group.setLayout(layout)
+    return group

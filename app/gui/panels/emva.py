@@ -1,0 +1,138 @@
+"""EMVA 1288: the wizard that takes a series, and the panel that shows any series' figures."""
+
+from pathlib import Path
+
+from PySide6.QtWidgets import QPlainTextEdit, QTreeWidget, QTreeWidgetItem, QWidget
+
+from sensorbench.app.gui.plots.plot_view import PlotView
+from sensorbench.app.gui.runs.dialog import RunDialog, TaskDialog
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.widgets import dialogs
+from sensorbench.app.gui.widgets.basics import (
+    button,
+    column,
+    combo_box,
+    form,
+    plain_tip,
+    readout,
+    row,
+    text_field,
+)
+from sensorbench.app.gui.wizards.reports import REPORT_KINDS
+from sensorbench.core.analysis.emva.findings import METHOD, Findings
+from sensorbench.core.model.knobs import parse_number
+from sensorbench.core.procedures.emva.acquire import Acquisition
+from sensorbench.core.procedures.emva.analysis import analyse
+from sensorbench.core.report.render import write_report
+from sensorbench.core.report.survey import of_emva
+
+SUMMARY = (
+    "The bench sweeps even light past saturation, and writes the images with a descriptor that "
+    "other EMVA 1288 tools read. The figures appear in the EMVA panel."
+)
+
+
+class EmvaPanel(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.findings: Findings | None = None
+        self.open = button(
+            "Analyse…", "A descriptor file, or a recorded sweep.", self._open, "folder-open"
+        )
+        self.save = button("Report…", "Save these figures and plots.", self._save, "export")
+        self.name = readout()
+        self.table = QTreeWidget()
+        self.table.setRootIsDecorated(False)
+        self.table.setHeaderLabels(["Figure", "Value", "Unit, or why there is none"])
+        self.warnings = QPlainTextEdit(METHOD, readOnly=True)
+        self.warnings.setMaximumHeight(4 * self.fontMetrics().lineSpacing() + 10)
+        self.shown = combo_box((), "Which plot to show.", lambda _: self._draw())
+        self.plots = PlotView("Take a series with Calibrate > EMVA 1288, or analyse a file.")
+        top = row(self.name, self.open, self.save)
+        top.setStretch(0, 1)
+        self.setLayout(layout := column(top, self.table, self.warnings, self.shown, self.plots))
+        layout.setStretch(1, 1)
+        layout.setStretch(4, 1)
+        session.changed.connect(self._refresh)
+        self._refresh()
+
+    def analyse(self, path: Path) -> None:
+        TaskDialog(
+            self._session,
+            self,
+            "EMVA 1288",
+            lambda run: analyse(path, run.operator),
+            self.show_findings,
+        )
+
+    def show_findings(self, found: Findings) -> None:
+        self.findings = found
+        self.name.setText(f"{found.name}{' (emulated)' if found.emulated else ''}")
+        self.table.clear()
+        for cells in found.rows:
+            QTreeWidgetItem(self.table, list(cells)).setToolTip(2, plain_tip(cells[2]))
+        for index in range(2):
+            self.table.resizeColumnToContents(index)
+        self.warnings.setPlainText("\n".join([*found.warnings, METHOD]))
+        self.shown.clear()
+        self.shown.addItems([plot.title for plot in found.plots])
+        self._draw()
+        self._refresh()
+
+    def _refresh(self) -> None:
+        self.open.setEnabled(not self._session.held)
+        self.save.setEnabled(not self._session.held and self.findings is not None)
+        for widget in (self.table, self.warnings, self.shown):
+            widget.setVisible(self.findings is not None)
+
+    def _draw(self) -> None:
+        plots = self.findings.plots if self.findings else []
+        self.plots.show_plots([plot for plot in plots if plot.title == self.shown.currentText()])
+
+    def _open(self) -> None:
+        kinds = "Descriptors and recordings (*.txt *.h5)"
+        if path := dialogs.ask_open_path(self, self._session.settings, "Analyse", kinds):
+            self.analyse(path)
+
+    def _save(self) -> None:
+        session = self._session
+        if self.findings and (
+            path := dialogs.ask_save_path(self, session.settings, "Report", *REPORT_KINDS)
+        ):
+            records = [of_emva(self.findings)]
+            TaskDialog(
+                session,
+                self,
+                path.name,
+                lambda run: write_report(path, records, [], run.operator),
+            )
+
+
+class EmvaWizard(RunDialog):
+    def __init__(self, session: Session, parent: QWidget, panel: EmvaPanel) -> None:
+        super().__init__(session, parent, "EMVA 1288")
+        self._panel = panel
+        self.photons = text_field(
+            "Photons on one pixel in one frame, at light 1.",
+            "If known. Quantum efficiency needs it.",
+        )
+        self.start.setText("Choose a new folder, and start…")
+        self.lay_out(
+            f"{SUMMARY}\n\n{session.chip.linear_model_caveat}".strip(),
+            form(("Photons at light 1", self.photons)),
+        )
+        self.show_cost(Acquisition(Path()).budget)
+
+    def begin(self) -> None:
+        photons = parse_number(text) if (text := self.photons.text().strip()) else None
+        Acquisition(Path(), photons).budget(self.session.bench)
+        if folder := dialogs.ask_save_path(
+            self, self.session.settings, "A new folder", "New folder (*)"
+        ):
+            series = Acquisition(folder, photons)
+            self.perform(lambda run: analyse(series.run(run), run.operator), self._finish)
+
+    def _finish(self, found: Findings) -> str:
+        self._panel.show_findings(found)
+        return "The series is written, and its figures are in the EMVA panel."

@@ -1,0 +1,192 @@
+"""Sweeps of light, with earlier runs laid over each other."""
+
+import logging
+from collections.abc import Sequence
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QListWidget, QListWidgetItem, QWidget
+
+from sensorbench.app.gui.plots.plot_view import PlotView
+from sensorbench.app.gui.runs.monitor import RunMonitor
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.widgets import dialogs
+from sensorbench.app.gui.widgets.basics import (
+    NumberField,
+    button,
+    column,
+    combo_box,
+    label,
+    row,
+    tipped,
+)
+from sensorbench.core import InputError
+from sensorbench.core.model.results import Plot, format_duration, overlaid
+from sensorbench.core.procedures import measurements as sweeps
+from sensorbench.core.procedures.measurements import Measurement, Sweep
+
+log = logging.getLogger(__name__)
+
+
+class MeasurePanel(QWidget):
+    """It outlives connections, so that dies can be compared."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self._results: list[Measurement] = []
+        self._exported: set[int] = set()  # The ids of results.
+        self._live: Sequence[Plot] = ()
+        self.kind = combo_box((), "What to measure.", self._choose)
+        self.levels = NumberField(
+            sweeps.MIN_LEVELS, sweeps.MAX_LEVELS, unit="levels", tip="Levels of light in the sweep."
+        )
+        self.frames = NumberField(2, sweeps.MAX_FRAMES, unit="frames", tip="Frames at each level.")
+        self.cost = label(wrap=True)
+        self.start = button("Measure", "The single pixel is the one clicked.", self._start, "play")
+        self.monitor = RunMonitor(session)
+        self.cancel = button("Cancel", "The points taken are kept.", self.monitor.cancel, "stop")
+        self.export = button(
+            "Export…",
+            "Save the ticked runs as CSV, or the plot as PNG or SVG.",
+            self._export,
+            "export",
+        )
+        self.shown = combo_box((), "Which plot to show.", lambda _: self._draw())
+        self.plots = PlotView("Press Measure. Runs are laid over each other here.")
+        self.runs = tipped(QListWidget(), "Tick runs to compare. Double-click one to rename it.")
+        self.runs.setFixedHeight(4 * self.fontMetrics().lineSpacing() + 16)
+        self.figures = label(wrap=True)
+        layout = column(
+            row(self.kind, None, self.start, self.cancel),
+            row(self.levels, self.frames, self.cost),
+            self.monitor,
+            row(self.shown, None, self.export),
+            self.plots,
+            self.runs,
+            self.figures,
+        )
+        layout.setStretch(4, 1)
+        self.setLayout(layout)
+        for field in (self.levels, self.frames):
+            field.valueChanged.connect(self._refresh)
+        self.monitor.plotted.connect(self._show_live)
+        self.runs.itemChanged.connect(self._draw)
+        self.runs.currentRowChanged.connect(self._describe)
+        session.changed.connect(self._refresh)
+        session.opened.connect(self._list_kinds)
+        self._list_kinds()
+
+    @property
+    def unexported(self) -> int:
+        return len(self._results) - len(self._exported)
+
+    @property
+    def _sweep(self) -> Sweep:
+        kind = self.kind.currentData()
+        return Sweep(kind, int(self.levels.value()), int(self.frames.value()), self._session.pixel)
+
+    def _list_kinds(self) -> None:
+        chosen = self.kind.currentText()
+        self.kind.clear()
+        for key, kind in self._session.chip.measurements.items():
+            self.kind.addItem(kind.title, key)
+        self.kind.setCurrentText(chosen)
+        self._choose()
+
+    def _choose(self, _title: str = "") -> None:
+        kind, bench = self._sweep.kind, self._session.bench
+        size = bench.chip.measurements[kind].size(bench)
+        for field, value in zip((self.levels, self.frames), size or (0, 0), strict=True):
+            field.setVisible(size is not None)
+            field.show_value(value)
+        for index, result in enumerate(self._results):
+            self.runs.item(index).setHidden(result.kind != kind)
+        self.runs.setCurrentRow(-1)
+        self._refresh()
+        self._draw()
+
+    def _refresh(self) -> None:
+        bench, running = self._session.bench, self.monitor.mailbox is not None
+        self.start.setEnabled(not self._session.held)
+        for widget in (self.kind, self.levels, self.frames):
+            widget.setEnabled(not running)
+        self.start.setHidden(running)
+        self.cancel.setVisible(running)
+        self.monitor.setVisible(running)
+        try:
+            seconds = self._sweep.budget(bench).bench_seconds(bench)
+            self.cost.setText(f"{format_duration(seconds)} on a real bench")
+        except InputError as error:
+            self.cost.setText(str(error))
+            self.start.setEnabled(False)
+
+    def _start(self) -> None:
+        self.monitor.watch(self._session.perform(self._sweep.run, self._finish, self._fail))
+        self._session.hold(True)
+
+    def _stop_watching(self) -> None:
+        self._live = ()
+        self.monitor.watch(None)
+        self._session.hold(False)
+        self._draw()
+
+    def _fail(self, error: BaseException) -> None:
+        self._stop_watching()
+        self._session.report(error)
+
+    def _finish(self, result: Measurement) -> None:
+        if result.points:
+            self._results.append(result)
+            calibration = self._session.status.calibration.summary.replace("none", "uncalibrated")
+            item = QListWidgetItem(f"{len(self._results)}: {calibration}")
+            item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)
+            item.setCheckState(Qt.CheckState.Checked)
+            self.runs.addItem(item)
+            self.runs.setCurrentItem(item)
+        log.info("%s: %s", self.kind.currentText(), " ".join(result.summary))
+        self._stop_watching()
+
+    def _ticked(self) -> list[tuple[str, Measurement]]:
+        items = (self.runs.item(index) for index in range(self.runs.count()))
+        return [
+            (item.text(), result)
+            for item, result in zip(items, self._results, strict=True)
+            if item.checkState() == Qt.CheckState.Checked and not item.isHidden()
+        ]
+
+    def _show_live(self, plots: Sequence[Plot]) -> None:
+        self._live = plots
+        self._draw()
+
+    def _draw(self) -> None:
+        runs = [(name, result.plots) for name, result in self._ticked()]
+        plots = overlaid([*runs, ("running", self._live)])
+        titles = [plot.title for plot in plots]
+        if titles != [self.shown.itemText(index) for index in range(self.shown.count())]:
+            self.shown.clear()
+            self.shown.addItems(titles)
+        for widget in (self.shown, self.export):
+            widget.setVisible(bool(titles))
+        self.runs.setVisible(any(r.kind == self._sweep.kind for r in self._results))
+        self.plots.show_plots([plot for plot in plots if plot.title == self.shown.currentText()])
+        self.export.setEnabled(bool(runs))
+
+    def _describe(self, index: int) -> None:
+        self.figures.setText("\n".join(self._results[index].summary) if index >= 0 else "")
+
+    def _export(self) -> None:
+        session, runs = self._session, self._ticked()
+        kinds = "Table (*.csv)", "Picture (*.png)", "Drawing (*.svg)"
+        path = dialogs.ask_save_path(self, session.settings, "Export the runs", *kinds)
+        if path and path.suffix.lower() in (".png", ".svg"):
+            try:
+                self.plots.save(path)
+                log.info("Wrote %s.", path)
+            except InputError as error:
+                session.report(error)
+        elif path:
+            session.write(
+                path,
+                lambda: sweeps.save_tables(path, runs),
+                lambda: self._exported.update(id(result) for _, result in runs),
+            )

@@ -1,0 +1,49 @@
+"""Fields for a chip's parameters, which act on the running chip."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from PySide6.QtWidgets import QCheckBox, QWidget
+
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.widgets.basics import NumberField, check_box, form
+from sensorbench.core.model.knobs import Parameter
+
+
+class ParameterForm(QWidget):
+    def __init__(self, session: Session, parameters: Sequence[Parameter[Any]]) -> None:
+        super().__init__()
+        self._session = session
+        self._parameters = parameters
+        self.fields: dict[str, QCheckBox | NumberField] = {}
+        self.setLayout(layout := form())
+        layout.setContentsMargins(0, 0, 0, 0)
+        for parameter in parameters:
+            put = partial(self._put, parameter)
+            field: QCheckBox | NumberField
+            if parameter.is_switch:
+                field = check_box(parameter.label, parameter.help, put)
+                layout.addRow(field)
+            else:
+                limits = parameter.low, parameter.high
+                field = NumberField(*limits, parameter.decimals, parameter.unit, parameter.help)
+                field.setSpecialValueText(parameter.zero_means)
+                field.valueChanged.connect(put)
+                layout.addRow(parameter.label, field)
+            self.fields[parameter.key] = field
+        session.changed.connect(self._refresh)
+        self._refresh()
+
+    def _put(self, parameter: Parameter[Any], value: float) -> None:
+        self._session.edit(lambda setup: parameter.apply(setup, value), key=parameter.key)
+
+    def _refresh(self) -> None:
+        setup = self._session.setup
+        for parameter in self._parameters:
+            field = self.fields[parameter.key]
+            field.setEnabled(parameter.enabled(setup) and not self._session.held)
+            if isinstance(field, QCheckBox):
+                field.setChecked(bool(parameter.get(setup)))
+            else:
+                field.show_value(parameter.get(setup))

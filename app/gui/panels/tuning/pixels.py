@@ -1,0 +1,91 @@
+"""Maps and histograms of the pixels' codes, and one pixel to edit."""
+
+from functools import partial
+from typing import Any
+
+import pyqtgraph as pg
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QWidget
+
+from sensorbench.app.gui.plots.canvas import Canvas
+from sensorbench.app.gui.plots.plot_view import COLOURS, PlotView, add_plot, style, yielding
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.widgets.basics import NumberField, check_box, column, combo_box, label, row
+from sensorbench.core.live.figures import histogram
+from sensorbench.core.model.tuner import PixelMap
+
+
+class PixelsPage(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        chip = session.chip
+        self._maps = {codes.label: codes for codes in chip.tuner.maps}
+        self.shown = combo_box(self._maps, "Which codes to show.", lambda _: self._refresh())
+        self._view = yielding(pg.GraphicsLayoutWidget(), 150)
+        self.canvas = Canvas(add_plot(self._view), chip.site_shape, chip.site_shape[0])
+        self.canvas.set_colour_map("viridis")
+        self.canvas.plot.showAxes(False)
+        self.canvas.clicked.connect(session.select)
+        place = (0, 1) if chip.tuner.has_live_aids else (1, 0)  # Below, if no plots are.
+        self._spread = style(
+            add_plot(self._view, *place), "Code", f"{chip.site_name.capitalize()}s"
+        )
+        for side in ("bottom", "left"):
+            self._spread.getAxis(side).counts = True
+        self.histogram = self._spread.plot(
+            stepMode="center", fillLevel=0, pen=None, brush=COLOURS[0]
+        )
+        tip = "Row-major index. Or click a pixel, here or in the live view."
+        self.pixel = NumberField(0, chip.sites - 1, tip=tip)
+        self.pixel.valueChanged.connect(lambda pixel: session.select(int(pixel)))
+        self.defective = check_box("Defective", "Leave it out of all figures.", self._mark)
+        self.fields = {name: NumberField(0, 1, tip="Acts at once.") for name in self._maps}
+        editors = row()
+        for name, field in self.fields.items():
+            field.valueChanged.connect(partial(self._put, self._maps[name]))
+            editors.addWidget(label(name))
+            editors.addWidget(field, 1)
+        self.plots = PlotView("Calibrate the flat field to see this pixel's response and INL.")
+        self.plots.setMinimumHeight(290)
+        top = row(self.shown, None, label(chip.site_name.capitalize()), self.pixel, self.defective)
+        self.setLayout(layout := column(top, self._view, editors, self.plots))
+        layout.setStretch(1, 2)
+        layout.setStretch(3, 3)
+        self.plots.setVisible(chip.tuner.has_live_aids)
+        session.changed.connect(self._refresh)
+        session.selected.connect(self._refresh)
+
+    def showEvent(self, _event: QShowEvent) -> None:
+        self._refresh()
+
+    def _refresh(self) -> None:
+        if not self.isVisible():
+            return
+        session, setup, pixel = self._session, self._session.setup, self._session.pixel
+        defects = session.status.configuration.defects
+        if shown := self._maps.get(self.shown.currentText()):
+            codes = shown.get(setup)
+            edges, counts = histogram(codes)
+            self.canvas.show_values(codes.reshape(session.chip.site_shape), (edges[0], edges[-1]))
+            self.histogram.setData(edges, counts)
+            self._spread.setLabel("bottom", shown.label)
+        self.canvas.mark_defects(defects)
+        self.canvas.mark_selected(pixel)
+        self.pixel.show_value(pixel)
+        self.defective.setChecked(pixel in defects)
+        for name, field in self.fields.items():
+            field.blockSignals(True)
+            field.setRange(*self._maps[name].limits(setup))
+            field.blockSignals(False)
+            field.show_value(int(self._maps[name].get(setup)[pixel]))
+        self.plots.show_plots(session.chip.tuner.pixel_plots(setup, pixel))
+
+    def _put(self, codes: PixelMap[Any], value: float) -> None:
+        pixel = self._session.pixel
+        key = f"{codes.label} {pixel}"
+        self._session.edit(lambda setup: codes.with_pixel(setup, pixel, int(value)), key)
+
+    def _mark(self, defective: bool) -> None:
+        pixel, tuner = self._session.pixel, self._session.chip.tuner
+        self._session.edit(lambda setup: tuner.with_defect(setup, pixel, defective))

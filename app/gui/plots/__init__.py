@@ -1,0 +1,1 @@
+"""Drawing curves, pixel arrays and waveforms."""

@@ -1,0 +1,97 @@
+"""An array of pixels to zoom, pan and click, with marks on it."""
+
+import math
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QObject, QPointF, QRectF, Signal
+from PySide6.QtWidgets import QGraphicsRectItem
+
+from sensorbench.app.gui.widgets.theme import pen
+from sensorbench.core.bench.hw_names import Numbers
+
+COLOUR_MAPS = ("grey", "viridis", "inferno", "turbo")
+DEFECT_COLOUR = "#ff3df0"
+SELECTED_COLOUR = "#00d0ff"
+
+
+class Canvas(QObject):
+    """Draws into a PlotItem. A one-row sensor may be drawn as many rows, all of them its one."""
+
+    clicked = Signal(int)
+
+    def __init__(self, plot: Any, shape: tuple[int, int], drawn_rows: int) -> None:
+        super().__init__()
+        self.plot = plot
+        self.hovered: int | None = None
+        self._shape = shape
+        self._area = QRectF(0, 0, shape[1], drawn_rows)
+        self._defects: Collection[int] = ()
+        self.image = pg.ImageItem()
+        self.defect_marks = pg.ScatterPlotItem(
+            symbol="s", size=9, pen=pen(DEFECT_COLOUR), brush=None
+        )
+        self._selection = QGraphicsRectItem()
+        self._selection.setPen(pen(SELECTED_COLOUR, 2 if shape[0] > 1 else 1))
+        for layer, item in enumerate((self.image, self.defect_marks, self._selection)):
+            item.setZValue(2 * layer)
+            plot.addItem(item, ignoreBounds=True)
+        plot.setMenuEnabled(False)
+        plot.hideButtons()
+        plot.invertY(True)
+        plot.setAspectLocked(shape[0] > 1)
+        plot.scene().sigMouseClicked.connect(self._click)
+        plot.scene().sigMouseMoved.connect(self._hover)
+        plot.vb.sigResized.connect(self._keep_fitted)
+        plot.vb.sigRangeChangedManually.connect(self._leave_fit)
+        self.fit()
+
+    def fit(self) -> None:
+        self._fitted = True
+        self.plot.setRange(self._area, padding=0.005)
+
+    def set_colour_map(self, name: str) -> None:
+        coloured = name in COLOUR_MAPS[1:]
+        self.image.setLookupTable(
+            pg.colormap.get(name).getLookupTable(nPts=256) if coloured else None
+        )
+
+    def show_values(self, values: Numbers, levels: tuple[float, float]) -> None:
+        self.image.setImage(values, levels=levels, autoLevels=False)
+
+    def mark_defects(self, pixels: Collection[int]) -> None:
+        if pixels is not self._defects:
+            self._defects = pixels
+            rows, columns = np.unravel_index(
+                np.array([p for p in pixels if p < math.prod(self._shape)], dtype=int), self._shape
+            )
+            self.defect_marks.setData(columns + 0.5, rows + 0.5)
+
+    def mark_selected(self, pixel: int) -> None:
+        row, column = divmod(pixel, self._shape[1])
+        self._selection.setRect(column, row, 1, self._area.height() / self._shape[0])
+
+    def _keep_fitted(self) -> None:
+        if self._fitted:
+            self.fit()
+
+    def _leave_fit(self) -> None:
+        self._fitted = False
+
+    def _pixel_at(self, position: QPointF) -> int | None:
+        point = self.plot.vb.mapSceneToView(position)
+        if not (self.plot.vb.sceneBoundingRect().contains(position) and self._area.contains(point)):
+            return None
+        rows, columns = self._shape
+        return min(int(point.y()), rows - 1) * columns + min(int(point.x()), columns - 1)
+
+    def _hover(self, position: QPointF) -> None:
+        self.hovered = self._pixel_at(position)
+
+    def _click(self, event: Any) -> None:
+        if event.double():
+            self.fit()
+        elif (pixel := self._pixel_at(event.scenePos())) is not None:
+            self.clicked.emit(pixel)

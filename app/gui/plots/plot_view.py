@@ -1,0 +1,232 @@
+"""Drawing the plots that core describes, and saving them."""
+
+import html
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QRect, QRectF
+from PySide6.QtGui import QColor, QImage, QPainter, QShowEvent
+from PySide6.QtSvg import QSvgGenerator
+from PySide6.QtWidgets import QSizePolicy, QWidget
+
+from sensorbench.app.gui.widgets.basics import column, hint_label
+from sensorbench.app.gui.widgets.pacing import in_turn
+from sensorbench.app.gui.widgets.theme import pen
+from sensorbench.core.files.writing import check_output, replacing
+from sensorbench.core.model.results import Plot, Series
+
+# Told apart with any colour vision, on a light or a dark ground.
+COLOURS = ("#2b83d6", "#e67e00", "#12a37a", "#cc5fa3", "#8a6fe0", "#b59b00", "#d94141")
+GREY = "#808b96"
+LEGEND_LETTERS = 56
+MOST_NAMED = 14
+AXIS_WIDTH = 66  # For the label beside ticks of five digits.
+PNG_SCALE = 2
+LINE_WIDTH = 1.5
+LEAST_HEIGHT = 130
+LEGEND_ROW = 20  # Under all plots, where it hides no data.
+
+
+class _Axis(pg.AxisItem):  # type: ignore[misc]
+    counts = False  # Nothing lies between its whole numbers.
+    bounds = -math.inf, math.inf  # Nothing lies outside them.
+
+    def tickValues(self, low: float, high: float, size: float) -> list[tuple[float, list[float]]]:
+        least, most = self.bounds
+        levels = super().tickValues(low, high, size)
+        return [(step, [at for at in ticks if least <= at <= most]) for step, ticks in levels]
+
+    def tickSpacing(self, *span: float) -> list[tuple[float, float]]:
+        levels: list[tuple[float, float]] = super().tickSpacing(*span)
+        if not self.counts:
+            return levels
+        return [level for level in levels if level[0] >= 1 and level[0] % 1 == 0] or [(1, 0)]
+
+    def logTickStrings(self, values: Sequence[float], *_: float) -> list[str]:
+        """pyqtgraph's own labels run into each other."""
+        digits = "125" if abs(self.range[1] - self.range[0]) < 3 else "1"
+        return [f"{10**v:.3g}" if f"{10**v:.0e}"[0] in digits else "" for v in values]
+
+
+def add_plot(view: Any, *place: int, **options: int) -> Any:
+    """A PlotItem in a GraphicsLayoutWidget, made without the parts that `style` would replace."""
+    return view.addPlot(*place, axisItems=_axes(), enableMenu=False, **options)
+
+
+def _axes() -> dict[str, _Axis]:
+    return {side: _Axis(side) for side in ("bottom", "left")}
+
+
+def style(item: Any, x_label: str = "", y_label: str = "") -> Any:
+    """Give a PlotItem the look that all plots share."""
+    if not isinstance(item.getAxis("left"), _Axis):
+        item.setAxisItems(_axes())
+    item.setMenuEnabled(False)
+    item.showGrid(x=True, y=True, alpha=0.12)
+    for side, text in (("bottom", x_label), ("left", y_label)):
+        item.getAxis(side).enableAutoSIPrefix(False)
+        if text:
+            item.setLabel(side, text)
+    return item
+
+
+def yielding(view: Any, least_height: int) -> Any:
+    """A view that takes the room that is left, where it would ask for 600 by 480."""
+    view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+    view.setMinimumHeight(least_height)
+    return view
+
+
+class PlotView(QWidget):
+    """Plots in a grid. A single column if `columns` is 1; else the first has a row to itself.
+
+    A plot is slow to build, so each is built and filled in turns of the event loop of its own,
+    and only while it can be seen.
+    """
+
+    def __init__(self, hint: str = "", columns: int = 1) -> None:
+        super().__init__()
+        self.plots: tuple[Plot, ...] = ()
+        self._columns = columns
+        self._items: list[tuple[Any, Plot]] = []  # Each with the plot that it was built for.
+        self._drawn: tuple[Plot, ...] = ()
+        self._work: Iterator[None] | None = None
+        self._view = yielding(pg.GraphicsLayoutWidget(), LEAST_HEIGHT)
+        self._legend = self._view.addLabel("", LEGEND_ROW, 0, 1, columns)
+        self._hint = hint_label(hint)
+        self.setLayout(layout := column(self._view, self._hint))
+        layout.setContentsMargins(0, 0, 0, 0)
+        self.show_plots(())
+
+    @property
+    def is_drawn(self) -> bool:
+        return self._drawn == self.plots and not self._work
+
+    def show_plots(self, plots: Sequence[Plot]) -> None:
+        self._view.setVisible(bool(plots))
+        self._hint.setVisible(not plots)
+        self.plots = tuple(plots)
+        self._go_on()
+
+    def showEvent(self, _event: QShowEvent) -> None:
+        self._go_on()
+
+    def save(self, path: Path) -> None:
+        """As PNG or SVG, by the suffix."""
+        while not self.is_drawn:
+            self._take_turn()
+        self._view.ci.layout.activate()
+        size = self._view.viewport().size()
+        device: QSvgGenerator | QImage
+        suffix = check_output(path, (".png", ".svg"))
+        with replacing(path) as scratch:
+            if suffix == ".svg":
+                device = QSvgGenerator()
+                device.setFileName(str(scratch))
+                device.setSize(size)
+                device.setResolution(self.logicalDpiX())
+                device.setViewBox(QRect(0, 0, size.width(), size.height()))
+            else:
+                device = QImage(size * PNG_SCALE, QImage.Format.Format_RGB32)
+            area = QRectF(0, 0, device.width(), device.height())
+            with QPainter(device) as painter, self._exporting(area.width() / size.width()):
+                painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+                painter.fillRect(area, self._view.backgroundBrush())
+                self._view.scene().render(painter, area, self._view.ci.sceneBoundingRect())
+            if isinstance(device, QImage) and not device.save(str(scratch)):
+                raise OSError("the picture could not be saved")
+
+    def _exporting(self, scale: float) -> ExitStack:
+        """Lines and markers are sized in the screen's dots, and markers cached as bitmaps."""
+        undo = ExitStack()
+        for item in self._view.scene().items():
+            if isinstance(item, pg.ScatterPlotItem):
+                item.setExportMode(True, {"resolutionScale": scale})
+                undo.callback(item.setExportMode, False)
+            elif isinstance(item, pg.PlotCurveItem) and (shown := item.opts["pen"]):
+                item.setPen(shown.color(), width=LINE_WIDTH * scale)
+                undo.callback(item.setPen, shown)
+        return undo
+
+    def _go_on(self) -> None:
+        if self.isVisible() and not self.is_drawn:
+            in_turn(self, self._take_turn)
+
+    def _take_turn(self) -> None:
+        self._work = self._work or self._drawing(self.plots)
+        next(self._work, None)
+        self._go_on()
+
+    def _drawing(self, plots: tuple[Plot, ...]) -> Iterator[None]:
+        colours = _colours(plots)
+        while [_frame(old) for _, old in self._items] != [*map(_frame, plots[: len(self._items)])]:
+            self._view.removeItem(self._items.pop()[0])
+        for index, plot in enumerate(plots):
+            if index == len(self._items):
+                self._add(plot, len(plots))
+                yield
+            item = self._items[index][0]
+            item.clear()
+            item.getAxis("bottom").counts = _counts(plot)
+            for series in plot.series:
+                unnamed = GREY if len(plot.series) > 1 else COLOURS[0]
+                _draw(item, series, colours.get(series.name, unnamed), plot)
+            yield
+        self._legend.setText(_legend(colours))
+        self._drawn, self._work = plots, None
+
+    def _add(self, plot: Plot, count: int) -> None:
+        index = len(self._items)
+        place = divmod(index + self._columns - 1, self._columns) if index else (0, 0)
+        span = self._columns if index == 0 or count == 2 else 1
+        item = add_plot(self._view, *place, colspan=span)
+        style(item, plot.x_label, plot.y_label).setTitle(plot.title or None, size="10pt")
+        item.setLogMode(plot.log_x, plot.log_y)
+        item.getAxis("left").setWidth(AXIS_WIDTH)
+        self._items.append((item, plot))
+
+
+def _colours(plots: Sequence[Plot]) -> dict[str, str]:
+    """Of a long run of iterations, only the ends get a name and a colour."""
+    names = [*dict.fromkeys(s.name for plot in plots if len(plot.series) > 1 for s in plot.series)]
+    return dict(
+        zip(names if len(names) <= MOST_NAMED else names[:: len(names) - 1], cycle(COLOURS))
+    )
+
+
+def _legend(colours: Mapping[str, str]) -> str:
+    text, letters = "", 0
+    for name, colour in colours.items():
+        short = name[:LEGEND_LETTERS]
+        if letters and letters + len(short) > LEGEND_LETTERS:
+            text, letters = f"{text}<br>", 0
+        text += f'<span style="color: {colour}">■</span> {html.escape(short)} &nbsp; '
+        letters += len(short) + 4
+    return text
+
+
+def _counts(plot: Plot) -> bool:
+    return not plot.log_x and all((np.mod(series.x, 1) == 0).all() for series in plot.series)
+
+
+def _frame(plot: Plot) -> tuple[object, ...]:
+    return plot.title, plot.x_label, plot.y_label, plot.log_x, plot.log_y
+
+
+def _draw(item: Any, series: Series, colour: str, plot: Plot) -> None:
+    options: dict[str, Any] = {"pen": pen(colour, LINE_WIDTH), "antialias": True}
+    if series.style == "points":
+        size = 9 if len(series.x) == 1 else 4
+        options |= {"symbol": "o", "symbolSize": size, "symbolBrush": colour, "symbolPen": None}
+    elif series.style == "histogram":
+        (fill := QColor(colour)).setAlpha(90)
+        options |= {"stepMode": "center", "fillLevel": 0, "brush": fill, "antialias": False}
+    y = np.where(series.y > 0, series.y, np.nan) if plot.log_y else series.y
+    if np.isfinite(y).any():
+        item.plot(series.x, y, **options)

@@ -1,0 +1,1 @@
+"""Showing a running procedure: its progress, its questions and its cancel button."""

@@ -1,0 +1,120 @@
+"""A dialog that holds the bench, runs one piece of work, and can be cancelled."""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QDialog, QWidget
+
+from sensorbench.app.gui.runs.monitor import RunMonitor
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.widgets.basics import Part, button, column, label, row
+from sensorbench.core import BenchError, InputError
+from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.model.results import format_duration
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+class RunDialog(QDialog):
+    def __init__(self, session: Session, parent: QWidget, title: str) -> None:
+        super().__init__(parent)
+        self.session = session
+        self.setWindowTitle(title)
+        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+        self.setMinimumWidth(560)
+        self.monitor = RunMonitor(session)
+        self.headline = label(wrap=True, bold=True)
+        self.start = button("Start", "Begin.", self._try_to_begin, "play")
+        self.start.setDefault(True)
+        self.leave = button("Close", "Leave, or cancel what is running.", self.reject, "close")
+        session.hold(True)
+
+    def lay_out(self, summary: str, above: Part, *below: Part) -> None:
+        parts = (
+            label(summary, wrap=True),
+            *filter(None, [above]),
+            self.monitor,
+            self.headline,
+            *below,
+        )
+        self.setLayout(column(*parts, row(None, self.start, self.leave)))
+        self.monitor.hide()
+
+    def show_cost(self, budget: Callable[[Any], Budget]) -> None:
+        bench = self.session.bench
+        try:
+            found = budget(bench)
+        except InputError as error:
+            self.headline.setText(str(error))
+            return
+        duration = format_duration(found.bench_seconds(bench))
+        self.headline.setText(f"It takes about {found.frames} frames: {duration} on a real bench.")
+
+    def begin(self) -> None:
+        """What Start does. It may raise InputError."""
+        raise NotImplementedError
+
+    def perform(self, work: Callable[[Run], T], done: Callable[[T], str]) -> None:
+        """`done` returns the headline."""
+        self.monitor.watch(
+            self.session.perform(work, lambda result: self._end(done(result)), self._fail)
+        )
+        self._show_running(True, "")
+
+    def reject(self) -> None:
+        if self.monitor.mailbox:
+            self.monitor.cancel()
+        else:
+            self.session.hold(False)
+            super().reject()
+
+    def _try_to_begin(self) -> None:
+        try:
+            self.begin()
+        except InputError as error:
+            self.headline.setText(str(error))
+
+    def _show_running(self, running: bool, headline: str) -> None:
+        self.monitor.setVisible(running)
+        self.start.setEnabled(not running)
+        self.leave.setText("Cancel" if running else "Close")
+        self.headline.setText(headline)
+
+    def _end(self, headline: str) -> None:
+        log.info("%s: %s", self.windowTitle(), headline)
+        self.monitor.watch(None)
+        self._show_running(False, headline)
+
+    def _fail(self, error: BaseException) -> None:
+        self._end(str(error))
+        if not isinstance(error, BenchError):
+            self.session.report(error)
+
+
+class TaskDialog(RunDialog):
+    """For work that needs no choices: it starts at once, and closes when it has gone well."""
+
+    def __init__(
+        self,
+        session: Session,
+        parent: QWidget,
+        title: str,
+        work: Callable[[Run], T],
+        done: Callable[[T], object] = lambda _: None,
+    ) -> None:
+        super().__init__(session, parent, title)
+        self.lay_out("", None)
+        self.start.hide()
+
+        def finish(result: T) -> str:
+            self.monitor.watch(None)
+            self.reject()
+            done(result)
+            return "Done."
+
+        self.perform(work, finish)
+        self.show()

@@ -1,0 +1,126 @@
+"""A running procedure: its progress, and what it asks of the operator."""
+
+import math
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
+
+from sensorbench.app.gui.frame.banner import HINT, WARNING, tint
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.widgets.basics import (
+    button,
+    column,
+    form,
+    holder,
+    label,
+    readout,
+    row,
+    text_field,
+    tipped,
+)
+from sensorbench.app.gui.widgets.light_control import LightControl
+from sensorbench.core.bench.operators import Progress, Request
+from sensorbench.core.live.mailbox import Mailbox
+from sensorbench.core.model.knobs import parse_number
+from sensorbench.core.model.results import format_duration
+
+METER_STEPS = 1000
+
+
+class RunMonitor(QWidget):
+    plotted = Signal(list)
+    staged = Signal(str)
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.mailbox: Mailbox | None = None
+        self.request: Request | None = None
+        self._plots: object = None
+        self.bar = QProgressBar()
+        self.stage = readout()
+        self.instruction = label(wrap=True, bold=True)
+        self.meter = tipped(QProgressBar(maximum=METER_STEPS), "The median pixel, of full scale.")
+        self.knob = LightControl()
+        self.knob.turned.connect(self._turn_knob)
+        self._knob_row = holder(form(("Emulated lamp's knob", self.knob)))
+        self.go_on = button("Continue", "Go on once this is done.", self._answer, "play")
+        self.go_on.setAutoDefault(True)
+        self.reading = text_field(
+            "What the meter shows, in any one unit.", "A number, such as 0.5 or 2e-6"
+        )
+        self.reading.returnPressed.connect(self._answer)
+        self._prompt = QFrame()
+        self._prompt.setLayout(
+            column(self.instruction, row(self.meter, self.reading, self.go_on), self._knob_row)
+        )
+        self.setLayout(layout := column(self.stage, self.bar, self._prompt))
+        layout.setContentsMargins(0, 0, 0, 0)
+        self.watch(None)
+        session.ticked.connect(self._refresh)
+
+    def watch(self, mailbox: Mailbox | None) -> None:
+        self.mailbox, self.request = mailbox, None
+        self.bar.reset()
+        self.stage.clear()
+        self._prompt.hide()
+
+    def cancel(self) -> None:
+        if self.mailbox:
+            self.mailbox.cancelled = True
+
+    def _refresh(self) -> None:
+        mailbox = self.mailbox
+        if not mailbox:
+            return
+        if mailbox.progress:
+            self._show_progress(mailbox.progress, mailbox.cancelled)
+        if (plots := mailbox.plots) is not self._plots:
+            self._plots = plots
+            self.plotted.emit(list(plots.values()))
+        if (request := mailbox.request) is not self.request:
+            self._show_request(request)
+        if request:
+            self.meter.setValue(min(round(mailbox.level * METER_STEPS), METER_STEPS))
+            self.meter.setFormat(f"Level {mailbox.level:.1%}  {request.advice(mailbox.level)}")
+
+    def _show_progress(self, progress: Progress, cancelled: bool) -> None:
+        self.bar.setFormat("%v of up to %m frames" if progress.in_frames else "%p%")
+        self.bar.setMaximum(progress.total_frames)
+        self.bar.setValue(progress.frames)
+        left_s = None if self.request else progress.seconds_left
+        left = f", about {format_duration(left_s)} left" if left_s and left_s >= 1 else ""
+        self.stage.setText("Cancelling…" if cancelled else f"{progress.stage}{left}")
+        self.staged.emit(progress.stage)
+
+    def _show_request(self, request: Request | None) -> None:
+        self.request = request
+        self._prompt.setVisible(request is not None)
+        if request:
+            bench = self._session.bench
+            by_hand = bench.emulator is not None and not bench.light.programmable
+            self.instruction.setText(request.text)
+            self.go_on.setText("Try again" if request.is_problem else "Continue")
+            self.go_on.setVisible(request.ends_with != "board")
+            self.meter.setVisible(request.ends_with == "go")
+            self.reading.setVisible(request.ends_with == "reading")
+            self.reading.clear()
+            (self.reading if request.ends_with == "reading" else self.go_on).setFocus()
+            tint(self._prompt, WARNING if request.is_problem else HINT)
+            self._knob_row.setVisible(by_hand and request.ends_with == "go")
+            if bench.emulator:
+                self.knob.show_level(bench.emulator.knob)
+
+    def _turn_knob(self, level: float) -> None:
+        emulator = self._session.bench.emulator
+        if self.mailbox and emulator:
+            self.mailbox.errand = lambda: setattr(emulator, "knob", level)
+
+    def _answer(self) -> None:
+        if not (self.mailbox and self.request):
+            return
+        reading = parse_number(self.reading.text())
+        if self.request.ends_with == "reading" and not math.isfinite(reading):
+            self.instruction.setText(f"{self.request.text} Type a number alone, without its unit.")
+        else:
+            self.mailbox.answer(self.request, reading)

@@ -1,0 +1,1 @@
+"""Small parts that know no bench: fields, questions, colours and pacing."""

@@ -1,0 +1,1 @@
+"""Dialogs that lead through a procedure."""

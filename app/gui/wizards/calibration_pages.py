@@ -1,0 +1,89 @@
+"""What a wizard shows before, during and after its run."""
+
+from typing import Any
+
+from PySide6.QtCore import Signal
+from PySide6.QtWidgets import QPlainTextEdit, QTabWidget, QWidget
+
+from sensorbench.app.gui.plots.plot_view import PlotView
+from sensorbench.app.gui.runs.monitor import RunMonitor
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.widgets.basics import column, combo_box, form, label, row, text_field
+from sensorbench.core import Bench, Calibration
+from sensorbench.core.bench.run import Budget
+from sensorbench.core.model.knobs import Step
+from sensorbench.core.model.results import Outcome, format_duration
+
+
+class PlanPage(QWidget):
+    changed = Signal()
+
+    def __init__(self, step: Step) -> None:
+        super().__init__()
+        self._step = step
+        self.choices = {
+            option.key: combo_box(option.choices, option.help, lambda _: self.changed.emit())
+            for option in step.options
+        }
+        self.cost = label(wrap=True, bold=True)
+        self._advice = label(wrap=True)
+        options = form(*((option.label, self.choices[option.key]) for option in step.options))
+        layout = column(label(step.summary, wrap=True), options, self.cost, self._advice, None)
+        layout.setSpacing(16)
+        self.setLayout(layout)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {o.key: o.choices[self.choices[o.key].currentText()] for o in self._step.options}
+
+    def show_budget(self, bench: Bench, budget: Budget) -> None:
+        duration = format_duration(budget.bench_seconds(bench))
+        self.cost.setText(f"It takes up to {budget.frames} frames: {duration} on a real bench.")
+        lighting = (
+            "The emulator puts a diffuser before the die for you."
+            if bench.emulator
+            else "Take the lens off or put a diffuser on, and keep other light out.",
+            "The bench sets the lamp itself."
+            if bench.light.programmable
+            else f"You will be asked to set the lamp up to {budget.lamp_moves} times.",
+        )
+        leaving = "You can cancel at any time, and the chip goes back to how it is now."
+        self._advice.setText("\n\n".join((*lighting, leaving)) if budget.lamp_moves else leaving)
+
+
+class RunPage(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.monitor = RunMonitor(session)
+        self.plots = PlotView("Plots appear here as the measurements come in.")
+        self.monitor.plotted.connect(self.plots.show_plots)
+        self.setLayout(layout := column(self.monitor, self.plots))
+        layout.setStretch(1, 1)
+
+
+class ResultPage(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.headline = label(wrap=True, bold=True)
+        self.tabs = QTabWidget(tabBarAutoHide=True)
+        self.findings = QPlainTextEdit(readOnly=True)
+        self.findings.setMaximumHeight(5 * self.fontMetrics().lineSpacing() + 14)
+        self.die = text_field("Saved with the calibration, and shown in reports.", "Wafer and die")
+        self.notes = text_field("Saved with the calibration.", "What you will want to know later")
+        record = row(label("Die"), self.die, label("Notes"), self.notes)
+        record.setStretch(3, 1)
+        self.setLayout(layout := column(self.headline, self.tabs, self.findings, record))
+        layout.setStretch(1, 1)
+
+    def show_outcome(self, outcome: Outcome, calibration: Calibration, emulated: bool) -> None:
+        self.headline.setText("\n".join(outcome.headlines))
+        for step in outcome.steps:
+            self.tabs.addTab(view := PlotView(columns=2), step.step.capitalize())
+            view.show_plots(step.plots)
+        cost = (
+            f"{outcome.frames_used} frames, {format_duration(outcome.bench_seconds)} of bench time"
+        )
+        lines = [*outcome.notes, f"{cost}{', on the emulator' if emulated else ''}."]
+        self.findings.setPlainText("\n".join(lines))
+        self.die.setText(calibration.die)
+        self.notes.setText(calibration.notes)

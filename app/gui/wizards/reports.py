@@ -1,0 +1,91 @@
+"""A report on the die on the bench, and a comparison of several."""
+
+from pathlib import Path
+
+from PySide6.QtWidgets import QWidget
+
+from sensorbench.app.gui.runs.dialog import RunDialog
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.widgets import dialogs
+from sensorbench.app.gui.widgets.basics import button, form, row, text_field
+from sensorbench.core import InputError
+from sensorbench.core.bench.run import Run
+from sensorbench.core.files.writing import check_output
+from sensorbench.core.report.document import Limit, passes
+from sensorbench.core.report.record import read_record
+from sensorbench.core.report.render import write_report
+from sensorbench.core.report.survey import survey, survey_budget
+
+REPORT_KINDS = "Web page (*.html)", "PDF (*.pdf)"
+REPORT = (
+    "The bench runs the self-test, and measures the die without the calibration in force and with "
+    "it. Beside the report it saves a record, from which dies can be compared."
+)
+COMPARE = "Choose die records or calibrations. The report starts with one table of them all."
+
+
+class ReportDialog(RunDialog):
+    def __init__(self, session: Session, parent: QWidget) -> None:
+        super().__init__(session, parent, "Report")
+        calibration = session.status.calibration
+        self.die = text_field(
+            "The name in the report, and in comparisons.",
+            "Wafer and die",
+            calibration.die or session.bench.die,
+        )
+        self.notes = text_field("Printed in the report.", "Optional", calibration.notes)
+        self.start.setText("Choose a file, and start…")
+        self.lay_out(REPORT, form(("Die", self.die), ("Notes", self.notes)))
+        self.show_cost(survey_budget)
+
+    def begin(self) -> None:
+        die, notes = self.die.text(), self.notes.text()
+        if not (
+            path := dialogs.ask_save_path(self, self.session.settings, "Report", *REPORT_KINDS)
+        ):
+            return
+        check_output(path, (".html", ".pdf"))
+        names = (f"{path.stem}.die{n or ''}.json" for n in range(10_000))
+        beside = next(path.with_name(name) for name in names if not path.with_name(name).exists())
+
+        def work(run: Run) -> None:
+            (record := survey(run, die, notes)).save(beside)
+            write_report(path, [record], [], run.operator)
+
+        self.perform(work, lambda _: f"Wrote {path.name}, and the record {beside.name}.")
+
+
+class CompareDialog(RunDialog):
+    def __init__(self, session: Session, parent: QWidget) -> None:
+        super().__init__(session, parent, "Compare dies")
+        self._paths: list[Path] = []
+        self.files = text_field("The files that were chosen.", "None yet")
+        self.files.setReadOnly(True)
+        self.choose = button("Choose…", "Records or calibrations, one for each die.", self._choose)
+        self.limits = text_field(
+            "Pass limits, divided by semicolons.", "fpn_lsb<=0.55; inl_lsb<=0.5"
+        )
+        self.start.setText("Choose a file, and write…")
+        self.lay_out(COMPARE, form(("Dies", row(self.files, self.choose)), ("Limits", self.limits)))
+
+    def _choose(self) -> None:
+        self._paths = dialogs.ask_open_paths(
+            self, self.session.settings, "Dies", "Records (*.json)"
+        )
+        self.files.setText(", ".join(path.name for path in self._paths))
+
+    def begin(self) -> None:
+        limits = [Limit.parse(text) for text in self.limits.text().split(";") if text.strip()]
+        if not (paths := self._paths):
+            raise InputError("There are no dies yet. Choose their files.")
+        if not (
+            path := dialogs.ask_save_path(self, self.session.settings, "Comparison", *REPORT_KINDS)
+        ):
+            return
+
+        def work(run: Run) -> str:
+            write_report(path, records := [*map(read_record, paths)], limits, run.operator)
+            passing = sum(passes(record, limits) for record in records)
+            return f"Wrote {path.name}: {passing} of {len(records)} dies pass."
+
+        self.perform(work, str)

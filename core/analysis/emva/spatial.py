@@ -1,0 +1,115 @@
+"""DSNU and PRNU with their parts, spectrograms and defect histograms."""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sensorbench.core.analysis.emva.findings import Findings
+from sensorbench.core.model.results import Plot, Series
+from sensorbench.core.procedures.emva.reading import Series as Measured
+from sensorbench.core.procedures.emva.reading import Spatial
+from sensorbench.hw.arrays import Floats
+
+BOX = 5
+HISTOGRAM_BINS = 128
+SHADING_RATIO = 2
+NEGATIVE = "Its variance comes out negative: the temporal noise of so few frames hides it."
+
+
+def analyse_spatial(measured: Measured, found: Findings, gain: float | None) -> None:
+    dark = next((stack for stack in measured.spatial if stack.photons is None), None)
+    lit = next((stack for stack in measured.spatial if stack.photons is not None), None)
+    if dark is None or dark.mean_dn.size < 2:
+        found.withhold("It needs a stack of three or more dark images.", "dsnu", "prnu")
+        return
+    dark_parts = variances(dark)
+    found.plots += _plots("DSNU", "DN", dark.mean_dn)
+    if gain:
+        for part in dark_parts.keys() - {"_highpass"}:
+            _give_root(found, f"dsnu{part}_e", dark_parts[part], 1 / gain)
+    else:
+        found.withhold("It is given in electrons, and there is no gain.", "dsnu")
+    if lit is None or (signal_dn := float(lit.mean_dn.mean() - dark.mean_dn.mean())) <= 0:
+        found.withhold(
+            "It needs a stack of three or more images that is brighter than the dark.", "prnu"
+        )
+    else:
+        for part, variance in variances(lit).items():
+            _give_root(found, f"prnu{part}_percent", variance - dark_parts[part], 100 / signal_dn)
+        response_percent = 100 * (lit.mean_dn - dark.mean_dn) / signal_dn
+        found.plots += _plots("PRNU", "%", response_percent, high_pass(response_percent)[0])
+    found.withhold("The array has too few rows or columns for it.", "dsnu", "prnu")
+    whole, fine = found.figures["prnu_percent"], found.figures["prnu_highpass_percent"]
+    if whole and fine and whole > SHADING_RATIO * fine:
+        found.warnings.append(
+            "Most of the unfiltered PRNU is slow shading, as from a lens or uneven light. "
+            "The high-passed figure is the sensor's own."
+        )
+
+
+def variances(stack: Spatial) -> dict[str, float]:
+    """The mean frame's spatial variance and its parts, less the temporal noise that is left."""
+    frame, left = stack.mean_dn, stack.variance_dn2 / stack.frames
+    rows, columns = frame.shape
+    found = {"": (total := float(frame.var(ddof=1)) - left)}
+    filtered, passed = high_pass(frame)
+    if passed and filtered.size > 1:
+        found["_highpass"] = float(filtered.var(ddof=1)) / passed - left
+    if (free := rows * columns - rows - columns) > 0:
+        of_columns = float(frame.mean(axis=0).var()) - left / rows
+        of_rows = float(frame.mean(axis=1).var()) - left / columns
+        pixel = rows * columns * (total - of_columns - of_rows) / free
+        found |= {
+            "_pixel": pixel,
+            "_column": of_columns - pixel / rows,
+            "_row": of_rows - pixel / columns,
+        }
+    return found
+
+
+def high_pass(frame: Floats) -> tuple[Floats, float]:
+    """The frame less its box mean, without the border; and the share of white noise that passes."""
+    box = [BOX if size >= BOX else 1 for size in frame.shape]
+    inner = tuple(
+        slice(side // 2, size - side // 2) for side, size in zip(box, frame.shape, strict=True)
+    )
+    sums = frame
+    for axis, side in enumerate(box):  # Importing scipy's filter would take longer than this.
+        sums = np.moveaxis(sliding_window_view(sums, side, axis), -1, 0).sum(axis=0)
+    return frame[inner] - sums / math.prod(box), 1 - 1 / math.prod(box)
+
+
+def _give_root(found: Findings, key: str, variance: float, scale: float) -> None:
+    if variance < 0:
+        found.withhold(NEGATIVE, key)
+    else:
+        found.give(key, math.sqrt(variance) * scale)
+
+
+def _plots(name: str, unit: str, frame: Floats, fine: Floats | None = None) -> list[Plot]:
+    spectra = []
+    for direction, lines in (("horizontal", frame), ("vertical", frame.T)):
+        if (size := lines.shape[1]) >= 4:
+            power = (np.abs(np.fft.rfft(lines - frame.mean())) ** 2).mean(axis=0) / size
+            spectra.append(Series(direction, np.fft.rfftfreq(size)[1:], np.sqrt(power[1:])))
+    away = (frame - frame.mean() if fine is None else fine).ravel()
+    furthest = max(float(np.abs(away).max()), 1e-6)
+    counts, edges = np.histogram(away, HISTOGRAM_BINS, (-furthest, furthest))
+    beyond, reach = np.histogram(np.abs(away), HISTOGRAM_BINS, (0, furthest))
+    histogram = Series(
+        "pixels", (edges[1:] + edges[:-1])[counts > 0] / 2, counts[counts > 0], "points"
+    )
+    tail = Series("pixels", reach[:-1], 100 * beyond[::-1].cumsum()[::-1] / away.size)
+    axis = f"From the {'mean' if fine is None else '5 x 5 box mean'} ({unit})"
+    return [
+        Plot(
+            f"{name} spectrogram",
+            "Cycles for each pixel",
+            f"Sigma ({unit})",
+            tuple(spectra),
+            log_y=True,
+        ),
+        Plot(f"{name} defect histogram", axis, "Pixels", (histogram,), log_y=True),
+        Plot(f"{name} accumulated histogram", axis, "Pixels further away (%)", (tail,), log_y=True),
+    ]

@@ -1,0 +1,81 @@
+"""The bench file, which says what the lamp and the meter are."""
+
+from pathlib import Path
+
+import msgspec
+
+from sensorbench.core.bench.meter_table import TableMeter
+from sensorbench.core.files.toml_files import convert, read_toml, refusing
+from sensorbench.hw.emulator.stage import Stage
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.instruments import scpi
+from sensorbench.hw.instruments.light import Lamp, ManualLamp, ManualMeter, Meter
+from sensorbench.hw.text import find_path
+
+FORMAT_VERSION = 1
+
+
+class _Kind(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, tag_field="kind"):
+    pass
+
+
+class _Emulated(_Kind, tag="emulated"):
+    pass
+
+
+class _Absent(_Kind, tag="none"):
+    pass
+
+
+class _ManualLamp(_Kind, tag="manual"):
+    pass
+
+
+class _ManualMeter(_Kind, kw_only=True, tag="manual"):
+    unit: str = "of full scale"
+    full_scale_reading: float = 1.0
+    dark_reading: float = 0.0
+
+    def __post_init__(self) -> None:
+        scpi.check_span(self.dark_reading, self.full_scale_reading)
+
+
+class _TableMeter(_ManualMeter, kw_only=True, tag="table"):
+    file: str
+
+
+class BenchFile(msgspec.Struct, forbid_unknown_fields=True):
+    """An instrument that is left out is the emulator's; on a real board, a manual lamp or none."""
+
+    lamp: _Emulated | _ManualLamp | scpi.ScpiLampSettings | None = None
+    meter: _Emulated | _Absent | _ManualMeter | _TableMeter | scpi.ScpiMeterSettings | None = None
+
+    @classmethod
+    def read(cls, path: Path) -> "BenchFile":
+        fields = read_toml(path, FORMAT_VERSION)
+        with refusing(str(path), "docs/instruments.md"):
+            found = convert(fields, cls)
+        if isinstance(found.meter, _TableMeter):
+            found.meter.file = str(find_path(found.meter.file, find_path(path).parent))
+        return found
+
+    def instruments(self, stage: Stage | None) -> tuple[Lamp, Meter | None]:
+        if not stage and _Emulated() in (self.lamp, self.meter):
+            raise InputError(
+                "The bench file asks for an emulated instrument, and this board is real. "
+                "Set its kind to manual or scpi."
+            )
+        lamp, meter = (stage.lamp, stage.meter) if stage else (ManualLamp(), None)
+        if isinstance(self.lamp, scpi.ScpiLampSettings):
+            lamp = scpi.ScpiLamp(self.lamp)
+        elif isinstance(self.lamp, _ManualLamp):
+            lamp = ManualLamp()
+        if isinstance(self.meter, scpi.ScpiMeterSettings):
+            meter = scpi.ScpiMeter(self.meter)
+        elif isinstance(given := self.meter, _TableMeter):
+            meter = TableMeter(Path(given.file), lamp, given.dark_reading, given.full_scale_reading)
+        elif isinstance(given, _ManualMeter):
+            meter = ManualMeter(given.unit, given.dark_reading, given.full_scale_reading)
+        elif isinstance(self.meter, _Absent):
+            meter = None
+        return lamp, meter

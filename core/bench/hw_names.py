@@ -1,0 +1,20 @@
+"""The names from `hw` that the window and the command line may use."""
+
+from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
+from sensorbench.hw.emulator.stage import PACE_NAMES, SCENE_NAMES
+from sensorbench.hw.instruments.light import MAX_LIGHT, check_light
+from sensorbench.hw.links.uartbone import serial_ports
+from sensorbench.hw.program.steps import TimingProgram
+
+__all__ = [
+    "MAX_LIGHT",
+    "PACE_NAMES",
+    "SCENE_NAMES",
+    "Bools",
+    "Floats",
+    "Ints",
+    "Numbers",
+    "TimingProgram",
+    "check_light",
+    "serial_ports",
+]

@@ -1,0 +1,74 @@
+"""Whoever attends a run: what they are told, and what they are asked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from sensorbench.core.model.results import Plot
+from sensorbench.hw.errors import CancelledError, CheckError, LinkError
+
+
+@dataclass(frozen=True)
+class Progress:
+    stage: str
+    frames: int
+    total_frames: int
+    seconds_left: float | None
+    in_frames: bool = True  # Or else the two counts are of images, plots or the like.
+
+
+@dataclass(frozen=True)
+class Request:
+    """Something for the operator to do before the run goes on."""
+
+    text: str
+    is_problem: bool = False
+    band: tuple[float, float] | None = None  # Where the level meter should be.
+    # What ends it: the operator's word, a number from the operator, or the board's return.
+    ends_with: Literal["go", "reading", "board"] = "go"
+
+    def advice(self, level: float) -> str:
+        """Which way the lamp must go from this reading of the level meter."""
+        if self.band is None:
+            return ""
+        return (
+            "too dim" if level < self.band[0] else "too bright" if level > self.band[1] else "good"
+        )
+
+
+class Operator:
+    """Whoever attends the run. This one is absent; the terminal and the window extend it."""
+
+    cancelled = False
+
+    def report(self, progress: Progress) -> None:
+        """Take note of how far the run is."""
+
+    def tick(self, stage: str, done: int, total: int) -> None:
+        """For work that needs no bench: report how far it is, and end it if it was cancelled."""
+        self.report(Progress(stage, done, total, None, in_frames=False))
+        if self.cancelled:
+            raise CancelledError("Cancelled.")
+
+    def show(self, plot: Plot) -> None:
+        """Take a plot of the work so far, which replaces any earlier one of its title."""
+
+    def ask(self, request: Request, read_level: Callable[[], float]) -> None:
+        """Return once the request is done. `read_level` takes a frame for the level meter."""
+        if request.is_problem:
+            raise CheckError(request.text)
+        raise CheckError(
+            "The lamp is manual, and there is no terminal to ask on. "
+            "Run this in a terminal or in the window, or use a programmable lamp."
+        )
+
+    def ask_reading(self, request: Request) -> float:
+        """The number that the operator reads off an instrument."""
+        raise CheckError(
+            "The meter is manual, and there is no terminal to ask on. "
+            "Run this in a terminal or in the window, or use a SCPI meter."
+        )
+
+    def await_board(self, error: LinkError, reconnect: Callable[[], None]) -> None:
+        """Return once `reconnect` has worked. With nobody there to mend it, the run ends."""
+        raise error

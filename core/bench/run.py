@@ -1,0 +1,248 @@
+"""Running work on the bench: frames and light, their cost, and putting things back."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+import numpy as np
+
+from sensorbench.core.analysis.stacks import Stack, summarise
+from sensorbench.core.bench.operators import Operator, Progress, Request
+from sensorbench.core.files.writing import timestamp
+from sensorbench.core.model.results import Outcome, StepResult
+from sensorbench.hw.arrays import Bools, Samples
+from sensorbench.hw.errors import BenchError, CancelledError, LinkError
+from sensorbench.hw.instruments.light import ManualMeter
+from sensorbench.hw.program.steps import TimingProgram
+
+if TYPE_CHECKING:
+    from sensorbench.core.bench.workbench import Bench, Frame
+
+T = TypeVar("T")
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a procedure expects to use."""
+
+    frames: int
+    lamp_moves: int
+    test_seconds: float = 0.0  # Of test programs, whose frames are not the chip's usual ones.
+
+    def __add__(self, other: Budget) -> Budget:
+        return Budget(
+            self.frames + other.frames,
+            self.lamp_moves + other.lamp_moves,
+            self.test_seconds + other.test_seconds,
+        )
+
+    def bench_seconds(self, bench: Bench) -> float:
+        """On a real bench, not counting the operator's time at a manual lamp."""
+        return (
+            self.frames * bench.frame_s + self.lamp_moves * bench.light.settle_s + self.test_seconds
+        )
+
+
+class Run:
+    """A procedure's view of the bench: frames, light and the operator, with the cost counted."""
+
+    def __init__(self, bench: Bench, operator: Operator) -> None:
+        self.bench = bench
+        self.operator = operator
+        self.frames_used = 0
+        self.bench_seconds = 0.0
+        self._total_frames = 0
+        self._stage = ""
+        self._started_s = time.monotonic()
+
+    @contextmanager
+    def session(self, budget: Budget) -> Iterator[None]:
+        """Even light within, and afterwards the lamp as it was.
+
+        On failure the chip is put back too, and the lamp no higher than its safe level.
+        """
+        bench = self.bench
+        self._total_frames = max(self._total_frames, budget.frames)
+        before, level = bench.calibration, bench.light.level
+        try:
+            with bench.emulator.diffuser() if bench.emulator else nullcontext():
+                yield
+            if bench.light.programmable:
+                self.surviving(lambda: bench.light.set(level))
+        except BaseException:
+            try:
+                bench.light.make_safe(level)
+            except BenchError as error:
+                if not bench.emulator:
+                    log.error("The lamp may still be on: switch it off by hand. %s", error)
+            finally:
+                bench.restore(before)
+            raise
+
+    def surviving(self, action: Callable[[], T]) -> T:
+        """If the board is lost, let the operator bring it back, and do this again."""
+        while True:
+            try:
+                return action()
+            except LinkError as error:
+                self._await_board(error)
+
+    def _await_board(self, error: LinkError) -> None:
+        with self._attending():
+            self.operator.await_board(error, self.bench.board.load)
+
+    @contextmanager
+    def _attending(self) -> Iterator[None]:
+        """The operator's time tells nothing about how long the rest will take."""
+        asked_s = time.monotonic()
+        yield
+        self._started_s += time.monotonic() - asked_s
+        self.check_cancel()
+
+    def stage(self, name: str) -> None:
+        self._stage = name
+        self._report()
+        self.check_cancel()
+
+    def check_cancel(self) -> None:
+        if self.operator.cancelled:
+            raise CancelledError("Cancelled. The chip is as it was before.")
+
+    @property
+    def setup(self) -> Any:
+        return self.bench.calibration.setup
+
+    def load(self, setup: Any) -> None:
+        self.check_cancel()
+        self.surviving(lambda: self.bench.apply(replace(self.bench.calibration, setup=setup)))
+
+    def set_light(self, level: float) -> None:
+        lamp = self.bench.light
+        if lamp.programmable:
+            self.surviving(lambda: lamp.set(level, self.check_cancel))
+            self.bench_seconds += lamp.settle_s
+        elif level == 0:
+            self.ask(Request("Switch the lamp off and cover the sensor.", band=(0, 0.015)))
+        else:
+            text = f"Light the sensor evenly, and turn the lamp until the level is {level:.0%}."
+            slack = min(0.04, level / 4)
+            self.ask(Request(text, band=(level - slack, level + slack)))
+
+    def ask(self, request: Request) -> None:
+        with self._attending():
+            self.surviving(lambda: self.operator.ask(request, self._read_level))
+        log.info("Done by the operator: %s", request.text)
+
+    def frames(self, count: int) -> Iterator[Frame]:
+        while count:
+            try:
+                for frame in self.bench.stream(count, self.check_cancel):
+                    count -= 1
+                    self._count_frame(self.bench.frame_s)
+                    yield frame
+            except LinkError as error:
+                self._await_board(error)
+
+    def probe(self, program: TimingProgram, chain: Bools) -> Samples:
+        """The raw words of one frame of a test program. The chip's setup stays in force."""
+        words = self.surviving(lambda: self.bench.probe(program, chain, self.check_cancel))
+        self._count_frame(program.frame_s)
+        self.check_cancel()
+        return words
+
+    def _count_frame(self, frame_s: float) -> None:
+        self.frames_used += 1
+        self.bench_seconds += frame_s
+        self._report()
+
+    def take(self, count: int) -> Stack:
+        """Statistics of fresh frames in the light as it is."""
+        stack = summarise(
+            (frame.corrected for frame in self.frames(count)), self.bench.configuration.saturation
+        )
+        return replace(stack, light=self.read_light())
+
+    def read_light(self) -> float:
+        """From an automatic meter, or else the lamp's setting. NaN if neither can tell."""
+        bench = self.bench
+        if bench.meter and bench.meter.automatic:
+            return self.surviving(bench.meter.read)
+        return bench.light.level if bench.light.programmable else math.nan
+
+    def ask_light(self) -> float:
+        """As `read_light`, where it is worth having a manual meter read."""
+        if not isinstance(meter := self.bench.meter, ManualMeter):
+            return self.read_light()
+        with self._attending():
+            request = Request(f"Read the light meter ({meter.unit}).", ends_with="reading")
+            reading = self.operator.ask_reading(request)
+        log.info("The operator read the meter: %g %s.", reading, meter.unit)
+        return meter.light(reading)
+
+    def _read_level(self) -> float:
+        (frame,) = self.bench.stream(1, self.check_cancel)
+        return float(np.median(frame.pixels)) / self.bench.chip.full_scale
+
+    def _report(self) -> None:
+        used, total = self.frames_used, max(self._total_frames, self.frames_used)
+        elapsed_s = time.monotonic() - self._started_s
+        left_s = elapsed_s * (total - used) / used if used >= 3 else None
+        self.operator.report(Progress(self._stage, used, total, left_s))
+
+
+class Procedure(Protocol):
+    """A calibration step. It leaves its result loaded; `calibrate` decides whether it stays."""
+
+    @property
+    def stages(self) -> tuple[str, ...]: ...
+
+    def budget(self, bench: Bench) -> Budget: ...
+
+    def run(self, run: Run) -> StepResult: ...
+
+
+def total_budget(bench: Bench, procedures: Sequence[Procedure]) -> Budget:
+    return sum((procedure.budget(bench) for procedure in procedures), Budget(0, 0))
+
+
+def calibrate(run: Run, procedures: Sequence[Procedure]) -> Outcome:
+    """Run the steps in order. One that makes things worse is undone; a failure undoes all."""
+    bench = run.bench
+    results: list[StepResult] = []
+    notes: list[str] = []
+    with run.session(total_budget(bench, procedures)):
+        for procedure in procedures:
+            before = bench.calibration
+            result = procedure.run(run)
+            results.append(result)
+            notes += result.notes
+            if result.kept:
+                _record(bench, result)
+            else:
+                bench.restore(before)
+                notes.append(f"The {result.step} step made things worse, so it was not kept.")
+        run.check_cancel()
+    notes += bench.chip.warnings(run.setup)
+    return Outcome(tuple(results), tuple(dict.fromkeys(notes)), run.frames_used, run.bench_seconds)
+
+
+def _record(bench: Bench, result: StepResult) -> None:
+    calibration = bench.calibration
+    bench.apply(
+        replace(
+            calibration,
+            die=bench.die or calibration.die,
+            date=timestamp(),
+            emulated=bench.emulator is not None,
+            edited=calibration.edited and bool(calibration.results.keys() - {result.step}),
+            results={**calibration.results, result.step: result.record()},
+        )
+    )

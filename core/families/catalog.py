@@ -1,0 +1,114 @@
+"""Finding and reading chip descriptions."""
+
+import importlib
+import importlib.util
+import json
+from collections.abc import Mapping
+from importlib import metadata, resources
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from sensorbench.core.files.toml_files import LIMIT_MB, read_toml, refusing
+from sensorbench.core.files.writing import PathLike, check_output, replacing
+from sensorbench.core.model.chip import Chip
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.text import read_text
+
+DEFAULT_CHIP = "timemode-128x128"
+FORMAT_VERSION = 1
+
+ENTRY_POINTS = "sensorbench.families"
+
+# Each package has `chip.make_chip(fields)`, and `reproduce.rows(device)` if it has a paper.
+_FAMILIES = {
+    "timemode": "sensorbench.core.families.timemode",
+    "twostep": "sensorbench.core.families.twostep",
+    "hdr": "sensorbench.core.families.hdr",
+    "single-slope": "sensorbench.core.families.described",
+}
+_BUILT_IN = resources.files("sensorbench.resources.chips")
+
+
+def chip_names() -> list[str]:
+    names = (entry.name for entry in _BUILT_IN.iterdir())
+    return sorted(name.removesuffix(".toml") for name in names if name.endswith(".toml"))
+
+
+def family_modules(name: str) -> list[ModuleType]:
+    paths = (f"{package}.{name}" for package in _FAMILIES.values())
+    return [importlib.import_module(path) for path in paths if importlib.util.find_spec(path)]
+
+
+def write_template(path: Path) -> None:
+    """A commented description to start from. It never replaces a file."""
+    check_output(path, (".toml",))
+    if path.exists():
+        raise InputError(f"{path} exists already. Choose another name.")
+    text = resources.files("sensorbench.resources").joinpath("new-chip.toml").read_text("utf-8")
+    name = json.dumps(path.stem[:100], ensure_ascii=False)
+    with replacing(path) as scratch:
+        scratch.write_text(text.replace('"my-sensor"', name), encoding="utf-8")
+
+
+def description_text(source: str) -> str:
+    """For the record. Empty if the file has gone since it was read."""
+    if source in chip_names():
+        return (_BUILT_IN / f"{source}.toml").read_text(encoding="utf-8")
+    try:
+        return read_text(Path(source), LIMIT_MB).replace("\0", "")
+    except InputError:
+        return ""
+
+
+def _chip_maker(family: object, source: str) -> Any:
+    if isinstance(family, str) and family in _FAMILIES:
+        return importlib.import_module(f"{_FAMILIES[family]}.chip").make_chip
+    others = {entry.name: entry for entry in metadata.entry_points(group=ENTRY_POINTS)}
+    if not isinstance(family, str) or family not in others:
+        raise InputError(
+            f"{source}: family is {'missing' if family is None else repr(family)}. "
+            f"Set it to one of: {', '.join([*_FAMILIES, *others])}."
+        )
+    try:
+        return others[family].load()
+    except Exception as error:
+        raise InputError(
+            f"{source}: the package of the family '{family}' does not load: {error!r}. "
+            "Repair or reinstall it."
+        ) from None
+
+
+def load_chip(name_or_path: PathLike, overrides: Mapping[str, Any] | None = None) -> Chip[Any]:
+    """A built-in chip or a description file, with `overrides` laid over its top-level keys."""
+    source = str(name_or_path)
+    fields = _read(source) | dict(overrides or {})
+    make_chip = _chip_maker(fields.pop("family", None), source)
+    with refusing(source, "docs/chip-files.md"):
+        chip: Chip[Any] = make_chip(fields)
+        chip.configure(chip.default_setup)
+    return chip
+
+
+def _read(source: str) -> dict[str, Any]:
+    if source in chip_names():
+        with resources.as_file(_BUILT_IN / f"{source}.toml") as path:
+            fields = read_toml(path, FORMAT_VERSION)
+    elif source and (Path(source).suffix or Path(source).exists()):
+        fields = read_toml(Path(source), FORMAT_VERSION)
+    else:
+        raise InputError(
+            f"There is no chip '{source}'. "
+            f"Choose from {', '.join(chip_names())}, or give a description file."
+        )
+    base = fields.pop("based_on", None)
+    if base is None:
+        return fields
+    if base not in chip_names():
+        raise InputError(f"{source}: based_on is {base!r}. Choose from {', '.join(chip_names())}.")
+    merged = _read(base)
+    del merged["name"], merged["title"]
+    for key, value in fields.items():
+        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = merged[key] | value if both_tables else value
+    return merged

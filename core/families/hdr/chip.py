@@ -1,0 +1,137 @@
+"""The multiple-transfer family, as the bench sees it."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from sensorbench.core.bench.run import Run
+from sensorbench.core.families.hdr import decoder, selftest
+from sensorbench.core.families.hdr import program as programs
+from sensorbench.core.families.hdr.calibration import HdrCalibration, SnrSweep
+from sensorbench.core.families.hdr.decoder import RATIOS, SCALES
+from sensorbench.core.families.hdr.description import Description
+from sensorbench.core.families.hdr.knobs import LAST, MULTIPLE, threshold_knob
+from sensorbench.core.families.host.chip import HostCorrectedChip
+from sensorbench.core.families.host.correction import HostSetup
+from sensorbench.core.files.toml_files import convert
+from sensorbench.core.model.chip import Configuration
+from sensorbench.core.model.knobs import Step
+from sensorbench.core.model.results import Plot, Series
+from sensorbench.core.model.views import View
+from sensorbench.core.model.waveforms import Trace
+from sensorbench.core.procedures.light_sweeps import LIGHT_SWEEPS, SNR
+from sensorbench.core.procedures.selftest import Check
+from sensorbench.hw.emulator.options import EmulatorOptions
+from sensorbench.hw.emulator.rig import Rig
+from sensorbench.hw.families.hdr.pins import PIN, TRANSFERS
+from sensorbench.hw.program.steps import TimingProgram
+
+RESET_SLACK_LSB = 6  # No good pixel's reset level is further below the nominal one.
+SNR_LEVELS = 104  # Seven to an octave, to show each dip.
+SNR_SWEEP = SnrSweep(SNR.title, SNR_LEVELS, SNR.frames, SNR.labels, SNR.analyse, SNR.spacing)
+STEP = Step(
+    "flat",
+    "Dark, gain and ratios",
+    "Removes the fixed pattern and the steps between exposures, on the host. The bench measures "
+    "the dark, even light, and each two exposures of one light, and checks the result.",
+    (),
+)
+VIEWS = (
+    View(
+        "Linear value, log scale", "log2 LSB", scale=lambda v: np.log2(np.maximum(v, 1)), step=0.01
+    ),
+    View("Linear value"),
+    View("Exposure map", "last transfer", decoder.last_transfers, levels=(0, TRANSFERS - 1)),
+    View("Reset code", "code", decoder.reset_codes),
+    View("Signal code", "code", decoder.signal_codes),
+)
+
+
+def make_chip(fields: Mapping[str, Any]) -> "HdrChip":
+    return HdrChip(convert(fields, Description))
+
+
+class HdrChip(HostCorrectedChip):
+    bits = 15
+    dtype = np.int16
+    dark_limit_lsb = 10
+    opens_in_true_time = True
+    views = VIEWS
+    linear_model_caveat = (
+        "Multiple transfers break the standard's linear model: the gain doubles with each exposure "
+        "that is dropped. Figures in electrons hold only with the transfers off."
+    )
+
+    def __init__(self, description: Description) -> None:
+        self.description = description
+        self.name, self.title = description.name, description.title
+        self.shape = description.rows, description.columns
+        self.table_lengths = {RATIOS: TRANSFERS}
+        self.self_check_frames = 2 + description.rows
+        self._threshold = threshold_knob(description)
+        super().__init__((MULTIPLE, LAST, self._threshold))
+        self.steps = (STEP,)
+        self.flat_calibration = HdrCalibration(32, 256, self._swing_lsb(self.default_setup))
+        self.measurements = LIGHT_SWEEPS | {"snr": SNR_SWEEP}
+
+    def configure_chip(self, setup: HostSetup) -> Configuration:
+        chip, (first, last) = self.description, self._transfers(setup)
+        program = programs.picture_program(chip, first, last, self._threshold.get(setup))
+        saturation = max(chip.reset_code - RESET_SLACK_LSB, 1) * int(SCALES[first])
+        ratios = setup.tables.get(RATIOS, ())
+        series = Series("ratio", np.arange(len(ratios)), 100 * (np.array(ratios) - 1), "points")
+        plots = (
+            [Plot("Exposure ratios", "Last transfer", "Correction (%)", (series,))]
+            if ratios
+            else []
+        )
+        correct = decoder.Correction(setup, saturation)
+        return Configuration(
+            program, decoder.Decoder(saturation), saturation, correct=correct, plots=lambda: plots
+        )
+
+    def make_rig(self, options: EmulatorOptions) -> Rig:
+        return self.description.make_rig(options)
+
+    def self_checks(self, run: Run) -> Iterator[Check]:
+        return selftest.self_checks(self.description, run)
+
+    def warnings(self, setup: HostSetup) -> list[str]:
+        """No knob changes a pixel's dark value or gain, so none outdates the flat field."""
+        overruns = MULTIPLE.get(setup) and 2 * self._swing_lsb(setup) > self.description.reset_code
+        text = "The threshold is so low that the next transfer can overrun the ramp. Raise it."
+        return [text] if overruns else []
+
+    def timing_facts(self, setup: HostSetup) -> dict[str, Any]:
+        program = self.configure_chip(setup).program
+        times_s = program.steps.edges_clocks / program.clock_hz
+        reset, *transfers = times_s[program.steps.pulses(PIN["TX_IN"])[:, 1]]
+        return {"transfers_s": [round(end - reset, 12) for end in transfers]}
+
+    def pixel_traces(
+        self, setup: HostSetup, program: TimingProgram, pixel: int, value: int
+    ) -> list[Trace]:
+        """An ideal pixel in the light that gives this value."""
+        chip, steps, (first, last) = self.description, program.steps, self._transfers(setup)
+        node_volts, gate = np.full(len(steps), chip.reset_volts), steps.level(PIN["TX_IN"])
+        for m, (_, stop) in zip(
+            range(first, last + 1), steps.pulses(PIN["TX_IN"])[1:], strict=True
+        ):
+            node_volts[stop:] = max(chip.reset_volts - value / int(SCALES[m]) * chip.lsb_volts, 0)
+            if node_volts[stop] < self._threshold.get(setup):
+                gate[stop:] = False
+                break
+        return [
+            Trace("transfer_gate_modelled", "own TX", gate, of_pixel=True),
+            Trace("node_volts_modelled", "node (modelled)", node_volts, "V", of_pixel=True),
+        ]
+
+    def _transfers(self, setup: HostSetup) -> tuple[int, int]:
+        last = int(LAST.get(setup))
+        return 0 if MULTIPLE.get(setup) else last, last
+
+    def _swing_lsb(self, setup: HostSetup) -> float:
+        return (
+            self.description.reset_volts - self._threshold.get(setup)
+        ) / self.description.lsb_volts

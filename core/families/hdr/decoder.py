@@ -1,0 +1,57 @@
+"""From the three Gray-coded reads of a frame to linear values, and the host's correction."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensorbench.core.families.host.correction import HostFlat, HostSetup
+from sensorbench.hw.arrays import Floats, Ints, Numbers, Samples
+from sensorbench.hw.families.hdr.pins import COARSE_BITS, FINE_BITS, TRANSFERS
+from sensorbench.hw.program.codes import from_gray
+
+RATIOS = "exposure_ratios"
+SCALES = (1 << np.arange(TRANSFERS)[::-1]).astype(np.int16)  # By the last transfer, m.
+
+
+def _read(words: Samples, which: int) -> Samples:
+    pixels = len(words) // 3
+    return words[which * pixels : (which + 1) * pixels]
+
+
+def reset_codes(words: Samples) -> Ints:
+    return from_gray(_read(words, 0), FINE_BITS).view(np.int16)
+
+
+def last_transfers(words: Samples) -> Ints:
+    return from_gray(_read(words, 1), COARSE_BITS).view(np.int16)
+
+
+def signal_codes(words: Samples) -> Ints:
+    return from_gray(_read(words, 2), FINE_BITS).view(np.int16)
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """Values are signed: cutting the dark's noise off at 0 would bias its mean and its sigma."""
+
+    saturation: int
+
+    def __call__(self, words: Samples) -> Numbers:
+        signal = signal_codes(words)
+        values = (reset_codes(words) - signal) << (TRANSFERS - 1 - last_transfers(words))
+        off_the_ramp = (signal == 0) & (values > self.saturation * 3 // 4)
+        values[off_the_ramp | (values > self.saturation)] = self.saturation
+        return values
+
+
+class Correction:
+    """The dark value arises on the node, so it scales with the exposure as the signal does."""
+
+    def __init__(self, setup: HostSetup, saturation: int) -> None:
+        self._flat = HostFlat(setup, saturation)
+        self._ratios = np.array(setup.tables.get(RATIOS, [1] * TRANSFERS), dtype=np.float32)
+
+    def __call__(self, pixels: Numbers, words: Samples) -> Floats:
+        m = last_transfers(words)
+        signal_lsb = (pixels.ravel() - self._flat.dark_lsb * SCALES[m]) * self._ratios[m]
+        return self._flat.finish(signal_lsb[None], pixels)

@@ -1,0 +1,31 @@
+"""The figures of the thesis, and the same figures from this code."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sensorbench.core.bench.workbench import Bench
+from sensorbench.core.families.papers import Row
+from sensorbench.hw.families.hdr.pins import PIN
+
+CHIP = "hdr-pixel"
+
+
+def rows(device: str) -> Iterator[Row]:
+    with Bench.open(CHIP, device) as bench:
+        transfers_s = bench.chip.timing_facts(bench.calibration.setup)["transfers_s"]
+        program, snr = bench.configuration.program, bench.measure("snr").figures
+    published = "6.25 12.5 25 50 100 200 400 800"
+    yield Row.exact("Transfers end (us)", published, " ".join(f"{t * 1e6:g}" for t in transfers_s))
+    steps = program.steps
+    reading = steps.level(PIN["S3"]) & (steps.level(PIN["R0"]) | steps.level(PIN["R1"]))
+    read_us = 1e6 * np.sum(steps.clocks[reading]) / program.clock_hz
+    yield Row.exact("Reading the array (us)", "81.92", f"{read_us:g}")
+    yield Row.exact("Frames a second", "1000", f"{1 / program.frame_s:g}")
+    whole_db, single_db = snr["dynamic_range_db"] or 0, snr["single_transfer_range_db"] or 0
+    for name, theirs, ours in (
+        ("Dynamic range, to which the noise is fitted (dB)", 85.29, whole_db),
+        ("Of that, from the transfers (dB)", 42.24, whole_db - single_db),
+        ("Peak SNR that follows (dB)", 38.91, snr["snr_max_db"] or 0),
+    ):
+        yield Row(name, f"{theirs}", f"{ours:.2f}", "emulated", abs(ours - theirs) <= 1.5)

@@ -1,0 +1,1 @@
+"""What all chips share whose flat field is corrected on the host."""

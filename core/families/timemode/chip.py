@@ -1,0 +1,165 @@
+"""The time-mode family, as the bench sees it."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from sensorbench.core.analysis.stacks import Stack
+from sensorbench.core.bench.run import Procedure, Run
+from sensorbench.core.families.timemode import state, storage
+from sensorbench.core.families.timemode import timing as timings
+from sensorbench.core.families.timemode.codes.correction import Correction
+from sensorbench.core.families.timemode.description import Description
+from sensorbench.core.families.timemode.pixel_traces import pixel_traces
+from sensorbench.core.families.timemode.selftest import check_frames, self_checks
+from sensorbench.core.families.timemode.state import Setup
+from sensorbench.core.families.timemode.steps.flat import FlatCalibration
+from sensorbench.core.families.timemode.steps.linearity import LinearityCalibration
+from sensorbench.core.families.timemode.tuning.parameters import timing_parameters
+from sensorbench.core.families.timemode.tuning.tables import setup_tables
+from sensorbench.core.families.timemode.tuning.tuner import TimeModeTuner
+from sensorbench.core.files.toml_files import convert
+from sensorbench.core.model.chip import Chip, Configuration
+from sensorbench.core.model.knobs import Option, Step
+from sensorbench.core.model.waveforms import Trace
+from sensorbench.core.procedures.selftest import Check
+from sensorbench.hw.emulator.options import EmulatorOptions
+from sensorbench.hw.emulator.rig import Rig
+from sensorbench.hw.program.steps import TimingProgram
+
+DARK_MAX_SHARE = 0.01
+DARK_MAX_LSB = 5  # The limit on a chip of so few bits that this is more.
+END_STEPS = 84
+
+
+def make_chip(fields: Mapping[str, Any]) -> "TimeModeChip":
+    return TimeModeChip(convert(fields, Description))
+
+
+class TimeModeChip(Chip[Setup]):
+    linear_model_caveat = (
+        "A time-mode pixel breaks the standard's linear model: it times a fixed charge, so its "
+        "noise grows as the signal and not as its root. Figures in electrons have no meaning."
+    )
+
+    def __init__(self, description: Description) -> None:
+        self.description = description
+        self.name = description.name
+        self.title = description.title
+        self.shape = description.rows, description.columns
+        self.bits = description.bits
+        self.default_setup = Setup(
+            timings.nominal_timing(description), Correction.neutral(self.bits, self.pixels)
+        )
+        self.timing_parameters = timing_parameters(description)
+        self.steps = _steps(self.bits)
+        self.tuner = TimeModeTuner(description)
+        self.tables = setup_tables(description)
+        self.self_check_frames = check_frames(description)
+        self.dark_limit_lsb = max(DARK_MAX_SHARE * self.full_scale, DARK_MAX_LSB)
+
+    def configure(self, setup: Setup) -> Configuration:
+        return state.configure(self.description, setup)
+
+    def uncorrected(self, setup: Setup) -> Setup:
+        return setup.uncorrected()
+
+    def make_rig(self, options: EmulatorOptions) -> Rig:
+        return self.description.make_rig(options)
+
+    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
+        # The flat field is measured last, since any change of timing outdates it.
+        steps = steps | {"linearity", "flat"} if "all" in steps else steps
+        method = options.get("method", "default")
+        procedures: list[Procedure] = [
+            LinearityCalibration(self.description, step, method)
+            for step in ("linearity", "ramp")
+            if step in steps
+        ]
+        if "flat" in steps:
+            procedures.append(FlatCalibration(self.description, **options))
+        return procedures
+
+    def fit_flat(
+        self, setup: Setup, dark: Stack, lit: Sequence[Stack], options: Mapping[str, Any]
+    ) -> Setup:
+        return FlatCalibration(self.description, **options).fit(setup, dark, lit)
+
+    def self_checks(self, run: Run) -> Iterator[Check]:
+        return self_checks(self.description, run)
+
+    def warnings(self, setup: Setup) -> list[str]:
+        found = [timings.join_warning(setup.timing)]
+        digest = state.timing_digest(self.description, setup.timing)
+        if setup.flat and setup.flat.timing_digest != digest:
+            found.append(
+                "The flat field is out of date: it was measured with other intervals or "
+                "another ramp. Calibrate flat again."
+            )
+        return [warning for warning in found if warning]
+
+    def opening_steps(self, program: TimingProgram) -> tuple[int, int]:
+        return max(0, len(program.steps) - END_STEPS), len(program.steps)
+
+    def timing_facts(self, setup: Setup) -> dict[str, Any]:
+        return {
+            "intervals": timings.intervals(self.description, setup.timing).tolist(),
+            "ramp_volts": timings.ramp_volts(self.description, setup.timing).round(6).tolist(),
+        }
+
+    def pixel_traces(
+        self, setup: Setup, program: TimingProgram, pixel: int, value: int
+    ) -> list[Trace]:
+        return pixel_traces(self.description, setup.active, program, pixel, value)
+
+    def encode_setup(self, setup: Setup) -> dict[str, Any]:
+        return storage.encode(setup)
+
+    def decode_setup(self, fields: Mapping[str, Any]) -> Setup:
+        return storage.decode(self.description, fields)
+
+
+def _steps(bits: int) -> list[Step]:
+    method = Option(
+        "method",
+        "Method",
+        "The default gives the better result. The published recipe is there to compare with.",
+        {"Default": "default", "Published recipe": "paper"},
+    )
+    split = Option(
+        "offset_bits",
+        "Bus split",
+        "How many of the bus lines correct offset. The others correct gain.",
+        {"Choose for me": None}
+        | {f"{bits - k} gain + {k} offset bits": k for k in range(bits + 1)},
+    )
+    return [
+        Step(
+            "flat",
+            "Flat field",
+            "Removes the fixed pattern. The bench measures every pixel in the dark and in even "
+            "light, works out its gain and offset codes, loads them into the chip and checks "
+            "them on fresh frames.",
+            (method, split),
+        ),
+        Step(
+            "linearity",
+            "Linearity",
+            "Straightens the response. The bench sweeps the light, moves each clock pulse and "
+            "each level of the ramp to where it belongs, and checks the result with another sweep.",
+            (method,),
+        ),
+        Step(
+            "ramp",
+            "Ramp",
+            "Straightens the response in low light alone. The bench tunes the ramp's levels, so "
+            "that voltage mode continues the line of time mode. The intervals stay as they are.",
+            (method,),
+        ),
+        Step(
+            "all",
+            "Full calibration",
+            "Straightens the response and then removes the fixed pattern. The order matters: "
+            "new intervals would outdate a flat field.",
+            (method, split),
+        ),
+    ]

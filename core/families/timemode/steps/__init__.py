@@ -1,0 +1,1 @@
+"""The calibrations: flat field, linearity and ramp."""

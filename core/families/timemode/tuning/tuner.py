@@ -1,0 +1,180 @@
+"""Tuning a time-mode chip by hand."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sensorbench.core.analysis.defects import marked
+from sensorbench.core.analysis.response import Response
+from sensorbench.core.analysis.stacks import TOP_LIGHT
+from sensorbench.core.families.timemode.codes import recipe as flat_codes
+from sensorbench.core.families.timemode.codes.patterns import Patterns
+from sensorbench.core.families.timemode.codes.search import search_codes
+from sensorbench.core.families.timemode.description import Description
+from sensorbench.core.families.timemode.state import Setup
+from sensorbench.core.families.timemode.tuning.curves import interval_curve, ramp_curve
+from sensorbench.core.families.timemode.tuning.host_correction import host_correction
+from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.results import Plot, Series
+from sensorbench.core.model.tuner import Action, BrightnessSetups, HostCorrection, PixelMap, Tuner
+from sensorbench.hw.arrays import Floats
+
+DIM_SHARE = 0.06  # Of the range, for which the dim setup's codes are solved.
+MIN_THRESHOLD_LSB = 8
+
+
+class TimeModeTuner(Tuner[Setup]):
+    has_live_aids = True
+
+    def __init__(self, chip: Description) -> None:
+        self._chip = chip
+        self.parameters = _parameters(chip)
+        self.curves = (ramp_curve(chip), interval_curve(chip))
+        self.maps = (
+            PixelMap(
+                "Gain code",
+                lambda setup: setup.correction.gain_codes,
+                lambda setup, codes: setup.with_correction(gain_codes=codes),
+                lambda setup: setup.correction.gain_range,
+            ),
+            PixelMap(
+                "Offset code",
+                lambda setup: setup.correction.offset_codes,
+                lambda setup, codes: setup.with_correction(offset_codes=codes),
+                lambda setup: setup.correction.offset_range,
+            ),
+        )
+        self.actions = (
+            Action(
+                "Solve again",
+                "Work out all codes afresh from the stored flat field, at this split. Pixels "
+                "marked defective no longer limit the others, and codes edited by hand are reset.",
+                lambda setup: setup.solved(setup.correction.offset_bits),
+                lambda setup: setup.flat is not None,
+            ),
+        )
+
+    def readouts(self, setup: Setup) -> dict[str, str]:
+        correction = setup.correction
+        lowest, top = correction.gain_range
+        gain_bits = correction.bits - correction.offset_bits
+        found = {
+            "Gain range": f"{lowest / top:.3f} to 1 ({gain_bits} bits)",
+            "Offset range": f"0 to {correction.offset_range[1]} LSB, "
+            f"then {correction.global_offset:+d} for all",
+        }
+        if setup.flat:
+            gain, offset = flat_codes.out_of_reach(setup.flat.fit, correction)
+            found["Pixels out of reach"] = f"{len(gain)} in gain, {len(offset)} in offset"
+            rms_lsb = Patterns(setup.flat.fit, correction.bits).rms_fpn_lsb(setup.active)
+            found["FPN over the range"] = f"{rms_lsb:.2f} LSB rms, predicted"
+        return found
+
+    def predicted_fpn(self, setup: Setup) -> tuple[Floats, Floats] | None:
+        if not setup.flat:
+            return None
+        values = Patterns(setup.flat.fit, self._chip.bits).sample(setup.active)
+        return values.mean(axis=0), values.std(axis=0)
+
+    def pixel_plots(self, setup: Setup, pixel: int) -> list[Plot]:
+        if not setup.flat:
+            return []
+        patterns = Patterns(setup.flat.fit, self._chip.bits)
+        responses = {
+            name: Response(patterns.u * TOP_LIGHT, patterns.values(codes, np.array([pixel]))[0])
+            for name, codes in (("uncorrected", setup.uncorrected().active), ("now", setup.active))
+        }
+        axis = "Array's mean signal (fraction of full scale)"
+        values = tuple(Series(name, r.light, r.value_lsb) for name, r in responses.items())
+        inls = tuple(Series(name, r.light, r.inl_lsb) for name, r in responses.items())
+        return [
+            Plot("Response, from the flat field", axis, "Value (LSB)", values),
+            Plot("INL against the array, from the flat field", axis, "INL (LSB)", inls),
+        ]
+
+    def with_defect(self, setup: Setup, pixel: int, defective: bool) -> Setup:
+        return setup.with_correction(defects=marked(setup.correction.defects, pixel, defective))
+
+    def host_correction(self, setup: Setup) -> HostCorrection | None:
+        return host_correction(setup.flat.fit, setup.active) if setup.flat else None
+
+    def brightness_setups(self, setup: Setup) -> BrightnessSetups[Setup] | None:
+        if not setup.flat or not (setup.gain_on and setup.offset_on):
+            return None
+        fit, bits, defects = setup.flat.fit, self._chip.bits, setup.correction.defects
+        gain_first = flat_codes.gain_first_split(fit, bits, defects)
+        dim_split = min(bits, max(gain_first + 1, flat_codes.offset_first_split(fit, defects)))
+        bright = setup if setup.correction.offset_bits < dim_split else setup.solved(gain_first)
+        dim = search_codes(Patterns(fit, bits, DIM_SHARE), defects, setup.dark_target, dim_split)
+        # The change comes where the dim codes stop being the better ones.
+        patterns = Patterns(fit, bits, 4 * DIM_SHARE)
+        dim_values, bright_values = patterns.sample(dim), patterns.sample(bright.correction)
+        gained = np.cumsum(bright_values.var(axis=0) - dim_values.var(axis=0))
+        threshold_lsb = float(bright_values[:, gained.argmax()].mean())
+        threshold_lsb = max(threshold_lsb, setup.dark_target + MIN_THRESHOLD_LSB)
+        return BrightnessSetups(replace(setup, correction=dim), bright, threshold_lsb)
+
+
+def _with_split(setup: Setup, offset_bits: int) -> Setup:
+    if setup.flat:
+        return setup.solved(offset_bits)
+    ranged = replace(setup.correction, offset_bits=offset_bits)
+    return setup.with_correction(
+        offset_bits=offset_bits,
+        gain_codes=ranged.gain_codes.clip(*ranged.gain_range),
+        offset_codes=ranged.offset_codes.clip(*ranged.offset_range),
+    )
+
+
+def _with_dark_target(setup: Setup, target: int) -> Setup:
+    shifted = setup.correction.global_offset + target - setup.dark_target
+    return replace(setup.with_correction(global_offset=shifted), dark_target=target)
+
+
+def _parameters(chip: Description) -> list[Parameter[Setup]]:
+    return [
+        Parameter(
+            "gain_on",
+            "Gain correction",
+            "Off: every pixel counts every pulse of phase 1.",
+            lambda setup: setup.gain_on,
+            lambda setup, on: replace(setup, gain_on=on),
+        ),
+        Parameter(
+            "offset_on",
+            "Offset correction",
+            "Off: phases 2 and 3 are left out.",
+            lambda setup: setup.offset_on,
+            lambda setup, on: replace(setup, offset_on=on),
+        ),
+        Parameter(
+            "offset_bits",
+            "Offset bits",
+            "The bus split: these lines correct offset, and the rest correct gain. A change "
+            "solves the codes again from the stored flat field.",
+            lambda setup: setup.correction.offset_bits,
+            _with_split,
+            high=chip.bits,
+        ),
+        Parameter(
+            "dark_target",
+            "Dark target",
+            "What a dark pixel reads. It starts at 2, since noise could wrap a 1 round to white.",
+            lambda setup: setup.dark_target,
+            _with_dark_target,
+            low=2,
+            high=chip.top // 4,
+            unit="LSB",
+        ),
+        Parameter(
+            "upper_limit",
+            "Upper limit",
+            "All pixels saturate at this one value. On auto it is the highest that every good "
+            "pixel reaches, and it is never more than that.",
+            lambda setup: setup.upper_limit,
+            lambda setup, limit: replace(setup, upper_limit=limit),
+            high=chip.top,
+            unit="LSB",
+            zero_means="auto",
+        ),
+    ]

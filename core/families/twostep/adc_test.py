@@ -1,0 +1,176 @@
+"""The electrical test of one column's converter, and the calibration that stores its table."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sensorbench.core.analysis.adc import CodeDensity, SineFit
+from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.families.host.correction import HostSetup
+from sensorbench.core.families.twostep import decoder
+from sensorbench.core.families.twostep.description import Description
+from sensorbench.core.families.twostep.knobs import CORRECTION, TABLE, WHOLE_CODES, extension_knob
+from sensorbench.core.families.twostep.program import TEST_STEPS, Conversion, test_program
+from sensorbench.core.model.results import Figure, Plot, Series, StepResult
+from sensorbench.core.procedures.measurements import Kind, Measurement, Sweep
+from sensorbench.hw.arrays import Floats, Samples
+from sensorbench.hw.errors import CancelledError
+from sensorbench.hw.families.twostep.pins import CODES, SECTIONS
+from sensorbench.hw.registers import Register
+
+if TYPE_CHECKING:
+    from sensorbench.core.bench.workbench import Bench
+
+RAMP_SAMPLES = 16 * CODES
+SINE_SAMPLES, SINE_CYCLES = 8192, 127
+SINE_SPAN = 0.47  # Of the range, either side of its middle: clear of both ends on any die.
+MOST_PER_PROGRAM = 4096
+TABLE_SAMPLES = 8192
+LABELS = {
+    "inl_lsb": ("INL by code density", "LSB"),
+    "dnl_lsb": ("DNL by code density", "LSB"),
+    "missing_codes": ("Missing codes", ""),
+    "sndr_db": ("SNDR of a sine", "dB"),
+    "enob": ("ENOB", "bits"),
+}
+
+
+def _per_program(bench: Bench) -> int:
+    facts = bench.board.loader.facts
+    room = min(facts[Register.PROGRAM_CAPACITY] // TEST_STEPS, facts[Register.RING_CAPACITY] // 4)
+    return max(min(room, MOST_PER_PROGRAM) // SECTIONS, 1) * SECTIONS
+
+
+def _budget(bench: Bench, *records: int) -> Budget:
+    conversion_s = bench.chip.timing_facts(bench.calibration.setup)["conversion_s"]
+    frames = sum(math.ceil(samples / _per_program(bench)) for samples in records)
+    return Budget(frames, 0, sum(records) * conversion_s)
+
+
+def _convert(chip: Description, run: Run, volts: Floats) -> tuple[Samples, Samples]:
+    """The calibration column's words and column 0's, for each of these inputs."""
+    extension_lsb, size = int(extension_knob(chip).get(run.setup)), _per_program(run.bench)
+    parts = []
+    for start in range(0, len(volts), size):
+        conversions = [Conversion(extension_lsb, v) for v in volts[start : start + size].tolist()]
+        parts.append(run.probe(test_program(chip, conversions, 1), run.bench.configuration.chain))
+    words = np.concatenate(parts)
+    return words[::2], words[1::2]
+
+
+def _ramp(chip: Description) -> Floats:
+    """Whole steps of the board's DAC, each as often as the others."""
+    codes = np.arange(chip.dac.code(1.03 * chip.range_volts))
+    codes = codes.repeat(max(1, round(RAMP_SAMPLES / len(codes))))
+    return chip.dac.volts(codes[: len(codes) // SECTIONS * SECTIONS])
+
+
+def _density_plots(densities: dict[str, CodeDensity]) -> tuple[Plot, ...]:
+    inl = tuple(Series(name, d.codes, d.inl_lsb) for name, d in densities.items())
+    dnl = tuple(Series(name, d.codes, d.dnl_lsb) for name, d in densities.items())
+    return Plot("INL by code", "Code", "INL (LSB)", inl), Plot(
+        "DNL by code", "Code", "DNL (LSB)", dnl
+    )
+
+
+@dataclass(frozen=True)
+class AdcTest(Kind):
+    chip: Description
+    title = "Converter: INL, DNL and ENOB"
+
+    def budget(self, bench: Bench, sweep: Sweep) -> Budget:
+        return _budget(bench, len(_ramp(self.chip)), SINE_SAMPLES)
+
+    def run(self, run: Run, sweep: Sweep) -> Measurement:
+        setup: HostSetup = run.setup
+        result = Measurement({}, dict.fromkeys(LABELS), LABELS)
+        try:
+            with run.session(self.budget(run.bench, sweep)):
+                run.stage("Ramp")
+                calibration, words = _convert(self.chip, run, _ramp(self.chip))
+                table = np.array(setup.tables.get(TABLE) or decoder.table_from(calibration))
+                values = partial(decoder.Decoder(0, setup).values, table_lsb=table)
+                result = _with_density(result, CodeDensity.of(values(words)))
+                run.stage("Sine")
+                angles = 2 * np.pi * SINE_CYCLES * np.arange(SINE_SAMPLES) / SINE_SAMPLES
+                volts = self.chip.range_volts * (0.5 + SINE_SPAN * np.sin(angles))
+                fit = SineFit.of(values(_convert(self.chip, run, volts)[1]), SINE_CYCLES, 12)
+        except CancelledError:
+            return replace(result, stopped="Cancelled.")
+        spectrum = Series(
+            "spectrum", np.arange(1, len(fit.spectrum_db)) / SINE_SAMPLES, fit.spectrum_db[1:]
+        )
+        state = "on" if CORRECTION.get(setup) else "off"
+        return replace(
+            result,
+            figures={
+                **result.figures,
+                "sndr_db": round(fit.sndr_db, 3),
+                "enob": round(fit.enob, 3),
+            },
+            plots=(
+                *result.plots,
+                Plot("Spectrum", "Of the sample rate", "Against the sine (dB)", (spectrum,)),
+            ),
+            notes=(f"Column 0, fed by the board's DAC, with the correction {state}.",),
+        )
+
+
+def _with_density(result: Measurement, density: CodeDensity) -> Measurement:
+    figures = {
+        "inl_lsb": round(float(np.abs(density.inl_lsb).max()), 4),
+        "dnl_lsb": round(float(np.abs(density.dnl_lsb).max()), 4),
+        "missing_codes": density.missing_codes,
+    }
+    table = {
+        "code": density.codes.astype(float),
+        "inl_lsb": density.inl_lsb,
+        "dnl_lsb": density.dnl_lsb,
+    }
+    plots = _density_plots({"column 0": density})
+    return replace(result, table=table, figures={**result.figures, **figures}, plots=plots)
+
+
+@dataclass(frozen=True)
+class TableCalibration:
+    """The calibration column takes on the errors of the die's own DAC. The board's has fewer."""
+
+    chip: Description
+    method: str = "default"
+    stages = ("Measure", "Verify")
+
+    def budget(self, bench: Bench) -> Budget:
+        return _budget(bench, TABLE_SAMPLES, len(_ramp(self.chip)))
+
+    def run(self, run: Run) -> StepResult:
+        run.stage("Measure")
+        # Scattered inputs, so that they do not fall in step with the codes.
+        codes = np.random.default_rng(0).integers(
+            self.chip.dac.code(self.chip.range_volts), size=TABLE_SAMPLES
+        )
+        calibration, words = _convert(self.chip, run, volts := self.chip.dac.volts(codes))
+        table = decoder.table_from(calibration)
+        if self.method != "paper":
+            table = decoder.table_from_ramp(words, volts, table[0])
+        table = table.round(3)
+        setup = run.setup.with_values(**{CORRECTION.key: True})
+        run.load(replace(setup, tables={TABLE: tuple(table.tolist())}))
+        run.stage("Verify")
+        words = _convert(self.chip, run, _ramp(self.chip))[1]
+        densities = {
+            name: CodeDensity.of(decoder.decode(words, used, bool(WHOLE_CODES.get(setup))))
+            for name, used in (("uncorrected", None), ("corrected", table))
+        }
+        worst = (float(np.abs(density.inl_lsb).max()) for density in densities.values())
+        return StepResult(
+            "linearity",
+            (Figure("inl_lsb", "INL by code density", "LSB", *worst),),
+            (*_density_plots(densities), decoder.table_plot(table, "The table")),
+            ("The stored table takes the place of the running average.",),
+            {"method": self.method, "table_lsb": table.tolist()},
+        )

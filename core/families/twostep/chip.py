@@ -1,0 +1,165 @@
+"""The two-step family, as the bench sees it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sensorbench.core.bench.run import Procedure, Run
+from sensorbench.core.families.host.chip import FLAT_STEP, HostCorrectedChip
+from sensorbench.core.families.host.correction import HostSetup
+from sensorbench.core.families.host.flat import HostFlatCalibration
+from sensorbench.core.families.twostep import program as programs
+from sensorbench.core.families.twostep import selftest
+from sensorbench.core.families.twostep.adc_test import AdcTest, TableCalibration
+from sensorbench.core.families.twostep.dac_yield import DacYield
+from sensorbench.core.families.twostep.decoder import Decoder
+from sensorbench.core.families.twostep.description import Description
+from sensorbench.core.families.twostep.knobs import (
+    CORRECTION,
+    TABLE,
+    WHOLE_CODES,
+    extension_knob,
+    line_rate_knob,
+)
+from sensorbench.core.files.toml_files import convert
+from sensorbench.core.model.chip import Configuration
+from sensorbench.core.model.knobs import Option, Step
+from sensorbench.core.model.tuner import Action
+from sensorbench.core.model.views import View
+from sensorbench.core.model.waveforms import Trace
+from sensorbench.core.procedures.light_sweeps import LIGHT_SWEEPS
+from sensorbench.core.procedures.selftest import Check
+from sensorbench.hw.emulator.options import EmulatorOptions
+from sensorbench.hw.emulator.rig import Rig
+from sensorbench.hw.families.twostep import pins as twostep
+from sensorbench.hw.families.twostep.pins import CODES, SECTION_LSB, SECTIONS
+from sensorbench.hw.program.steps import TimingProgram
+
+WINDOW_BITS = 8
+DARK_LIMIT_LSB = 160
+TABLE_STEP = Step(
+    "linearity",
+    "Calibration column",
+    "Measures and stores the table that joins the converter's sections. The bench checks the "
+    "result by code density. It needs no light.",
+    (
+        Option(
+            "method",
+            "Method",
+            "The default trusts the board's DAC to be linear, and the published recipe the die's.",
+            {
+                "Against the board's DAC": "default",
+                "From the calibration column, as published": "paper",
+            },
+        ),
+    ),
+)
+
+
+def make_chip(fields: Mapping[str, Any]) -> "TwoStepChip":
+    return TwoStepChip(convert(fields, Description))
+
+
+class TwoStepChip(HostCorrectedChip):
+    bits = 12
+    dtype = np.float32
+    scans_lines = True
+    flat_calibration = HostFlatCalibration(frames=16, dark_frames=16)
+    linear_model_caveat = (
+        "The rows of this line sensor are successive lines, so only the column parts of DSNU and "
+        "PRNU are the die's."
+    )
+    opens_in_true_time = True
+    dark_limit_lsb = DARK_LIMIT_LSB
+    self_check_frames = selftest.CHECK_FRAMES
+
+    def __init__(self, description: Description) -> None:
+        self.description = description
+        self.name, self.title = description.name, description.title
+        self.shape = description.lines_per_frame, description.columns
+        self.table_lengths = {TABLE: SECTIONS}
+        self._rate, self._extension = line_rate_knob(description), extension_knob(description)
+        super().__init__((self._rate, self._extension), (CORRECTION, WHOLE_CODES))
+        self.steps = (FLAT_STEP, TABLE_STEP)
+        self.measurements = LIGHT_SWEEPS | {"adc": AdcTest(description), "dac": DacYield()}
+        self.views = [View("All 12 bits"), *map(_window, range(self.bits - WINDOW_BITS, -1, -1))]
+        follow = Action[HostSetup](
+            "Use the running table",
+            "Forget the stored table, and follow the calibration column again.",
+            lambda setup: replace(setup, tables={}),
+            lambda setup: TABLE in setup.tables,
+        )
+        self.tuner.actions = (*self.tuner.actions, follow)
+
+    def configure_chip(self, setup: HostSetup) -> Configuration:
+        chip = self.description
+        program = programs.picture_program(
+            chip, int(self._rate.get(setup)), int(self._extension.get(setup))
+        )
+        decoder = Decoder(chip.columns, setup)
+        return Configuration(program, decoder, decoder.saturation, plots=decoder.plots)
+
+    def uncorrected(self, setup: HostSetup) -> HostSetup:
+        return super().uncorrected(setup).with_values(**{CORRECTION.key: False})
+
+    def make_rig(self, options: EmulatorOptions) -> Rig:
+        return self.description.make_rig(options)
+
+    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
+        known: dict[str, Procedure] = {
+            "linearity": TableCalibration(self.description, **options),
+            "flat": self.flat_calibration,
+        }
+        return [procedure for name, procedure in known.items() if name in steps]
+
+    def self_checks(self, run: Run) -> Iterator[Check]:
+        return selftest.self_checks(self.description, run)
+
+    def warnings(self, setup: HostSetup) -> list[str]:
+        short = self._extension.get(setup) < twostep.EXTENSION_UNIT_LSB
+        dead_bands = (
+            "Without the ramp's extension, offsets between the references leave dead bands."
+        )
+        return ([dead_bands] if short else []) + super().warnings(setup)
+
+    def timing_facts(self, setup: HostSetup) -> dict[str, Any]:
+        chip = self.description
+        counts = programs.Conversion(int(self._extension.get(setup))).counts
+        return {
+            "conversion_s": counts * chip.clocks_per_count / chip.clock_hz,
+            "lines_per_s": self._rate.get(setup),
+        }
+
+    def opening_steps(self, program: TimingProgram) -> tuple[int, int]:
+        return 0, program.phases[-1].start
+
+    def pixel_traces(
+        self, setup: HostSetup, program: TimingProgram, pixel: int, value: int
+    ) -> list[Trace]:
+        """With ideal references: the ramp less the reference sweeps the range, then one section."""
+        steps, lsb_volts = program.steps, self.description.range_volts / CODES
+        top_lsb = (value // SECTION_LSB + 1) * SECTION_LSB
+        swept_lsb = np.full(len(steps), float(SECTION_LSB))
+        coarse, fine = steps.pulses(twostep.COARSE_PIN), steps.pulses(twostep.FINE_PIN)
+        swept_lsb[coarse[:, 1]] = CODES
+        swept_lsb[fine[:, 0]] = top_lsb - SECTION_LSB - self._extension.get(setup)
+        swept_lsb[fine[:, 1]] = swept_lsb[fine[:, 1] + 1] = top_lsb
+        held_volts = np.full(len(steps), value * lsb_volts)
+        return [
+            Trace(
+                "reference_volts_modelled",
+                "ramp − ref. (modelled)",
+                swept_lsb * lsb_volts,
+                "V",
+                True,
+                True,
+            ),
+            Trace("input_volts_modelled", "input (modelled)", held_volts, "V", of_pixel=True),
+        ]
+
+
+def _window(lowest_bit: int) -> View:
+    top = (1 << lowest_bit + WINDOW_BITS) - 1
+    return View(f"Bits {lowest_bit + WINDOW_BITS - 1} to {lowest_bit}", levels=(0, top))

@@ -1,0 +1,179 @@
+"""A calibration: a chip's setup and where it came from, and its JSON file."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from sensorbench.core.files.toml_files import refusing
+from sensorbench.core.files.writing import PathLike, replacing
+from sensorbench.core.model.chip import Chip
+from sensorbench.hw.arrays import pieces
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.text import read_text
+
+FORMAT_VERSION = 1
+LIMIT_MB = 256
+_RECORD = ("die", "date", "notes", "emulated", "edited", "results")
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Everything that can be set on a chip. It never changes; edits make a new one."""
+
+    chip: Chip[Any]
+    setup: Any
+    die: str = ""
+    date: str = ""
+    notes: str = ""
+    emulated: bool = False
+    edited: bool = False  # Changed by hand since the results were measured.
+    results: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+    @property
+    def summary(self) -> str:
+        """The steps that it holds, in a few words."""
+        steps = " + ".join(self.results)
+        if steps:
+            return f"{steps}, edited by hand" if self.edited else steps
+        return "set by hand" if self.edited else "none"
+
+    @property
+    def is_blank(self) -> bool:
+        """Whether nothing has been measured, and nothing set by hand."""
+        return not (self.results or self.edited)
+
+    def cleared(self) -> "Calibration":
+        """The chip as its description has it."""
+        return Calibration(self.chip, self.chip.default_setup)
+
+    def save(self, path: PathLike) -> None:
+        """Write the file atomically."""
+        with replacing(Path(path)) as scratch:
+            scratch.write_text(self.to_json(), encoding="utf-8")
+
+    def to_json(self) -> str:
+        rows, columns = self.chip.shape
+        fields = {
+            "format_version": FORMAT_VERSION,
+            "chip": self.chip.name,
+            "rows": rows,
+            "columns": columns,
+            "bits": self.chip.bits,
+            **{key: getattr(self, key) for key in _RECORD},
+            **self.chip.encode_setup(self.setup),
+        }
+        # One key a line: the record stays readable above the long lists.
+        lines = (f' "{key}": {_json(value)}' for key, value in fields.items())
+        return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def _json(value: object) -> str:
+    """msgspec is far quicker on long lists, and the standard library takes any text."""
+    if isinstance(value, list):
+        parts = (msgspec.json.encode(value[piece])[1:-1] for piece in pieces(len(value)))
+        return f"[{b','.join(parts).decode()}]"
+    return json.dumps(value) if isinstance(value, str) else msgspec.json.encode(value).decode()
+
+
+class _Header(msgspec.Struct):
+    chip: str
+    rows: int | None = None
+    columns: int | None = None
+    bits: int | None = None
+    die: str = ""
+    date: str = ""
+    notes: str = ""
+    emulated: bool = False
+    edited: bool = False
+    results: dict[str, dict[str, Any]] = {}
+
+
+def read_calibration(path: Path, chip: Chip[Any]) -> Calibration:
+    """A calibration that is known to fit the chip, or an InputError with the cause."""
+    return parse_calibration(read_text(path, LIMIT_MB), path, chip)
+
+
+def parse_calibration(text: str, path: Path, chip: Chip[Any]) -> Calibration:
+    try:
+        fields = msgspec.json.decode(text, type=dict[str, Any])
+        _check_version(path, fields.get("format_version"))
+        if fields.get("kind") == "die record":
+            raise InputError(f"{path} is a die record, not a calibration. Choose another file.")
+        header = msgspec.convert(fields, _Header)
+        _check_chip(path, header, chip)
+        with refusing(str(path)):
+            setup = chip.decode_setup(fields)
+    except InputError:
+        raise
+    except (msgspec.MsgspecError, ValueError, RecursionError) as error:
+        cause = str(error).replace("`$.", "`")
+        raise InputError(
+            f"{path} is damaged: {cause}. Restore it from a copy, or calibrate again."
+        ) from None
+    try:
+        chip.configure(setup)
+    except InputError as error:
+        raise InputError(f"{path} cannot be used. {error}") from None
+    return Calibration(chip, setup, **{key: getattr(header, key) for key in _RECORD})
+
+
+def carried_over(calibration: Calibration, chip: Chip[Any], source: str) -> Calibration:
+    """The calibration, for a chip whose description has just been edited."""
+    old = calibration.chip
+    if not calibration.is_blank:
+        try:
+            if (old.shape, old.bits) != (chip.shape, chip.bits):
+                raise ValueError("the array's size or bit depth has changed")
+            setup = chip.carried_over(old, calibration.setup)
+            chip.configure(setup)
+            return replace(calibration, chip=chip, setup=setup)
+        except (ValueError, msgspec.ValidationError) as error:
+            if calibration.results:
+                raise InputError(
+                    f"{source} no longer fits the calibration in force: {str(error).rstrip('.')}. "
+                    "Save and clear the calibration, then save the file again."
+                ) from None
+    return Calibration(chip, chip.default_setup)
+
+
+def _check_version(path: Path, version: object) -> None:
+    if type(version) is not int or version < 1:
+        raise InputError(
+            f"{path} has no valid format_version, so it is not a calibration. Choose another file."
+        )
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to "
+            f"{FORMAT_VERSION}. Update sensorbench."
+        )
+
+
+def _check_chip(path: Path, header: _Header, chip: Chip[Any]) -> None:
+    if header.chip != chip.name:
+        raise InputError(
+            f"{path} was made for the chip '{header.chip}', not '{chip.name}'. "
+            "Open that chip, or calibrate this one."
+        )
+    for key, own in (("rows", chip.shape[0]), ("columns", chip.shape[1]), ("bits", chip.bits)):
+        if (theirs := getattr(header, key)) not in (None, own):
+            raise InputError(
+                f"{path} was made for a chip with {theirs} {key}, and this one has {own}. "
+                "Use the description that it was made with, or calibrate again."
+            )
+
+
+def check_length(pixels: int, **lists: list[Any]) -> None:
+    for key, values in lists.items():
+        if len(values) != pixels:
+            raise ValueError(f"{key} has {len(values)} entries for {pixels} pixels")
+
+
+def check_range(key: str, values: list[int], low: int, high: int, why: str = "") -> None:
+    for index, value in enumerate(values):
+        if not low <= value <= high:
+            place = f"{key}[{index}]" if len(values) > 1 else key
+            raise ValueError(f"{place} is {value}, outside {low} to {high}{why}")

@@ -1,0 +1,96 @@
+"""What a chip family offers for tuning by hand. The tuning panel is built from it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeAlias
+
+from sensorbench.core.model.knobs import Parameter, S
+from sensorbench.core.model.results import Plot
+from sensorbench.hw.arrays import Floats, Ints, Numbers
+from sensorbench.hw.errors import InputError
+
+HostCorrection: TypeAlias = Callable[[Numbers], Floats]
+
+
+@dataclass(frozen=True)
+class PixelMap(Generic[S]):
+    """A whole number that each pixel has, in row-major order."""
+
+    label: str
+    get: Callable[[S], Ints]
+    put: Callable[[S, Ints], S]
+    limits: Callable[[S], tuple[int, int]]
+
+    def with_pixel(self, setup: S, pixel: int, value: int) -> S:
+        low, high = self.limits(setup)
+        if not low <= value <= high:
+            raise InputError(f"{self.label} cannot be {value}. Give {low} to {high}.")
+        codes = self.get(setup).copy()
+        codes[pixel] = value
+        return self.put(setup, codes)
+
+
+@dataclass(frozen=True)
+class Curve(Generic[S]):
+    """A line with handles that drag up and down."""
+
+    label: str
+    x_label: str
+    y_label: str
+    line: Callable[[S], tuple[Floats, Floats]]
+    handles: Callable[[S], Ints]  # Places in the line.
+    move: Callable[[S, int, float], S]  # A handle's number, and its new y.
+    reset: Callable[[S], S]
+    least_margin: float  # Room to drag into, above and below the line.
+    parameter_keys: tuple[str, ...] = ()  # The knobs that belong beside it.
+    log_x: bool = False
+
+
+@dataclass(frozen=True)
+class Action(Generic[S]):
+    label: str
+    help: str
+    apply: Callable[[S], S]
+    enabled: Callable[[S], bool]
+
+
+@dataclass(frozen=True)
+class BrightnessSetups(Generic[S]):
+    """One setup for dim scenes and one for bright, and the mean value that divides them."""
+
+    dim: S
+    bright: S
+    threshold_lsb: float
+
+
+class Tuner(ABC, Generic[S]):
+    parameters: Sequence[Parameter[S]]
+    maps: Sequence[PixelMap[S]]
+    curves: Sequence[Curve[S]] = ()
+    actions: Sequence[Action[S]] = ()
+    has_live_aids = False  # Whether the last four methods have anything to give.
+
+    @abstractmethod
+    def readouts(self, setup: S) -> dict[str, str]:
+        """What follows from the setup, by label."""
+
+    @abstractmethod
+    def with_defect(self, setup: S, pixel: int, defective: bool) -> S:
+        """With the pixel marked as defective, or as good."""
+
+    def predicted_fpn(self, setup: S) -> tuple[Floats, Floats] | None:
+        """Mean values and the FPN at each, both in LSB. None before a flat field is measured."""
+        return None
+
+    def pixel_plots(self, setup: S, pixel: int) -> Sequence[Plot]:
+        """The pixel's response and INL as its stored fit predicts them, if there is one."""
+        return ()
+
+    def host_correction(self, setup: S) -> HostCorrection | None:
+        """Removes from a frame what the chip's own correction leaves. For display only."""
+        return None
+
+    def brightness_setups(self, setup: S) -> BrightnessSetups[S] | None:
+        """None where there is nothing to choose between."""
+        return None

@@ -1,0 +1,101 @@
+"""A timing program as traces to draw or export."""
+
+import csv
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from sensorbench.core.files.writing import check_output, replacing, spreadsheet_text
+from sensorbench.hw.arrays import Numbers
+from sensorbench.hw.program.steps import TimingProgram
+
+EXPORT_SUFFIXES = (".vcd", ".csv")
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One signal, with its value at the start of each step of the program."""
+
+    name: str  # In exported files.
+    label: str
+    values: Numbers  # Booleans for a digital line.
+    unit: str = ""
+    sloped: bool = False  # It moves between steps instead of holding its value.
+    of_pixel: bool = False  # Worked out for a pixel, not a pin.
+
+    @property
+    def is_digital(self) -> bool:
+        return bool(self.values.dtype == bool)
+
+    def text_at(self, step: int) -> str:
+        value = self.values[step]
+        return f"{value:.3f} {self.unit}" if self.values.dtype.kind == "f" else str(int(value))
+
+
+def program_traces(program: TimingProgram) -> list[Trace]:
+    steps = program.steps
+    lines = [
+        Trace(name, name, steps.bus(pin) if isinstance(pin, range) else steps.level(pin))
+        for name, pin in program.pins.items()
+    ]
+    return [*lines, Trace("ramp_volts", program.dac.name, program.dac.volts(steps.dac_codes), "V")]
+
+
+def format_time(seconds: float, digits: int = 6) -> str:
+    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
+        if abs(seconds) >= size:
+            return f"{seconds / size:.{digits}g} {unit}"
+    return f"{seconds / 1e-9:.4g} ns" if seconds else "0"
+
+
+def export_waveforms(path: Path, program: TimingProgram, traces: Sequence[Trace]) -> None:
+    write = _write_vcd if check_output(path, EXPORT_SUFFIXES) == ".vcd" else _write_csv
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        write(file, program, traces)
+
+
+def _phase_names(program: TimingProgram) -> list[str]:
+    return [
+        spreadsheet_text(phase.name)
+        for phase in program.phases
+        for _ in range(phase.start, phase.stop)
+    ]
+
+
+def _write_csv(file: TextIO, program: TimingProgram, traces: Sequence[Trace]) -> None:
+    steps = program.steps
+    starts = steps.edges_clocks[:-1]
+    columns = {
+        "start_clocks": starts.tolist(),
+        "start_s": (starts / program.clock_hz).tolist(),
+        "duration_clocks": steps.clocks.tolist(),
+        "phase": _phase_names(program),
+        "reads": steps.reads.tolist(),
+    }
+    for trace in traces:
+        columns[spreadsheet_text(trace.name)] = np.round(trace.values + 0, 6).tolist()
+    writer = csv.writer(file)
+    writer.writerow(columns)
+    writer.writerows(zip(*columns.values(), strict=True))
+
+
+def _write_vcd(file: TextIO, program: TimingProgram, traces: Sequence[Trace]) -> None:
+    from vcd import VCDWriter
+
+    ticks_hz, timescale = (10**9, "1 ns") if 10**9 % program.clock_hz == 0 else (10**12, "1 ps")
+    ticks = [int(edge) * ticks_hz // program.clock_hz for edge in program.steps.edges_clocks]
+    writer = VCDWriter(file, timescale=timescale, version="sensorbench")
+    columns = []
+    for trace in traces:
+        kind, size = {"b": ("wire", 1), "f": ("real", 64)}.get(
+            trace.values.dtype.kind, ("integer", 32)
+        )
+        scope = "pixel" if trace.of_pixel else "pins"
+        columns.append((writer.register_var(scope, trace.name, kind, size), trace.values.tolist()))
+    for step, tick in enumerate(ticks[:-1]):
+        for variable, values in columns:
+            writer.change(variable, tick, values[step])
+    writer.close(ticks[-1])

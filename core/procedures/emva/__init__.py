@@ -1,0 +1,1 @@
+"""Taking an EMVA 1288 series, and reading one for the analysis."""

@@ -1,0 +1,180 @@
+"""Sweeps of light that characterise any chip as it is set up."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, good_pixels, spatial_sigma
+from sensorbench.core.analysis.sweeps import Analysis, Table, analyse_fpn, analyse_inl, analyse_snr
+from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.model.results import Plot
+from sensorbench.core.procedures import even_light as flats
+from sensorbench.core.procedures.measurements import MIN_LEVELS, Kind, Labels, Measurement, Sweep
+from sensorbench.hw.arrays import Bools, Floats
+from sensorbench.hw.errors import BoardError, CancelledError, CheckError, InputError
+
+if TYPE_CHECKING:
+    from sensorbench.core.bench.workbench import Bench
+
+MANUAL_LEVELS = 8
+NEAR_SATURATION = 0.6
+
+
+class _Point(NamedTuple):
+    light: float
+    mean_lsb: float
+    pixel_lsb: float
+    fpn_lsb: float
+    prnu_lsb: float  # The FPN that is left once the dark frame is taken off.
+    noise_lsb: float
+    saturated_share: float
+
+
+def _point(level: float, stack: Stack, dark: Stack, good: Bools, pixel: int) -> _Point:
+    variance, dark_variance = stack.variance[good].mean(), dark.variance[good].mean()
+    return _Point(
+        level if math.isnan(stack.light) else stack.light,
+        stack.mean[good].mean(),
+        stack.mean[pixel],
+        stack.fpn_lsb(good),
+        spatial_sigma((stack.mean - dark.mean)[good], (variance + dark_variance) / stack.frames),
+        math.sqrt(variance),
+        stack.saturated[good].mean(),
+    )
+
+
+def _even(levels: int, _full_scale: int) -> Floats:
+    return np.linspace(0, TOP_LIGHT, levels)
+
+
+def _from_one_lsb(levels: int, full_scale: int) -> Floats:
+    return np.concatenate([[0], np.geomspace(1 / full_scale, TOP_LIGHT, levels - 1)])
+
+
+@dataclass(frozen=True)
+class LightSweep(Kind):
+    title: str
+    levels: int
+    frames: int
+    labels: Labels
+    analyse: Callable[[Table, int], Analysis]  # Given the value at saturation too.
+    spacing: Callable[[int, int], Floats] = _even
+    needs_irradiance: bool = False
+
+    def size(self, bench: Bench) -> tuple[int, int]:
+        return MANUAL_LEVELS if bench.hands_on else self.levels, self.frames
+
+    def budget(self, bench: Bench, sweep: Sweep) -> Budget:
+        if self.needs_irradiance and not bench.knows_light:
+            raise InputError(flats.NO_IRRADIANCE)
+        levels = sweep.levels or self.size(bench)[0]
+        return Budget(levels * (sweep.frames or self.frames), levels)
+
+    def run(self, run: Run, sweep: Sweep) -> Measurement:
+        bench, budget = run.bench, self.budget(run.bench, sweep)
+        good = good_pixels(bench.chip.pixels, bench.configuration.defects)
+        middle = np.ravel_multi_index([size // 2 for size in bench.chip.shape], bench.chip.shape)
+        pixel = sweep.pixel
+        if pixel is None:
+            pixel = int(min(np.flatnonzero(good), key=lambda index: abs(index - middle)))
+        rows: list[_Point] = []
+        dark = None
+        stopped = ""
+        try:
+            with run.session(budget):
+                run.stage("Sweep")
+                for level in self.spacing(budget.lamp_moves, bench.chip.full_scale).tolist():
+                    run.set_light(level)
+                    stack = run.take(budget.frames // budget.lamp_moves)
+                    stack = replace(stack, light=run.ask_light())
+                    dark = dark or stack
+                    rows.append(_point(level, stack, dark, good, pixel))
+                    for plot in self._result(run, rows, pixel, "").plots:
+                        run.operator.show(plot)
+        except CancelledError:
+            stopped = "Cancelled."
+        except (BoardError, CheckError) as error:
+            if not rows:
+                raise
+            stopped = str(error)
+        return self._result(run, rows, pixel, stopped)
+
+    def _result(self, run: Run, rows: Sequence[_Point], pixel: int, stopped: str) -> Measurement:
+        bench = run.bench
+        columns = np.array(rows).reshape(-1, len(_Point._fields)).T
+        table = dict(zip(_Point._fields, columns, strict=True))
+        usable = table["saturated_share"] <= flats.SATURATED_MAX_SHARE
+        figures: dict[str, float | None] = dict.fromkeys(self.labels)
+        plots: tuple[Plot, ...] = ()
+        if usable.sum() >= MIN_LEVELS and np.ptp(table["light"][usable]) > 0:
+            part = {name: column[usable] for name, column in table.items()}
+            analysis = self.analyse(part, bench.configuration.saturation)
+            figures |= {
+                key: round(float(value), 4)
+                for key, value in analysis.figures.items()
+                if math.isfinite(value)
+            }
+            plots = analysis.plots
+            for name, column in analysis.columns.items():
+                table[name] = np.full(len(rows), np.nan)
+                table[name][usable] = column
+        elif not stopped:
+            stopped = "Too few levels gave a usable signal. Check the lamp and the exposure."
+        notes = [f"The single pixel is number {pixel}."] if self.needs_irradiance else []
+        reached = table["mean_lsb"].max(initial=0) / bench.configuration.saturation
+        if "dynamic_range_db" in figures and reached < NEAR_SATURATION:
+            notes.append(
+                f"The sweep reached only {reached:.0%} of saturation. The dynamic range takes "
+                f"it on trust that the chip goes on to {bench.configuration.saturation}."
+            )
+        if not usable.all():
+            notes.append(f"{(~usable).sum()} saturated levels are left out of the figures.")
+        if self.needs_irradiance and not bench.meter:
+            notes.append(flats.LAMP_TRUSTED)
+        if bench.configuration.correct:
+            notes.append("The figures are after the host-side correction.")
+        return Measurement(table, figures, self.labels, plots, tuple(notes), stopped)
+
+
+FPN = LightSweep(
+    "FPN, DSNU and PRNU",
+    18,
+    16,
+    {
+        "fpn_lsb": ("FPN, rms over the range", "LSB"),
+        "dsnu_lsb": ("DSNU", "LSB"),
+        "prnu_percent": ("PRNU at half scale", "%"),
+    },
+    analyse_fpn,
+)
+INL = LightSweep(
+    "Response, INL and DNL",
+    86,
+    8,
+    {
+        "inl_lsb": ("INL of the array's mean", "LSB"),
+        "dnl_lsb": ("DNL of the array's mean", "LSB"),
+        "pixel_inl_lsb": ("INL of the pixel", "LSB"),
+        "pixel_dnl_lsb": ("DNL of the pixel", "LSB"),
+    },
+    analyse_inl,
+    needs_irradiance=True,
+)
+SNR = LightSweep(
+    "Noise, SNR and dynamic range",
+    24,
+    16,
+    {
+        "dynamic_range_db": ("Dynamic range", "dB"),
+        "snr_max_db": ("Peak SNR", "dB"),
+        "dark_noise_lsb": ("Temporal noise in the dark", "LSB"),
+    },
+    analyse_snr,
+    _from_one_lsb,
+)
+LIGHT_SWEEPS: dict[str, Kind] = {"fpn": FPN, "inl": INL, "snr": SNR}

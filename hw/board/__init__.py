@@ -1,0 +1,1 @@
+"""The controller's driver: checked access, loading, and collecting frames."""

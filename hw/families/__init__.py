@@ -1,0 +1,1 @@
+"""A folder for each kind of chip, with its pins and its emulated die."""

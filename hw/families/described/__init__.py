@@ -1,0 +1,1 @@
+"""The emulated die of any chip that a file describes."""

@@ -1,0 +1,1 @@
+"""The multiple-transfer array: its pins, and the emulated die."""

@@ -1,0 +1,1 @@
+"""Lamps and light meters: by hand, and over SCPI."""

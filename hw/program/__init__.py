@@ -1,0 +1,1 @@
+"""The timing program, ways to build one, and the codes that counters carry."""

@@ -1,0 +1,1 @@
+"""The emulator offered over a real link."""

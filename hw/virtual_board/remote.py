@@ -1,0 +1,104 @@
+"""A virtual board's lamp, meter and scene, as registers that a real controller does not have."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from sensorbench.hw.arrays import Floats
+from sensorbench.hw.board.access import Access
+from sensorbench.hw.emulator.rig import Rig
+from sensorbench.hw.emulator.scenes import Shape
+from sensorbench.hw.emulator.stage import PACE_NAMES, SCENE_NAMES, KnobLamp, Stage
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.instruments.light import ManualLamp, Meter
+from sensorbench.hw.registers import COUNTER_MODULUS, Entry
+
+
+class StageRegister(Entry):
+    """Light is a 32-bit float. Scenes and paces go by their place in the list."""
+
+    ROWS = 64
+    COLUMNS = 65
+    SEED = 66
+    LAMP_PROGRAMMABLE = 67
+    METER_PRESENT = 68
+    METER = 69
+    KNOB = 70
+    SCENE = 71
+    PACE = 72
+
+
+def offer_stage(rig: Rig) -> None:
+    """Give the rig's controller these registers."""
+    held: dict[int, int] = {
+        StageRegister.ROWS: rig.shape[0],
+        StageRegister.COLUMNS: rig.shape[1],
+        StageRegister.SEED: rig.seed % COUNTER_MODULUS,
+        StageRegister.LAMP_PROGRAMMABLE: int(rig.lamp.programmable),
+        StageRegister.METER_PRESENT: int(rig.meter is not None),
+    }
+
+    def setter(register: int, act: Callable[[int], None]) -> Callable[[int], None]:
+        def put(value: int) -> None:
+            with suppress(InputError, IndexError):
+                act(value)
+                held[register] = value
+
+        return put
+
+    def getter(register: int) -> Callable[[], int]:
+        return lambda: held.get(register, COUNTER_MODULUS - 1)
+
+    acts: Sequence[tuple[int, Callable[[int], None]]] = (
+        (StageRegister.KNOB, lambda word: setattr(rig, "knob", _to_light(word))),
+        (StageRegister.SCENE, lambda place: rig.show(SCENE_NAMES[place])),
+        (StageRegister.PACE, lambda place: rig.set_pace(PACE_NAMES[place])),
+    )
+    rig.bus.setters.update((register, setter(register, act)) for register, act in acts)
+    rig.bus.getters.update((register, getter(register)) for register in StageRegister)
+    rig.bus.getters[StageRegister.METER] = lambda: _to_word(rig.meter.read() if rig.meter else 0)
+
+
+class RemoteStage(Stage, Meter):
+    def __init__(self, access: Access, shape: Shape) -> None:
+        super().__init__()
+        self._access = access
+        rows, columns, seed, programmable, metered = access.get_block(StageRegister.ROWS, 5)
+        self.scene_shape = rows, columns
+        self.change_die(None, shape)
+        self.die = f"emulated die {seed}"
+        self.lamp = KnobLamp(self) if programmable else ManualLamp()
+        self.meter = self if metered else None
+        self.restore()
+
+    def read(self) -> float:
+        return _to_light(self._access.get(StageRegister.METER))
+
+    def change_die(self, make_rig: object, shape: Shape) -> None:
+        if shape != self.scene_shape:
+            raise InputError(
+                "The virtual board has a die of {} x {} pixels, and this chip has {} x {}. "
+                "Give the same --chip here as to serve.".format(*self.scene_shape, *shape)
+            )
+
+    def _put_knob(self, level: float) -> None:
+        self._access.set(StageRegister.KNOB, _to_word(level))
+
+    def _put_pace(self, name: str) -> None:
+        self._access.set(StageRegister.PACE, PACE_NAMES.index(name))
+
+    def _put_scene(self, name: str) -> None:
+        self._access.set(StageRegister.SCENE, SCENE_NAMES.index(name))
+
+    def _put_picture(self, picture: Floats) -> None:
+        raise InputError("A virtual board shows only its own scenes. Use emu:// for a picture.")
+
+
+def _to_word(light: float) -> int:
+    return int(np.float32(light).view(np.uint32))
+
+
+def _to_light(word: int) -> float:
+    """By way of the shortest decimal, so that 0.85 arrives as it was typed."""
+    return float(str(np.uint32(word).view(np.float32)))

@@ -1,0 +1,150 @@
+"""The emulator as a virtual board on a UDP port, a TCP port or a pseudo-terminal."""
+
+import logging
+import os
+import selectors
+import socket
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
+from functools import partial
+
+from sensorbench.hw.emulator.rig import Rig
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.links import etherbone
+from sensorbench.hw.links.urls import split_address
+from sensorbench.hw.virtual_board.bad_link import BadLink
+from sensorbench.hw.virtual_board.bridges import (
+    EtherboneStream,
+    SystemBus,
+    UartBridge,
+    answer_packet,
+)
+from sensorbench.hw.virtual_board.remote import offer_stage
+
+LOOPBACK = "127.0.0.1"
+CHUNK_BYTES = 8192
+REST_S = 0.05
+SEND_PATIENCE_S = 0.5
+MAX_CLIENTS = 16
+PTY_BAUD = 1_000_000  # A pseudo-terminal has no speed. This one allows the longest bursts.
+
+log = logging.getLogger(__name__)
+
+
+class VirtualBoard:
+    """`kind` is udp, tcp or pty. `fault_share` of all messages are spoilt, in each direction."""
+
+    def __init__(self, rig: Rig, kind: str, address: str = "", fault_share: float = 0.0) -> None:
+        offer_stage(rig)
+        self.stopping = False
+        self.inward = BadLink(fault_share, 2 * rig.seed, datagrams=kind == "udp")
+        self.outward = BadLink(fault_share, 2 * rig.seed + 1, datagrams=kind == "udp")
+        self._bus = SystemBus(rig.bus)
+        self._cleanup = ExitStack()
+        self._selector = self._cleanup.enter_context(selectors.DefaultSelector())
+        self._clients: list[socket.socket] = []
+        try:
+            self.url = self._open_pty() if kind == "pty" else self._listen(kind, address)
+        except BaseException:
+            self._cleanup.close()
+            raise
+
+    def serve(self) -> None:
+        """Until `stopping` is set."""
+        with self._cleanup:
+            while not self.stopping:
+                for key, _ in self._selector.select(REST_S):
+                    try:
+                        key.data()
+                    except OSError:
+                        continue  # A client that went away.
+                    except Exception as error:
+                        log.warning("A request could not be carried out: %r", error)
+            for client in self._clients:
+                client.close()
+
+    def _replies(self, answer: Callable[[bytes], bytes], message: bytes) -> Iterator[bytes]:
+        for request in self.inward.carry(message):
+            yield from self.outward.carry(answer(request))
+
+    def _listen(self, kind: str, address: str) -> str:
+        address = f":{address}" if address.isdecimal() else address
+        host, port = split_address(address, etherbone.PORT, LOOPBACK)
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        try:
+            if kind == "tcp":
+                own = self._cleanup.enter_context(socket.create_server((host, port), family=family))
+            else:
+                own = self._cleanup.enter_context(socket.socket(family, socket.SOCK_DGRAM))
+                own.bind((host, port))
+        except OSError as error:
+            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+            raise InputError(
+                f"Cannot listen on {host}:{port}: {cause}. "
+                "Give an address of this computer, and a free port or 0."
+            ) from None
+        own.setblocking(False)
+        handler = self._accept if kind == "tcp" else self._take_datagram
+        self._selector.register(own, selectors.EVENT_READ, partial(handler, own))
+        host, port = own.getsockname()[:2]
+        if not host.startswith(("127.", "::1")):
+            log.warning(
+                "Anyone who can reach %s can drive this board: it asks for no password.", host
+            )
+        host = {"0.0.0.0": LOOPBACK, "::": "::1"}.get(host, host)
+        return f"{kind}://[{host}]:{port}" if ":" in host else f"{kind}://{host}:{port}"
+
+    def _take_datagram(self, own: socket.socket) -> None:
+        packet, sender = own.recvfrom(CHUNK_BYTES)
+        for reply in self._replies(partial(answer_packet, self._bus), packet):
+            own.sendto(reply, sender)
+
+    def _accept(self, own: socket.socket) -> None:
+        client, _ = own.accept()
+        if len(self._clients) >= MAX_CLIENTS:
+            self._drop(self._clients[0])
+        self._clients.append(client)
+        handler = partial(self._take_stream, client, EtherboneStream(self._bus))
+        self._selector.register(client, selectors.EVENT_READ, handler)
+        client.settimeout(SEND_PATIENCE_S)
+        client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.sendall("CommVirtual:{}:{}".format(*own.getsockname()).encode())
+
+    def _take_stream(self, client: socket.socket, stream: EtherboneStream) -> None:
+        with suppress(OSError):
+            if data := client.recv(CHUNK_BYTES):
+                for reply in self._replies(stream.feed, data):
+                    client.sendall(reply)
+                return
+        self._drop(client)
+
+    def _drop(self, client: socket.socket) -> None:
+        if client in self._clients:
+            self._clients.remove(client)
+            self._selector.unregister(client)
+            client.close()
+
+    def _open_pty(self) -> str:
+        if sys.platform == "win32":
+            raise InputError("Windows has no pseudo-terminals. Use --udp or --tcp.")
+        import tty
+
+        # The far end stays open here too, so that clients can come and go.
+        near, far = os.openpty()
+        for end in (near, far):
+            self._cleanup.callback(os.close, end)
+        tty.setraw(far)
+        os.set_blocking(near, False)
+        bridge = UartBridge(self._bus)
+
+        def take() -> None:
+            now_s = time.monotonic()
+            for reply in self._replies(
+                lambda data: bridge.feed(data, now_s), os.read(near, CHUNK_BYTES)
+            ):
+                os.write(near, reply)
+
+        self._selector.register(near, selectors.EVENT_READ, take)
+        return f"serial://{os.ttyname(far)}?baud={PTY_BAUD}"
