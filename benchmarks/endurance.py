@@ -24,7 +24,7 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.start import prepare_application
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
-from sensorbench.core.files.settings import Settings, Source
+from sensorbench.core.files.settings import Origin, Settings
 
 CHIPS = {"timemode-128": "udp", "timemode-128x128": "udp", "hdr-pixel": "tcp", "twostep-tdi": "udp"}
 DIE, LIGHT, FAULTS = "emu://?seed=1&noise=0", 0.7, "0.01"
@@ -61,7 +61,7 @@ def memory_mb() -> float:
 
 def record(session: Session, path: Path, seconds: float, right: np.ndarray) -> np.ndarray:
     """Frames recorded, wrong, lost, and lost without being counted."""
-    session.do(lambda station: station.show("flat"))
+    session.do(lambda station: station.scenery.show("flat"))
     session.do(lambda station: setattr(station.tape, "pretrigger_s", 0))
     session.do(lambda station: station.tape.start(path, "endurance"))
     wait(lambda: session.idle and session.tape.recorder.writer.frames, seconds)
@@ -103,7 +103,7 @@ def main(seconds: float) -> None:
         totals, memory, end_s = np.zeros(4, dtype=int), [], time.monotonic() + seconds
         while time.monotonic() < end_s:
             chip = rng.choice(list(CHIPS))
-            session.connect_to(Source(chip, urls[chip]))
+            session.connect_to(Origin(chip, urls[chip]))
             wait(lambda: session.idle)
             cancel_a_wizard(window, rng)
             totals += record(session, path, rng.uniform(0.5, min(10, seconds / 10)), right[chip])

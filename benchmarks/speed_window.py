@@ -15,9 +15,9 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.start import prepare_application
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
-from sensorbench.core.bench.run import calibrate
 from sensorbench.core.families.catalog import write_template
 from sensorbench.core.files.settings import Settings
+from sensorbench.core.procedures.calibration import calibrate
 from sensorbench.core.report.render import write_report
 from sensorbench.core.report.survey import survey
 
@@ -56,7 +56,9 @@ def window(folder: Path) -> None:
 
     def live(name):
         session = Session(Bench.open(name), Settings())
-        session.do(lambda station: (station.set_pace("flat out"), station.show("gradient")))
+        session.do(
+            lambda station: (station.scenery.set_pace("flat out"), station.scenery.show("gradient"))
+        )
         (main := MainWindow(session)).show()
         watch(1.5)
         return session, main

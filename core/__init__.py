@@ -1,7 +1,7 @@
 """The scripting interface. Only the names exported here are public; see docs/scripting.md."""
 
-from sensorbench.core.bench.workbench import Bench
 from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.scripting import Bench
 from sensorbench.hw.errors import BenchError, BoardError, CancelledError, CheckError, InputError
 
 __all__ = [

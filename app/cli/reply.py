@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sensorbench.core import Bench
+from sensorbench.core.analysis.wording import format_duration
 
 EMULATED = "These figures are from the emulator, not from silicon."
 
@@ -35,3 +36,10 @@ def opened_bench(args: Namespace) -> Iterator[Bench]:
         for warning in bench.chip.warnings(bench.calibration.setup):
             print(warning, file=sys.stderr)
         yield bench
+
+
+def cost(bench: Bench, frames: int, seconds: float) -> Reply:
+    emulated = bench.emulator is not None
+    lines = [f"{frames} frames, {format_duration(seconds)} on a real bench."]
+    fields = {"frames_used": frames, "bench_seconds": round(seconds, 3), "emulated": emulated}
+    return Reply(lines + ([EMULATED] if emulated else []), fields)

@@ -16,12 +16,12 @@ from shiboken6 import isValid
 from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.core import Bench, BenchError, Calibration
 from sensorbench.core.bench.run import Run
-from sensorbench.core.files.settings import Settings, Source
+from sensorbench.core.files.settings import Origin, Settings
 from sensorbench.core.live.feed import Feed, Picture
 from sensorbench.core.live.mailbox import Mailbox
 from sensorbench.core.live.station import Station, Status
 from sensorbench.core.live.worker import Worker
-from sensorbench.core.model.chip import Chip
+from sensorbench.core.procedures.calibration import CalibratedChip
 
 T = TypeVar("T")
 
@@ -68,7 +68,7 @@ class Session(QObject):
         self.feed.expect_look(0)  # The window is about to be built.
 
     @property
-    def chip(self) -> Chip[Any]:
+    def chip(self) -> CalibratedChip[Any]:
         return self.bench.chip
 
     @property
@@ -111,7 +111,7 @@ class Session(QObject):
         self._pending.append(_Pending(future, done, failed or self.report, owner or self))
 
     def edit(self, change: Callable[[Any], Any], key: str = "", gesture: object = None) -> None:
-        self.do(lambda station: station.edit(change, gesture), key=key)
+        self.do(lambda station: station.edits.edit(change, gesture), key=key)
 
     def set_options(self, **changes: Any) -> None:
         self.do(lambda station: station.set_options(**changes))
@@ -147,9 +147,9 @@ class Session(QObject):
         self.saved = calibration
         self.changed.emit()
 
-    def connect_to(self, source: Source) -> None:
+    def connect_to(self, origin: Origin) -> None:
         """If the new one cannot be opened, the old one stays."""
-        self._replace(lambda old: old.replaced_by(source))
+        self._replace(lambda old: old.replaced_by(origin))
 
     def reload(self) -> None:
         """Read the chip's file again. The calibration stays, and stays unsaved if it was."""
@@ -202,7 +202,7 @@ class Session(QObject):
         self._shown = station
         self.tape = station.tape
         self.bench = station.bench  # For what never changes. The rest is the worker's.
-        self.settings.remember(self.bench.source)
+        self.settings.remember(self.bench.origin)
         self.status: Status = station.status
         self.saved = self.status.calibration
         self.picture: Picture | None = None

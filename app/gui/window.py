@@ -16,13 +16,13 @@ from sensorbench.app.gui.frame.connection_dialog import ConnectionDialog
 from sensorbench.app.gui.frame.docks import arrange, make_docks
 from sensorbench.app.gui.frame.documents import Documents
 from sensorbench.app.gui.frame.failures import FailureBox
-from sensorbench.app.gui.frame.menus import Menus
+from sensorbench.app.gui.frame.menus import Commands, Menus
 from sensorbench.app.gui.frame.status_bar import StatusBar
 from sensorbench.app.gui.live.replay import ReplayView
 from sensorbench.app.gui.live.view import LiveView
 from sensorbench.app.gui.panels.bench import BenchPanel
 from sensorbench.app.gui.panels.console import ConsolePanel
-from sensorbench.app.gui.panels.emva import EmvaPanel, EmvaWizard
+from sensorbench.app.gui.panels.emva import EmvaPanel
 from sensorbench.app.gui.panels.log import LogPanel
 from sensorbench.app.gui.panels.measure import MeasurePanel
 from sensorbench.app.gui.panels.record import RecordPanel
@@ -35,9 +35,11 @@ from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import column, holder, icon, scrolling
 from sensorbench.app.gui.widgets.theme import follow_palette
 from sensorbench.app.gui.wizards.calibration import Wizard
+from sensorbench.app.gui.wizards.emva import EmvaWizard
 from sensorbench.core.files.clips import Clip, open_clip
-from sensorbench.core.files.settings import Source
+from sensorbench.core.files.settings import Origin
 from sensorbench.core.model.knobs import Step
+from sensorbench.core.model.sequenced import SequencedChip
 
 SIZE = (1360, 700)  # With its title bar and a task bar, this fits 1366x768.
 
@@ -72,12 +74,26 @@ class MainWindow(QMainWindow):
         self.setCentralWidget(holder(self._centre))
         self._build_for_chip()
         self._watch = ChipWatch(session, self)
-        self.menus = Menus(self, session)
+        self.menus = Menus(self, session, self.documents, self._commands())
         session.opened.connect(self._rebuild)
         self.reset_layout()
         self.resize(*SIZE)
         self.restoreGeometry(QByteArray(session.settings.geometry))
         self.restoreState(QByteArray(session.settings.layout))
+
+    def _commands(self) -> Commands:
+        return Commands(
+            connect=self.open_connection,
+            export_waveforms=lambda: self.waveforms.export(),
+            record=lambda: self.recording.toggle(),
+            ask_for_frames=self.ask_for_frames,
+            fit_picture=lambda: self.live.plots.canvas.fit(),
+            show_dock=self.show_dock,
+            reset_layout=self.reset_layout,
+            open_dialog=self.open_dialog,
+            open_wizard=self.open_wizard,
+            open_emva=self.open_emva,
+        )
 
     def reset_layout(self) -> None:
         arrange(self, self.docks)
@@ -98,7 +114,7 @@ class MainWindow(QMainWindow):
 
     def open_emva(self) -> None:
         self.show_dock("EMVA")
-        self.open_dialog(partial(EmvaWizard, panel=self.emva))
+        self.open_dialog(partial(EmvaWizard, found=self.emva.show_findings))
 
     def ask_for_frames(self, folder: bool = False) -> None:
         settings, kinds = self.session.settings, "Frames (*.h5 *.tif *.tiff *.npy *.png)"
@@ -112,11 +128,11 @@ class MainWindow(QMainWindow):
 
     def open_file(self, path: Path) -> None:
         """Whatever is dropped on the window, by its kind."""
-        suffix, source = path.suffix.lower(), self.session.bench.source
+        suffix, origin = path.suffix.lower(), self.session.bench.origin
         if suffix == ".json":
             self.documents.open_calibration(path)
         elif suffix == ".toml":
-            self._connect(Source(str(path), source.device, source.bench_file))
+            self._connect(Origin(str(path), origin.device, origin.bench_file))
         elif suffix == ".txt":
             self.show_dock("EMVA")
             self.emva.analyse(path)
@@ -187,7 +203,8 @@ class MainWindow(QMainWindow):
         self.bench.connect_asked.connect(self._connect)
         self.bench.dialog_asked.connect(self.open_connection)
         self.timing = TimingPanel(session)
-        self.waveforms = WaveformPanel(session)
+        assert isinstance(session.chip, SequencedChip)
+        self.waveforms = WaveformPanel(session, session.chip)
         self.tuning = TuningPanel(session)
         self._fill("Bench", scrolling(self.bench))
         self._fill("Timing", scrolling(self.timing))
@@ -195,7 +212,7 @@ class MainWindow(QMainWindow):
         self._fill("Record", scrolling(self.recording))
         self._fill("Waveforms", self.waveforms)
         self._fill("Tuning", self.tuning)
-        log.info("Connected to %s on %s.", session.chip.name, session.bench.source.device)
+        log.info("Connected to %s on %s.", session.chip.name, session.bench.origin.device)
 
     def _fill(self, name: str, widget: QWidget) -> None:
         if old := self.docks[name].widget():
@@ -203,5 +220,5 @@ class MainWindow(QMainWindow):
             old.deleteLater()
         self.docks[name].setWidget(widget)
 
-    def _connect(self, source: Source) -> None:
-        self.documents.once_safe(lambda: self.session.connect_to(source))
+    def _connect(self, origin: Origin) -> None:
+        self.documents.once_safe(lambda: self.session.connect_to(origin))

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sensorbench.core.analysis.stacks import Stack, robust_sigma
-from sensorbench.core.model.results import counted
+from sensorbench.core.analysis.wording import counted
+from sensorbench.hw.arrays import Ints, Numbers
 from sensorbench.hw.errors import CheckError
 
 DEAD_BELOW = 0.25  # Of the median response.
@@ -79,3 +80,9 @@ def paired_defects(pixels: Sequence[int], kinds: Sequence[str]) -> dict[int, str
     return dict(
         zip(pixels, kinds if len(kinds) == len(pixels) else ["marked"] * len(pixels), strict=True)
     )
+
+
+def stand_ins(good: Numbers) -> Ints:
+    """For each pixel, itself or else the nearest good one."""
+    places = np.flatnonzero(good)
+    return places[np.searchsorted((places[:-1] + places[1:]) / 2, np.arange(len(good)))]

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sensorbench.core.analysis.plots import LIGHT_AXIS, Plot, Series
 from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, rms_over_range
-from sensorbench.core.model.results import LIGHT_AXIS, Plot, Series
 from sensorbench.hw.arrays import Bools, Floats
 
 MOST_BINS = 120

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from sensorbench.core.analysis.plots import LIGHT_AXIS, Plot, Series
 from sensorbench.core.analysis.response import Response
 from sensorbench.core.analysis.stacks import rms_over_range
-from sensorbench.core.model.results import LIGHT_AXIS, Plot, Series
 from sensorbench.hw.arrays import Floats
 
 ROUNDING_LSB = 12**-0.5  # No count resolves less, however still it stands.

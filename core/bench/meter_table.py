@@ -4,13 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from sensorbench.core.bench.run import Budget, Run
-from sensorbench.core.files.csv_tables import read_table, write_table
+from sensorbench.core.files.csv_tables import read_table
 from sensorbench.hw.errors import CheckError, InputError
 from sensorbench.hw.instruments.light import Lamp, Meter
 
 COLUMNS = {"lamp_level": float, "reading": float}
-LEVELS = np.linspace(0, 1.2, 25).round(2)
 
 
 class TableMeter(Meter):
@@ -33,18 +31,3 @@ class TableMeter(Meter):
                 f"{self._path} has no reading near the level {self._lamp.level:.3g}. Add one."
             )
         return light
-
-
-def export_meter_table(run: Run, path: Path) -> None:
-    """The readings are fractions of full scale."""
-    if not (run.bench.meter and run.bench.light.programmable):
-        raise InputError(
-            "A table of readings needs a programmable lamp and a meter. Name them in a bench file."
-        )
-    readings = []
-    with run.session(Budget(0, len(LEVELS))):
-        run.stage("Meter")
-        for level in LEVELS.tolist():
-            run.set_light(level)
-            readings.append(round(run.ask_light(), 9))
-    write_table(path, dict(zip(COLUMNS, (LEVELS, np.array(readings)), strict=True)))

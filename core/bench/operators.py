@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from sensorbench.core.model.results import Plot
+from sensorbench.core.analysis.plots import Plot
 from sensorbench.hw.errors import CancelledError, CheckError, LinkError
 
 

@@ -1,6 +1,6 @@
 """The controller's registers by name, and how the link is doing."""
 
-from sensorbench.core.bench.workbench import Bench
+from sensorbench.core.bench.workbench import Workbench
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.registers import COUNTER_MODULUS, WRITE, Register
 
@@ -8,12 +8,12 @@ MEANINGS = {register.name: register.meaning for register in Register}
 WRITABLE = [register.name for register in Register if register.access == WRITE]
 
 
-def read_registers(bench: Bench) -> dict[str, int]:
-    values = bench.board.access.get_block(Register.IDENTITY, len(Register))
+def read_registers(bench: Workbench) -> dict[str, int]:
+    values = bench.need_controller().board.access.get_block(Register.IDENTITY, len(Register))
     return dict(zip(MEANINGS, values, strict=True))
 
 
-def write_register(bench: Bench, name: str, text: str) -> None:
+def write_register(bench: Workbench, name: str, text: str) -> None:
     """The driver notices a change to its run or its memories, and puts them right."""
     if name not in WRITABLE:
         raise InputError(f"{name} cannot be written by hand. Choose from {', '.join(WRITABLE)}.")
@@ -23,11 +23,11 @@ def write_register(bench: Bench, name: str, text: str) -> None:
         value = -1
     if not 0 <= value < COUNTER_MODULUS:
         raise InputError(f"{name} cannot be '{text}'. Give 0 to 0xFFFFFFFF, as in 42 or 0x2A.")
-    bench.board.access.set(Register[name], value)
+    bench.need_controller().board.access.set(Register[name], value)
 
 
-def link_summary(bench: Bench) -> str:
-    link = bench.board.access.link
+def link_summary(bench: Workbench) -> str:
+    link = bench.need_controller().board.access.link
     counts = link.statistics
     return (
         f"{link.name}{' (lost)' if link.lost else ''}: {counts.requests} requests, "

@@ -5,24 +5,21 @@ from __future__ import annotations
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sensorbench.core.analysis.stacks import Stack, summarise
 from sensorbench.core.bench.operators import Operator, Progress, Request
-from sensorbench.core.files.writing import timestamp
-from sensorbench.core.model.results import Outcome, StepResult
+from sensorbench.core.bench.source import Frame
+from sensorbench.core.bench.workbench import Workbench
 from sensorbench.hw.arrays import Bools, Samples
 from sensorbench.hw.errors import BenchError, CancelledError, LinkError
 from sensorbench.hw.instruments.light import ManualMeter
 from sensorbench.hw.program.steps import TimingProgram
-
-if TYPE_CHECKING:
-    from sensorbench.core.bench.workbench import Bench, Frame
 
 T = TypeVar("T")
 
@@ -44,7 +41,7 @@ class Budget:
             self.test_seconds + other.test_seconds,
         )
 
-    def bench_seconds(self, bench: Bench) -> float:
+    def bench_seconds(self, bench: Workbench) -> float:
         """On a real bench, not counting the operator's time at a manual lamp."""
         return (
             self.frames * bench.frame_s + self.lamp_moves * bench.light.settle_s + self.test_seconds
@@ -54,7 +51,7 @@ class Budget:
 class Run:
     """A procedure's view of the bench: frames, light and the operator, with the cost counted."""
 
-    def __init__(self, bench: Bench, operator: Operator) -> None:
+    def __init__(self, bench: Workbench, operator: Operator) -> None:
         self.bench = bench
         self.operator = operator
         self.frames_used = 0
@@ -97,7 +94,7 @@ class Run:
 
     def _await_board(self, error: LinkError) -> None:
         with self._attending():
-            self.operator.await_board(error, self.bench.board.load)
+            self.operator.await_board(error, self.bench.source.load)
 
     @contextmanager
     def _attending(self) -> Iterator[None]:
@@ -151,9 +148,10 @@ class Run:
             except LinkError as error:
                 self._await_board(error)
 
-    def probe(self, program: TimingProgram, chain: Bools) -> Samples:
+    def probe(self, program: TimingProgram, chain: Bools | None = None) -> Samples:
         """The raw words of one frame of a test program. The chip's setup stays in force."""
-        words = self.surviving(lambda: self.bench.probe(program, chain, self.check_cancel))
+        controller = self.bench.need_controller()
+        words = self.surviving(lambda: controller.probe(program, chain, self.check_cancel))
         self._count_frame(program.frame_s)
         self.check_cancel()
         return words
@@ -196,53 +194,3 @@ class Run:
         elapsed_s = time.monotonic() - self._started_s
         left_s = elapsed_s * (total - used) / used if used >= 3 else None
         self.operator.report(Progress(self._stage, used, total, left_s))
-
-
-class Procedure(Protocol):
-    """A calibration step. It leaves its result loaded; `calibrate` decides whether it stays."""
-
-    @property
-    def stages(self) -> tuple[str, ...]: ...
-
-    def budget(self, bench: Bench) -> Budget: ...
-
-    def run(self, run: Run) -> StepResult: ...
-
-
-def total_budget(bench: Bench, procedures: Sequence[Procedure]) -> Budget:
-    return sum((procedure.budget(bench) for procedure in procedures), Budget(0, 0))
-
-
-def calibrate(run: Run, procedures: Sequence[Procedure]) -> Outcome:
-    """Run the steps in order. One that makes things worse is undone; a failure undoes all."""
-    bench = run.bench
-    results: list[StepResult] = []
-    notes: list[str] = []
-    with run.session(total_budget(bench, procedures)):
-        for procedure in procedures:
-            before = bench.calibration
-            result = procedure.run(run)
-            results.append(result)
-            notes += result.notes
-            if result.kept:
-                _record(bench, result)
-            else:
-                bench.restore(before)
-                notes.append(f"The {result.step} step made things worse, so it was not kept.")
-        run.check_cancel()
-    notes += bench.chip.warnings(run.setup)
-    return Outcome(tuple(results), tuple(dict.fromkeys(notes)), run.frames_used, run.bench_seconds)
-
-
-def _record(bench: Bench, result: StepResult) -> None:
-    calibration = bench.calibration
-    bench.apply(
-        replace(
-            calibration,
-            die=bench.die or calibration.die,
-            date=timestamp(),
-            emulated=bench.emulator is not None,
-            edited=calibration.edited and bool(calibration.results.keys() - {result.step}),
-            results={**calibration.results, result.step: result.record()},
-        )
-    )

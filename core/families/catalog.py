@@ -9,9 +9,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from sensorbench.core.families.driven import DrivenChip
 from sensorbench.core.files.toml_files import LIMIT_MB, read_toml, refusing
 from sensorbench.core.files.writing import PathLike, check_output, replacing
-from sensorbench.core.model.chip import Chip
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
 
@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 
 ENTRY_POINTS = "sensorbench.families"
 
-# Each package has `chip.make_chip(fields)`, and `reproduce.rows(device)` if it has a paper.
+# Each package has `chip.make_chip(fields)`, and `reproduce.rows(opener)` if it has a paper.
 _FAMILIES = {
     "timemode": "sensorbench.core.families.timemode",
     "twostep": "sensorbench.core.families.twostep",
@@ -79,13 +79,15 @@ def _chip_maker(family: object, source: str) -> Any:
         ) from None
 
 
-def load_chip(name_or_path: PathLike, overrides: Mapping[str, Any] | None = None) -> Chip[Any]:
+def load_chip(
+    name_or_path: PathLike, overrides: Mapping[str, Any] | None = None
+) -> DrivenChip[Any]:
     """A built-in chip or a description file, with `overrides` laid over its top-level keys."""
     source = str(name_or_path)
     fields = _read(source) | dict(overrides or {})
     make_chip = _chip_maker(fields.pop("family", None), source)
     with refusing(source, "docs/chip-files.md"):
-        chip: Chip[Any] = make_chip(fields)
+        chip: DrivenChip[Any] = make_chip(fields)
         chip.configure(chip.default_setup)
     return chip
 

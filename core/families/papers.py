@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 from sensorbench.core.families.catalog import family_modules
+from sensorbench.core.model.sequenced import SequencedChip
+from sensorbench.core.procedures.unattended import UnattendedBench
 from sensorbench.hw.errors import InputError
 
 
@@ -24,12 +27,21 @@ class Row:
         return cls(name, published, ours, "exact", published == ours)
 
 
-def rows(device: str) -> Iterator[Row]:
+Opener = Callable[[], UnattendedBench]  # Gives a fresh bench with the paper's chip.
+
+
+def timing_facts(bench: UnattendedBench) -> dict[str, Any]:
+    assert isinstance(bench.chip, SequencedChip)
+    return bench.chip.timing_facts(bench.calibration.setup)
+
+
+def rows(device: str, open_bench: Callable[[str, str], UnattendedBench]) -> Iterator[Row]:
     """`device` is the emulator's URL, which chooses the die."""
     if not device.strip().lower().startswith("emu:"):
         raise InputError(
             "reproduce runs on the emulator. Leave out --device, or give emu://?seed=N."
         )
     for module in family_modules("reproduce"):
-        family_rows: Callable[[str], Iterator[Row]] = module.rows
-        yield from (replace(row, chip=module.CHIP) for row in family_rows(device))
+        family_rows: Callable[[Opener], Iterator[Row]] = module.rows
+        opener = partial(open_bench, module.CHIP, device)
+        yield from (replace(row, chip=module.CHIP) for row in family_rows(opener))

@@ -1,6 +1,7 @@
 """Offering an emulated chip over a link."""
 
 from sensorbench.core.families.catalog import load_chip
+from sensorbench.core.families.emulated import rig_maker
 from sensorbench.hw.connection import emulator_options
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.virtual_board.server import VirtualBoard
@@ -14,4 +15,4 @@ def open_virtual_board(
         raise InputError("serve offers the emulator. Leave out --device, or give emu://?seed=N.")
     if not 0 <= fault_share <= 1:
         raise InputError(f"The share of faults cannot be {fault_share:g}. Give 0 to 1.")
-    return VirtualBoard(load_chip(chip).make_rig(options), kind, address, fault_share)
+    return VirtualBoard(rig_maker(load_chip(chip))(options), kind, address, fault_share)

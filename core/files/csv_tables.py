@@ -5,15 +5,12 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Generic
 
 import numpy as np
 
 from sensorbench.core.files.writing import check_output, replacing
-from sensorbench.core.model.knobs import S
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text, with_decimal_point
@@ -26,35 +23,6 @@ Columns = Mapping[str, type]  # Each name with int or float.
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*")
 _SPACING = str.maketrans("\u2212", "-", " \u00a0\u202f'\u2019")
-
-
-@dataclass(frozen=True)
-class SetupTable(Generic[S]):
-    """A part of a setup as a table. Its first column numbers the rows."""
-
-    title: str
-    columns: Columns
-    get: Callable[[S], Sequence[Numbers]]
-    put: Callable[..., S]  # The setup, then each further column. May raise ValueError.
-
-    def save(self, path: Path, setup: S) -> None:
-        write_table(path, dict(zip(self.columns, self.get(setup), strict=True)))
-
-    def load(self, path: Path, setup: S) -> S:
-        """The rows may come in any order."""
-        numbers, *others = read_table(path, self.columns)
-        wanted, name = self.get(setup)[0], next(iter(self.columns))
-        if not np.array_equal(np.sort(numbers), np.sort(wanted)):
-            span = f"{wanted.min()} to {wanted.max()}" if len(wanted) else "none"
-            raise InputError(
-                f"{path} has {len(numbers)} rows, and this chip as it is set needs one for each "
-                f"{name}: {span}. Export the table, and edit that."
-            )
-        order = np.argsort(numbers)[np.argsort(np.argsort(wanted))]
-        try:
-            return self.put(setup, *(column[order] for column in others))
-        except ValueError as error:
-            raise InputError(f"{path}: {str(error).rstrip('.')}. Nothing was changed.") from None
 
 
 def write_table(path: Path, columns: Mapping[str, Numbers]) -> None:

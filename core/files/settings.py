@@ -18,7 +18,7 @@ RECENT_BOARDS = 8
 log = logging.getLogger(__name__)
 
 
-class Source(msgspec.Struct, frozen=True):
+class Origin(msgspec.Struct, frozen=True):
     """What a bench is opened from."""
 
     chip: str
@@ -32,10 +32,10 @@ class Settings(msgspec.Struct):
     layout: bytes = b""
     colour_map: str = "grey"
     folder: str = ""
-    recent: list[Source] = []
+    recent: list[Origin] = []
 
-    def remember(self, source: Source) -> None:
-        self.recent = list(dict.fromkeys([source, *self.recent]))[:RECENT_BOARDS]
+    def remember(self, origin: Origin) -> None:
+        self.recent = list(dict.fromkeys([origin, *self.recent]))[:RECENT_BOARDS]
 
     @classmethod
     def load(cls) -> "Settings":

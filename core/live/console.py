@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sensorbench.core.bench.run import Run
-from sensorbench.core.bench.workbench import Frame
+from sensorbench.core.bench.source import Frame
 from sensorbench.hw.errors import BenchError, CancelledError
 
 FILE_NAME = "<console>"

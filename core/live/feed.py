@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sensorbench.core.bench.workbench import Frame
+from sensorbench.core.bench.source import Frame
 from sensorbench.core.model.chip import Chip
 from sensorbench.core.model.tuner import HostCorrection
 from sensorbench.core.model.views import PLAIN, View

@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.bench.operators import Operator, Progress, Request
-from sensorbench.core.model.results import Plot
 from sensorbench.hw.errors import LinkError
 
 LEVEL_PERIOD_S = 0.03

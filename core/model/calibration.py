@@ -164,16 +164,3 @@ def _check_chip(path: Path, header: _Header, chip: Chip[Any]) -> None:
                 f"{path} was made for a chip with {theirs} {key}, and this one has {own}. "
                 "Use the description that it was made with, or calibrate again."
             )
-
-
-def check_length(pixels: int, **lists: list[Any]) -> None:
-    for key, values in lists.items():
-        if len(values) != pixels:
-            raise ValueError(f"{key} has {len(values)} entries for {pixels} pixels")
-
-
-def check_range(key: str, values: list[int], low: int, high: int, why: str = "") -> None:
-    for index, value in enumerate(values):
-        if not low <= value <= high:
-            place = f"{key}[{index}]" if len(values) > 1 else key
-            raise ValueError(f"{place} is {value}, outside {low} to {high}{why}")

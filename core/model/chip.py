@@ -2,89 +2,51 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Generic
+from typing import Any, Generic
 
-import numpy as np
-
-from sensorbench.core.analysis.stacks import Stack
-from sensorbench.core.files.csv_tables import SetupTable
-from sensorbench.core.model.knobs import Parameter, S, Step
-from sensorbench.core.model.results import Plot
+from sensorbench.core.analysis.plots import Plot
+from sensorbench.core.model.knobs import Parameter, S
+from sensorbench.core.model.sensor import Sensor
+from sensorbench.core.model.tables import SetupTable
 from sensorbench.core.model.tuner import Tuner
-from sensorbench.core.model.views import PLAIN, View
-from sensorbench.core.model.waveforms import Trace
-from sensorbench.core.procedures.light_sweeps import LIGHT_SWEEPS
-from sensorbench.core.procedures.measurements import Kind
-from sensorbench.hw.arrays import Bools, Floats, Numbers, Samples
-from sensorbench.hw.emulator.options import EmulatorOptions
-from sensorbench.hw.emulator.rig import Rig
+from sensorbench.hw.arrays import Floats, Numbers, Samples
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.program.steps import TimingProgram
-
-if TYPE_CHECKING:
-    from sensorbench.core.bench.run import Procedure, Run
-    from sensorbench.core.procedures.selftest import Check
 
 
 @dataclass(frozen=True, eq=False)
-class Configuration:
-    """A setup made ready to run: what goes to the board, and how to read what comes back."""
+class Readout:
+    """A setup made ready to run: how to take the values of its frames."""
 
-    program: TimingProgram
-    decode: Callable[[Samples], Numbers]  # To linear values in row-major order.
     saturation: int  # What every good pixel reads when overexposed.
-    chain: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
     defects: Mapping[int, str] = field(default_factory=dict)  # Row-major index to kind.
     # The host's part of the calibration, given the decoded frame and the words that it came from.
     correct: Callable[[Numbers, Samples], Floats] | None = None
     plots: Callable[[], Sequence[Plot]] = tuple  # What there is to see of it as it runs.
 
+    @property
+    def digest(self) -> int:
+        """It changes with the timing or the settings that a flat field was measured under."""
+        return 0
 
-class Chip(ABC, Generic[S]):
-    """A description bound to its family. `S` is the family's immutable setup."""
+    def drives_like(self, other: Readout) -> bool:
+        """Whether the die is driven the same under both, whatever the host does afterwards."""
+        return self.digest == other.digest
 
-    name: str
-    title = ""
-    shape: tuple[int, int]
-    bits: int
-    dtype: type[np.number[Any]] = np.uint16
-    scans_lines = False  # The rows of a frame are lines that one row of columns made in turn.
-    dark_limit_lsb = math.inf  # A median above this means that light leaks in.
+
+class Chip(Sensor, ABC, Generic[S]):
+    """A sensor with all that can be set on it. `S` is its family's immutable setup.
+
+    What only some chips have comes with further bases: `SequencedChip`, `CalibratedChip`,
+    `OwnMeasurements`, `OwnChecks` and `Emulated`.
+    """
+
     default_setup: S
     timing_parameters: Sequence[Parameter[S]]
-    steps: Sequence[Step]
     tuner: Tuner[S]
-    measurements: Mapping[str, Kind] = LIGHT_SWEEPS
-    views: Sequence[View] = (PLAIN,)
     tables: Mapping[str, SetupTable[S]] = {}
-    linear_model_caveat = ""  # Where it breaks the model of EMVA 1288.
-    self_check_frames = 0
-    opens_in_true_time = False  # The waveform panel, that is.
-
-    @property
-    def pixels(self) -> int:
-        return self.shape[0] * self.shape[1]
-
-    @property
-    def site_shape(self) -> tuple[int, int]:
-        """Of the things that differ from each other: pixels, or a line sensor's columns."""
-        return (1, self.shape[1]) if self.scans_lines else self.shape
-
-    @property
-    def sites(self) -> int:
-        return math.prod(self.site_shape)
-
-    @property
-    def site_name(self) -> str:
-        return "column" if self.scans_lines else "pixel"
-
-    @property
-    def full_scale(self) -> int:
-        return (1 << self.bits) - 1
 
     @property
     def parameters(self) -> dict[str, Parameter[S]]:
@@ -100,66 +62,16 @@ class Chip(ABC, Generic[S]):
             setup = known[key].apply(setup, value)
         return setup
 
-    def procedures(self, steps: Sequence[str], options: Mapping[str, Any]) -> list[Procedure]:
-        """What carries out these calibration steps, in the order that it must run."""
-        known = {step.name: step for step in self.steps}
-        if "all" in steps and "all" not in known:
-            steps = [*known, *(name for name in steps if name != "all")]
-        for name in steps or [""]:
-            if not isinstance(name, str) or name not in known:
-                raise InputError(
-                    f"{self.name} has no calibration step '{name}'. Choose from {', '.join(known)}."
-                )
-        offered = {option.key: option for name in steps for option in known[name].options}
-        for key, value in options.items():
-            if key not in offered:
-                raise InputError(f"{' and '.join(steps)} takes no option {key}. Leave it out.")
-            if value not in (allowed := offered[key].choices.values()):
-                listed = ", ".join(str(choice) for choice in allowed if choice is not None)
-                raise InputError(f"{key} cannot be {value!r}. Choose from {listed}.")
-        plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
-        return self.make_procedures(set(steps), plain)
-
     @abstractmethod
-    def configure(self, setup: S) -> Configuration:
+    def configure(self, setup: S) -> Readout:
         """Raises InputError if the setup cannot run."""
 
     @abstractmethod
     def uncorrected(self, setup: S) -> S:
         """With every correction switched off."""
 
-    @abstractmethod
-    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
-        """The family's part of `procedures`, given steps and options that are known to be good."""
-
-    @abstractmethod
-    def fit_flat(
-        self, setup: S, dark: Stack, lit: Sequence[Stack], options: Mapping[str, Any]
-    ) -> S:
-        """The flat field that follows from uncorrected stacks. It needs no bench."""
-
-    def make_rig(self, options: EmulatorOptions) -> Rig:
-        """An emulated bench with a die of this kind."""
-        raise InputError(f"{self.name} has no emulated die. Give the URL of a board.")
-
-    def self_checks(self, run: Run) -> Iterator[Check]:
-        """The family's part of the self-test."""
-        return iter(())
-
     def warnings(self, setup: S) -> list[str]:
         """What the operator should know about a setup that does run."""
-        return []
-
-    def timing_facts(self, setup: S) -> dict[str, Any]:
-        """The family's own keys for `timing --json`."""
-        return {}
-
-    def opening_steps(self, program: TimingProgram) -> tuple[int, int]:
-        """The part of the program that tells most at a glance."""
-        return 0, len(program.steps)
-
-    def pixel_traces(self, setup: S, program: TimingProgram, pixel: int, value: int) -> list[Trace]:
-        """What went on inside a pixel that read `value`, worked out from the program."""
         return []
 
     def carried_over(self, old: Chip[Any], setup: Any) -> S:

@@ -1,30 +1,10 @@
 """What procedures hand back, in a form that the window, the terminal and scripts can all show."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
-from sensorbench.hw.arrays import Numbers
-
-LIGHT_AXIS = "Light (fraction of full scale)"
-
-
-@dataclass(frozen=True, eq=False)
-class Series:
-    name: str
-    x: Numbers  # For a histogram, the edges of its bins.
-    y: Numbers
-    style: Literal["line", "points", "histogram"] = "line"
-
-
-@dataclass(frozen=True)
-class Plot:
-    title: str
-    x_label: str
-    y_label: str
-    series: tuple[Series, ...]
-    log_x: bool = False
-    log_y: bool = False
+from sensorbench.core.analysis.plots import Plot
 
 
 @dataclass(frozen=True)
@@ -86,32 +66,3 @@ class Outcome:
     @property
     def results(self) -> dict[str, dict[str, Any]]:
         return {step.step: step.record() | {"kept": step.kept} for step in self.steps}
-
-
-def overlaid(runs: Sequence[tuple[str, Sequence[Plot]]]) -> list[Plot]:
-    """The plots of named runs, those of one title merged into one."""
-    merged: dict[str, Plot] = {}
-    several = sum(bool(plots) for _, plots in runs) > 1
-    for name, plots in runs:
-        for plot in plots:
-            series = plot.series
-            if several:
-                series = tuple(
-                    replace(s, name=f"{name}, {s.name}" if len(series) > 1 else name)
-                    for s in series
-                )
-            earlier = merged[plot.title].series if plot.title in merged else ()
-            merged[plot.title] = replace(plot, series=earlier + series)
-    return list(merged.values())
-
-
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
-
-
-def format_duration(seconds: float) -> str:
-    if seconds < 1:
-        return "under 1 s"
-    if seconds < 90:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

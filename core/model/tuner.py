@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeAlias
 
+from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.model.knobs import Parameter, S
-from sensorbench.core.model.results import Plot
 from sensorbench.hw.arrays import Floats, Ints, Numbers
 from sensorbench.hw.errors import InputError
 

@@ -44,13 +44,6 @@ def program_traces(program: TimingProgram) -> list[Trace]:
     return [*lines, Trace("ramp_volts", program.dac.name, program.dac.volts(steps.dac_codes), "V")]
 
 
-def format_time(seconds: float, digits: int = 6) -> str:
-    for unit, size in (("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)):
-        if abs(seconds) >= size:
-            return f"{seconds / size:.{digits}g} {unit}"
-    return f"{seconds / 1e-9:.4g} ns" if seconds else "0"
-
-
 def export_waveforms(path: Path, program: TimingProgram, traces: Sequence[Trace]) -> None:
     write = _write_vcd if check_output(path, EXPORT_SUFFIXES) == ".vcd" else _write_csv
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:

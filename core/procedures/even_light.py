@@ -1,18 +1,16 @@
 """Taking dark and flat frames that can be trusted, with any lamp. The chip must be uncorrected."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from sensorbench.core.analysis.plots import LIGHT_AXIS, Plot, Series
 from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, robust_sigma
 from sensorbench.core.bench.operators import Request
 from sensorbench.core.bench.run import Run
-from sensorbench.core.model.results import LIGHT_AXIS, Plot, Series
-
-if TYPE_CHECKING:
-    from sensorbench.core.bench.workbench import Bench
-    from sensorbench.core.model.chip import Chip
+from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.model.chip import Chip
 
 DARK_MAX_LIGHT = 0.002  # On the meter.
 SATURATED_MAX_SHARE = 0.2
@@ -46,7 +44,7 @@ def take_dark(run: Run, frames: int) -> Stack:
     return take_checked(run, 0, frames, lambda stack: leak(run.bench, stack))
 
 
-def leak(bench: "Bench", dark: Stack) -> str:
+def leak(bench: Workbench, dark: Stack) -> str:
     limit_lsb = bench.chip.dark_limit_lsb
     median_lsb = float(np.median(dark.mean))
     if bench.meter and dark.light > DARK_MAX_LIGHT:
@@ -121,7 +119,7 @@ def range_lamp(run: Run, dark: Stack) -> tuple[float, Stack]:
         run.ask(Request(problem or _UNSTEADY, is_problem=True))
 
 
-def signal(chip: "Chip[Any]", dark: Stack, flat: Stack) -> float:
+def signal(chip: Chip[Any], dark: Stack, flat: Stack) -> float:
     return float(np.median(flat.mean - dark.mean)) / chip.full_scale
 
 

@@ -5,21 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, good_pixels, spatial_sigma
 from sensorbench.core.analysis.sweeps import Analysis, Table, analyse_fpn, analyse_inl, analyse_snr
 from sensorbench.core.bench.run import Budget, Run
-from sensorbench.core.model.results import Plot
-from sensorbench.core.procedures import even_light as flats
+from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.measurements import MIN_LEVELS, Kind, Labels, Measurement, Sweep
 from sensorbench.hw.arrays import Bools, Floats
 from sensorbench.hw.errors import BoardError, CancelledError, CheckError, InputError
-
-if TYPE_CHECKING:
-    from sensorbench.core.bench.workbench import Bench
 
 MANUAL_LEVELS = 8
 NEAR_SATURATION = 0.6
@@ -66,12 +64,12 @@ class LightSweep(Kind):
     spacing: Callable[[int, int], Floats] = _even
     needs_irradiance: bool = False
 
-    def size(self, bench: Bench) -> tuple[int, int]:
+    def size(self, bench: Workbench) -> tuple[int, int]:
         return MANUAL_LEVELS if bench.hands_on else self.levels, self.frames
 
-    def budget(self, bench: Bench, sweep: Sweep) -> Budget:
+    def budget(self, bench: Workbench, sweep: Sweep) -> Budget:
         if self.needs_irradiance and not bench.knows_light:
-            raise InputError(flats.NO_IRRADIANCE)
+            raise InputError(even_light.NO_IRRADIANCE)
         levels = sweep.levels or self.size(bench)[0]
         return Budget(levels * (sweep.frames or self.frames), levels)
 
@@ -108,7 +106,7 @@ class LightSweep(Kind):
         bench = run.bench
         columns = np.array(rows).reshape(-1, len(_Point._fields)).T
         table = dict(zip(_Point._fields, columns, strict=True))
-        usable = table["saturated_share"] <= flats.SATURATED_MAX_SHARE
+        usable = table["saturated_share"] <= even_light.SATURATED_MAX_SHARE
         figures: dict[str, float | None] = dict.fromkeys(self.labels)
         plots: tuple[Plot, ...] = ()
         if usable.sum() >= MIN_LEVELS and np.ptp(table["light"][usable]) > 0:
@@ -135,7 +133,7 @@ class LightSweep(Kind):
         if not usable.all():
             notes.append(f"{(~usable).sum()} saturated levels are left out of the figures.")
         if self.needs_irradiance and not bench.meter:
-            notes.append(flats.LAMP_TRUSTED)
+            notes.append(even_light.LAMP_TRUSTED)
         if bench.configuration.correct:
             notes.append("The figures are after the host-side correction.")
         return Measurement(table, figures, self.labels, plots, tuple(notes), stopped)

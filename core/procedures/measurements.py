@@ -6,19 +6,14 @@ import csv
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from numbers import Integral
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.files.writing import PathLike, check_output, replacing, spreadsheet_text
-from sensorbench.core.model.results import Plot
 from sensorbench.hw.arrays import Floats
-from sensorbench.hw.errors import InputError
-
-if TYPE_CHECKING:
-    from sensorbench.core.bench.workbench import Bench
 
 MIN_LEVELS = 3
 MAX_LEVELS = 4096
@@ -72,12 +67,12 @@ class Kind(ABC):
 
     title: str
 
-    def size(self, bench: Bench) -> tuple[int, int] | None:
+    def size(self, bench: Workbench) -> tuple[int, int] | None:
         """Its usual levels of light, and frames at each. None if it is no sweep of light."""
         return None
 
     @abstractmethod
-    def budget(self, bench: Bench, sweep: Sweep) -> Budget:
+    def budget(self, bench: Workbench, sweep: Sweep) -> Budget:
         """Also refuses, before any bench time is spent, what cannot work."""
 
     @abstractmethod
@@ -93,32 +88,6 @@ class Sweep:
     levels: int | None = None
     frames: int | None = None
     pixel: int | None = None  # Row-major. None for the good pixel nearest the middle.
-
-    def budget(self, bench: Bench) -> Budget:
-        kinds = bench.chip.measurements
-        if self.kind not in kinds:
-            raise InputError(
-                f"{bench.chip.name} has no measurement '{self.kind}'. "
-                f"Choose from {', '.join(kinds)}."
-            )
-        for name, value, low, high in (
-            ("levels", self.levels, MIN_LEVELS, MAX_LEVELS),
-            ("frames", self.frames, 2, MAX_FRAMES),
-            ("pixel", self.pixel, 0, bench.chip.pixels - 1),
-        ):
-            if value is not None and not (isinstance(value, Integral) and low <= value <= high):
-                raise InputError(f"{name} cannot be {value}. Give a whole number, {low} to {high}.")
-        return kinds[self.kind].budget(bench, self)
-
-    def run(self, run: Run) -> Measurement:
-        self.budget(run.bench)
-        return replace(
-            run.bench.chip.measurements[self.kind].run(run, self),
-            kind=self.kind,
-            frames_used=run.frames_used,
-            bench_seconds=run.bench_seconds,
-            emulated=run.bench.emulator is not None,
-        )
 
 
 def save_tables(path: Path, runs: Sequence[tuple[str, Measurement]]) -> None:

@@ -11,8 +11,8 @@ from sensorbench.core.bench.operators import Operator
 from sensorbench.core.files.clips import Clip
 from sensorbench.core.files.writing import timestamp
 from sensorbench.core.model.calibration import Calibration, parse_calibration
-from sensorbench.core.model.chip import Chip
-from sensorbench.core.procedures import even_light as flats
+from sensorbench.core.procedures import even_light
+from sensorbench.core.procedures.calibration import CalibratedChip
 from sensorbench.hw.errors import CheckError, InputError
 
 LEAST_FRAMES = 2
@@ -38,7 +38,7 @@ def steady_runs(clip: Clip, operator: Operator) -> list[range]:
 
 
 def solve_flat(
-    chip: Chip[Any], clips: Sequence[Clip], options: Mapping[str, Any], operator: Operator
+    chip: CalibratedChip[Any], clips: Sequence[Clip], options: Mapping[str, Any], operator: Operator
 ) -> Calibration:
     """The darkest level is the dark. The result has not been checked on fresh frames."""
     chip.procedures(["flat"], options)  # Refuses bad options before any frame is read.
@@ -53,18 +53,20 @@ def solve_flat(
             stacks.append(summarise(map(clip.frame, run), saturation))
     stacks.sort(key=lambda stack: stack.mean.mean())
     lit = [
-        s for s in stacks[1:] if not flats.saturated(s) and flats.signal(chip, stacks[0], s) > 0.01
+        s
+        for s in stacks[1:]
+        if not even_light.saturated(s) and even_light.signal(chip, stacks[0], s) > 0.01
     ]
     if (
         not lit
-        or flats.signal(chip, stacks[0], lit[-1]) < 0.2
+        or even_light.signal(chip, stacks[0], lit[-1]) < 0.2
         or np.median(stacks[0].mean) > chip.dark_limit_lsb
     ):
         raise CheckError(
             "The frames do not hold both a dark and a flat between 20% and saturation. "
             f"Record at least {LEAST_FRAMES} frames of each."
         )
-    if problem := flats.uneven(stacks[0], lit[-1]):
+    if problem := even_light.uneven(stacks[0], lit[-1]):
         raise CheckError(problem)
     setup = chip.fit_flat(start.setup, stacks[0], lit, options)
     result = {"offline": True, "levels": len(lit), "defects": len(chip.configure(setup).defects)}
@@ -78,7 +80,7 @@ def solve_flat(
     )
 
 
-def _recorded_under(chip: Chip[Any], clips: Sequence[Clip]) -> Calibration:
+def _recorded_under(chip: CalibratedChip[Any], clips: Sequence[Clip]) -> Calibration:
     found, digests = None, set()
     if len(dies := {clip.facts.get("die") or None for clip in clips} - {None}) > 1:
         raise InputError(f"These recordings are of {len(dies)} different dies. Give those of one.")
@@ -94,12 +96,8 @@ def _recorded_under(chip: Chip[Any], clips: Sequence[Clip]) -> Calibration:
                 chip.configure(s) for s in (calibration.setup, chip.uncorrected(calibration.setup))
             )
             found = found or calibration
-            digests |= {now.program.digest, plain.program.digest}
-            if (
-                clip.facts["host_corrected"]
-                or len(digests) > 1
-                or not np.array_equal(now.chain, plain.chain)
-            ):
+            digests.add(now.digest)
+            if clip.facts["host_corrected"] or len(digests) > 1 or not now.drives_like(plain):
                 raise InputError(
                     f"{clip.path} was recorded with correction on, or under changing timing. "
                     "Record again with it off."

@@ -9,7 +9,8 @@ from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
 
-from sensorbench.core.bench.workbench import Bench, Frame
+from sensorbench.core.bench.source import Frame
+from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.recording.writer import RecordingWriter, Shot
 from sensorbench.hw.errors import BenchError
 
@@ -29,7 +30,7 @@ def buffer_frames(pixels: int) -> int:
 class Tape:
     """Every live frame passes here. It keeps the last few seconds, and records when told to."""
 
-    def __init__(self, bench: Bench) -> None:
+    def __init__(self, bench: Workbench) -> None:
         self.pretrigger_s = DEFAULT_PRETRIGGER_S
         self.recorder: Recorder | None = None
         self._bench = bench

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sensorbench.core.bench.workbench import Frame
+from sensorbench.core.bench.source import Frame
 from sensorbench.core.families.host.chip import HostCorrectedChip
-from sensorbench.core.families.host.correction import HostSetup
+from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.files.clips import Clip
 from sensorbench.core.model.calibration import Calibration
-from sensorbench.core.model.chip import Configuration
+from sensorbench.core.model.sequenced import Configuration
 from sensorbench.hw.program.steps import Dac, ProgramBuilder
 
 NEVER_SATURATED = 1 << 62

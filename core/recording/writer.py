@@ -16,14 +16,17 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sensorbench.core.bench.workbench import Bench, Frame
+from sensorbench.core.bench.source import Frame
+from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.families.catalog import description_text
+from sensorbench.core.files.clips import FORMAT_VERSION
 from sensorbench.core.files.writing import check_output, timestamp
 from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.model.chip import Readout
+from sensorbench.core.model.sequenced import Configuration
 from sensorbench.hw.arrays import Numbers, pieces
 from sensorbench.hw.errors import CheckError, InputError
 
-FORMAT_VERSION = 1
 FLUSH_S = 0.4
 BATCH_BYTES = 32 << 20
 CHUNK_BYTES = 512 << 10
@@ -43,7 +46,7 @@ class RecordingWriter:
     def __init__(
         self,
         path: Path,
-        bench: Bench,
+        bench: Workbench,
         notes: str = "",
         replace: bool = False,
         corrected: bool = False,
@@ -108,14 +111,14 @@ class RecordingWriter:
             finally:
                 self._file.close()
 
-    def _lay_out(self, bench: Bench, notes: str) -> None:
+    def _lay_out(self, bench: Workbench, notes: str) -> None:
         chip, file = bench.chip, self._file
         dtype = np.dtype(np.float32 if self._corrected else chip.dtype)
         self._frame_bytes = dtype.itemsize * chip.pixels
         self._chunk = np.zeros((max(1, CHUNK_BYTES // self._frame_bytes), *chip.shape), dtype)
         texts = {
             "chip": chip.name,
-            "chip_description": description_text(bench.source.chip),
+            "chip_description": description_text(bench.origin.chip),
             "die": bench.die,
             "date": timestamp(),
             "notes": notes,
@@ -130,7 +133,7 @@ class RecordingWriter:
             host_corrected=self._corrected and bench.configuration.correct is not None,
             bits=chip.bits,
             scans_lines=chip.scans_lines,
-            clock_hz=bench.configuration.program.clock_hz,
+            clock_hz=bench.controller.configuration.program.clock_hz if bench.controller else 0,
         )
 
         def growing(
@@ -191,8 +194,7 @@ class RecordingWriter:
 
     def _state_of(self, frame: Frame) -> int:
         if frame.calibration not in self._states:
-            text, steps = frame.calibration.to_json().encode(), frame.configuration.program.steps
-            table = np.column_stack([steps.clocks, steps.lines, steps.dac_codes, steps.reads])
+            text, table = frame.calibration.to_json().encode(), _steps(frame.configuration)
             self._reserve(len(text) + table.nbytes)
             ends = (
                 self._append("calibrations", np.frombuffer(text, np.uint8)),
@@ -229,3 +231,10 @@ class RecordingWriter:
             os.posix_fallocate(self._file.id.get_vfd_handle(), self._file.id.get_filesize(), size)
         elif shutil.disk_usage(self.path.parent).free < size:
             raise OSError(errno.ENOSPC, "full")
+
+
+def _steps(configuration: Readout) -> Numbers:
+    if not isinstance(configuration, Configuration):
+        return np.zeros((0, 4), np.int64)
+    steps = configuration.program.steps
+    return np.column_stack([steps.clocks, steps.lines, steps.dac_codes, steps.reads])

@@ -8,8 +8,8 @@ import msgspec
 import numpy as np
 
 from sensorbench.core.analysis.defects import by_kind, paired_defects
+from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.files.writing import replacing
-from sensorbench.core.model.results import Plot
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
 

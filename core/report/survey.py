@@ -5,20 +5,18 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 from importlib import metadata
-from typing import TYPE_CHECKING
 
 from sensorbench.core.analysis.defects import by_kind
 from sensorbench.core.analysis.emva.findings import FIGURES, METHOD, Findings
+from sensorbench.core.analysis.plots import overlaid
 from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.files.writing import timestamp
-from sensorbench.core.model.results import overlaid
 from sensorbench.core.procedures.measurements import Measurement, Sweep
+from sensorbench.core.procedures.measuring import measure, measurement_budget, measurements_of
 from sensorbench.core.procedures.selftest import self_test, self_test_budget
 from sensorbench.core.report.record import DieRecord, FigureRow, Graph
 from sensorbench.hw.errors import CheckError
-
-if TYPE_CHECKING:
-    from sensorbench.core.bench.workbench import Bench
 
 SWEEP_FRAMES = 8
 METHODS = {
@@ -29,15 +27,15 @@ METHODS = {
 }
 
 
-def _sweeps(bench: Bench) -> list[Sweep]:
-    offered = bench.chip.measurements
+def _sweeps(bench: Workbench) -> list[Sweep]:
+    offered = measurements_of(bench.chip)
     kinds = (k for k in METHODS if k in offered and (k != "inl" or bench.knows_light))
     return [Sweep(kind, frames=SWEEP_FRAMES) for kind in kinds]
 
 
-def survey_budget(bench: Bench) -> Budget:
+def survey_budget(bench: Workbench) -> Budget:
     sweeps = _sweeps(bench) * (1 if bench.calibration.is_blank else 2)
-    return sum((sweep.budget(bench) for sweep in sweeps), self_test_budget(bench))
+    return sum((measurement_budget(bench, sweep) for sweep in sweeps), self_test_budget(bench))
 
 
 def survey(run: Run, die: str = "", notes: str = "") -> DieRecord:
@@ -92,14 +90,14 @@ def _begin(die: str, emulated: bool) -> DieRecord:
     )
 
 
-def _setup(bench: Bench) -> dict[str, str]:
+def _setup(bench: Workbench) -> dict[str, str]:
     chip, setup, meter = bench.chip, bench.calibration.setup, bench.meter
     settings = (
         f"{p.key} = {float(p.get(setup)):g} {p.unit}".strip() for p in chip.parameters.values()
     )
     return {
         "Array": "{} x {} pixels, {} bits".format(*chip.shape, chip.bits),
-        "Board": bench.source.device,
+        "Board": bench.origin.device,
         "Lamp": "programmable" if bench.light.programmable else "manual",
         "Meter": "none" if meter is None else "automatic" if meter.automatic else "manual",
         "Calibration": bench.calibration.summary,
@@ -109,7 +107,7 @@ def _setup(bench: Bench) -> dict[str, str]:
 
 def _measure(run: Run, sweep: Sweep) -> Measurement:
     try:
-        result = sweep.run(run)
+        result = measure(run, sweep)
     except CheckError as error:
         result = Measurement({}, {}, {}, stopped=str(error))
     run.check_cancel()

@@ -40,6 +40,15 @@ class Stage(ABC):
         self._knob = check_light(level)
         self._put_knob(self._knob)
 
+    @property
+    def pace(self) -> str:
+        return self._pace
+
+    @property
+    def scene_name(self) -> str:
+        """Empty for a picture."""
+        return self._scene if isinstance(self._scene, str) else ""
+
     def set_pace(self, name: str) -> None:
         self._pace = _known("pace", name, PACE_NAMES)
         self._put_pace(name)

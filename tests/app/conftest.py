@@ -77,7 +77,7 @@ def open_window(qtbot, qapp, answers, until):
     def opener(device="emu://?seed=1", chip="timemode-128", calibration=None, pace="flat out"):
         session = Session(Bench.open(chip, device, calibration), Settings.load())
         windows.append(window := MainWindow(session))
-        session.do(lambda station: station.set_pace(pace))
+        session.do(lambda station: station.scenery and station.scenery.set_pace(pace))
         window.show()
         until(lambda: session.picture and session.idle)
         return window

@@ -4,16 +4,7 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QFrame, QSizePolicy
 
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets.basics import button, label, row
-
-ERROR, WARNING, HINT = "217, 65, 65", "230, 160, 0", "43, 131, 214"
-
-
-def tint(frame: QFrame, rgb: str) -> None:
-    sheet = f"#tinted {{ background: rgba({rgb}, 15%); border-left: 4px solid rgb({rgb}); }}"
-    if frame.styleSheet() != sheet:
-        frame.setObjectName("tinted")
-        frame.setStyleSheet(sheet)
+from sensorbench.app.gui.widgets.basics import ERROR, HINT, WARNING, button, label, row, tint
 
 
 class Banner(QFrame):

@@ -19,7 +19,7 @@ class ChipWatch(QObject):
     def __init__(self, session: Session, parent: QObject) -> None:
         super().__init__(parent)
         self._session = session
-        self._path = session.bench.source.chip
+        self._path = session.bench.origin.chip
         self._loaded = self._seen = self._stamp()
         self._timer = QTimer(self, interval=LOOK_MS)
         self._timer.timeout.connect(self._look)
@@ -33,7 +33,7 @@ class ChipWatch(QObject):
         return found.st_mtime_ns, found.st_size
 
     def _look(self) -> None:
-        if (path := self._session.bench.source.chip) != self._path:
+        if (path := self._session.bench.origin.chip) != self._path:
             self._path = path
             self._loaded = self._stamp()
         earlier, self._seen = self._seen, self._stamp()

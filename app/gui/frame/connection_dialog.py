@@ -18,7 +18,7 @@ from sensorbench.app.gui.widgets.basics import (
 )
 from sensorbench.core.bench.hw_names import serial_ports
 from sensorbench.core.families.catalog import chip_names
-from sensorbench.core.files.settings import Source
+from sensorbench.core.files.settings import Origin
 
 KINDS = {
     "Emulator": "emu://",
@@ -36,7 +36,7 @@ class ConnectionDialog(QDialog):
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(parent)
         self._session = session
-        self._sources: list[Source] = []
+        self._origins: list[Origin] = []
         self.setWindowTitle("Connect")
         self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.resize(620, 420)
@@ -66,32 +66,32 @@ class ConnectionDialog(QDialog):
         fields = form(("Device", self.device), ("Chip", chips), ("Bench file", benches))
         buttons = row(self.note, None, self.go, button("Cancel", "Change nothing.", self.reject))
         self.setLayout(column(self.boards, fields, buttons))
-        self._show(session.bench.source)
-        for source in session.settings.recent:
-            self._offer(f"Recent: {source.chip} on {source.device}", source)
+        self._show(session.bench.origin)
+        for origin in session.settings.recent:
+            self._offer(f"Recent: {origin.chip} on {origin.device}", origin)
         for text, device in KINDS.items():
-            self._offer(text, Source("", device))
+            self._offer(text, Origin("", device))
         session.do(lambda _: serial_ports(), self._list_ports, owner=self)
 
-    def _offer(self, text: str, source: Source) -> None:
-        self._sources.append(source)
+    def _offer(self, text: str, origin: Origin) -> None:
+        self._origins.append(origin)
         self.boards.addItem(text)
 
     def _list_ports(self, ports: dict[str, str]) -> None:
         self.note.setText("" if ports else "This computer has no serial port.")
         for port, description in ports.items():
             text = f"Serial port {port}" + (f": {description}" if description != "n/a" else "")
-            self._offer(text, Source("", f"serial://{port}?baud={BAUD}"))
+            self._offer(text, Origin("", f"serial://{port}?baud={BAUD}"))
 
     def _pick(self, index: int) -> None:
         if index >= 0:
-            self._show(self._sources[index])
+            self._show(self._origins[index])
 
-    def _show(self, source: Source) -> None:
-        self.device.setText(source.device)
-        if source.chip:
-            self.chip.setEditText(source.chip)
-            self.bench_file.setText(source.bench_file)
+    def _show(self, origin: Origin) -> None:
+        self.device.setText(origin.device)
+        if origin.chip:
+            self.chip.setEditText(origin.chip)
+            self.bench_file.setText(origin.bench_file)
 
     def _browse_chip(self) -> None:
         settings = self._session.settings
@@ -107,4 +107,4 @@ class ConnectionDialog(QDialog):
         texts = self.chip.currentText(), self.device.text(), self.bench_file.text()
         self.accept()
         # A path copied on Windows comes in quotes.
-        self.chosen.emit(Source(*(text.strip().strip('"') for text in texts)))
+        self.chosen.emit(Origin(*(text.strip().strip('"') for text in texts)))

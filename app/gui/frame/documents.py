@@ -8,13 +8,12 @@ from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
-from sensorbench.app.gui.widgets.dialogs import Answer
+from sensorbench.app.gui.widgets.dialogs import STACK_KINDS, Answer
 from sensorbench.core import Calibration
-from sensorbench.core.model.results import counted
+from sensorbench.core.analysis.wording import counted
 from sensorbench.core.recording.export import save_stack
 
 CALIBRATIONS = "Calibrations (*.json)"
-STACK_KINDS = "TIFF (*.tif)", "NumPy (*.npy)"
 TABLES = "Tables (*.csv)"
 
 log = logging.getLogger(__name__)
@@ -35,7 +34,7 @@ class Documents:
             log.info("Loaded %s: %s. %s", path, calibration.summary, calibration.notes)
 
         if path:
-            session.do(lambda station: station.load_calibration(path), done)
+            session.do(lambda station: station.edits.load_calibration(path), done)
 
     def save_calibration(self, then: Callable[[], object] = lambda: None) -> None:
         session, calibration = self._session, self._session.status.calibration
@@ -68,7 +67,7 @@ class Documents:
     def import_table(self, name: str) -> None:
         session, title = self._session, self._session.chip.tables[name].title
         if path := dialogs.ask_open_path(self._parent, session.settings, title, TABLES):
-            session.do(lambda station: station.import_table(name, path))
+            session.do(lambda station: station.edits.import_table(name, path))
 
     def may_leave(self, measurements: int) -> bool:
         """Asks first if snapshots, or so many measurements, would be lost."""

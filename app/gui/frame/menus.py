@@ -3,22 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from importlib import metadata
-from typing import TYPE_CHECKING
 
 from PySide6.QtCore import QObject, Qt
 from PySide6.QtGui import QAction, QKeySequence
-from PySide6.QtWidgets import QMenu, QMessageBox
+from PySide6.QtWidgets import QDialog, QMainWindow, QMenu, QMessageBox, QWidget
 
+from sensorbench.app.gui.frame import docks
+from sensorbench.app.gui.frame.documents import Documents
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import icon
 from sensorbench.app.gui.wizards.reports import CompareDialog, ReportDialog
 from sensorbench.app.gui.wizards.selftest import SelfTestWizard
-from sensorbench.core.live.station import Station
-
-if TYPE_CHECKING:
-    from sensorbench.app.gui.window import MainWindow
+from sensorbench.core.model.knobs import Step
 
 ABOUT = """sensorbench {}
 
@@ -27,47 +26,74 @@ A bench for bringing up prototype CMOS image sensors.
 Results on emu:// are results on a model. Nothing here has been tried on silicon."""
 
 
+@dataclass(frozen=True)
+class Commands:
+    """What the menus ask of the window."""
+
+    connect: Callable[[], None]
+    export_waveforms: Callable[[], None]
+    record: Callable[[], None]
+    ask_for_frames: Callable[[bool], None]  # True for a folder.
+    fit_picture: Callable[[], None]
+    show_dock: Callable[[str], None]
+    reset_layout: Callable[[], None]
+    open_dialog: Callable[[Callable[[Session, QWidget], QDialog]], None]
+    open_wizard: Callable[[Step], None]
+    open_emva: Callable[[], None]
+
+
 class Menus(QObject):
-    def __init__(self, window: MainWindow, session: Session) -> None:
+    def __init__(
+        self, window: QMainWindow, session: Session, files: Documents, commands: Commands
+    ) -> None:
         super().__init__(window)
         self._window = window
         self._session = session
-        bar, files = window.menuBar(), window.documents
+        self._files, self._commands = files, commands
+        bar = window.menuBar()
         add = partial(self._add, file := bar.addMenu("&File"))
-        self.connect_board = add("&Connect…", window.open_connection, "Ctrl+K", "lan-connect")
+        self.connect_board = add("&Connect…", commands.connect, "Ctrl+K", "lan-connect")
         self.open = add("&Open calibration…", files.open_calibration, "Ctrl+O", "folder-open")
         self.save = add("&Save calibration…", files.save_calibration, "Ctrl+S", "content-save")
         self.frame = add("Save &frame…", files.save_frame, "Ctrl+Shift+S", "image-outline")
-        add("&Export waveforms…", lambda: window.waveforms.export(), "Ctrl+E", "export")
+        add("&Export waveforms…", commands.export_waveforms, "Ctrl+E", "export")
         self._imports, self._exports = file.addMenu("&Import table"), file.addMenu("Export &table")
         file.addSeparator()
-        self.record = add("&Record…", lambda: window.recording.toggle(), "Ctrl+R", "record")
-        self.frames = add("Open fra&mes…", window.ask_for_frames, "Ctrl+Shift+O", "filmstrip")
-        self.folder = add("Open a fo&lder of pictures…", partial(window.ask_for_frames, True))
+        self.record = add("&Record…", commands.record, "Ctrl+R", "record")
+        self.frames = add(
+            "Open fra&mes…", partial(commands.ask_for_frames, False), "Ctrl+Shift+O", "filmstrip"
+        )
+        self.folder = add("Open a fo&lder of pictures…", partial(commands.ask_for_frames, True))
         file.addSeparator()
         self.report = add(
-            "Re&port…", partial(window.open_dialog, ReportDialog), "Ctrl+P", "file-chart-outline"
+            "Re&port…", partial(commands.open_dialog, ReportDialog), "Ctrl+P", "file-chart-outline"
         )
-        self.compare = add("Compare &dies…", partial(window.open_dialog, CompareDialog))
+        self.compare = add("Compare &dies…", partial(commands.open_dialog, CompareDialog))
         file.addSeparator()
         add("&Quit", window.close, "Ctrl+Q", "exit-to-app")
 
         add = partial(self._add, bar.addMenu("&Edit"))
-        self.undo = add("&Undo", partial(session.do, Station.undo), "Ctrl+Z", "undo")
-        self.redo = add("&Redo", partial(session.do, Station.redo), "Ctrl+Shift+Z", "redo")
-        self.clear = add("&Clear calibration", partial(session.do, Station.clear), "", "eraser")
+        self.undo = add("&Undo", partial(session.do, lambda s: s.edits.undo()), "Ctrl+Z", "undo")
+        self.redo = add(
+            "&Redo", partial(session.do, lambda s: s.edits.redo()), "Ctrl+Shift+Z", "redo"
+        )
+        self.clear = add(
+            "&Clear calibration", partial(session.do, lambda s: s.edits.clear()), "", "eraser"
+        )
 
         view = bar.addMenu("&View")
         add = partial(self._add, view)
         self.run = add("Pause", self._toggle_run, "F5", "pause")
-        add("&Fit picture", lambda: window.live.plots.canvas.fit(), "Ctrl+0", "fit-to-screen")
+        add("&Fit picture", commands.fit_picture, "Ctrl+0", "fit-to-screen")
         view.addSeparator()
-        for number, name in enumerate(window.docks, 1):
+        for number, name in enumerate(docks.NAMES, 1):
             add(
-                name, partial(window.show_dock, name), f"Ctrl+{number}" if number < 10 else "Ctrl+J"
+                name,
+                partial(commands.show_dock, name),
+                f"Ctrl+{number}" if number < 10 else "Ctrl+J",
             )
         view.addSeparator()
-        add("&Reset layout", window.reset_layout, "", "view-dashboard-outline")
+        add("&Reset layout", commands.reset_layout, "", "view-dashboard-outline")
 
         self._calibrate = bar.addMenu("&Calibrate")
         self.wizards: dict[str, QAction] = {}
@@ -100,21 +126,21 @@ class Menus(QObject):
             self._tools.removeAction(action)
         self._calibrate.clear()
         self.wizards = {}
-        start: Callable[[], None] = partial(self._window.open_dialog, SelfTestWizard)
+        start: Callable[[], None] = partial(self._commands.open_dialog, SelfTestWizard)
         action = self._add(self._calibrate, "Self-test…", start, "F4", "stethoscope")
         action.setToolTip("Check the link, the wiring and the pixels (F4)")
         self._tools.addAction(action)
         self.wizards["selftest"] = action
         for number, step in enumerate(self._session.chip.steps, 6):
-            start = partial(self._window.open_wizard, step)
+            start = partial(self._commands.open_wizard, step)
             action = self._add(self._calibrate, f"{step.title}…", start, f"F{number}", "auto-fix")
             action.setToolTip(f"{step.summary.partition('. ')[0]} (F{number})")
             self._tools.addAction(action)
             self.wizards[step.name] = action
         self.wizards["emva"] = self._add(
-            self._calibrate, "EMVA 1288…", self._window.open_emva, "F12", "chart-bell-curve"
+            self._calibrate, "EMVA 1288…", self._commands.open_emva, "F12", "chart-bell-curve"
         )
-        files = self._window.documents
+        files = self._files
         for menu, act in ((self._imports, files.import_table), (self._exports, files.export_table)):
             menu.clear()
             for name, table in self._session.chip.tables.items():

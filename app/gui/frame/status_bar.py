@@ -33,7 +33,7 @@ class StatusBar(QStatusBar):
         session = self._session
         bench = session.bench
         kind = f" ({bench.die}, not silicon)" if bench.emulator else ""
-        self.device.setText(f" {bench.chip.name} on {bench.source.device}{kind}")
+        self.device.setText(f" {bench.chip.name} on {bench.origin.device}{kind}")
         self.dropped.setText(
             f"{bench.dropped_frames} dropped{', ● recording' if session.tape.recorder else ''}"
         )

@@ -6,12 +6,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from PySide6.QtCore import QObject, Qt, QTimer, Signal
 from PySide6.QtWidgets import QSlider, QWidget
 
-from sensorbench.app.gui.frame.documents import STACK_KINDS
 from sensorbench.app.gui.live.view import LiveView
 from sensorbench.app.gui.runs.dialog import TaskDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import button, column, icon, readout, row, tipped
+from sensorbench.app.gui.widgets.dialogs import STACK_KINDS
 from sensorbench.core import Calibration
 from sensorbench.core.bench.run import Run
 from sensorbench.core.files.clips import Clip, open_clip
@@ -136,11 +136,11 @@ class ReplayView(QWidget):
             self.scrubber.setValue((self.scrubber.value() + 1) % self._clip.count)
 
     def _solve(self) -> None:
-        session, path = self._session, self._clip.path
+        session, path, chip = self._session, self._clip.path, self._session.chip
 
         def work(run: Run) -> Calibration:
             with open_clip(path) as clip:
-                run.bench.apply(solve_flat(run.bench.chip, [clip], {}, run.operator))
+                run.bench.apply(solve_flat(chip, [clip], {}, run.operator))
             return run.bench.calibration
 
         TaskDialog(session, self.window(), "Solve flat", work, lambda _: self.close_asked.emit())

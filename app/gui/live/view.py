@@ -1,12 +1,11 @@
 """The live view: the picture, how it is shown, and its figures."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.live.picture import LivePlots
 from sensorbench.app.gui.plots.canvas import COLOUR_MAPS
-from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import (
     NumberField,
     button,
@@ -22,14 +21,11 @@ from sensorbench.app.gui.widgets.pacing import Throttle
 from sensorbench.core.live import figures
 from sensorbench.core.live.feed import MAX_AVERAGE, Picture
 
-if TYPE_CHECKING:
-    from sensorbench.app.gui.live.replay import Replay
-
 TEXT_PERIOD_S = 0.2  # Numbers that change any faster cannot be read.
 
 
 class LiveView(QWidget):
-    def __init__(self, session: "Session | Replay") -> None:
+    def __init__(self, session: Any) -> None:
         super().__init__()
         self._session = session
         self._fpn, self._fpn_of_a = figures.LiveFpn(), figures.LiveFpn()

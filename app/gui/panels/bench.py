@@ -1,5 +1,6 @@
 """The connection, the light and the emulator's scene."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from PySide6.QtCore import Signal
@@ -19,7 +20,8 @@ from sensorbench.app.gui.widgets.basics import (
 from sensorbench.app.gui.widgets.light_control import LightControl
 from sensorbench.core.bench.hw_names import PACE_NAMES, SCENE_NAMES
 from sensorbench.core.families.catalog import chip_names
-from sensorbench.core.files.settings import Source
+from sensorbench.core.files.settings import Origin
+from sensorbench.core.live.lighting import Scenery
 
 OWN_PICTURE = "your picture…"
 
@@ -32,12 +34,12 @@ class BenchPanel(QWidget):
         super().__init__()
         self._session = session
         # A file goes by its name, since the box would show only the start of its path.
-        self._chips = {Path(c).name: c for c in (*chip_names(), session.bench.source.chip)}
+        self._chips = {Path(c).name: c for c in (*chip_names(), session.bench.origin.chip)}
         self.chip = narrow(
             combo_box(self._chips, "Open another chip on this board.", self._change_chip)
         )
-        device = readout(session.bench.source.device)
-        device.setText(session.bench.source.device)
+        device = readout(session.bench.origin.device)
+        device.setText(session.bench.origin.device)
         tip = "Choose the board, the chip and the instruments (Ctrl+K)."
         self.connect_button = button("Connect…", tip, self.dialog_asked.emit, "lan-connect")
         self.light = LightControl()
@@ -57,7 +59,7 @@ class BenchPanel(QWidget):
         bench, status = self._session.bench, self._session.status
         self.setEnabled(not self._session.held)
         self._emulator.setVisible(bench.emulator is not None)
-        self.chip.setCurrentText(Path(bench.source.chip).name)
+        self.chip.setCurrentText(Path(bench.origin.chip).name)
         self.scene.setCurrentText(status.scene or OWN_PICTURE)
         self.pace.setCurrentText(status.pace)
         self.light.setEnabled(bench.light.programmable or bench.emulator is not None)
@@ -68,23 +70,26 @@ class BenchPanel(QWidget):
         self._meter.setText(meter if bench.light.programmable else f"Manual lamp. {meter}")
 
     def _change_chip(self, name: str) -> None:
-        chip, source = self._chips[name], self._session.bench.source
-        self.chip.setCurrentText(Path(source.chip).name)
-        if chip != source.chip:
-            self.connect_asked.emit(Source(chip, source.device, source.bench_file))
+        chip, origin = self._chips[name], self._session.bench.origin
+        self.chip.setCurrentText(Path(origin.chip).name)
+        if chip != origin.chip:
+            self.connect_asked.emit(Origin(chip, origin.device, origin.bench_file))
 
     def _set_light(self, level: float) -> None:
-        self._session.do(lambda station: station.set_light(level), key="light")
+        self._session.do(lambda station: station.light.set(level), key="light")
+
+    def _stage(self, job: Callable[[Scenery], None]) -> None:
+        self._session.do(lambda station: job(station.scenery) if station.scenery else None)
 
     def _set_pace(self, name: str) -> None:
-        self._session.do(lambda station: station.set_pace(name))
+        self._stage(lambda scenery: scenery.set_pace(name))
 
     def _show(self, name: str) -> None:
         session, kinds = self._session, "Pictures (*.png *.jpg *.jpeg *.tif *.tiff *.bmp)"
         if name != OWN_PICTURE:
-            session.do(lambda station: station.show(name))
+            self._stage(lambda scenery: scenery.show(name))
         elif path := dialogs.ask_open_path(self, session.settings, "Show a picture", kinds):
-            session.do(lambda station: station.show_picture(path))
+            self._stage(lambda scenery: scenery.show_picture(path))
         else:
             self._refresh()
 

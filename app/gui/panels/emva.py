@@ -1,35 +1,26 @@
-"""EMVA 1288: the wizard that takes a series, and the panel that shows any series' figures."""
+"""The EMVA 1288 figures of any series."""
 
 from pathlib import Path
 
 from PySide6.QtWidgets import QPlainTextEdit, QTreeWidget, QTreeWidgetItem, QWidget
 
 from sensorbench.app.gui.plots.plot_view import PlotView
-from sensorbench.app.gui.runs.dialog import RunDialog, TaskDialog
+from sensorbench.app.gui.runs.dialog import TaskDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import (
     button,
     column,
     combo_box,
-    form,
     plain_tip,
     readout,
     row,
-    text_field,
 )
-from sensorbench.app.gui.wizards.reports import REPORT_KINDS
+from sensorbench.app.gui.widgets.dialogs import REPORT_KINDS
 from sensorbench.core.analysis.emva.findings import METHOD, Findings
-from sensorbench.core.model.knobs import parse_number
-from sensorbench.core.procedures.emva.acquire import Acquisition
 from sensorbench.core.procedures.emva.analysis import analyse
 from sensorbench.core.report.render import write_report
 from sensorbench.core.report.survey import of_emva
-
-SUMMARY = (
-    "The bench sweeps even light past saturation, and writes the images with a descriptor that "
-    "other EMVA 1288 tools read. The figures appear in the EMVA panel."
-)
 
 
 class EmvaPanel(QWidget):
@@ -107,32 +98,3 @@ class EmvaPanel(QWidget):
                 path.name,
                 lambda run: write_report(path, records, [], run.operator),
             )
-
-
-class EmvaWizard(RunDialog):
-    def __init__(self, session: Session, parent: QWidget, panel: EmvaPanel) -> None:
-        super().__init__(session, parent, "EMVA 1288")
-        self._panel = panel
-        self.photons = text_field(
-            "Photons on one pixel in one frame, at light 1.",
-            "If known. Quantum efficiency needs it.",
-        )
-        self.start.setText("Choose a new folder, and start…")
-        self.lay_out(
-            f"{SUMMARY}\n\n{session.chip.linear_model_caveat}".strip(),
-            form(("Photons at light 1", self.photons)),
-        )
-        self.show_cost(Acquisition(Path()).budget)
-
-    def begin(self) -> None:
-        photons = parse_number(text) if (text := self.photons.text().strip()) else None
-        Acquisition(Path(), photons).budget(self.session.bench)
-        if folder := dialogs.ask_save_path(
-            self, self.session.settings, "A new folder", "New folder (*)"
-        ):
-            series = Acquisition(folder, photons)
-            self.perform(lambda run: analyse(series.run(run), run.operator), self._finish)
-
-    def _finish(self, found: Findings) -> str:
-        self._panel.show_findings(found)
-        return "The series is written, and its figures are in the EMVA panel."

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from functools import partial
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QListWidget, QListWidgetItem, QWidget
@@ -20,9 +21,11 @@ from sensorbench.app.gui.widgets.basics import (
     tipped,
 )
 from sensorbench.core import InputError
-from sensorbench.core.model.results import Plot, format_duration, overlaid
+from sensorbench.core.analysis.plots import Plot, overlaid
+from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.procedures import measurements as sweeps
 from sensorbench.core.procedures.measurements import Measurement, Sweep
+from sensorbench.core.procedures.measuring import measure, measurement_budget, measurements_of
 
 log = logging.getLogger(__name__)
 
@@ -88,14 +91,14 @@ class MeasurePanel(QWidget):
     def _list_kinds(self) -> None:
         chosen = self.kind.currentText()
         self.kind.clear()
-        for key, kind in self._session.chip.measurements.items():
+        for key, kind in measurements_of(self._session.chip).items():
             self.kind.addItem(kind.title, key)
         self.kind.setCurrentText(chosen)
         self._choose()
 
     def _choose(self, _title: str = "") -> None:
         kind, bench = self._sweep.kind, self._session.bench
-        size = bench.chip.measurements[kind].size(bench)
+        size = measurements_of(bench.chip)[kind].size(bench)
         for field, value in zip((self.levels, self.frames), size or (0, 0), strict=True):
             field.setVisible(size is not None)
             field.show_value(value)
@@ -114,14 +117,16 @@ class MeasurePanel(QWidget):
         self.cancel.setVisible(running)
         self.monitor.setVisible(running)
         try:
-            seconds = self._sweep.budget(bench).bench_seconds(bench)
+            seconds = measurement_budget(bench, self._sweep).bench_seconds(bench)
             self.cost.setText(f"{format_duration(seconds)} on a real bench")
         except InputError as error:
             self.cost.setText(str(error))
             self.start.setEnabled(False)
 
     def _start(self) -> None:
-        self.monitor.watch(self._session.perform(self._sweep.run, self._finish, self._fail))
+        self.monitor.watch(
+            self._session.perform(partial(measure, sweep=self._sweep), self._finish, self._fail)
+        )
         self._session.hold(True)
 
     def _stop_watching(self) -> None:

@@ -5,7 +5,7 @@ from PySide6.QtWidgets import QTreeWidget, QTreeWidgetItem, QWidget
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import button, column, combo_box, label, row, text_field
 from sensorbench.app.gui.widgets.pacing import Throttle
-from sensorbench.core.bench import registers as register_view
+from sensorbench.core.bench import registers
 from sensorbench.core.bench.registers import MEANINGS, WRITABLE
 
 REFRESH_S = 0.5
@@ -45,13 +45,13 @@ class RegisterPanel(QWidget):
         session = self._session
         if self.visibleRegion().isEmpty() or not self._reading.is_due():
             return
-        self.link.setText(register_view.link_summary(session.bench))
+        self.link.setText(registers.link_summary(session.bench))
         self.write.setEnabled(not session.held)
         if session.status.fault:
             self._show({})
         elif session.idle and not session.held:
             session.do(
-                lambda station: register_view.read_registers(station.bench),
+                lambda station: registers.read_registers(station.bench),
                 self._show,
                 lambda _: self._show({}),
             )
@@ -64,6 +64,4 @@ class RegisterPanel(QWidget):
     def _write(self) -> None:
         name, text = self.name.currentText(), self.value.text()
         if not self._session.held:
-            self._session.do(
-                lambda station: register_view.write_register(station.bench, name, text)
-            )
+            self._session.do(lambda station: registers.write_register(station.bench, name, text))

@@ -5,7 +5,8 @@ from PySide6.QtWidgets import QWidget
 from sensorbench.app.gui.panels.parameter_form import ParameterForm
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import column, label
-from sensorbench.core.model.waveforms import format_time
+from sensorbench.core.analysis.wording import format_time
+from sensorbench.core.model.sequenced import Configuration
 
 
 class TimingPanel(QWidget):
@@ -19,7 +20,9 @@ class TimingPanel(QWidget):
         self._refresh()
 
     def _refresh(self) -> None:
-        program = self._session.status.configuration.program
+        if not isinstance(configuration := self._session.status.configuration, Configuration):
+            return
+        program = configuration.program
         rate = float(f"{1 / program.frame_s:.3g}")
         self.summary.setText(
             f"A frame takes {format_time(program.frame_s)}: {rate:g} frames a second on "

@@ -1,5 +1,7 @@
 """The program that is loaded, and what it does inside the chosen pixel."""
 
+from typing import Any
+
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.plots.waveforms import WaveformPlot
@@ -7,7 +9,9 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import button, column, combo_box, readout, row
 from sensorbench.app.gui.widgets.pacing import Throttle, in_turn
-from sensorbench.core.model.waveforms import export_waveforms, format_time, program_traces
+from sensorbench.core.analysis.wording import format_time
+from sensorbench.core.model.sequenced import Configuration, SequencedChip
+from sensorbench.core.model.waveforms import export_waveforms, program_traces
 
 BY_PULSE, TRUE_TIME = "By pulse", "True time"
 OPENING, WHOLE = "At a glance", "Whole frame"
@@ -15,12 +19,13 @@ REFRESH_S = 0.3
 
 
 class WaveformPanel(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, chip: SequencedChip[Any]) -> None:
         super().__init__()
+        self._chip = chip
         self._session = session
         self._shown: tuple[object, ...] = ()
         self._drawing = Throttle(REFRESH_S)
-        program = session.status.configuration.program
+        program = chip.configure(session.setup).program
         self.plot = WaveformPlot(program)
         self.axis = combo_box(
             (BY_PULSE, TRUE_TIME),
@@ -39,7 +44,7 @@ class WaveformPanel(QWidget):
         )
         self.plot.show_traces(program, program_traces(program))
         self._list_phases()
-        if session.chip.opens_in_true_time:
+        if chip.opens_in_true_time:
             self.axis.setCurrentText(TRUE_TIME)
             self.plot.set_by_pulse(False)
         self._zoom(OPENING)
@@ -62,7 +67,7 @@ class WaveformPanel(QWidget):
     def _zoom(self, name: str) -> None:
         program = self.plot.program
         steps = len(program.steps)
-        spans = {OPENING: self._session.chip.opening_steps(program), WHOLE: (0, steps)}
+        spans = {OPENING: self._chip.opening_steps(program), WHOLE: (0, steps)}
         spans |= {phase.name: (phase.start, phase.stop) for phase in program.phases[::-1]}
         self.plot.zoom_to(*spans[name])
 
@@ -77,11 +82,11 @@ class WaveformPanel(QWidget):
         frame = session.picture.frame
         value = int(frame.pixels.flat[session.pixel])
         state = frame.configuration, session.pixel, value
-        if state == self._shown:
+        if state == self._shown or not isinstance(frame.configuration, Configuration):
             return
         self._shown = state
         before, program = self.plot.program, frame.configuration.program
-        inside = session.chip.pixel_traces(frame.calibration.setup, program, session.pixel, value)
+        inside = self._chip.pixel_traces(frame.calibration.setup, program, session.pixel, value)
         self.plot.show_traces(program, [*program_traces(program), *inside])
         if program.phases != before.phases:
             self._list_phases()

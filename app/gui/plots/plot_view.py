@@ -18,8 +18,8 @@ from PySide6.QtWidgets import QSizePolicy, QWidget
 from sensorbench.app.gui.widgets.basics import column, hint_label
 from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.app.gui.widgets.theme import pen
+from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.files.writing import check_output, replacing
-from sensorbench.core.model.results import Plot, Series
 
 # Told apart with any colour vision, on a light or a dark ground.
 COLOURS = ("#2b83d6", "#e67e00", "#12a37a", "#cc5fa3", "#8a6fe0", "#b59b00", "#d94141")

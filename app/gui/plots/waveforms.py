@@ -11,8 +11,9 @@ from PySide6.QtWidgets import QWidget
 from sensorbench.app.gui.plots.plot_view import COLOURS
 from sensorbench.app.gui.widgets.basics import column
 from sensorbench.app.gui.widgets.theme import pen
+from sensorbench.core.analysis.wording import format_time
 from sensorbench.core.bench.hw_names import Floats, TimingProgram
-from sensorbench.core.model.waveforms import Trace, format_time
+from sensorbench.core.model.waveforms import Trace
 
 ANALOG_LANES = 3
 GAP = 0.3

@@ -11,8 +11,8 @@ from sensorbench.app.gui.runs.monitor import RunMonitor
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import Part, button, column, label, row
 from sensorbench.core import BenchError, InputError
+from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.bench.run import Budget, Run
-from sensorbench.core.model.results import format_duration
 
 T = TypeVar("T")
 

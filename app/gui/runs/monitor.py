@@ -5,9 +5,10 @@ import math
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
 
-from sensorbench.app.gui.frame.banner import HINT, WARNING, tint
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import (
+    HINT,
+    WARNING,
     button,
     column,
     form,
@@ -16,13 +17,14 @@ from sensorbench.app.gui.widgets.basics import (
     readout,
     row,
     text_field,
+    tint,
     tipped,
 )
 from sensorbench.app.gui.widgets.light_control import LightControl
+from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.bench.operators import Progress, Request
 from sensorbench.core.live.mailbox import Mailbox
 from sensorbench.core.model.knobs import parse_number
-from sensorbench.core.model.results import format_duration
 
 METER_STEPS = 1000
 

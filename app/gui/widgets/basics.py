@@ -27,6 +27,7 @@ from PySide6.QtWidgets import (
 
 from sensorbench.app.gui.widgets.theme import FAINT_INK, INK
 
+ERROR, WARNING, HINT = "217, 65, 65", "230, 160, 0", "43, 131, 214"
 W = TypeVar("W", bound=QWidget)
 Part = QWidget | QLayout | None  # None is empty space that stretches.
 
@@ -184,3 +185,10 @@ def _filled(layout: QBoxLayout, parts: Iterable[Part]) -> QBoxLayout:
         else:
             layout.addWidget(part)
     return layout
+
+
+def tint(frame: QFrame, rgb: str) -> None:
+    sheet = f"#tinted {{ background: rgba({rgb}, 15%); border-left: 4px solid rgb({rgb}); }}"
+    if frame.styleSheet() != sheet:
+        frame.setObjectName("tinted")
+        frame.setStyleSheet(sheet)

@@ -8,6 +8,8 @@ from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
 from sensorbench.core.files.settings import Settings
 
 Answer = QMessageBox.StandardButton
+REPORT_KINDS = "Web page (*.html)", "PDF (*.pdf)"
+STACK_KINDS = "TIFF (*.tif)", "NumPy (*.npy)"
 
 
 def ask_open_path(parent: QWidget, settings: Settings, title: str, kinds: str) -> Path | None:

@@ -10,10 +10,11 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import button, column, icon, row
 from sensorbench.app.gui.wizards.calibration_pages import PlanPage, ResultPage, RunPage
 from sensorbench.core import BenchError, CancelledError
-from sensorbench.core.bench.run import Budget, calibrate, total_budget
+from sensorbench.core.bench.run import Budget
 from sensorbench.core.live.station import Station
 from sensorbench.core.model.knobs import Step
 from sensorbench.core.model.results import Outcome
+from sensorbench.core.procedures.calibration import calibrate, total_budget
 
 SIZE = (670, 620)
 FIRST_STAGE, LAST_STAGE = "Plan", "Before and after"
@@ -67,7 +68,7 @@ class Wizard(QDialog):
             self.run.monitor.cancel()
             return
         if self.pages.currentWidget() is self.verdict:
-            self._session.do(lambda station: station.undo_to(self._before))
+            self._session.do(lambda station: station.edits.undo_to(self._before))
             log.info("%s: discarded. Redo brings it back.", self._step.title)
         super().reject()
 
@@ -159,7 +160,7 @@ class Wizard(QDialog):
         session, gesture = self._session, self._operator
 
         def job(station: Station) -> None:
-            station.adopt(replace(station.status.calibration, die=die, notes=notes), gesture)
+            station.edits.adopt(replace(station.status.calibration, die=die, notes=notes), gesture)
 
         def done(_: None) -> None:
             self.accept()

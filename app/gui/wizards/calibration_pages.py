@@ -10,9 +10,10 @@ from sensorbench.app.gui.runs.monitor import RunMonitor
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import column, combo_box, form, label, row, text_field
 from sensorbench.core import Bench, Calibration
+from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.bench.run import Budget
 from sensorbench.core.model.knobs import Step
-from sensorbench.core.model.results import Outcome, format_duration
+from sensorbench.core.model.results import Outcome
 
 
 class PlanPage(QWidget):

@@ -8,6 +8,7 @@ from sensorbench.app.gui.runs.dialog import RunDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import button, form, row, text_field
+from sensorbench.app.gui.widgets.dialogs import REPORT_KINDS
 from sensorbench.core import InputError
 from sensorbench.core.bench.run import Run
 from sensorbench.core.files.writing import check_output
@@ -16,7 +17,6 @@ from sensorbench.core.report.record import read_record
 from sensorbench.core.report.render import write_report
 from sensorbench.core.report.survey import survey, survey_budget
 
-REPORT_KINDS = "Web page (*.html)", "PDF (*.pdf)"
 REPORT = (
     "The bench runs the self-test, and measures the die without the calibration in force and with "
     "it. Beside the report it saves a record, from which dies can be compared."

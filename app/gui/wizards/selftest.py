@@ -9,8 +9,9 @@ from sensorbench.app.gui.plots.plot_view import COLOURS, GREY, PlotView
 from sensorbench.app.gui.runs.dialog import RunDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import icon
-from sensorbench.core.model.results import counted
-from sensorbench.core.procedures.selftest import SelfTest, self_test, self_test_budget
+from sensorbench.core.analysis.wording import counted
+from sensorbench.core.model.checks import SelfTest
+from sensorbench.core.procedures.selftest import self_test, self_test_budget
 
 SUMMARY = (
     "For a die's first power. The bench checks the link, the controller, the wiring to the die, "

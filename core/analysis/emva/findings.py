@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from sensorbench.core.model.results import Plot
+from sensorbench.core.analysis.plots import Plot
 
 METHOD = (
     "By the method of EMVA Standard 1288 (European Machine Vision Association), as its reference "

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sensorbench.core.analysis.emva.findings import Findings
-from sensorbench.core.model.results import Plot, Series
-from sensorbench.core.procedures.emva.reading import Series as Measured
-from sensorbench.core.procedures.emva.reading import Spatial
+from sensorbench.core.analysis.emva.series import Series as Measured
+from sensorbench.core.analysis.emva.series import Spatial
+from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.hw.arrays import Floats
 
 BOX = 5

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from sensorbench.core.analysis.emva.findings import Findings
-from sensorbench.core.model.results import Plot, Series
-from sensorbench.core.procedures.emva.reading import Series as Measured
+from sensorbench.core.analysis.emva.series import Series as Measured
+from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.hw.arrays import Floats
 
 FIT_SHARE = 0.7  # Of saturation.

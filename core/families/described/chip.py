@@ -10,11 +10,13 @@ from sensorbench.core.families.described import selftest
 from sensorbench.core.families.described.description import Description
 from sensorbench.core.families.described.parameters import Parameters
 from sensorbench.core.families.described.sequence import build_program, longest_ramp
+from sensorbench.core.families.emulated import Emulated
 from sensorbench.core.families.host.chip import HostCorrectedChip
-from sensorbench.core.families.host.correction import HostSetup
+from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.files.toml_files import convert
-from sensorbench.core.model.chip import Configuration
-from sensorbench.core.procedures.selftest import Check
+from sensorbench.core.model.checks import Check
+from sensorbench.core.model.sequenced import Configuration
+from sensorbench.core.procedures.selftest import OwnChecks
 from sensorbench.hw.arrays import Numbers, Samples
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
@@ -28,7 +30,7 @@ def make_chip(fields: Mapping[str, Any]) -> "SingleSlopeChip":
     return SingleSlopeChip(convert(fields, Description))
 
 
-class SingleSlopeChip(HostCorrectedChip):
+class SingleSlopeChip(HostCorrectedChip, OwnChecks, Emulated):
     self_check_frames = selftest.CHECK_FRAMES
 
     def __init__(self, description: Description) -> None:

@@ -58,7 +58,7 @@ class Entry(Table, frozen=True):
     steps: "tuple[Entry, ...]" = ()
 
 
-class Readout(Table, frozen=True):
+class ReadoutTable(Table, frozen=True):
     coding: Literal["binary", "gray", "lfsr"] = "binary"
     taps: tuple[Annotated[int, Meta(ge=1, le=16)], ...] = ()
     first_state: Annotated[int, Meta(ge=1, le=0xFFFF)] = 1
@@ -92,7 +92,7 @@ class Description(Table, frozen=True):
     dac: DacTable
     sequence: Annotated[tuple[Entry, ...], Meta(min_length=1)]
     parameters: dict[Name, Value | ParameterTable] = {}
-    readout: Readout = Readout()
+    readout: ReadoutTable = ReadoutTable()
     emulator: EmulatorTable = EmulatorTable()
     title: str = ""
 

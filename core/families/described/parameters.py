@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from sensorbench.core.families.described.description import Description, ParameterTable, Value
 from sensorbench.core.families.described.quantities import Dimension, Quantity, parse_quantity
-from sensorbench.core.families.host.chip import HOST_CORRECTION, Knob
-from sensorbench.core.families.host.correction import HostSetup
+from sensorbench.core.families.host.knobs import HOST_CORRECTION, Knob
+from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.hw.errors import InputError
 
 MAX_PARAMETERS = 64

@@ -7,7 +7,7 @@ import numpy as np
 
 from sensorbench.core.analysis import data_lines
 from sensorbench.core.bench.run import Run
-from sensorbench.core.procedures.selftest import Check
+from sensorbench.core.model.checks import Check
 from sensorbench.hw.arrays import Ints, Samples
 
 LEVELS = np.linspace(0, 0.9, 19)

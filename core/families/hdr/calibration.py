@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,19 +12,17 @@ from sensorbench.core.analysis.defects import find_defects
 from sensorbench.core.analysis.stacks import Stack, good_pixels
 from sensorbench.core.analysis.sweeps import dynamic_range_db
 from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.families.hdr.decoder import RATIOS, SCALES
 from sensorbench.core.families.hdr.knobs import LAST, MULTIPLE
-from sensorbench.core.families.host.correction import HostSetup
 from sensorbench.core.families.host.flat import HostFlatCalibration
-from sensorbench.core.procedures import even_light as flats
+from sensorbench.core.families.host.setup import HostSetup
+from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.light_sweeps import LightSweep
 from sensorbench.core.procedures.measurements import Measurement, Sweep
 from sensorbench.hw.arrays import Bools
 from sensorbench.hw.errors import CancelledError, CheckError
 from sensorbench.hw.families.hdr.pins import TRANSFERS
-
-if TYPE_CHECKING:
-    from sensorbench.core.bench.workbench import Bench
 
 RATIO_FRAMES = 16
 RATIO_LIGHT = 0.65  # Of what fills the ramp at the longer of two exposures.
@@ -42,7 +39,7 @@ class HdrCalibration(HostFlatCalibration):
     def stages(self) -> tuple[str, ...]:
         return "Dark", "Flat levels", "Exposure ratios", "Solve", "Verify"
 
-    def budget(self, bench: Bench) -> Budget:
+    def budget(self, bench: Workbench) -> Budget:
         return super().budget(bench) + Budget(RATIO_FRAMES * (2 * TRANSFERS - 1), TRANSFERS)
 
     def _solve(
@@ -85,7 +82,7 @@ class HdrCalibration(HostFlatCalibration):
 def _single_exposure(run: Run, setup: HostSetup, m: int, good: Bools) -> float:
     run.load(setup.with_values(**{MULTIPLE.key: False, LAST.key: m}))
     stack = run.take(RATIO_FRAMES)
-    return math.nan if flats.saturated(stack) else float(stack.mean[good].mean())
+    return math.nan if even_light.saturated(stack) else float(stack.mean[good].mean())
 
 
 @dataclass(frozen=True)

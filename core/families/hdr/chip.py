@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.bench.run import Run
+from sensorbench.core.families.emulated import Emulated
 from sensorbench.core.families.hdr import decoder, selftest
 from sensorbench.core.families.hdr import program as programs
 from sensorbench.core.families.hdr.calibration import HdrCalibration, SnrSweep
@@ -13,15 +15,16 @@ from sensorbench.core.families.hdr.decoder import RATIOS, SCALES
 from sensorbench.core.families.hdr.description import Description
 from sensorbench.core.families.hdr.knobs import LAST, MULTIPLE, threshold_knob
 from sensorbench.core.families.host.chip import HostCorrectedChip
-from sensorbench.core.families.host.correction import HostSetup
+from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.files.toml_files import convert
-from sensorbench.core.model.chip import Configuration
+from sensorbench.core.model.checks import Check
 from sensorbench.core.model.knobs import Step
-from sensorbench.core.model.results import Plot, Series
+from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.views import View
 from sensorbench.core.model.waveforms import Trace
-from sensorbench.core.procedures.light_sweeps import LIGHT_SWEEPS, SNR
-from sensorbench.core.procedures.selftest import Check
+from sensorbench.core.procedures.light_sweeps import SNR
+from sensorbench.core.procedures.measuring import OwnMeasurements
+from sensorbench.core.procedures.selftest import OwnChecks
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
 from sensorbench.hw.families.hdr.pins import PIN, TRANSFERS
@@ -52,7 +55,7 @@ def make_chip(fields: Mapping[str, Any]) -> "HdrChip":
     return HdrChip(convert(fields, Description))
 
 
-class HdrChip(HostCorrectedChip):
+class HdrChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
     bits = 15
     dtype = np.int16
     dark_limit_lsb = 10
@@ -73,7 +76,7 @@ class HdrChip(HostCorrectedChip):
         super().__init__((MULTIPLE, LAST, self._threshold))
         self.steps = (STEP,)
         self.flat_calibration = HdrCalibration(32, 256, self._swing_lsb(self.default_setup))
-        self.measurements = LIGHT_SWEEPS | {"snr": SNR_SWEEP}
+        self.own_measurements = {"snr": SNR_SWEEP}
 
     def configure_chip(self, setup: HostSetup) -> Configuration:
         chip, (first, last) = self.description, self._transfers(setup)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sensorbench.core.families.host.correction import HostFlat, HostSetup
+from sensorbench.core.families.host.correction import HostFlat
+from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.hw.arrays import Floats, Ints, Numbers, Samples
 from sensorbench.hw.families.hdr.pins import COARSE_BITS, FINE_BITS, TRANSFERS
 from sensorbench.hw.program.codes import from_gray

@@ -1,7 +1,7 @@
 """What can be set on the array."""
 
 from sensorbench.core.families.hdr.description import Description
-from sensorbench.core.families.host.chip import Knob
+from sensorbench.core.families.host.knobs import Knob
 from sensorbench.hw.families.hdr.pins import TRANSFERS
 
 MULTIPLE = Knob(

@@ -4,17 +4,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sensorbench.core.bench.workbench import Bench
-from sensorbench.core.families.papers import Row
+from sensorbench.core.families.papers import Opener, Row, timing_facts
 from sensorbench.hw.families.hdr.pins import PIN
 
 CHIP = "hdr-pixel"
 
 
-def rows(device: str) -> Iterator[Row]:
-    with Bench.open(CHIP, device) as bench:
-        transfers_s = bench.chip.timing_facts(bench.calibration.setup)["transfers_s"]
-        program, snr = bench.configuration.program, bench.measure("snr").figures
+def rows(open_bench: Opener) -> Iterator[Row]:
+    with open_bench() as bench:
+        transfers_s = timing_facts(bench)["transfers_s"]
+        program = bench.need_controller().configuration.program
+        snr = bench.measure("snr").figures
     published = "6.25 12.5 25 50 100 200 400 800"
     yield Row.exact("Transfers end (us)", published, " ".join(f"{t * 1e6:g}" for t in transfers_s))
     steps = program.steps

@@ -6,11 +6,11 @@ import numpy as np
 
 from sensorbench.core.analysis import data_lines
 from sensorbench.core.analysis.defects import listing
+from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.bench.run import Run
 from sensorbench.core.families.hdr import decoder, program
 from sensorbench.core.families.hdr.description import Description
-from sensorbench.core.model.results import Plot, Series
-from sensorbench.core.procedures.selftest import Check
+from sensorbench.core.model.checks import Check
 from sensorbench.hw.arrays import Samples
 from sensorbench.hw.families.hdr.pins import FINE_BITS, PIN, TEST_PORT_LINE, TRANSFERS
 
@@ -56,7 +56,7 @@ def _whole_chip(chip: Description, words: Samples) -> Check:
 
 
 def _memory(chip: Description, run: Run) -> Check:
-    words = run.probe(program.memory_program(chip, PATTERNS), run.bench.configuration.chain)
+    words = run.probe(program.memory_program(chip, PATTERNS))
     # The die has the test port in its leftmost column only.
     cells = words.reshape(len(PATTERNS), chip.rows, -1)[:, :, 0] % (1 << FINE_BITS)
     seen = np.array([data_lines.commonest(row) for row in cells])
@@ -76,7 +76,7 @@ def _comparators(chip: Description, run: Run) -> Check:
     offsets_mv, volts = np.full(chip.rows, np.nan), program.PROBE_VOLTS
     for row in range(chip.rows):
         test = program.comparator_program(chip, row)
-        tripped = run.probe(test, run.bench.configuration.chain) >> TEST_PORT_LINE & 1
+        tripped = run.probe(test) >> TEST_PORT_LINE & 1
         if not tripped[0] and tripped[-1]:
             offsets_mv[row] = 1000 * np.interp(
                 (tripped == 0).sum() - 0.5, np.arange(len(volts)), volts

@@ -1,27 +1,31 @@
-"""A base for families whose flat field is corrected on the host: their knobs, tuning and file."""
+"""Bases for chips whose flat field is corrected on the host, and their keys in a calibration."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from dataclasses import replace
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 import numpy as np
 from msgspec import Meta
 
-from sensorbench.core.analysis.defects import marked, paired_defects
-from sensorbench.core.analysis.stacks import Stack, good_pixels
-from sensorbench.core.bench.run import Procedure
-from sensorbench.core.families.host import correction as host_flat
-from sensorbench.core.families.host.correction import HostFlat, HostSetup
+from sensorbench.core.analysis.defects import paired_defects
+from sensorbench.core.analysis.stacks import Stack
+from sensorbench.core.families.driven import DrivenChip
+from sensorbench.core.families.host.correction import HostFlat
 from sensorbench.core.families.host.flat import HostFlatCalibration
-from sensorbench.core.files.csv_tables import SetupTable
-from sensorbench.core.model.calibration import check_length, check_range
-from sensorbench.core.model.chip import Chip, Configuration
-from sensorbench.core.model.knobs import Parameter, Step
-from sensorbench.core.model.tuner import Action, PixelMap, Tuner
+from sensorbench.core.families.host.knobs import HOST_CORRECTION, Knob
+from sensorbench.core.families.host.setup import DARK_LIMITS, GAIN_LIMITS, HostSetup
+from sensorbench.core.families.host.tuner import HostTuner
+from sensorbench.core.files.limits import check_length, check_range
+from sensorbench.core.model.chip import Chip, Readout
+from sensorbench.core.model.knobs import Step
+from sensorbench.core.model.sequenced import Configuration
+from sensorbench.core.model.tables import SetupTable
+from sensorbench.core.procedures.calibration import CalibratedChip, Procedure
 from sensorbench.hw.arrays import Ints, Numbers, listed
 
+R = TypeVar("R", bound=Readout)
 FLAT_STEP = Step(
     "flat",
     "Flat field",
@@ -31,46 +35,13 @@ FLAT_STEP = Step(
 )
 
 
-@dataclass(frozen=True)
-class Knob:
-    """A setting with its default. It is a switch if its range is 0 to 1 without decimals."""
-
-    key: str
-    label: str
-    help: str
-    default: float
-    low: float = 0
-    high: float = 1
-    unit: str = ""
-    decimals: int = 0
-
-    def get(self, setup: HostSetup) -> float:
-        return setup.settings.get(self.key, self.default)
-
-    def parameter(self) -> Parameter[HostSetup]:
-        def put(setup: HostSetup, value: float) -> HostSetup:
-            return replace(setup, settings={**setup.settings, self.key: value})
-
-        limits = self.low, self.high, self.unit, self.decimals
-        return Parameter(self.key, self.label, self.help, self.get, put, *limits)
-
-
-HOST_CORRECTION = Knob(
-    "host_correction",
-    "Host-side correction",
-    "Correct dark, gain and defects in the live view and in measurements. Captures stay as the "
-    "chip delivers them.",
-    True,
-)
-
-
 def _codes(setup: HostSetup) -> tuple[Numbers, Numbers, Numbers]:
     return np.arange(len(setup.gain_codes)), setup.gain_codes, setup.dark_codes
 
 
 def _with_codes(setup: HostSetup, gain_codes: Ints, dark_codes: Ints) -> HostSetup:
-    check_range("gain_code", gain_codes.tolist(), *host_flat.GAIN_LIMITS)
-    check_range("dark_code", dark_codes.tolist(), *host_flat.DARK_LIMITS)
+    check_range("gain_code", gain_codes.tolist(), *GAIN_LIMITS)
+    check_range("dark_code", dark_codes.tolist(), *DARK_LIMITS)
     return replace(setup, gain_codes=gain_codes, dark_codes=dark_codes)
 
 
@@ -84,7 +55,7 @@ class _Fields(msgspec.Struct, kw_only=True):
     gain_codes: list[int]
 
 
-class HostCorrectedChip(Chip[HostSetup]):
+class HostChip(CalibratedChip[HostSetup]):
     """Set the chip's attributes, then call this `__init__`."""
 
     table_lengths: Mapping[str, int] = {}
@@ -100,11 +71,13 @@ class HostCorrectedChip(Chip[HostSetup]):
         self.tables = {"coefficients": SetupTable("Coefficients", columns, _codes, _with_codes)}
 
     @abstractmethod
-    def configure_chip(self, setup: HostSetup) -> Configuration:
+    def configure_chip(self, setup: HostSetup) -> Readout:
         """The configuration without the host's part."""
 
-    def configure(self, setup: HostSetup) -> Configuration:
-        made = self.configure_chip(setup)
+    def configure(self, setup: HostSetup) -> Readout:
+        return self._with_host_part(self.configure_chip(setup), setup)
+
+    def _with_host_part(self, made: R, setup: HostSetup) -> R:
         rows = range(0, self.pixels, self.sites)
         defects = {row + site: kind for row in rows for site, kind in setup.defects.items()}
         correct = (made.correct or HostFlat(setup, made.saturation)) if setup.corrects else None
@@ -124,14 +97,14 @@ class HostCorrectedChip(Chip[HostSetup]):
     def warnings(self, setup: HostSetup) -> list[str]:
         if setup.corrects and setup.measured_under not in (
             None,
-            self.configure_chip(setup).program.digest,
+            self.configure_chip(setup).digest,
         ):
             return ["The flat field was measured with other timing. Calibrate flat again."]
         return []
 
     def carried_over(self, old: Chip[Any], setup: Any) -> HostSetup:
         """A setting made by hand stays, unless the file now gives it another value."""
-        if isinstance(old, HostCorrectedChip):
+        if isinstance(old, HostChip):
             same = {k for k, knob in self.knobs.items() if knob == old.knobs.get(k)}
             setup = replace(setup, settings={k: v for k, v in setup.settings.items() if k in same})
         return super().carried_over(old, setup)
@@ -151,8 +124,8 @@ class HostCorrectedChip(Chip[HostSetup]):
     def decode_setup(self, fields: Mapping[str, Any]) -> HostSetup:
         found = msgspec.convert(fields, _Fields)
         check_length(self.sites, dark_codes=found.dark_codes, gain_codes=found.gain_codes)
-        check_range("dark_codes", found.dark_codes, *host_flat.DARK_LIMITS)
-        check_range("gain_codes", found.gain_codes, *host_flat.GAIN_LIMITS)
+        check_range("dark_codes", found.dark_codes, *DARK_LIMITS)
+        check_range("gain_codes", found.gain_codes, *GAIN_LIMITS)
         check_range("defects", found.defects, 0, self.sites - 1)
         for name, table in found.tables.items():
             if len(table) != self.table_lengths.get(name):
@@ -167,43 +140,12 @@ class HostCorrectedChip(Chip[HostSetup]):
         return self.with_settings(setup, found.settings)
 
 
-class HostTuner(Tuner[HostSetup]):
-    def __init__(self, parameters: Sequence[Parameter[HostSetup]]) -> None:
-        self.parameters = parameters
-        self.maps = (
-            PixelMap(
-                f"Gain × {host_flat.GAIN_STEPS}",
-                lambda setup: setup.gain_codes,
-                lambda setup, codes: replace(setup, gain_codes=codes),
-                lambda _: host_flat.GAIN_LIMITS,
-            ),
-            PixelMap(
-                f"Dark × {host_flat.DARK_STEPS}",
-                lambda setup: setup.dark_codes,
-                lambda setup, codes: replace(setup, dark_codes=codes),
-                lambda _: host_flat.DARK_LIMITS,
-            ),
-        )
-        self.actions = (
-            Action(
-                "Forget the flat field",
-                "Set every dark value to 0 and every gain to 1. The other settings stay.",
-                lambda setup: replace(
-                    HostSetup.neutral(len(setup.gain_codes)), settings=setup.settings
-                ),
-                lambda setup: setup.measured_under is not None,
-            ),
-        )
+class HostCorrectedChip(HostChip, DrivenChip[HostSetup]):
+    """Such a chip on our controller."""
 
-    def readouts(self, setup: HostSetup) -> dict[str, str]:
-        good = good_pixels(len(setup.gain_codes), setup.defects)
-        dark = setup.dark_codes[good] / host_flat.DARK_STEPS
-        gain = setup.gain_codes[good] / host_flat.GAIN_STEPS
-        return {
-            "Dark values": f"mean {dark.mean():.2f}, sigma {dark.std():.2f} LSB",
-            "Gains": f"{gain.min():.3f} to {gain.max():.3f}, sigma {gain.std():.2%}",
-            "Defects": str(len(setup.defects)),
-        }
+    @abstractmethod
+    def configure_chip(self, setup: HostSetup) -> Configuration:
+        """The configuration without the host's part."""
 
-    def with_defect(self, setup: HostSetup, pixel: int, defective: bool) -> HostSetup:
-        return replace(setup, defects=marked(setup.defects, pixel, defective))
+    def configure(self, setup: HostSetup) -> Configuration:
+        return self._with_host_part(self.configure_chip(setup), setup)

@@ -4,7 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from sensorbench.core.analysis.stacks import Stack
-from sensorbench.core.bench.run import Procedure, Run
+from sensorbench.core.bench.run import Run
+from sensorbench.core.families.driven import DrivenChip
+from sensorbench.core.families.emulated import Emulated
 from sensorbench.core.families.timemode import state, storage
 from sensorbench.core.families.timemode import timing as timings
 from sensorbench.core.families.timemode.codes.correction import Correction
@@ -18,10 +20,12 @@ from sensorbench.core.families.timemode.tuning.parameters import timing_paramete
 from sensorbench.core.families.timemode.tuning.tables import setup_tables
 from sensorbench.core.families.timemode.tuning.tuner import TimeModeTuner
 from sensorbench.core.files.toml_files import convert
-from sensorbench.core.model.chip import Chip, Configuration
+from sensorbench.core.model.checks import Check
 from sensorbench.core.model.knobs import Option, Step
+from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.waveforms import Trace
-from sensorbench.core.procedures.selftest import Check
+from sensorbench.core.procedures.calibration import Procedure
+from sensorbench.core.procedures.selftest import OwnChecks
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
 from sensorbench.hw.program.steps import TimingProgram
@@ -35,7 +39,7 @@ def make_chip(fields: Mapping[str, Any]) -> "TimeModeChip":
     return TimeModeChip(convert(fields, Description))
 
 
-class TimeModeChip(Chip[Setup]):
+class TimeModeChip(DrivenChip[Setup], OwnChecks, Emulated):
     linear_model_caveat = (
         "A time-mode pixel breaks the standard's linear model: it times a fixed charge, so its "
         "noise grows as the signal and not as its root. Figures in electrons have no meaning."

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sensorbench.core.analysis.response import Response
-from sensorbench.core.bench.workbench import Bench
-from sensorbench.core.families.papers import Row
+from sensorbench.core.families.papers import Opener, Row
 from sensorbench.core.families.timemode.codes import clock_stopping
 from sensorbench.core.families.timemode.timing import ideal_intervals
+from sensorbench.core.procedures.unattended import UnattendedBench
 
 CHIP = "timemode-128"
 TIME_MODE_CLOCKS = 337_500_000
@@ -32,10 +32,10 @@ TABLE_2_INL_LSB = {
 }
 
 
-def rows(device: str) -> Iterator[Row]:
+def rows(open_bench: Opener) -> Iterator[Row]:
     yield from _arithmetic()
     for experiment in (_fpn, _ramp_steps, _inl):
-        with Bench.open(CHIP, device) as bench:
+        with open_bench() as bench:
             yield from experiment(bench)
 
 
@@ -69,7 +69,7 @@ def _arithmetic() -> Iterator[Row]:
         )
 
 
-def _fpn(bench: Bench) -> Iterator[Row]:
+def _fpn(bench: UnattendedBench) -> Iterator[Row]:
     def fpn_lsb(**options: object) -> float:
         if options:
             bench.apply(bench.calibration.cleared())
@@ -89,7 +89,7 @@ def _fpn(bench: Bench) -> Iterator[Row]:
         yield Row(f"FPN, {name} (LSB)", published, f"{ours:.2f}", "emulated", agrees)
 
 
-def _ramp_steps(bench: Bench) -> Iterator[Row]:
+def _ramp_steps(bench: UnattendedBench) -> Iterator[Row]:
     """On the intervals made for 15 steps, as in the earlier paper."""
     bend_lsb = {}
     light = np.linspace(0, 0.12, 61)
@@ -107,7 +107,7 @@ def _ramp_steps(bench: Bench) -> Iterator[Row]:
         yield Row(name, published, f"{ours:.2f}", "emulated", best == 15)
 
 
-def _inl(bench: Bench) -> Iterator[Row]:
+def _inl(bench: UnattendedBench) -> Iterator[Row]:
     paper = bench.calibrate("linearity", method="paper")
     inl_lsb = paper.results["linearity"]["inl_by_iteration_lsb"]
     yield Row(

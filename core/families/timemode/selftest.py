@@ -8,7 +8,7 @@ from sensorbench.core.analysis import data_lines
 from sensorbench.core.analysis.defects import listing
 from sensorbench.core.bench.run import Run
 from sensorbench.core.families.timemode.description import Description
-from sensorbench.core.procedures.selftest import Check
+from sensorbench.core.model.checks import Check
 from sensorbench.hw.arrays import Ints, Samples
 from sensorbench.hw.families.timemode import pins as timemode
 from sensorbench.hw.program.codes import lfsr_states

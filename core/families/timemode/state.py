@@ -17,7 +17,7 @@ from sensorbench.core.families.timemode.codes.recipe import paper_codes
 from sensorbench.core.families.timemode.codes.search import search_codes
 from sensorbench.core.families.timemode.description import Description
 from sensorbench.core.families.timemode.program import build_program
-from sensorbench.core.model.chip import Configuration
+from sensorbench.core.model.sequenced import Configuration
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.families.timemode import pins as timemode
 from sensorbench.hw.program.codes import decoding, lfsr_states
@@ -109,4 +109,4 @@ def configure(chip: Description, setup: Setup) -> Configuration:
         correction.gain_codes, correction.offset_codes, chip.bits, correction.offset_bits
     )
     chain = timemode.chain_from_masks(masks, chip.bits)
-    return Configuration(program, values.take, saturation, chain, correction.defects)
+    return Configuration(program, values.take, saturation, correction.defects, chain=chain)

@@ -13,7 +13,7 @@ from sensorbench.core.families.timemode.codes.flat_fit import FlatFit
 from sensorbench.core.families.timemode.description import Description
 from sensorbench.core.families.timemode.state import DARK_TARGET, FlatField, Setup
 from sensorbench.core.families.timemode.timing import Timing, nominal_timing
-from sensorbench.core.model.calibration import check_length, check_range
+from sensorbench.core.files.limits import check_length, check_range
 
 Pulses = Annotated[float, Meta(ge=-1e6, le=1e6)]
 

@@ -5,26 +5,29 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sensorbench.core.analysis.adc import CodeDensity, SineFit
+from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.bench.run import Budget, Run
-from sensorbench.core.families.host.correction import HostSetup
+from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.families.twostep import decoder
 from sensorbench.core.families.twostep.description import Description
 from sensorbench.core.families.twostep.knobs import CORRECTION, TABLE, WHOLE_CODES, extension_knob
-from sensorbench.core.families.twostep.program import TEST_STEPS, Conversion, test_program
-from sensorbench.core.model.results import Figure, Plot, Series, StepResult
+from sensorbench.core.families.twostep.program import (
+    TEST_STEPS,
+    Conversion,
+    conversion_s,
+    test_program,
+)
+from sensorbench.core.model.results import Figure, StepResult
 from sensorbench.core.procedures.measurements import Kind, Measurement, Sweep
 from sensorbench.hw.arrays import Floats, Samples
 from sensorbench.hw.errors import CancelledError
 from sensorbench.hw.families.twostep.pins import CODES, SECTIONS
 from sensorbench.hw.registers import Register
-
-if TYPE_CHECKING:
-    from sensorbench.core.bench.workbench import Bench
 
 RAMP_SAMPLES = 16 * CODES
 SINE_SAMPLES, SINE_CYCLES = 8192, 127
@@ -40,16 +43,16 @@ LABELS = {
 }
 
 
-def _per_program(bench: Bench) -> int:
-    facts = bench.board.loader.facts
+def _per_program(bench: Workbench) -> int:
+    facts = bench.need_controller().board.loader.facts
     room = min(facts[Register.PROGRAM_CAPACITY] // TEST_STEPS, facts[Register.RING_CAPACITY] // 4)
     return max(min(room, MOST_PER_PROGRAM) // SECTIONS, 1) * SECTIONS
 
 
-def _budget(bench: Bench, *records: int) -> Budget:
-    conversion_s = bench.chip.timing_facts(bench.calibration.setup)["conversion_s"]
+def _budget(chip: Description, bench: Workbench, *records: int) -> Budget:
+    one_s = conversion_s(chip, int(extension_knob(chip).get(bench.calibration.setup)))
     frames = sum(math.ceil(samples / _per_program(bench)) for samples in records)
-    return Budget(frames, 0, sum(records) * conversion_s)
+    return Budget(frames, 0, sum(records) * one_s)
 
 
 def _convert(chip: Description, run: Run, volts: Floats) -> tuple[Samples, Samples]:
@@ -58,7 +61,7 @@ def _convert(chip: Description, run: Run, volts: Floats) -> tuple[Samples, Sampl
     parts = []
     for start in range(0, len(volts), size):
         conversions = [Conversion(extension_lsb, v) for v in volts[start : start + size].tolist()]
-        parts.append(run.probe(test_program(chip, conversions, 1), run.bench.configuration.chain))
+        parts.append(run.probe(test_program(chip, conversions, 1)))
     words = np.concatenate(parts)
     return words[::2], words[1::2]
 
@@ -83,8 +86,8 @@ class AdcTest(Kind):
     chip: Description
     title = "Converter: INL, DNL and ENOB"
 
-    def budget(self, bench: Bench, sweep: Sweep) -> Budget:
-        return _budget(bench, len(_ramp(self.chip)), SINE_SAMPLES)
+    def budget(self, bench: Workbench, sweep: Sweep) -> Budget:
+        return _budget(self.chip, bench, len(_ramp(self.chip)), SINE_SAMPLES)
 
     def run(self, run: Run, sweep: Sweep) -> Measurement:
         setup: HostSetup = run.setup
@@ -144,8 +147,8 @@ class TableCalibration:
     method: str = "default"
     stages = ("Measure", "Verify")
 
-    def budget(self, bench: Bench) -> Budget:
-        return _budget(bench, TABLE_SAMPLES, len(_ramp(self.chip)))
+    def budget(self, bench: Workbench) -> Budget:
+        return _budget(self.chip, bench, TABLE_SAMPLES, len(_ramp(self.chip)))
 
     def run(self, run: Run) -> StepResult:
         run.stage("Measure")

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from sensorbench.core.bench.run import Procedure, Run
+from sensorbench.core.bench.run import Run
+from sensorbench.core.families.emulated import Emulated
 from sensorbench.core.families.host.chip import FLAT_STEP, HostCorrectedChip
-from sensorbench.core.families.host.correction import HostSetup
 from sensorbench.core.families.host.flat import HostFlatCalibration
+from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.families.twostep import program as programs
 from sensorbench.core.families.twostep import selftest
 from sensorbench.core.families.twostep.adc_test import AdcTest, TableCalibration
@@ -24,13 +25,15 @@ from sensorbench.core.families.twostep.knobs import (
     line_rate_knob,
 )
 from sensorbench.core.files.toml_files import convert
-from sensorbench.core.model.chip import Configuration
+from sensorbench.core.model.checks import Check
 from sensorbench.core.model.knobs import Option, Step
+from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.tuner import Action
 from sensorbench.core.model.views import View
 from sensorbench.core.model.waveforms import Trace
-from sensorbench.core.procedures.light_sweeps import LIGHT_SWEEPS
-from sensorbench.core.procedures.selftest import Check
+from sensorbench.core.procedures.calibration import Procedure
+from sensorbench.core.procedures.measuring import OwnMeasurements
+from sensorbench.core.procedures.selftest import OwnChecks
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
 from sensorbench.hw.families.twostep import pins as twostep
@@ -62,7 +65,7 @@ def make_chip(fields: Mapping[str, Any]) -> "TwoStepChip":
     return TwoStepChip(convert(fields, Description))
 
 
-class TwoStepChip(HostCorrectedChip):
+class TwoStepChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
     bits = 12
     dtype = np.float32
     scans_lines = True
@@ -83,7 +86,7 @@ class TwoStepChip(HostCorrectedChip):
         self._rate, self._extension = line_rate_knob(description), extension_knob(description)
         super().__init__((self._rate, self._extension), (CORRECTION, WHOLE_CODES))
         self.steps = (FLAT_STEP, TABLE_STEP)
-        self.measurements = LIGHT_SWEEPS | {"adc": AdcTest(description), "dac": DacYield()}
+        self.own_measurements = {"adc": AdcTest(description), "dac": DacYield()}
         self.views = [View("All 12 bits"), *map(_window, range(self.bits - WINDOW_BITS, -1, -1))]
         follow = Action[HostSetup](
             "Use the running table",
@@ -125,10 +128,10 @@ class TwoStepChip(HostCorrectedChip):
         return ([dead_bands] if short else []) + super().warnings(setup)
 
     def timing_facts(self, setup: HostSetup) -> dict[str, Any]:
-        chip = self.description
-        counts = programs.Conversion(int(self._extension.get(setup))).counts
         return {
-            "conversion_s": counts * chip.clocks_per_count / chip.clock_hz,
+            "conversion_s": programs.conversion_s(
+                self.description, int(self._extension.get(setup))
+            ),
             "lines_per_s": self._rate.get(setup),
         }
 

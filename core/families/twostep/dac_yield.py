@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.bench.run import Budget, Run
-from sensorbench.core.model.results import Plot, Series
+from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.procedures.measurements import Kind, Measurement, Sweep
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import CancelledError
 from sensorbench.hw.families.twostep.split_dac import SplitDac
-
-if TYPE_CHECKING:
-    from sensorbench.core.bench.workbench import Bench
 
 BITS, LOW_BITS, MISMATCH, PARASITIC = 12, 6, 0.001, 0.01  # The paper's design, and its example.
 RUNS, RUNS_AT_ONCE = 10_000, 1000
@@ -74,7 +71,7 @@ def equations(low_bits: int, mismatch: float, unary: bool) -> dict[str, float]:
 class DacYield(Kind):
     title = "Ramp DAC: yield (simulated)"
 
-    def budget(self, bench: Bench, sweep: Sweep) -> Budget:
+    def budget(self, bench: Workbench, sweep: Sweep) -> Budget:
         return Budget(0, 0)
 
     def run(self, run: Run, sweep: Sweep) -> Measurement:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sensorbench.core.families.host.correction import HostSetup
+from sensorbench.core.analysis.plots import Plot, Series
+from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.families.twostep.knobs import CORRECTION, TABLE, WHOLE_CODES
-from sensorbench.core.model.results import Plot, Series
 from sensorbench.hw.arrays import Floats, Samples
 from sensorbench.hw.families.twostep.pins import CODES, FINE_BITS, SECTION_LSB, SECTIONS
 

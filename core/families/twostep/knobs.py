@@ -1,6 +1,6 @@
 """What can be set on the two-step sensor."""
 
-from sensorbench.core.families.host.chip import Knob
+from sensorbench.core.families.host.knobs import Knob
 from sensorbench.core.families.twostep.description import MAX_EXTENSION_LSB, Description
 
 TABLE = "calibration_column_lsb"

@@ -37,6 +37,10 @@ class Conversion:
         return SAMPLE_COUNTS + coarse + SWITCH_COUNTS + self.fine_counts
 
 
+def conversion_s(chip: Description, extension_lsb: int) -> float:
+    return Conversion(extension_lsb).counts * chip.clocks_per_count / chip.clock_hz
+
+
 def picture_program(chip: Description, lines_per_s: int, extension_lsb: int) -> TimingProgram:
     conversion = Conversion(extension_lsb)
     busy = (conversion.counts + 1) * chip.clocks_per_count + (chip.columns + 1) * chip.read_clocks

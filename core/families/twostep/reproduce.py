@@ -2,15 +2,15 @@
 
 from collections.abc import Iterator
 
-from sensorbench.core.bench.workbench import Bench
-from sensorbench.core.families.papers import Row
+from sensorbench.core.families.papers import Opener, Row, timing_facts
 from sensorbench.core.families.twostep import dac_yield
 from sensorbench.core.families.twostep.dac_yield import LOW_BITS, MISMATCH, PARASITIC
+from sensorbench.core.procedures.unattended import UnattendedBench
 
 CHIP = "twostep-tdi"
 
 
-def rows(device: str) -> Iterator[Row]:
+def rows(open_bench: Opener) -> Iterator[Row]:
     dac, equations = (
         dac_yield.with_parasitic(LOW_BITS, PARASITIC),
         dac_yield.equations(LOW_BITS, MISMATCH, True),
@@ -43,12 +43,12 @@ def rows(device: str) -> Iterator[Row]:
         "simulated",
         found["yield_percent"] > 99,
     )
-    with Bench.open(CHIP, device) as bench:
+    with open_bench() as bench:
         yield from _on_the_bench(bench)
 
 
-def _on_the_bench(bench: Bench) -> Iterator[Row]:
-    conversion_s = bench.chip.timing_facts(bench.calibration.setup)["conversion_s"]
+def _on_the_bench(bench: UnattendedBench) -> Iterator[Row]:
+    conversion_s = timing_facts(bench)["conversion_s"]
     yield Row.exact("Conversion time (us)", "36", f"{conversion_s * 1e6:g}")
     yield Row.exact("Speed-up over a single slope", "6", f"{4096 / 20e6 / conversion_s:.0f}")
     bench.light.set(0.5)

@@ -9,7 +9,7 @@ from sensorbench.core.bench.run import Run
 from sensorbench.core.families.twostep import decoder
 from sensorbench.core.families.twostep.description import MAX_EXTENSION_LSB, Description
 from sensorbench.core.families.twostep.program import Conversion, test_program
-from sensorbench.core.procedures.selftest import Check
+from sensorbench.core.model.checks import Check
 from sensorbench.hw.families.twostep import pins as twostep
 from sensorbench.hw.families.twostep.pins import DATA_LINES, FINE_BITS, SECTIONS
 
@@ -35,7 +35,7 @@ def _data_lines(chip: Description, run: Run) -> Check:
         for c, f in zip(coarse.tolist(), fine.tolist(), strict=True)
     ]
     program = test_program(chip, conversions, min(chip.columns, SAMPLE_COLUMNS))
-    words = run.probe(program, run.bench.configuration.chain).reshape(PATTERNS, -1)[:, 1:]
+    words = run.probe(program).reshape(PATTERNS, -1)[:, 1:]
     seen, expected = np.array([data_lines.commonest(w) for w in words]), coarse << FINE_BITS | fine
     findings = data_lines.line_findings(expected, seen, DATA_LINES)
     if data_lines.likeness(expected, seen, DATA_LINES) < DATA_LINES - 4:
@@ -50,7 +50,7 @@ def _data_lines(chip: Description, run: Run) -> Check:
 
 def _references(chip: Description, run: Run) -> Check:
     program = test_program(chip, [Conversion(chip.extension_lsb, 0)] * 8 * SECTIONS, 0)
-    words = run.probe(program, run.bench.configuration.chain)
+    words = run.probe(program)
     table = decoder.table_from(words)
     astray = (words.reshape(-1, SECTIONS)[:, ::-1] >> FINE_BITS != np.arange(SECTIONS)).any(axis=0)
     findings = [

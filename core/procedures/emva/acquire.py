@@ -4,20 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.files import descriptor
 from sensorbench.core.files.writing import new_folder
-from sensorbench.core.procedures import even_light as flats
+from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.emva.analysis import check_photons
 from sensorbench.core.procedures.emva.reading import NOMINAL_PHOTONS
 from sensorbench.hw.errors import InputError
-
-if TYPE_CHECKING:
-    from sensorbench.core.bench.workbench import Bench
 
 DESCRIPTOR = "EMVA1288_Data.txt"
 LEVELS, HANDS_ON_LEVELS = 50, 12
@@ -33,23 +30,23 @@ class Acquisition:
     folder: Path
     photons: float | None = None  # On one pixel in one frame, at light 1.
 
-    def budget(self, bench: Bench) -> Budget:
+    def budget(self, bench: Workbench) -> Budget:
         check_photons(self.photons)
         if not bench.knows_light:
-            raise InputError(flats.NO_IRRADIANCE)
+            raise InputError(even_light.NO_IRRADIANCE)
         levels = HANDS_ON_LEVELS if bench.hands_on else LEVELS
-        return Budget(2 * (levels + 1) + 2 * STACK_FRAMES + 2 * flats.PROBE_FRAMES, levels + 3)
+        return Budget(2 * (levels + 1) + 2 * STACK_FRAMES + 2 * even_light.PROBE_FRAMES, levels + 3)
 
     def run(self, run: Run) -> Path:
         """Returns the descriptor. The folder appears only once the series is whole."""
         bench, budget = run.bench, self.budget(run.bench)
         with new_folder(self.folder) as folder, run.session(budget):
             run.stage("Dark")
-            dark = flats.take_dark(run, flats.PROBE_FRAMES)
+            dark = even_light.take_dark(run, even_light.PROBE_FRAMES)
             lines = self._header(bench)
             for name, frames in (("dark", 2), ("dark_stack", STACK_FRAMES)):
                 lines += self._point(run, folder, name, frames, lit=False)
-            scale = flats.range_lamp(run, dark)[0] if bench.light.programmable else 1.0
+            scale = even_light.range_lamp(run, dark)[0] if bench.light.programmable else 1.0
             run.stage("Sweep")
             count = budget.lamp_moves - 3
             for step in range(1, count + 1):
@@ -63,7 +60,7 @@ class Acquisition:
             )
         return self.folder / DESCRIPTOR
 
-    def _header(self, bench: Bench) -> list[str]:
+    def _header(self, bench: Workbench) -> list[str]:
         chip = bench.chip
         bits = min(chip.bits + (np.dtype(chip.dtype).kind == "i"), 16)
         return [

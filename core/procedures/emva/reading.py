@@ -1,55 +1,32 @@
-"""A series boiled down to its statistics. Images are read a few at a time, and none is kept."""
+"""Reading a series from disk. Images are read a few at a time, and none is kept."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
+from sensorbench.core.analysis.emva.series import (
+    Series,
+    Spatial,
+    Temporal,
+    pair_statistics,
+    stack_statistics,
+)
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.files.clips import Clip, open_clip
 from sensorbench.core.files.descriptor import read_descriptor
 from sensorbench.core.files.pictures import read_grey
 from sensorbench.core.procedures.offline_flat import steady_runs
-from sensorbench.hw.arrays import Floats, Numbers, pieces
+from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import find_path
 
 READERS = 4
-CACHED_PIXELS = 1 << 16
 NOMINAL_PHOTONS = 100_000.0  # At light 1, where the true number is not known.
 DARK_LIGHT = 1e-3
-
-
-@dataclass(frozen=True)
-class Temporal:
-    exposure_ns: float
-    photons: float | None
-    mean_dn: float
-    variance_dn2: float
-
-
-@dataclass(frozen=True, eq=False)
-class Spatial:
-    exposure_ns: float
-    photons: float | None
-    mean_dn: Floats  # The mean frame.
-    variance_dn2: float  # Temporal, the mean over the pixels.
-    frames: int
-
-
-@dataclass
-class Series:
-    name: str
-    temporal: list[Temporal] = field(default_factory=list)
-    spatial: list[Spatial] = field(default_factory=list)
-    relative_photons: bool = False
-    emulated: bool = False
-    warnings: list[str] = field(default_factory=list)
-    labels: dict[str, str] = field(default_factory=dict)
 
 
 def read_series(path: Path, operator: Operator, photons: float | None = None) -> Series:
@@ -84,9 +61,9 @@ def read_series(path: Path, operator: Operator, photons: float | None = None) ->
     for point in descriptor.points:
         own, key = islice(images, len(point.images)), (point.exposure_ns, point.photons)
         if len(point.images) == 2:
-            series.temporal.append(Temporal(*key, *_pair(*own)))
+            series.temporal.append(Temporal(*key, *pair_statistics(*own)))
         elif len(series.spatial) < 2:
-            series.spatial.append(Spatial(point.exposure_ns, point.photons, *_stack(own)))
+            series.spatial.append(Spatial(point.exposure_ns, point.photons, *stack_statistics(own)))
         else:
             raise InputError(
                 f"{path}, line {point.line}: a third stack of over two images. "
@@ -124,32 +101,6 @@ def _read_ahead(
             yield image
 
 
-def _pair(a: Numbers, b: Numbers) -> tuple[float, float]:
-    """The mean, and the temporal variance: half that of the difference, in which FPN cancels."""
-    a, b, sums = a.ravel(), b.ravel(), np.zeros(3)
-    for piece in pieces(len(a), CACHED_PIXELS):
-        second = b[piece].astype(np.float64)
-        difference = a[piece] - second
-        sums += second.sum(), difference.sum(), np.einsum("i,i", difference, difference)
-    mean, shift, square = (sums / len(a)).tolist()
-    return mean + shift / 2, max(square - shift**2, 0.0) / 2
-
-
-def _stack(images: Iterable[Numbers]) -> tuple[Floats, float, int]:
-    """Sums are taken from the first frame, which keeps their squares small."""
-    rest = iter(images)
-    first = next(rest).astype(np.float64)
-    total, squares, count = np.zeros_like(first), 0.0, 1
-    for image in rest:
-        change = image - first
-        total += change
-        squares, count = squares + float(np.einsum("ij,ij", change, change)), count + 1
-    variance = (
-        (squares - float(np.einsum("ij,ij", total, total)) / count) / (count - 1) / first.size
-    )
-    return first + total / count, variance, count
-
-
 def _of_recording(clip: Clip, operator: Operator, photons: float | None) -> Series:
     if clip.light is None or not np.isfinite(clip.light).all():
         raise InputError(
@@ -170,7 +121,7 @@ def _of_recording(clip: Clip, operator: Operator, photons: float | None) -> Seri
     }
     for light, run in runs.items():
         operator.tick("Reading frames", run.start, clip.count)
-        pairs = [_pair(clip.frame(i), clip.frame(i + 1)) for i in run[:-1:2]]
+        pairs = [pair_statistics(clip.frame(i), clip.frame(i + 1)) for i in run[:-1:2]]
         series.temporal.append(Temporal(0, keys[light], *np.mean(pairs, axis=0).tolist()))
     if runs:
         means = dict(zip(runs, (point.mean_dn for point in series.temporal), strict=True))
@@ -178,6 +129,6 @@ def _of_recording(clip: Clip, operator: Operator, photons: float | None) -> Seri
         for light in {min(runs), min(runs, key=lambda light: abs(means[light] - middle))}:
             if len(runs[light]) > 2:
                 series.spatial.append(
-                    Spatial(0, keys[light], *_stack(map(clip.frame, runs[light])))
+                    Spatial(0, keys[light], *stack_statistics(map(clip.frame, runs[light])))
                 )
     return series

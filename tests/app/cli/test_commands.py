@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,6 +11,8 @@ import numpy as np
 import pytest
 import tifffile
 from vcd.reader import TokenKind, tokenize
+
+from sensorbench.app.cli import main
 
 ROW = "--chip timemode-128"
 
@@ -110,3 +113,23 @@ def test_scripts_and_help_import_neither_qt_nor_scipy(tmp_path):
         "print([name for name in ('PySide6', 'scipy', 'core') if name in sys.modules])"
     )
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).strip() == b"[]"
+
+
+@pytest.mark.parametrize(
+    ("command", "listed"),
+    [
+        ("analyze", []),
+        ("timing", ["--chip", "--calibration", "--set"]),
+        ("serve", ["--chip", "--device"]),
+        ("measure", ["--chip", "--device", "--bench", "--calibration", "--set"]),
+    ],
+)
+def test_help_lists_only_the_common_options_that_mean_something(capsys, command, listed):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    common = capsys.readouterr().out.partition("common options")[2]
+    assert re.findall(r"^  (--\w+)", common, re.MULTILINE) == [*listed, "--json"]
+
+
+def test_the_unlisted_options_are_still_accepted(cli):
+    assert cli("timing --device udp://nowhere --bench none.toml --json").json["clock_hz"]

@@ -17,7 +17,7 @@ from PySide6.QtWidgets import QCheckBox
 from sensorbench.app.gui.frame.failures import log_path, log_to_file
 from sensorbench.app.gui.panels.bench import OWN_PICTURE
 from sensorbench.app.gui.widgets.dialogs import Answer
-from sensorbench.core.files.settings import Source
+from sensorbench.core.files.settings import Origin
 
 ENDURANCE = """
 from sensorbench.app.gui import session, start, window
@@ -158,7 +158,7 @@ def test_runs_overlay_and_everything_exports(open_window, until, answers, tmp_pa
 def test_changes_of_chip_leave_no_controls_behind(open_window, until):
     window, counts = open_window(), []
     for _ in range(3):
-        window.session.connect_to(Source("hdr-pixel", "emu://"))
+        window.session.connect_to(Origin("hdr-pixel", "emu://"))
         until(lambda: window.session.idle)
         for _ in range(2):  # What Qt deletes frees more for the collector.
             QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
@@ -182,7 +182,7 @@ def test_a_bad_file_or_device_leaves_the_bench_as_it_was(open_window, until, ans
     answers.path.write_text("[")
     window.menus.open.trigger()
     until(lambda: "bad.json is damaged" in window.banner.text.text())
-    window.session.connect_to(Source("timemode-128", "emu://?sed=1"))
+    window.session.connect_to(Origin("timemode-128", "emu://?sed=1"))
     until(lambda: "no option 'sed'" in window.banner.text.text())
     frames = window.session.frames
     until(lambda: window.session.frames > frames + 5)

@@ -6,8 +6,9 @@ from places import FORMATS
 
 from sensorbench.core import Bench, CancelledError
 from sensorbench.core.bench.operators import Operator
-from sensorbench.core.bench.run import Run, calibrate
+from sensorbench.core.bench.run import Run
 from sensorbench.core.families.catalog import write_template
+from sensorbench.core.procedures.calibration import calibrate
 
 
 @pytest.fixture(params=["twostep-tdi", "hdr-pixel", "own"])

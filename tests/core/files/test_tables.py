@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from yardstick import inl_lsb
 
 from sensorbench.core import Bench, InputError
-from sensorbench.core.bench.meter_table import export_meter_table
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
 from sensorbench.core.files.csv_tables import read_table
+from sensorbench.core.procedures.meter_table import export_meter_table
 
 COLUMNS = {"step": int, "level_volts": float}
 

@@ -20,8 +20,8 @@ def bench(open_bench, calibration_file):
 @pytest.fixture
 def station(bench):
     station = Station(bench, (Feed(), Feed()))
-    station.set_pace("flat out")
-    station.show("flat")
+    station.scenery.set_pace("flat out")
+    station.scenery.show("flat")
     return station
 
 
@@ -75,13 +75,13 @@ def test_undo_redo_and_gestures(station):
     def target():
         return int(np.median(pictures(station, 1)[0].mean))
 
-    station.set_light(0)
+    station.light.set(0)
     for value, gesture in ((5, None), (7, "drag"), (9, "drag")):
-        station.edit(
+        station.edits.edit(
             lambda s, v=value: station.bench.chip.with_settings(s, {"dark_target": v}), gesture
         )
     seen = [target()]
-    for move in (station.undo, station.undo, station.redo):
+    for move in (station.edits.undo, station.edits.undo, station.edits.redo):
         move()
         seen.append(target())
     assert seen == [9, 5, 2, 5]
@@ -89,7 +89,7 @@ def test_undo_redo_and_gestures(station):
 
 def test_the_automatic_split_follows_the_scene_with_hysteresis(station):
     def split_at(level):
-        station.set_light(level)
+        station.light.set(level)
         shown = pictures(station, 4)
         assert all(picture.mean.std() < 3 for picture in shown)
         return shown[-1].frame.calibration.setup.correction.offset_bits
@@ -115,7 +115,7 @@ def test_host_correction_is_for_the_live_view_alone(station):
 
 
 def test_the_live_figure_is_the_fpn_in_a_flat_scene(station):
-    station.clear()
+    station.edits.clear()
     live, shown = LiveFpn(), pictures(station, 40)
     for picture in shown:
         live.update(picture)

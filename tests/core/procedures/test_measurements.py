@@ -8,6 +8,7 @@ from sensorbench.core import InputError
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
 from sensorbench.core.procedures.measurements import Sweep, save_tables
+from sensorbench.core.procedures.measuring import measure
 
 
 def test_figures_agree_with_plain_arithmetic(open_bench):
@@ -30,7 +31,7 @@ def test_a_cancelled_sweep_keeps_its_points(open_bench):
         def report(self, progress):
             self.cancelled = progress.frames > 5 * 16
 
-    result = Sweep("fpn").run(Run(open_bench(), Leaver()))
+    result = measure(Run(open_bench(), Leaver()), Sweep("fpn"))
     assert (result.points, result.stopped) == (5, "Cancelled.")
     assert result.figures["fpn_lsb"] > 1
 

@@ -13,7 +13,7 @@ from sensorbench.hw.registers import Memory, Register
 
 def test_a_closed_memory_and_a_register_without_its_check_ignore_writes(open_bench):
     bench = open_bench("noise=0")
-    before, access = frames_at(bench, 0.5, 1), bench.board.access
+    before, access = frames_at(bench, 0.5, 1), bench.controller.board.access
     access.link.write(Memory.PROGRAM, np.zeros(100, dtype=np.uint32))
     access.link.write(2 * Register.SCRATCH, np.array([5, 5], dtype=np.uint32))
     assert access.get(Register.SCRATCH) == 0
@@ -22,7 +22,7 @@ def test_a_closed_memory_and_a_register_without_its_check_ignore_writes(open_ben
 
 def test_a_program_that_was_tampered_with_is_loaded_again(open_bench):
     bench = open_bench("noise=0")
-    before, access = frames_at(bench, 0.5, 1), bench.board.access
+    before, access = frames_at(bench, 0.5, 1), bench.controller.board.access
     for number, frame in enumerate(bench.stream(4)):
         if number == 1:
             access.set(Register.OPEN, 1)
@@ -34,7 +34,7 @@ def test_a_program_that_was_tampered_with_is_loaded_again(open_bench):
 
 def test_a_capture_takes_little_more_than_one_request_a_frame(open_bench):
     bench = open_bench()
-    statistics = bench.board.access.link.statistics
+    statistics = bench.controller.board.access.link.statistics
     before = statistics.requests
     assert [frame.number for frame in bench.stream(200)] == list(range(200))
     assert statistics.requests - before < 1.4 * 200
@@ -64,7 +64,7 @@ def test_another_version_of_the_gateware_is_refused(open_bench):
     bench = open_bench()
     bench.emulator.bus.getters[Register.VERSION] = lambda: 2
     with pytest.raises(BoardError, match="version 2"):
-        bench.board.access.identify()
+        bench.controller.board.access.identify()
 
 
 @pytest.mark.parametrize(
@@ -82,11 +82,11 @@ def test_another_version_of_the_gateware_is_refused(open_bench):
 )
 def test_what_exceeds_the_controller_is_never_sent(open_bench, register, value, cause):
     bench = open_bench()
-    bench.board.loader.facts[register] = value
-    counts = replace(bench.board.access.link.statistics)
+    bench.controller.board.loader.facts[register] = value
+    counts = replace(bench.controller.board.access.link.statistics)
     with pytest.raises(InputError, match=cause):
         bench.set(ramp_steps=20)
-    assert bench.board.access.link.statistics == counts
+    assert bench.controller.board.access.link.statistics == counts
 
 
 def test_coefficients_that_do_not_pass_the_die_are_not_put_in_force(open_bench, calibration_file):

@@ -73,14 +73,14 @@ def test_steps_and_reads_of_a_single_clock(power_up, die, tmp_path):
         own = bench.configuration.program
         program = TimingProgram(steps, own.clock_hz, own.pins, own.dac, (), 9)
         for _ in range(2):
-            words = bench.probe(program, bench.configuration.chain, lambda: None)
+            words = bench.controller.probe(program, bench.configuration.chain, lambda: None)
     assert words.tolist() == (lines >> 3 & 1).repeat(reads).tolist()
     assert frames_played(tmp_path, steps) >= 1
 
 
 def test_guards_live_frames_and_the_wiring_checks(power_up, die):
     with Bench.open(die.chip, power_up("serial")) as bench:
-        access = bench.board.access
+        access = bench.controller.board.access
         access.link.write(Memory.PROGRAM, np.zeros(40, dtype=np.uint32))
         access.link.write(2 * Register.SCRATCH, np.array([5, 5], dtype=np.uint32))
         access.post(Register.PROGRAM_STEPS, 3)
@@ -95,7 +95,7 @@ def test_guards_live_frames_and_the_wiring_checks(power_up, die):
             "passed"
         }
         pattern = np.random.default_rng(0).random(1152 + 7) < 0.5
-        assert np.array_equal(bench.board.loader.shift(pattern), np.roll(pattern, -7))
+        assert np.array_equal(bench.controller.board.loader.shift(pattern), np.roll(pattern, -7))
 
 
 def test_liteeths_etherbone(power_up, die):

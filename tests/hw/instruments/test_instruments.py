@@ -6,11 +6,13 @@ from pathlib import Path
 
 import pytest
 import pyvisa
+from places import FORMATS
 from yardstick import inl_lsb
 
 from sensorbench.core import Bench, CancelledError, CheckError, InputError
 from sensorbench.core.bench.operators import Operator
-from sensorbench.core.bench.run import Run, calibrate
+from sensorbench.core.bench.run import Run
+from sensorbench.core.procedures.calibration import calibrate
 from sensorbench.core.recording.export import capture
 
 HERE = Path(__file__).parent
@@ -26,7 +28,7 @@ def lab(tmp_path):
     manager = pyvisa.ResourceManager(library)
 
     def opener(old="", new=""):
-        text = (HERE.parent / "formats" / "bench-v1.toml").read_text().replace(old, new, 1)
+        text = (FORMATS / "bench-v1.toml").read_text().replace(old, new, 1)
         (tmp_path / "bench.toml").write_text(text.replace("instruments.yaml@sim", library))
         return Bench.open("timemode-128", bench_file=tmp_path / "bench.toml")
 

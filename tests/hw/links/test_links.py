@@ -46,7 +46,7 @@ def test_faults_cause_retries_and_never_a_wrong_value(
             for each in (bench, local):
                 each.set(dark_target=2 + round(7 * level))
             assert np.array_equal(frames_at(bench, level, 3), frames_at(local, level, 3))
-        counts = bench.board.access.link.statistics
+        counts = bench.controller.board.access.link.statistics
         assert counts.retries + counts.rejected > 0
         assert bench.dropped_frames == 0
     assert len(board.inward.committed + board.outward.committed) >= 4
@@ -59,7 +59,7 @@ def test_large_frames_come_through_a_link_that_spoils_every_one(serve, open_benc
         board.outward.carry = lambda m: carry(m[:-1] + b"\xff" if rng.random() < 0.1 and m else m)
         local = open_bench(QUIET, "timemode-128x128")
         assert np.array_equal(frames_at(bench, 0.5, 3), frames_at(local, 0.5, 3))
-        assert bench.board.access.link.statistics.rejected >= 3
+        assert bench.controller.board.access.link.statistics.rejected >= 3
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -10,7 +10,7 @@ from sensorbench.app.gui.plots.plot_view import PlotView
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import button, check_box, column, label, readout, row
 from sensorbench.app.gui.widgets.pacing import Throttle
-from sensorbench.core.model.results import Plot, Series
+from sensorbench.core.analysis.plots import Plot, Series
 
 REFRESH_S = 0.4
 

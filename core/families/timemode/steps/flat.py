@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,16 +11,14 @@ from sensorbench.core.analysis.defects import listing, listings, survey_defects
 from sensorbench.core.analysis.fpn_curves import FpnCurve, before_and_after, fpn_plot
 from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, good_pixels
 from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.families.timemode.codes.flat_fit import FlatFit, fit_flats
 from sensorbench.core.families.timemode.codes.patterns import Patterns
 from sensorbench.core.families.timemode.codes.recipe import PAPER_FLAT_LIGHT, out_of_reach
 from sensorbench.core.families.timemode.description import Description
 from sensorbench.core.families.timemode.state import FlatField, Setup, timing_digest
 from sensorbench.core.model.results import Figure, StepResult
-from sensorbench.core.procedures import even_light as flats
-
-if TYPE_CHECKING:
-    from sensorbench.core.bench.workbench import Bench
+from sensorbench.core.procedures import even_light
 
 DARK_FRAMES = 6
 VERIFY_FRAMES = 6
@@ -43,10 +40,10 @@ class FlatCalibration:
 
     stages = ("Dark", "Flat levels", "Solve", "Load", "Verify")
 
-    def budget(self, bench: Bench) -> Budget:
+    def budget(self, bench: Workbench) -> Budget:
         plan = self._schedule(bench)
         probes = 2 * bench.light.programmable
-        frames = DARK_FRAMES + len(plan.levels) * plan.frames + probes * flats.PROBE_FRAMES
+        frames = DARK_FRAMES + len(plan.levels) * plan.frames + probes * even_light.PROBE_FRAMES
         verifies = len(plan.verify_levels)
         return Budget(frames + verifies * VERIFY_FRAMES, 1 + len(plan.levels) + probes + verifies)
 
@@ -55,9 +52,9 @@ class FlatCalibration:
         before: Setup = run.setup
         run.stage("Dark")
         run.load(before.uncorrected())
-        dark = flats.take_dark(run, DARK_FRAMES)
+        dark = even_light.take_dark(run, DARK_FRAMES)
         run.stage("Flat levels")
-        lit, lamp_scale = flats.take_flats(run, dark, plan.levels, plan.frames)
+        lit, lamp_scale = even_light.take_flats(run, dark, plan.levels, plan.frames)
 
         run.stage("Solve")
         after = self.fit(before, dark, lit, run.check_cancel)
@@ -71,12 +68,12 @@ class FlatCalibration:
         run.load(after)
         run.stage("Verify")
         # On a die with a wide spread, the strongest pixel brings saturation down for all.
-        brightest = flats.signal(run.bench.chip, dark, lit[-1]) / plan.levels[-1]
+        brightest = even_light.signal(run.bench.chip, dark, lit[-1]) / plan.levels[-1]
         room_lsb = run.bench.configuration.saturation - after.dark_target - VERIFY_MARGIN_LSB
         headroom = room_lsb / (fit.slopes[good].min() * brightest)
         levels = np.array(plan.verify_levels) * min(1.0, 0.98 * headroom)
         fresh = [
-            flats.take_checked(run, level * lamp_scale, VERIFY_FRAMES, flats.saturated)
+            even_light.take_checked(run, level * lamp_scale, VERIFY_FRAMES, even_light.saturated)
             for level in levels.tolist()
         ]
         return self._result(before, after, fit, raw, FpnCurve.of(fresh, levels.tolist(), good))
@@ -97,7 +94,7 @@ class FlatCalibration:
             dark_target=before.dark_target,
         ).solved(self.offset_bits, tick)
 
-    def _schedule(self, bench: Bench) -> _Schedule:
+    def _schedule(self, bench: Workbench) -> _Schedule:
         """Many short stacks beat a few long ones, since each level rounds differently."""
         manual = not bench.light.programmable
         verify = [0.8, 0.4, 0] if manual else np.linspace(TOP_LIGHT, 0, 14).tolist()

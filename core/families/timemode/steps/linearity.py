@@ -3,30 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sensorbench.core.analysis.defects import find_defects
+from sensorbench.core.analysis.plots import LIGHT_AXIS, Plot, Series
 from sensorbench.core.analysis.response import Response
 from sensorbench.core.analysis.stacks import TOP_LIGHT, good_pixels
 from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.families.timemode import timing as timings
 from sensorbench.core.families.timemode.description import Description
 from sensorbench.core.families.timemode.state import Setup
 from sensorbench.core.families.timemode.steps import linearity_paper as paper
 from sensorbench.core.families.timemode.steps import linearity_solve as solve
 from sensorbench.core.families.timemode.timing import Timing
-from sensorbench.core.model.results import LIGHT_AXIS, Figure, Plot, Series, StepResult
-from sensorbench.core.procedures import even_light as flats
+from sensorbench.core.model.results import Figure, StepResult
+from sensorbench.core.procedures import even_light
 from sensorbench.hw.arrays import Floats, Ints
 from sensorbench.hw.errors import CheckError, InputError
 
-if TYPE_CHECKING:
-    from sensorbench.core.bench.workbench import Bench
-
 DARK_FRAMES = 2
-PREPARATION = Budget(DARK_FRAMES + 2 * flats.PROBE_FRAMES, 3)
+PREPARATION = Budget(DARK_FRAMES + 2 * even_light.PROBE_FRAMES, 3)
 GOOD_ENOUGH_LSB = 0.15
 SWEEP_TOP = TOP_LIGHT + 0.035  # A fit is weakest at its end, so that lies beyond the range.
 LOW_LIGHT_JOINS = 4  # The ramp is judged up to this many times the light of the join.
@@ -40,7 +38,7 @@ class _Plan:
     frames: Ints
 
     @classmethod
-    def of(cls, bench: Bench, top_light: float, time_levels: int) -> _Plan:
+    def of(cls, bench: Workbench, top_light: float, time_levels: int) -> _Plan:
         steps = bench.calibration.setup.timing.steps
         join = min(steps / bench.chip.full_scale, top_light / 2)
         ramp_levels = 24 if steps > 1 else 1
@@ -65,18 +63,20 @@ class _Sweeper:
         self._setup: Setup = run.setup
         self.sweeps: list[Response] = []
         run.load(self._setup.uncorrected())
-        dark = flats.take_dark(run, DARK_FRAMES)
+        dark = even_light.take_dark(run, DARK_FRAMES)
         self._scale = 1.0
         if run.bench.light.programmable:
-            self._scale, middle = flats.range_lamp(run, dark)
+            self._scale, middle = even_light.range_lamp(run, dark)
         else:
-            middle = flats.take_checked(run, 0.5, flats.PROBE_FRAMES, flats.saturated)
+            middle = even_light.take_checked(
+                run, 0.5, even_light.PROBE_FRAMES, even_light.saturated
+            )
         defects = find_defects(dark, middle).keys() | self._setup.correction.defects.keys()
         self._good = good_pixels(run.bench.chip.pixels, defects)
         if run.bench.light.programmable:
             # A drooping lamp must be set higher for the sweep to reach the top of the range.
             run.set_light(SWEEP_TOP * self._scale)
-            top_lsb = float(run.take(flats.PROBE_FRAMES).mean[self._good].mean())
+            top_lsb = float(run.take(even_light.PROBE_FRAMES).mean[self._good].mean())
             self._scale *= np.clip(
                 1.015 * SWEEP_TOP * run.bench.chip.full_scale / top_lsb, 0.9, 1.2
             )
@@ -85,7 +85,9 @@ class _Sweeper:
         self._run.load(replace(self._setup, timing=timing).uncorrected())
         points = []
         for level, frames in zip(plan.levels.tolist(), plan.frames.tolist(), strict=True):
-            stack = flats.take_checked(self._run, level * self._scale, frames, flats.saturated)
+            stack = even_light.take_checked(
+                self._run, level * self._scale, frames, even_light.saturated
+            )
             points.append((self._run.ask_light(), stack.mean[self._good].mean()))
         light, value_lsb = np.array(sorted(points)).T
         if np.ptp(light) <= 0:
@@ -139,7 +141,7 @@ class LinearityCalibration:
         iterate = ("Iterate",) if self.step == "linearity" else ()
         return ("Prepare", "Sweep", *iterate, "Search the ramp", "Verify the line")
 
-    def budget(self, bench: Bench) -> Budget:
+    def budget(self, bench: Workbench) -> Budget:
         """Also refuses, before any bench time is spent, what cannot work."""
         timing = bench.calibration.setup.timing
         if problem := self._obstacle(bench, timing):
@@ -168,7 +170,7 @@ class LinearityCalibration:
             self.step,
             (Figure(key, label, "LSB", by_iteration[0], by_iteration[-1]),),
             sweeper.plots(),
-            () if run.bench.meter else (flats.LAMP_TRUSTED,),
+            () if run.bench.meter else (even_light.LAMP_TRUSTED,),
             {
                 "method": self.method,
                 "light_from": "meter" if run.bench.meter else "lamp setting",
@@ -200,25 +202,25 @@ class LinearityCalibration:
         sweeper.sweep(timing, plan)
         return timing
 
-    def _plan(self, bench: Bench) -> _Plan:
+    def _plan(self, bench: Workbench) -> _Plan:
         if self.step == "linearity":
             return _Plan.of(bench, SWEEP_TOP, 64)
         join = bench.calibration.setup.timing.steps / self.chip.top
         return _Plan.of(bench, min(LOW_LIGHT_JOINS * join, TOP_LIGHT), 24)
 
-    def _ramp_plan(self, bench: Bench) -> _Plan:
+    def _ramp_plan(self, bench: Workbench) -> _Plan:
         """One frame for each step of the ramp."""
         steps = bench.calibration.setup.timing.steps
         levels = np.linspace(0, steps / self.chip.top, max(steps, 2))
         return _Plan(levels, np.ones(len(levels), dtype=int))
 
-    def _obstacle(self, bench: Bench, timing: Timing) -> str:
+    def _obstacle(self, bench: Workbench, timing: Timing) -> str:
         if self.step == "ramp" and timing.steps == 1:
             return (
                 "This timing has no ramp to tune. Give it more ramp steps, or calibrate linearity."
             )
         if not bench.knows_light:
-            return flats.NO_IRRADIANCE
+            return even_light.NO_IRRADIANCE
         if bench.hands_on and self.method == "paper":
             return (
                 "The published recipe sets the lamp thousands of times. "

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sensorbench.core.analysis.defects import stand_ins
 from sensorbench.core.analysis.stacks import good_pixels
-from sensorbench.core.families.host.correction import stand_ins
 from sensorbench.core.families.timemode.codes import clock_stopping
 from sensorbench.core.families.timemode.codes.correction import Correction
 from sensorbench.core.families.timemode.codes.flat_fit import FlatFit

@@ -8,8 +8,8 @@ import numpy as np
 from sensorbench.core.families.timemode import timing as timings
 from sensorbench.core.families.timemode.description import Description
 from sensorbench.core.families.timemode.state import Setup
-from sensorbench.core.files.csv_tables import SetupTable
-from sensorbench.core.model.calibration import check_range
+from sensorbench.core.files.limits import check_range
+from sensorbench.core.model.tables import SetupTable
 from sensorbench.hw.arrays import Floats, Ints, Numbers
 from sensorbench.hw.program.steps import MAX_STEP_CLOCKS
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from sensorbench.core.analysis.defects import marked
+from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.analysis.response import Response
 from sensorbench.core.analysis.stacks import TOP_LIGHT
-from sensorbench.core.families.timemode.codes import recipe as flat_codes
+from sensorbench.core.families.timemode.codes import recipe
 from sensorbench.core.families.timemode.codes.patterns import Patterns
 from sensorbench.core.families.timemode.codes.search import search_codes
 from sensorbench.core.families.timemode.description import Description
@@ -15,7 +16,6 @@ from sensorbench.core.families.timemode.state import Setup
 from sensorbench.core.families.timemode.tuning.curves import interval_curve, ramp_curve
 from sensorbench.core.families.timemode.tuning.host_correction import host_correction
 from sensorbench.core.model.knobs import Parameter
-from sensorbench.core.model.results import Plot, Series
 from sensorbench.core.model.tuner import Action, BrightnessSetups, HostCorrection, PixelMap, Tuner
 from sensorbench.hw.arrays import Floats
 
@@ -64,7 +64,7 @@ class TimeModeTuner(Tuner[Setup]):
             f"then {correction.global_offset:+d} for all",
         }
         if setup.flat:
-            gain, offset = flat_codes.out_of_reach(setup.flat.fit, correction)
+            gain, offset = recipe.out_of_reach(setup.flat.fit, correction)
             found["Pixels out of reach"] = f"{len(gain)} in gain, {len(offset)} in offset"
             rms_lsb = Patterns(setup.flat.fit, correction.bits).rms_fpn_lsb(setup.active)
             found["FPN over the range"] = f"{rms_lsb:.2f} LSB rms, predicted"
@@ -102,8 +102,8 @@ class TimeModeTuner(Tuner[Setup]):
         if not setup.flat or not (setup.gain_on and setup.offset_on):
             return None
         fit, bits, defects = setup.flat.fit, self._chip.bits, setup.correction.defects
-        gain_first = flat_codes.gain_first_split(fit, bits, defects)
-        dim_split = min(bits, max(gain_first + 1, flat_codes.offset_first_split(fit, defects)))
+        gain_first = recipe.gain_first_split(fit, bits, defects)
+        dim_split = min(bits, max(gain_first + 1, recipe.offset_first_split(fit, defects)))
         bright = setup if setup.correction.offset_bits < dim_split else setup.solved(gain_first)
         dim = search_codes(Patterns(fit, bits, DIM_SHARE), defects, setup.dark_target, dim_split)
         # The change comes where the dim codes stop being the better ones.

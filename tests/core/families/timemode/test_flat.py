@@ -6,7 +6,8 @@ from yardstick import fpn_lsb, frames_at
 
 from sensorbench.core import CancelledError, CheckError
 from sensorbench.core.bench.operators import Operator
-from sensorbench.core.bench.run import Run, calibrate, total_budget
+from sensorbench.core.bench.run import Run
+from sensorbench.core.procedures.calibration import calibrate, total_budget
 
 
 def run_flat(bench, operator):

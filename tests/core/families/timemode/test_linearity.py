@@ -9,9 +9,10 @@ from yardstick import fpn_lsb, frames_at, inl_lsb
 from sensorbench.core import InputError
 from sensorbench.core.analysis.response import Response
 from sensorbench.core.bench.operators import Operator
-from sensorbench.core.bench.run import Run, calibrate
+from sensorbench.core.bench.run import Run
 from sensorbench.core.families.timemode.steps.linearity_paper import algorithm_1, luus_jaakola
 from sensorbench.core.model.results import Figure, StepResult
+from sensorbench.core.procedures.calibration import calibrate
 
 
 @pytest.mark.parametrize("options", ["seed=11", "seed=12", "seed=13&dead=3&hot=3", "droop=0.06"])

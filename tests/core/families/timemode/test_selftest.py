@@ -5,7 +5,7 @@ import pytest
 from yardstick import frames_at
 
 from sensorbench.core.analysis.data_lines import line_findings
-from sensorbench.core.procedures.selftest import chain_finding
+from sensorbench.core.procedures.controller_checks import chain_finding
 from sensorbench.hw.program.codes import lfsr_states
 
 FAULTS = [

@@ -1,0 +1,37 @@
+"""`analyze`: EMVA 1288 figures from files."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from sensorbench.app.cli.options import add_common, add_output, add_photons
+from sensorbench.app.cli.reply import EMULATED, Reply
+from sensorbench.app.cli.terminal import at_the_terminal
+from sensorbench.app.cli.terminal import table as aligned
+from sensorbench.core.analysis.emva.findings import METHOD, Findings
+from sensorbench.core.procedures.emva.analysis import analyse
+from sensorbench.core.report import render
+from sensorbench.core.report.survey import of_emva
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_common(parser, ())
+    parser.add_argument("path", type=Path, metavar="PATH", help="a descriptor, or a .h5 recording")
+    add_photons(parser)
+    add_output(parser, "a .html or .pdf report, or a .json record")
+
+
+def run(args: Namespace) -> Reply:
+    """EMVA 1288 figures from a descriptor file or a recorded sweep."""
+    if args.output:
+        render.check_path(args.output)
+    with at_the_terminal() as operator:
+        found = analyse(args.path, operator, args.photons)
+        if args.output:
+            render.write_report(args.output, [of_emva(found)], [], operator)
+    return emva_reply(found)
+
+
+def emva_reply(found: Findings) -> Reply:
+    lines = [*aligned(found.rows), *found.warnings, METHOD, *([EMULATED] if found.emulated else [])]
+    fields = {"warnings": found.warnings, "reasons": found.reasons, "emulated": found.emulated}
+    return Reply(lines, found.figures | fields)

@@ -1,0 +1,41 @@
+"""`measure`: one measurement."""
+
+from argparse import ArgumentParser, Namespace
+
+from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_output
+from sensorbench.app.cli.reply import Reply, cost, opened_bench
+from sensorbench.app.cli.terminal import attended, table
+from sensorbench.core.files.writing import check_output
+from sensorbench.core.procedures import measuring
+from sensorbench.core.procedures.measurements import Sweep
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_common(parser, BENCH_OPTIONS)
+    parser.add_argument(
+        "kind", metavar="KIND", help="fpn, inl or snr; on twostep-tdi also adc or dac"
+    )
+    parser.add_argument("--uncorrected", action="store_true", help="switch all corrections off")
+    parser.add_argument("--levels", type=int, metavar="N", help="levels of light in the sweep")
+    parser.add_argument("--frames", type=int, metavar="N", help="frames at each level")
+    parser.add_argument("--pixel", type=int, metavar="INDEX", help="the single pixel, row-major")
+    add_output(parser, "a .csv file for the table")
+
+
+def run(args: Namespace) -> Reply:
+    """Measure FPN, linearity or noise against light, or the converter itself."""
+    if args.output:
+        check_output(args.output, (".csv",))
+    with opened_bench(args) as bench, attended(bench) as work:
+        if args.uncorrected:
+            bench.edit(bench.chip.uncorrected(bench.calibration.setup))
+        result = measuring.measure(work, Sweep(args.kind, args.levels, args.frames, args.pixel))
+        reply = cost(bench, result.frames_used, result.bench_seconds)
+        notes = [*result.notes, *bench.chip.warnings(bench.calibration.setup)]
+    reply.lines[:0] = [*table(result.readings), *notes]
+    reply.add(**result.figures, points=result.points, notes=notes)
+    if args.output and result.points:
+        result.save(args.output)
+        reply.lines.append(f"Wrote {result.points} points to {args.output}.")
+    reply.failure = result.stopped
+    return reply

@@ -1,0 +1,44 @@
+"""Plots as data, which the window and the reports both draw."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from sensorbench.hw.arrays import Numbers
+
+LIGHT_AXIS = "Light (fraction of full scale)"
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    name: str
+    x: Numbers  # For a histogram, the edges of its bins.
+    y: Numbers
+    style: Literal["line", "points", "histogram"] = "line"
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    x_label: str
+    y_label: str
+    series: tuple[Series, ...]
+    log_x: bool = False
+    log_y: bool = False
+
+
+def overlaid(runs: Sequence[tuple[str, Sequence[Plot]]]) -> list[Plot]:
+    """The plots of named runs, those of one title merged into one."""
+    merged: dict[str, Plot] = {}
+    several = sum(bool(plots) for _, plots in runs) > 1
+    for name, plots in runs:
+        for plot in plots:
+            series = plot.series
+            if several:
+                series = tuple(
+                    replace(s, name=f"{name}, {s.name}" if len(series) > 1 else name)
+                    for s in series
+                )
+            earlier = merged[plot.title].series if plot.title in merged else ()
+            merged[plot.title] = replace(plot, series=earlier + series)
+    return list(merged.values())

@@ -1,0 +1,63 @@
+"""Our controller as a source of frames: on a board, or emulated."""
+
+from collections.abc import Callable
+
+from sensorbench.core.bench.source import Delivery, FrameSource
+from sensorbench.core.model.sequenced import Configuration
+from sensorbench.hw.arrays import Bools, Samples
+from sensorbench.hw.board.driver import Board
+from sensorbench.hw.program.steps import TimingProgram
+
+
+class Controller(FrameSource):
+    configuration: Configuration
+
+    def __init__(self, board: Board) -> None:
+        self.board = board
+
+    @property
+    def frame_s(self) -> float:
+        return self.configuration.program.frame_s
+
+    @property
+    def dropped_frames(self) -> int:
+        return self.board.dropped_frames
+
+    def choose(self, configuration: Configuration) -> None:
+        self.board.choose(configuration.program, configuration.chain)
+        self.configuration = configuration
+
+    def load(self) -> None:
+        self.board.load()
+
+    def start(self, frames: int | None = None) -> None:
+        self.board.start(frames)
+
+    @property
+    def running(self) -> bool:
+        return self.board.running
+
+    def poll(self) -> Delivery | None:
+        if (raw := self.board.poll()) is None:
+            return None
+        return Delivery(raw.number, self.configuration.decode(raw.samples), raw.samples)
+
+    def stop(self) -> None:
+        self.board.stop()
+
+    def close(self) -> None:
+        self.board.close()
+
+    def probe(
+        self, program: TimingProgram, chain: Bools | None, waiting: Callable[[], None]
+    ) -> Samples:
+        """One frame of a test program, as it is on the data lines. No chain keeps the chip's."""
+        self.board.choose(program, self.configuration.chain if chain is None else chain, False)
+        try:
+            self.board.start(1)
+            while not (raw := self.board.poll()):
+                waiting()
+            return raw.samples
+        finally:
+            self.board.stop()
+            self.choose(self.configuration)

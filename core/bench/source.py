@@ -1,0 +1,75 @@
+"""Where frames come from: our controller, a driver or a file."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.model.chip import Readout
+from sensorbench.hw.arrays import Numbers, Samples
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """A decoded frame, with the state that the chip was in when it made it."""
+
+    number: int
+    pixels: Numbers
+    raw: Samples
+    calibration: Calibration
+    configuration: Readout
+
+    @cached_property
+    def corrected(self) -> Numbers:
+        """With the host's part of the calibration, if it has one."""
+        correct = self.configuration.correct
+        return correct(self.pixels, self.raw) if correct else self.pixels
+
+
+class Delivery(NamedTuple):
+    number: int
+    pixels: Numbers  # Linear values, in row-major order.
+    raw: Samples = np.zeros(0, np.uint16)  # The words that they were decoded from, if any.
+
+
+class FrameSource(ABC):
+    """It makes frames under the readout that was chosen last, and no others."""
+
+    @property
+    @abstractmethod
+    def frame_s(self) -> float:
+        """How long a frame takes on a real bench."""
+
+    @property
+    def dropped_frames(self) -> int:
+        return 0
+
+    @abstractmethod
+    def choose(self, configuration: Any) -> None:
+        """Take on what the chip's `configure` gave, or refuse it. Nothing is sent yet."""
+
+    @abstractmethod
+    def load(self) -> None:
+        """Put what was chosen in force."""
+
+    @abstractmethod
+    def start(self, frames: int | None = None) -> None:
+        """Begin so many fresh frames, or an endless run."""
+
+    @property
+    @abstractmethod
+    def running(self) -> bool: ...
+
+    @abstractmethod
+    def poll(self) -> Delivery | None:
+        """The next frame, or None after a short wait."""
+
+    @abstractmethod
+    def stop(self) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of ports and files. The next use opens them again."""

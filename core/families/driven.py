@@ -1,0 +1,9 @@
+"""What a description file gives."""
+
+from sensorbench.core.model.knobs import S
+from sensorbench.core.model.sequenced import SequencedChip
+from sensorbench.core.procedures.calibration import CalibratedChip
+
+
+class DrivenChip(SequencedChip[S], CalibratedChip[S]):
+    """A chip that our controller drives, with its calibrations."""

@@ -1,0 +1,39 @@
+"""Settings with their defaults, and those that all such chips have."""
+
+from dataclasses import dataclass, replace
+
+from sensorbench.core.families.host.setup import HostSetup
+from sensorbench.core.model.knobs import Parameter
+
+
+@dataclass(frozen=True)
+class Knob:
+    """A setting with its default. It is a switch if its range is 0 to 1 without decimals."""
+
+    key: str
+    label: str
+    help: str
+    default: float
+    low: float = 0
+    high: float = 1
+    unit: str = ""
+    decimals: int = 0
+
+    def get(self, setup: HostSetup) -> float:
+        return setup.settings.get(self.key, self.default)
+
+    def parameter(self) -> Parameter[HostSetup]:
+        def put(setup: HostSetup, value: float) -> HostSetup:
+            return replace(setup, settings={**setup.settings, self.key: value})
+
+        limits = self.low, self.high, self.unit, self.decimals
+        return Parameter(self.key, self.label, self.help, self.get, put, *limits)
+
+
+HOST_CORRECTION = Knob(
+    "host_correction",
+    "Host-side correction",
+    "Correct dark, gain and defects in the live view and in measurements. Captures stay as the "
+    "chip delivers them.",
+    True,
+)

@@ -1,0 +1,77 @@
+"""What the operator does to the calibration, with undo and named snapshots."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.live.history import History
+from sensorbench.core.model.calibration import Calibration
+from sensorbench.hw.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+class Edits:
+    def __init__(self, bench: Workbench, changed: Callable[[], None]) -> None:
+        self.history = History(bench.calibration)
+        self._bench = bench
+        self._changed = changed
+
+    @property
+    def current(self) -> Calibration:
+        return self.history.current
+
+    def edit(self, change: Callable[[Any], Any], gesture: object = None) -> None:
+        """Change the setup by hand. A change that is refused leaves all as it was."""
+        current = self.current
+        setup = change(current.setup)
+        if setup is not current.setup:
+            self.adopt(replace(current, setup=setup, edited=True), gesture)
+
+    def adopt(self, calibration: Calibration, gesture: object = None) -> None:
+        self._bench.apply(calibration)
+        self.history.push(calibration, gesture)
+        self._changed()
+
+    def load_calibration(self, path: Path) -> Calibration:
+        self._bench.load_calibration(path)
+        self.adopt(self._bench.calibration)
+        return self._bench.calibration
+
+    def import_table(self, name: str, path: Path) -> None:
+        self.edit(lambda setup: self._bench.chip.tables[name].load(path, setup))
+        log.info("Loaded %s.", path)
+
+    def clear(self) -> None:
+        self.adopt(self.current.cleared())
+
+    def undo_to(self, calibration: Calibration) -> None:
+        """Undo the last change, unless there has been none since this calibration."""
+        if self.current is not calibration:
+            self.undo()
+
+    def undo(self) -> None:
+        if self.history.previous:
+            self.history.undo()
+            self._changed()
+
+    def redo(self) -> None:
+        if self.history.next:
+            self.history.redo()
+            self._changed()
+
+    def take_snapshot(self, name: str) -> None:
+        taken = self.history.snapshots
+        name = name or next(n for k in count(1) if (n := f"Snapshot {k}") not in taken)
+        if name in taken:
+            raise InputError(f"There is a snapshot '{name}' already. Choose another name.")
+        taken[name] = self.current
+        self._changed()
+
+    def drop_snapshot(self, name: str) -> None:
+        self.history.snapshots.pop(name, None)
+        self._changed()

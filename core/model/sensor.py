@@ -1,0 +1,42 @@
+"""What a chip's frames are, for whoever shows, stores or measures them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sensorbench.core.model.views import PLAIN, View
+
+
+class Sensor:
+    name: str
+    title = ""
+    shape: tuple[int, int]
+    bits: int
+    dtype: type[np.number[Any]] = np.uint16
+    scans_lines = False  # The rows of a frame are lines that one row of columns made in turn.
+    dark_limit_lsb = math.inf  # A median above this means that light leaks in.
+    views: Sequence[View] = (PLAIN,)
+    linear_model_caveat = ""  # Where it breaks the model of EMVA 1288.
+
+    @property
+    def pixels(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @property
+    def site_shape(self) -> tuple[int, int]:
+        """Of the things that differ from each other: pixels, or a line sensor's columns."""
+        return (1, self.shape[1]) if self.scans_lines else self.shape
+
+    @property
+    def sites(self) -> int:
+        return math.prod(self.site_shape)
+
+    @property
+    def site_name(self) -> str:
+        return "column" if self.scans_lines else "pixel"
+
+    @property
+    def full_scale(self) -> int:
+        return (1 << self.bits) - 1

@@ -1,0 +1,59 @@
+"""What a chip adds that our controller drives with a timing program."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sensorbench.core.model.chip import Chip, Readout
+from sensorbench.core.model.knobs import S
+from sensorbench.core.model.waveforms import Trace
+from sensorbench.hw.arrays import Bools, Numbers, Samples
+from sensorbench.hw.program.steps import TimingProgram
+
+
+@dataclass(frozen=True, eq=False)
+class _Played:
+    """A base of its own, so that these fields come first in the public constructor."""
+
+    program: TimingProgram
+    decode: Callable[[Samples], Numbers]  # To linear values in row-major order.
+
+
+@dataclass(frozen=True, eq=False)
+class Configuration(Readout, _Played):
+    """What goes to the board, and how to read what comes back."""
+
+    chain: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
+
+    @property
+    def digest(self) -> int:
+        return self.program.digest
+
+    def drives_like(self, other: Readout) -> bool:
+        same_chain = isinstance(other, Configuration) and np.array_equal(self.chain, other.chain)
+        return same_chain and super().drives_like(other)
+
+
+class SequencedChip(Chip[S]):
+    opens_in_true_time = False  # The waveform panel, that is.
+
+    @abstractmethod
+    def configure(self, setup: S) -> Configuration:
+        """Raises InputError if the setup cannot run."""
+
+    def timing_facts(self, setup: S) -> dict[str, Any]:
+        """The family's own keys for `timing --json`."""
+        return {}
+
+    def opening_steps(self, program: TimingProgram) -> tuple[int, int]:
+        """The part of the program that tells most at a glance."""
+        return 0, len(program.steps)
+
+    def pixel_traces(self, setup: S, program: TimingProgram, pixel: int, value: int) -> list[Trace]:
+        """What went on inside a pixel that read `value`, worked out from the program."""
+        return []

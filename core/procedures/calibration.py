@@ -1,0 +1,103 @@
+"""Running calibration steps, and what a chip supplies for them."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from sensorbench.core.analysis.stacks import Stack
+from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.files.writing import timestamp
+from sensorbench.core.model.chip import Chip
+from sensorbench.core.model.knobs import S, Step
+from sensorbench.core.model.results import Outcome, StepResult
+from sensorbench.hw.errors import InputError
+
+
+class Procedure(Protocol):
+    """A calibration step. It leaves its result loaded; `calibrate` decides whether it stays."""
+
+    @property
+    def stages(self) -> tuple[str, ...]: ...
+
+    def budget(self, bench: Workbench) -> Budget: ...
+
+    def run(self, run: Run) -> StepResult: ...
+
+
+class CalibratedChip(Chip[S]):
+    steps: Sequence[Step]
+
+    def procedures(self, steps: Sequence[str], options: Mapping[str, Any]) -> list[Procedure]:
+        """What carries out these calibration steps, in the order that it must run."""
+        known = {step.name: step for step in self.steps}
+        if "all" in steps and "all" not in known:
+            steps = [*known, *(name for name in steps if name != "all")]
+        for name in steps or [""]:
+            if not isinstance(name, str) or name not in known:
+                raise InputError(
+                    f"{self.name} has no calibration step '{name}'. Choose from {', '.join(known)}."
+                )
+        offered = {option.key: option for name in steps for option in known[name].options}
+        for key, value in options.items():
+            if key not in offered:
+                raise InputError(f"{' and '.join(steps)} takes no option {key}. Leave it out.")
+            if value not in (allowed := offered[key].choices.values()):
+                listed = ", ".join(str(choice) for choice in allowed if choice is not None)
+                raise InputError(f"{key} cannot be {value!r}. Choose from {listed}.")
+        plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
+        return self.make_procedures(set(steps), plain)
+
+    @abstractmethod
+    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
+        """The family's part of `procedures`, given steps and options that are known to be good."""
+
+    @abstractmethod
+    def fit_flat(
+        self, setup: S, dark: Stack, lit: Sequence[Stack], options: Mapping[str, Any]
+    ) -> S:
+        """The flat field that follows from uncorrected stacks. It needs no bench."""
+
+
+def total_budget(bench: Workbench, procedures: Sequence[Procedure]) -> Budget:
+    return sum((procedure.budget(bench) for procedure in procedures), Budget(0, 0))
+
+
+def calibrate(run: Run, procedures: Sequence[Procedure]) -> Outcome:
+    """Run the steps in order. One that makes things worse is undone; a failure undoes all."""
+    bench = run.bench
+    results: list[StepResult] = []
+    notes: list[str] = []
+    with run.session(total_budget(bench, procedures)):
+        for procedure in procedures:
+            before = bench.calibration
+            result = procedure.run(run)
+            results.append(result)
+            notes += result.notes
+            if result.kept:
+                _record(bench, result)
+            else:
+                bench.restore(before)
+                notes.append(f"The {result.step} step made things worse, so it was not kept.")
+        run.check_cancel()
+    notes += bench.chip.warnings(run.setup)
+    return Outcome(tuple(results), tuple(dict.fromkeys(notes)), run.frames_used, run.bench_seconds)
+
+
+def _record(bench: Workbench, result: StepResult) -> None:
+    calibration = bench.calibration
+    bench.apply(
+        replace(
+            calibration,
+            die=bench.die or calibration.die,
+            date=timestamp(),
+            emulated=bench.emulator is not None,
+            edited=calibration.edited and bool(calibration.results.keys() - {result.step}),
+            results={**calibration.results, result.step: result.record()},
+        )
+    )

@@ -1,0 +1,29 @@
+"""A bench that runs its chip's procedures with nobody at hand."""
+
+from typing import Any
+
+from sensorbench.core.bench.operators import Operator
+from sensorbench.core.bench.run import Run
+from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.model.checks import SelfTest
+from sensorbench.core.model.results import Outcome
+from sensorbench.core.procedures.calibration import CalibratedChip, calibrate
+from sensorbench.core.procedures.measurements import Measurement, Sweep
+from sensorbench.core.procedures.measuring import measure
+from sensorbench.core.procedures.selftest import self_test
+
+
+class UnattendedBench(Workbench):
+    chip: CalibratedChip[Any]
+
+    def calibrate(self, *steps: str, **options: Any) -> Outcome:
+        """Run calibration steps unattended. What they achieve stays in force."""
+        return calibrate(Run(self, Operator()), self.chip.procedures(steps, options))
+
+    def measure(self, kind: str, **options: Any) -> Measurement:
+        """Measure unattended. The options are those of `Sweep`."""
+        return measure(Run(self, Operator()), Sweep(kind, **options))
+
+    def self_test(self) -> SelfTest:
+        """The first-power checks, unattended."""
+        return self_test(Run(self, Operator()))
