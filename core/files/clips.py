@@ -5,20 +5,23 @@ import math
 import os
 import re
 import struct
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sensorbench.core.analysis.wording import format_time
+from sensorbench.core.files.descriptor import Point, read_descriptor
 from sensorbench.core.files.pictures import MAX_PICTURE_PIXELS, PICTURE_SUFFIXES, read_grey
-from sensorbench.core.recording.writer import FORMAT_VERSION
 from sensorbench.hw.arrays import Floats, Ints, Numbers
 from sensorbench.hw.errors import BenchError, InputError
 from sensorbench.hw.text import find_path
 
+FORMAT_VERSION = 1  # Of a recording.
 MAX_FRAMES = 100_000_000
 MAX_STATE_BYTES = 256 << 20
 SUPERBLOCK = struct.Struct("<8xB2xB16xQ")  # Of HDF5: its version, its flags, and the file's end.
@@ -29,7 +32,9 @@ class Clip:
     path: Path
     count: int
     read: Callable[[int], Numbers]
-    # The rest is known of a recording only.
+    warnings: list[str] = field(default_factory=list)  # What the reader has to say of the file.
+    points: Sequence[tuple[range, Point]] = ()  # Of a descriptor: its frames, and their light.
+    # The rest is known of a recording only, but for the facts that another file states.
     facts: Mapping[str, Any] = field(default_factory=dict)
     light: Floats | None = None
     times_s: Floats | None = None
@@ -62,6 +67,10 @@ class Clip:
 
     def describe(self, index: int) -> str:
         parts = [f"Frame {index + 1} of {self.count}"]
+        for frames, point in self.points:
+            if index in frames:
+                light = f"{point.photons:g} photons" if point.photons else "dark"
+                parts.append(f"{light}, {format_time(point.exposure_ns / 1e9)}")
         if self.times_s is not None and self.light is not None:
             parts += [f"{self.times_s[index]:.2f} s"]
             if math.isfinite(self.light[index]):
@@ -70,12 +79,13 @@ class Clip:
 
 
 def open_clip(path: Path) -> Clip:
-    """A recording, a TIFF stack, an NPY file, a picture, or a folder of pictures."""
+    """A recording, a descriptor, a TIFF stack, an NPY file, a picture, or a folder of those."""
     path = find_path(path)
     openers = {
         ".h5": _recording,
         ".hdf5": _recording,
         ".npy": _array,
+        ".txt": _described,
         ".tif": _tiff,
         ".tiff": _tiff,
     }
@@ -139,6 +149,15 @@ def _tiff(path: Path, held: ExitStack) -> Clip:
         return pages[index].asarray()
 
     return Clip(path, len(pages), read)
+
+
+def _described(path: Path, _held: ExitStack) -> Clip:
+    found = read_descriptor(path)
+    files = [file for point in found.points for file in point.images]
+    ends = [*accumulate(len(point.images) for point in found.points)]
+    points = [*zip(map(range, [0, *ends], ends), found.points, strict=True)]
+    facts = {"emulated": found.emulated} | ({"bits": found.bits} if found.bits else {})
+    return Clip(path, len(files), lambda index: read_grey(files[index]), [], points, facts)
 
 
 def _pictures(path: Path) -> Clip:
