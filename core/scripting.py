@@ -5,14 +5,17 @@ from typing import Self
 
 from sensorbench.core.bench.bench_file import BenchFile
 from sensorbench.core.bench.controller import Controller
+from sensorbench.core.families.camera.opening import needs_no_chip, open_parts
+from sensorbench.core.families.camera.recorded import ANY
 from sensorbench.core.families.catalog import DEFAULT_CHIP, load_chip
 from sensorbench.core.families.emulated import rig_maker
 from sensorbench.core.files.settings import Origin
 from sensorbench.core.files.toml_files import refusing
 from sensorbench.core.files.writing import PathLike
-from sensorbench.core.model.calibration import Calibration, carried_over
+from sensorbench.core.model.calibration import Calibration, carried_over, read_header
 from sensorbench.core.procedures.unattended import UnattendedBench
 from sensorbench.hw.connection import connect
+from sensorbench.hw.errors import InputError
 
 DEFAULT_DEVICE = "emu://"
 
@@ -28,24 +31,47 @@ class Bench(UnattendedBench):
         calibration: PathLike | None = None,
         bench_file: PathLike | None = None,
     ) -> Self:
-        """Connect to a built-in chip or a description file, and load a calibration if given."""
-        described = load_chip(chip)
-        equipment = BenchFile.read(Path(bench_file)) if bench_file else BenchFile()
-        connection = connect(device, rig_maker(described), described.shape)
+        """Connect to a built-in chip or a description file, and load a calibration if given.
+
+        A driver or a file of frames, as the device, takes no chip.
+        """
+        origin = Origin(str(chip), device, str(bench_file or ""))
+        opener = cls._open_without_chip if needs_no_chip(device) else cls._open_controller
+        bench = opener(origin, calibration)
         try:
-            bench = cls(
-                Calibration(described, described.default_setup),
-                Controller(connection.board),
-                equipment.instruments(connection.emulator),
-                Origin(str(chip), device, str(bench_file or "")),
-                connection.emulator,
-            )
             if calibration is not None:
                 bench.load_calibration(calibration)
         except BaseException:
-            connection.board.close()
+            bench.source.close()
             raise
         return bench
+
+    @classmethod
+    def _open_controller(cls, origin: Origin, _calibration: PathLike | None) -> Self:
+        chip, equipment = load_chip(origin.chip), _equipment(origin)
+        connection = connect(origin.device, rig_maker(chip), chip.shape)
+        try:
+            instruments = equipment.instruments(connection.emulator)
+            blank = Calibration(chip, chip.default_setup)
+            return cls(
+                blank, Controller(connection.board), instruments, origin, connection.emulator
+            )
+        except BaseException:
+            connection.board.close()
+            raise
+
+    @classmethod
+    def _open_without_chip(cls, origin: Origin, calibration: PathLike | None) -> Self:
+        if origin.chip not in (DEFAULT_CHIP, ANY, ""):
+            raise InputError(f"{origin.device} says what its sensor is. Leave the chip out.")
+        made_for = read_header(Path(calibration)) if calibration else None
+        chip, source, instruments = open_parts(origin.device, _equipment(origin), made_for)
+        try:
+            origin = Origin("", origin.device, origin.bench_file)
+            return cls(Calibration(chip, chip.default_setup), source, instruments, origin)
+        except BaseException:
+            source.close()
+            raise
 
     def reloaded(self) -> Self:
         """This bench under its description file as that is now. On a mistake, this one goes on."""
@@ -61,3 +87,7 @@ class Bench(UnattendedBench):
         bench = type(self)(calibration, self.source, instruments, self.origin, self.emulator)
         self._closed = True
         return bench
+
+
+def _equipment(origin: Origin) -> BenchFile:
+    return BenchFile.read(Path(origin.bench_file)) if origin.bench_file else BenchFile()

@@ -37,7 +37,8 @@ def connect(url: str, make_rig: Callable[[EmulatorOptions], Rig], shape: Shape) 
     if scheme.lower() not in urls.EXAMPLES:
         raise InputError(
             f"The device '{url}' is of no known kind. "
-            "Give emu://, serial://PORT?baud=N, udp://HOST:PORT or tcp://HOST:PORT."
+            "Give emu://, serial://PORT?baud=N, udp://HOST:PORT, tcp://HOST:PORT or "
+            "py://FILE.py:NAME."
         )
     link = urls.make_link(scheme.lower(), place, query)
     try:

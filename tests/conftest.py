@@ -2,6 +2,7 @@ import os
 import threading
 from contextlib import ExitStack
 
+import cameras
 import pytest
 from hypothesis import settings
 
@@ -25,6 +26,18 @@ def open_bench():
 
         def opener(options="", chip="timemode-128"):
             return stack.enter_context(Bench.open(chip, f"emu://?{options}"))
+
+        yield opener
+
+
+@pytest.fixture
+def open_camera():
+    """Opens one of `cameras`, and gives the bench and the driver."""
+    with ExitStack() as stack:
+
+        def opener(options="", name="Camera", **more):
+            bench = stack.enter_context(Bench.open(device=cameras.url(options, name), **more))
+            return bench, cameras.opened.pop()
 
         yield opener
 

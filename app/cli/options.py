@@ -24,13 +24,14 @@ def add_common(parser: argparse.ArgumentParser, meaningful: Collection[str]) -> 
         "--chip",
         default=DEFAULT_CHIP,
         metavar="NAME|FILE",
-        help=f"{', '.join(chip_names())} or a description file (default: %(default)s)",
+        help=f"{', '.join(chip_names())} or a description file (default: {DEFAULT_CHIP})",
     )
     add(
         "--device",
         default=DEFAULT_DEVICE,
         metavar="URL",
-        help="serial://PORT?baud=N, udp://HOST:PORT, tcp://HOST:PORT, or by default the "
+        help="serial://PORT?baud=N, udp://HOST:PORT, tcp://HOST:PORT, your own driver as "
+        "py://FILE.py:NAME, or by default the "
         "emulator, which takes options as in 'emu://?seed=1'",
     )
     add("--bench", type=Path, metavar="FILE", help="a bench file, which names the lamp and meter")
@@ -45,6 +46,13 @@ def add_common(parser: argparse.ArgumentParser, meaningful: Collection[str]) -> 
         help="then change a setting, such as ramp_steps=25; may be repeated",
     )
     add("--json", action="store_true", help="print the result as one JSON object")
+
+
+def add_sensor(parser: argparse.ArgumentParser) -> None:
+    """What frames do not say of a sensor that has no chip file."""
+    add = parser.add_argument
+    add("--bits", type=int, metavar="N", help="the sensor's depth (default: what the values need)")
+    add("--mosaic", default="", metavar="RGGB", help="its colour pattern, row by row")
 
 
 def add_output(parser: argparse.ArgumentParser, what: str, required: bool = False) -> None:

@@ -3,12 +3,13 @@
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
 from typing import Any
 
 from sensorbench.core import Bench
 from sensorbench.core.analysis.wording import format_duration
+from sensorbench.core.families.catalog import DEFAULT_CHIP
 
 EMULATED = "These figures are from the emulator, not from silicon."
 
@@ -30,7 +31,11 @@ def method_options(args: Namespace) -> dict[str, Any]:
 
 @contextmanager
 def opened_bench(args: Namespace) -> Iterator[Bench]:
-    with Bench.open(args.chip, args.device, args.calibration, args.bench) as bench:
+    # What a driver prints must not spoil the JSON.
+    with (
+        redirect_stdout(sys.stderr),
+        Bench.open(args.chip or DEFAULT_CHIP, args.device, args.calibration, args.bench) as bench,
+    ):
         if args.settings:
             bench.set(**dict(args.settings))
         for warning in bench.chip.warnings(bench.calibration.setup):
@@ -39,7 +44,7 @@ def opened_bench(args: Namespace) -> Iterator[Bench]:
 
 
 def cost(bench: Bench, frames: int, seconds: float) -> Reply:
-    emulated = bench.emulator is not None
+    emulated = bench.emulated
     lines = [f"{frames} frames, {format_duration(seconds)} on a real bench."]
     fields = {"frames_used": frames, "bench_seconds": round(seconds, 3), "emulated": emulated}
     return Reply(lines + ([EMULATED] if emulated else []), fields)

@@ -6,7 +6,6 @@ import numpy as np
 
 from sensorbench.core.analysis.stacks import Stack, robust_sigma
 from sensorbench.core.analysis.wording import counted
-from sensorbench.hw.arrays import Ints, Numbers
 from sensorbench.hw.errors import CheckError
 
 DEAD_BELOW = 0.25  # Of the median response.
@@ -20,21 +19,22 @@ LISTED_PIXELS = 12
 
 
 def find_defects(dark: Stack, flat: Stack) -> dict[int, str]:
-    """From the dark and one flat that is well short of saturation."""
-    response = flat.mean - dark.mean
-    response /= max(float(np.median(response)), 1.0)
-    reach = max(OUTLIER_SIGMAS * robust_sigma(response), OUTLIER_MIN)
-    hot_lsb = np.median(dark.mean) + max(HOT_SIGMAS * robust_sigma(dark.mean), HOT_MIN_LSB)
+    """From the dark and one flat that is well short of saturation, colour by colour."""
+    failing = {kind: np.zeros(len(flat.mean), bool) for kind in ("out of range", "dead", "hot")}
+    for colour in flat.colours:
+        darks = dark.mean[colour]
+        response = flat.mean[colour] - darks
+        response /= max(float(np.median(response)), 1.0)
+        reach = max(OUTLIER_SIGMAS * robust_sigma(response), OUTLIER_MIN)
+        hot_lsb = np.median(darks) + max(HOT_SIGMAS * robust_sigma(darks), HOT_MIN_LSB)
+        failing["out of range"][colour] = np.abs(response - 1) > reach
+        failing["dead"][colour] = response < DEAD_BELOW
+        failing["hot"][colour] = darks > hot_lsb
     # A pixel that fails in several ways gets the last of their names.
-    failing = {
-        "out of range": np.abs(response - 1) > reach,
-        "dead": response < DEAD_BELOW,
-        "hot": dark.mean > hot_lsb,
-    }
     defects = {p: kind for kind, mask in failing.items() for p in np.flatnonzero(mask).tolist()}
-    if len(defects) > MAX_DEFECT_SHARE * len(response):
+    if len(defects) > MAX_DEFECT_SHARE * len(flat.mean):
         raise CheckError(
-            f"{len(defects)} of {len(response)} pixels look defective. "
+            f"{len(defects)} of {len(flat.mean)} pixels look defective. "
             "Check the light and the data lines."
         )
     return dict(sorted(defects.items()))
@@ -44,7 +44,7 @@ def survey_defects(
     known: Mapping[int, str], dark: Stack, lit: Sequence[Stack], full_scale: int
 ) -> dict[int, str]:
     """Those that the flat nearest half scale shows, and those that were marked by hand."""
-    middle = min(lit, key=lambda stack: abs(float(np.median(stack.mean)) - full_scale / 2))
+    middle = min(lit, key=lambda stack: abs(stack.brightest_lsb() - full_scale / 2))
     by_hand = {pixel: kind for pixel, kind in known.items() if kind == "marked"}
     return dict(sorted((by_hand | find_defects(dark, middle)).items()))
 
@@ -80,9 +80,3 @@ def paired_defects(pixels: Sequence[int], kinds: Sequence[str]) -> dict[int, str
     return dict(
         zip(pixels, kinds if len(kinds) == len(pixels) else ["marked"] * len(pixels), strict=True)
     )
-
-
-def stand_ins(good: Numbers) -> Ints:
-    """For each pixel, itself or else the nearest good one."""
-    places = np.flatnonzero(good)
-    return places[np.searchsorted((places[:-1] + places[1:]) / 2, np.arange(len(good)))]

@@ -2,10 +2,11 @@
 
 import math
 import re
+from functools import lru_cache
 
 import numpy as np
 
-from sensorbench.hw.arrays import Numbers
+from sensorbench.hw.arrays import Bools, Numbers
 from sensorbench.hw.errors import InputError
 
 Plane = tuple[slice, slice]
@@ -15,7 +16,7 @@ UNNAMED = "ABCD"  # A 2 x 2 pattern that was noticed. Frames do not tell which c
 # grey sensor may differ by more, but then its rows do not.
 LEAST_CONTRAST = 0.08
 CLEAR_SIGMAS = 8
-SAMPLE_SIDE = 512
+SAMPLE_SIDE = 128
 NOTICED = (
     "The frames look like a 2 x 2 colour mosaic, so each colour was taken by itself: A and B in "
     "the first row, C and D in the second. Name the pattern, as in RGGB."
@@ -49,6 +50,16 @@ def planes(pattern: str) -> dict[str, Plane]:
         name: (slice(place // side, None, side), slice(place % side, None, side))
         for place, name in enumerate(names or [""])
     }
+
+
+@lru_cache(maxsize=4)
+def colour_masks(shape: tuple[int, int], pattern: str) -> tuple[Bools, ...]:
+    """Row-major, in the order of `planes`."""
+    masks = np.zeros((len(planes(pattern)), *shape), dtype=bool)
+    for mask, plane in zip(masks, planes(pattern).values(), strict=True):
+        mask[plane] = True
+    masks.flags.writeable = False
+    return tuple(masks.reshape(len(masks), -1))
 
 
 def looks_like_mosaic(signal: Numbers) -> bool:

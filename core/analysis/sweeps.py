@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from sensorbench.core.analysis.noise import LEAST_SIGNAL_LSB
 from sensorbench.core.analysis.plots import LIGHT_AXIS, Plot, Series
 from sensorbench.core.analysis.response import Response
 from sensorbench.core.analysis.stacks import rms_over_range
 from sensorbench.hw.arrays import Floats
 
 ROUNDING_LSB = 12**-0.5  # No count resolves less, however still it stands.
-LEAST_SIGNAL_LSB = 4  # PRNU is a share of the signal, and means nothing of less.
+
 
 Table = dict[str, Floats]
 

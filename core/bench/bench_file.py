@@ -59,14 +59,19 @@ class BenchFile(msgspec.Struct, forbid_unknown_fields=True):
             found.meter.file = str(find_path(found.meter.file, find_path(path).parent))
         return found
 
-    def instruments(self, stage: Stage | None) -> tuple[Lamp, Meter | None]:
+    def instruments(
+        self, stage: Stage | None, own_lamp: Lamp | None = None
+    ) -> tuple[Lamp, Meter | None]:
+        """A lamp that the device has of its own comes before the file's."""
         if not stage and _Emulated() in (self.lamp, self.meter):
             raise InputError(
                 "The bench file asks for an emulated instrument, and this board is real. "
                 "Set its kind to manual or scpi."
             )
         lamp, meter = (stage.lamp, stage.meter) if stage else (ManualLamp(), None)
-        if isinstance(self.lamp, scpi.ScpiLampSettings):
+        if own_lamp:
+            lamp = own_lamp
+        elif isinstance(self.lamp, scpi.ScpiLampSettings):
             lamp = scpi.ScpiLamp(self.lamp)
         elif isinstance(self.lamp, _ManualLamp):
             lamp = ManualLamp()

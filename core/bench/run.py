@@ -12,11 +12,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sensorbench.core.analysis.stacks import Stack, summarise
+from sensorbench.core.analysis.stacks import Stack, checksum, good_pixels, summarise
 from sensorbench.core.bench.operators import Operator, Progress, Request
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.hw.arrays import Bools, Samples
+from sensorbench.hw.arrays import Bools, Numbers, Samples
 from sensorbench.hw.errors import BenchError, CancelledError, LinkError
 from sensorbench.hw.instruments.light import ManualMeter
 from sensorbench.hw.program.steps import TimingProgram
@@ -54,6 +54,7 @@ class Run:
     def __init__(self, bench: Workbench, operator: Operator) -> None:
         self.bench = bench
         self.operator = operator
+        self.mosaic = bench.configuration.mosaic  # Or else one that the frames have shown.
         self.frames_used = 0
         self.bench_seconds = 0.0
         self._total_frames = 0
@@ -136,6 +137,7 @@ class Run:
     def ask(self, request: Request) -> None:
         with self._attending():
             self.surviving(lambda: self.operator.ask(request, self._read_level))
+        self.bench.source.light_changed()
         log.info("Done by the operator: %s", request.text)
 
     def frames(self, count: int) -> Iterator[Frame]:
@@ -163,10 +165,19 @@ class Run:
 
     def take(self, count: int) -> Stack:
         """Statistics of fresh frames in the light as it is."""
-        stack = summarise(
-            (frame.corrected for frame in self.frames(count)), self.bench.configuration.saturation
-        )
-        return replace(stack, light=self.read_light())
+        limits = self.bench.configuration
+        good = good_pixels(self.bench.chip.pixels, limits.defects)
+        checksums = []
+
+        def values() -> Iterator[Numbers]:
+            for frame in self.frames(count):
+                if not self.bench.source.is_live:
+                    checksums.append(checksum(frame.pixels))
+                yield frame.corrected
+
+        stack = summarise(values(), limits.saturation, good, self.mosaic)
+        self.mosaic = stack.mosaic
+        return replace(stack, light=self.read_light(), checksums=tuple(checksums))
 
     def read_light(self) -> float:
         """From an automatic meter, or else the lamp's setting. NaN if neither can tell."""

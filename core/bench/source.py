@@ -21,6 +21,7 @@ class Frame:
     raw: Samples
     calibration: Calibration
     configuration: Readout
+    is_shown: bool = True
 
     @cached_property
     def corrected(self) -> Numbers:
@@ -33,10 +34,14 @@ class Delivery(NamedTuple):
     number: int
     pixels: Numbers  # Linear values, in row-major order.
     raw: Samples = np.zeros(0, np.uint16)  # The words that they were decoded from, if any.
+    is_shown: bool = True  # Or else it comes for the figures alone.
 
 
 class FrameSource(ABC):
     """It makes frames under the readout that was chosen last, and no others."""
+
+    is_live = True  # Or else its frames were taken earlier, and no light or setting reaches them.
+    is_simulated = False
 
     @property
     @abstractmethod
@@ -46,6 +51,9 @@ class FrameSource(ABC):
     @property
     def dropped_frames(self) -> int:
         return 0
+
+    def light_changed(self) -> None:  # noqa: B027
+        """Somebody has been at the lamp, and frames on their way may be of the old light."""
 
     @abstractmethod
     def choose(self, configuration: Any) -> None:

@@ -54,6 +54,11 @@ class Workbench:
             source.load()
 
     @property
+    def emulated(self) -> bool:
+        """Whether the frames come from a model, ours or a driver's."""
+        return self.emulator is not None or self.source.is_simulated
+
+    @property
     def controller(self) -> Controller | None:
         return self.source if isinstance(self.source, Controller) else None
 
@@ -187,7 +192,9 @@ class Workbench:
         if (got := self.source.poll()) is None:
             return None
         pixels = got.pixels.reshape(self.chip.shape)
-        frame = Frame(got.number, pixels, got.raw, self.calibration, self.configuration)
+        frame = Frame(
+            got.number, pixels, got.raw, self.calibration, self.configuration, got.is_shown
+        )
         self.on_frame(frame)
         return frame
 

@@ -56,7 +56,7 @@ def description_text(source: str) -> str:
     if source in chip_names():
         return (_BUILT_IN / f"{source}.toml").read_text(encoding="utf-8")
     try:
-        return read_text(Path(source), LIMIT_MB).replace("\0", "")
+        return read_text(Path(source), LIMIT_MB).replace("\0", "") if source else ""
     except InputError:
         return ""
 

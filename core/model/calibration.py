@@ -79,7 +79,7 @@ def _json(value: object) -> str:
     return json.dumps(value) if isinstance(value, str) else msgspec.json.encode(value).decode()
 
 
-class _Header(msgspec.Struct):
+class Header(msgspec.Struct):
     chip: str
     rows: int | None = None
     columns: int | None = None
@@ -90,6 +90,20 @@ class _Header(msgspec.Struct):
     emulated: bool = False
     edited: bool = False
     results: dict[str, dict[str, Any]] = {}
+    gain_codes: list[Any] = []
+
+    @property
+    def is_by_column(self) -> bool:
+        """Whether it is of a line sensor, whose frames hold many lines of the same columns."""
+        return len(self.gain_codes) == self.columns and (self.rows or 1) > 1
+
+
+def read_header(path: Path) -> Header | None:
+    """What a calibration was made for. None if it is damaged, which reading it will explain."""
+    try:
+        return msgspec.json.decode(read_text(path, LIMIT_MB), type=Header)
+    except (msgspec.MsgspecError, RecursionError):
+        return None
 
 
 def read_calibration(path: Path, chip: Chip[Any]) -> Calibration:
@@ -103,7 +117,7 @@ def parse_calibration(text: str, path: Path, chip: Chip[Any]) -> Calibration:
         _check_version(path, fields.get("format_version"))
         if fields.get("kind") == "die record":
             raise InputError(f"{path} is a die record, not a calibration. Choose another file.")
-        header = msgspec.convert(fields, _Header)
+        header = msgspec.convert(fields, Header)
         _check_chip(path, header, chip)
         with refusing(str(path)):
             setup = chip.decode_setup(fields)
@@ -152,14 +166,15 @@ def _check_version(path: Path, version: object) -> None:
         )
 
 
-def _check_chip(path: Path, header: _Header, chip: Chip[Any]) -> None:
-    if header.chip != chip.name:
+def _check_chip(path: Path, header: Header, chip: Chip[Any]) -> None:
+    is_guest = chip.takes_calibration_of(header.chip)
+    if header.chip != chip.name and not is_guest:
         raise InputError(
             f"{path} was made for the chip '{header.chip}', not '{chip.name}'. "
             "Open that chip, or calibrate this one."
         )
     for key, own in (("rows", chip.shape[0]), ("columns", chip.shape[1]), ("bits", chip.bits)):
-        if (theirs := getattr(header, key)) not in (None, own):
+        if (theirs := getattr(header, key)) not in (None, own) and not (is_guest and key == "bits"):
             raise InputError(
                 f"{path} was made for a chip with {theirs} {key}, and this one has {own}. "
                 "Use the description that it was made with, or calibrate again."

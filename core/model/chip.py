@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic
+from typing import Any, Generic, NamedTuple
 
 from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.model.knobs import Parameter, S
@@ -14,6 +14,13 @@ from sensorbench.core.model.tables import SetupTable
 from sensorbench.core.model.tuner import Tuner
 from sensorbench.hw.arrays import Floats, Numbers, Samples
 from sensorbench.hw.errors import InputError
+
+
+class Leverage(NamedTuple):
+    """The share of a frame's noise that its own correction takes out again."""
+
+    on_fpn: float
+    on_prnu: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +32,9 @@ class Readout:
     # The host's part of the calibration, given the decoded frame and the words that it came from.
     correct: Callable[[Numbers, Samples], Floats] | None = None
     plots: Callable[[], Sequence[Plot]] = tuple  # What there is to see of it as it runs.
+    mosaic: str = ""
+    # Of frames in files that the correction was fitted to, by their checksums.
+    leverage: Mapping[int, Leverage] = field(default_factory=dict)
 
     @property
     def digest(self) -> int:
@@ -69,6 +79,10 @@ class Chip(Sensor, ABC, Generic[S]):
     @abstractmethod
     def uncorrected(self, setup: S) -> S:
         """With every correction switched off."""
+
+    def takes_calibration_of(self, name: str) -> bool:
+        """Whether one that was made for another chip of the same size is welcome."""
+        return False
 
     def warnings(self, setup: S) -> list[str]:
         """What the operator should know about a setup that does run."""

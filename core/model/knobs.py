@@ -9,7 +9,7 @@ from sensorbench.hw.errors import InputError
 
 S = TypeVar("S")
 
-_SWITCH_WORDS = {"on": 1, "true": 1, "yes": 1, "off": 0, "false": 0, "no": 0}
+_SWITCH_WORDS: dict[str, float] = {"on": 1, "true": 1, "yes": 1, "off": 0, "false": 0, "no": 0}
 
 
 def parse_number(text: str) -> float:
@@ -33,23 +33,35 @@ class Parameter(Generic[S]):
     high: float = 1
     unit: str = ""
     decimals: int = 0
-    zero_means: str = ""
+    zero_means: str = ""  # What its lowest value stands for.
     enabled: Callable[[S], bool] = lambda _: True
+    choices: tuple[str, ...] = ()  # Names for its values from 0 up, where it is no quantity.
 
     @property
     def is_switch(self) -> bool:
-        return (self.low, self.high, self.decimals) == (0, 1, 0)
+        return (self.low, self.high, self.decimals) == (0, 1, 0) and not self.choices
+
+    def text(self, setup: S) -> str:
+        value = self.get(setup)
+        if self.choices or self.is_switch:
+            return (self.choices or ("off", "on"))[int(value)]
+        if self.zero_means and value == self.low:
+            return self.zero_means
+        return f"{value:g} {self.unit}".strip()
 
     def apply(self, setup: S, value: float | str) -> S:
         """The setup with this value, which may be text as a user typed it."""
+        words: dict[str, float] = {word: n for n, word in enumerate(self.choices)}
+        words = (words or _SWITCH_WORDS) | ({self.zero_means: self.low} if self.zero_means else {})
         number = (
-            _SWITCH_WORDS.get(value.strip().lower(), parse_number(value))
+            words.get(value.strip().lower(), parse_number(value))
             if isinstance(value, str)
             else value
         )
         if not self.low <= number <= self.high or (not self.decimals and number % 1):
             kind = "a number" if self.decimals else "a whole number"
             wanted = "on or off" if self.is_switch else f"{kind} from {self.low:g} to {self.high:g}"
+            wanted = " or ".join(self.choices) or wanted
             raise InputError(f"{self.key} cannot be {value!r}. Give {wanted}.")
         if self.is_switch:
             return self.put(setup, bool(number))

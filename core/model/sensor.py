@@ -15,6 +15,7 @@ class Sensor:
     shape: tuple[int, int]
     bits: int
     dtype: type[np.number[Any]] = np.uint16
+    mosaic = ""  # The colours of its filters, row by row, as in RGGB.
     scans_lines = False  # The rows of a frame are lines that one row of columns made in turn.
     dark_limit_lsb = math.inf  # A median above this means that light leaks in.
     views: Sequence[View] = (PLAIN,)

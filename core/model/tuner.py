@@ -21,11 +21,14 @@ class PixelMap(Generic[S]):
     get: Callable[[S], Ints]
     put: Callable[[S, Ints], S]
     limits: Callable[[S], tuple[int, int]]
+    steps: int = 1  # Codes for each unit that is shown. A power of ten.
+    unit: str = ""
 
     def with_pixel(self, setup: S, pixel: int, value: int) -> S:
         low, high = self.limits(setup)
         if not low <= value <= high:
-            raise InputError(f"{self.label} cannot be {value}. Give {low} to {high}.")
+            given, least, most = (f"{code / self.steps:g}" for code in (value, low, high))
+            raise InputError(f"{self.label} cannot be {given}. Give {least} to {most}.")
         codes = self.get(setup).copy()
         codes[pixel] = value
         return self.put(setup, codes)
@@ -69,7 +72,8 @@ class Tuner(ABC, Generic[S]):
     maps: Sequence[PixelMap[S]]
     curves: Sequence[Curve[S]] = ()
     actions: Sequence[Action[S]] = ()
-    has_live_aids = False  # Whether the last four methods have anything to give.
+    map_names: Sequence[str] = ()  # The keys of `exported_maps`.
+    has_live_aids = False  # Whether it predicts from a stored fit, as the last four methods do.
 
     @abstractmethod
     def readouts(self, setup: S) -> dict[str, str]:
@@ -78,6 +82,14 @@ class Tuner(ABC, Generic[S]):
     @abstractmethod
     def with_defect(self, setup: S, pixel: int, defective: bool) -> S:
         """With the pixel marked as defective, or as good."""
+
+    def exported_maps(self, setup: S) -> dict[str, Numbers]:
+        """The correction as the user's own pipeline would apply it: a value for each site."""
+        return {}
+
+    def plots(self, setup: S) -> Sequence[Plot]:
+        """What helps to choose the settings. It is asked for after every change."""
+        return ()
 
     def predicted_fpn(self, setup: S) -> tuple[Floats, Floats] | None:
         """Mean values and the FPN at each, both in LSB. None before a flat field is measured."""

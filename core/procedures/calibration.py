@@ -63,6 +63,18 @@ class CalibratedChip(Chip[S]):
     ) -> S:
         """The flat field that follows from uncorrected stacks. It needs no bench."""
 
+    def fit_dark(self, setup: S, dark: Stack) -> S:
+        """With new offsets, where the chip can take those without a flat."""
+        return setup
+
+    def as_measured_now(self, setup: S) -> S:
+        """With the note that its flat field was measured under the timing that it has."""
+        return setup
+
+    def with_upper_limit(self, setup: S, limit_lsb: int) -> S:
+        """Saturating at a value that frames have shown, where the chip does not know its own."""
+        return setup
+
 
 def total_budget(bench: Workbench, procedures: Sequence[Procedure]) -> Budget:
     return sum((procedure.budget(bench) for procedure in procedures), Budget(0, 0))
@@ -96,7 +108,7 @@ def _record(bench: Workbench, result: StepResult) -> None:
             calibration,
             die=bench.die or calibration.die,
             date=timestamp(),
-            emulated=bench.emulator is not None,
+            emulated=bench.emulated,
             edited=calibration.edited and bool(calibration.results.keys() - {result.step}),
             results={**calibration.results, result.step: result.record()},
         )

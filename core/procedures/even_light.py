@@ -1,7 +1,6 @@
 """Taking dark and flat frames that can be trusted, with any lamp. The chip must be uncorrected."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, robust_sigma
 from sensorbench.core.bench.operators import Request
 from sensorbench.core.bench.run import Run
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.model.chip import Chip
+from sensorbench.core.model.sensor import Sensor
 
 DARK_MAX_LIGHT = 0.002  # On the meter.
 SATURATED_MAX_SHARE = 0.2
@@ -119,12 +118,12 @@ def range_lamp(run: Run, dark: Stack) -> tuple[float, Stack]:
         run.ask(Request(problem or _UNSTEADY, is_problem=True))
 
 
-def signal(chip: Chip[Any], dark: Stack, flat: Stack) -> float:
-    return float(np.median(flat.mean - dark.mean)) / chip.full_scale
+def signal(chip: Sensor, dark: Stack, flat: Stack) -> float:
+    return flat.brightest_lsb(dark) / chip.full_scale
 
 
 def saturated(flat: Stack) -> str:
-    share = float(flat.saturated.mean())
+    share = max(float(flat.saturated[colour].mean()) for colour in flat.colours)
     if share <= SATURATED_MAX_SHARE:
         return ""
     return (
@@ -156,7 +155,10 @@ def _drifting(run: Run, dark: Stack, first_lsb: float, last_lsb: float) -> str:
 
 def uneven(dark: Stack, flat: Stack) -> str:
     response = flat.mean - dark.mean
-    spread_lsb, level_lsb = robust_sigma(response), float(np.median(response))
+    spread_lsb, level_lsb = max(
+        ((robust_sigma(response[c]), float(np.median(response[c]))) for c in flat.colours),
+        key=lambda pair: pair[0] - UNEVEN_MAX_SPREAD * pair[1],
+    )
     if spread_lsb <= UNEVEN_MAX_SPREAD * level_lsb + 1.5:
         return ""
     return (

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sensorbench.core.analysis.mosaic import NOTICED
 from sensorbench.core.analysis.plots import Plot
-from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, good_pixels, spatial_sigma
+from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, good_pixels
 from sensorbench.core.analysis.sweeps import Analysis, Table, analyse_fpn, analyse_inl, analyse_snr
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
@@ -34,15 +35,14 @@ class _Point(NamedTuple):
 
 
 def _point(level: float, stack: Stack, dark: Stack, good: Bools, pixel: int) -> _Point:
-    variance, dark_variance = stack.variance[good].mean(), dark.variance[good].mean()
     return _Point(
         level if math.isnan(stack.light) else stack.light,
         stack.mean[good].mean(),
         stack.mean[pixel],
         stack.fpn_lsb(good),
-        spatial_sigma((stack.mean - dark.mean)[good], (variance + dark_variance) / stack.frames),
-        math.sqrt(variance),
-        stack.saturated[good].mean(),
+        stack.prnu_lsb(dark, good),
+        math.sqrt(stack.variance[good].mean()),
+        max(stack.saturated[pixels].mean() for _, pixels in stack.by_colour(good)),
     )
 
 
@@ -134,6 +134,8 @@ class LightSweep(Kind):
             notes.append(f"{(~usable).sum()} saturated levels are left out of the figures.")
         if self.needs_irradiance and not bench.meter:
             notes.append(even_light.LAMP_TRUSTED)
+        if run.mosaic != bench.configuration.mosaic:
+            notes.append(NOTICED)
         if bench.configuration.correct:
             notes.append("The figures are after the host-side correction.")
         return Measurement(table, figures, self.labels, plots, tuple(notes), stopped)

@@ -66,6 +66,7 @@ class Kind(ABC):
     """A measurement that a chip offers."""
 
     title: str
+    takes_light = False  # Whether it is made at one level, which `Sweep.light` gives.
 
     def size(self, bench: Workbench) -> tuple[int, int] | None:
         """Its usual levels of light, and frames at each. None if it is no sweep of light."""
@@ -88,6 +89,7 @@ class Sweep:
     levels: int | None = None
     frames: int | None = None
     pixel: int | None = None  # Row-major. None for the good pixel nearest the middle.
+    light: float | None = None
 
 
 def save_tables(path: Path, runs: Sequence[tuple[str, Measurement]]) -> None:

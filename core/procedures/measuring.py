@@ -16,7 +16,9 @@ from sensorbench.core.procedures.measurements import (
     Measurement,
     Sweep,
 )
+from sensorbench.core.procedures.noise import NoiseMeasurement
 from sensorbench.hw.errors import InputError
+from sensorbench.hw.instruments.light import check_light
 
 
 class OwnMeasurements:
@@ -26,7 +28,8 @@ class OwnMeasurements:
 
 
 def measurements_of(chip: Sensor) -> dict[str, Kind]:
-    return {**LIGHT_SWEEPS, **(chip.own_measurements if isinstance(chip, OwnMeasurements) else {})}
+    own = chip.own_measurements if isinstance(chip, OwnMeasurements) else {}
+    return {**LIGHT_SWEEPS, "noise": NoiseMeasurement(), **own}
 
 
 def measurement_budget(bench: Workbench, sweep: Sweep) -> Budget:
@@ -43,6 +46,10 @@ def measurement_budget(bench: Workbench, sweep: Sweep) -> Budget:
     ):
         if value is not None and not (isinstance(value, Integral) and low <= value <= high):
             raise InputError(f"{name} cannot be {value}. Give a whole number, {low} to {high}.")
+    if sweep.light is not None:
+        check_light(sweep.light)
+        if not kinds[sweep.kind].takes_light:
+            raise InputError(f"{sweep.kind} chooses its own light. Leave the level out.")
     return kinds[sweep.kind].budget(bench, sweep)
 
 
@@ -53,5 +60,5 @@ def measure(run: Run, sweep: Sweep) -> Measurement:
         kind=sweep.kind,
         frames_used=run.frames_used,
         bench_seconds=run.bench_seconds,
-        emulated=run.bench.emulator is not None,
+        emulated=run.bench.emulated,
     )

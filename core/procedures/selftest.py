@@ -50,7 +50,7 @@ def self_test(run: Run) -> SelfTest:
         else:
             checks += _light_and_pixels(run)
         bench.restore(before)
-    return SelfTest(tuple(checks), bench.emulator is not None)
+    return SelfTest(tuple(checks), bench.emulated)
 
 
 def _light_and_pixels(run: Run) -> Iterator[Check]:

@@ -129,7 +129,7 @@ class RecordingWriter:
         )
         file.attrs.update(
             format_version=FORMAT_VERSION,
-            emulated=bench.emulator is not None,
+            emulated=bench.emulated,
             host_corrected=self._corrected and bench.configuration.correct is not None,
             bits=chip.bits,
             scans_lines=chip.scans_lines,

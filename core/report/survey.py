@@ -47,9 +47,7 @@ def survey(run: Run, die: str = "", notes: str = "") -> DieRecord:
         plain = bench.chip.tuner.with_defect(plain, site, True)
     states = {} if calibration.is_blank else {"before": replace(calibration.cleared(), setup=plain)}
     states["after" if states else "as it is"] = calibration
-    record = _begin(
-        die or calibration.die or bench.die or "unnamed die", bench.emulator is not None
-    )
+    record = _begin(die or calibration.die or bench.die or "unnamed die", bench.emulated)
     record.chip, record.notes, record.setup = (
         bench.chip.name,
         notes or calibration.notes,
@@ -92,9 +90,7 @@ def _begin(die: str, emulated: bool) -> DieRecord:
 
 def _setup(bench: Workbench) -> dict[str, str]:
     chip, setup, meter = bench.chip, bench.calibration.setup, bench.meter
-    settings = (
-        f"{p.key} = {float(p.get(setup)):g} {p.unit}".strip() for p in chip.parameters.values()
-    )
+    settings = (f"{p.key} = {p.text(setup)}" for p in chip.parameters.values())
     return {
         "Array": "{} x {} pixels, {} bits".format(*chip.shape, chip.bits),
         "Board": bench.origin.device,

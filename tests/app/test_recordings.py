@@ -126,7 +126,7 @@ def test_frames_that_cannot_give_a_flat_field_are_refused(cli, calibration_file)
     cli(f"capture {ROW} --light 0.4,0.7 --frames 4 -o lit.npy")
     assert "correction on" in cli(f"solve on.h5 {ROW} -o c.json").err
     assert "both a dark and a flat" in cli(f"solve lit.npy {ROW} -o c.json").err
-    assert "Choose the chip" in cli("solve lit.npy -o c.json").err
+    assert "Choose the chip" in cli("solve lit.npy --chip timemode-128x128 -o c.json").err
 
 
 def test_the_window_records_from_before_the_button_and_through_a_change(

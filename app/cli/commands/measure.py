@@ -6,6 +6,7 @@ from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_output
 from sensorbench.app.cli.reply import Reply, cost, opened_bench
 from sensorbench.app.cli.terminal import attended, table
 from sensorbench.core.files.writing import check_output
+from sensorbench.core.model.knobs import parse_number
 from sensorbench.core.procedures import measuring
 from sensorbench.core.procedures.measurements import Sweep
 
@@ -13,7 +14,10 @@ from sensorbench.core.procedures.measurements import Sweep
 def add_arguments(parser: ArgumentParser) -> None:
     add_common(parser, BENCH_OPTIONS)
     parser.add_argument(
-        "kind", metavar="KIND", help="fpn, inl or snr; on twostep-tdi also adc or dac"
+        "kind", metavar="KIND", help="fpn, inl, snr or noise; on twostep-tdi also adc or dac"
+    )
+    parser.add_argument(
+        "--light", type=parse_number, metavar="L", help="for noise: the level (default: 0.5)"
     )
     parser.add_argument("--uncorrected", action="store_true", help="switch all corrections off")
     parser.add_argument("--levels", type=int, metavar="N", help="levels of light in the sweep")
@@ -29,7 +33,9 @@ def run(args: Namespace) -> Reply:
     with opened_bench(args) as bench, attended(bench) as work:
         if args.uncorrected:
             bench.edit(bench.chip.uncorrected(bench.calibration.setup))
-        result = measuring.measure(work, Sweep(args.kind, args.levels, args.frames, args.pixel))
+        result = measuring.measure(
+            work, Sweep(args.kind, args.levels, args.frames, args.pixel, args.light)
+        )
         reply = cost(bench, result.frames_used, result.bench_seconds)
         notes = [*result.notes, *bench.chip.warnings(bench.calibration.setup)]
     reply.lines[:0] = [*table(result.readings), *notes]

@@ -4,18 +4,23 @@ from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from pathlib import Path
 
-from sensorbench.app.cli.options import add_common, add_method, add_output
+from sensorbench.app.cli.options import add_common, add_method, add_output, add_sensor
 from sensorbench.app.cli.reply import Reply, method_options
 from sensorbench.app.cli.terminal import at_the_terminal
-from sensorbench.core.families.catalog import load_chip
+from sensorbench.core.analysis.wording import counted
+from sensorbench.core.families.camera.recorded import ANY, chip_for_frames
 from sensorbench.core.files.clips import open_clip
+from sensorbench.core.files.levels import Survey, every_frame
 from sensorbench.core.files.writing import check_json_output
 from sensorbench.core.procedures.offline_flat import solve_flat
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_common(parser, ("chip",))
+    parser.epilog = "With --chip any, or frames of another sensor, no chip file is needed."
     parser.add_argument("paths", nargs="+", type=Path, metavar="FILE", help="dark and flat frames")
+    parser.set_defaults(chip=None)
+    add_sensor(parser)
     add_method(parser)
     add_output(parser, "the calibration file to write (JSON)", required=True)
 
@@ -25,10 +30,14 @@ def run(args: Namespace) -> Reply:
     check_json_output(args.output, is_record=False)
     with ExitStack() as held, at_the_terminal() as operator:
         clips = [held.enter_context(open_clip(path)) for path in args.paths]
-        calibration = solve_flat(load_chip(args.chip), clips, method_options(args), operator)
+        survey = Survey.of(every_frame(clips), operator.tick)
+        chip = chip_for_frames(survey, args.chip, args.bits, args.mosaic)
+        calibration = solve_flat(chip, survey, method_options(args), operator)
     calibration.save(args.output)
     found = calibration.results["flat"]
     line = (
-        f"Wrote {args.output}, from a dark and {found['levels']} flats. Check it with measure fpn."
+        f"Wrote {args.output} for {'any sensor' if chip.name == ANY else chip.name} of "
+        f"{chip.shape[0]} x {chip.shape[1]} pixels and {chip.bits} bits, from a dark and "
+        f"{counted(found['levels'], 'flat')}. Check it on other frames."
     )
-    return Reply([line], dict(found))
+    return Reply([*found["warnings"], line], {**found, "chip": chip.name, "bits": chip.bits})

@@ -15,6 +15,7 @@ from sensorbench.app.gui.widgets.dialogs import STACK_KINDS
 from sensorbench.core import Calibration
 from sensorbench.core.bench.run import Run
 from sensorbench.core.files.clips import Clip, open_clip
+from sensorbench.core.files.levels import Survey, every_frame
 from sensorbench.core.live.feed import Feed, Picture, waterfall_lines
 from sensorbench.core.procedures.offline_flat import solve_flat
 from sensorbench.core.recording.export import export_clip
@@ -140,7 +141,7 @@ class ReplayView(QWidget):
 
         def work(run: Run) -> Calibration:
             with open_clip(path) as clip:
-                run.bench.apply(solve_flat(chip, [clip], {}, run.operator))
+                run.bench.apply(solve_flat(chip, Survey.of(every_frame([clip])), {}, run.operator))
             return run.bench.calibration
 
         TaskDialog(session, self.window(), "Solve flat", work, lambda _: self.close_asked.emit())

@@ -134,7 +134,7 @@ class Wizard(QDialog):
         cancelled = monitor.mailbox and monitor.mailbox.cancelled
         monitor.watch(None)
         calibration = session.status.calibration
-        self.verdict.show_outcome(outcome, calibration, session.bench.emulator is not None)
+        self.verdict.show_outcome(outcome, calibration, session.bench.emulated)
         self._mark_stage(LAST_STAGE)
         self._turn_to(self.verdict)
         for line in (*outcome.headlines, *outcome.notes):

@@ -59,6 +59,7 @@ class HdrChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
     bits = 15
     dtype = np.int16
     dark_limit_lsb = 10
+    corrects_from_words = True
     opens_in_true_time = True
     views = VIEWS
     linear_model_caveat = (
@@ -89,7 +90,7 @@ class HdrChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
             if ratios
             else []
         )
-        correct = decoder.Correction(setup, saturation)
+        correct = decoder.Correction(setup, self, saturation)
         return Configuration(
             program, decoder.Decoder(saturation), saturation, correct=correct, plots=lambda: plots
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from sensorbench.core.families.host.correction import HostFlat
 from sensorbench.core.families.host.setup import HostSetup
+from sensorbench.core.model.sensor import Sensor
 from sensorbench.hw.arrays import Floats, Ints, Numbers, Samples
 from sensorbench.hw.families.hdr.pins import COARSE_BITS, FINE_BITS, TRANSFERS
 from sensorbench.hw.program.codes import from_gray
@@ -48,8 +49,8 @@ class Decoder:
 class Correction:
     """The dark value arises on the node, so it scales with the exposure as the signal does."""
 
-    def __init__(self, setup: HostSetup, saturation: int) -> None:
-        self._flat = HostFlat(setup, saturation)
+    def __init__(self, setup: HostSetup, sensor: Sensor, saturation: int) -> None:
+        self._flat = HostFlat(setup, sensor, saturation)
         self._ratios = np.array(setup.tables.get(RATIOS, [1] * TRANSFERS), dtype=np.float32)
 
     def __call__(self, pixels: Numbers, words: Samples) -> Floats:

@@ -3,27 +3,26 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 
-import msgspec
 import numpy as np
-from msgspec import Meta
 
-from sensorbench.core.analysis.defects import paired_defects
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.families.driven import DrivenChip
-from sensorbench.core.families.host.correction import HostFlat
+from sensorbench.core.families.host import storage
+from sensorbench.core.families.host.correction import HostFlat, upper_limit
+from sensorbench.core.families.host.fit import fit_dark
 from sensorbench.core.families.host.flat import HostFlatCalibration
 from sensorbench.core.families.host.knobs import HOST_CORRECTION, Knob
 from sensorbench.core.families.host.setup import DARK_LIMITS, GAIN_LIMITS, HostSetup
 from sensorbench.core.families.host.tuner import HostTuner
-from sensorbench.core.files.limits import check_length, check_range
+from sensorbench.core.files.limits import check_range
 from sensorbench.core.model.chip import Chip, Readout
 from sensorbench.core.model.knobs import Step
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.tables import SetupTable
 from sensorbench.core.procedures.calibration import CalibratedChip, Procedure
-from sensorbench.hw.arrays import Ints, Numbers, listed
+from sensorbench.hw.arrays import Ints, Numbers
 
 R = TypeVar("R", bound=Readout)
 FLAT_STEP = Step(
@@ -45,27 +44,19 @@ def _with_codes(setup: HostSetup, gain_codes: Ints, dark_codes: Ints) -> HostSet
     return replace(setup, gain_codes=gain_codes, dark_codes=dark_codes)
 
 
-class _Fields(msgspec.Struct, kw_only=True):
-    settings: dict[str, float | bool] = {}
-    tables: dict[str, list[Annotated[float, Meta(ge=-1e6, le=1e6)]]] = {}
-    measured_under: int | None = None
-    defects: list[int] = []
-    defect_kinds: list[str] = []
-    dark_codes: list[int]
-    gain_codes: list[int]
-
-
 class HostChip(CalibratedChip[HostSetup]):
     """Set the chip's attributes, then call this `__init__`."""
 
     table_lengths: Mapping[str, int] = {}
     flat_calibration = HostFlatCalibration()
+    corrects_from_words = False  # It needs more than the values that a file of frames holds.
 
     def __init__(self, timing: Sequence[Knob], tuning: Sequence[Knob] = ()) -> None:
         self.knobs = {knob.key: knob for knob in (*timing, *tuning, HOST_CORRECTION)}
         self.default_setup = HostSetup.neutral(self.sites)
         self.timing_parameters = [knob.parameter() for knob in timing]
-        self.tuner = HostTuner([knob.parameter() for knob in (*tuning, HOST_CORRECTION)])
+        own = [knob.parameter() for knob in (*tuning, HOST_CORRECTION)]
+        self.tuner = HostTuner(self, own, self.knobs)
         self.steps = [FLAT_STEP]
         columns = {self.site_name: int, "gain_code": int, "dark_code": int}
         self.tables = {"coefficients": SetupTable("Coefficients", columns, _codes, _with_codes)}
@@ -80,8 +71,17 @@ class HostChip(CalibratedChip[HostSetup]):
     def _with_host_part(self, made: R, setup: HostSetup) -> R:
         rows = range(0, self.pixels, self.sites)
         defects = {row + site: kind for row in rows for site, kind in setup.defects.items()}
-        correct = (made.correct or HostFlat(setup, made.saturation)) if setup.corrects else None
-        return replace(made, defects=defects, correct=correct)
+        correct = (
+            (made.correct or HostFlat(setup, self, made.saturation)) if setup.corrects else None
+        )
+        return replace(
+            made,
+            saturation=upper_limit(setup, made.saturation),
+            defects=defects,
+            correct=correct,
+            mosaic=self.mosaic or setup.mosaic,
+            leverage=setup.leverage,
+        )
 
     def uncorrected(self, setup: HostSetup) -> HostSetup:
         return setup.with_values(host_correction=False)
@@ -94,12 +94,23 @@ class HostChip(CalibratedChip[HostSetup]):
     ) -> HostSetup:
         return self.flat_calibration.fit(setup, dark, lit, self.full_scale)
 
+    def as_measured_now(self, setup: HostSetup) -> HostSetup:
+        return replace(setup, measured_under=self.configure_chip(setup).digest or None)
+
+    def fit_dark(self, setup: HostSetup, dark: Stack) -> HostSetup:
+        return fit_dark(setup, dark)
+
+    def with_upper_limit(self, setup: HostSetup, limit_lsb: int) -> HostSetup:
+        return setup.tuned(upper_limit=limit_lsb)
+
     def warnings(self, setup: HostSetup) -> list[str]:
         if setup.corrects and setup.measured_under not in (
             None,
             self.configure_chip(setup).digest,
         ):
-            return ["The flat field was measured with other timing. Calibrate flat again."]
+            return [
+                "The flat field was measured with other timing or settings. Calibrate flat again."
+            ]
         return []
 
     def carried_over(self, old: Chip[Any], setup: Any) -> HostSetup:
@@ -110,34 +121,11 @@ class HostChip(CalibratedChip[HostSetup]):
         return super().carried_over(old, setup)
 
     def encode_setup(self, setup: HostSetup) -> dict[str, Any]:
-        fields = _Fields(
-            settings=dict(setup.settings),
-            tables={name: list(table) for name, table in setup.tables.items()},
-            measured_under=setup.measured_under,
-            defects=list(setup.defects),
-            defect_kinds=list(setup.defects.values()),
-            dark_codes=listed(setup.dark_codes),
-            gain_codes=listed(setup.gain_codes),
-        )
-        return msgspec.structs.asdict(fields)
+        return storage.encode(setup)
 
     def decode_setup(self, fields: Mapping[str, Any]) -> HostSetup:
-        found = msgspec.convert(fields, _Fields)
-        check_length(self.sites, dark_codes=found.dark_codes, gain_codes=found.gain_codes)
-        check_range("dark_codes", found.dark_codes, *DARK_LIMITS)
-        check_range("gain_codes", found.gain_codes, *GAIN_LIMITS)
-        check_range("defects", found.defects, 0, self.sites - 1)
-        for name, table in found.tables.items():
-            if len(table) != self.table_lengths.get(name):
-                raise ValueError(f"this chip has no table '{name}' of {len(table)} entries")
-        setup = HostSetup(
-            np.array(found.dark_codes),
-            np.array(found.gain_codes),
-            paired_defects(found.defects, found.defect_kinds),
-            tables={name: tuple(table) for name, table in found.tables.items()},
-            measured_under=found.measured_under,
-        )
-        return self.with_settings(setup, found.settings)
+        setup = storage.decode(fields, self, self.table_lengths)
+        return self.with_settings(replace(setup, settings={}), setup.settings)
 
 
 class HostCorrectedChip(HostChip, DrivenChip[HostSetup]):

@@ -5,17 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from sensorbench.core.analysis.defects import listings, survey_defects
+from sensorbench.core.analysis.defects import listings
 from sensorbench.core.analysis.fpn_curves import FpnCurve, before_and_after
+from sensorbench.core.analysis.mosaic import NOTICED, UNNAMED
 from sensorbench.core.analysis.stacks import Stack, good_pixels
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.families.host.fit import fit_flat
 from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.model.results import Figure, StepResult
 from sensorbench.core.procedures import even_light
-from sensorbench.hw.arrays import Bools, Floats
 
 LEVELS = (0.2, 0.35, 0.5, 0.65, 0.8)
 HANDS_ON_LEVELS = (0.35, 0.7)
@@ -54,7 +53,11 @@ class HostFlatCalibration:
         good = good_pixels(run.bench.chip.pixels, run.bench.configuration.defects)
         raw, now = FpnCurve.of([dark, *lit], [0, *levels], good), FpnCurve.of(fresh, back, good)
         figure = Figure("fpn_lsb", "FPN, rms over the range", "LSB", raw.rms_lsb, now.rms_lsb)
-        notes = (*listings(after.defects, run.bench.chip.site_name).values(), HOST_SIDE)
+        notes: tuple[str, ...] = (
+            *listings(after.defects, run.bench.chip.site_name).values(),
+            HOST_SIDE,
+        )
+        notes += (NOTICED,) * (after.mosaic == UNNAMED)
         details = {"defects": list(after.defects), **{k: list(v) for k, v in after.tables.items()}}
         return StepResult("flat", (figure,), before_and_after(raw, now), notes, details)
 
@@ -70,20 +73,4 @@ class HostFlatCalibration:
     def fit(
         self, before: HostSetup, dark: Stack, lit: Sequence[Stack], full_scale: int
     ) -> HostSetup:
-        """A line through each site's dark value, with the array as its own light meter."""
-        sites = len(before.gain_codes)
-        dark, *lit = (stack.of_sites(sites) for stack in (dark, *lit))
-        defects = survey_defects(before.defects, dark, lit, full_scale)
-        gain = 1 / _slopes(dark, lit, good_pixels(sites, defects))
-        fitted = replace(before, defects=defects).with_fit(dark.mean, gain)
-        return fitted.with_values(host_correction=True)
-
-
-def _slopes(dark: Stack, lit: Sequence[Stack], good: Bools) -> Floats:
-    signal = np.array([stack.mean - dark.mean for stack in lit])
-    usable = ~np.array([stack.saturated for stack in lit])
-    # Shot noise grows with the signal, which makes the best estimate a ratio of sums.
-    steady = good & usable.all(axis=0)
-    expected = signal[:, steady if steady.any() else good].mean(axis=1) @ usable
-    slopes = (signal * usable).sum(axis=0) / np.maximum(expected, 1e-9)
-    return np.where(good & (expected > 0), slopes, 1.0).clip(0.1)
+        return fit_flat(before, dark, lit, full_scale)

@@ -65,7 +65,7 @@ class Acquisition:
         bits = min(chip.bits + (np.dtype(chip.dtype).kind == "i"), 16)
         return [
             f"# {' '.join(f'{chip.name} {bench.die}'.split())}",
-            *([descriptor.EMULATED] if bench.emulator is not None else []),
+            *([descriptor.EMULATED] if bench.emulated else []),
             *([descriptor.RELATIVE_PHOTONS] if self.photons is None else []),
             *([descriptor.CAVEAT + chip.linear_model_caveat] if chip.linear_model_caveat else []),
             "v 4.0",

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from sensorbench.core.analysis.defects import stand_ins
-from sensorbench.core.analysis.stacks import good_pixels
+from sensorbench.core.analysis.filling import Filler
 from sensorbench.core.families.timemode.codes import clock_stopping
 from sensorbench.core.families.timemode.codes.correction import Correction
 from sensorbench.core.families.timemode.codes.flat_fit import FlatFit
@@ -12,22 +11,22 @@ from sensorbench.core.model.tuner import HostCorrection
 from sensorbench.hw.arrays import Floats, Numbers
 
 
-def host_correction(fit: FlatFit, correction: Correction) -> HostCorrection:
+def host_correction(fit: FlatFit, correction: Correction, shape: tuple[int, int]) -> HostCorrection:
     """Maps each value back to pulses seen, then to light, then onto the array's mean line."""
-    good = good_pixels(len(fit.curves), correction.defects)
     patterns = Patterns(fit, correction.bits)
     slope, start = np.polyfit(patterns.u, patterns.sample(correction).mean(axis=0), 1)
     codes, row = np.unique(correction.gain_codes, return_inverse=True)
     seen = np.array([_pulses_by_count(code, correction.bits) for code in codes])
     offsets = 1 + correction.offset_codes + correction.global_offset
     dark, linear, bend = fit.curves.T
-    nearest = stand_ins(good)
+    fill = Filler(shape, correction.defects)
 
     def correct(frame: Numbers) -> Floats:
         pulses = seen[row, (frame.ravel() - offsets).clip(0, correction.top)] - dark
         u = pulses / np.maximum(fit.slopes, 1)
         u = pulses / np.maximum(linear + bend * u, 1)
-        return np.asarray((start + slope * u)[nearest].reshape(frame.shape))
+        fill(values := (start + slope * u)[None])
+        return np.asarray(values.reshape(frame.shape))
 
     return correct
 

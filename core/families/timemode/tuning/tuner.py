@@ -96,7 +96,8 @@ class TimeModeTuner(Tuner[Setup]):
         return setup.with_correction(defects=marked(setup.correction.defects, pixel, defective))
 
     def host_correction(self, setup: Setup) -> HostCorrection | None:
-        return host_correction(setup.flat.fit, setup.active) if setup.flat else None
+        shape = self._chip.rows, self._chip.columns
+        return host_correction(setup.flat.fit, setup.active, shape) if setup.flat else None
 
     def brightness_setups(self, setup: Setup) -> BrightnessSetups[Setup] | None:
         if not setup.flat or not (setup.gain_on and setup.offset_on):

@@ -1,0 +1,100 @@
+"""A sensor behind the user's own driver, as the bench sees it."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sensorbench.core.analysis import data_lines
+from sensorbench.core.analysis.mosaic import check_mosaic
+from sensorbench.core.analysis.wording import counted
+from sensorbench.core.bench.driver import DriverReadout
+from sensorbench.core.bench.run import Run
+from sensorbench.core.families.camera.recorded import ANY
+from sensorbench.core.families.host.chip import HostChip
+from sensorbench.core.families.host.knobs import HOST_CORRECTION, Knob
+from sensorbench.core.families.host.setup import HostSetup
+from sensorbench.core.files.toml_files import refusing
+from sensorbench.core.model.checks import Check
+from sensorbench.core.procedures.selftest import OwnChecks
+from sensorbench.hw.arrays import Numbers
+from sensorbench.hw.drivers.camera import Camera
+from sensorbench.hw.drivers.loading import Setting
+from sensorbench.hw.errors import InputError
+
+DARK_MAX_SHARE = 0.25  # The driver does not say where black is.
+CHECK_FRAMES = 6
+CHECK_LIGHT = 0.5
+STEPS_IN_RANGE = 10_000
+LEAST_VALUES = 64  # With fewer, a bit may keep its value by chance.
+
+
+class CameraChip(HostChip, OwnChecks):
+    self_check_frames = CHECK_FRAMES
+
+    def __init__(self, camera: Camera) -> None:
+        facts, self._camera = camera.facts, camera
+        self.name, self.shape, self.bits = facts.name, camera.shape, facts.bits
+        self.dtype = camera.dtype
+        with refusing(f"The driver {camera.label}"):
+            self.mosaic = check_mosaic(facts.mosaic, self.shape)
+            if HOST_CORRECTION.key in facts.settings:
+                raise InputError(f"the name {HOST_CORRECTION.key} is taken. Choose another.")
+        self.dark_limit_lsb = DARK_MAX_SHARE * self.full_scale
+        super().__init__([_knob(name, setting) for name, setting in facts.settings.items()])
+
+    @property
+    def full_scale(self) -> int:
+        return self._camera.facts.saturation or super().full_scale
+
+    def configure_chip(self, setup: HostSetup) -> DriverReadout:
+        settings = {
+            name: (int if setting.is_whole else float)(self.knobs[name].get(setup))
+            for name, setting in self._camera.facts.settings.items()
+        }
+        return DriverReadout(self.full_scale, settings=settings)
+
+    def takes_calibration_of(self, name: str) -> bool:
+        return name == ANY
+
+    def self_checks(self, run: Run) -> Iterator[Check]:
+        run.stage("Driver")
+        run.set_light(CHECK_LIGHT)
+        frames = np.array([frame.pixels for frame in run.frames(CHECK_FRAMES)])
+        delay = self._camera.delay.longest
+        seen = "{} x {} pixels, {:.3g} frames/s".format(
+            *self.shape, 1 / max(run.bench.frame_s, 1e-6)
+        )
+        seen += "" if delay is None else f", {counted(delay, 'old frame')} after a change"
+        yield Check("Driver", _repeats(frames), seen, spoils_frames=False)
+        if frames.dtype.kind == "u":
+            yield Check("Data bits", _stuck_bits(frames), spoils_frames=False)
+
+
+def _knob(name: str, setting: Setting) -> Knob:
+    start, least, most = setting
+    finest = min([(most - least) / STEPS_IN_RANGE or 1, *(abs(n) / 100 for n in setting if n)])
+    decimals = 0 if setting.is_whole else min(max(math.ceil(-math.log10(finest)), 1), 15)
+    return Knob(name, name, "A setting of the driver.", start, least, most, decimals=decimals)
+
+
+def _repeats(frames: Numbers) -> tuple[str, ...]:
+    repeats = int((frames[1:] == frames[:-1]).all(axis=(1, 2)).sum())
+    finding = (
+        f"{repeats} of {len(frames)} frames are the very same as the one before. grab() must wait "
+        "for a new frame; or the sensor sends a test pattern."
+    )
+    return (finding,) if repeats and np.ptp(frames[0]) else ()
+
+
+def _stuck_bits(frames: Numbers) -> tuple[str, ...]:
+    """Values that spread over several times a bit's weight must show both of its levels."""
+    low, high = np.percentile(frames[0], [5, 95])
+    ever, always = (int(f.reduce(frames, axis=None)) for f in (np.bitwise_or, np.bitwise_and))
+    unused = (ever & -ever).bit_length() - 1  # Values aligned left are no fault, but one bit is.
+    lines = range(unused if unused > 1 else 0, max(int(high - low).bit_length() - 2, 0))
+    return tuple(
+        data_lines.stuck(line, bool(always >> line & 1))
+        for line in lines
+        if frames.size >= LEAST_VALUES and not (ever ^ always) >> line & 1
+    )

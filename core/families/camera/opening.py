@@ -1,0 +1,67 @@
+"""From a `py://` or `file://` URL to a chip, its source of frames and its instruments."""
+
+from functools import partial
+from pathlib import Path
+from urllib.parse import quote, unquote, urlencode
+
+import msgspec
+
+from sensorbench.core.bench.bench_file import BenchFile
+from sensorbench.core.bench.driver import Driver
+from sensorbench.core.bench.playback import Playback
+from sensorbench.core.bench.source import FrameSource
+from sensorbench.core.families.camera.driven import CameraChip
+from sensorbench.core.families.camera.recorded import recorded_chip
+from sensorbench.core.families.host.chip import HostChip
+from sensorbench.core.files.clips import open_clip
+from sensorbench.core.files.levels import Survey, some_frames
+from sensorbench.core.model.calibration import Header
+from sensorbench.hw.drivers import loading
+from sensorbench.hw.drivers.camera import Camera, DriverLamp
+from sensorbench.hw.instruments.light import Lamp, ManualLamp, Meter
+from sensorbench.hw.links.query import parse_query
+
+FILE_SCHEME = "file://"
+
+Parts = tuple[HostChip, FrameSource, tuple[Lamp, Meter | None]]
+
+
+class FileOptions(msgspec.Struct, frozen=True):
+    bits: int | None = None
+    mosaic: str = ""
+
+
+def needs_no_chip(device: str) -> bool:
+    return device.strip().lower().startswith((loading.SCHEME, FILE_SCHEME))
+
+
+def file_url(path: Path, **options: object) -> str:
+    query = urlencode({key: value for key, value in options.items() if value}, quote_via=quote)
+    place = str(path).replace("%", "%25").replace("?", "%3F")
+    return f"{FILE_SCHEME}{place}{'?' if query else ''}{query}"
+
+
+def open_parts(device: str, equipment: BenchFile, made_for: Header | None) -> Parts:
+    if device.strip().lower().startswith(FILE_SCHEME):
+        return _of_file(device.strip()[len(FILE_SCHEME) :], made_for)
+    camera = Camera(device)
+    try:
+        lamp, meter = equipment.instruments(
+            None, DriverLamp(camera) if camera.facts.has_lamp else None
+        )
+        return CameraChip(camera), Driver(camera, lamp), (lamp, meter)
+    except BaseException:
+        camera.close()
+        raise
+
+
+def _of_file(address: str, made_for: Header | None) -> Parts:
+    place, _, query = address.partition("?")
+    options = parse_query(query, FileOptions, "file://frames.tif?bits=12&mosaic=RGGB")
+    clip = (reopen := partial(open_clip, Path(unquote(place))))()
+    try:
+        chip = recorded_chip(Survey.of(some_frames(clip)), options.bits, options.mosaic, made_for)
+    except BaseException:
+        clip.close()
+        raise
+    return chip, Playback(clip, reopen), (ManualLamp(), None)

@@ -1,0 +1,132 @@
+"""What frames in files tell of how they were taken: their depth, and which share one light."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sensorbench.core.files.clips import Clip
+from sensorbench.hw.arrays import Floats
+
+LEAST_FRAMES = 2
+MAX_LEVELS = 500
+JUMP_SHARE, JUMP_LSB = 0.02, 1.0
+WIDEST_SHARE, WIDEST_DARK_SHARE = 0.25, 0.01  # Of a level's signal, and of the brightest's.
+AROUND_FRAMES = 64
+SAMPLE_FRAMES = 48
+LEAST_BITS = 8
+
+Tick = Callable[[str, int, int], None]
+
+
+class Depth(NamedTuple):
+    bits: int
+    saturation: int
+
+
+@dataclass(frozen=True)
+class Level:
+    """Frames in one light, each as its clip and its place there."""
+
+    frames: Sequence[tuple[Clip, int]]
+    mean_lsb: float
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What one pass over some frames finds."""
+
+    frames: Sequence[tuple[Clip, int]]
+    means_lsb: Floats
+    peak: float
+    used_bits: int  # Those that are set in some value. -1 for values with fractions.
+
+    @classmethod
+    def of(cls, frames: Sequence[tuple[Clip, int]], tick: Tick = lambda *_: None) -> "Survey":
+        means, peak, used_bits = np.empty(len(frames)), 0.0, 0
+        for number, (clip, index) in enumerate(frames):
+            tick("Looking at the frames", number, len(frames))
+            frame = clip.frame(index)
+            if frame.dtype.kind == "f":
+                frame, used_bits = np.nan_to_num(frame, posinf=0, neginf=0), -1
+            elif used_bits >= 0:
+                used_bits |= int(np.bitwise_or.reduce(frame, axis=None)) & 0xFF
+            means[number], peak = frame.mean(dtype=float), max(peak, float(frame.max()))
+        return cls(frames, means, peak, used_bits)
+
+    def depth(self, stated: int | None, least: int = LEAST_BITS) -> Depth:
+        """Unless the values fit the bits that were stated, the fewest usual ones that hold them."""
+        bits = needed = int(self.peak).bit_length()
+        # Values that are aligned left never reach the top code.
+        unused = (self.used_bits & -self.used_bits) - 1 if self.used_bits > 0 else 0
+        if stated and needed <= stated:
+            bits = stated
+        elif int(self.peak) | unused != (1 << needed) - 1 or needed < least:
+            bits = max(needed + needed % 2, least)
+        return Depth(bits, (1 << bits) - 1 - (unused if bits > LEAST_BITS else 0))
+
+    def levels(self) -> list[Level]:
+        """From dark to bright, wherever in the files their frames are.
+
+        A level ends at a gap among the frames' means, so flicker does not split it.
+        """
+        order = np.argsort(self.means_lsb, kind="stable")
+        signal = self.means_lsb[order] - self.means_lsb.min()
+        starts = [0]
+        for at in range(1, len(order)):
+            widest = max(WIDEST_SHARE * signal[at], WIDEST_DARK_SHARE * signal[-1]) + JUMP_LSB
+            gap = signal[at] - signal[at - 1] > JUMP_SHARE * signal[at] + JUMP_LSB
+            if gap or signal[at] - signal[starts[-1]] > widest:
+                starts.append(at)
+        return [
+            Level([self.frames[at] for at in sorted(part)], float(self.means_lsb[part].mean()))
+            for part in np.split(order, starts[1:])
+        ]
+
+
+def every_frame(clips: Iterable[Clip]) -> list[tuple[Clip, int]]:
+    return [(clip, index) for clip in clips for index in range(clip.count)]
+
+
+def some_frames(clip: Clip) -> list[tuple[Clip, int]]:
+    """From all over the clip, and the brightest that a descriptor lists."""
+    places = set(np.linspace(0, clip.count - 1, SAMPLE_FRAMES).astype(int).tolist())
+    if clip.points:
+        places.add(max(clip.points, key=lambda entry: entry[1].photons or 0)[0].start)
+    return [(clip, index) for index in sorted(places)]
+
+
+def level_around(clip: Clip, index: int) -> range:
+    """Up to AROUND_FRAMES frames in the light and the state of this one."""
+    if clip.points:
+        frames = next(frames for frames, _ in clip.points if index in frames)
+        start = max(frames.start, min(index - AROUND_FRAMES // 2, frames.stop - AROUND_FRAMES))
+        return range(start, min(start + AROUND_FRAMES, frames.stop))
+    mean_lsb = float(np.nanmean(clip.frame(index)))
+
+    def belongs(other: int) -> bool:
+        if not 0 <= other < clip.count:
+            return False
+        if clip.states is not None and clip.states[other] != clip.states[index]:
+            return False
+        if clip.light is not None and abs(clip.light[other] - clip.light[index]) > 0.002:
+            return False
+        change_lsb = abs(float(np.nanmean(clip.frame(other))) - mean_lsb)
+        return change_lsb <= JUMP_SHARE * abs(mean_lsb) + JUMP_LSB
+
+    start, stop = index, index + 1
+    while stop - start < AROUND_FRAMES and belongs(stop):
+        stop += 1
+    while stop - start < AROUND_FRAMES and belongs(start - 1):
+        start -= 1
+    return range(start, stop)
+
+
+def known_dark(clip: Clip) -> range | None:
+    """The longest run of frames that the file itself calls dark."""
+    if clip.points:
+        return max((f for f, point in clip.points if not point.photons), key=len, default=None)
+    if clip.light is not None and len(dark := np.flatnonzero(clip.light == 0)):
+        return level_around(clip, int(dark[0]))
+    return None

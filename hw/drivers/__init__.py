@@ -1,0 +1,1 @@
+"""The user's own Python driver: loading it, calling it safely, and finding its delay."""

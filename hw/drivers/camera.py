@@ -1,0 +1,212 @@
+"""A user's driver, held to what it said of itself."""
+
+import logging
+import time
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sensorbench.hw.arrays import Numbers
+from sensorbench.hw.drivers.calls import Call, Calls, DriverError
+from sensorbench.hw.drivers.delay import LIGHT, DelayWatch
+from sensorbench.hw.drivers.loading import TIMEOUT_S, Facts, Target
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.instruments.light import Lamp
+
+OPEN_S = 60.0
+POLL_S = 0.02
+FIRST_FRAMES = 4  # They give the size, the frame's time, and how far frames differ by chance.
+MAX_PIXELS = 1 << 26
+
+log = logging.getLogger(__name__)
+
+
+class Camera:
+    """It opens the driver again, with its settings and light, when it is used after `close`."""
+
+    def __init__(self, url: str) -> None:
+        self._target = Target.parse(url)
+        self._path = self._target.path()
+        self.label = self._target.label
+        self.light = 0.0
+        self._calls: Calls | None = None
+        self._driver: Any = None
+        self._grab: Call | None = None
+        self._settings: dict[str, float] = {}
+        self._form: tuple[tuple[int, ...], np.dtype[Any]] | None = None
+        self._has_lamp = False
+        self.dtype: type[np.number[Any]] = np.float32
+        try:
+            self._open()
+            self.delay = DelayWatch(self.facts.delay_frames)
+            self._look_at_first_frames()
+        except BaseException:
+            self.close()
+            raise
+
+    def set(self, values: Mapping[str, float]) -> None:
+        """Only what differs is sent."""
+        for name, value in values.items():
+            calls = self._calls or self._open()
+            if self._settings.get(name) != value:
+                self._settings.pop(name, None)  # If the call fails, nobody knows what it holds.
+                self._changing(name)
+                job = partial(self._driver.set, name, value)
+                calls.call(f"set({name!r}, {value:g})", job, self.facts.timeout_s)
+                self._settings[name] = value
+
+    def set_light(self, level: float) -> None:
+        calls = self._calls or self._open()
+        if level != self.light:
+            self._changing(LIGHT)
+        job = partial(self._driver.set_light, level)
+        calls.call(f"set_light({level:g})", job, self.facts.timeout_s)
+        self.light = level
+
+    def light_changed(self) -> None:
+        self._changing(LIGHT)
+
+    def forget_grab(self) -> None:
+        """The next frame is one that has not been asked for yet."""
+        self._grab = None
+
+    def poll(self) -> Numbers | None:
+        """A frame of the present light and settings, or None after a short wait."""
+        frame = self._next_frame(POLL_S)
+        return self._converted(frame) if frame is not None and self.delay.is_fresh(frame) else None
+
+    def close(self) -> None:
+        calls, self._calls, self._grab = self._calls, None, None
+        if calls is None:
+            return
+        if self._has_lamp:
+            try:
+                calls.call(
+                    "set_light(0)", partial(self._driver.set_light, 0.0), self.facts.timeout_s
+                )
+            except DriverError as error:
+                log.error("The lamp may still be on: switch it off by hand. %s", error)
+        self.light, self._has_lamp = 0.0, False
+        if callable(close := getattr(self._driver, "close", None)):
+            try:
+                calls.call("close()", close, TIMEOUT_S)
+            except DriverError as error:
+                log.warning("%s", error)
+        self._driver = None
+        calls.end()
+
+    def _changing(self, cause: str) -> None:
+        self._grab = None
+        self.delay.expect(cause)
+
+    def _open(self) -> Calls:
+        calls = self._calls = Calls(self.label)
+        try:
+            self._driver = calls.call("its start", partial(self._target.make, self._path), OPEN_S)
+            facts = calls.call("its attributes", partial(_facts_or_fault, self._driver), OPEN_S)
+            if isinstance(facts, str):
+                raise InputError(f"The driver {self.label} cannot be used: {facts}.")
+        except BaseException:
+            self.close()
+            raise
+        self.facts: Facts = facts
+        self._settings = {name: setting.start for name, setting in facts.settings.items()}
+        self._has_lamp = facts.has_lamp
+        if facts.has_lamp:
+            self.set_light(0.0)
+        return calls
+
+    def _look_at_first_frames(self) -> None:
+        times_s, lowest = [], 0.0
+        for _ in range(FIRST_FRAMES):
+            start_s = time.monotonic()
+            frame = self._await_frame()
+            times_s.append(time.monotonic() - start_s)
+            self.delay.is_fresh(frame)
+            lowest = min(lowest, float(frame.min()))
+        self.shape: tuple[int, int] = frame.shape[0], frame.shape[1]
+        self.frame_s = float(np.median(times_s))
+        if frame.dtype.kind != "f":
+            is_signed, is_wide = lowest < 0 or frame.dtype == np.int16, self.facts.bits > 16
+            signed = np.int32 if self.facts.bits > 15 else np.int16
+            self.dtype = signed if is_signed else np.uint32 if is_wide else np.uint16
+        self._converted(frame)
+        if self.facts.has_lamp:  # These frames may be of the light before the start.
+            self.delay.expect(LIGHT)
+            while not self.delay.is_fresh(self._await_frame()):
+                pass
+
+    def _await_frame(self) -> Numbers:
+        while (frame := self._next_frame(POLL_S)) is None:
+            pass
+        return frame
+
+    def _next_frame(self, wait_s: float) -> Numbers | None:
+        calls = self._calls or self._open()
+        self._grab = self._grab or calls.begin("grab()", self._copied, self.facts.timeout_s)
+        if not calls.is_done(self._grab, wait_s):
+            return None
+        call, self._grab = self._grab, None
+        return self._checked(calls.result(call))
+
+    def _copied(self) -> Any:
+        """Drivers often fill the same buffer again."""
+        frame = self._driver.grab()
+        return np.array(frame) if hasattr(frame, "__array__") or isinstance(frame, list) else frame
+
+    def _checked(self, frame: Any) -> Numbers:
+        if isinstance(frame, np.ndarray) and frame.ndim in (1, 3):
+            frame = (
+                frame[None] if frame.ndim == 1 else frame[..., 0] if frame.shape[2] == 1 else frame
+            )
+        if not isinstance(frame, np.ndarray):
+            raise self._fault(f"returned {type(frame).__name__}", "Return a 2-D numpy array.")
+        if frame.ndim != 2 or frame.dtype.kind not in "buif" or not 0 < frame.size <= MAX_PIXELS:
+            raise self._fault(
+                f"returned {frame.dtype} in the shape {frame.shape}",
+                "Return numbers as (rows, columns), and for colour the raw mosaic.",
+            )
+        shape, dtype = self._form = self._form or (frame.shape, frame.dtype)
+        if (frame.shape, frame.dtype) != (shape, dtype):
+            raise self._fault(
+                f"returned {frame.dtype} in the shape {frame.shape}, after {dtype} in {shape}",
+                "Keep the shape and the type, or connect again after a change.",
+            )
+        return frame
+
+    def _converted(self, frame: Numbers) -> Numbers:
+        low, high, top = float(frame.min()), float(frame.max()), (1 << self.facts.bits) - 1
+        if not -(top + 1) * (np.dtype(self.dtype).kind != "u") <= low <= high <= top:
+            raise self._fault(
+                f"returned values from {low:g} to {high:g}, and {self.facts.bits} bits hold 0 to "
+                f"{top}",
+                "Check its bits, and shift values that are aligned left. Signed ones need int16 or "
+                "floats.",
+            )
+        return frame.astype(self.dtype, copy=False)
+
+    def _fault(self, what: str, remedy: str) -> DriverError:
+        return DriverError(f"The driver {self.label} gave a bad frame: grab() {what}. {remedy}")
+
+
+class DriverLamp(Lamp):
+    """Its `set_light`. The lamp is off at the start, and is switched off with the driver."""
+
+    def __init__(self, camera: Camera) -> None:
+        self._camera = camera
+
+    @property
+    def level(self) -> float:
+        return self._camera.light
+
+    def _drive(self, level: float) -> None:
+        self._camera.set_light(level)
+
+
+def _facts_or_fault(driver: Any) -> Facts | str:
+    try:
+        return Facts.of(driver)
+    except ValueError as error:
+        return str(error)

@@ -1,0 +1,142 @@
+"""From a `py://` URL to the object that it names, and what that says of itself."""
+
+import importlib
+import math
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+from urllib.parse import unquote
+
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.text import find_path
+
+SCHEME = "py://"
+MAX_BITS = 24  # What single precision holds exactly.
+MAX_SETTINGS = 64
+MAX_DELAY_FRAMES = 32
+TIMEOUT_S = 10.0
+
+
+@dataclass(frozen=True)
+class Target:
+    place: str  # A file or a module.
+    name: str
+    options: Mapping[str, str]
+
+    @classmethod
+    def parse(cls, url: str) -> "Target":
+        address, _, query = url.strip()[len(SCHEME) :].partition("?")
+        place, _, name = (part.strip() for part in address.rpartition(":"))
+        if not place or not name.isidentifier():
+            raise InputError(
+                f"'{url}' names no driver. Write py://FILE.py:NAME or py://package.module:NAME."
+            )
+        pairs = (pair.partition("=") for pair in query.split("&") if pair)
+        return cls(place, name, {unquote(key): unquote(value) for key, _, value in pairs})
+
+    @property
+    def label(self) -> str:
+        return f"{Path(self.place).name}:{self.name}"
+
+    def path(self) -> Path | None:
+        """None for a module."""
+        if not self.place.lower().endswith(".py"):
+            return None
+        found = (find_path(Path(text).expanduser()) for text in (self.place, unquote(self.place)))
+        if not (path := next((path for path in found if path.is_file()), None)):
+            raise InputError(f"The driver's file {self.place} does not exist. Check the path.")
+        return path.resolve()
+
+    def make(self, path: Path | None) -> Any:
+        """Runs the user's code. Modules beside the file, or in the working folder, are found."""
+        if (folder := str(path.parent if path else Path.cwd())) not in sys.path:
+            sys.path.append(folder)
+        importlib.invalidate_caches()
+        if path is None:
+            module = importlib.import_module(self.place)
+        else:
+            # From the source each time, so that an edit of a second ago is not missed.
+            module = ModuleType(f"_driver_{path.stem}")
+            sys.modules[module.__name__] = module
+            module.__file__ = str(path)
+            exec(compile(path.read_bytes(), str(path), "exec"), module.__dict__)
+        return getattr(module, self.name)(**self.options)
+
+
+class Setting(NamedTuple):
+    start: float
+    least: float
+    most: float
+
+    @property
+    def is_whole(self) -> bool:
+        return all(isinstance(number, Integral) for number in self)
+
+
+@dataclass(frozen=True)
+class Facts:
+    name: str
+    bits: int
+    mosaic: object  # Whoever knows the frames' size checks it.
+    settings: Mapping[str, Setting]
+    has_lamp: bool
+    saturation: int | None
+    delay_frames: int | None
+    timeout_s: float
+    simulated: bool
+
+    @classmethod
+    def of(cls, driver: Any) -> "Facts":
+        """Raises ValueError with what to mend."""
+
+        def number(key: str, kind: type, low: float, high: float) -> Any:
+            value: Any = getattr(driver, key, None)
+            is_number = isinstance(value, kind) or None
+            if value is not None and not (is_number and low <= value <= high):
+                raise ValueError(f"its {key} is {value!r}. Give {low:g} to {high:.9g}")
+            return is_number and (int if kind is Integral else float)(value)
+
+        if not callable(getattr(driver, "grab", None)):
+            raise ValueError("it has no grab(). Add one that returns a frame")
+        if (bits := number("bits", Integral, 1, MAX_BITS)) is None:
+            raise ValueError("it does not say its bits. Add them, as in bits = 12")
+        name = getattr(driver, "name", None) or type(driver).__name__
+        return cls(
+            " ".join(str(name).split())[:100],
+            bits,
+            getattr(driver, "mosaic", None) or "",
+            _settings(driver),
+            callable(getattr(driver, "set_light", None)),
+            number("saturation", Integral, 1, (1 << bits) - 1),
+            number("delay_frames", Integral, 0, MAX_DELAY_FRAMES),
+            number("timeout_s", Real, 0.01, 1e5) or TIMEOUT_S,
+            getattr(driver, "simulated", False) is True,
+        )
+
+
+def _settings(driver: Any) -> dict[str, Setting]:
+    given = getattr(driver, "settings", None) or {}
+    if not isinstance(given, Mapping) or len(given) > MAX_SETTINGS:
+        raise ValueError(f"its settings are no dict of up to {MAX_SETTINGS} entries. Give one")
+    if given and not callable(getattr(driver, "set", None)):
+        raise ValueError("it has settings, and no set(name, value). Add that")
+    for name, entry in given.items():
+        if not (
+            isinstance(name, str)
+            and isinstance(entry, tuple | list)
+            and len(entry) == 3
+            and all(isinstance(number, Real) and math.isfinite(number) for number in entry)
+            and entry[1] <= entry[0] <= entry[2]
+        ):
+            raise ValueError(
+                f"its setting {name!r} is {entry!r}. Give the value at the start, the least and "
+                "the most, as in (0.8, 0.2, 1.5)"
+            )
+    return {
+        name: Setting(*(int(n) if isinstance(n, Integral) else float(n) for n in entry))
+        for name, entry in given.items()
+    }

@@ -1,0 +1,1 @@
+"""Example drivers for `py://`. Copy one to start your own; none imports sensorbench."""
