@@ -60,8 +60,8 @@ class Driver(FrameSource):
     def poll(self) -> Delivery | None:
         self.load()
         if self._lamp.level != self._level:
+            self.camera.light_changed(self._level, self._lamp.level)
             self._level = self._lamp.level
-            self.light_changed()
         if (frame := self.camera.poll()) is None:
             return None
         if self._skips:

@@ -18,6 +18,8 @@ from sensorbench.hw.instruments.light import Lamp
 OPEN_S = 60.0
 POLL_S = 0.02
 FIRST_FRAMES = 4  # They give the size, the frame's time, and how far frames differ by chance.
+SURE_CHANGE, SURE_BELOW = 0.05, 0.5  # Of full scale. Such a change of light must show.
+QUEUED_SHARE, TIMED_FROM_S = 0.3, 0.005  # A frame that comes so soon was not waited for.
 MAX_PIXELS = 1 << 26
 
 log = logging.getLogger(__name__)
@@ -37,9 +39,10 @@ class Camera:
         self._settings: dict[str, float] = {}
         self._form: tuple[tuple[int, ...], np.dtype[Any]] | None = None
         self._has_lamp = False
+        self._took_s = 0.0
         self.dtype: type[np.number[Any]] = np.float32
         try:
-            self._open()
+            self._open(darken=False)  # The step to the dark will show the delay.
             self.delay = DelayWatch(self.facts.delay_frames)
             self._look_at_first_frames()
         except BaseException:
@@ -60,13 +63,13 @@ class Camera:
     def set_light(self, level: float) -> None:
         calls = self._calls or self._open()
         if level != self.light:
-            self._changing(LIGHT)
+            self.light_changed(self.light, level)
         job = partial(self._driver.set_light, level)
         calls.call(f"set_light({level:g})", job, self.facts.timeout_s)
         self.light = level
 
-    def light_changed(self) -> None:
-        self._changing(LIGHT)
+    def light_changed(self, before: float = 0, now: float = 0) -> None:
+        self._changing(LIGHT, abs(now - before) > SURE_CHANGE and min(now, before) < SURE_BELOW)
 
     def forget_grab(self) -> None:
         """The next frame is one that has not been asked for yet."""
@@ -74,8 +77,10 @@ class Camera:
 
     def poll(self) -> Numbers | None:
         """A frame of the present light and settings, or None after a short wait."""
-        frame = self._next_frame(POLL_S)
-        return self._converted(frame) if frame is not None and self.delay.is_fresh(frame) else None
+        if (frame := self._next_frame(POLL_S)) is None:
+            return None
+        was_queued = self.frame_s > TIMED_FROM_S and self._took_s < QUEUED_SHARE * self.frame_s
+        return self._converted(frame) if self.delay.is_fresh(frame, was_queued) else None
 
     def close(self) -> None:
         calls, self._calls, self._grab = self._calls, None, None
@@ -97,11 +102,11 @@ class Camera:
         self._driver = None
         calls.end()
 
-    def _changing(self, cause: str) -> None:
+    def _changing(self, cause: str, is_sure: bool = False) -> None:
         self._grab = None
-        self.delay.expect(cause)
+        self.delay.expect(cause, is_sure)
 
-    def _open(self) -> Calls:
+    def _open(self, darken: bool = True) -> Calls:
         calls = self._calls = Calls(self.label)
         try:
             self._driver = calls.call("its start", partial(self._target.make, self._path), OPEN_S)
@@ -114,16 +119,16 @@ class Camera:
         self.facts: Facts = facts
         self._settings = {name: setting.start for name, setting in facts.settings.items()}
         self._has_lamp = facts.has_lamp
-        if facts.has_lamp:
+        if facts.has_lamp and darken:
             self.set_light(0.0)
+            self._changing(LIGHT)
         return calls
 
     def _look_at_first_frames(self) -> None:
         times_s, lowest = [], 0.0
         for _ in range(FIRST_FRAMES):
-            start_s = time.monotonic()
             frame = self._await_frame()
-            times_s.append(time.monotonic() - start_s)
+            times_s.append(self._took_s)
             self.delay.is_fresh(frame)
             lowest = min(lowest, float(frame.min()))
         self.shape: tuple[int, int] = frame.shape[0], frame.shape[1]
@@ -133,7 +138,8 @@ class Camera:
             signed = np.int32 if self.facts.bits > 15 else np.int16
             self.dtype = signed if is_signed else np.uint32 if is_wide else np.uint16
         self._converted(frame)
-        if self.facts.has_lamp:  # These frames may be of the light before the start.
+        if self.facts.has_lamp:
+            self.set_light(0.0)
             self.delay.expect(LIGHT)
             while not self.delay.is_fresh(self._await_frame()):
                 pass
@@ -153,7 +159,9 @@ class Camera:
 
     def _copied(self) -> Any:
         """Drivers often fill the same buffer again."""
+        start_s = time.perf_counter()
         frame = self._driver.grab()
+        self._took_s = time.perf_counter() - start_s
         return np.array(frame) if hasattr(frame, "__array__") or isinstance(frame, list) else frame
 
     def _checked(self, frame: Any) -> Numbers:

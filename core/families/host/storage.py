@@ -22,6 +22,8 @@ from sensorbench.core.files.limits import check_length, check_range
 from sensorbench.core.model.sensor import Sensor
 from sensorbench.hw.arrays import listed
 
+_OPTIONAL = "correction", "mosaic", "fitted_to", "bend_pivots_lsb", "bend_codes"
+
 
 class _Fields(msgspec.Struct, kw_only=True):
     settings: dict[str, float | bool] = {}
@@ -53,7 +55,8 @@ def encode(setup: HostSetup) -> dict[str, Any]:
         dark_codes=listed(setup.dark_codes),
         gain_codes=listed(setup.gain_codes),
     )
-    return msgspec.structs.asdict(fields)
+    found = msgspec.structs.asdict(fields)
+    return {k: v for k, v in found.items() if k not in _OPTIONAL or (v and v != Tuning())}
 
 
 def decode(

@@ -112,6 +112,14 @@ def test_no_frame_is_of_the_light_or_the_setting_before(open_camera, options, fl
         assert bench.capture().mean() == pytest.approx(expected, abs=3 + 3900 * level * flicker)
 
 
+def test_a_queue_that_fills_while_nobody_reads_is_emptied(open_camera):
+    bench, camera = open_camera()
+    for level, waiting in ((0.5, 0), (0.2, 20)):
+        camera.levels.extend([camera.level] * waiting)
+        bench.light.set(level)
+        assert bench.capture().mean() == pytest.approx(100 + 3900 * level, abs=3)
+
+
 def test_a_known_delay_costs_few_frames(open_camera):
     bench, camera = open_camera("delay=3")
     grabs = []
