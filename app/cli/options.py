@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from sensorbench.core.families.catalog import DEFAULT_CHIP, chip_names
+from sensorbench.core.files.clips import ReadOptions
+from sensorbench.core.files.frames.raw import PACKINGS
 from sensorbench.core.model.knobs import parse_number
 from sensorbench.core.scripting import DEFAULT_DEVICE
 
@@ -57,6 +59,30 @@ def add_sensor(parser: argparse.ArgumentParser) -> None:
 
 def add_output(parser: argparse.ArgumentParser, what: str, required: bool = False) -> None:
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", required=required, help=what)
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("where a file of frames leaves a choice")
+    texts = (
+        ("--dataset", "NAME", "the array in an HDF5, MATLAB, NPZ or FITS file; * takes several"),
+        ("--axes", "tyx", "a letter for each axis: t frames, y rows, x columns, c channels"),
+        ("--channel", "N", "from 0, or red, green, blue or all"),
+        ("--raw-size", "WxH", "the columns and rows of a file with no header"),
+        ("--raw-packing", "NAME", ", ".join(PACKINGS)),
+    )
+    for flag, metavar, what in texts:
+        group.add_argument(flag, default="", metavar=metavar, help=what)
+    lengths = (
+        ("--raw-offset", "before the first frame"),
+        ("--raw-gap", "between frames"),
+        ("--raw-stride", "from one row to the next, if rows are padded"),
+    )
+    for flag, what in lengths:
+        group.add_argument(flag, type=int, default=0, metavar="BYTES", help=what)
+
+
+def reading_options(args: argparse.Namespace) -> ReadOptions:
+    return ReadOptions(**{name: getattr(args, name) for name in ReadOptions.__struct_fields__})
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sensorbench.core.files.clips import NO_OPTIONS, ReadOptions, open_frame
+from sensorbench.core.files.frames.clip import MAX_PICTURE_PIXELS
 from sensorbench.hw.arrays import Floats, Numbers
 from sensorbench.hw.errors import InputError
-
-PICTURE_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".pgm")
-MAX_PICTURE_PIXELS = 64_000_000
 
 
 @contextmanager
@@ -32,15 +31,10 @@ def _opened(path: Path) -> Iterator[Any]:
         raise InputError(f"{path} cannot be read: {cause}. Choose a PNG, JPEG or TIFF.") from None
 
 
-def read_grey(path: Path) -> Numbers:
-    """The values as they are stored. Colour is refused, unless it is grey in all but name."""
-    with _opened(path) as opened:
-        values = np.asarray(opened.convert("RGB") if opened.mode in ("P", "LA", "1") else opened)
-    if values.ndim == 3 and np.ptp(values[..., :3], axis=2).any():
-        raise InputError(f"{path} is in colour. Save each channel, or the raw mosaic, as grey.")
-    if values.dtype.kind == "f" and not np.isfinite(values).all():
-        raise InputError(f"{path} holds values that are no numbers. Save it as whole numbers.")
-    return values[..., 0] if values.ndim == 3 else values
+def read_grey(path: Path, options: ReadOptions = NO_OPTIONS) -> Numbers:
+    """The one frame of a file in any format, with its values as they are stored."""
+    with open_frame(path, options) as clip:
+        return clip.frame(0)
 
 
 def load_picture(path: Path, shape: tuple[int, int]) -> Floats:

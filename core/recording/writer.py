@@ -19,7 +19,7 @@ import numpy as np
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.families.catalog import description_text
-from sensorbench.core.files.clips import FORMAT_VERSION
+from sensorbench.core.files.frames.recording import FORMAT_VERSION
 from sensorbench.core.files.writing import check_output, timestamp
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.model.chip import Readout

@@ -1,9 +1,10 @@
 """`export`: one file of frames to another."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from sensorbench.app.cli.options import add_common, add_output
+from sensorbench.app.cli.options import add_common, add_output, add_reading, reading_options
 from sensorbench.app.cli.reply import Reply
 from sensorbench.app.cli.terminal import at_the_terminal
 from sensorbench.core.files.clips import open_clip
@@ -13,15 +14,23 @@ from sensorbench.core.recording import export as exports
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_common(parser, ())
-    parser.add_argument("path", type=Path, metavar="RECORDING", help="or any other file of frames")
+    parser.add_argument(
+        "paths", nargs="+", type=Path, metavar="PATH", help="files of frames, a folder or a pattern"
+    )
+    add_reading(parser)
     parser.add_argument("--force", action="store_true", help="replace an existing file")
     add_output(parser, "a .npy or .tif file", required=True)
 
 
 def run(args: Namespace) -> Reply:
-    """Convert a recording, an interrupted one too, to TIFF or NPY."""
+    """Convert a recording, or any other frames, to TIFF or NPY."""
     check_output(args.output, exports.STACK_SUFFIXES, args.force)
-    with open_clip(args.path) as clip, at_the_terminal() as operator:
+    with open_clip(args.paths, reading_options(args)) as clip, at_the_terminal() as operator:
         exports.export_clip(clip, args.output, operator)
-    fields = {"frames": clip.count, "dropped": clip.facts.get("dropped")}
+    warnings = [*clip.warnings]
+    if clip.lossy:
+        warnings.append(f"The frames were stored with {clip.lossy}, which is lossy.")
+    for warning in warnings:
+        print(warning, file=sys.stderr)
+    fields = {"frames": clip.count, "dropped": clip.facts.get("dropped"), "warnings": warnings}
     return Reply([f"Wrote {clip.count} frames to {args.output}."], fields)

@@ -1,0 +1,113 @@
+"""PNG, and the other formats of everyday pictures."""
+
+import struct
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sensorbench.core.files.frames.axes import array_clip
+from sensorbench.core.files.frames.clip import MAX_PICTURE_PIXELS, Clip, check_size, cut_short
+from sensorbench.core.files.frames.options import ReadOptions
+from sensorbench.core.files.frames.stored import Key, LazyArray
+from sensorbench.hw.arrays import Numbers
+from sensorbench.hw.errors import InputError
+
+HEADER = struct.Struct(">16xIIBB")  # Columns, rows, bits and the kind of colour.
+CHANNELS = {0: 1, 2: 3, 4: 2, 6: 4}
+PALETTE = 3
+END = b"IEND\xaeB`\x82"
+
+
+def open_png(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
+    """By libpng, which lets other threads run. Pillow would drop a colour picture's low bytes."""
+    import imagecodecs
+
+    with path.open("rb") as file:
+        head = file.read(256)
+    if len(head) < HEADER.size:
+        raise cut_short(path)
+    columns, rows, bits, colour = HEADER.unpack_from(head)
+    check_size(path, (rows, columns))
+    if colour == PALETTE or (bits <= 8 and b"acTL" in head):
+        return open_picture(path, options, held)
+    channels = CHANNELS[colour]
+
+    def decode() -> Numbers:
+        data = path.read_bytes()
+        try:
+            values = imagecodecs.png_decode(data).reshape(rows, columns, -1)[..., :channels]
+        except Exception:
+            if END not in data:
+                raise cut_short(path) from None
+            raise
+        return values // (255 // (2**bits - 1)) if bits < 8 else values  # libpng stretches these.
+
+    dtype = np.dtype(np.uint16 if bits > 8 else np.uint8)
+    if channels == 1:
+        clip = Clip(path, 1, (rows, columns), dtype, lambda _: decode()[..., 0])
+    else:
+        array = LazyArray((rows, columns, channels), dtype, lambda key: decode()[key])
+        clip = array_clip(path, array, options.choosing("axes", ""), "yxc")
+    clip.facts = {"bits": bits} if bits <= 8 else {}
+    if b"acTL" in head:
+        clip.warnings.append(f"{path.name} is animated, and only its first frame is read.")
+    return clip
+
+
+def open_picture(path: Path, options: ReadOptions, _held: ExitStack) -> Clip:
+    """JPEG, BMP and GIF, as they are stored: a camera's note of its orientation is not obeyed."""
+    from PIL import Image, ImageMode, UnidentifiedImageError
+
+    try:
+        with Image.open(path) as first:
+            size, lossy = (first.height, first.width), first.format in ("JPEG", "MPO")
+            check_size(path, size)
+            count = 1 if lossy else getattr(first, "n_frames", 1)
+            mode, shades = ImageMode.getmode(first.mode), _shades(first)
+    except (Image.DecompressionBombError, Image.DecompressionBombWarning):
+        raise InputError(
+            f"{path} has over {MAX_PICTURE_PIXELS // 10**6} million pixels. Crop it first."
+        ) from None
+    except UnidentifiedImageError:
+        if path.suffix.lower() not in (".jpg", ".jpeg"):
+            raise
+        raise NotImplementedError("a JPEG of over 8 bits, or one with a damaged header") from None
+
+    def get(key: Key) -> Numbers:
+        with Image.open(path) as picture:
+            picture.seek(key[0])  # type: ignore[arg-type]
+            values = _values(picture, path)
+            if values.ndim == 3 and mode.mode in "LP":  # Pillow gives a GIF's later frames as RGB.
+                values = np.asarray(picture.convert("L"))
+            elif picture.mode == "P":
+                values = shades(values)
+        return values.reshape(*size, -1)[key[1:]]
+
+    array = LazyArray((count, *size, len(mode.bands)), np.dtype(mode.typestr), get)
+    clip = array_clip(path, array, options.choosing("axes", ""), "tyxc")
+    clip.lossy, clip.facts = "JPEG" if lossy else "", {"bits": 8}
+    if mode.mode == "P" and shades is np.asarray:
+        clip.warnings.append(f"{path.name} has a colour map, and the numbers under it are read.")
+    return clip
+
+
+def _values(picture: Any, path: Path) -> Numbers:
+    try:
+        return np.array(picture)
+    except OSError as error:
+        if "truncated" in str(error).lower():
+            raise cut_short(path) from None
+        raise
+
+
+def _shades(picture: Any) -> Callable[[Numbers], Numbers]:
+    """A palette of greys is how a packer stores the values. Any other is only for display."""
+    if picture.mode == "P":
+        palette = np.array(picture.getpalette(), np.uint8).reshape(-1, 3)
+        inverting = np.array_equal(palette[:, 0], np.arange(255, -1, -1))
+        if not (inverting or np.ptp(palette, axis=1).any()):
+            return palette[:, 0].__getitem__
+    return np.asarray

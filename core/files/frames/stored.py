@@ -1,0 +1,73 @@
+"""Arrays that stay in their file. A memory map would count as memory, and crash if it shrank."""
+
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+import numpy as np
+
+from sensorbench.hw.arrays import Numbers, pieces
+
+PIECE_BYTES = 8 << 20
+
+Key = tuple[int | slice, ...]
+
+
+@dataclass
+class LazyArray:
+    """What a reader needs of an array: numpy's and h5py's have the same."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    get: Callable[[Key], Numbers]
+
+    def __getitem__(self, key: Key) -> Numbers:
+        return self.get(key)
+
+
+def transposed(array: Any) -> LazyArray:
+    """For what Fortran and MATLAB store with the first axis running fastest."""
+    return LazyArray(array.shape[::-1], array.dtype, lambda key: array[key[::-1]].T)
+
+
+@dataclass
+class FileArray:
+    """Values one after another, with the last axis running fastest."""
+
+    file: IO[bytes]
+    offset: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    _lock: threading.Lock = field(default_factory=threading.Lock)
+
+    def __getitem__(self, key: Key) -> Numbers:
+        """The key names every axis. Its first slice, at least, is of the whole axis."""
+        start, shape = 0, self.shape
+        while key and isinstance(key[0], int):
+            start, shape, key = start + key[0] * math.prod(shape[1:]), shape[1:], key[1:]
+        if all(part == slice(None) for part in key):
+            return self.read(start, shape)
+        row = math.prod(shape[1:])
+        parts = pieces(shape[0], max(1, PIECE_BYTES // (row * self.dtype.itemsize)))
+        return np.concatenate(
+            [
+                self.read(start + p.start * row, (p.stop - p.start, *shape[1:]))[key].copy()
+                for p in parts
+            ]
+        )
+
+    def read(self, start: int, shape: tuple[int, ...]) -> Numbers:
+        values = np.empty(shape, self.dtype)
+        with self._lock:
+            self.file.seek(self.offset + start * self.dtype.itemsize)
+            got = self.file.readinto(values.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
+        if got < values.nbytes:
+            raise EOFError
+        return values
+
+    def share_within(self, file_bytes: int) -> tuple[int, int]:
+        """How many of its bytes a file of this size holds, and how many there should be."""
+        size = math.prod(self.shape) * self.dtype.itemsize
+        return min(max(file_bytes - self.offset, 0), size), size
