@@ -179,7 +179,8 @@ class EmulatedController:
 
     def _store_frame(self) -> None:
         values, index = self._values, self._values[Register.FRAMES_STORED]
-        data = registers.pack_samples(self._die.convert(self._optics.expose(self._frame_s)))
+        light = self._optics.expose(self._frame_s, self._die.exposure_s)
+        data = registers.pack_samples(self._die.convert(light))
         start = Memory.RING + index % values[Register.RING_SLOTS] * values[Register.SLOT_WORDS]
         body = start + registers.FRAME_HEADER_WORDS
         self._words[start:body] = values[Register.RUN], index, self._played % COUNTER_MODULUS

@@ -1,37 +1,65 @@
 """The emulated light path: a lamp, a scene, stray light and a meter beside the die."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator import scenes
+from sensorbench.hw.emulator.flaws import Stream, stream
+from sensorbench.hw.emulator.glow import Glow
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.instruments.light import Meter
 
+FORGOTTEN_SHARE = 1e-9  # Of an old frame, where lag ends.
+
 
 class Optics(Meter):
-    """The meter in it reads the truth."""
+    """The meter stands by the first column. It averages over whole periods of any flicker."""
 
     def __init__(self, shape: scenes.Shape, options: EmulatorOptions) -> None:
-        self.level = 0.0
+        self.glow = Glow(options)
         self.scene = scenes.flat(shape)
         self._options = options
-        self._elapsed_s = 0.0
+        self._meter_rng = stream(options, Stream.METER)
         self._frames = 0
         self._last: tuple[Floats, float, Floats] | None = None
+        self._before: tuple[Floats, Floats, float] | None = None
 
     def read(self) -> float:
-        return self._lamp_output() + self._options.stray
-
-    def expose(self, frame_s: float) -> Floats:
-        """The irradiance on each pixel for one frame: the same array while nothing changes."""
-        picture, output = self.scene(self._frames), self._lamp_output()
-        if self._last is None or self._last[0] is not picture or self._last[1] != output:
-            self._last = picture, output, picture.ravel() * output + self._options.stray
-        self._frames += 1
-        self._elapsed_s += frame_s
-        return self._last[2]
-
-    def _lamp_output(self) -> float:
         options = self._options
-        # Past the top of its parabola a drooping lamp gives no more, and no less.
-        level = min(self.level, 0.5 / options.droop) if options.droop > 0 else self.level
-        drift = max(0.0, 1 + options.drift * self._elapsed_s)
-        return level * (1 - options.droop * level) * options.lamp_gain * drift
+        light = self.glow.slow_part() + options.stray
+        return light * self._meter_rng.normal(1, options.meter_noise) + options.meter_offset
+
+    def expose(self, frame_s: float, exposure_s: Callable[[Floats], Floats | float]) -> Floats:
+        """The light that each pixel responds to in one frame: the same array while nothing changes.
+
+        `exposure_s` tells how long the die's pixels gather a given light.
+        """
+        picture, output = self.scene(self._frames), self.glow.slow_part()
+        if self._last is None or self._last[0] is not picture or self._last[1] != output:
+            self._last = picture, output, self._lit(picture, output)
+        light = self._last[2]
+        if self.glow.is_restless:
+            light = self._lit(picture, self.glow.over(exposure_s(light)))
+        self._frames += 1
+        self.glow.pass_frame(frame_s)
+        return self._lagging(light) if self._options.lag else light
+
+    def _lit(self, picture: Floats, output: Floats | float) -> Floats:
+        options = self._options
+        if options.shading:
+            picture = picture * np.linspace(1, 1 - options.shading, picture.shape[1])
+        light = picture.ravel() * (output * options.sensitivity)
+        light += options.stray * options.sensitivity
+        return light
+
+    def _lagging(self, light: Floats) -> Floats:
+        lag, seen, old_share = self._options.lag, light, 0.0
+        if self._before and self._before[1].shape == light.shape:
+            given, kept, old_share = self._before
+            old_share = lag * (old_share if given is light else 1)
+            if old_share > FORGOTTEN_SHARE:
+                seen = light + lag * (kept - light)
+        self._before = light, seen, old_share
+        return seen

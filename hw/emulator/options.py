@@ -9,6 +9,15 @@ from sensorbench.hw.links.query import parse_query
 
 Count = Annotated[int, Meta(ge=0)]
 Line = Annotated[int, Meta(ge=0, le=15)]
+Share = Annotated[float, Meta(ge=0, le=0.9)]
+Small = Annotated[float, Meta(ge=0, le=0.2)]
+
+# Options that a URL gives beside a preset take the place of the preset's.
+PRESETS = {
+    "lab": "shading=0.02&flicker=0.01&lamp_noise=0.001&lamp_tau=0.1&lamp_steps=4096"
+    "&meter_noise=0.001&meter_offset=0.001&lag=0.005&common_noise=0.3&telegraph=2"
+    "&leakage=1.1&sensitivity=0.95&mismatch=1.02&compress=0.01"
+}
 
 
 class EmulatorOptions(msgspec.Struct, frozen=True):
@@ -22,6 +31,22 @@ class EmulatorOptions(msgspec.Struct, frozen=True):
     stray: Annotated[float, Meta(ge=0, le=10)] = 0.0
     meter: bool = True
     speed: Annotated[float, Meta(ge=0, le=10)] = 1.0
+
+    preset: Literal["", "lab"] = ""
+    shading: Share = 0.0
+    flicker: Annotated[float, Meta(ge=0, le=1)] = 0.0
+    lamp_noise: Small = 0.0
+    lamp_tau: Annotated[float, Meta(ge=0, le=1000)] = 0.0
+    lamp_steps: Annotated[int, Meta(ge=0, le=1 << 32)] = 0
+    meter_noise: Small = 0.0
+    meter_offset: Annotated[float, Meta(ge=-1, le=1)] = 0.0
+    lag: Share = 0.0
+    common_noise: Annotated[float, Meta(ge=0, le=1000)] = 0.0
+    telegraph: Count = 0
+    leakage: Annotated[float, Meta(ge=0, le=1000)] = 1.0
+    sensitivity: Annotated[float, Meta(ge=0, le=1000)] = 1.0
+    mismatch: Annotated[float, Meta(ge=0, le=10)] = 1.0
+    compress: Small = 0.0
 
     dead: Count = 0
     hot: Count = 0
@@ -45,4 +70,6 @@ class EmulatorOptions(msgspec.Struct, frozen=True):
 
 
 def parse_options(query: str) -> EmulatorOptions:
-    return parse_query(query, EmulatorOptions, "emu://?seed=1&noise=0")
+    example = "emu://?seed=1&noise=0"
+    preset = PRESETS.get(parse_query(query, EmulatorOptions, example).preset, "")
+    return parse_query(f"{preset}&{query}", EmulatorOptions, example)

@@ -46,8 +46,11 @@ class Rig(Stage):
         self.bus.change_die(other.bus)
         self.show(self._scene)
 
+    def wait(self, seconds: float) -> None:
+        self._optics.glow.wait(seconds)
+
     def _put_knob(self, level: float) -> None:
-        self._optics.level = level
+        self._optics.glow.turn(level)
 
     def _put_pace(self, name: str) -> None:
         self.bus.pace_hz = PACES_HZ[name]

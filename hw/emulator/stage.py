@@ -84,6 +84,10 @@ class Stage(ABC):
         """Follow an edit of the chip's description, as far as this bench can."""
 
     @abstractmethod
+    def wait(self, seconds: float) -> None:
+        """Let so much of the bench's time pass, at once."""
+
+    @abstractmethod
     def _put_knob(self, level: float) -> None: ...
 
     @abstractmethod
@@ -107,6 +111,10 @@ class KnobLamp(Lamp):
     @property
     def level(self) -> float:
         return self._stage.knob
+
+    def wait(self, seconds: float, waiting: Callable[[], None] = lambda: None) -> None:
+        waiting()
+        self._stage.wait(seconds)
 
     def _drive(self, level: float) -> None:
         self._stage.knob = level

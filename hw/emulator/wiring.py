@@ -21,6 +21,10 @@ class Die(Protocol):
     def drive(self, steps: Steps) -> None:
         """Take the pin levels that every frame from now on will bring."""
 
+    def exposure_s(self, irradiance: Floats) -> Floats | float:
+        """How long the pixels gather this light, which decides how much flicker they see."""
+        return 0.0
+
     def convert(self, irradiance: Floats) -> Samples:
         """Live through one frame, and return what was on the data lines at each read."""
 
@@ -46,6 +50,9 @@ class WiredDie:
     def drive(self, steps: Steps) -> None:
         lines = (steps.lines ^ _mask(self._options.inverted_pin)) & ~_mask(self._options.stuck_pin)
         self._die.drive(replace(steps, lines=lines))
+
+    def exposure_s(self, irradiance: Floats) -> Floats | float:
+        return self._die.exposure_s(irradiance)
 
     def convert(self, irradiance: Floats) -> Samples:
         if self._options.blind:

@@ -1,6 +1,7 @@
 """The lamp and the light meter. Light is a fraction of the chip's full-scale irradiance."""
 
 import math
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from numbers import Real
@@ -8,6 +9,7 @@ from numbers import Real
 from sensorbench.hw.errors import InputError
 
 MAX_LIGHT = 1000.0
+WAIT_STEP_S = 0.02
 
 
 def check_light(level: float) -> float:
@@ -37,7 +39,15 @@ class Lamp(Instrument, ABC):
     def set(self, level: float, waiting: Callable[[], None] = lambda: None) -> None:
         """Return once the light is steady. `waiting` is called meanwhile, and may raise."""
         self._drive(check_light(level))
-        self._settle(waiting)
+        self.wait(self.settle_s, waiting)
+
+    def wait(self, seconds: float, waiting: Callable[[], None] = lambda: None) -> None:
+        """Leave the lamp alone for so long, by the clock that it lives by."""
+        end_s = time.monotonic() + seconds
+        waiting()
+        while (left_s := end_s - time.monotonic()) > 0:
+            time.sleep(min(left_s, WAIT_STEP_S))
+            waiting()
 
     def make_safe(self, level: float) -> None:
         """Go to this level, or the safe one if that is lower, and do not wait."""
@@ -46,9 +56,6 @@ class Lamp(Instrument, ABC):
 
     @abstractmethod
     def _drive(self, level: float) -> None: ...
-
-    def _settle(self, waiting: Callable[[], None]) -> None:
-        waiting()
 
 
 class Meter(Instrument, ABC):

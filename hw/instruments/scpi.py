@@ -4,8 +4,7 @@ import atexit
 import logging
 import math
 import re
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Annotated, Any
 
@@ -18,7 +17,6 @@ from sensorbench.hw.instruments.light import Lamp, Meter
 AMPS = "{amps}"
 READ_BACK_SHARE = 0.02  # Of the limit: a source rounds what it is given.
 OVERLOAD = 9e37  # SCPI's stand-in for a reading out of range.
-WAIT_STEP_S = 0.02
 
 Amps = Annotated[float, Meta(gt=0, le=100)]
 Text = Annotated[str, Meta(min_length=1, max_length=500)]
@@ -184,12 +182,6 @@ class ScpiLamp(Lamp):
                     f"The lamp was set to {amps:g} A and reports {found:g} A. "
                     "Check the source's range, and the commands in the bench file."
                 )
-
-    def _settle(self, waiting: Callable[[], None]) -> None:
-        steady_s = time.monotonic() + self.settle_s
-        while (left_s := steady_s - time.monotonic()) > 0:
-            waiting()
-            time.sleep(min(left_s, WAIT_STEP_S))
 
 
 class ScpiMeter(Meter):

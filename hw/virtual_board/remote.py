@@ -27,6 +27,7 @@ class StageRegister(Entry):
     KNOB = 70
     SCENE = 71
     PACE = 72
+    WAITED_MS = 73  # A running total, so that a write which arrives twice counts once.
 
 
 def offer_stage(rig: Rig) -> None:
@@ -50,10 +51,15 @@ def offer_stage(rig: Rig) -> None:
     def getter(register: int) -> Callable[[], int]:
         return lambda: held.get(register, COUNTER_MODULUS - 1)
 
+    def wait_until(total_ms: int) -> None:
+        before_ms = held.get(StageRegister.WAITED_MS, 0)
+        rig.wait((total_ms - before_ms if total_ms >= before_ms else total_ms) / 1000)
+
     acts: Sequence[tuple[int, Callable[[int], None]]] = (
         (StageRegister.KNOB, lambda word: setattr(rig, "knob", _to_light(word))),
         (StageRegister.SCENE, lambda place: rig.show(SCENE_NAMES[place])),
         (StageRegister.PACE, lambda place: rig.set_pace(PACE_NAMES[place])),
+        (StageRegister.WAITED_MS, wait_until),
     )
     rig.bus.setters.update((register, setter(register, act)) for register, act in acts)
     rig.bus.getters.update((register, getter(register)) for register in StageRegister)
@@ -64,6 +70,7 @@ class RemoteStage(Stage, Meter):
     def __init__(self, access: Access, shape: Shape) -> None:
         super().__init__()
         self._access = access
+        self._waited_ms = 0
         rows, columns, seed, programmable, metered = access.get_block(StageRegister.ROWS, 5)
         self.scene_shape = rows, columns
         self.change_die(None, shape)
@@ -81,6 +88,10 @@ class RemoteStage(Stage, Meter):
                 "The virtual board has a die of {} x {} pixels, and this chip has {} x {}. "
                 "Give the same --chip here as to serve.".format(*self.scene_shape, *shape)
             )
+
+    def wait(self, seconds: float) -> None:
+        self._waited_ms = (self._waited_ms + round(1000 * seconds)) % COUNTER_MODULUS
+        self._access.set(StageRegister.WAITED_MS, self._waited_ms)
 
     def _put_knob(self, level: float) -> None:
         self._access.set(StageRegister.KNOB, _to_word(level))

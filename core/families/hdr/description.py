@@ -48,5 +48,7 @@ class Description(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     def make_rig(self, options: EmulatorOptions) -> Rig:
         shape = self.rows, self.columns
-        die = HdrDie(shape, self.reset_volts, self.clock_hz, self.dac, self.emulator, options)
+        die = HdrDie(
+            shape, self.reset_volts, self.lsb_volts, self.clock_hz, self.dac, self.emulator, options
+        )
         return Rig(die, shape, self.clock_hz, options)

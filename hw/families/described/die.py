@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensorbench.hw.arrays import Floats, Ints, Samples, pieces
+from sensorbench.hw.emulator.flaws import Jumps, compressed
 from sensorbench.hw.emulator.noise import normals
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.wiring import Die, pick_faulty
@@ -17,6 +18,7 @@ from sensorbench.hw.program.steps import Steps, TimingProgram
 
 # Shares of the ramp's span.
 DARK_SHARE, OFFSET_SHARE, NOISE_SHARE, HOT_SHARE = 0.04, 0.007, 0.002, (0.15, 0.3)
+TELEGRAPH_SHARE = 0.02, 0.04
 BLOCK_SAMPLES = 1 << 16  # Converted at a time, which keeps a large frame's work in the cache.
 FULL_WELL_ELECTRONS = 30_000
 GRID_PER_COUNT = 16
@@ -70,12 +72,17 @@ class PlainDie(Die):
         span, count = abs(self._span_volts), len(wiring.pixels)
         self._noise = _given(model.noise_volts, NOISE_SHARE * span) / span
         # From here on, a level is a share of the way from dark to bright.
-        self.offsets = rng.normal(0, _given(model.offset_volts, OFFSET_SHARE * span) / span, count)
-        self.gains = np.exp(rng.normal(0, model.gain_spread, count))
+        offset = _given(model.offset_volts, OFFSET_SHARE * span) / span
+        self.offsets = rng.normal(0, offset * options.mismatch, count)
+        self.gains = np.exp(rng.normal(0, model.gain_spread * options.mismatch, count))
         self.dead, self.hot = pick_faulty(count, options, rng)
         self.gains[self.dead] = 0
         self.leakage = np.zeros(count)
-        self.leakage[self.hot] = rng.uniform(*HOT_SHARE, options.hot)
+        self.leakage[self.hot] = rng.uniform(*HOT_SHARE, options.hot) * options.leakage
+        self._compress = options.compress
+        self._lsb = abs(end - start) / span / max(len(first.ramp_volts) - 1, 1)
+        low, high = TELEGRAPH_SHARE
+        self.jumps = Jumps(count, (low / self._lsb, high / self._lsb), options)
 
     def drive(self, steps: Steps) -> None:
         """Tabulates the word for each level, for each different ramp in the program."""
@@ -98,13 +105,19 @@ class PlainDie(Die):
         self._pixels = np.resize(self._wiring.pixels, len(self._starts))
         self._levels: tuple[Floats, Floats, Floats] | None = None
 
+    def exposure_s(self, irradiance: Floats) -> float:
+        return float(self._exposures.max(initial=0)) * self._exposure_s
+
     def convert(self, irradiance: Floats) -> Samples:
         if self._levels is None or self._levels[0] is not irradiance:
             signal = (irradiance * self.gains + self.leakage)[self._pixels] * self._exposures
             sigma = np.sqrt(self._noise**2 + signal / FULL_WELL_ELECTRONS) / self._cell
+            signal = compressed(signal, 1, self._compress)
             cells = (signal + self.offsets[self._pixels] - self._lowest) / self._cell
             self._levels = irradiance, cells.astype(np.float32), sigma.astype(np.float32)
         _, cells, sigma = self._levels
+        if (jumps_lsb := self.jumps.next_lsb()) is not None:
+            cells = cells + jumps_lsb[self._pixels] * np.float32(self._lsb / self._cell)
         samples = np.empty(len(cells), dtype=np.uint16)
         for part in pieces(len(cells), BLOCK_SAMPLES):
             seen = cells[part].copy()

@@ -15,6 +15,7 @@ from msgspec import Meta
 
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers, Samples
 from sensorbench.hw.emulator.constants import BOLTZMANN_J_PER_K, ELECTRON_COULOMBS
+from sensorbench.hw.emulator.flaws import Jumps, compressed
 from sensorbench.hw.emulator.noise import normals
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.wiring import Die, pick_faulty
@@ -23,6 +24,7 @@ from sensorbench.hw.families.hdr.pins import PIN
 from sensorbench.hw.program.steps import Dac, Steps
 
 HOT_VOLTS_PER_S = 150, 600  # About 30 to 120 LSB over the longest exposure.
+TELEGRAPH_LSB = 15, 40
 GRID_VOLTS = 2e-5  # What the emulated comparator resolves of a ramp.
 SURE_SIGMAS = 8  # Noise never sways a decision that is further from its threshold.
 # One draw serves all transfers and one all decisions: only one of each is ever close.
@@ -90,6 +92,7 @@ class HdrDie(Die):
         self,
         shape: tuple[int, int],
         reset_volts: float,
+        lsb_volts: float,
         clock_hz: int,
         dac: Dac,
         model: HdrModel,
@@ -98,14 +101,19 @@ class HdrDie(Die):
         rng, self._rng = np.random.default_rng(options.seed).spawn(2)
         self._shape, self._clock_hz, self._dac, self._model = shape, clock_hz, dac, model
         self._noisy, self._count = options.noise, (count := shape[0] * shape[1])
-        self.offset_volts = rng.normal(0, model.comparator_offset_volts, count)
+        self._lsb_volts, self._compress, spread = lsb_volts, options.compress, options.mismatch
+        self.offset_volts = rng.normal(0, model.comparator_offset_volts * spread, count)
         self._reset_volts = (reset_volts + self.offset_volts).astype(np.float32)
-        self.feedthrough_volts = rng.normal(0, model.feedthrough_volts, count).astype(np.float32)
-        self.gains = np.exp(rng.normal(0, model.gain_spread, count))
+        self.feedthrough_volts = np.float32(spread) * rng.normal(
+            0, model.feedthrough_volts, count
+        ).astype(np.float32)
+        self.gains = np.exp(rng.normal(0, model.gain_spread * spread, count))
         self.dark_volts_per_s = model.dark_amps / model.node_farads * rng.lognormal(0, 0.5, count)
         self.dead, self.hot = pick_faulty(count, options, rng)
         self.gains[self.dead] = 0
         self.dark_volts_per_s[self.hot] = rng.uniform(*HOT_VOLTS_PER_S, options.hot)
+        self.dark_volts_per_s *= options.leakage
+        self.jumps = Jumps(count, TELEGRAPH_LSB, options)
         self._read_noise_volts = hypot(model.follower_noise_volts, model.comparator_noise_volts)
         self._reset_noise_volts = sqrt(BOLTZMANN_J_PER_K * model.temperature_k / model.node_farads)
         self._electron_volts = ELECTRON_COULOMBS / model.node_farads
@@ -113,9 +121,13 @@ class HdrDie(Die):
 
     def drive(self, steps: Steps) -> None:
         self._reads, self._light = int(steps.reads.sum()), None
+        self._longest_s = 0.0
         self._decisions: dict[int, _Decision] = {}  # By step.
         self._sigmas = [self._reset_noise_volts, sqrt(self._electron_volts), self._read_noise_volts]
         self._events = [event for _, event in sorted(self._find_events(steps), key=lambda e: e[0])]
+
+    def exposure_s(self, irradiance: Floats) -> float:
+        return self._longest_s
 
     def convert(self, irradiance: Floats) -> Samples:
         if self._light is None or self._light.irradiance is not irradiance:
@@ -152,14 +164,19 @@ class HdrDie(Die):
         # After the program's own decisions comes one that no pixel passes.
         decisions = np.array([*self._decisions.values(), (0, np.inf, 0)], dtype=np.float32)
         exposures_s, thresholds_volts = decisions[:, :1], decisions[:, 1:2]
-        swing = exposures_s * volts_per_s
-        margin = self._reset_volts - self._coupled_volts(exposures_s) - swing - thresholds_volts
+        swing: Floats = self._shown_volts(exposures_s * volts_per_s)
+        margin: Floats = (
+            self._reset_volts - self._coupled_volts(exposures_s) - swing - thresholds_volts
+        )
         dark_variance = self._reset_noise_volts**2 + self._read_noise_volts**2
         doubt = SURE_SIGMAS * np.sqrt(dark_variance + self._electron_volts * swing)
         first, last = (margin < doubt).argmax(axis=0), (margin < -doubt).argmax(axis=0)
         swayed = np.minimum(first + np.arange((last - first).max())[:, None], last)
         margin, swing = (np.take_along_axis(part, swayed, axis=0) for part in (margin, swing))
         return _Light(irradiance, volts_per_s, first, margin, np.sqrt(swing))
+
+    def _shown_volts(self, swing_volts: Floats) -> Floats:
+        return compressed(swing_volts, hdr.FINE_CODES * self._lsb_volts, self._compress)
 
     def _coupled_volts(self, exposure_s: Floats) -> Floats:
         return self.feedthrough_volts * (exposure_s > 0)
@@ -206,6 +223,7 @@ class HdrDie(Die):
         places = np.searchsorted(np.maximum.accumulate(ramp_volts)[:-1], grid, "right")
         table, times_s = words[places].astype(np.uint16), np.array(exposures_s, dtype=np.float32)
         holds_signal, own_noise = bool(times_s.any()), len(self._sigmas)
+        self._longest_s = max(self._longest_s, *exposures_s)
         excess_volts = self._model.excess_noise_volts if holds_signal else 0
         self._sigmas.append(hypot(self._read_noise_volts, excess_volts))
 
@@ -213,9 +231,11 @@ class HdrDie(Die):
             node_volts = frame.reset_volts + frame.noise[own_noise]
             if holds_signal:
                 exposure_s = times_s.take(frame.passed, mode="clip")
-                swing = frame.volts_per_s * exposure_s
+                swing = self._shown_volts(frame.volts_per_s * exposure_s)
                 node_volts -= swing + frame.noise[SHOT_NOISE] * np.sqrt(swing)
                 node_volts -= self._coupled_volts(exposure_s)
+                if (jumps_lsb := self.jumps.next_lsb()) is not None:
+                    node_volts -= jumps_lsb * self._lsb_volts
             frame.fine = table.take((node_volts / GRID_VOLTS).astype(np.intp), mode="clip")
 
         return convert

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensorbench.hw.arrays import Bools, Floats, Ints, Samples
+from sensorbench.hw.emulator.flaws import Jumps
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.families.timemode import pins as timemode
 from sensorbench.hw.families.timemode.pixels import OperatingPoint, PixelModel, Pixels
@@ -18,6 +19,7 @@ from sensorbench.hw.program.steps import Dac, Steps
 
 # Bounds the noise of a pixel that sits between two pulses with nearly the same margin.
 MAX_NOISE_PULSES = 16
+TELEGRAPH_LSB = 4, 10
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,9 @@ class TimeModeDie:
     ) -> None:
         die_rng, self._rng = np.random.default_rng(options.seed).spawn(2)
         self.pixels = Pixels(wiring.pixels, model, point, options, die_rng)
+        self.jumps = Jumps(wiring.pixels, TELEGRAPH_LSB, options)
         self._wiring = wiring
+        self._reset_volts = point.reset_volts
         self._noisy = options.noise
         # Coefficient memory wakes up in any state. Element 0 is nearest the chain's output.
         self._chain = (
@@ -74,6 +78,10 @@ class TimeModeDie:
         self._pulses = self._find_pulses(steps)
         self._outcomes = self._trips = None
 
+    def exposure_s(self, irradiance: Floats) -> Floats | float:
+        last_s = self._pulses.time_s.max(initial=0) if self._pulses else 0
+        return np.asarray(np.minimum(self.pixels.gathering_s(irradiance), last_s))
+
     def convert(self, irradiance: Floats) -> Samples:
         pulses = self._pulses
         if pulses is None:
@@ -88,6 +96,10 @@ class TimeModeDie:
             noisy *= sigma
             noisy += position
             position = noisy.clip(0, len(pulses.time_s), out=noisy)
+        if (jumps_lsb := self.jumps.next_lsb()) is not None:
+            # No noise keeps a pixel from counting once the ramp is above the reset level.
+            latest = np.maximum(position, np.count_nonzero(pulses.ramp_volts <= self._reset_volts))
+            position = (position + (0 if self._noisy else 0.5) - jumps_lsb).clip(0, latest)
         states, rows = self._outcomes
         samples = states.take(position.astype(np.intp) + rows)
         return samples if len(samples) == self._reads else np.resize(samples, self._reads)

@@ -9,9 +9,12 @@ from msgspec import Meta
 
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator.constants import BOLTZMANN_J_PER_K, ELECTRON_COULOMBS
+from sensorbench.hw.emulator.flaws import uncompressed
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.wiring import pick_faulty
 from sensorbench.hw.errors import InputError
+
+LEAST_AMPS = 1e-24  # Keeps a pixel with no dark current from a division by 0.
 
 Farads = Annotated[float, Meta(ge=1e-17, le=1e-9)]
 Amps = Annotated[float, Meta(ge=1e-21, le=1e-6)]
@@ -75,6 +78,7 @@ class Pixels:
                 "Lower slow_delay_s or raise time_mode_clocks in the chip's description."
             )
         self.model = model
+        self._point, self._compress = point, options.compress
         stored = model.stored_coulombs(np.array([point.reset_volts, point.reference_volts]))
         self._reset_coulombs = float(stored[0])
         self._swing_coulombs = float(stored[0] - stored[1])
@@ -84,11 +88,11 @@ class Pixels:
         def mismatch(spread: float) -> Floats:
             return np.exp(rng.normal(0, spread, count))
 
-        self.size = mismatch(model.capacitance_spread)
-        self.sensitivity = mismatch(model.sensitivity_spread)
-        self.offset_volts = rng.normal(0, model.comparator_offset_volts, count)
+        self.size = mismatch(model.capacitance_spread * options.mismatch)
+        self.sensitivity = mismatch(model.sensitivity_spread * options.mismatch)
+        self.offset_volts = rng.normal(0, model.comparator_offset_volts * options.mismatch, count)
         die_delay_s = model.slow_delay_s * (1 + model.slow_delay_die_spread * rng.uniform(-1, 1))
-        self.slow_delay_s = die_delay_s * mismatch(model.slow_delay_pixel_spread)
+        self.slow_delay_s = die_delay_s * mismatch(model.slow_delay_pixel_spread * options.mismatch)
         self.leakage_amps = model.leakage_median_amps * mismatch(model.leakage_log_sigma)
         while (beyond := self.leakage_amps > model.leakage_max_amps).any():
             again = model.leakage_median_amps * mismatch(model.leakage_log_sigma)
@@ -99,9 +103,14 @@ class Pixels:
         self.leakage_amps[self.hot] = rng.uniform(
             min(model.hot_amps), max(model.hot_amps), options.hot
         )
+        self.leakage_amps = np.maximum(self.leakage_amps * options.leakage, LEAST_AMPS)
 
     def current_amps(self, irradiance: Floats) -> Floats:
         return np.asarray(irradiance * self.sensitivity * self._full_scale_amps + self.leakage_amps)
+
+    def gathering_s(self, irradiance: Floats) -> Floats:
+        """About how long each pixel takes to come down to the reference."""
+        return np.asarray(self._swing_coulombs * self.size / self.current_amps(irradiance))
 
     def delay_s(self, current_amps: Floats) -> Floats:
         """How long the comparator takes over a slow crossing: longer as the root of the slope."""
@@ -110,6 +119,10 @@ class Pixels:
 
     def trip_coulombs(self, ramp_volts: Floats) -> Floats:
         """The charge that must leave the sense node before it is below the ramp."""
+        if self._compress:
+            reset_volts, reference_volts = self._point.reset_volts, self._point.reference_volts
+            shown_volts, full_volts = reset_volts - ramp_volts, reset_volts - reference_volts
+            ramp_volts = reset_volts - uncompressed(shown_volts, full_volts, self._compress)
         level = self.model.stored_coulombs(ramp_volts + self.offset_volts)
         return self.size * (self._reset_coulombs - level)
 

@@ -12,6 +12,7 @@ import numpy as np
 from msgspec import Meta
 
 from sensorbench.hw.arrays import Floats, Ints, Samples
+from sensorbench.hw.emulator.flaws import Jumps, compressed
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.wiring import Die, pick_faulty
 from sensorbench.hw.families.twostep import pins as twostep
@@ -23,6 +24,7 @@ BELT_ROWS = 512
 GRID_PER_LSB = 32
 MARGIN_LSB = 640
 HOT_LSB = 150, 600
+TELEGRAPH_LSB = 15, 40
 
 Share = Annotated[float, Meta(ge=0, le=0.2)]
 Volts = Annotated[float, Meta(ge=0, le=0.2)]
@@ -80,13 +82,15 @@ class TdiDie(Die):
         self.comparators_lsb = rng.normal(
             0, model.comparator_offset_volts / lsb_volts, wiring.columns + 1
         )
-        self.dark_lsb = (
-            rng.normal(model.pedestal_volts, model.column_offset_volts, wiring.columns) / lsb_volts
-        )
-        self.gains = rng.normal(1, model.column_gain_spread, wiring.columns)
+        offset_volts = model.column_offset_volts * options.mismatch
+        self.dark_lsb = rng.normal(model.pedestal_volts, offset_volts, wiring.columns) / lsb_volts
+        self.gains = rng.normal(
+            1, model.column_gain_spread * options.mismatch, wiring.columns
+        ).clip(0)
         self.dead, self.hot = pick_faulty(wiring.columns, options, rng)
         self.gains[self.dead] = 0
-        self.dark_lsb[self.hot] += rng.uniform(*HOT_LSB, options.hot)
+        self.dark_lsb[self.hot] += rng.uniform(*HOT_LSB, options.hot) * options.leakage
+        self.jumps = Jumps(wiring.columns, TELEGRAPH_LSB, options)
         self._belt_row = 0.0
         self._belt: tuple[Floats, Floats] | None = None
 
@@ -110,6 +114,9 @@ class TdiDie(Die):
         fine = np.searchsorted(swept[:-1], inputs_lsb + self.references_lsb[coarse], "right")
         return np.asarray(coarse << twostep.FINE_BITS | first_count + fine)
 
+    def exposure_s(self, irradiance: Floats) -> float:
+        return self._wiring.stages * self._lines.period_s
+
     def convert(self, irradiance: Floats) -> Samples:
         lines, model = self._lines, self._model
         if not len(lines.reads):
@@ -123,7 +130,10 @@ class TdiDie(Die):
         if (optical := np.isnan(lines.test_lsb)).any():
             rows = slice(None) if optical.all() else optical
             signal = self._accumulated(irradiance, int(optical.sum()))[:, : width - 1]
+            signal = compressed(signal, CODES, self._options.compress)
             inputs[rows, 1:] = signal + self.dark_lsb[: width - 1].astype(np.float32)
+            if (jumps_lsb := self.jumps.next_lsb()) is not None:
+                inputs[rows, 1:] += jumps_lsb[: width - 1]
             read_lsb = model.accumulator_noise_volts / self._lsb_volts
             variance[rows, 1:] += signal * (CODES / model.full_scale_electrons) + read_lsb**2
         if self._options.noise:

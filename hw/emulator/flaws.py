@@ -1,0 +1,68 @@
+"""Flaws that any emulated die can have. Each die applies them in its own units."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from sensorbench.hw.arrays import Floats
+from sensorbench.hw.emulator.options import EmulatorOptions
+from sensorbench.hw.errors import InputError
+
+JUMP_CHANCE = 0.05, 0.3  # In each frame; every telegraph pixel has its own.
+
+
+class Stream(IntEnum):
+    FLICKER = 1
+    WANDER = 2
+    METER = 3
+    COMMON = 4
+    TELEGRAPH = 5
+
+
+def stream(options: EmulatorOptions, which: Stream) -> np.random.Generator:
+    """Each flaw has its own random numbers, so that it changes nothing else about a seed."""
+    return np.random.default_rng([options.seed, which])
+
+
+class Jumps:
+    """What moves values from frame to frame whatever the light: common noise and telegraph pixels.
+
+    `telegraph_lsb` is the range of the distance between a telegraph pixel's two levels.
+    """
+
+    def __init__(
+        self, count: int, telegraph_lsb: tuple[float, float], options: EmulatorOptions
+    ) -> None:
+        if options.telegraph > count:
+            raise InputError(
+                f"The die has only {count} pixels. Ask for fewer telegraph ones in the URL."
+            )
+        self._count, self._common_lsb = count, options.common_noise
+        self._common_rng = stream(options, Stream.COMMON)
+        self._rng = rng = stream(options, Stream.TELEGRAPH)
+        self.telegraph = rng.choice(count, options.telegraph, replace=False)
+        self._heights_lsb = rng.uniform(*telegraph_lsb, options.telegraph)
+        self._chances = rng.uniform(*JUMP_CHANCE, options.telegraph)
+        self._high = rng.random(options.telegraph) < 0.5
+
+    def next_lsb(self) -> Floats | None:
+        """For each pixel in the next frame, or None on a die without these flaws."""
+        if not (self._common_lsb or len(self.telegraph)):
+            return None
+        shifts = np.full(self._count, self._common_rng.normal(0, self._common_lsb), np.float32)
+        self._high ^= self._rng.random(len(self._high)) < self._chances
+        shifts[self.telegraph] += self._high * self._heights_lsb
+        return shifts
+
+
+def compressed(swing: Floats, full_swing: float, share: float) -> Floats:
+    """What a node shows of a swing, if it loses this share of the full one. It never falls."""
+    if not share:
+        return swing
+    return np.asarray(swing - share * np.minimum(swing, full_swing) * np.abs(swing) / full_swing)
+
+
+def uncompressed(shown: Floats, full_swing: float, share: float) -> Floats:
+    """The swing that `compressed` turns into this one."""
+    root = np.sqrt(1 - 4 * share * (shown / full_swing).clip(0, 1 - share))
+    return np.asarray(2 * shown / (1 + root))
