@@ -1,15 +1,15 @@
 """The operator at a terminal: a progress bar, prompts beside a level meter, and Ctrl+C."""
 
 import math
-import signal
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
 from sensorbench.core import Bench, CancelledError, CheckError
+from sensorbench.core.bench.hw_names import on_ending_signal
 from sensorbench.core.bench.operators import Operator, Progress, Request
 from sensorbench.core.bench.run import Run
 from sensorbench.core.model.knobs import parse_number
@@ -102,15 +102,8 @@ def at_the_terminal(bench: Bench | None = None) -> Iterator[Operator]:
             raise KeyboardInterrupt
         operator.cancelled = True
 
-    on_main_thread = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGINT))
-    earlier = {n: signal.signal(n, interrupt) for n in set(numbers) if on_main_thread}
-    try:
+    with on_ending_signal(interrupt), closing(operator):
         yield operator
-    finally:
-        operator.close()
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
 
 
 def table(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -2,12 +2,12 @@
 
 import gc
 import logging
-import signal
 import sys
 from pathlib import Path
 from types import TracebackType
 
 import pyqtgraph as pg
+from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QApplication
 
 from sensorbench.app.gui.frame.failures import log_to_file
@@ -15,6 +15,7 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.theme import follow_palette
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench, BoardError
+from sensorbench.core.bench.hw_names import on_ending_signal
 from sensorbench.core.files.settings import Settings
 from sensorbench.core.files.writing import replacing
 
@@ -51,11 +52,10 @@ def run_window(bench: Bench, screenshot: Path | None) -> None:
                 app.exit()
 
         sys.excepthook = report
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: app.exit())
         if screenshot:
             session.ticked.connect(leave_when_live)
-        app.exec()
+        with on_ending_signal(lambda _: QTimer.singleShot(0, app.exit)):
+            app.exec()
         if not screenshot:
             session.settings.save()
         elif session.status.fault:

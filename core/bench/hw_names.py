@@ -3,6 +3,7 @@
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 from sensorbench.hw.emulator.stage import PACE_NAMES, SCENE_NAMES
 from sensorbench.hw.instruments.light import MAX_LIGHT, check_light
+from sensorbench.hw.instruments.signals import on_ending_signal
 from sensorbench.hw.links.uartbone import serial_ports
 from sensorbench.hw.program.steps import TimingProgram
 
@@ -16,5 +17,6 @@ __all__ = [
     "Numbers",
     "TimingProgram",
     "check_light",
+    "on_ending_signal",
     "serial_ports",
 ]

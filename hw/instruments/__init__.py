@@ -1,1 +1,1 @@
-"""Lamps and light meters: by hand, and over SCPI."""
+"""Lamps and light meters: by hand and over SCPI, and keeping them safe."""

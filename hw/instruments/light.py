@@ -29,6 +29,7 @@ class Instrument:
 class Lamp(Instrument, ABC):
     programmable = True
     settle_s = 0.0
+    top_level = MAX_LIGHT  # The most that it may be set to.
     safe_level = math.inf  # The most that it is left at when work breaks off.
 
     @property

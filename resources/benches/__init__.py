@@ -1,0 +1,1 @@
+"""Commented bench files to start from. None has met its instrument."""
