@@ -1,7 +1,10 @@
 """Reading text as people save it."""
 
 import codecs
+import logging
 import os
+import re
+from functools import lru_cache
 from pathlib import Path
 
 from sensorbench.hw.errors import InputError
@@ -13,10 +16,20 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Such as #REF!, in any language, where a line or a cell starts. It is no comment.
+SPREADSHEET_ERROR = re.compile(
+    r'#[¡¿]?[^\W\d_a-z][^\s,;|"a-z]*[!?]|#(N/?[ABDV]|\u041d/\u0414)\b|#{3,}[,;\t]|Err:\d'
+)
+_IN_DOUBT = re.compile(r"[^\0-\x7f\xa0µ°±·–—]")  # The code pages for alphabets agree on these.
+
+log = logging.getLogger(__name__)
 
 
 def read_text(path: Path, limit_mb: int) -> str:
-    """The text with plain line ends, from UTF-8, UTF-16 or UTF-32, or else Windows-1252."""
+    """The text with plain line ends, from UTF-8, UTF-16 or UTF-32, or else Windows-1252.
+
+    Nothing tells one code page from another, so a letter that depends on it is warned of.
+    """
     limit = limit_mb << 20
     try:
         if (path := find_path(path)).stat().st_size > limit:
@@ -28,12 +41,31 @@ def read_text(path: Path, limit_mb: int) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            return data.decode(candidate).replace("\r\n", "\n").replace("\r", "\n")
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{path} is not a text file. Choose another, or save it as UTF-8.")
+    try:
+        return _with_plain_ends(data.decode(encoding or "utf-8"))
+    except UnicodeDecodeError:
+        if encoding or re.search(rb"[\0-\x08]", data):
+            raise InputError(
+                f"{path} is not a text file. Choose another, or save it as UTF-8."
+            ) from None
+    text = _with_plain_ends(data.decode("cp1252", "replace"))
+    if doubt := _IN_DOUBT.search(text):
+        words = text[doubt.start() :][:20].partition("\n")[0]
+        _warn_once(path, hash(data), text.count("\n", 0, doubt.start()) + 1, words)
+    return text
+
+
+def _with_plain_ends(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+@lru_cache(16)
+def _warn_once(path: Path, _content: int, line: int, words: str) -> None:
+    log.warning(
+        "Warning: %s is not UTF-8, so it is read in the encoding Windows-1252, and line %d has "
+        "'%s'. If that is garbled, save the file as UTF-8.",
+        *(path, line, words),
+    )
 
 
 def with_decimal_point(number: str) -> str:

@@ -1,6 +1,7 @@
 """The one door to frames in files: a file, a folder, a pattern, a list or a descriptor."""
 
 import os
+import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -11,13 +12,13 @@ from sensorbench.core.files.descriptor import read_descriptor
 from sensorbench.core.files.frames.clip import MAX_FRAMES, Clip
 from sensorbench.core.files.frames.formats import SUFFIXES, open_file
 from sensorbench.core.files.frames.listing import list_files
-from sensorbench.core.files.frames.matrix import starts_with_numbers
+from sensorbench.core.files.frames.matrix import LIMIT_MB
 from sensorbench.core.files.frames.options import NO_OPTIONS, ChoiceError, ReadOptions
 from sensorbench.core.files.frames.series import joined
 from sensorbench.core.files.writing import PathLike
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.text import find_path
+from sensorbench.hw.text import find_path, read_text
 
 __all__ = [
     "FRAME_SUFFIXES",
@@ -31,6 +32,7 @@ __all__ = [
 ]
 
 FRAME_SUFFIXES = tuple(SUFFIXES)
+_DESCRIBES = re.compile(r'(?im)^[ \t;,"]*+(i["\t ;,]|[bd]["\t ;,]++\d)')  # Or else it is a matrix.
 
 
 def open_clip(paths: PathLike | Sequence[PathLike], options: ReadOptions = NO_OPTIONS) -> Clip:
@@ -63,7 +65,7 @@ def open_frame(path: Path, options: ReadOptions = NO_OPTIONS) -> Clip:
 
 
 def _open(path: Path, options: ReadOptions) -> Clip:
-    if path.suffix.lower() == ".txt" and not starts_with_numbers(path):
+    if path.suffix.lower() == ".txt" and _DESCRIBES.search(read_text(path, LIMIT_MB)):
         return _described(path, options)
     return open_file(path, options)
 

@@ -13,7 +13,7 @@ import numpy as np
 from sensorbench.core.files.writing import check_output, replacing
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.text import read_text, with_decimal_point
+from sensorbench.hw.text import SPREADSHEET_ERROR, read_text, with_decimal_point
 
 LIMIT_MB = 64
 TITLE_ROWS = 50
@@ -41,11 +41,9 @@ def read_table(path: Path, columns: Columns) -> list[Numbers]:
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV table: {error}. Save it as CSV.") from None
     places = [header.index(_plain(name)) for name in columns]
-    while rows and not any(
-        _NUMBER.match(cell.translate(_SPACING)) for cell in rows[-1][1][: places[0] + 1]
-    ):
+    while rows and _is_footnote(rows[-1][1], places):
         rows.pop()
-    if rows and not any(letter.isdigit() for cell in rows[0][1] for letter in cell):
+    if rows and not any(re.search(r"\d", c) or SPREADSHEET_ERROR.match(c) for c in rows[0][1]):
         del rows[0]  # A row of units.
     if not rows:
         raise InputError(f"{path} has no rows of numbers under its header. Fill it in.")
@@ -59,6 +57,17 @@ def read_table(path: Path, columns: Columns) -> list[Numbers]:
         _column(path, name, kind, [(line, cells[place]) for line, cells in rows])
         for (name, kind), place in zip(columns.items(), places, strict=True)
     ]
+
+
+def _is_comment(cells: list[str]) -> bool:
+    line = ",".join(cells).rstrip(",")
+    return line.startswith("#") and not SPREADSHEET_ERROR.match(line)
+
+
+def _is_footnote(cells: list[str], places: list[int]) -> bool:
+    if any(SPREADSHEET_ERROR.match(f"{cells[at]},") for at in places if at < len(cells)):
+        return False
+    return not any(_NUMBER.match(cell.translate(_SPACING)) for cell in cells[: places[0] + 1])
 
 
 def _plain(heading: str) -> str:
@@ -75,7 +84,7 @@ def _find_header(
             header = [_plain(cell) for cell in cells]
             if all(_plain(name) in header for name in names):
                 rest = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
-                rows = [(n, row) for n, row in rest if any(row) and not row[0].startswith("#")]
+                rows = [(n, row) for n, row in rest if any(row) and not _is_comment(row)]
                 return [
                     (n, row) for n, row in rows if _plain(row[0]) != header[0] or not header[0]
                 ], header

@@ -1,17 +1,21 @@
 """Writing files that are whole or not there at all."""
 
+import logging
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
+from itertools import count
 from pathlib import Path
 from typing import TypeAlias
 
 from sensorbench.hw.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+
+log = logging.getLogger(__name__)
 
 
 def check_output(path: Path, suffixes: tuple[str, ...] = (), replace: bool = True) -> str:
@@ -61,6 +65,38 @@ def replacing(path: Path) -> Iterator[Path]:
         ) from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def keep_backup(path: Path) -> None:
+    """Call this just before `replacing` ends, or begins: any file there gets a second name."""
+    if path.is_file():
+        try:
+            (backup := _backup_name(path)).hardlink_to(path.resolve())
+        except OSError:  # Not every file system has links.
+            backup = set_aside(path)
+        announce_backup(path, backup)
+
+
+def set_aside(path: Path) -> Path:
+    """Gives the file a backup's name. A program that has it open goes on unharmed."""
+    try:
+        return path.resolve().rename(_backup_name(path))
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be replaced: {error.strerror}. "
+            "Close it in other programs, or choose another name."
+        ) from None
+
+
+def announce_backup(path: Path, backup: Path) -> None:
+    log.warning("The earlier %s is kept as the backup %s.", path.name, backup)
+
+
+def _backup_name(path: Path) -> Path:
+    """Its ending keeps it out of a folder's series, and no earlier backup is replaced."""
+    target = path.resolve()
+    names = (f"{target.name}{f'.{number}' if number > 1 else ''}.bak" for number in count(1))
+    return next(free for free in map(target.with_name, names) if not os.path.lexists(free))
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """FITS. The first row in the file is the first row here, though viewers draw it lowest."""
 
 import gzip
+import os
 import re
 import threading
 import warnings
@@ -38,7 +39,8 @@ def open_fits(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
     file: Any = held.enter_context(path.open("rb"))
     file_bytes = path.stat().st_size
     if file.read(2) == b"\x1f\x8b":
-        file, file_bytes = held.enter_context(gzip.GzipFile(path)), 1 << 62
+        file = held.enter_context(gzip.GzipFile(path))
+        file_bytes = file.seek(0, os.SEEK_END)
     if file_bytes < BLOCK_BYTES:
         raise cut_short(path)
 
@@ -69,6 +71,11 @@ def open_fits(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
             if unit.is_image
         }
         shapes = {name: unit.shape for name, unit in images.items()}
+        last = units[-1].fileinfo()
+    end = last["datLoc"] + last["datSpan"]
+    compressed = isinstance(units[-1], fits.CompImageHDU)
+    if file_bytes % BLOCK_BYTES and (compressed or (end < file_bytes and not any(shapes.values()))):
+        raise cut_short(path)
     return chosen_arrays(path, shapes, options, open_one)
 
 

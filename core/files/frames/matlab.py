@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sensorbench.core.files.frames.axes import array_clip
-from sensorbench.core.files.frames.clip import Clip
+from sensorbench.core.files.frames.clip import Clip, cut_short
 from sensorbench.core.files.frames.options import ReadOptions
 from sensorbench.core.files.frames.series import chosen_arrays
 from sensorbench.core.files.frames.stored import Key, LazyArray
@@ -27,13 +27,16 @@ def open_matlab(path: Path, options: ReadOptions, _held: ExitStack) -> Clip:
 
     @cache
     def load(name: str) -> Any:
-        return loadmat(path, appendmat=False, variable_names=[name])[name]
+        with _to_its_end(path):
+            return loadmat(path, appendmat=False, variable_names=[name])[name]
 
     def part(name: str, key: Key) -> Any:
         return load(name)[key]
 
     arrays: dict[str, Any] = {}
-    for name, shape, kind in whosmat(path, appendmat=False):
+    with _to_its_end(path):
+        variables = whosmat(path, appendmat=False)
+    for name, shape, kind in variables:
         if kind in TYPES:
             arrays[name] = LazyArray(shape, np.dtype(TYPES[kind]), partial(part, name))
         elif kind in ("struct", "cell"):
@@ -45,6 +48,14 @@ def open_matlab(path: Path, options: ReadOptions, _held: ExitStack) -> Clip:
         return array_clip(path, arrays[name], options, frames_last=True)
 
     return chosen_arrays(path, {name: a.shape for name, a in arrays.items()}, options, open_one)
+
+
+@contextmanager
+def _to_its_end(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise (cut_short(path) if "could not read" in str(error) else error) from None
 
 
 def _check_bytes(path: Path, size: int) -> None:

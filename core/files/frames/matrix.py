@@ -10,45 +10,38 @@ from sensorbench.core.files.frames.clip import Clip
 from sensorbench.core.files.frames.options import ReadOptions
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.text import read_text
+from sensorbench.hw.text import SPREADSHEET_ERROR, read_text
 
 LIMIT_MB = 64
-_NUMBER = r"[-+]?(?:(?:\d++[.,]?\d*+|[.,]\d++)(?:e[-+]?\d+)?|nan|inf)"
-_NUMBERS = re.compile(rf'(?i)[\s,;|"]*{_NUMBER}(?:[\s,;|"]++{_NUMBER})*+[\s,;|"]*')
-_COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A)|%|//)")  # But not a spreadsheet's #REF!.
+MAX_ROWS = 100_000
+_NUMBER = re.compile(r"(?i)\s*[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d+)?|nan|inf)\s*")
+_MAYBE_THOUSANDS = re.compile(r"\s*-?[1-9]\d?\.\d{3}\s*")
 
-
-def starts_with_numbers(path: Path) -> bool:
-    """Which tells a matrix from a descriptor."""
-    lines = (line for line in read_text(path, LIMIT_MB).split("\n", 100) if line.strip())
-    return bool(_NUMBERS.fullmatch(next((x for x in lines if not _COMMENT.match(x)), "")))
+Line = tuple[int, str]
 
 
 def open_matrix(path: Path, _options: ReadOptions, _held: ExitStack) -> Clip:
     text = read_text(path, LIMIT_MB).replace("\u2212", "-").rstrip("\x1a")
-    lines = [
-        (number, line)
-        for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;"') and not _COMMENT.match(line)
-    ]
-    while lines and not re.search(r"\d|(?i:nan)", lines[-1][1]):
+    if text.count("\n") > 2 * MAX_ROWS:
+        raise InputError(f"{path} has over {MAX_ROWS} lines. Give one frame, a row to a line.")
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not _says_nothing(line)]
+    start = next((at for at, (_, line) in enumerate(lines) if _is_data(line)), None)
+    if start is None:
+        raise InputError(f"{path} holds no rows of numbers. Save the frame as a matrix.")
+    while not _is_data(lines[-1][1]):
         lines.pop()
-    numeric = [line for _, line in lines[:100] if _NUMBERS.fullmatch(line)]
-    if not numeric:
-        raise InputError(f"{path} holds no rows of numbers alone. Save the frame as a matrix.")
-    delimiter = _delimiter(numeric)
-    warnings, titles = [], []
-    while not _NUMBERS.fullmatch(lines[0][1]) and not _is_mostly_numbers(lines[0][1], delimiter):
-        titles.append(lines.pop(0)[1])
-    if titles:
-        warnings.append(f"The text above line {lines[0][0]} of {path.name} is passed over.")
+    delimiter = _delimiter("\n".join(line.strip()[:2000] for _, line in lines[start:][:100]))
     # An empty corner, as pandas and ImageJ leave it, marks a row and a column of labels.
-    if not _cells(lines[0][1], delimiter)[0] and len(lines) > 1:
-        titles.append(lines.pop(0)[1])
-    labelled = bool(titles) and not _cells(titles[-1], delimiter)[0]
-    values = _parsed(path, lines, delimiter, int(labelled))
+    corner, *rest = _cells(lines[start][1], delimiter)
+    if not corner and start + 1 < len(lines) and rest == [*map(str, range(len(rest)))]:
+        start += 1
+    labelled = bool(start) and not _cells(lines[start - 1][1], delimiter)[0]
+    warnings = []
+    if start > labelled:
+        warnings.append(f"The text above line {lines[start][0]} of {path.name} is passed over.")
+    values = _narrowed(_parsed(path, lines[start:], delimiter, int(labelled), warnings))
     for name, edge in (("row", values[0]), ("column", values[:, 0])):
-        if len(edge) > 3 and edge[0] in (0, 1) and (np.diff(edge) == 1).all():
+        if len(edge) > 3 and edge[0] in (0, 1) and (edge == edge[0] + np.arange(len(edge))).all():
             warnings.append(
                 f"The first {name} of {path.name} counts up by one, and is read as pixels. "
                 "If it is labels, take it out."
@@ -56,14 +49,23 @@ def open_matrix(path: Path, _options: ReadOptions, _held: ExitStack) -> Clip:
     return Clip(path, 1, values.shape, values.dtype, lambda _: values.copy(), warnings)
 
 
-def _delimiter(lines: list[str]) -> str | None:
+def _says_nothing(line: str) -> bool:
+    line = line.strip(' \t,;"')
+    return not line or (line.startswith(("#", "%", "//")) and not SPREADSHEET_ERROR.match(line))
+
+
+def _is_data(line: str) -> bool:
+    """A title such as "Frame 1 of 2" is not."""
+    words = re.findall(r'[^\s,;|"]+', line[:2000])
+    numbers = sum(bool(_NUMBER.fullmatch(w) or SPREADSHEET_ERROR.match(w)) for w in words)
+    return 2 * numbers > len(words)
+
+
+def _delimiter(text: str) -> str | None:
     """None is spaces. A comma divides only where nothing else does."""
-    text = "\n".join(line.strip() for line in lines)
     if found := next((mark for mark in ";\t|" if mark in text), None):
         return found
-    if "," not in text or re.search(r"\d +[-+]?\d", text):
-        return None
-    return ","
+    return None if "," not in text or re.search(r'[\d"] +"?[-+]?\d', text) else ","
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
@@ -71,19 +73,16 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
         line = re.sub(r'"([^"]*)"', lambda quoted: quoted[1].replace(",", "."), line)
     if delimiter != ",":
         line = line.replace(",", ".")
-    cells = line.rstrip().rstrip(delimiter).split(delimiter)
-    return [cells[0].strip(), *cells[1:]]
+    first, *rest = line.rstrip().rstrip(delimiter).split(delimiter) or [""]
+    return [first.strip(), *rest]
 
 
-def _is_mostly_numbers(line: str, delimiter: str | None) -> bool:
-    cells = _cells(line, delimiter)
-    return 2 * sum(bool(_NUMBERS.fullmatch(cell)) for cell in cells) > len(cells)
-
-
-def _parsed(path: Path, lines: list[tuple[int, str]], delimiter: str | None, skip: int) -> Numbers:
+def _parsed(
+    path: Path, lines: list[Line], delimiter: str | None, skip: int, warnings: list[str]
+) -> Numbers:
     rows: list[Numbers] = []
-    grouped = True  # Whether every mark so far might be one of thousands.
-    marked = ""
+    marked, bare = "", False
+    in_doubt = True  # Whether every mark so far may be one of thousands.
     for number, line in lines:
         cells = _cells(line, delimiter)[skip:]
         if not cells or (rows and len(cells) != len(rows[0])):
@@ -93,30 +92,25 @@ def _parsed(path: Path, lines: list[tuple[int, str]], delimiter: str | None, ski
         try:
             rows.append(np.array(cells, float))
         except ValueError:
-            bad = next((c for c in cells if not re.fullmatch(f"(?i){_NUMBER}", c.strip())), line)
+            bad = next((cell for cell in cells if not _NUMBER.fullmatch(cell)), line)
             raise InputError(
                 f"{path}, line {number}: '{bad[:40]}' is no number. Mend the cell."
             ) from None
-        if grouped:
-            with_mark = [cell.strip() for cell in cells if "." in cell]
-            grouped = all(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell) for cell in with_mark)
-            marked = marked or next(iter(with_mark), "")
-    values = np.array(rows)
-    whole = np.isfinite(values).all() and not (values % 1).any()
-    # Decimals to three places would be on every value, or else on only some to fewer places.
-    if marked and grouped and np.abs(values).max() < 1000:
-        text = "".join(line for _, line in lines)
-        bare = any("." not in c for _, line in lines for c in _cells(line, delimiter)[skip:])
-        if (bare and values.size > 20) or ("." not in text and (delimiter == "," or bare)):
-            raise InputError(
-                f"{path} has numbers like {marked}, whose mark may be one of thousands. "
-                "Save it without such marks."
-            )
-    if whole and np.abs(values).max() < 2**53:
-        fits = (t for t in (np.uint16, np.int32) if _holds(t, values))
-        return values.astype(next(fits, np.int64))
+        if in_doubt:
+            with_mark = [cell for cell in cells if "." in cell]
+            in_doubt = all(map(_MAYBE_THOUSANDS.fullmatch, with_mark))
+            marked, bare = marked or "".join(with_mark[:1]), bare or len(with_mark) < len(cells)
+    if marked and in_doubt:
+        doubt = f"{path} has numbers like {marked.strip()}, whose mark may be one of thousands."
+        if bare:
+            raise InputError(f"{doubt} Save it without such marks, or with more decimals.")
+        warnings.append(f"{doubt} It is read as a decimal mark.")
+    return np.array(rows)
+
+
+def _narrowed(values: Numbers) -> Numbers:
+    if np.isfinite(values).all() and not (values % 1).any():
+        for kind in ("u2", "i4", "i8"):
+            if np.iinfo(kind).min <= values.min() and values.max() < np.iinfo(kind).max + 1:
+                return values.astype(kind)
     return values
-
-
-def _holds(kind: type[np.uint16] | type[np.int32], values: Numbers) -> bool:
-    return bool(np.iinfo(kind).min <= values.min() and values.max() <= np.iinfo(kind).max)
