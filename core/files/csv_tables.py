@@ -43,7 +43,7 @@ def read_table(path: Path, columns: Columns) -> list[Numbers]:
     places = [header.index(_plain(name)) for name in columns]
     while rows and _is_footnote(rows[-1][1], places):
         rows.pop()
-    if rows and not any(re.search(r"\d", c) or SPREADSHEET_ERROR.match(c) for c in rows[0][1]):
+    if rows and not any(re.search(r"\d", cell) or _is_error(cell) for cell in rows[0][1]):
         del rows[0]  # A row of units.
     if not rows:
         raise InputError(f"{path} has no rows of numbers under its header. Fill it in.")
@@ -59,13 +59,17 @@ def read_table(path: Path, columns: Columns) -> list[Numbers]:
     ]
 
 
+def _is_error(cell: str) -> bool:
+    return bool(SPREADSHEET_ERROR.match(f"{cell},"))
+
+
 def _is_comment(cells: list[str]) -> bool:
     line = ",".join(cells).rstrip(",")
     return line.startswith("#") and not SPREADSHEET_ERROR.match(line)
 
 
 def _is_footnote(cells: list[str], places: list[int]) -> bool:
-    if any(SPREADSHEET_ERROR.match(f"{cells[at]},") for at in places if at < len(cells)):
+    if any(_is_error(cells[at]) for at in places if at < len(cells)):
         return False
     return not any(_NUMBER.match(cell.translate(_SPACING)) for cell in cells[: places[0] + 1])
 

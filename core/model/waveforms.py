@@ -1,7 +1,7 @@
 """A timing program as traces to draw or export."""
 
 import csv
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
@@ -76,19 +76,40 @@ def _write_csv(file: TextIO, program: TimingProgram, traces: Sequence[Trace]) ->
 
 
 def _write_vcd(file: TextIO, program: TimingProgram, traces: Sequence[Trace]) -> None:
+    """sigrok stops at a vector and passes over a real. So a bus is a real, and a wire a bit."""
     from vcd import VCDWriter
 
     ticks_hz, timescale = (10**9, "1 ns") if 10**9 % program.clock_hz == 0 else (10**12, "1 ps")
-    ticks = [int(edge) * ticks_hz // program.clock_hz for edge in program.steps.edges_clocks]
     writer = VCDWriter(file, timescale=timescale, version="sensorbench")
+
+    def ticks(clocks: int) -> int:
+        return clocks * ticks_hz // program.clock_hz
+
     columns = []
     for trace in traces:
-        kind, size = {"b": ("wire", 1), "f": ("real", 64)}.get(
-            trace.values.dtype.kind, ("integer", 32)
-        )
         scope = "pixel" if trace.of_pixel else "pins"
-        columns.append((writer.register_var(scope, trace.name, kind, size), trace.values.tolist()))
-    for step, tick in enumerate(ticks[:-1]):
-        for variable, values in columns:
-            writer.change(variable, tick, values[step])
-    writer.close(ticks[-1])
+        bus = None if trace.of_pixel else program.pins.get(trace.name)
+        bits = range(len(bus)) if isinstance(bus, range) else ()
+        wires = {f"{trace.name}[{bit}]": trace.values >> bit & 1 > 0 for bit in bits}
+        for name, values in {trace.name: trace.values, **wires}.items():
+            kind, size = ("wire", 1) if values.dtype == bool else ("real", 64)
+            columns.append((writer.register_var(scope, name, kind, size), values.tolist()))
+    strobe = writer.register_var("controller", "sample_strobe", "wire", 1, init=0)
+    edges = program.steps.edges_clocks.tolist()
+    for step, reads in enumerate(program.steps.reads.tolist()):
+        start, stop = edges[step : step + 2]
+        for variable, levels in columns:
+            writer.change(variable, ticks(start), levels[step])
+        for clocks, level in _strobe(start, stop, reads):
+            writer.change(strobe, ticks(clocks), level)
+    writer.close(ticks(edges[-1]))
+
+
+def _strobe(start: int, stop: int, reads: int) -> Iterator[tuple[int, bool]]:
+    """High in the last clock of each read, as in the sequencer. The data is taken as that ends."""
+    period = (stop - start) // max(reads, 1)
+    if not reads or period == 1:
+        yield start, bool(reads)
+        return
+    for begin in range(start, stop, period):
+        yield from ((begin, False), (begin + period - 1, True))

@@ -9,6 +9,7 @@ import os
 import shutil
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,8 +20,9 @@ import numpy as np
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.families.catalog import description_text
+from sensorbench.core.files.frames.hdf5_access import was_left_open
 from sensorbench.core.files.frames.recording import FORMAT_VERSION
-from sensorbench.core.files.writing import check_output, timestamp
+from sensorbench.core.files.writing import announce_backup, check_output, set_aside, timestamp
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.model.chip import Readout
 from sensorbench.core.model.sequenced import Configuration
@@ -33,6 +35,7 @@ CHUNK_BYTES = 512 << 10
 PIECE_ITEMS = 1 << 16
 SPARE_BYTES = 1 << 20  # For HDF5's own indexes, and for closing.
 MAX_NOTES = 10_000
+LIBVER = "v110", "v110"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,19 +68,26 @@ class RecordingWriter:
         self._waiting: list[Shot] = []
         self._last_number: int | None = None
         self._start_s = self._flushed_s = time.monotonic()
+        self._stopped_early = False
+        self._earlier = set_aside(path) if replace and path.exists() else None
         try:
-            self._file = h5py.File(path, "w" if replace else "x", libver=("v110", "v110"))
-        except OSError as error:
-            raise InputError(
-                f"{path} cannot be made: {os.strerror(error.errno or errno.EIO)}. "
-                "Choose another place."
-            ) from None
-        self._lay_out(bench, notes)
+            with ExitStack() as undo:
+                undo.callback(self._settle_earlier)
+                # Some network drives have no locks. The file says by itself that it is open.
+                self._file = h5py.File(path.resolve(), "x", libver=LIBVER, locking=False)
+                undo.callback(path.resolve().unlink)
+                undo.callback(self._file.close)
+                self._lay_out(bench, notes)
+                undo.pop_all()
+        except (OSError, RuntimeError) as error:
+            cause = os.strerror(getattr(error, "errno", None) or errno.EIO)
+            raise InputError(f"{path} cannot be made: {cause}. Choose another place.") from None
 
     def __enter__(self) -> "RecordingWriter":
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, failure: object, *_: object) -> None:
+        self._stopped_early |= failure is not None
         self.close()
 
     def add(self, shot: Shot) -> None:
@@ -95,6 +105,7 @@ class RecordingWriter:
         try:
             self._write_what_fits(shots)
         except OSError as error:
+            self._stopped_early = True
             raise CheckError(
                 f"{self.path} cannot grow: {os.strerror(error.errno or errno.EIO)}. It holds the "
                 f"first {self.frames} frames. Make room, or record to another disk."
@@ -110,6 +121,18 @@ class RecordingWriter:
                     os.ftruncate(self._file.id.get_vfd_handle(), self._file.id.get_filesize())
             finally:
                 self._file.close()
+                self._settle_earlier()
+
+    def _settle_earlier(self) -> None:
+        """The file that was replaced goes only once this one is whole, and nobody writes to it."""
+        if not self._earlier:
+            return
+        if not self.frames:
+            self._earlier.replace(self.path.resolve())
+        elif self._stopped_early or was_left_open(self._earlier):
+            announce_backup(self.path, self._earlier)
+        else:
+            self._earlier.unlink()
 
     def _lay_out(self, bench: Workbench, notes: str) -> None:
         chip, file = bench.chip, self._file
@@ -228,8 +251,14 @@ class RecordingWriter:
         """HDF5 does not survive a failed write, so the room is claimed first."""
         size += SPARE_BYTES + CHUNK_BYTES
         if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(self._file.id.get_vfd_handle(), self._file.id.get_filesize(), size)
-        elif shutil.disk_usage(self.path.parent).free < size:
+            try:
+                handle = self._file.id.get_vfd_handle()
+                os.posix_fallocate(handle, self._file.id.get_filesize(), size)
+                return
+            except OSError as error:
+                if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL, errno.ENOSYS):
+                    raise
+        if shutil.disk_usage(self.path.parent).free < size:
             raise OSError(errno.ENOSPC, "full")
 
 

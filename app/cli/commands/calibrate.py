@@ -8,7 +8,7 @@ from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_method, a
 from sensorbench.app.cli.reply import Reply, cost, method_options, opened_bench
 from sensorbench.app.cli.terminal import attended, table
 from sensorbench.core.analysis.wording import format_duration
-from sensorbench.core.files.writing import check_json_output
+from sensorbench.core.files.writing import check_json_output, keep_backup
 from sensorbench.core.procedures.calibration import calibrate as run_steps
 from sensorbench.core.procedures.calibration import total_budget
 
@@ -44,6 +44,7 @@ def run(args: Namespace) -> Reply:
     reply.lines[:0] = [*table([("", "before", "after", ""), *rows]), *outcome.notes]
     reply.add(results=outcome.results, notes=list(outcome.notes))
     if args.output:
+        keep_backup(args.output)
         calibration.save(args.output)
         reply.lines.append(f"Wrote {args.output}.")
     else:

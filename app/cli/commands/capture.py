@@ -30,7 +30,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--corrected", action="store_true", help="as floats, after the host-side flat field"
     )
     parser.add_argument("--notes", default="", metavar="TEXT", help="your notes, for a recording")
-    parser.add_argument("--force", action="store_true", help="replace an existing recording")
+    parser.add_argument(
+        "--force", action="store_true", help="replace a recording; keep no backup of another file"
+    )
     add_output(parser, "a .npy or .tif file, or a .h5 recording", required=True)
 
 

@@ -9,7 +9,7 @@ from sensorbench.app.cli.reply import Reply, opened_bench
 from sensorbench.app.cli.terminal import attended
 from sensorbench.core import Calibration, InputError
 from sensorbench.core.families.catalog import load_chip
-from sensorbench.core.files.writing import check_json_output, check_output
+from sensorbench.core.files.writing import check_json_output, check_output, keep_backup
 from sensorbench.core.model.calibration import read_calibration
 from sensorbench.core.procedures.meter_table import export_meter_table
 
@@ -44,6 +44,7 @@ def run(args: Namespace) -> Reply:
     if args.path:
         check_json_output(output, is_record=False)
         chip.configure(setup := chosen.load(args.path, setup))
+        keep_backup(output)
         replace(before, setup=setup, edited=True).save(output)
     else:
         chosen.save(output, setup)

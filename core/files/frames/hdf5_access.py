@@ -31,13 +31,18 @@ def was_left_open(path: Path) -> bool:
     return bool((fields := _superblock(path)) and fields[FLAGS])
 
 
+def is_untidy(path: Path) -> bool:
+    """Whether its first block is untrue of it. `h5clear -s` leaves it so."""
+    fields = _superblock(path)
+    return bool(fields and (fields[FLAGS] or fields[END] != path.stat().st_size))
+
+
 def open_hdf5(path: Path, held: ExitStack) -> Any:
     import h5py
 
     fields = _superblock(path)
     try:
-        # Some versions look for the end no further than the first block says, h5clear'd or not.
-        if fields and (fields[FLAGS] or fields[END] != path.stat().st_size):
+        if fields and is_untidy(path):
             view = held.enter_context(_Mended(path, fields))
             return held.enter_context(h5py.File(view, "r"))
         return held.enter_context(h5py.File(path, "r", locking=False))
@@ -68,9 +73,6 @@ class _Mended(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
-        file_bytes = os.fstat(self._file.fileno()).st_size
-        if self._place + len(view) > file_bytes:
-            raise EOFError
         self._file.seek(self._place)
         if self._file.readinto(view) != len(view):
             raise EOFError

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from sensorbench.core.files.frames.clip import Clip, check_size, keep_whole, reading
+from sensorbench.core.files.frames.hdf5_access import was_left_open
 from sensorbench.hw.errors import InputError
 
 FORMAT_VERSION = 1
@@ -33,6 +34,8 @@ def recording_clip(path: Path, file: Any) -> Clip:
             file["states/calibrations"][calibration_end - 1 : calibration_end]
         except EOFError:
             return True
+        except OSError:  # Damage, which is said of the frames that it touches as they are read.
+            pass
         return False
 
     def calibration_text(state: int) -> str:
@@ -45,6 +48,11 @@ def recording_clip(path: Path, file: Any) -> Clip:
     clip = Clip(path, count, frames.shape[1:], frames.dtype, frames.__getitem__)
     if is_lost(count - 1):
         keep_whole(clip, bisect_left(range(count), True, key=is_lost))
+    if was_left_open(path):
+        clip.warnings.append(
+            f"{path.name} was interrupted, or is still being recorded. "
+            "Other programs open it after 'sensorbench repair'."
+        )
     clip.light, clip.times_s = parts["light"][: clip.count], parts["times_s"][: clip.count]
     clip.states = states = parts["state"][: clip.count]
     clip.calibration_text = calibration_text

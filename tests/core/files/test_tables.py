@@ -93,3 +93,15 @@ def test_meter_readings_taken_once_stand_in_for_the_meter(open_bench, tmp_path):
         fair = open_bench()
         fair.apply(bench.calibration)
     assert inl_lsb(fair) <= 0.25
+
+
+@pytest.mark.parametrize("error", ["#REF!", "#DIV/0!", "#N/A", "#NV", "#ЗНАЧ!", "#####", "Err:502"])
+@pytest.mark.parametrize("line", [2, 3, 4])
+def test_a_spreadsheets_error_is_no_comment(tmp_path, error, line):
+    rows = ["a,b", "1,2", "3,4", "#5,6", "# REF, as measured", "#####"]
+    (path := tmp_path / "t.csv").write_text("\n".join(rows))
+    assert read_table(path, {"a": int, "b": int})[1].tolist() == [2, 4]
+    rows.insert(line - 1, f"{error},{7 if line == 3 else error}")
+    path.write_text("\n".join(rows), "utf-8")
+    with pytest.raises(InputError, match=f"line {line}: a is '{error}'"):
+        read_table(path, {"a": int, "b": int})

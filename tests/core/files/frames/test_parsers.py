@@ -13,8 +13,8 @@ from sensorbench.core.files.clips import ChoiceError, ReadOptions, open_clip
 from sensorbench.core.files.frames.names import in_natural_order
 
 
-def stacks(top, columns=st.integers(1, 9)):
-    shapes = st.tuples(st.integers(1, 3), st.integers(1, 5), columns)
+def stacks(top, least_columns=1):
+    shapes = st.tuples(st.integers(1, 3), st.integers(1, 5), st.integers(least_columns, 9))
     return arrays(np.uint16, shapes, elements=st.integers(0, top))
 
 
@@ -76,7 +76,7 @@ def test_pgm(read, data, top, text):
 def test_ser(read, data, bits, flag):
     black = data.draw(st.integers(0, 2**bits - 200))
     stack = black + np.random.default_rng(black).integers(
-        0, 200, data.draw(stacks(0)).shape[:1] + (8, 12)
+        0, 200, (data.draw(st.integers(1, 3)), 8, 12)
     )
     order = data.draw(st.sampled_from("<>" if black > 255 else "<"))
     frames, clip = read("a.ser", ser(stack, bits, order, flag, colour=9))
@@ -137,7 +137,7 @@ def test_raw_asks_and_doubts_a_size_that_does_not_fit(read):
 
 
 @given(
-    stacks(65535, st.integers(2, 9)),
+    stacks(65535, 2),
     st.sampled_from([(",", "."), (", ", "."), (";", ","), ("\t", ","), ("\t", "."), ("  ", ".")]),
     st.sampled_from(["{:.0f}", "{:.2f}", "{:.18e}", '"{:.1f}"']),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
