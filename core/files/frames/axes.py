@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable
-from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +16,12 @@ from sensorbench.core.files.frames.clip import (
     size_text,
 )
 from sensorbench.core.files.frames.options import ChoiceError, ReadOptions
-from sensorbench.core.files.frames.stored import FileArray, Key
+from sensorbench.core.files.frames.stored import FileArray, LazyArray, in_blocks
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
 
 COLOURS = "red", "green", "blue", "alpha"
 MAX_CHANNELS = 64
-BLOCK_BYTES = 32 << 20
 FEW_COLUMNS = 16  # A narrower frame in a tall stack may as well be a count of frames.
 
 
@@ -51,7 +49,8 @@ def array_clip(
     if options.channel == "all":
         axes = axes.replace("c", "t")
     counts = [length for length, axis in zip(shape, axes, strict=True) if axis == "t"]
-    fetch = _in_blocks(array) if axes.endswith("t") else array.__getitem__
+    if axes.endswith("t") and not isinstance(array, LazyArray):
+        array = in_blocks(array)
     left = axes.replace("t", "")
     order = [left.index(axis) for axis in "yxc" if axis in left]
     pick = _picker(path, channels, options.channel, is_colour=not re.search("c.*[yx]", axes))
@@ -59,7 +58,7 @@ def array_clip(
     def read(index: int) -> Numbers:
         places = iter(np.unravel_index(index, counts) if counts else ())
         key = tuple(int(next(places)) if axis == "t" else slice(None) for axis in axes)
-        picture = np.asarray(fetch(key)).transpose(order)
+        picture = np.asarray(array[key]).transpose(order)
         return pick(picture) if "c" in axes else picture
 
     return Clip(path, math.prod(counts), size, np.dtype(array.dtype), read, warnings)
@@ -152,20 +151,3 @@ def _picker(path: Path, count: int, channel: str, is_colour: bool) -> Callable[[
         return picture[..., index or 0]
 
     return pick
-
-
-def _in_blocks(array: Any) -> Callable[[Key], Numbers]:
-    """With the frames' axis last, one frame costs a pass over the file. So a pass takes many."""
-    frames = max(1, BLOCK_BYTES // (math.prod(array.shape[:-1]) * array.dtype.itemsize))
-
-    @lru_cache(1)
-    def block(places: tuple[int | None, ...], start: int) -> Any:
-        key = (slice(None) if place is None else place for place in places)
-        return array[(*key, slice(start, start + frames))]
-
-    def fetch(key: Key) -> Numbers:
-        *places, index = (part if isinstance(part, int) else None for part in key)
-        start = (index or 0) // frames * frames
-        return np.array(block(tuple(places), start)[..., (index or 0) - start])
-
-    return fetch

@@ -1,6 +1,8 @@
 """PNG, and the other formats of everyday pictures."""
 
+import logging
 import struct
+import zlib
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -18,13 +20,15 @@ from sensorbench.hw.errors import InputError
 HEADER = struct.Struct(">16xIIBB")  # Columns, rows, bits and the kind of colour.
 CHANNELS = {0: 1, 2: 3, 4: 2, 6: 4}
 PALETTE = 3
+CHUNK = struct.Struct(">I4s")
+FIRST_CHUNK_END = 33
 END = b"IEND\xaeB`\x82"
+
+logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # It remarks on each interlaced picture.
 
 
 def open_png(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
     """By libpng, which lets other threads run. Pillow would drop a colour picture's low bytes."""
-    import imagecodecs
-
     with path.open("rb") as file:
         head = file.read(256)
     if len(head) < HEADER.size:
@@ -38,7 +42,8 @@ def open_png(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
     def decode() -> Numbers:
         data = path.read_bytes()
         try:
-            values = imagecodecs.png_decode(data).reshape(rows, columns, -1)[..., :channels]
+            stored_bytes = rows * (1 + (columns * channels * bits + 7) // 8)
+            values = _decoded(data, stored_bytes).reshape(rows, columns, -1)[..., :channels]
         except Exception:
             if END not in data:
                 raise cut_short(path) from None
@@ -52,9 +57,28 @@ def open_png(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
         array = LazyArray((rows, columns, channels), dtype, lambda key: decode()[key])
         clip = array_clip(path, array, options.choosing("axes", ""), "yxc")
     clip.facts = {"bits": bits} if bits <= 8 else {}
+    if bits < 8:  # A packer makes such a file of a frame that is all white.
+        clip.warnings.append(f"{path.name} can hold only 0 to {2**bits - 1}, and is read as such.")
     if b"acTL" in head:
         clip.warnings.append(f"{path.name} is animated, and only its first frame is read.")
     return clip
+
+
+def _decoded(data: bytes, stored_bytes: int) -> Numbers:
+    """Inflating is most of libpng's time. libdeflate does it faster, and hands the rest on."""
+    import imagecodecs
+
+    view, parts, at = memoryview(data), [], FIRST_CHUNK_END
+    while at + CHUNK.size <= len(data):
+        size, kind = CHUNK.unpack_from(data, at)
+        parts += [view[at + CHUNK.size :][:size]] if kind == b"IDAT" else []
+        at += CHUNK.size + size + 4
+    room = 2 * stored_bytes + 64  # Interlacing takes more.
+    inflated = imagecodecs.deflate_decode(b"".join(parts), out=room if data[28] else stored_bytes)
+    plain = imagecodecs.deflate_encode(inflated, level=0)
+    check = imagecodecs.deflate_crc32(plain, zlib.crc32(b"IDAT")).to_bytes(4, "big")
+    chunks = data[:FIRST_CHUNK_END], CHUNK.pack(len(plain), b"IDAT"), plain, check, bytes(4), END
+    return np.asarray(imagecodecs.png_decode(b"".join(chunks)))
 
 
 def open_picture(path: Path, options: ReadOptions, _held: ExitStack) -> Clip:

@@ -66,7 +66,7 @@ def chosen_arrays(
     options: ReadOptions,
     open_one: Callable[[str], Clip],
 ) -> Clip:
-    """Of a file with named arrays: the one, those that are numbered alike, or those asked for."""
+    """Of a file with named arrays: the one, frames that are numbered alike, or those asked for."""
     shapes = {name: shape for name, shape in shapes.items() if len(shape) > 1 and all(shape)}
     if not shapes:
         raise InputError(f"{path} holds no array of numbers with rows and columns. Choose another.")
@@ -77,7 +77,8 @@ def chosen_arrays(
     else:
         for least in (1, TABLE_SIDE):
             names = [n for n in names if sorted(shapes[n])[-2] > least] or names
-        if len({(_pattern(name), shapes[name]) for name in names}) > 1:
+        alike = len({(_pattern(name), shapes[name]) for name in names}) == 1
+        if len(names) > 1 and not (alike and len(shapes[names[0]]) == 2):
             names = []
     if not names:
         patterns = Counter(map(_pattern, shapes))

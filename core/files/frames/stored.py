@@ -4,6 +4,7 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import IO, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from sensorbench.hw.arrays import Numbers, pieces
 
 PIECE_BYTES = 8 << 20
+BLOCK_BYTES = 32 << 20
 
 Key = tuple[int | slice, ...]
 
@@ -29,7 +31,27 @@ class LazyArray:
 
 def transposed(array: Any) -> LazyArray:
     """For what Fortran and MATLAB store with the first axis running fastest."""
-    return LazyArray(array.shape[::-1], array.dtype, lambda key: array[key[::-1]].T)
+    stored = in_blocks(array)
+    return LazyArray(array.shape[::-1], array.dtype, lambda key: stored[key[::-1]].T)
+
+
+def in_blocks(array: Any) -> LazyArray:
+    """One index on the last axis costs a pass over the file, so a pass takes its neighbours too."""
+
+    @lru_cache(1)
+    def block(places: tuple[int | None, ...], start: int, stop: int) -> Any:
+        return array[(*(slice(None) if at is None else at for at in places), slice(start, stop))]
+
+    def get(key: Key) -> Any:
+        *places, index = (part if isinstance(part, int) else None for part in key)
+        if index is None:
+            return array[key]
+        items = math.prod(n for n, at in zip(array.shape, places, strict=False) if at is None)
+        size = max(1, BLOCK_BYTES // (items * array.dtype.itemsize))
+        start = index // size * size
+        return block(tuple(places), start, start + size)[..., index - start].copy()
+
+    return LazyArray(array.shape, array.dtype, get)
 
 
 @dataclass
@@ -49,6 +71,8 @@ class FileArray:
             start, shape, key = start + key[0] * math.prod(shape[1:]), shape[1:], key[1:]
         if all(part == slice(None) for part in key):
             return self.read(start, shape)
+        if len(key) == 1:
+            return self.read(start, shape)[key]
         row = math.prod(shape[1:])
         parts = pieces(shape[0], max(1, PIECE_BYTES // (row * self.dtype.itemsize)))
         return np.concatenate(

@@ -12,6 +12,7 @@ import struct
 import threading
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ SAMPLED_PAGES = 32
 PREVIEW_SHARE = 4  # A lone page with under this part of the pixels is a preview.
 MAYBE_LOSSY = re.compile("JPEG|JPG|WEBP|JXR")
 AXES = str.maketrans("YXSZ", "yxct")
-CFA_PATTERN = 33422
+CFA_PATTERN, PALETTE = 33422, 3
 
 Place = int | tuple[int, int]  # A page, or a page and one of those under it.
 
@@ -62,6 +63,8 @@ def open_tiff(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
     clip.warnings += warnings
     clip.lossy = compression if MAYBE_LOSSY.search(compression) and _is_lossy(pages, first) else ""
     clip.facts = _facts(first)
+    if first.photometric == PALETTE and (np.diff(first.colormap.astype(int)) <= 0).any():
+        clip.warnings.append(f"{path.name} has a colour map, and the numbers under it are read.")
     return clip
 
 
@@ -170,6 +173,10 @@ def _outer_axes(tiff: Any, count: int) -> tuple[tuple[int, ...], str]:
     return (count,), "t"
 
 
+def _lacks_axes(page: Any) -> bool:
+    return bool(page.is_shaped and '"axes"' not in page.description)
+
+
 def _merged(outer: str, inner: str) -> str:
     return (outer.replace("c", "t") if "c" in inner else outer) + inner
 
@@ -190,12 +197,16 @@ def _paged(
             return np.asarray(page.asarray(maxworkers=1))
 
     def get(key: Key) -> Numbers:
-        indices: Any = (
-            np.arange(promised).reshape(counts)[key[: len(counts)]] if counts[1:] else key[0]
-        )
-        if np.ndim(indices):
-            return np.array([whole_page(i)[key[len(counts) :]] for i in np.ravel(indices).tolist()])
-        return whole_page(int(indices))[key[len(counts) :]]
+        outside, inside = key[: len(counts)], key[len(counts) :]
+        wanted = [
+            range(n)[p] if isinstance(p, slice) else [p]
+            for n, p in zip(counts, outside, strict=True)
+        ]
+        parts = [
+            whole_page(int(np.ravel_multi_index(place, counts)))[inside].copy()
+            for place in product(*wanted)
+        ]
+        return np.array(parts) if slice(None) in outside else parts[0]
 
     axes = _merged(outer, first.axes.translate(AXES))
     array = LazyArray((*counts, *first.shape), first.dtype, get)
@@ -207,6 +218,8 @@ def _paged(
             if not (planes[:3] == planes[0]).all():  # tifffile saves 3 or 4 frames as colour.
                 axes = "tyx"
                 warnings = [f"The {len(planes)} colour planes of {path.name} are read as frames."]
+    elif axes == "tyx" and _promised(pages.tiff, first) > 1 and _lacks_axes(first):
+        axes = ""  # tifffile cuts any array into pages, so it leaves the same doubt as NPY.
     elif "c" not in axes:
         options = options.choosing("axes", "")
     clip = array_clip(path, array, options, axes)

@@ -99,6 +99,9 @@ WRITERS = {
     "struct.mat": lambda p, a: savemat(
         p, {"s": {"a": np.dstack(a) if a.ndim > 2 else a}}, do_compression=True
     ),
+    "small.mat": lambda p, a: savemat(
+        p, {"note": "x", "stack": np.dstack(a) if a.ndim > 2 else a}, do_compression=True
+    ),
     "new.mat": lambda p, a: matlab_73(p, np.dstack(a) if a.ndim > 2 else a),
 }
 
@@ -168,7 +171,7 @@ def test_png_is_neither_stretched_nor_cut_to_a_byte(tmp_path):
     png(path, [row.repeat(3).astype(">u2").tobytes() for row in FRAME], (24, 18), 16, 2, **notes)
     assert_reads(path, FRAME)
     png(path, [[0x1F, 0x70]], (3, 1), 4, 0)
-    assert assert_reads(path, [[1, 15, 7]]).facts == {"bits": 4}
+    assert assert_reads(path, [[1, 15, 7]], "0 to 15").facts == {"bits": 4}
     png(path, [[5, 9, 200]], (3, 1), 8, 0, tRNS=b"\0\x09", gAMA=notes["gAMA"])
     assert_reads(path, [[5, 9, 200]])
     png(path, [[5, 255, 9, 0]], (2, 1), 8, 4)
@@ -233,6 +236,9 @@ def test_an_axis_is_a_choice_where_the_shape_leaves_doubt(tmp_path):
     assert_reads(path, STACK[1], channel="green")
     np.save(path, np.dstack(STACK))
     assert_reads(path, np.dstack(STACK), "--axes yxt")
+    tifffile.imwrite(path := tmp_path / "a.tif", np.dstack(STACK[:2]), photometric="minisblack")
+    assert "yxt" in choices(path, "axes")
+    assert_reads(path, STACK[:2], axes="yxt")
     savemat(path := tmp_path / "a.mat", {"a": STACK})
     assert "tyx" in choices(path, "axes")
     assert_reads(path, STACK, axes="tyx")
@@ -297,6 +303,10 @@ def test_each_refusal_has_its_own_cause(tmp_path):
     data[200] ^= 1
     (tmp_path / "flipped.png").write_bytes(data)
     cut(tmp_path / "cut.png", 0.5)
+    savemat(tmp_path / "flipped.mat", {"a": FRAME * 16 + STACK[1] % 16}, do_compression=True)
+    data = bytearray((tmp_path / "flipped.mat").read_bytes())
+    data[-99] ^= 1
+    (tmp_path / "flipped.mat").write_bytes(data)
     causes = {
         "empty.tif": "is empty",
         "absent.tif": "No such file",
@@ -307,6 +317,7 @@ def test_each_refusal_has_its_own_cause(tmp_path):
         "list.h5": "no array",
         "cut.png": "cut short",
         "flipped.png": "damaged",
+        "flipped.mat": "damaged",
     }
     for name, cause in causes.items():
         with pytest.raises(InputError, match=f"{name}.*{cause}") as caught:

@@ -1,15 +1,20 @@
 """The parsers that are ours, against writers that share no code with them."""
 
+import io
 import struct
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from hypothesis.extra.numpy import arrays
+from hypothesis.extra.numpy import array_shapes, arrays
+from PIL import Image
+from scipy.io import savemat
 
 from sensorbench.core import InputError
 from sensorbench.core.files.clips import ChoiceError, ReadOptions, open_clip
+from sensorbench.core.files.frames import stored
 from sensorbench.core.files.frames.names import in_natural_order
 
 
@@ -176,11 +181,41 @@ def test_a_doubtful_matrix_is_refused(read, text, cause):
         read("a.csv", text.encode())
 
 
+def saved(save, *what, **more):
+    save(file := io.BytesIO(), *what, **more)
+    return file.getvalue()
+
+
+@given(
+    st.data(),
+    st.sampled_from(["tyx", "yxt", "ytx", "txy", "tyxt", "yxtt", "tcyx", "yxct"]),
+    st.sampled_from(["u1", "i2", "u2", "i4", "u8", "f4", "f8"]),
+    st.sampled_from(["C", "F", "plain", "compressed"]),
+    st.integers(1, 200),
+)
+def test_any_order_of_axes_in_npy_and_matlab(read, data, axes, kind, style, piece_bytes):
+    shape = data.draw(array_shapes(min_dims=len(axes), max_dims=len(axes), min_side=2))
+    array = (np.arange(np.prod(shape)) % 251).astype(kind).reshape(shape)
+    if style in "CF":
+        name, content = "a.npy", saved(np.save, np.asarray(array, order=style))
+    else:
+        variables = {"z": 1j, data.draw(st.sampled_from(["a", "frames"])): array, "note": "x"}
+        name, content = "a.mat", saved(savemat, variables, do_compression=style != "plain")
+    wanted = array.transpose(sorted(range(len(axes)), key=lambda at: "ctyx".index(axes[at])))
+    wanted = wanted[1] if "c" in axes else wanted
+    with patch.multiple(stored, PIECE_BYTES=piece_bytes, BLOCK_BYTES=2 * piece_bytes):
+        frames, clip = read(name, content, axes=axes, channel="1")
+    assert (frames, clip.dtype) == (wanted.reshape(-1, *wanted.shape[-2:]).tolist(), kind)
+
+
 SAMPLE = np.arange(24, dtype=np.uint16).reshape(2, 3, 4) * 99
 SOUND = {
     "a.pgm": pgm(SAMPLE, 4095),
     "text.pgm": pgm(SAMPLE[:1], 4095, text=True),
     "a.ser": ser(SAMPLE, 12),
+    "a.mat": saved(savemat, {"a": SAMPLE.T}),
+    "small.mat": saved(savemat, {"a": SAMPLE.T}, do_compression=True),
+    "a.png": saved(Image.fromarray(SAMPLE[0]).save, "PNG"),
     "a.csv": b"a,b\n1,2.5\n3,4\n",
 }
 
@@ -188,6 +223,7 @@ SOUND = {
 @pytest.mark.parametrize("name", SOUND)
 @given(st.integers(0, 60), st.integers(0, 30), st.binary(max_size=6))
 def test_any_damage_is_read_or_refused_by_name(read, name, start, length, put):
+    start += 124 * name.endswith(".mat")
     try:
         said = read(name, SOUND[name][:start] + put + SOUND[name][start + length :])[1].path.name
     except InputError as error:

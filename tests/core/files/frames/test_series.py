@@ -9,6 +9,7 @@ import pytest
 import tifffile
 from PIL import Image
 from places import FORMATS
+from scipy.io import savemat
 
 from sensorbench.core import InputError
 from sensorbench.core.files.clips import open_clip
@@ -21,6 +22,8 @@ def save(path, *values, side=8):
         Image.fromarray(stack[0]).save(path)
     elif path.suffix == ".npy":
         np.save(path, stack)
+    elif path.suffix == ".mat":
+        savemat(path, {"a": stack.T})
     else:
         tifffile.imwrite(path, stack, photometric="minisblack")
 
@@ -80,7 +83,7 @@ def test_one_file_is_open_at_a_time(tmp_path):
     assert open_files() == before
 
 
-@pytest.mark.parametrize("name", ["a.tif", "a.npy"])
+@pytest.mark.parametrize("name", ["a.tif", "a.npy", "a.mat"])
 def test_a_stack_is_never_held_whole(tmp_path, name):
     save(tmp_path / name, *range(200), side=128)
     tracemalloc.start()
