@@ -204,3 +204,11 @@ def test_no_file_is_replaced_by_one_of_another_kind(cli):
     assert cli(f"calibrate flat {ROW} -o a.h5").status == 2
     assert "is a calibration" in cli(f"report {ROW} -o c.json").err
     assert [Path(name).read_bytes() for name in ("a.h5", "c.json")] == before
+
+
+def test_a_choice_is_an_option_of_the_command(cli):
+    Path("a.raw").write_bytes(bytes.fromhex("00bc3a12"))
+    line = "export a.raw -o a.npy --raw-size 2x1 --raw-offset 1"
+    assert "--raw-packing: 8 (8 bits)" in cli(line).err
+    assert cli(f"{line} --raw-packing Mono12p --json").json["warnings"] == []
+    assert np.load("a.npy").tolist() == [[[0xABC, 0x123]]]
