@@ -213,7 +213,7 @@ class RecordingWriter:
         self.dropped += int(numbers[-1] - before) - len(numbers)
         self.frames, self._last_number = self.frames + len(numbers), int(numbers[-1])
         self._parts["dropped"][0] = self.dropped
-        self._parts["dropped"].flush()
+        self._file.flush()  # This notes the file's length, to which `h5clear -s` would cut it.
 
     def _state_of(self, frame: Frame) -> int:
         if frame.calibration not in self._states:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -165,6 +166,13 @@ def test_a_cut_recording_never_gives_frames_of_zeros(cli, interrupted, name):
     assert np.array_equal(plainly("b.h5"), interrupted[:32])
     with open_clip("b.h5") as clip:
         assert json.loads(clip.calibration_text(0))["rows"] == 128
+
+
+@pytest.mark.skipif(not shutil.which("h5clear"), reason="It needs HDF5's tools.")
+def test_h5clear_cuts_no_frame_off(cli, interrupted):
+    subprocess.run(["h5clear", "-s", "a.h5"], check=True)
+    assert cli("export a.h5 -o a.npy --json").json["warnings"] == []
+    assert np.array_equal(np.load("a.npy"), interrupted)
 
 
 def test_damage_to_an_interrupted_recording_is_said_at_once(cli, interrupted):

@@ -32,7 +32,7 @@ def was_left_open(path: Path) -> bool:
 
 
 def is_untidy(path: Path) -> bool:
-    """Whether its first block is untrue of it. `h5clear -s` leaves it so."""
+    """Whether its first block is untrue of it."""
     fields = _superblock(path)
     return bool(fields and (fields[FLAGS] or fields[END] != path.stat().st_size))
 

@@ -22,6 +22,7 @@ Line = tuple[int, str]
 
 def open_matrix(path: Path, _options: ReadOptions, _held: ExitStack) -> Clip:
     text = read_text(path, LIMIT_MB).replace("\u2212", "-").rstrip("\x1a")
+    text = re.sub(r"[\xa0\u202f'\u2019](?<=\d.)(?=\d{3})", "", text)  # Marks of thousands.
     if text.count("\n") > 2 * MAX_ROWS:
         raise InputError(f"{path} has over {MAX_ROWS} lines. Give one frame, a row to a line.")
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not _says_nothing(line)]

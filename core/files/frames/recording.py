@@ -34,8 +34,8 @@ def recording_clip(path: Path, file: Any) -> Clip:
             file["states/calibrations"][calibration_end - 1 : calibration_end]
         except EOFError:
             return True
-        except OSError:  # Damage, which is said of the frames that it touches as they are read.
-            pass
+        except OSError as error:  # Other damage is said of the frames that it touches.
+            return "addr overflow" in str(error)
         return False
 
     def calibration_text(state: int) -> str:
