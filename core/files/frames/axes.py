@@ -129,6 +129,7 @@ def _which_axes(question: str, shape: tuple[int, ...]) -> ChoiceError:
     more = "t" * (len(shape) - 3)
     ways = f"{more}tyx", f"yxt{more}", f"{more}yxc", f"{more}cyx"
     likely = [axes for axes in ways if "c" not in axes or shape[axes.index("c")] <= 4]
+    likely.sort(key=lambda axes: -shape[axes.index("y")] * shape[axes.index("x")])
     return ChoiceError(question, "axes", {axes: _reading_of(axes, shape) for axes in likely})
 
 

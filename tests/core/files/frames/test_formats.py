@@ -230,8 +230,8 @@ def test_colour_is_a_choice(tmp_path):
 
 def test_an_axis_is_a_choice_where_the_shape_leaves_doubt(tmp_path):
     np.save(path := tmp_path / "a.npy", np.dstack(STACK[:3]))
-    assert choices(path, "axes") == ["tyx", "yxt", "yxc"]
-    assert choices(path, "axes", axes="yx") == ["tyx", "yxt", "yxc"]
+    assert choices(path, "axes") == ["yxt", "yxc", "tyx"]
+    assert choices(path, "axes", axes="yx") == ["yxt", "yxc", "tyx"]
     assert_reads(path, STACK[:3], axes="yxt")
     assert_reads(path, STACK[1], channel="green")
     np.save(path, np.dstack(STACK))
