@@ -74,11 +74,13 @@ def _decoded(data: bytes, stored_bytes: int) -> Numbers:
         parts += [view[at + CHUNK.size :][:size]] if kind == b"IDAT" else []
         at += CHUNK.size + size + 4
     room = 2 * stored_bytes + 64  # Interlacing takes more.
-    inflated = imagecodecs.deflate_decode(b"".join(parts), out=room if data[28] else stored_bytes)
-    plain = imagecodecs.deflate_encode(inflated, level=0)
-    check = imagecodecs.deflate_crc32(plain, zlib.crc32(b"IDAT")).to_bytes(4, "big")
-    chunks = data[:FIRST_CHUNK_END], CHUNK.pack(len(plain), b"IDAT"), plain, check, bytes(4), END
-    return np.asarray(imagecodecs.png_decode(b"".join(chunks)))
+    # One name for each stage, so that no more than two are in memory.
+    stage = imagecodecs.deflate_decode(b"".join(parts), out=room if data[28] else stored_bytes)
+    stage = imagecodecs.deflate_encode(stage, level=0)
+    head = data[:FIRST_CHUNK_END] + CHUNK.pack(len(stage), b"IDAT")
+    check = imagecodecs.deflate_crc32(stage, zlib.crc32(b"IDAT")).to_bytes(4, "big")
+    stage = b"".join((head, stage, check, bytes(4), END))
+    return np.asarray(imagecodecs.png_decode(stage))
 
 
 def open_picture(path: Path, options: ReadOptions, _held: ExitStack) -> Clip:
