@@ -1,8 +1,16 @@
 """Counts and times as people say them."""
 
+from collections.abc import Sequence
+
+LISTED = 8
+
 
 def counted(count: int, noun: str) -> str:
     return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
+def some_of(names: Sequence[str], between: str = ", ") -> str:
+    return between.join([*names[:LISTED], *["..."] * (len(names) > LISTED)])
 
 
 def format_duration(seconds: float) -> str:

@@ -8,7 +8,7 @@ from functools import partial
 from itertools import accumulate
 from pathlib import Path
 
-from sensorbench.core.files.descriptor import read_descriptor
+from sensorbench.core.files.descriptor import Descriptor, read_descriptor
 from sensorbench.core.files.frames.clip import MAX_FRAMES, Clip
 from sensorbench.core.files.frames.formats import SUFFIXES, open_file
 from sensorbench.core.files.frames.listing import list_files
@@ -27,6 +27,7 @@ __all__ = [
     "ChoiceError",
     "Clip",
     "ReadOptions",
+    "described",
     "open_clip",
     "open_frame",
 ]
@@ -66,13 +67,12 @@ def open_frame(path: Path, options: ReadOptions = NO_OPTIONS) -> Clip:
 
 def _open(path: Path, options: ReadOptions) -> Clip:
     if path.suffix.lower() == ".txt" and _DESCRIBES.search(read_text(path, LIMIT_MB)):
-        return _described(path, options)
+        return described(read_descriptor(path), options)
     return open_file(path, options)
 
 
-def _described(path: Path, options: ReadOptions) -> Clip:
+def described(found: Descriptor, options: ReadOptions) -> Clip:
     """Its files are opened only as they are read, so `lossy` and `warnings` may grow meanwhile."""
-    found = read_descriptor(path)
     files = [file for point in found.points for file in point.images]
     if found.shape and not options.raw_size and options.raw_packing:
         options = options.choosing("raw_size", "{1}x{0}".format(*found.shape))
@@ -85,12 +85,12 @@ def _described(path: Path, options: ReadOptions) -> Clip:
             return one.frame(0)
 
     with open_frame(files[0], options) as first:
-        clip = Clip(path, len(files), first.shape, first.dtype, read, lossy=first.lossy)
+        clip = Clip(found.path, len(files), first.shape, first.dtype, read, lossy=first.lossy)
     if any(file.suffix.lower() in (".jpg", ".jpeg") for file in files):
         clip.lossy = "JPEG"
     ends = [*accumulate(len(point.images) for point in found.points)]
     clip.points = [*zip(map(range, [0, *ends], ends), found.points, strict=True)]
     clip.files = [(range(index, index + 1), file) for index, file in enumerate(files)]
-    bits = {"bits": found.bits} if found.bits else {}
-    clip.facts = {**first.facts, "emulated": found.emulated, **bits}
+    stated = {key: said for key, said in (("bits", found.bits), ("mosaic", found.mosaic)) if said}
+    clip.facts = {**first.facts, "emulated": found.emulated, **stated}
     return clip

@@ -14,8 +14,10 @@ MAX_IMAGES = 100_000
 RELATIVE_PHOTONS = "# sensorbench: photon counts are relative"
 EMULATED = "# sensorbench: from an emulator"
 CAVEAT = "# sensorbench caveat: "
+MOSAIC = "# sensorbench mosaic: "
 
 _LINE = re.compile(r'[\s;,"]*([vnbdil])["\s;,]+(.*?)[\s;,]*', re.IGNORECASE)
+_MOSAIC = re.compile(r'[\s"]*#\s*(?:sensorbench:?\s*)?mosaic[\s:=]+(\w+)[\s;,"]*', re.IGNORECASE)
 
 
 @dataclass
@@ -35,6 +37,7 @@ class Descriptor:
     labels: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     caveat: str = ""
+    mosaic: str = ""
     relative_photons: bool = False
     emulated: bool = False
 
@@ -48,6 +51,7 @@ def read_descriptor(path: Path) -> Descriptor:
         found.relative_photons |= line.startswith(RELATIVE_PHOTONS)
         found.emulated |= line.startswith(EMULATED)
         found.caveat = line.removeprefix(CAVEAT) if line.startswith(CAVEAT) else found.caveat
+        found.mosaic = named[1] if (named := _MOSAIC.fullmatch(line[:200])) else found.mosaic
         text = re.split(r"(?:^|\s)#", line[:2000], maxsplit=1)[0].strip(" \t\x1a\ufeff")
         if command := _LINE.fullmatch(text):
             _obey(found, command[1].lower(), command[2], number)
@@ -65,7 +69,7 @@ def read_descriptor(path: Path) -> Descriptor:
     for point in found.points:
         if len(set(point.images)) < len(point.images):
             found.warnings.append(
-                f"The point at line {point.line} lists an image twice, so its noise is too low."
+                f"The point at line {point.line} lists an image twice. Check its i lines."
             )
         if len(point.images) < 2:
             raise InputError(
@@ -88,7 +92,7 @@ def _obey(found: Descriptor, command: str, rest: str, line: int) -> None:
         found.bits, found.shape = int(bits), (int(height), int(width))
     elif command == "b":
         exposure_ns, photons = _numbers(place, rest, "b EXPOSURE_NS PHOTONS")
-        found.points.append(Point(exposure_ns, photons, line))
+        found.points.append(Point(exposure_ns, photons or None, line))
     elif command == "d":
         found.points.append(Point(_numbers(place, rest, "d EXPOSURE_NS")[0], None, line))
 

@@ -71,11 +71,17 @@ def survey(run: Run, die: str = "", notes: str = "") -> DieRecord:
 def of_emva(found: Findings) -> DieRecord:
     record = _begin(found.name, found.emulated)
     record.setup |= found.labels
-    record.figures = [
-        FigureRow(key, label, unit, found.reasons.get(key, "EMVA 1288"), found.figures[key])
-        for key, (label, unit) in FIGURES.items()
-    ]
-    record.remarks, record.graphs = [*found.warnings, METHOD], [*map(Graph.of, found.plots)]
+    for heading, own in found.columns.items():
+        # The main figures keep their plain keys, so that one limit serves for any sensor.
+        ending = "" if own is found else "_sound" if own is found.sound else f"_{heading}"
+        start = f"{heading}: " if ending or found.colour else ""
+        record.figures += [
+            FigureRow(key + ending, start + label, unit, own.reasons.get(key, "EMVA 1288"), value)
+            for (key, value), (label, unit) in zip(
+                own.figures.items(), FIGURES.values(), strict=True
+            )
+        ]
+    record.remarks, record.graphs = [*found.remarks, METHOD], [*map(Graph.of, found.plots)]
     return record
 
 

@@ -3,7 +3,13 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from sensorbench.app.cli.options import add_common, add_output, add_photons
+from sensorbench.app.cli.options import (
+    add_common,
+    add_output,
+    add_photons,
+    add_reading,
+    reading_options,
+)
 from sensorbench.app.cli.reply import EMULATED, Reply
 from sensorbench.app.cli.terminal import at_the_terminal
 from sensorbench.app.cli.terminal import table as aligned
@@ -17,6 +23,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_common(parser, ())
     parser.add_argument("path", type=Path, metavar="PATH", help="a descriptor, or a .h5 recording")
     add_photons(parser)
+    parser.add_argument(
+        "--mosaic", default="", metavar="RGGB", help="the sensor's colour pattern, row by row"
+    )
+    add_reading(parser)
     add_output(parser, "a .html or .pdf report, or a .json record")
 
 
@@ -25,13 +35,13 @@ def run(args: Namespace) -> Reply:
     if args.output:
         render.check_path(args.output)
     with at_the_terminal() as operator:
-        found = analyse(args.path, operator, args.photons)
+        found = analyse(args.path, operator, args.photons, args.mosaic, reading_options(args))
         if args.output:
             render.write_report(args.output, [of_emva(found)], [], operator)
     return emva_reply(found)
 
 
 def emva_reply(found: Findings) -> Reply:
-    lines = [*aligned(found.rows), *found.warnings, METHOD, *([EMULATED] if found.emulated else [])]
-    fields = {"warnings": found.warnings, "reasons": found.reasons, "emulated": found.emulated}
-    return Reply(lines, found.figures | fields)
+    head = [("", *found.columns, "")] if len(found.columns) > 1 else []
+    lines = [*aligned([*head, *found.rows]), *found.remarks, METHOD, *[EMULATED] * found.emulated]
+    return Reply(lines, found.record() | {"emulated": found.emulated})

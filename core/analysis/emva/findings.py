@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 from sensorbench.core.analysis.plots import Plot
 
@@ -9,6 +10,7 @@ METHOD = (
     "By the method of EMVA Standard 1288 (European Machine Vision Association), as its reference "
     "implementation emva1288 1.0.2 has it. This is no certified result."
 )
+SOUND = "without broken pixels"
 _PARTS = ("row", "column", "pixel")
 FIGURES = {
     "gain_dn_per_e": ("System gain", "DN/e-"),
@@ -17,13 +19,17 @@ FIGURES = {
     "saturation_e": ("Saturation", "e-"),
     "snr_max": ("Peak SNR", ""),
     "dynamic_range_db": ("Dynamic range", "dB"),
+    "threshold_photons": ("Absolute sensitivity threshold", "photons"),
+    "threshold_e": ("Sensitivity threshold", "e-"),
     "le_min_percent": ("Linearity error, lowest", "%"),
     "le_max_percent": ("Linearity error, highest", "%"),
     "dark_current_e_per_s": ("Dark current", "e-/s"),
     "dsnu_e": ("DSNU", "e-"),
+    "dsnu_highpass4_e": ("DSNU, high-pass of release 4.0", "e-"),
     **{f"dsnu_{part}_e": (f"DSNU, {part} part", "e-") for part in _PARTS},
     "prnu_percent": ("PRNU, unfiltered", "%"),
     "prnu_highpass_percent": ("PRNU, less a 5 x 5 box mean", "%"),
+    "prnu_highpass4_percent": ("PRNU, high-pass of release 4.0", "%"),
     **{f"prnu_{part}_percent": (f"PRNU, {part} part", "%") for part in _PARTS},
 }
 
@@ -37,6 +43,11 @@ class Findings:
     reasons: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
+    # Of a mosaic: the most responsive colour, whose figures those above are, and every colour.
+    colour: str = ""
+    colours: dict[str, "Findings"] = field(default_factory=dict)
+    sound: "Findings | None" = None  # Without the broken pixels, if there are any.
+    looked: dict[str, Any] = field(default_factory=dict)  # Frames and pixels that were named.
 
     def give(self, key: str, value: float) -> None:
         if math.isfinite(value):
@@ -51,11 +62,41 @@ class Findings:
                 self.reasons.setdefault(key, reason)
 
     @property
-    def rows(self) -> list[tuple[str, str, str]]:
-        """Label, value and unit; or label, a dash and the reason."""
-        return [
-            (label, "-", self.reasons[key])
-            if (value := self.figures[key]) is None
-            else (label, f"{value:.5g}", unit)
-            for key, (label, unit) in FIGURES.items()
-        ]
+    def columns(self) -> dict[str, "Findings"]:
+        """Each set of figures by its heading, the main one first."""
+        sound = {f"{self.colour}, {SOUND}" if self.colour else SOUND: self.sound}
+        others = {name: found for name, found in self.colours.items() if name != self.colour}
+        every = {self.colour or "Value": self, **others, **sound}
+        return {name[0].upper() + name[1:]: found for name, found in every.items() if found}
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        """The label, a value or a dash for each column, and the unit or the reason for no value."""
+        rows = []
+        for key, (label, unit) in FIGURES.items():
+            values = [found.figures[key] for found in self.columns.values()]
+            reasons = dict.fromkeys(found.reasons.get(key, unit) for found in self.columns.values())
+            last = "; ".join(sorted(filter(None, reasons), key=lambda text: text != unit))
+            rows.append((label, *("-" if v is None else f"{v:.5g}" for v in values), last))
+        return rows
+
+    @property
+    def remarks(self) -> list[str]:
+        """The warnings, and then those that hold only for other colours."""
+        others: dict[str, list[str]] = {}
+        for name, found in self.colours.items():
+            for warning in found.warnings:
+                if warning not in self.warnings:
+                    others.setdefault(warning, []).append(name)
+        return [*self.warnings, *(f"{', '.join(names)}: {text}" for text, names in others.items())]
+
+    def record(self) -> dict[str, Any]:
+        """For JSON, with the keys in a fixed order."""
+        reasons = {key: self.reasons[key] for key in FIGURES if key in self.reasons}
+        record: dict[str, Any] = {**self.figures, "warnings": self.warnings, "reasons": reasons}
+        if self.sound:
+            record["without_broken_pixels"] = self.sound.figures
+        if self.colours:
+            colours = {name: found.record() for name, found in self.colours.items()}
+            record |= {"colour": self.colour, "colours": colours}
+        return record | self.looked

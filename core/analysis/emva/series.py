@@ -1,13 +1,12 @@
 """A series boiled down to its statistics."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from sensorbench.hw.arrays import Floats, Numbers, pieces
+from sensorbench.hw.arrays import Bools, Floats, Numbers, pieces
 
-CACHED_PIXELS = 1 << 16
+CACHED_PIXELS = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -29,36 +28,37 @@ class Spatial:
 
 @dataclass
 class Series:
-    name: str
+    """Of one set of pixels: a grey sensor's, or one colour's."""
+
     temporal: list[Temporal] = field(default_factory=list)
     spatial: list[Spatial] = field(default_factory=list)
     relative_photons: bool = False
-    emulated: bool = False
-    warnings: list[str] = field(default_factory=list)
-    labels: dict[str, str] = field(default_factory=dict)
+    step_dn: float = 1.0  # Of the converter.
 
 
-def pair_statistics(a: Numbers, b: Numbers) -> tuple[float, float]:
-    """The mean, and the temporal variance: half that of the difference, in which FPN cancels."""
-    a, b, sums = a.ravel(), b.ravel(), np.zeros(3)
+def pair_sums(a: Numbers, b: Numbers) -> Floats:
+    """The count, and the sums of b, a - b and its square. Those of some pixels can be taken off."""
+    a, b, sums = a.ravel(), b.ravel(), np.zeros(4)
     for piece in pieces(len(a), CACHED_PIXELS):
-        second = b[piece].astype(np.float64)
-        difference = a[piece] - second
-        sums += second.sum(), difference.sum(), np.einsum("i,i", difference, difference)
-    mean, shift, square = (sums / len(a)).tolist()
+        second, difference = b[piece].astype(np.float64), a[piece].astype(np.float64)
+        difference -= second
+        squares = np.einsum("i,i", difference, difference)
+        sums += len(second), np.einsum("i->", second), np.einsum("i->", difference), squares
+    return sums
+
+
+def pair_statistics(sums: Floats) -> tuple[float, float]:
+    """The mean, and the temporal variance: half that of the difference, in which FPN cancels."""
+    mean, shift, square = (sums[1:] / max(sums[0], 1)).tolist()
     return mean + shift / 2, max(square - shift**2, 0.0) / 2
 
 
-def stack_statistics(images: Iterable[Numbers]) -> tuple[Floats, float, int]:
-    """Sums are taken from the first frame, which keeps their squares small."""
-    rest = iter(images)
-    first = next(rest).astype(np.float64)
-    total, squares, count = np.zeros_like(first), 0.0, 1
-    for image in rest:
-        change = image - first
-        total += change
-        squares, count = squares + float(np.einsum("ij,ij", change, change)), count + 1
-    variance = (
-        (squares - float(np.einsum("ij,ij", total, total)) / count) / (count - 1) / first.size
-    )
-    return first + total / count, variance, count
+def without(frame: Floats, skipped: Bools) -> Floats:
+    """Whole lines are cut out. Any other skipped pixel takes the value of the next in its row."""
+    if not skipped.any() or skipped.all():
+        return frame
+    lines = np.ix_(~skipped.all(axis=1), ~skipped.all(axis=0))
+    frame, skipped = frame[lines], skipped[lines]
+    kept, holes = np.flatnonzero(~skipped), np.flatnonzero(skipped)
+    frame.put(holes, frame.take(kept.take(np.searchsorted(kept, holes), mode="clip")))
+    return frame

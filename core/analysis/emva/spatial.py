@@ -1,9 +1,9 @@
 """DSNU and PRNU with their parts, spectrograms and defect histograms."""
 
 import math
+from functools import reduce
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from sensorbench.core.analysis.emva.findings import Findings
 from sensorbench.core.analysis.emva.series import Series as Measured
@@ -11,7 +11,8 @@ from sensorbench.core.analysis.emva.series import Spatial
 from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.hw.arrays import Floats
 
-BOX = 5
+# Boxes that are applied in turn to give the slow part. Two of 2 make release 4.0's 3 x 3 binomial.
+RELEASE_3, RELEASE_4 = (5,), (7, 11, 2, 2)
 HISTOGRAM_BINS = 128
 SHADING_RATIO = 2
 NEGATIVE = "Its variance comes out negative: the temporal noise of so few frames hides it."
@@ -26,8 +27,9 @@ def analyse_spatial(measured: Measured, found: Findings, gain: float | None) -> 
     dark_parts = variances(dark)
     found.plots += _plots("DSNU", "DN", dark.mean_dn)
     if gain:
-        for part in dark_parts.keys() - {"_highpass"}:
-            _give_root(found, f"dsnu{part}_e", dark_parts[part], 1 / gain)
+        for part, variance in dark_parts.items():
+            if part != "_highpass":
+                _give_root(found, f"dsnu{part}_e", variance, 1 / gain)
     else:
         found.withhold("It is given in electrons, and there is no gain.", "dsnu")
     if lit is None or (signal_dn := float(lit.mean_dn.mean() - dark.mean_dn.mean())) <= 0:
@@ -38,7 +40,9 @@ def analyse_spatial(measured: Measured, found: Findings, gain: float | None) -> 
         for part, variance in variances(lit).items():
             _give_root(found, f"prnu{part}_percent", variance - dark_parts[part], 100 / signal_dn)
         response_percent = 100 * (lit.mean_dn - dark.mean_dn) / signal_dn
-        found.plots += _plots("PRNU", "%", response_percent, high_pass(response_percent)[0])
+        found.plots += _plots(
+            "PRNU", "%", response_percent, high_pass(response_percent, RELEASE_3)[0]
+        )
     found.withhold("The array has too few rows or columns for it.", "dsnu", "prnu")
     whole, fine = found.figures["prnu_percent"], found.figures["prnu_highpass_percent"]
     if whole and fine and whole > SHADING_RATIO * fine:
@@ -53,9 +57,10 @@ def variances(stack: Spatial) -> dict[str, float]:
     frame, left = stack.mean_dn, stack.variance_dn2 / stack.frames
     rows, columns = frame.shape
     found = {"": (total := float(frame.var(ddof=1)) - left)}
-    filtered, passed = high_pass(frame)
-    if passed and filtered.size > 1:
-        found["_highpass"] = float(filtered.var(ddof=1)) / passed - left
+    for part, boxes in (("_highpass", RELEASE_3), ("_highpass4", RELEASE_4)):
+        filtered, passed = high_pass(frame, boxes)
+        if passed and filtered.size > 1:
+            found[part] = float(filtered.var(ddof=1)) / passed - left
     if (free := rows * columns - rows - columns) > 0:
         of_columns = float(frame.mean(axis=0).var()) - left / rows
         of_rows = float(frame.mean(axis=1).var()) - left / columns
@@ -68,16 +73,26 @@ def variances(stack: Spatial) -> dict[str, float]:
     return found
 
 
-def high_pass(frame: Floats) -> tuple[Floats, float]:
-    """The frame less its box mean, without the border; and the share of white noise that passes."""
-    box = [BOX if size >= BOX else 1 for size in frame.shape]
-    inner = tuple(
-        slice(side // 2, size - side // 2) for side, size in zip(box, frame.shape, strict=True)
-    )
-    sums = frame
-    for axis, side in enumerate(box):  # Importing scipy's filter would take longer than this.
-        sums = np.moveaxis(sliding_window_view(sums, side, axis), -1, 0).sum(axis=0)
-    return frame[inner] - sums / math.prod(box), 1 - 1 / math.prod(box)
+def high_pass(frame: Floats, boxes: tuple[int, ...]) -> tuple[Floats, float]:
+    """The frame less its slow part and its border; and the share of white noise that passes."""
+    kernel = reduce(np.convolve, (np.full(side, 1 / side) for side in boxes))
+    border, slow, centre, power = len(kernel) // 2, frame, 1.0, 1.0
+    for size in frame.shape:  # Importing scipy's filter would take longer than this.
+        if size >= len(kernel):
+            for side in boxes:
+                slow = _running_mean(slow, side)
+            frame = frame[border:-border]
+            centre, power = centre * kernel[border], power * float(kernel @ kernel)
+        frame, slow = frame.T, slow.T
+    return frame - slow, 1 - 2 * centre + power
+
+
+def _running_mean(values: Floats, side: int) -> Floats:
+    count = len(values) - side + 1
+    total = values[:count] + values[1 : count + 1]
+    for start in range(2, side):
+        total += values[start : start + count]
+    return total / side
 
 
 def _give_root(found: Findings, key: str, variance: float, scale: float) -> None:

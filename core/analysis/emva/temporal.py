@@ -55,31 +55,33 @@ def analyse_temporal(measured: Measured, found: Findings) -> float | None:
     ]
     if len(transfer) == 1:
         found.withhold(
-            "Signal and noise do not rise with the light below saturation, so there is no gain.",
+            "Signal and noise do not rise with the light below saturation, so there is no gain."
+            if variance_dn2.any()
+            else "The two images of each pair are the same, so there is no noise and no gain.",
             *_ALL,
         )
         return None
 
     several = len(set(dark_ns)) > 2
     dark_variance = np.polyfit(dark_ns / dark_ns.max(), dark_dn2, 1)[1] if several else dark_dn2[0]
-    if dark_variance < DARK_FLOOR_DN2:
+    floor_dn2, rounding_dn2 = (n * measured.step_dn**2 for n in (DARK_FLOOR_DN2, ROUNDING_DN2))
+    if dark_variance < floor_dn2:
         found.warnings.append(
-            f"The dark's variance is under {DARK_FLOOR_DN2} DN², which is taken in its place: "
+            f"The dark's variance is under {floor_dn2:.4g} DN², which is taken in its place: "
             "the dark noise is an upper bound. "
             "Raise the gain, and check that the dark is not cut off at 0."
         )
-    dark_variance = max(dark_variance, DARK_FLOOR_DN2)
+    dark_variance = max(dark_variance, floor_dn2)
+    threshold_e = math.sqrt(dark_variance) / gain + 0.5
     saturation_e = responsivity / gain * photons[top]
     found.give("gain_dn_per_e", gain)
-    found.give("dark_noise_e", math.sqrt(dark_variance - ROUNDING_DN2) / gain)
+    found.give("dark_noise_e", math.sqrt(dark_variance - rounding_dn2) / gain)
+    found.give("threshold_e", threshold_e)
     if saturation_e > 0:
         found.give("saturation_e", saturation_e)
         found.give("snr_max", math.sqrt(saturation_e))
-        found.give(
-            "dynamic_range_db",
-            20 * math.log10(saturation_e / (math.sqrt(dark_variance) / gain + 0.5)),
-        )
-    _efficiency(found, 100 * responsivity / gain, measured.relative_photons)
+        found.give("dynamic_range_db", 20 * math.log10(saturation_e / threshold_e))
+    _efficiency(found, 100 * responsivity / gain, threshold_e, measured.relative_photons)
     _dark_current(found, dark_ns, dark_dn / gain)
     _check_transfer(found, variance_dn2[top:], gain * signal[:end], excess[:end])
     seen = (signal > 0) & (variance_dn2 > 0) & (photons > 0) & (np.arange(len(signal)) <= top)
@@ -89,7 +91,7 @@ def analyse_temporal(measured: Measured, found: Findings) -> float | None:
     return gain
 
 
-_ALL = ("gain", "qe", "dark", "saturation", "snr", "dynamic", "le_")
+_ALL = ("gain", "qe", "dark", "saturation", "snr", "dynamic", "threshold", "le_")
 
 
 def saturation_index(variance_dn2: Floats) -> int:
@@ -136,14 +138,18 @@ def _linearity(found: Findings, photons: Floats, signal: Floats, top: int) -> No
         )
 
 
-def _efficiency(found: Findings, percent: float, relative_photons: bool) -> None:
+def _efficiency(
+    found: Findings, percent: float, threshold_e: float, relative_photons: bool
+) -> None:
     if relative_photons:
         found.withhold(
             "The light is known only as a fraction of full scale. Give the photons at light 1.",
             "qe",
+            "threshold_photons",
         )
         return
     found.give("qe_percent", percent)
+    found.give("threshold_photons", 100 * threshold_e / percent)
     if not QE_LIKELY_PERCENT[0] <= percent <= QE_LIKELY_PERCENT[1]:
         found.warnings.append(
             f"A quantum efficiency of {percent:.3g}% is not credible: the photon counts disagree "

@@ -13,7 +13,7 @@ from sensorbench.core.files import descriptor
 from sensorbench.core.files.writing import new_folder
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.emva.analysis import check_photons
-from sensorbench.core.procedures.emva.reading import NOMINAL_PHOTONS
+from sensorbench.core.procedures.emva.listing import NOMINAL_PHOTONS
 from sensorbench.hw.errors import InputError
 
 DESCRIPTOR = "EMVA1288_Data.txt"

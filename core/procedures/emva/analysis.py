@@ -1,13 +1,20 @@
 """From a series on disk to its figures."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from sensorbench.core.analysis.emva.findings import Findings
+from sensorbench.core.analysis.emva.findings import FIGURES, Findings
+from sensorbench.core.analysis.emva.series import Series
 from sensorbench.core.analysis.emva.spatial import analyse_spatial
 from sensorbench.core.analysis.emva.temporal import analyse_temporal
+from sensorbench.core.analysis.mosaic import NOTICED, check_mosaic
 from sensorbench.core.bench.operators import Operator
+from sensorbench.core.files.clips import NO_OPTIONS, ReadOptions
+from sensorbench.core.procedures.emva.listing import open_listing
 from sensorbench.core.procedures.emva.reading import read_series
 from sensorbench.hw.errors import InputError
+
+SWAMPED = "The broken pixels swamp it. See the figure without them."
 
 
 def check_photons(photons: float | None) -> None:
@@ -15,10 +22,63 @@ def check_photons(photons: float | None) -> None:
         raise InputError(f"The photons cannot be {photons:g}. Give those on one pixel at light 1.")
 
 
-def analyse(path: Path, operator: Operator, photons: float | None = None) -> Findings:
+def analyse(
+    path: Path,
+    operator: Operator,
+    photons: float | None = None,
+    mosaic: str = "",
+    options: ReadOptions = NO_OPTIONS,
+) -> Findings:
     """`photons`, at light 1, is for a recorded sweep. A descriptor has its own."""
     check_photons(photons)
-    series = read_series(path, operator, photons)
-    found = Findings(series.name, series.emulated, series.labels, warnings=series.warnings)
+    with open_listing(path, photons, options) as listing:
+        clip = listing.clip
+        mosaic = check_mosaic(mosaic or str(clip.facts.get("mosaic", "")), clip.shape)
+        measured = read_series(listing, mosaic, operator)
+    colours = {
+        name: _figures(name, series, measured.sound.get(name))
+        for name, series in measured.every.items()
+    }
+    main, look = colours[measured.main], measured.look
+    warnings = [*listing.warnings, *clip.warnings, *look.notes()]
+    warnings += [f"{look.broken_note()} {_without(main.sound)}"] if main.sound else []
+    warnings += [NOTICED] * (measured.mosaic != mosaic)
+    top_dn = max((point.mean_dn for point in measured.every[measured.main].temporal), default=0)
+    if listing.bits and top_dn >= 2 ** min(listing.bits, 64):
+        warnings.append(
+            f"The images hold more than the {listing.bits} bits of the n line. Check it."
+        )
+    return replace(
+        main,
+        name=clip.path.name,
+        emulated=bool(clip.facts.get("emulated", False)),
+        labels=listing.labels,
+        warnings=[*warnings, *main.warnings],
+        colour=measured.main,
+        colours=colours if measured.mosaic else {},
+        looked=look.record(),
+    )
+
+
+def _figures(name: str, series: Series, sound: Series | None = None) -> Findings:
+    found = Findings(name)
     analyse_spatial(series, found, analyse_temporal(series, found))
+    if sound:
+        found.sound = _figures(name, sound)
+        found.reasons |= {k: SWAMPED for k in found.reasons if found.sound.figures[k] is not None}
+        # One stuck pixel would push all the others into one bin.
+        finer = {plot.title: plot for plot in found.sound.plots if "defect histogram" in plot.title}
+        found.plots = [finer.get(plot.title, plot) for plot in found.plots]
     return found
+
+
+def _without(sound: Findings) -> str:
+    values = [
+        f"{label} is {value:.3g} {FIGURES[key][1]}"
+        for key, label in (("dsnu_e", "DSNU"), ("prnu_percent", "PRNU"))
+        if (value := sound.figures[key]) is not None
+    ]
+    return (
+        "The standard counts them, so the main figures do, but not the defect histograms. "
+        f"All figures are given without them too{': ' * bool(values)}{' and '.join(values)}."
+    )

@@ -1,10 +1,11 @@
-"""Reading a series from disk. Images are read a few at a time, and none is kept."""
+"""Reading a series through the look. Images are read a few at a time, and none is kept."""
 
+import math
 from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from itertools import islice
-from pathlib import Path
 
 import numpy as np
 
@@ -13,122 +14,190 @@ from sensorbench.core.analysis.emva.series import (
     Spatial,
     Temporal,
     pair_statistics,
-    stack_statistics,
+    pair_sums,
+    without,
 )
+from sensorbench.core.analysis.emva.strays import strays
+from sensorbench.core.analysis.look.lights import Light
+from sensorbench.core.analysis.look.look import ASTRAY, Look
+from sensorbench.core.analysis.mosaic import UNNAMED, Plane, looks_like_mosaic, planes
+from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.operators import Operator
-from sensorbench.core.files.clips import Clip, open_clip
-from sensorbench.core.files.descriptor import read_descriptor
-from sensorbench.core.files.pictures import read_grey
-from sensorbench.core.procedures.offline_flat import steady_runs
-from sensorbench.hw.arrays import Numbers
-from sensorbench.hw.errors import InputError
-from sensorbench.hw.text import find_path
+from sensorbench.core.files.clips import Clip
+from sensorbench.core.procedures.emva.listing import Entry, Listing
+from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 
 READERS = 4
-NOMINAL_PHOTONS = 100_000.0  # At light 1, where the true number is not known.
-DARK_LIGHT = 1e-3
+TRIES = 3  # Of pairs that stand in for a stack, until one is whole.
 
 
-def read_series(path: Path, operator: Operator, photons: float | None = None) -> Series:
-    """From a descriptor, a folder with one, or a recorded sweep. `photons` is at light 1."""
-    if (path := find_path(path)).suffix.lower() in (".h5", ".hdf5"):
-        with open_clip(path) as clip:
-            return _of_recording(clip, operator, photons)
-    if path.suffix.lower() in (".npy", ".tif", ".tiff", ".png"):
-        raise InputError(
-            f"{path} does not say how it was lit. Give a descriptor, or a .h5 recording."
-        )
-    if path.is_dir():
-        texts = [entry for entry in path.iterdir() if entry.suffix.lower() == ".txt"]
-        if len(texts) != 1:
-            raise InputError(f"{path} holds {len(texts)} .txt files. Give the descriptor itself.")
-        (path,) = texts
-    descriptor = read_descriptor(path)
-    series = Series(
-        path.name,
-        relative_photons=descriptor.relative_photons,
-        emulated=descriptor.emulated,
-        warnings=([descriptor.caveat] if descriptor.caveat else []) + descriptor.warnings[:5],
-        labels=descriptor.labels,
-    )
-    files = [file for point in descriptor.points for file in point.images]
-    if missing := [file for file in files if not file.is_file()]:
-        raise InputError(
-            f"{missing[0]} is missing, the first of {len(missing)} that {path.name} lists. "
-            "Check its i lines."
-        )
-    images = _read_ahead(files, descriptor.shape, operator)
-    for point in descriptor.points:
-        own, key = islice(images, len(point.images)), (point.exposure_ns, point.photons)
-        if len(point.images) == 2:
-            series.temporal.append(Temporal(*key, *pair_statistics(*own)))
-        elif len(series.spatial) < 2:
-            series.spatial.append(Spatial(point.exposure_ns, point.photons, *stack_statistics(own)))
-        else:
-            raise InputError(
-                f"{path}, line {point.line}: a third stack of over two images. "
-                "Keep one bright and one dark."
-            )
-    if descriptor.bits and max((p.mean_dn for p in series.temporal), default=0) >= 2 ** min(
-        descriptor.bits, 64
-    ):
-        series.warnings.append(
-            f"The images hold more than the {descriptor.bits} bits of the n line. Check it."
-        )
-    if photons is not None:
-        series.warnings.append(
-            "The descriptor has its own photon counts, so those given are not used."
-        )
-    return series
+@dataclass(frozen=True)
+class Measured:
+    """By colour. A grey sensor has one, with no name."""
+
+    look: Look
+    mosaic: str
+    main: str  # The most responsive.
+    every: dict[str, Series]
+    sound: dict[str, Series]  # Without the broken pixels. Empty if there are none.
 
 
-def _read_ahead(
-    files: list[Path], shape: tuple[int, ...] | None, operator: Operator
-) -> Iterator[Numbers]:
+@dataclass(frozen=True)
+class _Reference:
+    entry: Entry
+    light: Light
+    stack: Stack
+
+
+def read_series(listing: Listing, mosaic: str, operator: Operator) -> Measured:
     with ThreadPoolExecutor(READERS) as pool:
-        coming: deque[Future[Numbers]] = deque(pool.submit(read_grey, f) for f in files[:READERS])
-        for index, file in enumerate(files):
-            operator.tick("Reading images", index, len(files))
-            if index + READERS < len(files):
-                coming.append(pool.submit(read_grey, files[index + READERS]))
-            image = coming.popleft().result()
-            if image.shape != (shape := shape or image.shape):
-                raise InputError(
-                    "{} is {} x {} pixels, where {} x {} are expected. Check the n line.".format(
-                        file, *image.shape[::-1], *shape[::-1]
-                    )
-                )
+        first = _Reading(listing, Look(), pool, operator)
+        measured = first.read(mosaic)
+        if first.met_stamps_late:
+            measured = _Reading(listing, measured.look.afresh(), pool, operator).read(mosaic)
+    measured.look.is_lossy = bool(listing.clip.lossy)
+    return measured
+
+
+class _Pixels:
+    """One colour's, less those that are skipped, and what they have given so far."""
+
+    def __init__(self, plane: Plane, skipped: Bools) -> None:
+        self.plane, self._skipped = plane, skipped[plane]
+        self._places = np.nonzero(self._skipped)
+        self.count = self._skipped.size - len(self._places[0])
+        self.pairs: dict[Light, Floats] = {}
+
+    def add(self, light: Light, a: Numbers, b: Numbers, sums: Floats, filled: Bools | None) -> None:
+        """`sums` are those of the whole plane."""
+        places = self._places if filled is None else np.nonzero(self._skipped | filled[self.plane])
+        sums = sums - pair_sums(a[self.plane][places], b[self.plane][places])
+        self.pairs[light] = self.pairs.get(light, 0) + np.array([1, *pair_statistics(sums)])
+
+    def temporal(self, entry: Entry, light: Light) -> Temporal:
+        count, mean_dn, variance_dn2 = self.pairs[light].tolist()
+        return Temporal(entry.exposure_ns, entry.photons, mean_dn / count, variance_dn2 / count)
+
+    def spatial(self, entry: Entry, stack: Stack) -> Spatial:
+        mean, variance = (x.reshape(stack.shape)[self.plane] for x in (stack.mean, stack.variance))
+        noise_dn2 = float(variance.mean(where=~self._skipped if self.count else True))
+        frame = without(mean, self._skipped)
+        return Spatial(entry.exposure_ns, entry.photons, frame, noise_dn2, stack.frames)
+
+
+class _Reading:
+    """A dark and a lit stack come first: they show the colours, and the pixels to skip."""
+
+    def __init__(self, listing: Listing, look: Look, pool: Executor, operator: Operator) -> None:
+        self._listing, self._clip, self._look = listing, listing.clip, look
+        self._pool, self._operator = pool, operator
+        self._done = 0
+        self._lights: dict[Entry, Light] = {}
+        self.met_stamps_late = False
+
+    def read(self, mosaic: str) -> Measured:
+        look = self._look
+        dark, lit = self._reference(is_dark=True), self._reference(is_dark=False)
+        main = next(iter(planes(mosaic)))
+        if dark and lit:
+            signal = (lit.stack.mean - dark.stack.mean).reshape(self._clip.shape)
+            mosaic = mosaic or UNNAMED * looks_like_mosaic(signal)
+            look.find_broken(dark.stack, lit.stack, mosaic)
+            main = _most_responsive(signal, mosaic)
+        stamps = len(look.stamps)
+        skips = [look.unusable]
+        skips += [np.concatenate([*skips, *look.broken.values()])] if look.broken else []
+        sets = {
+            name: [_Pixels(plane, self._mask(places)) for places in skips]
+            for name, plane in planes(mosaic).items()
+        }
+        self._read_pairs(list(sets.values()))
+        look.leave_out_spoilt()
+        if dark and lit and lit.light in look.unsteady:
+            lit = replace(lit, stack=_less_flicker(lit.stack, dark.stack))
+        stacks = [found for found in (dark, lit) if found and found.entry.is_stack]
+        judge = sets[main][-1]
+        lights = self._paired(judge)
+        for at in strays(self._series(judge, stacks), max(judge.count, 1)):
+            look.leave_out_light(lights[at][1], ASTRAY)
+        self.met_stamps_late = len(look.stamps) > stamps or bool(stamps and look.has_left_out)
+        every = {name: self._series(own[0], stacks) for name, own in sets.items()}
+        sound = {name: self._series(own[1], stacks) for name, own in sets.items() if own[1:]}
+        return Measured(look, mosaic, main, every, sound)
+
+    def _reference(self, is_dark: bool) -> _Reference | None:
+        """The stack, or else a pair in about the light of one."""
+        entries = [each for each in self._listing.entries if (each.photons is None) == is_dark]
+        wanted = 0.4 * max((each.photons or 0 for each in entries), default=0)
+        entries.sort(key=lambda each: (not each.is_stack, abs((each.photons or 0) - wanted)))
+        for entry in entries[:TRIES]:
+            kept = self._sifted(entry, _read_ahead(self._clip, entry.frames, self._pool))
+            if (stack := self._look.summarise(kept, math.inf, None, "")) and stack.frames > 1:
+                return _Reference(entry, self._lights[entry], stack)
+        return None
+
+    def _read_pairs(self, sets: Sequence[Sequence[_Pixels]]) -> None:
+        entries = [entry for entry in self._listing.entries if entry.is_temporal]
+        images = _read_ahead(self._clip, [at for each in entries for at in each.frames], self._pool)
+        for entry in entries:
+            kept = self._sifted(entry, islice(images, len(entry.frames)))
+            for a, b in zip(kept, kept, strict=False):
+                light = self._lights[entry]
+                filled = self._mask(light.filled) if len(light.filled) else None
+                for colour in sets:
+                    sums = pair_sums(a[colour[0].plane], b[colour[0].plane])
+                    for pixels in colour:
+                        pixels.add(light, a, b, sums, filled)
+
+    def _sifted(self, entry: Entry, images: Iterator[tuple[int, Numbers]]) -> Iterator[Numbers]:
+        # What is read a second time must not be named twice.
+        look = self._look.afresh() if entry in self._lights else self._look
+        light = self._lights.setdefault(entry, Light(entry.photons is None))
+        light = light if look is self._look else Light(light.is_dark)
+        return (image for _, image in look.sift(light, self._counted(images), self._clip.name_of))
+
+    def _counted(self, images: Iterator[tuple[int, Numbers]]) -> Iterator[tuple[int, Numbers]]:
+        for image in images:
+            self._operator.tick("Reading images", self._done, self._clip.count)
+            self._done = min(self._done + 1, self._clip.count - 1)
             yield image
 
+    def _mask(self, places: Ints) -> Bools:
+        mask = np.zeros(self._clip.shape, bool)
+        mask.put(places, True)
+        return mask
 
-def _of_recording(clip: Clip, operator: Operator, photons: float | None) -> Series:
-    if clip.light is None or not np.isfinite(clip.light).all():
-        raise InputError(
-            f"{clip.path} does not say how bright its frames were. "
-            "Record a sweep with capture --light."
-        )
-    facts = clip.facts
-    series = Series(
-        clip.path.name,
-        relative_photons=photons is None,
-        emulated=bool(facts["emulated"]),
-        warnings=([str(facts["model_caveat"])] if facts["model_caveat"] else []),
-    )
-    runs = {float(clip.light[run.start]): run for run in steady_runs(clip, operator)}
-    keys = {
-        light: None if light == min(runs) < DARK_LIGHT else light * (photons or NOMINAL_PHOTONS)
-        for light in runs
-    }
-    for light, run in runs.items():
-        operator.tick("Reading frames", run.start, clip.count)
-        pairs = [pair_statistics(clip.frame(i), clip.frame(i + 1)) for i in run[:-1:2]]
-        series.temporal.append(Temporal(0, keys[light], *np.mean(pairs, axis=0).tolist()))
-    if runs:
-        means = dict(zip(runs, (point.mean_dn for point in series.temporal), strict=True))
-        middle = (min(means.values()) + max(means.values())) / 2
-        for light in {min(runs), min(runs, key=lambda light: abs(means[light] - middle))}:
-            if len(runs[light]) > 2:
-                series.spatial.append(
-                    Spatial(0, keys[light], *stack_statistics(map(clip.frame, runs[light])))
-                )
-    return series
+    def _paired(self, pixels: _Pixels) -> list[tuple[Entry, Light]]:
+        kept = pixels.pairs.keys() & self._look.lights
+        return [(entry, light) for entry, light in self._lights.items() if light in kept]
+
+    def _series(self, pixels: _Pixels, stacks: Sequence[_Reference]) -> Series:
+        temporal = [pixels.temporal(*point) for point in self._paired(pixels)]
+        spatial = [pixels.spatial(s.entry, s.stack) for s in stacks if s.light in self._look.lights]
+        if all(point.photons is not None for point in temporal):  # The stack has the noise too.
+            temporal += [
+                Temporal(dark.exposure_ns, None, float(dark.mean_dn.mean()), dark.variance_dn2)
+                for dark in spatial
+                if dark.photons is None
+            ]
+        return Series(temporal, spatial, self._listing.relative_photons, self._look.step)
+
+
+def _read_ahead(clip: Clip, places: Sequence[int], pool: Executor) -> Iterator[tuple[int, Numbers]]:
+    coming: deque[Future[Numbers]] = deque(pool.submit(clip.frame, at) for at in places[:READERS])
+    for number, at in enumerate(places):
+        if number + READERS < len(places):
+            coming.append(pool.submit(clip.frame, places[number + READERS]))
+        yield at, coming.popleft().result()
+
+
+def _most_responsive(signal: Floats, mosaic: str) -> str:
+    by_name = planes(mosaic)
+    return max(by_name, key=lambda name: float(np.median(signal[by_name[name]]))) if mosaic else ""
+
+
+def _less_flicker(lit: Stack, dark: Stack) -> Stack:
+    """What all pixels share is not left in the mean frame's pattern, so it is not taken off."""
+    signal = lit.mean - dark.mean
+    share = lit.frame_means.std(ddof=1) / (lit.frame_means.mean() - dark.frame_means.mean())
+    return replace(lit, variance=lit.variance - (share * signal) ** 2)

@@ -1,0 +1,246 @@
+"""The look at one series: frames go through it light by light, and it says what it found."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sensorbench.core.analysis.look import pixels, values
+from sensorbench.core.analysis.look.frames import BLANK, REPEATED, STALE, TORN
+from sensorbench.core.analysis.look.lights import Light, lamp_wander, spoilt_lights
+from sensorbench.core.analysis.look.sieve import BATCH_FRAMES, Sieve
+from sensorbench.core.analysis.look.stamps import Stamps
+from sensorbench.core.analysis.stacks import Stack, Tally
+from sensorbench.core.analysis.wording import LISTED, counted, some_of
+from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
+
+K = TypeVar("K")
+
+ASTRAY = "out of line"
+STAMP, NO_NUMBER = "stamp", "no number"
+RECORDED = 1000  # Names or places of each kind.
+SMOOTHED_BELOW = 0.7
+
+CAUSES = {
+    BLANK: "They hold no picture: check the link, and the driver's buffers.",
+    REPEATED: "They are copies, which hide the noise: each grab must wait for a new frame.",
+    TORN: "Some of their rows are lost, shifted or from another frame: check the link.",
+    STALE: "Their light is not that of the others: skip a few frames after each change.",
+    ASTRAY: "They do not fit the points on either side: check that they belong to their light.",
+}
+LOSSY = (
+    "Lossy compression, as in JPEG, changes the noise, so no figure that rests on noise holds. "
+    "Save the frames as PNG or TIFF."
+)
+
+
+class Look:
+    """It keeps a few frames at a time, and some numbers for each light."""
+
+    def __init__(self) -> None:
+        self.lights: list[Light] = []
+        self.is_lossy = False  # By the file's own word.
+        self._shape: tuple[int, ...] = (0, 0)
+        self._stamps = Stamps(self._shape)
+        self._names: dict[str, list[str]] = {}
+        self._counts: Counter[str] = Counter()
+        self._void: Ints = np.zeros(0, int)
+        self._broken: dict[str, Ints] = {}
+        self._gaps: list[Floats] = []
+        self._peak = -math.inf
+        self._floors: dict[Light, tuple[float, float]] = {}
+        self._fine_shares: list[float] = []
+
+    def sift(
+        self, light: Light, frames: Iterable[tuple[K, Numbers]], name: Callable[[K], str]
+    ) -> Iterator[tuple[K, Numbers]]:
+        """Of frames in one light, each with a key, those that can be used. All hold numbers."""
+        self.lights.append(light)
+        rest, sieve = iter(frames), None
+        while batch := list(islice(rest, BATCH_FRAMES)):
+            keys, arrays = [key for key, _ in batch], [np.atleast_2d(array) for _, array in batch]
+            if arrays[0].shape != self._shape:
+                self._shape, self._stamps = arrays[0].shape, Stamps(arrays[0].shape)
+            sieve = sieve or Sieve(light, self._shape, self._stamps)
+            faults = sieve.judge(arrays)
+            if len(sieve.void):
+                self._void = np.union1d(self._void, sieve.void)
+            for key, array, fault in zip(keys, arrays, faults, strict=True):
+                if fault:
+                    self.leave_out(fault, name(key))
+                    continue
+                if len(light.names) <= LISTED:
+                    light.names.append(name(key))
+                yield key, array
+            del batch, keys, arrays  # Before the next ones are read.
+        if sieve and light.frames:
+            self._gaps.append(sieve.gaps)
+            self._peak = max(self._peak, sieve.peak)
+            self._floors |= {light: sieve.floor} if sieve.floor else {}
+            self._fine_shares += [] if sieve.fine_share is None else [sieve.fine_share]
+
+    def summarise(
+        self, frames: Iterable[Numbers], saturation: float, good: Bools | None, mosaic: str
+    ) -> Stack | None:
+        """Of what `sift` lets through, if anything. Stamps do not count among the good pixels."""
+        tally = None
+        for frame in frames:
+            if tally:
+                tally.add(frame)
+            else:
+                every = np.ones(frame.size, bool) if good is None else good
+                tally = Tally(frame, saturation, self.usable(every), mosaic)
+        return tally.stack() if tally else None
+
+    def afresh(self) -> "Look":
+        """For a second reading, which knows the stamps from its first frame on."""
+        look = Look()
+        look._shape, look._stamps = self._shape, self._stamps
+        return look
+
+    def leave_out(self, fault: str, name: str) -> None:
+        self._counts[fault] += 1
+        if self._counts[fault] <= RECORDED:
+            self._names.setdefault(fault, []).append(name)
+
+    def leave_out_light(self, light: Light, fault: str) -> None:
+        self.lights.remove(light)
+        for name in light.names:
+            self.leave_out(fault, name)
+        self._counts[fault] += light.frames - len(light.names)
+
+    def leave_out_spoilt(self) -> None:
+        """Once all lights were seen, takes from `lights` those of which no frame can be trusted."""
+        for light, fault in self._spoilt().items():
+            self.leave_out_light(light, fault)
+
+    def _spoilt(self) -> dict[Light, str]:
+        return spoilt_lights([light for light in self.lights if light.frames], self.step)
+
+    def find_broken(self, dark: Stack, lit: Stack, mosaic: str) -> None:
+        found = pixels.broken_pixels(dark, lit, mosaic, self.step)
+        self._stamps.claim(np.union1d(found[pixels.DEAD], found[pixels.OFF]), found[pixels.NOISY])
+        self._broken = found
+
+    @property
+    def step(self) -> float:
+        """Between the values that occur. Some converters take longer ones in bright light."""
+        has_dark = any(light.is_dark for light in self.lights)
+        return values.step_of(self._gaps, self._peak) if has_dark else 1.0
+
+    @property
+    def has_left_out(self) -> bool:
+        return bool(self._counts)
+
+    @property
+    def stamps(self) -> Ints:
+        return self._stamps.pixels
+
+    @property
+    def unusable(self) -> Ints:
+        """The places, row-major, that hold no pixel's value. No figure may count them."""
+        return np.union1d(self.stamps, self._void)
+
+    def usable(self, good: Bools) -> Bools:
+        """A row-major mask, less those places."""
+        left = good.copy()
+        left[self.unusable] = False
+        return left if left.any() else good
+
+    @property
+    def broken(self) -> dict[str, Ints]:
+        """By kind, each pixel once."""
+        named, found = self.unusable, {}
+        for kind, places in self._broken.items():
+            if len(own := np.setdiff1d(places, named)):
+                found[kind], named = own, np.union1d(named, own)
+        return found
+
+    @property
+    def unsteady(self) -> dict[Light, float]:
+        spoilt = self._spoilt()
+        return lamp_wander([each for each in self.lights if each.frames and each not in spoilt])
+
+    def record(self) -> dict[str, Any]:
+        """For JSON: frames by their names, and pixels as row and column."""
+        places = {STAMP: self.stamps, NO_NUMBER: self._filled(), **self.broken}
+        return {
+            "frames_left_out": dict(self._names),
+            "odd_pixels": {
+                kind: np.column_stack(np.unravel_index(found[:RECORDED], self._shape)).tolist()
+                for kind, found in places.items()
+                if len(found)
+            },
+        }
+
+    def notes(self) -> list[str]:
+        """All that was found, but for broken pixels: what becomes of those is the caller's."""
+        notes = [
+            f"Left out as {fault}: {counted(self._counts[fault], 'frame')} ({some_of(names)}). "
+            + CAUSES[fault]
+            for fault, names in self._names.items()
+        ]
+        spoilt = self._spoilt()
+        for fault in dict.fromkeys(spoilt.values()):
+            names = [name for light in spoilt if spoilt[light] == fault for name in light.names]
+            notes.append(f"These look {fault}, but were used: {some_of(names)}. {CAUSES[fault]}")
+        return [*notes, *self._of_pixels(), *self._of_values(), *self._of_lamp()]
+
+    def broken_note(self, known: Iterable[int] = ()) -> str:
+        """Names those that are not known already."""
+        listed = np.fromiter(known, int)
+        new = {kind: np.setdiff1d(found, listed) for kind, found in self.broken.items()}
+        parts = [
+            f"{k}, {pixels.where(found, self._shape)}" for k, found in new.items() if len(found)
+        ]
+        count = counted(sum(map(len, new.values())), "broken pixel")
+        return f"{count}: {'; '.join(parts)}." if parts else ""
+
+    def _filled(self) -> Ints:
+        return np.unique(np.concatenate([self._void, *(light.filled for light in self.lights)]))
+
+    def _of_pixels(self) -> Iterator[str]:
+        if len(self.stamps):
+            yield (
+                f"A counter or time stamp is written into {pixels.where(self.stamps, self._shape)}"
+                ", which no figure counts. Switch the camera's stamps off."
+            )
+        if len(filled := self._filled()):
+            yield (
+                f"NaN or infinity stands in {pixels.where(filled, self._shape)}. "
+                "Those values are left out."
+            )
+
+    def _of_values(self) -> Iterator[str]:
+        floors = [floor for light, floor in self._floors.items() if light in self.lights]
+        if floors:
+            floor, share = max(floors, key=lambda found: found[1])
+            yield (
+                f"The dark is clipped: {share:.0%} of its values are cut off at {floor:g}. Its "
+                "noise and fixed pattern come out too low, and its level and the dynamic range "
+                "too high. Raise the black level."
+            )
+        if (step := self.step) > 1:
+            bits = round(math.log2(step))
+            yield (
+                f"The values go in steps of {step:g}, so {counted(bits, 'low bit')} are unused, as "
+                "when they are aligned left. One step of the converter is taken to be that much."
+            )
+        elif step < 1:
+            yield f"The values are scaled: one step of the converter is taken to be {step:.4g}."
+        if self.is_lossy:
+            yield LOSSY
+        elif self._fine_shares and np.median(self._fine_shares) < SMOOTHED_BELOW:
+            yield f"Neighbouring pixels share their noise, as after a filter or JPEG. {LOSSY}"
+
+    def _of_lamp(self) -> Iterator[str]:
+        if unsteady := self.unsteady:
+            worst = max(unsteady, key=lambda light: unsteady[light])
+            yield (
+                f"The light is not steady: it varies by up to {unsteady[worst]:.1%} rms among "
+                f"frames that should be alike, most in those from {worst.names[0]} on. That adds "
+                "to the noise and bends the response. Steady the lamp, and let it warm up."
+            )

@@ -1,0 +1,65 @@
+"""Counters and clocks that a camera writes into the pixels of its first or last rows."""
+
+import numpy as np
+
+from sensorbench.core.analysis.look.samples import EDGE_ROWS, LEAST_SIDE
+from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
+
+END_PIXELS = 16
+SURE_STEPS = 7
+WILD_SIGMAS = 9  # Of one frame's noise.
+MOST_COUNTING_SHARE = 0.25
+
+
+class Stamps:
+    """A stamp goes up by the same amount in each frame, or leaps about far beyond the noise."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        rows, columns = shape
+        size = rows * columns
+        reach = EDGE_ROWS * columns if rows >= LEAST_SIDE else min(END_PIXELS, size // 4)
+        self._places: Ints = np.r_[:reach, size - reach : size]
+        # Among thousands of pixels, noise alone would make one count for a while.
+        at_end = np.abs(self._places % columns - (columns - 1) / 2) > columns / 2 - END_PIXELS
+        self._sure_counts = np.where(at_end, SURE_STEPS, 2 * SURE_STEPS)
+        self._last_step = np.zeros(2 * reach, np.float32)
+        self._counts, self._leaps = np.zeros((2, 2 * reach), np.int16)
+        self._found = np.zeros(2 * reach, bool)
+
+    @property
+    def pixels(self) -> Ints:
+        return self._places[self._found]
+
+    def edge(self, frame: Numbers) -> Floats:
+        return np.asarray(frame.take(self._places), np.float32)
+
+    def see(self, edges: Floats, levels: Floats, noise: float, step: float) -> None:
+        """Successive frames in one light, as their edges and their mean levels."""
+        changes, moves = np.diff(edges, axis=0), np.diff(levels)
+        reach = WILD_SIGMAS * noise + 4 * step + 2 * np.abs(moves)[:, None]
+        wild = np.abs(changes) > reach
+        # A telegraph pixel leaps too, but back to where it was.
+        wild[1:] &= np.abs(changes[1:] + changes[:-1]) > reach[1:]
+        for change, leapt in zip(changes, wild, strict=True):
+            counts = (change == self._last_step) & (change > 0)
+            self._counts = np.where(counts, self._counts + 1, change > 0)
+            self._leaps = np.maximum(self._leaps + 2 * leapt - 1, 0)
+            self._last_step = change
+            counting = self._counts >= self._sure_counts
+            if np.count_nonzero(counting) <= MOST_COUNTING_SHARE * counting.size:
+                self._found |= counting
+            self._found |= self._leaps >= SURE_STEPS - 2
+        if self._found.any() and len(edges) > SURE_STEPS and noise > step:
+            self._spread(wild.any(axis=0) | ~changes.any(axis=0))
+
+    def claim(self, blind: Ints, restless: Ints) -> None:
+        """Pixels that ignore the light are a stamp if they leap, or if they lie beside one."""
+        ignoring = np.isin(self._places, blind)
+        self._found |= ignoring & np.isin(self._places, restless)
+        self._spread(ignoring)
+
+    def _spread(self, odd: Bools) -> None:
+        """A clock's high digits seldom change."""
+        odd = odd | self._found
+        runs = np.cumsum(~odd | (np.diff(self._places, prepend=0) > 1))
+        self._found = odd & np.isin(runs, runs[self._found])
