@@ -63,6 +63,13 @@ class Stack:
             self, mean=mean, variance=variance, saturated=saturated, shape=(1, sites), mosaic=""
         )
 
+    def steadied(self, dark: "Stack") -> "Stack":
+        """Without the temporal variance that an unsteady light gave to all its pixels."""
+        signal_lsb = max(float(self.frame_means.mean() - dark.frame_means.mean()), 1e-9)
+        added = (self.frame_means.std(ddof=1) / signal_lsb * (self.mean - dark.mean)) ** 2
+        shared = tuple(part._replace(frame=0.0) for part in self.shared)
+        return replace(self, variance=self.variance - added, shared=shared)
+
     def unshared_variance(self, pixels: Bools, colour: int = 0) -> float:
         """The temporal variance that moves these pixels of one colour against each other."""
         count, shared = int(pixels.sum()), self.shared[colour % len(self.shared)]

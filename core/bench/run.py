@@ -12,16 +12,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sensorbench.core.analysis.stacks import Stack, checksum, good_pixels, summarise
+from sensorbench.core.analysis.look.lights import Light
+from sensorbench.core.analysis.look.look import Look
+from sensorbench.core.analysis.stacks import Stack, checksum, good_pixels
 from sensorbench.core.bench.operators import Operator, Progress, Request
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.hw.arrays import Bools, Numbers, Samples
-from sensorbench.hw.errors import BenchError, CancelledError, LinkError
+from sensorbench.hw.errors import BenchError, CancelledError, CheckError, LinkError
 from sensorbench.hw.instruments.light import ManualMeter
 from sensorbench.hw.program.steps import TimingProgram
 
 T = TypeVar("T")
+
+TAKE_TRIES = 3
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +61,8 @@ class Run:
         self.mosaic = bench.configuration.mosaic  # Or else one that the frames have shown.
         self.frames_used = 0
         self.bench_seconds = 0.0
+        self.look = Look()  # At all that is taken. A procedure begins its own, for its notes.
+        self._level: float | None = None
         self._total_frames = 0
         self._stage = ""
         self._started_s = time.monotonic()
@@ -123,7 +129,7 @@ class Run:
         self.surviving(lambda: self.bench.apply(replace(self.bench.calibration, setup=setup)))
 
     def set_light(self, level: float) -> None:
-        lamp = self.bench.light
+        lamp, self._level = self.bench.light, level
         if lamp.programmable:
             self.surviving(lambda: lamp.set(level, self.check_cancel))
             self.bench_seconds += lamp.settle_s
@@ -164,20 +170,40 @@ class Run:
         self._report()
 
     def take(self, count: int) -> Stack:
-        """Statistics of fresh frames in the light as it is."""
-        limits = self.bench.configuration
-        good = good_pixels(self.bench.chip.pixels, limits.defects)
-        checksums = []
+        """Statistics of fresh frames in the light as it is, less any that the look leaves out."""
+        for _ in range(TAKE_TRIES):
+            if (stack := self._take(count)) and stack.frames >= min(count, max(count // 2, 2)):
+                self.mosaic = stack.mosaic
+                return replace(stack, light=self.read_light())
+        raise CheckError(" ".join(["Too few of the frames can be used.", *self.look.notes()]))
+
+    def _take(self, count: int) -> Stack | None:
+        checksums, level = [], "" if self._level is None else f" at light {self._level:.3g}"
+        frames = (((self.frames_used, frame), frame.pixels) for frame in self.frames(count))
+        kept = self.look.sift(Light(self._level == 0), frames, lambda key: f"frame {key[0]}{level}")
 
         def values() -> Iterator[Numbers]:
-            for frame in self.frames(count):
+            for (_, frame), _ in kept:
                 if not self.bench.source.is_live:
                     checksums.append(checksum(frame.pixels))
                 yield frame.corrected
 
-        stack = summarise(values(), limits.saturation, good, self.mosaic)
-        self.mosaic = stack.mosaic
-        return replace(stack, light=self.read_light(), checksums=tuple(checksums))
+        limits = self.bench.configuration
+        stack = self.look.summarise(values(), limits.saturation, self.good, self.mosaic)
+        return stack and replace(stack, checksums=tuple(checksums))
+
+    @property
+    def good(self) -> Bools:
+        """The pixels that figures are taken over: neither defects nor stamps."""
+        bench = self.bench
+        return self.look.usable(good_pixels(bench.chip.pixels, bench.configuration.defects))
+
+    def name_broken(self, dark: Stack, lit: Stack) -> list[str]:
+        """A note on broken pixels that are not marked as defects, and so count in figures."""
+        self.look.find_broken(dark, lit, self.mosaic)
+        marked = np.flatnonzero(~self.good).tolist()
+        advice = "The figures count them. A flat field marks them as defects, and leaves them out."
+        return [f"{note} {advice}"] if (note := self.look.broken_note(marked)) else []
 
     def read_light(self) -> float:
         """From an automatic meter, or else the lamp's setting. NaN if neither can tell."""

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sensorbench.core.analysis.look.frames import is_flat
+from sensorbench.core.analysis.look.samples import inner
 from sensorbench.core.files.clips import Clip
-from sensorbench.hw.arrays import Floats
+from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 
 LEAST_FRAMES = 2
 MAX_LEVELS = 500
@@ -15,6 +17,7 @@ JUMP_SHARE, JUMP_LSB = 0.02, 1.0
 WIDEST_SHARE, WIDEST_DARK_SHARE = 0.25, 0.01  # Of a level's signal, and of the brightest's.
 AROUND_FRAMES = 64
 SAMPLE_FRAMES = 48
+BLANK_RATIO = 4  # A frame of one value this far above all others is not a saturated one.
 LEAST_BITS = 8
 
 Tick = Callable[[str, int, int], None]
@@ -35,25 +38,38 @@ class Level:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What one pass over some frames finds."""
+    """What one pass over some frames finds. Their first and last rows, for stamps, do not count."""
 
     frames: Sequence[tuple[Clip, int]]
     means_lsb: Floats
+    peaks: Floats
+    flat: Bools  # The frames of one value.
     peak: float
     used_bits: int  # Those that are set in some value. -1 for values with fractions.
 
     @classmethod
     def of(cls, frames: Sequence[tuple[Clip, int]], tick: Tick = lambda *_: None) -> "Survey":
-        means, peak, used_bits = np.empty(len(frames)), 0.0, 0
+        means, peaks = np.zeros((2, len(frames)))
+        flat, used_bits = np.ones(len(frames), bool), 0
         for number, (clip, index) in enumerate(frames):
             tick("Looking at the frames", number, len(frames))
-            frame = clip.frame(index)
+            values = inner(frame := clip.frame(index))
             if frame.dtype.kind == "f":
-                frame, used_bits = np.nan_to_num(frame, posinf=0, neginf=0), -1
+                values, used_bits = values[np.isfinite(values)], -1
             elif used_bits >= 0:
-                used_bits |= int(np.bitwise_or.reduce(frame, axis=None)) & 0xFF
-            means[number], peak = frame.mean(dtype=float), max(peak, float(frame.max()))
-        return cls(frames, means, peak, used_bits)
+                used_bits |= int(np.bitwise_or.reduce(values, axis=None)) & 0xFF
+            if values.size:
+                means[number], peaks[number] = values.mean(dtype=float), values.max()
+                flat[number] = is_flat(frame)
+        counted = flat.all() | (peaks <= BLANK_RATIO * peaks[~flat].max(initial=0))
+        return cls(frames, means, peaks, flat, float(peaks[counted].max(initial=0)), used_bits)
+
+    def frame(self, at: int) -> Numbers:
+        clip, index = self.frames[at]
+        return clip.frame(index)
+
+    def level(self, places: Ints) -> Level:
+        return Level([self.frames[at] for at in places], float(self.means_lsb[places].mean()))
 
     def depth(self, stated: int | None, least: int = LEAST_BITS) -> Depth:
         """Unless the values fit the bits that were stated, the fewest usual ones that hold them."""
@@ -66,23 +82,22 @@ class Survey:
             bits = max(needed + needed % 2, least)
         return Depth(bits, (1 << bits) - 1 - (unused if bits > LEAST_BITS else 0))
 
-    def levels(self) -> list[Level]:
-        """From dark to bright, wherever in the files their frames are.
+    def parts(self, chosen: Bools) -> list[Ints]:
+        """The places of each level's frames, from dark to bright, wherever in the files they are.
 
         A level ends at a gap among the frames' means, so flicker does not split it.
         """
         order = np.argsort(self.means_lsb, kind="stable")
-        signal = self.means_lsb[order] - self.means_lsb.min()
+        if not len(order := order[chosen[order]]):
+            return []
+        signal = self.means_lsb[order] - self.means_lsb[order[0]]
         starts = [0]
         for at in range(1, len(order)):
             widest = max(WIDEST_SHARE * signal[at], WIDEST_DARK_SHARE * signal[-1]) + JUMP_LSB
             gap = signal[at] - signal[at - 1] > JUMP_SHARE * signal[at] + JUMP_LSB
             if gap or signal[at] - signal[starts[-1]] > widest:
                 starts.append(at)
-        return [
-            Level([self.frames[at] for at in sorted(part)], float(self.means_lsb[part].mean()))
-            for part in np.split(order, starts[1:])
-        ]
+        return [np.sort(part) for part in np.split(order, starts[1:])]
 
 
 def every_frame(clips: Iterable[Clip]) -> list[tuple[Clip, int]]:

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from sensorbench.core.analysis.look.look import Look
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
@@ -87,8 +88,9 @@ def calibrate(run: Run, procedures: Sequence[Procedure]) -> Outcome:
     notes: list[str] = []
     with run.session(total_budget(bench, procedures)):
         for procedure in procedures:
-            before = bench.calibration
+            before, run.look = bench.calibration, Look()
             result = procedure.run(run)
+            result = replace(result, notes=(*result.notes, *run.look.notes()))
             results.append(result)
             notes += result.notes
             if result.kept:

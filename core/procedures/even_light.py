@@ -34,6 +34,7 @@ def take_checked(run: Run, level: float, frames: int, check: Callable[[Stack], s
     """Take a stack, again and again until `check` finds nothing for the operator to mend."""
     run.set_light(level)
     while problem := check(stack := run.take(frames)):
+        run.look.lights.pop()  # What was wrong with it is being mended.
         band = None if run.bench.light.programmable else (level - 0.04, level + 0.04)
         run.ask(Request(problem, is_problem=True, band=band))
     return stack

@@ -11,7 +11,7 @@ import numpy as np
 
 from sensorbench.core.analysis.mosaic import NOTICED
 from sensorbench.core.analysis.plots import Plot
-from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, good_pixels
+from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack
 from sensorbench.core.analysis.sweeps import Analysis, Table, analyse_fpn, analyse_inl, analyse_snr
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
@@ -22,6 +22,7 @@ from sensorbench.hw.errors import BoardError, CancelledError, CheckError, InputE
 
 MANUAL_LEVELS = 8
 NEAR_SATURATION = 0.6
+HALF_LIGHT = 0.55
 
 
 class _Point(NamedTuple):
@@ -75,13 +76,12 @@ class LightSweep(Kind):
 
     def run(self, run: Run, sweep: Sweep) -> Measurement:
         bench, budget = run.bench, self.budget(run.bench, sweep)
-        good = good_pixels(bench.chip.pixels, bench.configuration.defects)
         middle = np.ravel_multi_index([size // 2 for size in bench.chip.shape], bench.chip.shape)
         pixel = sweep.pixel
         if pixel is None:
-            pixel = int(min(np.flatnonzero(good), key=lambda index: abs(index - middle)))
+            pixel = int(min(np.flatnonzero(run.good), key=lambda index: abs(index - middle)))
         rows: list[_Point] = []
-        dark = None
+        dark = half_lit = None
         stopped = ""
         try:
             with run.session(budget):
@@ -91,7 +91,8 @@ class LightSweep(Kind):
                     stack = run.take(budget.frames // budget.lamp_moves)
                     stack = replace(stack, light=run.ask_light())
                     dark = dark or stack
-                    rows.append(_point(level, stack, dark, good, pixel))
+                    rows.append(_point(level, stack, dark, run.good, pixel))
+                    half_lit = stack if level <= HALF_LIGHT else half_lit
                     for plot in self._result(run, rows, pixel, "").plots:
                         run.operator.show(plot)
         except CancelledError:
@@ -100,7 +101,9 @@ class LightSweep(Kind):
             if not rows:
                 raise
             stopped = str(error)
-        return self._result(run, rows, pixel, stopped)
+        result = self._result(run, rows, pixel, stopped)
+        broken = run.name_broken(dark, half_lit) if dark and half_lit else []
+        return replace(result, notes=(*result.notes, *broken))
 
     def _result(self, run: Run, rows: Sequence[_Point], pixel: int, stopped: str) -> Measurement:
         bench = run.bench

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Integral
 
+from sensorbench.core.analysis.look.look import Look
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.sensor import Sensor
@@ -55,8 +56,11 @@ def measurement_budget(bench: Workbench, sweep: Sweep) -> Budget:
 
 def measure(run: Run, sweep: Sweep) -> Measurement:
     measurement_budget(run.bench, sweep)
+    run.look = Look()
+    result = measurements_of(run.bench.chip)[sweep.kind].run(run, sweep)
     return replace(
-        measurements_of(run.bench.chip)[sweep.kind].run(run, sweep),
+        result,
+        notes=(*result.notes, *run.look.notes()),
         kind=sweep.kind,
         frames_used=run.frames_used,
         bench_seconds=run.bench_seconds,

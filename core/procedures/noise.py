@@ -5,7 +5,7 @@ import numpy as np
 from sensorbench.core.analysis.evenness import doubts
 from sensorbench.core.analysis.noise import LABELS, noise_figures, residual
 from sensorbench.core.analysis.plots import Plot, Series
-from sensorbench.core.analysis.stacks import Stack, good_pixels
+from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.procedures.measurements import Kind, Measurement, Sweep
@@ -41,10 +41,11 @@ class NoiseMeasurement(Kind):
                     dark = run.take(DARK_FRAMES)
         except CancelledError:
             return Measurement({}, dict.fromkeys(LABELS), LABELS, stopped="Cancelled.")
-        good = good_pixels(bench.chip.pixels, limits.defects)
+        broken = run.name_broken(dark, stack) if dark else []
+        good = run.good
         found = noise_figures(stack, good, limits.saturation, dark)
         reason, notes = doubts(stack, good, limits.saturation, is_dark=level == 0)
-        notes = (reason,) if reason else notes
+        notes = (*((reason,) if reason else notes), *broken)
         if limits.correct:
             notes += ("The figures are after the host-side correction.",)
         row = {"light": stack.light} | found

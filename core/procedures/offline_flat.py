@@ -7,23 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from sensorbench.core.analysis.look.lights import Light
+from sensorbench.core.analysis.look.look import Look
 from sensorbench.core.analysis.mosaic import NOTICED, UNNAMED
-from sensorbench.core.analysis.stacks import Stack, checksum, summarise
+from sensorbench.core.analysis.stacks import Stack, checksum
+from sensorbench.core.analysis.wording import counted
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.files.clips import Clip
-from sensorbench.core.files.levels import (
-    JUMP_LSB,
-    JUMP_SHARE,
-    LEAST_FRAMES,
-    MAX_LEVELS,
-    Level,
-    Survey,
-)
+from sensorbench.core.files.levels import LEAST_FRAMES, Level, Survey
 from sensorbench.core.files.writing import timestamp
 from sensorbench.core.model.calibration import Calibration, parse_calibration
 from sensorbench.core.model.sensor import Sensor
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.calibration import CalibratedChip
+from sensorbench.core.procedures.offline_levels import levels_of
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import CheckError, InputError
 
@@ -32,23 +29,6 @@ LEAST_FLAT_UNKNOWN = 0.03  # Where full scale is only what the frames suggest.
 DOUBTFUL_DARK = 0.25
 CLIPPED_SHARE = 0.25  # Of a dimmer level's variance. Noise only falls so where pixels are full.
 LEAST_PEAK = 16
-
-
-def steady_runs(clip: Clip, operator: Operator) -> list[range]:
-    """The stretches of frames in one light: by the recorded light, or else by the frames' means."""
-    if clip.light is not None and np.isfinite(clip.light).all():
-        jumps = np.abs(np.diff(clip.light)) > 0.002 * np.abs(clip.light[1:])
-    else:
-        means = np.empty(clip.count)
-        for index in range(clip.count):
-            operator.tick("Finding the levels", index, clip.count)
-            means[index] = clip.frame(index).mean()
-        jumps = np.abs(np.diff(means)) > JUMP_SHARE * np.abs(means[1:] - means.min()) + JUMP_LSB
-    bounds = [0, *(np.flatnonzero(jumps) + 1).tolist(), clip.count]
-    runs = [run for run in map(range, bounds, bounds[1:]) if len(run) >= LEAST_FRAMES]
-    if len(runs) > MAX_LEVELS:
-        raise InputError(f"{clip.path} has over {MAX_LEVELS} levels of light. Record steady ones.")
-    return runs
 
 
 def solve_flat(
@@ -65,18 +45,25 @@ def solve_flat(
     saturation = min(
         chip.configure(s).saturation for s in (start.setup, chip.uncorrected(start.setup))
     )
-    levels, spare = _levels(survey)
-    stacks = [_average(level, saturation, chip.mosaic, operator) for level in levels]
-    others = [_average(level, saturation, chip.mosaic, operator) for level in spare]
+    look = Look()
+    stacks, others = _averages(chip, survey, look, saturation, operator)
+    look.is_lossy = any(clip.lossy for clip in clips)
     warnings, setup = [warning for clip in clips for warning in clip.warnings], start.setup
     if (limit_lsb := _full_at([*stacks, *others], saturation)) and (
         limited := chip.with_upper_limit(setup, limit_lsb)
     ) is not setup:
         stacks, setup = [_with_limit(stack, limit_lsb) for stack in stacks], limited
         warnings.append(f"The pixels are full from {limit_lsb} LSB, which is now the upper limit.")
-    dark, lit = _dark_and_flats(chip, stacks, warnings)
+    try:
+        dark, lit = _dark_and_flats(chip, stacks, warnings)
+    except CheckError as error:
+        raise CheckError(" ".join([str(error), *look.notes()])) from None
     setup = chip.fit_flat(setup, dark, lit, options)
     solved = chip.configure(setup)
+    look.find_broken(dark, lit[len(lit) // 2], solved.mosaic or lit[-1].mosaic)
+    warnings += look.notes()
+    if broken := look.broken_note():
+        warnings.append(f"{broken} The flat field marks {counted(len(solved.defects), 'defect')}.")
     warnings += [NOTICED] * (solved.mosaic == UNNAMED)
     result = {"offline": True, "levels": len(lit), "defects": len(solved.defects)}
     return replace(
@@ -85,7 +72,7 @@ def solve_flat(
         date=timestamp(),
         die=str(clips[0].facts.get("die", "")),
         emulated=any(clip.facts.get("emulated", False) for clip in clips),
-        results={**start.results, "flat": result | {"warnings": warnings}},
+        results={**start.results, "flat": result | {"warnings": warnings} | look.record()},
     )
 
 
@@ -102,35 +89,43 @@ def _check_range(chip: Sensor, survey: Survey) -> None:
         )
 
 
-def _levels(survey: Survey) -> tuple[list[Level], list[Level]]:
-    """Those to solve from, dark first, and some that only show where the pixels are full."""
-    clip = survey.frames[0][0]
-    if len(survey.frames) == clip.count and clip.points:
-        points = [
-            (Level([(clip, i) for i in frames], float(survey.means_lsb[frames].mean())), point)
-            for frames, point in clip.points
-        ]
-        points.sort(key=lambda entry: entry[0].mean_lsb)
-        stacks = [(level, point) for level, point in points if len(level.frames) > LEAST_FRAMES]
-        if len({bool(point.photons) for _, point in stacks}) == 2:
-            return [level for level, _ in stacks], [points[-1][0]]
-    levels = [level for level in survey.levels() if len(level.frames) >= LEAST_FRAMES]
-    if len(levels) > MAX_LEVELS:
-        raise InputError(f"{clip.path} has over {MAX_LEVELS} levels of light. Record steady ones.")
-    return levels, []
+def _averages(
+    chip: Sensor, survey: Survey, look: Look, saturation: int, operator: Operator
+) -> tuple[list[Stack], list[Stack]]:
+    """The stacks to solve from, dark first, and some that only show where the pixels are full."""
+    levels, spare = levels_of(survey, look)
+    stacks: dict[Light, Stack] = {}
+    for level in [*levels, *spare]:
+        light = Light(is_dark=not stacks)
+        stack = _average(level, look, light, saturation, chip.mosaic, operator)
+        if stack and stack.frames >= LEAST_FRAMES:
+            stacks[light] = stack
+    extra = look.lights[len(levels) :]
+    look.leave_out_spoilt()
+    stacks = {light: stack for light, stack in stacks.items() if light in look.lights}
+    for light in look.unsteady.keys() & stacks.keys():
+        stacks[light] = stacks[light].steadied(next(iter(stacks.values())))
+    own = [stack for light, stack in stacks.items() if light not in extra]
+    return own, [stack for light, stack in stacks.items() if light in extra]
 
 
-def _average(level: Level, saturation: int, mosaic: str, operator: Operator) -> Stack:
+def _average(
+    level: Level, look: Look, light: Light, saturation: int, mosaic: str, operator: Operator
+) -> Stack | None:
     checksums: list[int] = []
 
-    def frames() -> Iterator[Numbers]:
-        for clip, index in level.frames:
-            operator.tick("Averaging", len(checksums), len(level.frames))
-            checksums.append(checksum(frame := clip.frame(index)))
+    def read() -> Iterator[tuple[tuple[Clip, int], Numbers]]:
+        for number, (clip, index) in enumerate(level.frames):
+            operator.tick("Averaging", number, len(level.frames))
+            yield (clip, index), clip.frame(index)
+
+    def kept() -> Iterator[Numbers]:
+        for _, frame in look.sift(light, read(), lambda place: place[0].name_of(place[1])):
+            checksums.append(checksum(frame))
             yield frame
 
-    stack = summarise(frames(), saturation, mosaic=mosaic)
-    return replace(stack, checksums=tuple(checksums))
+    stack = look.summarise(kept(), saturation, None, mosaic)
+    return stack and replace(stack, checksums=tuple(checksums))
 
 
 def _full_at(stacks: Sequence[Stack], saturation: int) -> int | None:
@@ -162,14 +157,20 @@ def _dark_and_flats(
         if not even_light.saturated(stack)
         and even_light.signal(chip, stacks[0], stack) > LEAST_SIGNAL
     ]
-    if (
-        not lit
-        or even_light.signal(chip, stacks[0], lit[-1]) < least
-        or np.median(stacks[0].mean) > chip.dark_limit_lsb
-    ):
+    if not stacks or np.median(stacks[0].mean) > chip.dark_limit_lsb:
+        lacking = "no dark"
+    elif len(stacks) == 1:
+        lacking = "one level of light only"
+    elif not lit:
+        lacking = "no flat that is neither saturated nor as dim as the dark"
+    elif (reached := even_light.signal(chip, stacks[0], lit[-1])) < least:
+        lacking = f"no unsaturated flat above {reached:.0%} of full scale"
+    else:
+        lacking = ""
+    if lacking:
         raise CheckError(
-            f"The frames do not hold both a dark and a flat between {least:.0%} and saturation. "
-            f"Record at least {LEAST_FRAMES} frames of each."
+            f"The frames hold {lacking}. They need both a dark and a flat between {least:.0%} and "
+            f"saturation. Record at least {LEAST_FRAMES} frames of each."
         )
     if problem := even_light.uneven(stacks[0], lit[-1]):
         raise CheckError(problem)

@@ -35,7 +35,6 @@ class EmvaPanel(QWidget):
         self.name = readout()
         self.table = QTreeWidget()
         self.table.setRootIsDecorated(False)
-        self.table.setHeaderLabels(["Figure", "Value", "Unit, or why there is none"])
         self.warnings = QPlainTextEdit(METHOD, readOnly=True)
         self.warnings.setMaximumHeight(4 * self.fontMetrics().lineSpacing() + 10)
         self.shown = combo_box((), "Which plot to show.", lambda _: self._draw())
@@ -61,11 +60,14 @@ class EmvaPanel(QWidget):
         self.findings = found
         self.name.setText(f"{found.name}{' (emulated)' if found.emulated else ''}")
         self.table.clear()
+        head = ["Figure", *found.columns, "Unit, or why there is none"]
+        self.table.setColumnCount(len(head))
+        self.table.setHeaderLabels(head)
         for cells in found.rows:
-            QTreeWidgetItem(self.table, list(cells)).setToolTip(2, plain_tip(cells[2]))
-        for index in range(2):
+            QTreeWidgetItem(self.table, list(cells)).setToolTip(len(head) - 1, plain_tip(cells[-1]))
+        for index in range(len(head)):
             self.table.resizeColumnToContents(index)
-        self.warnings.setPlainText("\n".join([*found.warnings, METHOD]))
+        self.warnings.setPlainText("\n".join([*found.remarks, METHOD]))
         self.shown.clear()
         self.shown.addItems([plot.title for plot in found.plots])
         self._draw()

@@ -13,6 +13,7 @@ from sensorbench.app.gui.widgets.basics import (
     text_field,
 )
 from sensorbench.core.analysis.emva.findings import Findings
+from sensorbench.core.analysis.wording import counted
 from sensorbench.core.model.knobs import parse_number
 from sensorbench.core.procedures.emva.acquire import Acquisition
 from sensorbench.core.procedures.emva.analysis import analyse
@@ -51,4 +52,9 @@ class EmvaWizard(RunDialog):
 
     def _finish(self, found: Findings) -> str:
         self._found(found)
-        return "The series is written, and its figures are in the EMVA panel."
+        done = "The series is written, and its figures are in the EMVA panel."
+        return (
+            f"{done} Read the {counted(len(found.warnings), 'warning')} there."
+            if found.warnings
+            else done
+        )

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sensorbench.core.analysis.look.samples import inner, middle, row_levels, scatter
-from sensorbench.hw.arrays import Bools, Floats
+from sensorbench.core.analysis.look.samples import inner, middle, row_levels, sample_places, scatter
+from sensorbench.hw.arrays import Bools, Floats, Numbers
 
 BLANK, REPEATED, TORN, STALE = "blank", "repeated", "torn", "stale"
 
@@ -45,6 +45,15 @@ def keeps_rows(sample: Floats, before: Floats) -> bool:
     rows = sample[kept]
     clipped = (rows == rows.max()) | (rows == rows.min())
     return bool(clipped.mean() < 0.5 and np.quantile(moved[~kept], 0.1) > 0.5)
+
+
+def shares_rows(first: Numbers, second: Numbers) -> bool:
+    """Whether two frames agree up to a seam, and differ beyond it."""
+    places = sample_places(first.shape)
+    samples = np.nan_to_num(np.array([first.take(places), second.take(places)], np.float32))
+    compared = Comparison(samples, 1.0)
+    agree = np.abs(row_levels(samples[0] - samples[1])) < 2 * compared.noise + 1
+    return bool(compared.faults()[0] and agree.mean() > COMMON_SHARE)
 
 
 class Comparison:

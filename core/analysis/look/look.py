@@ -19,7 +19,7 @@ from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 
 K = TypeVar("K")
 
-ASTRAY = "out of line"
+ASTRAY, ALONE = "out of line", "alone"
 STAMP, NO_NUMBER = "stamp", "no number"
 RECORDED = 1000  # Names or places of each kind.
 SMOOTHED_BELOW = 0.7
@@ -30,6 +30,7 @@ CAUSES = {
     TORN: "Some of their rows are lost, shifted or from another frame: check the link.",
     STALE: "Their light is not that of the others: skip a few frames after each change.",
     ASTRAY: "They do not fit the points on either side: check that they belong to their light.",
+    ALONE: "No other frame has their light: record two or more at each level.",
 }
 LOSSY = (
     "Lossy compression, as in JPEG, changes the noise, so no figure that rests on noise holds. "

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.files import descriptor
@@ -14,12 +15,19 @@ from sensorbench.core.files.writing import new_folder
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.emva.analysis import check_photons
 from sensorbench.core.procedures.emva.listing import NOMINAL_PHOTONS
+from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
 
 DESCRIPTOR = "EMVA1288_Data.txt"
 LEVELS, HANDS_ON_LEVELS = 50, 12
 TOP_LIGHT = 1.2  # Past saturation, so that the variance is seen to fall.
 STACK_FRAMES = 32
+PROBES = 5  # The dark, and those that range the lamp.
+DIM_LIGHT, DIM_TRIES, DIM_SHARE = 0.125, 4, 0.03
+LINEAR_RATIO = 1.7  # Of the signals in one light and in half of it.
+SHORT_SHARE = 0.8  # Of full scale.
+STOPPED_SHARE = 0.98  # A lamp that droops would give less than this in less light.
+PNG_BITS = 16
 SIGNED_OFFSET_DN = 1024  # A PNG holds no negative values.
 
 
@@ -35,7 +43,8 @@ class Acquisition:
         if not bench.knows_light:
             raise InputError(even_light.NO_IRRADIANCE)
         levels = HANDS_ON_LEVELS if bench.hands_on else LEVELS
-        return Budget(2 * (levels + 1) + 2 * STACK_FRAMES + 2 * even_light.PROBE_FRAMES, levels + 3)
+        frames = 2 * (levels + 1) + 2 * STACK_FRAMES + PROBES * even_light.PROBE_FRAMES
+        return Budget(frames, levels + PROBES + 1)
 
     def run(self, run: Run) -> Path:
         """Returns the descriptor. The folder appears only once the series is whole."""
@@ -46,9 +55,9 @@ class Acquisition:
             lines = self._header(bench)
             for name, frames in (("dark", 2), ("dark_stack", STACK_FRAMES)):
                 lines += self._point(run, folder, name, frames, lit=False)
-            scale = even_light.range_lamp(run, dark)[0] if bench.light.programmable else 1.0
+            scale = _saturating_light(run, dark) if bench.light.programmable else 1.0
             run.stage("Sweep")
-            count = budget.lamp_moves - 3
+            count = budget.lamp_moves - PROBES - 1
             for step in range(1, count + 1):
                 run.set_light(TOP_LIGHT * scale * step / count)
                 lines += self._point(run, folder, f"bright_{step:02}", 2)
@@ -62,27 +71,65 @@ class Acquisition:
 
     def _header(self, bench: Workbench) -> list[str]:
         chip = bench.chip
-        bits = min(chip.bits + (np.dtype(chip.dtype).kind == "i"), 16)
+        bits = chip.bits + (np.dtype(chip.dtype).kind == "i")
+        bits = min(bits, PNG_BITS) if _fits_png(bench) else bits
         return [
             f"# {' '.join(f'{chip.name} {bench.die}'.split())}",
             *([descriptor.EMULATED] if bench.emulated else []),
             *([descriptor.RELATIVE_PHOTONS] if self.photons is None else []),
             *([descriptor.CAVEAT + chip.linear_model_caveat] if chip.linear_model_caveat else []),
+            *([descriptor.MOSAIC + chip.mosaic] if chip.mosaic else []),
             "v 4.0",
             f"n {bits} {chip.shape[1]} {chip.shape[0]}",
         ]
 
     def _point(self, run: Run, folder: Path, name: str, count: int, lit: bool = True) -> list[str]:
-        from PIL import Image
-
+        suffix, write = (".png", _write_png) if _fits_png(run.bench) else (".tif", _write_tiff)
         exposure_ns, lines = 1e9 * run.bench.frame_s, []
         for index, frame in enumerate(run.frames(count)):
-            values = np.rint(
-                frame.pixels + np.float32(SIGNED_OFFSET_DN * (frame.pixels.dtype.kind == "i"))
-            )
-            lines.append(f"i {name}_{index:02}.png")
-            Image.fromarray(values.clip(0, 0xFFFF).astype(np.uint16)).save(folder / lines[-1][2:])
+            write(folder / (file := f"{name}_{index:02}{suffix}"), frame.pixels)
+            lines.append(f"i {file}")
         if not lit:
             return [f"d {exposure_ns:.1f}", *lines]
         photons = max(run.ask_light(), 1e-9) * (self.photons or NOMINAL_PHOTONS)
         return [f"b {exposure_ns:.1f} {photons:.6f}", *lines]
+
+
+def _saturating_light(run: Run, dark: Stack) -> float:
+    """The lamp's setting that just fills the pixels. That may be well short of the top code."""
+
+    def signal(level: float) -> float:
+        run.set_light(level)
+        return even_light.signal(run.bench.chip, dark, run.take(even_light.PROBE_FRAMES))
+
+    level = DIM_LIGHT
+    for _ in range(DIM_TRIES):
+        seen = signal(level)
+        if seen < DIM_SHARE or seen > LINEAR_RATIO * signal(level / 2):
+            break
+        level /= 8
+    if seen > 0:
+        top = min(level / seen, even_light.MAX_LAMP_SCALE * TOP_LIGHT)
+        is_short = 2 * seen < (most := signal(top)) < SHORT_SHARE * top * seen / level
+        if is_short and signal(top * (1 + SHORT_SHARE) / 2) > STOPPED_SHARE * most:
+            return most * level / seen
+    return even_light.range_lamp(run, dark)[0]
+
+
+def _fits_png(bench: Workbench) -> bool:
+    """A driver's fractions may be all that it has. A chip's own are small beside its steps."""
+    is_float = np.dtype(bench.chip.dtype).kind == "f"
+    return bench.chip.bits <= PNG_BITS and not (is_float and bench.controller is None)
+
+
+def _write_png(path: Path, pixels: Numbers) -> None:
+    from PIL import Image
+
+    values = np.rint(pixels + np.float32(SIGNED_OFFSET_DN * (pixels.dtype.kind == "i")))
+    Image.fromarray(values.clip(0, 0xFFFF).astype(np.uint16)).save(path)
+
+
+def _write_tiff(path: Path, pixels: Numbers) -> None:
+    import tifffile
+
+    tifffile.imwrite(path, pixels, photometric="minisblack")

@@ -114,7 +114,7 @@ class _Reading:
         self._read_pairs(list(sets.values()))
         look.leave_out_spoilt()
         if dark and lit and lit.light in look.unsteady:
-            lit = replace(lit, stack=_less_flicker(lit.stack, dark.stack))
+            lit = replace(lit, stack=lit.stack.steadied(dark.stack))
         stacks = [found for found in (dark, lit) if found and found.entry.is_stack]
         judge = sets[main][-1]
         lights = self._paired(judge)
@@ -194,10 +194,3 @@ def _read_ahead(clip: Clip, places: Sequence[int], pool: Executor) -> Iterator[t
 def _most_responsive(signal: Floats, mosaic: str) -> str:
     by_name = planes(mosaic)
     return max(by_name, key=lambda name: float(np.median(signal[by_name[name]]))) if mosaic else ""
-
-
-def _less_flicker(lit: Stack, dark: Stack) -> Stack:
-    """What all pixels share is not left in the mean frame's pattern, so it is not taken off."""
-    signal = lit.mean - dark.mean
-    share = lit.frame_means.std(ddof=1) / (lit.frame_means.mean() - dark.frame_means.mean())
-    return replace(lit, variance=lit.variance - (share * signal) ** 2)
