@@ -70,18 +70,18 @@ def recording(folder: Path) -> None:
 
 
 def _series(folder: Path, count: int, width: int, height: int) -> Path:
-    """A few different images, each listed many times."""
+    """The pairs are a few images, each listed many times. A stack's must all differ."""
     rng, points = np.random.default_rng(0), count // 6
     for level in range(6):
-        for twin in range(2):
+        for twin in range(points if level in (0, 3) else 2):
             image = rng.normal(100 + 700 * level, 3 + 12 * level**0.5, (height, width))
             Image.fromarray(image.astype(np.uint16)).save(
-                folder / f"{level}{twin}.png", compress_level=1
+                folder / f"{level}_{twin}.png", compress_level=1
             )
     lines = [f"n 12 {width} {height}"]
-    for step, frames in (*((n, 2) for n in range(1, points + 1)), (points // 2, count // 6)):
+    for step, frames in (*((n, 2) for n in range(1, points + 1)), (points // 2, points)):
         for head, level in ((f"b {step}e5 {step}e3", 1 + 4 * step // points), (f"d {step}e5", 0)):
-            lines += [head, *(f"i {level}{n % 2}.png" for n in range(frames))]
+            lines += [head, *(f"i {level}_{n}.png" for n in range(frames))]
     (path := folder / f"{count}.txt").write_text("\n".join(lines))
     return path
 

@@ -17,7 +17,7 @@ JUMP_SHARE, JUMP_LSB = 0.02, 1.0
 WIDEST_SHARE, WIDEST_DARK_SHARE = 0.25, 0.01  # Of a level's signal, and of the brightest's.
 AROUND_FRAMES = 64
 SAMPLE_FRAMES = 48
-BLANK_RATIO = 4  # A frame of one value this far above all others is not a saturated one.
+ALL_ONES = 0xFFFF  # What a lost frame may hold. It is no saturation if the others are far below.
 LEAST_BITS = 8
 
 Tick = Callable[[str, int, int], None]
@@ -61,7 +61,7 @@ class Survey:
             if values.size:
                 means[number], peaks[number] = values.mean(dtype=float), values.max()
                 flat[number] = is_flat(frame)
-        counted = flat.all() | (peaks <= BLANK_RATIO * peaks[~flat].max(initial=0))
+        counted = ~(flat & (peaks >= ALL_ONES) & (0 < peaks[~flat].max(initial=0) <= ALL_ONES / 8))
         return cls(frames, means, peaks, flat, float(peaks[counted].max(initial=0)), used_bits)
 
     def frame(self, at: int) -> Numbers:

@@ -46,10 +46,10 @@ def solve_flat(
         chip.configure(s).saturation for s in (start.setup, chip.uncorrected(start.setup))
     )
     look = Look()
-    stacks, others = _averages(chip, survey, look, saturation, operator)
+    stacks, steady = _averages(chip, survey, look, saturation, operator)
     look.is_lossy = any(clip.lossy for clip in clips)
     warnings, setup = [warning for clip in clips for warning in clip.warnings], start.setup
-    if (limit_lsb := _full_at([*stacks, *others], saturation)) and (
+    if (limit_lsb := _full_at(steady, saturation)) and (
         limited := chip.with_upper_limit(setup, limit_lsb)
     ) is not setup:
         stacks, setup = [_with_limit(stack, limit_lsb) for stack in stacks], limited
@@ -92,7 +92,7 @@ def _check_range(chip: Sensor, survey: Survey) -> None:
 def _averages(
     chip: Sensor, survey: Survey, look: Look, saturation: int, operator: Operator
 ) -> tuple[list[Stack], list[Stack]]:
-    """The stacks to solve from, dark first, and some that only show where the pixels are full."""
+    """The stacks to solve from, dark first, and those whose noise shows where pixels are full."""
     levels, spare = levels_of(survey, look)
     stacks: dict[Light, Stack] = {}
     for level in [*levels, *spare]:
@@ -103,10 +103,13 @@ def _averages(
     extra = look.lights[len(levels) :]
     look.leave_out_spoilt()
     stacks = {light: stack for light, stack in stacks.items() if light in look.lights}
-    for light in look.unsteady.keys() & stacks.keys():
-        stacks[light] = stacks[light].steadied(next(iter(stacks.values())))
-    own = [stack for light, stack in stacks.items() if light not in extra]
-    return own, [stack for light, stack in stacks.items() if light in extra]
+    unsteady = look.unsteady
+    own = [
+        stack.steadied(next(iter(stacks.values()))) if light in unsteady else stack
+        for light, stack in stacks.items()
+        if light not in extra
+    ]
+    return own, [stack for light, stack in stacks.items() if light not in unsteady]
 
 
 def _average(
@@ -142,7 +145,7 @@ def _full_at(stacks: Sequence[Stack], saturation: int) -> int | None:
 
 
 def _with_limit(stack: Stack, limit_lsb: int) -> Stack:
-    reaches = stack.mean + 2 * np.sqrt(stack.variance) >= limit_lsb
+    reaches = stack.mean + 2 * np.sqrt(stack.variance.clip(0)) >= limit_lsb
     return replace(stack, saturated=stack.saturated | reaches)
 
 

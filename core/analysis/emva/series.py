@@ -6,7 +6,7 @@ import numpy as np
 
 from sensorbench.hw.arrays import Bools, Floats, Numbers, pieces
 
-CACHED_PIXELS = 1 << 14
+CACHED_PIXELS = 1 << 16
 
 
 @dataclass(frozen=True)

@@ -62,11 +62,13 @@ class Comparison:
     def __init__(self, samples: Floats, step: float) -> None:
         """`step` is that between the values which the sensor gives."""
         self._step, self._count, self._size = step, len(samples), samples[0].size
-        means = samples.mean(axis=(1, 2))
+        self._profiles = samples.mean(axis=2)
+        means = inner(self._profiles.T).mean(axis=0)
         anchor = np.argsort(means)[self._count // 2]
         rows = row_levels(samples - samples[anchor])
         self.levels = float(means[anchor]) + rows.mean(axis=1, dtype=float)
         self._rows = rows - middle(rows.T) if self._count > 2 else rows[[1 - anchor]]
+        self._picture = samples[anchor]
         if self._count > 2:
             to_next = scatter(samples - np.roll(samples, -1, axis=0))
             self._scatters = np.minimum(to_next, np.roll(to_next, 1))
@@ -84,15 +86,19 @@ class Comparison:
         stale = self._stand_out(np.abs(self.levels - level), reach)
         usual = float(middle(self._scatters))
         more = usual * (MORE_SCATTER - 1 + SIGMAS * math.sqrt(2 / self._size)) + self._step**2 / 4
-        shifted = self._stand_out(self._scatters - usual, more)
+        # A change of light leaves some of the picture itself in a difference.
+        relit = (np.abs(self.levels - level) + middle(np.abs(self.levels - level))) / (
+            abs(level) or 1
+        )
+        shifted = self._stand_out(self._scatters - usual, more + 4 * relit**2 * self._picture.var())
         partly_right = np.abs(self._rows).min(axis=1) < reach
         torn = (torn & (partly_right | ~stale)) | (shifted & ~stale)
         return [TORN if a else STALE * bool(b) for a, b in zip(torn, stale, strict=True)]
 
-    def _stand_out(self, away: Floats, least: float) -> Bools:
+    def _stand_out(self, away: Floats, least: float | Floats) -> Bools:
         # The spread of a few frames is often small by chance.
         sigmas = SIGMAS + 200 / self._count**2
-        return away > max(sigmas * MAD_SIGMA * float(middle(np.abs(away))), least)
+        return np.asarray(away > np.maximum(sigmas * MAD_SIGMA * middle(np.abs(away)), least))
 
     def _seams(self) -> Bools:
         """A sudden step down the rows. The bands of a flickering lamp are smooth."""
@@ -100,12 +106,20 @@ class Comparison:
         found = np.zeros(count, bool)
         if rows < SEAM_PARTS // 2:
             return found
-        sums = np.zeros((count, rows + 1))
-        np.cumsum(self._rows, axis=1, out=sums[:, 1:])
         for band in {1, max(rows // SEAM_PARTS, 1)}:
-            steps = np.abs(sums[:, 2 * band :] - 2 * sums[:, band:-band] + sums[:, : -2 * band])
+            steps = _steps(self._rows, band)
             of_noise = 2 * self.noise * math.sqrt(band * rows / self._size)
             sigma = np.maximum(MAD_SIGMA * middle(steps), of_noise)
             least = band * (self.noise + 2 * self._step)
-            found |= steps.max(axis=1) > np.maximum(SIGMAS * sigma, least)
+            if (seams := steps > np.maximum(SIGMAS * sigma, least)[:, None]).any():
+                # An edge in the picture, as beside covered rows, shows in any change of light.
+                own = np.sort(_steps(self._profiles, band), axis=0)[(self._count - 1) // 2]
+                found |= (seams & (steps > own / 2)).any(axis=1)
         return found
+
+
+def _steps(rows: Floats, band: int) -> Floats:
+    """Between the sums of so many rows on either side of each place."""
+    sums = np.zeros((len(rows), rows.shape[1] + 1))
+    np.cumsum(rows, axis=1, dtype=float, out=sums[:, 1:])
+    return np.abs(sums[:, 2 * band :] - 2 * sums[:, band:-band] + sums[:, : -2 * band])

@@ -60,7 +60,7 @@ def spoilt_lights(lights: Sequence[Light], step: float) -> dict[Light, str]:
             found[light] = BLANK
         # Noise may be too small to show in the dimmest light, and ends at saturation.
         elif light.is_frozen and light.frames > 1:
-            between = dimmest.level < light.level < brightest.level
+            between = dimmest.level < light.level < brightest.level - near
             if between or (light.is_dark and abs(light.level - black) < near):
                 found[light] = BLANK if light.is_flat else REPEATED
     return found

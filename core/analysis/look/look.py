@@ -22,7 +22,7 @@ K = TypeVar("K")
 ASTRAY, ALONE = "out of line", "alone"
 STAMP, NO_NUMBER = "stamp", "no number"
 RECORDED = 1000  # Names or places of each kind.
-SMOOTHED_BELOW = 0.7
+SMOOTHED_BELOW, SMOOTHING_LIGHTS = 0.7, 15
 
 CAUSES = {
     BLANK: "They hold no picture: check the link, and the driver's buffers.",
@@ -81,7 +81,8 @@ class Look:
             self._gaps.append(sieve.gaps)
             self._peak = max(self._peak, sieve.peak)
             self._floors |= {light: sieve.floor} if sieve.floor else {}
-            self._fine_shares += [] if sieve.fine_share is None else [sieve.fine_share]
+            if sieve.patches and len(self._fine_shares) < SMOOTHING_LIGHTS:
+                self._fine_shares.append(values.fine_share(*sieve.patches))
 
     def summarise(
         self, frames: Iterable[Numbers], saturation: float, good: Bools | None, mosaic: str

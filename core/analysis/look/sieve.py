@@ -41,13 +41,13 @@ class Sieve:
         self.gaps: Floats = np.zeros(0)
         self.peak = -math.inf
         self.floor: tuple[float, float] | None = None
-        self.fine_share: float | None = None
+        self.patches: tuple[Numbers, Numbers] | None = None
 
     def judge(self, frames: list[Numbers]) -> list[str]:
         """The fault of each, or nothing. In the list, what is no number is filled in."""
         faults = self._fill(frames)
         samples = [frame.take(self._places).astype(np.float32) for frame in frames]
-        levels = [float(sample.mean()) for sample in samples]
+        levels = [float(inner(sample).mean()) for sample in samples]
         if self._places.size >= LEAST_PIXELS:
             self._judge(frames, samples, faults, levels)
         kept = [at for at, fault in enumerate(faults) if not fault]
@@ -131,7 +131,7 @@ class Sieve:
         if light.is_dark:
             self.floor = values.floor_of(samples, light.noise, self._step)
         if len(frames) > 1 and light.is_noisy:
-            self.fine_share = values.fine_share(frames[0], frames[1])
+            self.patches = values.patch_of(frames[0]), values.patch_of(frames[1])
 
     def _fill(self, frames: list[Numbers]) -> list[str]:
         """A pixel that holds no number gets its mean in the frames around."""

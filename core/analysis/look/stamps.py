@@ -1,12 +1,17 @@
 """Counters and clocks that a camera writes into the pixels of its first or last rows."""
 
+import math
+
 import numpy as np
 
 from sensorbench.core.analysis.look.samples import EDGE_ROWS, LEAST_SIDE
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 
 END_PIXELS = 16
-SURE_STEPS = 7
+SURE_LEAPS, STILL_FRAMES = 5, 8
+# Noise repeats a pixel's step by a chance of about one in 3.5 sigmas, within these odds.
+ODDS_A_SIGMA, LEAST_ODDS, MOST_ODDS = 3.5, 3.3, 55
+SURE_ODDS = 1e10
 WILD_SIGMAS = 9  # Of one frame's noise.
 MOST_COUNTING_SHARE = 0.25
 
@@ -19,11 +24,7 @@ class Stamps:
         size = rows * columns
         reach = EDGE_ROWS * columns if rows >= LEAST_SIDE else min(END_PIXELS, size // 4)
         self._places: Ints = np.r_[:reach, size - reach : size]
-        # Among thousands of pixels, noise alone would make one count for a while.
-        at_end = np.abs(self._places % columns - (columns - 1) / 2) > columns / 2 - END_PIXELS
-        self._sure_counts = np.where(at_end, SURE_STEPS, 2 * SURE_STEPS)
-        self._last_step = np.zeros(2 * reach, np.float32)
-        self._counts, self._leaps = np.zeros((2, 2 * reach), np.int16)
+        self._last, self._last_step, self._log_odds, self._leaps = np.zeros((4, 2 * reach), "f4")
         self._found = np.zeros(2 * reach, bool)
 
     @property
@@ -40,16 +41,17 @@ class Stamps:
         wild = np.abs(changes) > reach
         # A telegraph pixel leaps too, but back to where it was.
         wild[1:] &= np.abs(changes[1:] + changes[:-1]) > reach[1:]
-        for change, leapt in zip(changes, wild, strict=True):
-            counts = (change == self._last_step) & (change > 0)
-            self._counts = np.where(counts, self._counts + 1, change > 0)
-            self._leaps = np.maximum(self._leaps + 2 * leapt - 1, 0)
-            self._last_step = change
-            counting = self._counts >= self._sure_counts
+        log_odds = math.log(min(max(ODDS_A_SIGMA * noise / step, LEAST_ODDS), MOST_ODDS))
+        for edge, change, leapt in zip(edges[1:], changes, wild, strict=True):
+            counts = (change == self._last_step) & (change > 0) & (edge > self._last)
+            self._log_odds = (self._log_odds + log_odds) * counts
+            self._leaps = np.maximum(self._leaps + np.where(leapt, 1, -1), 0)
+            self._last, self._last_step = edge, change
+            counting = self._log_odds > math.log(SURE_ODDS)
             if np.count_nonzero(counting) <= MOST_COUNTING_SHARE * counting.size:
                 self._found |= counting
-            self._found |= self._leaps >= SURE_STEPS - 2
-        if self._found.any() and len(edges) > SURE_STEPS and noise > step:
+            self._found |= self._leaps >= SURE_LEAPS
+        if self._found.any() and len(edges) >= STILL_FRAMES and noise > step:
             self._spread(wild.any(axis=0) | ~changes.any(axis=0))
 
     def claim(self, blind: Ints, restless: Ints) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sensorbench.core.analysis.look.samples import inner
 from sensorbench.hw.arrays import Floats, Numbers
 
 LEAST_GAPS, MOST_GAPS = 12, 64
@@ -53,15 +54,17 @@ def floor_of(darks: Floats, noise: float, step: float) -> tuple[float, float] | 
     return (floor, share) if noise > step * 0.7 and share > max(PILED_SHARE, 1.5 * above) else None
 
 
-def fine_share(first: Numbers, second: Numbers) -> float | None:
-    """The share of the noise between neighbours: 1 as a sensor gives it, less if smoothed."""
-    if min(first.shape) < LEAST_PATCH_SIDE:
-        return None
-    patch = tuple(slice(max(size - PATCH_SIDE, 0) // 2, None) for size in first.shape)
-    a, b = (frame[patch][:PATCH_SIDE, :PATCH_SIDE].astype(float) for frame in (first, second))
+def patch_of(frame: Numbers) -> Numbers:
+    frame = inner(frame)
+    top, left = (max(size - PATCH_SIDE, 0) // 2 for size in frame.shape)
+    return frame[top : top + PATCH_SIDE, left : left + PATCH_SIDE].astype(float)
+
+
+def fine_share(a: Floats, b: Floats) -> float:
+    """The share of two patches' noise that lies between neighbours: 1, or less if smoothed."""
     change, picture = (_less_lines(values) for values in (a - b, a + b))
-    if not (change.any() and picture.any()):
-        return None
+    if min(a.shape) < LEAST_PATCH_SIDE or not (change.any() and picture.any()):
+        return 1.0
     # A change of light leaves the picture itself in the difference.
     change -= picture * np.vdot(change, picture) / np.vdot(picture, picture)
     fine = np.diff(np.diff(change, axis=0), axis=1)

@@ -4,6 +4,7 @@ import logging
 import shutil
 from pathlib import Path
 
+import cameras
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,7 +12,10 @@ from hypothesis import strategies as st
 from PIL import Image
 from places import BASLER
 
-from sensorbench.core import CancelledError, InputError
+from sensorbench.core import Bench, CancelledError, InputError
+from sensorbench.core.analysis.emva.findings import FIGURES, Findings
+from sensorbench.core.analysis.emva.spatial import RELEASE_4, high_pass
+from sensorbench.core.analysis.mosaic import NOTICED
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
 from sensorbench.core.families.catalog import write_template
@@ -19,6 +23,7 @@ from sensorbench.core.files.descriptor import read_descriptor
 from sensorbench.core.procedures.emva.acquire import Acquisition
 from sensorbench.core.procedures.emva.analysis import analyse
 from sensorbench.core.recording.export import capture
+from sensorbench.core.report.survey import of_emva
 from sensorbench.hw.families.described.die import FULL_WELL_ELECTRONS
 
 pytestmark = pytest.mark.filterwarnings(
@@ -34,6 +39,8 @@ THEIR_NAMES = {
     "saturation_e": "u_e_sat",
     "snr_max": "SNR_max",
     "dynamic_range_db": "DR_dB",
+    "threshold_photons": "u_p_min",
+    "threshold_e": "u_e_min",
     "le_min_percent": "LE_min",
     "le_max_percent": "LE_max",
     "dark_current_e_per_s": "u_I_mean",
@@ -130,6 +137,7 @@ def test_shading_is_told_from_the_sensors_own_prnu(tmp_path):
     found = analyse(simulated(tmp_path, shading=0.08), Operator())
     assert found.figures["prnu_percent"] > 4
     assert found.figures["prnu_highpass_percent"] == pytest.approx(1.07, abs=0.08)
+    assert found.figures["prnu_highpass4_percent"] == pytest.approx(1.07, abs=0.08)
     assert any("shading" in warning for warning in found.warnings)
 
 
@@ -261,3 +269,83 @@ def test_a_recorded_sweep(open_bench, tmp_path, top):
     assert found.figures["prnu_column_percent"] == pytest.approx(0.18, abs=0.04)
     assert "fraction of full scale" in found.reasons["qe_percent"]
     assert any("No saturation" in warning for warning in found.warnings) == (top < 1)
+
+
+def from_camera(folder, options="", **own):
+    with Bench.open(device=cameras.url(options)) as bench:
+        path = Acquisition(folder / "series", 31_200).run(Run(bench, Operator()))
+    return analyse(path, Operator(), **own)
+
+
+def test_darks_that_are_written_as_no_photons(tmp_path):
+    clean = analyse(path := simulated(tmp_path), Operator()).figures
+    assert rewritten(path, lambda w: ["b", w[1], 0] if w[0] == "d" else w).figures == clean
+
+
+@pytest.mark.parametrize("shape", [(40, 50), (1, 50)])
+def test_the_high_pass_of_release_4(shape):
+    from scipy import ndimage
+
+    frame = np.random.default_rng(0).normal(size=shape)
+    slow = ndimage.uniform_filter(ndimage.uniform_filter(frame, 7), 11)
+    slow = ndimage.convolve(slow, np.outer([1, 2, 1], [1, 2, 1]) / 16)
+    inside = tuple(slice(9, -9) if size > 1 else slice(None) for size in shape)
+    assert high_pass(frame, RELEASE_4)[0] == pytest.approx((frame - slow)[inside])
+    (spike := np.zeros(shape))[shape[0] // 2, 25] = 1
+    filtered, passed = high_pass(spike, RELEASE_4)
+    assert passed == pytest.approx(np.square(filtered).sum())
+
+
+@pytest.mark.parametrize(
+    ("options", "own", "names"),
+    [
+        ("mosaic=RGGB", {}, ["R", "G1", "G2", "B"]),
+        ("", {"mosaic": "bggr"}, ["B", "G1", "G2", "R"]),
+        ("", {}, [*"ABCD"]),
+    ],
+)
+def test_a_mosaic_is_analysed_colour_by_colour(tmp_path, options, own, names):
+    found = from_camera(tmp_path, f"bayer=1&prnu=0.01&rows=96&{options}", **own)
+    assert found.warnings == [NOTICED] * (names[0] == "A")
+    record = found.record()
+    assert ([*record["colours"]], record["colour"] in names[1:3]) == (names, True)
+    assert {key: record["colours"][record["colour"]][key] for key in FIGURES} == found.figures
+    for colour, share in zip(record["colours"].values(), cameras.BAYER.ravel(), strict=True):
+        assert colour["qe_percent"] == pytest.approx(50 * share, rel=0.04)
+        assert colour["prnu_percent"] == pytest.approx(1, rel=0.08)
+    assert found.remarks[-1].startswith(f"{names[0]}, {names[3]}: No saturation")
+    reported = {figure.key: figure.value for figure in of_emva(found).figures}
+    assert reported[f"qe_percent_{names[3]}"] == record["colours"][names[3]]["qe_percent"]
+    assert reported["qe_percent"] == record["qe_percent"]
+
+
+def test_a_recording_names_its_mosaic(tmp_path):
+    with Bench.open(device=cameras.url("bayer=1&mosaic=GRBG")) as bench:
+        capture(Run(bench, Operator()), tmp_path / "a.h5", np.linspace(0, 1.2, 13), 4)
+    assert [*analyse(tmp_path / "a.h5", Operator()).colours] == ["G1", "R", "B", "G2"]
+
+
+@pytest.mark.parametrize(("well", "full"), [(1200, 3900), (2500, 3900), (1500, 60_000)])
+def test_a_camera_that_saturates_below_its_top_code(tmp_path, well, full):
+    found = from_camera(tmp_path, f"full_well={well}&full={full}")
+    assert found.figures["saturation_e"] == pytest.approx(4 * well, rel=0.1)
+    assert found.figures["prnu_percent"] == pytest.approx(2, rel=0.05)
+    assert not any("saturation" in warning for warning in found.warnings)
+
+
+def test_a_drivers_fractions_are_kept(tmp_path, monkeypatch):
+    grab = cameras.Camera.grab
+    monkeypatch.setattr(cameras.Camera, "grab", lambda self: grab(self) / np.float32(16))
+    monkeypatch.setattr(cameras.Camera, "bits", 8)
+    found = from_camera(tmp_path)
+    assert found.figures["gain_dn_per_e"] == pytest.approx(0.25 / 16, rel=0.02)
+    assert found.figures["dsnu_e"] == pytest.approx(12, rel=0.05)
+
+
+def test_the_keys_come_in_one_order(tmp_path):
+    record = analyse(simulated(tmp_path), Operator()).record()
+    assert [*record][: len(FIGURES)] == [*FIGURES]
+    found = Findings("")
+    for key in reversed(FIGURES):
+        found.withhold("None.", key)
+    assert [*found.record()["reasons"]] == [*FIGURES]
