@@ -122,4 +122,4 @@ def _steps(rows: Floats, band: int) -> Floats:
     """Between the sums of so many rows on either side of each place."""
     sums = np.zeros((len(rows), rows.shape[1] + 1))
     np.cumsum(rows, axis=1, dtype=float, out=sums[:, 1:])
-    return np.abs(sums[:, 2 * band :] - 2 * sums[:, band:-band] + sums[:, : -2 * band])
+    return np.asarray(abs(sums[:, 2 * band :] - 2 * sums[:, band:-band] + sums[:, : -2 * band]))

@@ -105,12 +105,15 @@ def _saturating_light(run: Run, dark: Stack) -> float:
     level = DIM_LIGHT
     for _ in range(DIM_TRIES):
         seen = signal(level)
-        if seen < DIM_SHARE or seen > LINEAR_RATIO * signal(level / 2):
+        if seen < DIM_SHARE:
+            break
+        if seen > LINEAR_RATIO * (half := signal(level / 2)):
+            level, seen = level / 2, half
             break
         level /= 8
     if seen > 0:
         top = min(level / seen, even_light.MAX_LAMP_SCALE * TOP_LIGHT)
-        is_short = 2 * seen < (most := signal(top)) < SHORT_SHARE * top * seen / level
+        is_short = LINEAR_RATIO * seen < (most := signal(top)) < SHORT_SHARE * top * seen / level
         if is_short and signal(top * (1 + SHORT_SHARE) / 2) > STOPPED_SHARE * most:
             return most * level / seen
     return even_light.range_lamp(run, dark)[0]

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import cameras
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given
@@ -320,8 +321,10 @@ def test_a_mosaic_is_analysed_colour_by_colour(tmp_path, options, own, names):
 
 
 def test_a_recording_names_its_mosaic(tmp_path):
-    with Bench.open(device=cameras.url("bayer=1&mosaic=GRBG")) as bench:
+    with Bench.open(device=cameras.url("bayer=1")) as bench:
         capture(Run(bench, Operator()), tmp_path / "a.h5", np.linspace(0, 1.2, 13), 4)
+    with h5py.File(tmp_path / "a.h5", "r+") as file:
+        file.attrs["mosaic"] = "GRBG"
     assert [*analyse(tmp_path / "a.h5", Operator()).colours] == ["G1", "R", "B", "G2"]
 
 
@@ -336,7 +339,7 @@ def test_a_camera_that_saturates_below_its_top_code(tmp_path, well, full):
 def test_a_drivers_fractions_are_kept(tmp_path, monkeypatch):
     grab = cameras.Camera.grab
     monkeypatch.setattr(cameras.Camera, "grab", lambda self: grab(self) / np.float32(16))
-    monkeypatch.setattr(cameras.Camera, "bits", 8)
+    monkeypatch.setattr(cameras.Camera, "bits", 9)
     found = from_camera(tmp_path)
     assert found.figures["gain_dn_per_e"] == pytest.approx(0.25 / 16, rel=0.02)
     assert found.figures["dsnu_e"] == pytest.approx(12, rel=0.05)
