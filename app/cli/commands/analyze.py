@@ -20,13 +20,13 @@ from sensorbench.core.report.survey import of_emva
 
 
 def add_arguments(parser: ArgumentParser) -> None:
+    add_reading(parser)
     add_common(parser, ())
     parser.add_argument("path", type=Path, metavar="PATH", help="a descriptor, or a .h5 recording")
     add_photons(parser)
     parser.add_argument(
         "--mosaic", default="", metavar="RGGB", help="the sensor's colour pattern, row by row"
     )
-    add_reading(parser)
     add_output(parser, "a .html or .pdf report, or a .json record")
 
 
