@@ -89,5 +89,12 @@ class Bench(UnattendedBench):
         return bench
 
 
+def with_chip(origin: Origin, chip: str) -> Origin:
+    """Another chip on the same board, or on the emulator where the device takes none."""
+    if needs_no_chip(origin.device):
+        return Origin(chip, DEFAULT_DEVICE)
+    return Origin(chip, origin.device, origin.bench_file)
+
+
 def _equipment(origin: Origin) -> BenchFile:
     return BenchFile.read(Path(origin.bench_file)) if origin.bench_file else BenchFile()

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -15,9 +16,13 @@ from shiboken6 import isValid
 
 from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.core import Bench, BenchError, Calibration
+from sensorbench.core.bench.playback import Playback
 from sensorbench.core.bench.run import Run
 from sensorbench.core.files.settings import Origin, Settings
+from sensorbench.core.live import switching
 from sensorbench.core.live.feed import Feed, Picture
+from sensorbench.core.live.file_station import FileStation
+from sensorbench.core.live.gauge import Reading
 from sensorbench.core.live.mailbox import Mailbox
 from sensorbench.core.live.station import Station, Status
 from sensorbench.core.live.worker import Worker
@@ -54,10 +59,9 @@ class Session(QObject):
         self.settings = settings
         self.feed, self.compare_feed = Feed(), Feed()
         self.held = False  # By a wizard or a measurement, which nothing else may disturb.
-        self.live_fpn: tuple[float, float] | None = None  # The mean and the FPN, in LSB.
         self._pending: list[_Pending] = []
         self._mailbox: Mailbox | None = None
-        self._station = Station(bench, (self.feed, self.compare_feed))
+        self._station = switching.station_for(bench, (self.feed, self.compare_feed))
         self._take_on(self._station)
         # Left to itself, the collector could destroy a widget from the bench's thread.
         self._collector = GarbageCollector()
@@ -70,6 +74,10 @@ class Session(QObject):
     @property
     def chip(self) -> CalibratedChip[Any]:
         return self.bench.chip
+
+    @property
+    def title(self) -> str:
+        return self.reel.clip.path.name if self.reel else self.chip.name
 
     @property
     def setup(self) -> Any:
@@ -95,8 +103,25 @@ class Session(QObject):
 
     @property
     def unsaved(self) -> bool:
-        calibration = self.status.calibration
-        return calibration is not self.saved and not calibration.is_blank
+        return self._shown.edits.is_unsaved(self.status.calibration)
+
+    @property
+    def reading(self) -> Reading:
+        return self._shown.gauge.reading
+
+    @property
+    def reading_of_a(self) -> Reading:
+        return self._shown.compare_gauge.reading
+
+    @property
+    def reel(self) -> Playback | None:
+        """Where the frames come from a file. Only look at it."""
+        return self._shown.reel if isinstance(self._shown, FileStation) else None
+
+    @property
+    def behind(self) -> Station | None:
+        """The live bench, while a file is shown in front of it. Only look at it."""
+        return self._shown.behind if isinstance(self._shown, FileStation) else None
 
     def do(
         self,
@@ -135,6 +160,10 @@ class Session(QObject):
         self.do(lambda station: station.perform(work, mailbox), done, failed)
         return mailbox
 
+    def quick(self, is_flat: bool) -> Callable[[Run], None]:
+        """Work for `perform`: a quick dark, or a quick flat."""
+        return partial(self._shown.quick, is_flat=is_flat)
+
     def hold(self, held: bool) -> None:
         self.held = held
         self.changed.emit()
@@ -144,34 +173,53 @@ class Session(QObject):
         self.selected.emit()
 
     def mark_saved(self, calibration: Calibration) -> None:
-        self.saved = calibration
+        self._shown.edits.saved = calibration
         self.changed.emit()
 
     def connect_to(self, origin: Origin) -> None:
         """If the new one cannot be opened, the old one stays."""
-        self._replace(lambda old: old.replaced_by(origin))
+        self._replace(lambda old: switching.replaced(old, origin))
+
+    def show_file(self, origin: Origin, failed: Callable[[BaseException], object]) -> None:
+        self._replace(lambda old: switching.covered(old, origin), failed=failed)
+
+    def leave_file(self) -> None:
+        self._replace(switching.uncovered)
+
+    def seek(self, index: int, playing: bool) -> None:
+        def job(station: Station) -> None:
+            if isinstance(station, FileStation):
+                station.seek(index, playing)
+
+        self.do(job, key="seek")
 
     def reload(self) -> None:
         """Read the chip's file again. The calibration stays, and stays unsaved if it was."""
         self._replace(Station.reloaded, still_unsaved=self.unsaved)
 
-    def _replace(self, make: Callable[[Station], Station], still_unsaved: bool = False) -> None:
+    def _replace(
+        self,
+        make: Callable[[Station], Station],
+        still_unsaved: bool = False,
+        failed: Callable[[BaseException], object] | None = None,
+    ) -> None:
         def job(old: Station) -> Station:
             self._station = make(old)
             return self._station
 
         def done(station: Station) -> None:
             self._take_on(station)
-            self.saved = self.saved.cleared() if still_unsaved else self.saved
+            if still_unsaved:
+                station.edits.saved = station.edits.saved.cleared()
             self.opened.emit()
             self.hold(False)
 
-        def failed(error: BaseException) -> None:
+        def give_up(error: BaseException) -> None:
             self.hold(False)
-            self.report(error)
+            (failed or self.report)(error)
 
         self.hold(True)
-        self.do(job, done, failed)
+        self.do(job, done, give_up)
 
     def forget(self, widget: QObject) -> None:
         """Send nothing more to a widget or its children, which were built for another chip."""
@@ -202,11 +250,11 @@ class Session(QObject):
         self._shown = station
         self.tape = station.tape
         self.bench = station.bench  # For what never changes. The rest is the worker's.
-        self.settings.remember(self.bench.origin)
+        if self.bench.source.is_live:
+            self.settings.remember(self.bench.origin)
         self.status: Status = station.status
-        self.saved = self.status.calibration
         self.picture: Picture | None = None
-        self._pictured_frames = 0
+        self._pictured_frames = -1
         rows, columns = self.chip.site_shape
         self.pixel = rows // 2 * columns + columns // 2
 
@@ -230,14 +278,14 @@ class Session(QObject):
                 entry.done(entry.future.result())
         if news:
             self.changed.emit()
-        if self.feed.frames != self._pictured_frames:
+        if self.frames != self._pictured_frames:
             in_turn(self, self._take_picture)
         self.ticked.emit()
         self.feed.expect_look(POLL_MS / 1000)
 
     def _take_picture(self) -> None:
-        frames, picture = self.feed.frames, self.feed.picture()
+        frames, picture = self.frames, self.feed.picture()
         if self._timer.isActive() and picture and picture.frame.calibration.chip is self.chip:
             before, self.picture, self._pictured_frames = self.picture, picture, frames
-            if picture is not before:
+            if picture is not before or self.reel:
                 self.pictured.emit()

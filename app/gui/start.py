@@ -48,7 +48,10 @@ def run_window(bench: Bench, screenshot: Path | None) -> None:
             session.report(error)
 
         def leave_when_live() -> None:
-            if window.live.drawn_frames >= SCREENSHOT_FRAMES or session.status.fault:
+            is_live = window.live.drawn_frames >= (1 if session.reel else SCREENSHOT_FRAMES)
+            if (
+                is_live and session.idle and window.live.figures.is_written
+            ) or session.status.fault:
                 app.exit()
 
         sys.excepthook = report

@@ -1,7 +1,7 @@
 """The main window: it makes the panels, and joins them up."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -13,12 +13,12 @@ from shiboken6 import isValid
 from sensorbench.app.gui.frame.banner import Banner
 from sensorbench.app.gui.frame.chip_watch import ChipWatch
 from sensorbench.app.gui.frame.connection_dialog import ConnectionDialog
-from sensorbench.app.gui.frame.docks import arrange, make_docks
+from sensorbench.app.gui.frame.docks import Aside, arrange, make_docks, unused_docks
 from sensorbench.app.gui.frame.documents import Documents
 from sensorbench.app.gui.frame.failures import FailureBox
 from sensorbench.app.gui.frame.menus import Commands, Menus
 from sensorbench.app.gui.frame.status_bar import StatusBar
-from sensorbench.app.gui.live.replay import ReplayView
+from sensorbench.app.gui.live.replay import ReplayBar
 from sensorbench.app.gui.live.view import LiveView
 from sensorbench.app.gui.panels.bench import BenchPanel
 from sensorbench.app.gui.panels.console import ConsolePanel
@@ -30,16 +30,19 @@ from sensorbench.app.gui.panels.registers import RegisterPanel
 from sensorbench.app.gui.panels.timing import TimingPanel
 from sensorbench.app.gui.panels.tuning.panel import TuningPanel
 from sensorbench.app.gui.panels.waveforms import WaveformPanel
+from sensorbench.app.gui.runs.dialog import TaskDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import column, holder, icon, scrolling
+from sensorbench.app.gui.widgets.pacing import in_turn
+from sensorbench.app.gui.widgets.reading import FRAME_KINDS
 from sensorbench.app.gui.widgets.theme import follow_palette
 from sensorbench.app.gui.wizards.calibration import Wizard
 from sensorbench.app.gui.wizards.emva import EmvaWizard
-from sensorbench.core.files.clips import Clip, open_clip
 from sensorbench.core.files.settings import Origin
 from sensorbench.core.model.knobs import Step
 from sensorbench.core.model.sequenced import SequencedChip
+from sensorbench.core.scripting import with_chip
 
 SIZE = (1360, 700)  # With its title bar and a task bar, this fits 1366x768.
 
@@ -55,6 +58,7 @@ class MainWindow(QMainWindow):
         self._may_close = False
         self.setWindowIcon(icon("camera-iris"))
         self.docks = make_docks(self)
+        self._aside = Aside(self.docks)
         self.log = LogPanel(session)
         self.measurements = MeasurePanel(session)
         self._fill("Log", self.log)
@@ -67,7 +71,6 @@ class MainWindow(QMainWindow):
         self._fill("Console", self.console)
         self.failure = FailureBox(self)
         session.crashed.connect(self.failure.tell)
-        self.replay: ReplayView | None = None
         self.setAcceptDrops(True)
         self.setStatusBar(StatusBar(session))
         self._centre = column()
@@ -76,15 +79,16 @@ class MainWindow(QMainWindow):
         self._watch = ChipWatch(session, self)
         self.menus = Menus(self, session, self.documents, self._commands())
         session.opened.connect(self._rebuild)
-        self.reset_layout()
+        arrange(self, self.docks)
         self.resize(*SIZE)
         self.restoreGeometry(QByteArray(session.settings.geometry))
         self.restoreState(QByteArray(session.settings.layout))
+        self._suit_source()
 
     def _commands(self) -> Commands:
         return Commands(
             connect=self.open_connection,
-            export_waveforms=lambda: self.waveforms.export(),
+            export_waveforms=lambda: self.waveforms.export() if self.waveforms else None,
             record=lambda: self.recording.toggle(),
             ask_for_frames=self.ask_for_frames,
             fit_picture=lambda: self.live.plots.canvas.fit(),
@@ -93,10 +97,13 @@ class MainWindow(QMainWindow):
             open_dialog=self.open_dialog,
             open_wizard=self.open_wizard,
             open_emva=self.open_emva,
+            take_quick=self.take_quick,
         )
 
     def reset_layout(self) -> None:
+        self._aside.put_back()
         arrange(self, self.docks)
+        self._aside.set_aside(unused_docks(self.session))
 
     def show_dock(self, name: str) -> None:
         self.docks[name].show()
@@ -104,6 +111,9 @@ class MainWindow(QMainWindow):
         self.docks[name].widget().setFocus()
 
     def open_wizard(self, step: Step) -> None:
+        if self.replay:
+            self.replay.solve_flat()
+            return
         self.wizard = Wizard(self.session, step, self)
         self.wizard.save_asked.connect(self.documents.save_calibration)
         self.wizard.show()
@@ -117,14 +127,14 @@ class MainWindow(QMainWindow):
         self.open_dialog(partial(EmvaWizard, found=self.emva.show_findings))
 
     def ask_for_frames(self, folder: bool = False) -> None:
-        settings, kinds = self.session.settings, "Frames (*.h5 *.tif *.tiff *.npy *.png)"
-        path = (
-            dialogs.ask_folder(self, settings, "Open")
-            if folder
-            else dialogs.ask_open_path(self, settings, "Open", kinds)
-        )
-        if path:
-            self.open_file(path)
+        settings = self.session.settings
+        if folder:
+            paths = [*filter(None, [dialogs.ask_folder(self, settings, "Open")])]
+        else:
+            kinds = f"{FRAME_KINDS};;All files (*)"
+            paths = dialogs.ask_open_paths(self, settings, "Open", kinds)
+        if paths:
+            self.show_frames(paths)
 
     def open_file(self, path: Path) -> None:
         """Whatever is dropped on the window, by its kind."""
@@ -132,30 +142,32 @@ class MainWindow(QMainWindow):
         if suffix == ".json":
             self.documents.open_calibration(path)
         elif suffix == ".toml":
-            self._connect(Origin(str(path), origin.device, origin.bench_file))
-        elif suffix == ".txt":
-            self.show_dock("EMVA")
-            self.emva.analyse(path)
+            self._connect(with_chip(origin, str(path)))
         else:
-            self.session.do(lambda _: open_clip(path), self._show_clip)
+            self.show_frames([path])
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         urls = event.mimeData().urls()
-        event.setAccepted(len(urls) == 1 and urls[0].isLocalFile() and not self.session.held)
+        are_files = bool(urls) and all(url.isLocalFile() for url in urls)
+        event.setAccepted(are_files and not self.session.held)
 
     def dropEvent(self, event: QDropEvent) -> None:
-        self.open_file(Path(event.mimeData().urls()[0].toLocalFile()))
+        first, *others = paths = [Path(url.toLocalFile()) for url in event.mimeData().urls()]
+        if others:
+            self.show_frames(paths)
+        else:
+            self.open_file(first)
 
-    def _show_clip(self, clip: Clip | None) -> None:
-        if self.replay:
-            self.replay.replay.close()
-            self.replay.deleteLater()
-        self.replay = ReplayView(self.session, clip) if clip else None
-        self.live.setVisible(not clip)
-        self.banner.set_hint_wanted(not clip)
-        if self.replay:
-            self.replay.close_asked.connect(lambda: self._show_clip(None))
-            self._centre.addWidget(self.replay)
+    def show_frames(self, paths: Sequence[Path]) -> None:
+        """A live chip stays behind them. Other frames are closed."""
+        if self.session.reel:
+            self.documents.once_safe(partial(self.documents.open_frames, paths))
+        else:
+            self.documents.open_frames(paths)
+
+    def take_quick(self, is_flat: bool) -> None:
+        name = "Quick flat" if is_flat else "Quick dark"
+        TaskDialog(self.session, self, name, self.session.quick(is_flat))
 
     def open_connection(self) -> None:
         self.connection = ConnectionDialog(self.session, self)
@@ -172,9 +184,9 @@ class MainWindow(QMainWindow):
             self.documents.once_safe(self._allow_close)
         event.setAccepted(self._may_close)
         if self._may_close:
+            self._aside.put_back()
             self.session.settings.geometry = bytes(self.saveGeometry().data())
             self.session.settings.layout = bytes(self.saveState().data())
-            self._show_clip(None)
             self.session.close()
             if self.wizard and isValid(self.wizard):
                 self.wizard.hide()
@@ -184,35 +196,47 @@ class MainWindow(QMainWindow):
         self.close()  # Does nothing from within closeEvent, and is needed after a save.
 
     def _rebuild(self) -> None:
-        self._show_clip(None)
-        for old in (self.banner, self.live):
+        for old in filter(None, (self.banner, self.replay, self.live)):
             self.session.forget(old)
             old.hide()
             old.deleteLater()
         self._build_for_chip()
+        self._suit_source()
 
     def _build_for_chip(self) -> None:
         session = self.session
-        self.setWindowTitle(f"{session.chip.name} – sensorbench")
+        self.setWindowTitle(f"{session.title} – sensorbench")
         self.banner = Banner(session)
         self.banner.calibrate_asked.connect(lambda: self.open_wizard(session.chip.steps[0]))
         self.live = LiveView(session)
-        for widget in (self.banner, self.live):
+        self.live.quick_asked.connect(self.take_quick)
+        self.replay = ReplayBar(session, session.reel) if session.reel else None
+        if self.replay:
+            self.replay.close_asked.connect(partial(self.documents.once_safe, session.leave_file))
+        for widget in filter(None, (self.banner, self.replay, self.live)):
             self._centre.addWidget(widget)
         self.bench = BenchPanel(session)
         self.bench.connect_asked.connect(self._connect)
         self.bench.dialog_asked.connect(self.open_connection)
         self.timing = TimingPanel(session)
-        assert isinstance(session.chip, SequencedChip)
-        self.waveforms = WaveformPanel(session, session.chip)
+        chip = session.chip
+        self.waveforms = WaveformPanel(session, chip) if isinstance(chip, SequencedChip) else None
         self.tuning = TuningPanel(session)
         self._fill("Bench", scrolling(self.bench))
         self._fill("Timing", scrolling(self.timing))
         self.recording = RecordPanel(session)
         self._fill("Record", scrolling(self.recording))
-        self._fill("Waveforms", self.waveforms)
+        self._fill("Waveforms", self.waveforms or QWidget())
+        self.docks["Timing"].setWindowTitle("Timing" if self.waveforms else "Settings")
         self._fill("Tuning", self.tuning)
-        log.info("Connected to %s on %s.", session.chip.name, session.bench.origin.device)
+        if not session.reel:
+            log.info("Connected to %s on %s.", session.chip.name, session.bench.origin.device)
+
+    def _suit_source(self) -> None:
+        self._aside.put_back()
+        self._aside.set_aside(unused_docks(self.session))
+        if (reel := self.session.reel) and reel.clip.points:
+            in_turn(self, partial(self.emva.analyse, reel.clip.path))
 
     def _fill(self, name: str, widget: QWidget) -> None:
         if old := self.docks[name].widget():
@@ -221,4 +245,5 @@ class MainWindow(QMainWindow):
         self.docks[name].setWidget(widget)
 
     def _connect(self, origin: Origin) -> None:
-        self.documents.once_safe(lambda: self.session.connect_to(origin))
+        if self.documents.may_leave_behind():
+            self.documents.once_safe(lambda: self.session.connect_to(origin))

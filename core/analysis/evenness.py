@@ -13,6 +13,7 @@ SAMPLE_SIDE = 256  # Of a larger array, so many lines are looked at in each dire
 SCENE_SHARE = 0.1  # Of the level. Smooth structure of more is a picture, not a flat.
 TEXTURE_SHARE = 0.3  # Of the level, for a pattern of any grain.
 BRIGHT_SHARE = 0.05  # Of saturation. Under it, the offsets alone may be as large as the level.
+MOVING_SHARE, MOVING_LSB = 0.15, 0.5
 NOTED_SHARE = 0.1  # Of the variance, which moves a sigma by 5%.
 CLEAR_SIGMAS = 4
 SATURATED_NOTED, SATURATED_MOST = 0.002, 0.2
@@ -51,8 +52,13 @@ def doubts(stack: Stack, good: Bools, saturation: float, is_dark: bool = False) 
         return Doubts(f"{clipped}, which hides their noise and pattern. Dim the light.")
     notes = [f"{clipped}, so the figures read low."] if share > SATURATED_NOTED else []
     if not is_dark:
-        found = structure(stack.mean.reshape(stack.shape), good.reshape(stack.shape), stack.mosaic)
-        if is_scene(found, saturation):
+        found, noise = (
+            structure(values.reshape(stack.shape), good.reshape(stack.shape), stack.mosaic)
+            for values in (stack.mean, np.sqrt(stack.variance))
+        )
+        # A scene that moves may leave an even mean, but not even noise.
+        moves = noise.smooth_lsb > MOVING_SHARE * noise.level_lsb + MOVING_LSB
+        if is_scene(found, saturation) or (moves and share <= SATURATED_NOTED):
             return Doubts(UNEVEN)
         if found.smooth_lsb**2 > NOTED_SHARE * found.sigma_lsb**2:
             notes.append(

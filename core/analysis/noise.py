@@ -23,8 +23,11 @@ LABELS = {
     "column_fpn_lsb": ("Column FPN", "LSB"),
     "row_fpn_lsb": ("Row FPN", "LSB"),
     "dsnu_lsb": ("DSNU", "LSB"),
+    "dsnu_sigma_lsb": ("Uncertainty of the DSNU", "LSB"),
     "prnu_percent": ("PRNU", "%"),
+    "prnu_sigma_percent": ("Uncertainty of the PRNU", "%"),
 }
+RESOLVED_SHARE = 0.25  # Of a figure. With more uncertainty, it is only known to be small.
 LEAST_SIGNAL_LSB = 4  # PRNU is a share of the signal, and means nothing of less.
 LEAST_SIGNAL_SHARE = 0.02  # Of saturation.
 
@@ -39,13 +42,19 @@ class _Colour:
     row_noise: float | None
     column_fpn: float | None
     row_fpn: float | None
-    unshared: float
 
 
 def noise_figures(
-    stack: Stack, good: Bools, saturation: float, dark: Stack | None = None
+    stack: Stack,
+    good: Bools,
+    saturation: float,
+    dark: Stack | None = None,
+    dark_for_prnu: Stack | None = None,
 ) -> Figures:
-    """`good` is the mask that the stack was summed with. `dark` may be the stack itself."""
+    """`good` is the mask that the stack was summed with. `dark` may be the stack itself.
+
+    The two darks differ at most in their leverage.
+    """
     figures: Figures = dict.fromkeys(LABELS)
     figures["mean_lsb"] = mean_lsb = float(stack.frame_means.mean())
     if stack.frames < 2:
@@ -58,15 +67,40 @@ def noise_figures(
         if all(variance is not None for _, variance in parts):
             figures[f"{key}_lsb"] = pooled_sigma(parts)
     figures["fpn_lsb"] = fpn_lsb = stack.fpn_lsb(good)
-    left = pooled_sigma((colour.pixels, colour.unshared) for colour in colours) ** 2 / stack.frames
-    doubt = 4 * fpn_lsb**2 * left + 2 * left**2 * stack.frames / (stack.frames - 1)
-    figures["fpn_sigma_lsb"] = math.sqrt(fpn_lsb**2 + math.sqrt(doubt / good.sum())) - fpn_lsb
+    figures["fpn_sigma_lsb"] = _uncertainty_lsb(fpn_lsb, good, stack)
     if dark is not None and dark.frames > 1:
-        figures["dsnu_lsb"] = dark.fpn_lsb(good)
+        figures["dsnu_lsb"] = dsnu_lsb = dark.fpn_lsb(good)
+        figures["dsnu_sigma_lsb"] = _uncertainty_lsb(dsnu_lsb, good, dark)
         signal_lsb = mean_lsb - float(dark.mean[good].mean())
         if signal_lsb >= max(LEAST_SIGNAL_LSB, LEAST_SIGNAL_SHARE * saturation):
-            figures["prnu_percent"] = 100 * stack.prnu_lsb(dark, good) / signal_lsb
+            prnu_lsb = stack.prnu_lsb(dark_for_prnu or dark, good)
+            figures["prnu_percent"] = 100 * prnu_lsb / signal_lsb
+            sigma_lsb = _uncertainty_lsb(prnu_lsb, good, stack, dark)
+            figures["prnu_sigma_percent"] = 100 * sigma_lsb / signal_lsb
     return figures
+
+
+def upper_bound(figures: Figures, key: str) -> float | None:
+    """The most that a figure can be, where the noise of so few frames hides it. Else None."""
+    name, _, unit = key.rpartition("_")
+    value, sigma = figures[key], figures.get(f"{name}_sigma_{unit}")
+    if value is None or sigma is None or sigma <= RESOLVED_SHARE * value:
+        return None
+    return math.sqrt(value**2 + 2 * ((value + sigma) ** 2 - value**2))
+
+
+def _uncertainty_lsb(sigma_lsb: float, good: Bools, *stacks: Stack) -> float:
+    """Of a spatial sigma of these very pixels, from the temporal noise in their means."""
+    lefts = [_unshared_lsb(stack, good) ** 2 / stack.frames for stack in stacks]
+    doubt = 4 * sigma_lsb**2 * sum(lefts) + 2 * sum(lefts) ** 2
+    doubt += sum(2 * left**2 / (s.frames - 1) for left, s in zip(lefts, stacks, strict=True))
+    return math.sqrt(sigma_lsb**2 + math.sqrt(doubt / good.sum())) - sigma_lsb
+
+
+def _unshared_lsb(stack: Stack, good: Bools) -> float:
+    return pooled_sigma(
+        (mask, stack.unshared_variance(mask, n)) for n, mask in stack.by_colour(good)
+    )
 
 
 def residual(frame: Numbers, good: Bools, mosaic: str) -> Floats:
@@ -99,7 +133,7 @@ def _colours(stack: Stack, good: Bools) -> Iterator[_Colour]:
         )
         row_fpn, column_fpn = _split(spatial / count - temporal * stack.noise_left, *size)
         row_noise = _split(temporal, *size)[0] if size[1] > 1 else None
-        yield _Colour(pixels, row_noise, column_fpn, row_fpn, unshared)
+        yield _Colour(pixels, row_noise, column_fpn, row_fpn)
 
 
 def _split(squares: Floats, rows: int, columns: int) -> tuple[float | None, float | None]:

@@ -14,7 +14,7 @@ from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
 
 FRAME_S = 1 / 30
-IDLE_S = 0.02
+IDLE_S = 0.002
 
 
 class Playback(FrameSource):
@@ -53,6 +53,13 @@ class Playback(FrameSource):
         return self._level[1]
 
     @property
+    def is_dark(self) -> bool:
+        """Whether the file says so of the frame that it stands at."""
+        if self.clip.points:
+            return any(self.position in at and not point.photons for at, point in self.clip.points)
+        return self.clip.light is not None and bool(self.clip.light[self.position] == 0)
+
+    @property
     def is_spent(self) -> bool:
         """Whether all the frames of this light have been given."""
         return self._is_expanded and not self._coming
@@ -74,7 +81,9 @@ class Playback(FrameSource):
                 f"{self.clip.path} has {len(self.level)} frames in this light, not {frames}. "
                 "Ask for fewer."
             )
-        self._coming = deque([self.position] if frames is None else self.level[:frames])
+        self._coming = deque(
+            self.level[:frames] if frames else [self.position] * (not self.playing)
+        )
 
     @property
     def running(self) -> bool:
@@ -84,7 +93,7 @@ class Playback(FrameSource):
         if self._endless and not self._coming:
             self._go_on()
         if not self._coming:
-            time.sleep(IDLE_S / (10 if self.playing else 1))
+            time.sleep(IDLE_S)
             return None
         index = self._coming.popleft()
         is_shown = index == self.position or not self._endless

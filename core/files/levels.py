@@ -19,6 +19,7 @@ AROUND_FRAMES = 64
 SAMPLE_FRAMES = 48
 ALL_ONES = 0xFFFF  # What a lost frame may hold. It is no saturation if the others are far below.
 LEAST_BITS = 8
+CHECK_SHARES = 0.2, 0.8
 
 Tick = Callable[[str, int, int], None]
 
@@ -136,6 +137,19 @@ def level_around(clip: Clip, index: int) -> range:
     while stop - start < AROUND_FRAMES and belongs(start - 1):
         start -= 1
     return range(start, stop)
+
+
+def to_check_on(survey: Survey, now: int, saturation: float) -> int | None:
+    """A frame of one clip near half scale, unless the present one will do for judging a flat.
+
+    Of a descriptor it is one of a pair, which no flat field is solved from.
+    """
+    clip, means = survey.frames[0][0], survey.means_lsb
+    share = (means - means.min()) / max(saturation - means.min(), 1)
+    if CHECK_SHARES[0] <= share[now] <= CHECK_SHARES[1]:
+        return None
+    pairs = [frames.start for frames, _ in clip.points if len(frames) == LEAST_FRAMES]
+    return min(pairs or range(clip.count), key=lambda index: abs(share[index] - 0.5))
 
 
 def known_dark(clip: Clip) -> range | None:

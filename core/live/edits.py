@@ -18,12 +18,16 @@ log = logging.getLogger(__name__)
 class Edits:
     def __init__(self, bench: Workbench, changed: Callable[[], None]) -> None:
         self.history = History(bench.calibration)
+        self.saved = bench.calibration  # The one that a file holds. The window keeps this.
         self._bench = bench
         self._changed = changed
 
     @property
     def current(self) -> Calibration:
         return self.history.current
+
+    def is_unsaved(self, calibration: Calibration) -> bool:
+        return calibration is not self.saved and not calibration.is_blank
 
     def edit(self, change: Callable[[Any], Any], gesture: object = None) -> None:
         """Change the setup by hand. A change that is refused leaves all as it was."""

@@ -13,7 +13,7 @@ from sensorbench.core.bench.source import Frame
 from sensorbench.core.model.chip import Chip
 from sensorbench.core.model.tuner import HostCorrection
 from sensorbench.core.model.views import PLAIN, View
-from sensorbench.hw.arrays import Floats
+from sensorbench.hw.arrays import Floats, Numbers
 
 MAX_AVERAGE = 64
 WATERFALL_FRAMES = 128
@@ -28,7 +28,6 @@ class Picture:
     frame: Frame
     mean: Floats
     averaged: int
-    last_two: tuple[Floats, Floats] | None  # Made under one setup, in a row.
     waterfall: Floats | None  # Of a line sensor: the newest line first.
     host_corrected: bool
     view: View
@@ -49,7 +48,6 @@ class Feed:
         self._window: deque[Floats] = deque()
         self._sum: Floats | None = None  # Of the window; kept only while that is more than a frame.
         self._frame: Frame | None = None
-        self._previous: Floats | None = None
         self._correction: HostCorrection | None = None
         self._lines: deque[Floats] = deque()
         self._view = self._wanted_view = PLAIN
@@ -81,22 +79,21 @@ class Feed:
             self._wanted_view = self._wanted_view if keep_view else PLAIN
             self._lines.clear()
 
-    def put(self, frame: Frame, correction: HostCorrection | None = None) -> None:
+    def put(self, frame: Frame, values: Numbers, correction: HostCorrection | None = None) -> None:
+        """`values` are the frame's after all correction, of which `correction` is the view's."""
+        if not (frame.is_shown or len(self._window) < self._average or self._lines.maxlen):
+            return
         if time.monotonic() > self._look_due_s:
             self._looked.clear()
             self._looked.wait(GIVE_WAY_S)
-        view, values = self._wanted_view, frame.corrected
-        if view.of_raw:
+        if (view := self._wanted_view).of_raw:
             values = view.of_raw(frame.raw).reshape(values.shape)
-        elif correction:
-            values = correction(frame.pixels)
-        values = values.astype(np.float32)
+        values = values.astype(np.float32, copy=False)
         with self._lock:
             same = self._frame and self._frame.configuration is frame.configuration
             if not same or correction is not self._correction or view is not self._view:
                 self._window.clear()
                 self._sum = None
-            self._previous = self._window[-1] if self._window else None
             self._window.append(values)
             self._slide(values)
             if (lines := waterfall_lines(frame.calibration.chip)) != self._lines.maxlen:
@@ -126,7 +123,6 @@ class Feed:
                     self._frame,
                     latest if self._sum is None else (self._sum / count).astype(np.float32),
                     count,
-                    None if self._previous is None else (self._previous, latest),
                     np.array(self._lines) if self._lines else None,
                     bool(self._correction or self._frame.configuration.correct)
                     and not self._view.of_raw,

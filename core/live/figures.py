@@ -1,26 +1,21 @@
-"""The arithmetic of the live view."""
+"""The arithmetic of drawing the live picture."""
 
-import math
-from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from sensorbench.core.analysis.stacks import good_pixels, robust_sigma
+from sensorbench.core.analysis.noise import residual
+from sensorbench.core.analysis.stacks import good_pixels
 from sensorbench.core.live.feed import Picture, waterfall_lines
+from sensorbench.core.live.gauge import WHOLE, Reading, Region
+from sensorbench.core.model.views import View
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 
-Region = tuple[slice, slice]
-
-WHOLE: Region = (slice(None), slice(None))
 SAMPLE_PIXELS = 1 << 14  # Larger arrays give their figures from every so many rows.
 LEAST_MARGIN_STEPS = 3
-FPN_PAIRS = 24
-EDGE_SIGMAS = 4
-EDGE_REACH = 3  # Pixels on either side of an edge, where its flanks would pass for FPN.
-FRESH_CHANGE = 0.03  # Of the mean: after such a jump, earlier frames tell nothing of the FPN.
+RESIDUAL, PATTERN_MAP, NOISE_MAP = "Residual", "Fixed pattern map", "Temporal noise map"
+FINE_LSB = 0.01
 
 
 @dataclass(frozen=True)
@@ -106,46 +101,29 @@ def side_by_side(left: Floats, right: Floats, column: int) -> Floats:
     return np.concatenate([left[:, :column], right[:, column:]], axis=1)
 
 
-class LiveFpn:
-    """FPN in any scene, from the steps between neighbouring pixels.
+def as_residual(picture: Picture, range_lsb: float) -> Picture:
+    """Less each colour's mean, at levels that do not follow it, so that better looks better."""
+    limits, lines = picture.frame.configuration, picture.waterfall
+    away = residual(picture.mean, _good(picture), limits.mosaic)
+    if lines is not None:
+        lines = lines - float((picture.mean - away).mean())
+    view = View(RESIDUAL, step=range_lsb / 50, levels=(-range_lsb, range_lsb))
+    return replace(picture, mean=away, waterfall=lines, view=view)
 
-    The part of a step that two frames share is fixed, so temporal noise drops out of their
-    product. Steps far above the usual are edges in the scene, and are left out.
-    """
 
-    def __init__(self) -> None:
-        self._variances: deque[float] = deque(maxlen=FPN_PAIRS)
-        self._state: tuple[object, ...] = ()
-        self._mean_lsb = 0.0
+def map_of(reading: Reading, name: str) -> Floats | None:
+    if not reading.stack or reading.good is None or reading.is_old:
+        return None
+    stack = reading.stack
+    if name == NOISE_MAP:
+        return np.sqrt(stack.variance, dtype=np.float32).reshape(stack.shape)
+    return residual(stack.mean.reshape(stack.shape), reading.good, stack.mosaic)
 
-    def update(self, picture: Picture, region: Region = WHOLE) -> None:
-        state = picture.frame.configuration, picture.host_corrected, picture.view, region
-        if state != self._state:
-            self._state = state
-            self._variances.clear()
-        if picture.last_two:
-            first, second = (_thinned(values[region]) for values in picture.last_two)
-            self._add(first, second, _thinned(_good(picture)[region]))
 
-    @property
-    def lsb(self) -> float | None:
-        if not self._variances:
-            return None
-        return math.sqrt(max(0.0, sum(self._variances) / len(self._variances)))
-
-    def _add(self, first: Floats, second: Floats, good: Bools) -> None:
-        usable = good[:, 1:] & good[:, :-1]
-        if usable.sum() < 2:
-            return
-        mean_lsb = float(second.mean())
-        if abs(mean_lsb - self._mean_lsb) > FRESH_CHANGE * self._mean_lsb + 1:
-            self._variances.clear()
-        self._mean_lsb = mean_lsb
-        steps = np.diff([first, second])
-        steps -= np.median(steps[:, usable])
-        limit = EDGE_SIGMAS * robust_sigma(steps[:, usable]) + 2
-        edges = np.pad((np.abs(steps) > limit).any(axis=0) & usable, ((0, 0), (EDGE_REACH,) * 2))
-        near_edge = sliding_window_view(edges, 2 * EDGE_REACH + 1, axis=1).any(axis=-1)
-        a, b = steps[:, usable & ~near_edge]
-        if len(a) >= 2:
-            self._variances.append(float(np.mean((a - a.mean()) * (b - b.mean()))) / 2)
+def as_map(picture: Picture, values: Floats, name: str) -> Picture:
+    """A line sensor's map fills its waterfall."""
+    count = waterfall_lines(picture.frame.calibration.chip)
+    lines = np.resize(values, (count, values.shape[1])) if count else None
+    return replace(
+        picture, mean=values, averaged=1, waterfall=lines, view=View(name, step=FINE_LSB)
+    )

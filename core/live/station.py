@@ -2,28 +2,33 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
 from sensorbench.core.bench.source import Frame
-from sensorbench.core.files.settings import Origin
+from sensorbench.core.live.changes import describe_change
 from sensorbench.core.live.edits import Edits
 from sensorbench.core.live.feed import Feed
+from sensorbench.core.live.gauge import Gauge, Region
 from sensorbench.core.live.lighting import Lighting, Scenery
+from sensorbench.core.live.reference import reference_frames
 from sensorbench.core.live.showing import LiveOptions, Showing
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.model.chip import Readout
+from sensorbench.core.procedures.quick import QuickFlatField
 from sensorbench.core.recording.recorder import Tape
 from sensorbench.core.scripting import Bench
 from sensorbench.hw.arrays import Floats
-from sensorbench.hw.errors import BoardError
+from sensorbench.hw.errors import BoardError, InputError
 
 T = TypeVar("T")
 
 RETRY_S = 0.5
+MOST_MARKS = 40
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +51,8 @@ class Status:
     scene: str = ""  # Empty for the user's own picture.
     pace: str = ""
     fault: str = ""  # Why the picture is stale.
+    plots: Sequence[Plot] = ()  # The tuner's.
+    marks: tuple[tuple[float, str], ...] = ()  # The last changes, each with its time.
 
 
 class Station:
@@ -59,6 +66,9 @@ class Station:
         self.light = Lighting(bench, self._start_afresh)
         self.scenery = Scenery(bench.emulator, self._start_afresh) if bench.emulator else None
         self.tape = Tape(bench)
+        self.gauge, self.compare_gauge = (Gauge(bench.source.is_live) for _ in feeds)
+        self.is_hidden = False  # Behind a file. Its frames then go to the tape alone.
+        self._quick = QuickFlatField(bench.chip)
         self._showing = Showing(bench.calibration)
         self._fault = ""
         self._retry_s = 0.0
@@ -69,25 +79,17 @@ class Station:
             self.scenery.set_up()
         self._refresh()
 
-    def replaced_by(self, origin: Origin) -> "Station":
-        """If the new bench cannot be opened, this one goes on."""
-        self.tape.stop()
-        self.bench.release()  # The new one may need the same ports.
-        bench = None
-        try:
-            bench = Bench.open(origin.chip, origin.device, bench_file=origin.bench_file)
-            return Station(bench, (self.feed, self.compare_feed))
-        except BaseException:
-            if bench:
-                bench.close()
-            self._publish()
-            raise
-
     def reloaded(self) -> "Station":
         """With the chip's file read again. If it has a mistake, this one goes on."""
         bench = self.settled().reloaded()
         self.tape.stop()
         return Station(bench, (self.feed, self.compare_feed), is_new=False)
+
+    def release(self) -> None:
+        """Let go of the ports, which another bench may need. Going on opens them again."""
+        self.tape.stop()
+        self.bench.release()
+        self._publish()
 
     def close(self) -> None:
         self.tape.stop()
@@ -105,10 +107,9 @@ class Station:
         try:
             self.bench.apply(self._showing.calibration)
             if frame := self.bench.poll_live():
-                if self._showing.follow(frame):
-                    self._describe()
+                self._follow(frame)
                 self._set_fault("")
-        except BoardError as error:
+        except (BoardError, InputError) as error:
             self._retry_s = time.monotonic() + RETRY_S
             self._set_fault(str(error))
         if not self._fault and self.light.look():
@@ -121,11 +122,39 @@ class Station:
             self.compare_feed.clear()
         if not self._showing.options.running:
             self.bench.pause()
-        self._refresh()
+        if changes.keys() == {"running"}:
+            self._publish()
+        else:
+            self._refresh(next(iter(changes)).replace("_", " ").replace("compare with", "A/B"))
+
+    def set_region(self, region: Region) -> None:
+        if region != self.gauge.region:
+            self.gauge.region = self.compare_gauge.region = region
+            self.look_again("region")
+
+    def look_again(self, cause: str = "") -> None:
+        """Begin the figures anew."""
+        self._showing.on_side_a = False
+        for gauge in (self.gauge, self.compare_gauge):
+            gauge.is_dark = self._is_dark
+            gauge.dark.close()
+            gauge.restart()
+        marks = self.status.marks
+        if cause:
+            marks = (*marks[1 - MOST_MARKS :], (time.monotonic(), cause))
+        self._publish(marks=marks)
+
+    def quick(self, run: Run, is_flat: bool) -> None:
+        """A procedure, for `perform`."""
+        take = self._quick.flat if is_flat else self._quick.dark
+        darks = take(run, reference_frames(self.bench.chip.pixels))
+        for gauge in (self.gauge, self.compare_gauge):
+            gauge.dark.take(darks)
 
     def perform(self, work: Callable[[Run], T], operator: Operator) -> T:
         """Run a procedure on the chip as it is set up, and take on what it leaves in force."""
         self.bench.on_frame = self._take_plain
+        self.look_again()
         try:
             result = work(Run(self.settled(), operator))
             self.edits.history.push(self.bench.calibration, gesture=operator)
@@ -136,28 +165,47 @@ class Station:
 
     def _take_plain(self, frame: Frame) -> None:
         self.tape.put(frame, None)
-        self.feed.put(frame)
+        self.feed.put(frame, frame.corrected)
 
     def _take(self, frame: Frame) -> None:
         self.tape.put(frame, self.status.meter)
-        feed = self.compare_feed if self._showing.on_side_a else self.feed
-        feed.put(frame, self._showing.aid(frame))
+        if not self.is_hidden:
+            self._show(frame)
+
+    def _show(self, frame: Frame, is_measured: bool = True) -> None:
+        aid, on_side_a = self._showing.aid(frame), self._showing.on_side_a
+        values = aid(frame.pixels) if aid else frame.corrected
+        (self.compare_feed if on_side_a else self.feed).put(frame, values, aid)
+        if is_measured:
+            (self.compare_gauge if on_side_a else self.gauge).put(frame, values, aid)
+
+    def _follow(self, frame: Frame) -> None:
+        if self._showing.follow(frame):
+            self._describe()
+
+    @property
+    def _is_dark(self) -> bool:
+        return self.light.level == 0 and (self.bench.light.programmable or bool(self.scenery))
 
     def _set_fault(self, fault: str) -> None:
         if bool(fault) != bool(self._fault):
             log.log(logging.ERROR if fault else logging.INFO, "%s", fault or "The picture is live.")
             self._fault = fault
+            if fault:
+                self.look_again()
             self._publish()
 
-    def _start_afresh(self, _cause: str) -> None:
+    def _start_afresh(self, cause: str) -> None:
         self.bench.pause()  # Frames that wait in the board's ring are of the old light.
         self.feed.restart()
         self.compare_feed.restart()
-        self._publish()
+        self.look_again(cause)
 
-    def _refresh(self) -> None:
-        self._showing.base_on(self.edits.current)
+    def _refresh(self, cause: str = "") -> None:
+        before, now = self.status.calibration, self.edits.current
+        self._showing.base_on(now)
         self._describe()
+        self.look_again(describe_change(before, now) if now.setup is not before.setup else cause)
 
     def _describe(self) -> None:
         chip, setup = self.bench.chip, self._showing.side_b.setup
@@ -166,6 +214,7 @@ class Station:
             warnings=tuple(chip.warnings(setup)),
             readouts=chip.tuner.readouts(setup) | self._showing.readouts,
             predicted_fpn=chip.tuner.predicted_fpn(setup),
+            plots=chip.tuner.plots(setup),
         )
 
     def _publish(self, **derived: Any) -> None:

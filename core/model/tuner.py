@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeAlias
 
 from sensorbench.core.analysis.plots import Plot
+from sensorbench.core.analysis.response import Response
 from sensorbench.core.model.knobs import Parameter, S
 from sensorbench.hw.arrays import Floats, Ints, Numbers
 from sensorbench.hw.errors import InputError
@@ -48,6 +49,9 @@ class Curve(Generic[S]):
     least_margin: float  # Room to drag into, above and below the line.
     parameter_keys: tuple[str, ...] = ()  # The knobs that belong beside it.
     log_x: bool = False
+    # The array's response under a setup, given one that was measured under another, or none.
+    response: Callable[[S, tuple[S, Response] | None], Response] | None = None
+    top_light: float = 1.0  # The curve acts on the response up to here.
 
 
 @dataclass(frozen=True)

@@ -64,6 +64,10 @@ class CalibratedChip(Chip[S]):
     ) -> S:
         """The flat field that follows from uncorrected stacks. It needs no bench."""
 
+    def as_delivered(self, setup: S) -> S:
+        """The setup under which stacks for `fit_flat` are taken."""
+        return self.uncorrected(setup)
+
     def fit_dark(self, setup: S, dark: Stack) -> S:
         """With new offsets, where the chip can take those without a flat."""
         return setup
@@ -94,7 +98,7 @@ def calibrate(run: Run, procedures: Sequence[Procedure]) -> Outcome:
             results.append(result)
             notes += result.notes
             if result.kept:
-                _record(bench, result)
+                record(bench, result.step, result.record())
             else:
                 bench.restore(before)
                 notes.append(f"The {result.step} step made things worse, so it was not kept.")
@@ -103,7 +107,8 @@ def calibrate(run: Run, procedures: Sequence[Procedure]) -> Outcome:
     return Outcome(tuple(results), tuple(dict.fromkeys(notes)), run.frames_used, run.bench_seconds)
 
 
-def _record(bench: Workbench, result: StepResult) -> None:
+def record(bench: Workbench, step: str, result: Mapping[str, Any]) -> None:
+    """Note in the calibration in force that a step has made it."""
     calibration = bench.calibration
     bench.apply(
         replace(
@@ -111,7 +116,7 @@ def _record(bench: Workbench, result: StepResult) -> None:
             die=bench.die or calibration.die,
             date=timestamp(),
             emulated=bench.emulated,
-            edited=calibration.edited and bool(calibration.results.keys() - {result.step}),
-            results={**calibration.results, result.step: result.record()},
+            edited=calibration.edited and bool(calibration.results.keys() - {step}),
+            results={**calibration.results, step: result},
         )
     )

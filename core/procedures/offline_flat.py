@@ -10,7 +10,7 @@ import numpy as np
 from sensorbench.core.analysis.look.lights import Light
 from sensorbench.core.analysis.look.look import Look
 from sensorbench.core.analysis.mosaic import NOTICED, UNNAMED
-from sensorbench.core.analysis.stacks import Stack, checksum
+from sensorbench.core.analysis.stacks import Stack, checksum, robust_sigma
 from sensorbench.core.analysis.wording import counted
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.files.clips import Clip
@@ -28,6 +28,7 @@ LEAST_SIGNAL, LEAST_FLAT = 0.01, 0.2  # Of full scale, for any flat and for the 
 LEAST_FLAT_UNKNOWN = 0.03  # Where full scale is only what the frames suggest.
 DOUBTFUL_DARK = 0.25
 CLIPPED_SHARE = 0.25  # Of a dimmer level's variance. Noise only falls so where pixels are full.
+FULL_SIGMAS = 5
 LEAST_PEAK = 16
 
 
@@ -138,7 +139,8 @@ def _full_at(stacks: Sequence[Stack], saturation: int) -> int | None:
         colour = max(stack.colours, key=lambda mask: float(np.median(stack.mean[mask])))
         variance = float(np.median(stack.variance[colour]))
         if variance < CLIPPED_SHARE * noisiest - 1:
-            limit_lsb = int(np.percentile(stack.mean[colour], 1) - 3 * math.sqrt(variance))
+            spread_lsb = math.sqrt(robust_sigma(stack.mean[colour]) ** 2 + variance)
+            limit_lsb = int(np.median(stack.mean[colour]) - FULL_SIGMAS * spread_lsb)
             return limit_lsb if 0 < limit_lsb < saturation else None
         noisiest = max(noisiest, variance)
     return None

@@ -13,6 +13,7 @@ from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.files.clips import MAX_FRAMES, Clip
 from sensorbench.core.files.writing import check_output, keep_backup, replacing
+from sensorbench.core.model.chip import Readout
 from sensorbench.core.recording.writer import RecordingWriter, Shot
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
@@ -61,16 +62,18 @@ def _write_tiff(
     return count
 
 
-def export_clip(clip: Clip, path: Path, operator: Operator) -> None:
+def export_clip(clip: Clip, path: Path, operator: Operator, under: Readout | None = None) -> None:
+    """With a host-side correction in `under`, the frames are floats after it."""
+    correct, no_words = under and under.correct, np.zeros(0, np.uint16)
     if path.exists() and any(file.exists() and path.samefile(file) for _, file in clip.files):
         raise InputError(f"{path} is a file that is being read. Choose another name.")
 
     def frames() -> Iterator[Numbers]:
         for index in range(clip.count):
             operator.tick("Export", index, clip.count)
-            yield clip.frame(index)
+            yield correct(clip.frame(index), no_words) if correct else clip.frame(index)
 
-    save_stack(path, frames(), (clip.count, *clip.shape), clip.dtype)
+    save_stack(path, frames(), (clip.count, *clip.shape), np.float32 if correct else clip.dtype)
 
 
 def capture(

@@ -145,6 +145,7 @@ class RecordingWriter:
             "die": bench.die,
             "date": timestamp(),
             "notes": notes,
+            "mosaic": chip.mosaic,
             "model_caveat": chip.linear_model_caveat,
         }
         file.attrs.update(

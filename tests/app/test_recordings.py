@@ -168,8 +168,9 @@ def test_dropped_files_are_shown_with_a_scrubber(open_window, until, tmp_path, n
     )
     until(lambda: window.replay)
     window.replay.scrubber.setValue(10)
-    until(lambda: np.array_equal(window.replay.live.plots.canvas.image.image, frames[10]))
+    until(lambda: np.array_equal(window.live.plots.canvas.image.image, frames[10]))
     window.replay.close_asked.emit()
+    until(lambda: not window.replay and window.session.picture)
     assert window.live.isVisible()
 
 
@@ -178,10 +179,10 @@ def test_a_replayed_recording_calibrates_the_open_chip(cli, open_window, until):
     window = open_window()
     window.open_file(Path("a.h5"))
     until(lambda: window.replay)
-    window.replay.solve.click()
+    window.replay.solve_live.click()
     until(lambda: not window.replay and not window.session.held)
     window.bench.scene.textActivated.emit("flat")
-    until(lambda: window.session.picture.mean.std() < 1.2)
+    until(lambda: window.session.picture and window.session.picture.mean.std() < 1.2)
     assert window.session.unsaved
 
 

@@ -7,15 +7,21 @@ from pathlib import Path
 from sensorbench.app.cli.options import add_common, add_output, add_reading, reading_options
 from sensorbench.app.cli.reply import Reply
 from sensorbench.app.cli.terminal import at_the_terminal
+from sensorbench.core import InputError
+from sensorbench.core.families.camera.recorded import correction_for
 from sensorbench.core.files.clips import open_clip
+from sensorbench.core.files.levels import Survey, every_frame
 from sensorbench.core.files.writing import check_output
 from sensorbench.core.recording import export as exports
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_common(parser, ())
+    add_common(parser, ("calibration", "set"))
     parser.add_argument(
         "paths", nargs="+", type=Path, metavar="PATH", help="files of frames, a folder or a pattern"
+    )
+    parser.add_argument(
+        "--corrected", action="store_true", help="as floats, after the calibration's flat field"
     )
     add_reading(parser)
     parser.add_argument("--force", action="store_true", help="replace an existing file")
@@ -25,8 +31,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> Reply:
     """Convert a recording, or any other frames, to TIFF or NPY."""
     check_output(args.output, exports.STACK_SUFFIXES, args.force)
+    if args.corrected and not args.calibration:
+        raise InputError("--corrected needs a flat field. Add --calibration F.json.")
     with open_clip(args.paths, reading_options(args)) as clip, at_the_terminal() as operator:
-        exports.export_clip(clip, args.output, operator)
+        under = None
+        if args.corrected:
+            survey = Survey.of(every_frame([clip]), operator.tick)
+            under = correction_for(survey, args.calibration, dict(args.settings))
+        exports.export_clip(clip, args.output, operator, under)
     warnings = [*clip.warnings]
     if clip.lossy:
         warnings.append(f"The frames were stored with {clip.lossy}, which is lossy.")

@@ -3,13 +3,33 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from sensorbench.app.cli.options import BENCH_OPTIONS, add_common
+from sensorbench.app.cli.options import (
+    BENCH_OPTIONS,
+    add_common,
+    add_reading,
+    add_sensor,
+    reading_options,
+)
 from sensorbench.app.cli.reply import Reply, opened_bench
+from sensorbench.core import InputError
+from sensorbench.core.families.camera.opening import file_url, needs_no_chip
+from sensorbench.core.families.catalog import chip_names
 from sensorbench.core.files.writing import check_output
+from sensorbench.core.model.calibration import read_header
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_common(parser, BENCH_OPTIONS)
+    parser.set_defaults(chip=None)
+    parser.add_argument(
+        "paths",
+        nargs="*",
+        type=Path,
+        metavar="PATH",
+        help="frames, a descriptor, a calibration or a chip file",
+    )
+    add_sensor(parser)
+    add_reading(parser)
     parser.add_argument(
         "--screenshot", type=Path, metavar="F.png", help="save the window once it is live, and exit"
     )
@@ -19,6 +39,8 @@ def run(args: Namespace) -> Reply:
     """Open the window."""
     from sensorbench.app import display
 
+    for path in sorted(args.paths, key=lambda path: path.suffix.lower() == ".json"):
+        _take_path(args, path)
     if args.screenshot:
         check_output(args.screenshot, (".png",))
     if problem := display.prepare(allow_offscreen=bool(args.screenshot)):
@@ -28,3 +50,25 @@ def run(args: Namespace) -> Reply:
     with opened_bench(args) as bench:
         run_window(bench, args.screenshot)
     return Reply(fields={})
+
+
+def _take_path(args: Namespace, path: Path) -> None:
+    """Turn it into the options that it stands for."""
+    suffix = path.suffix.lower()
+    if suffix == ".toml":
+        args.chip = str(path)
+    elif suffix != ".json":
+        frames = [one for one in args.paths if one.suffix.lower() not in (".toml", ".json")]
+        args.chip, args.device = (
+            None,
+            file_url(frames, reading_options(args), bits=args.bits, mosaic=args.mosaic),
+        )
+    else:
+        args.calibration, header = path, read_header(path)
+        if header and not (args.chip or needs_no_chip(args.device)):
+            if header.chip not in chip_names():
+                raise InputError(
+                    f"{path} is for '{header.chip}'. Give its --chip or --device, or open frames "
+                    f"with it: gui FRAMES --calibration {path.name}"
+                )
+            args.chip = header.chip

@@ -31,10 +31,6 @@ class Banner(QFrame):
         self._error, self._error_under = text, self._session.status.calibration
         self._refresh()
 
-    def set_hint_wanted(self, wanted: bool) -> None:
-        self._hint_wanted = wanted
-        self._refresh()
-
     def _dismiss(self) -> None:
         self._hint_wanted &= bool(self._error)
         self._error = ""
@@ -46,10 +42,16 @@ class Banner(QFrame):
             self._error = ""
         fresh = self._hint_wanted and not status.calibration.results and not session.held
         hint = "The speckle is fixed pattern noise. A flat-field calibration removes it."
+        fresh = fresh and not session.reel
         messages = (
             (self._error, ERROR),
             (status.fault and f"The picture is stale. {status.fault}", ERROR),
-            ("\n".join(status.warnings), WARNING),
+            (
+                "\n".join(
+                    [*status.warnings, *(session.reel.clip.warnings[:1] if session.reel else ())]
+                ),
+                WARNING,
+            ),
             (hint if fresh else "", HINT),
         )
         text, colour = next((message for message in messages if message[0]), ("", HINT))

@@ -26,6 +26,8 @@ class ChipWatch(QObject):
         self._timer.start()
 
     def _stamp(self) -> tuple[int, int] | None:
+        if not self._path:
+            return None
         try:
             found = Path(self._path).stat()
         except (OSError, ValueError):

@@ -17,6 +17,7 @@ from sensorbench.app.gui.widgets.basics import (
     tipped,
 )
 from sensorbench.core.bench.hw_names import serial_ports
+from sensorbench.core.families.camera.opening import needs_no_chip
 from sensorbench.core.families.catalog import chip_names
 from sensorbench.core.files.settings import Origin
 
@@ -26,6 +27,7 @@ KINDS = {
     "Emulator, with a manual lamp": "emu://?lamp=manual",
     "Ethernet: type the board's address below": "udp://",
     "litex_server on this computer": "tcp://127.0.0.1:1234",
+    "Your own Python driver: type its file and class below": "py://camera.py:Camera",
 }
 BAUD = 1_000_000  # Of the example gateware.
 
@@ -45,7 +47,9 @@ class ConnectionDialog(QDialog):
         )
         self.boards.currentRowChanged.connect(self._pick)
         self.boards.itemDoubleClicked.connect(self._connect)
-        self.device = text_field("emu://, serial://PORT?baud=N, udp://HOST:PORT or tcp://HOST:PORT")
+        self.device = text_field(
+            "emu://, serial://PORT?baud=N, udp://HOST:PORT, tcp://HOST:PORT or py://FILE.py:NAME"
+        )
         self.chip = narrow(combo_box(chip_names(), "A built-in chip, or a description file."))
         self.chip.setEditable(True)
         self.chip.setCompleter(None)  # type: ignore[arg-type]  # It would finish names wrongly.
@@ -66,9 +70,10 @@ class ConnectionDialog(QDialog):
         fields = form(("Device", self.device), ("Chip", chips), ("Bench file", benches))
         buttons = row(self.note, None, self.go, button("Cancel", "Change nothing.", self.reject))
         self.setLayout(column(self.boards, fields, buttons))
-        self._show(session.bench.origin)
+        self.device.textChanged.connect(lambda text: self.chip.setDisabled(needs_no_chip(text)))
+        self._show((session.behind or session).bench.origin)
         for origin in session.settings.recent:
-            self._offer(f"Recent: {origin.chip} on {origin.device}", origin)
+            self._offer(f"Recent: {origin.chip or 'a driver'} on {origin.device}", origin)
         for text, device in KINDS.items():
             self._offer(text, Origin("", device))
         session.do(lambda _: serial_ports(), self._list_ports, owner=self)
@@ -91,6 +96,7 @@ class ConnectionDialog(QDialog):
         self.device.setText(origin.device)
         if origin.chip:
             self.chip.setEditText(origin.chip)
+        if origin.chip or origin.bench_file:
             self.bench_file.setText(origin.bench_file)
 
     def _browse_chip(self) -> None:
@@ -104,7 +110,8 @@ class ConnectionDialog(QDialog):
             self.bench_file.setText(str(path))
 
     def _connect(self) -> None:
-        texts = self.chip.currentText(), self.device.text(), self.bench_file.text()
+        chip = self.chip.currentText() if self.chip.isEnabled() else ""
+        texts = chip, self.device.text(), self.bench_file.text()
         self.accept()
         # A path copied on Windows comes in quotes.
         self.chosen.emit(Origin(*(text.strip().strip('"') for text in texts)))

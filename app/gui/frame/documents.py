@@ -1,17 +1,21 @@
 """Opening and saving from the File menu, and not losing work on the way."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets import dialogs
+from sensorbench.app.gui.widgets import dialogs, reading
 from sensorbench.app.gui.widgets.dialogs import STACK_KINDS, Answer
 from sensorbench.core import Calibration
 from sensorbench.core.analysis.wording import counted
+from sensorbench.core.families.camera.opening import file_url
+from sensorbench.core.files.clips import NO_OPTIONS, ChoiceError, ReadOptions
+from sensorbench.core.files.settings import Origin
 from sensorbench.core.recording.export import save_stack
+from sensorbench.core.recording.maps import save_map
 
 CALIBRATIONS = "Calibrations (*.json)"
 TABLES = "Tables (*.csv)"
@@ -35,6 +39,17 @@ class Documents:
 
         if path:
             session.do(lambda station: station.edits.load_calibration(path), done)
+
+    def open_frames(self, paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -> None:
+        """It asks where the files leave a choice."""
+
+        def failed(error: BaseException) -> None:
+            if not isinstance(error, ChoiceError):
+                self._session.report(error)
+            elif chosen := reading.ask_choice(self._parent, error, options):
+                self.open_frames(paths, chosen)
+
+        self._session.show_file(Origin("", file_url(paths, options)), failed)
 
     def save_calibration(self, then: Callable[[], object] = lambda: None) -> None:
         session, calibration = self._session, self._session.status.calibration
@@ -64,6 +79,12 @@ class Documents:
         if path := dialogs.ask_save_path(self._parent, session.settings, table.title, TABLES):
             session.write(path, lambda: table.save(path, setup))
 
+    def export_map(self, name: str) -> None:
+        session, chip, setup = self._session, self._session.chip, self._session.setup
+        title = f"Export the {name} map"
+        if path := dialogs.ask_save_path(self._parent, session.settings, title, *STACK_KINDS):
+            session.write(path, lambda: save_map(path, chip, setup, name))
+
     def import_table(self, name: str) -> None:
         session, title = self._session, self._session.chip.tables[name].title
         if path := dialogs.ask_open_path(self._parent, session.settings, title, TABLES):
@@ -71,9 +92,20 @@ class Documents:
 
     def may_leave(self, measurements: int) -> bool:
         """Asks first if snapshots, or so many measurements, would be lost."""
-        counts = {"measurement": measurements, "snapshot": len(self._session.status.snapshots)}
+        snapshots = len(self._session.status.snapshots)
+        return self._may_lose("Closing", {"measurement": measurements, "snapshot": snapshots})
+
+    def may_leave_behind(self) -> bool:
+        """Asks first if there is unsaved work on the live chip behind a file."""
+        return self._may_lose("Connecting", {})
+
+    def _may_lose(self, deed: str, counts: dict[str, int]) -> bool:
+        if behind := self._session.behind:
+            counts["snapshot"] = counts.get("snapshot", 0) + len(behind.status.snapshots)
+            unsaved = behind.edits.is_unsaved(behind.status.calibration)
+            counts["calibration of the live chip"] = unsaved
         lost = " and ".join(counted(count, noun) for noun, count in counts.items() if count)
-        text = f"Closing loses {lost}, which no file holds."
+        text = f"{deed} loses {lost}, which no file holds."
         answers = Answer.Discard | Answer.Cancel
         return not lost or dialogs.ask(self._parent, text, answers) == Answer.Discard
 

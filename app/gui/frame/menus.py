@@ -40,6 +40,7 @@ class Commands:
     open_dialog: Callable[[Callable[[Session, QWidget], QDialog]], None]
     open_wizard: Callable[[Step], None]
     open_emva: Callable[[], None]
+    take_quick: Callable[[bool], None]  # True for a flat.
 
 
 class Menus(QObject):
@@ -56,8 +57,9 @@ class Menus(QObject):
         self.open = add("&Open calibration…", files.open_calibration, "Ctrl+O", "folder-open")
         self.save = add("&Save calibration…", files.save_calibration, "Ctrl+S", "content-save")
         self.frame = add("Save &frame…", files.save_frame, "Ctrl+Shift+S", "image-outline")
-        add("&Export waveforms…", commands.export_waveforms, "Ctrl+E", "export")
+        self._waveforms = add("&Export waveforms…", commands.export_waveforms, "Ctrl+E", "export")
         self._imports, self._exports = file.addMenu("&Import table"), file.addMenu("Export &table")
+        self._maps = file.addMenu("Export m&ap")
         file.addSeparator()
         self.record = add("&Record…", commands.record, "Ctrl+R", "record")
         self.frames = add(
@@ -86,8 +88,9 @@ class Menus(QObject):
         self.run = add("Pause", self._toggle_run, "F5", "pause")
         add("&Fit picture", commands.fit_picture, "Ctrl+0", "fit-to-screen")
         view.addSeparator()
+        self._docks = {}
         for number, name in enumerate(docks.NAMES, 1):
-            add(
+            self._docks[name] = add(
                 name,
                 partial(commands.show_dock, name),
                 f"Ctrl+{number}" if number < 10 else "Ctrl+J",
@@ -140,12 +143,30 @@ class Menus(QObject):
         self.wizards["emva"] = self._add(
             self._calibrate, "EMVA 1288…", self._commands.open_emva, "F12", "chart-bell-curve"
         )
+        self._calibrate.addSeparator()
+        for name, key in (("dark", "F2"), ("flat", "F3")):
+            take = partial(self._commands.take_quick, name == "flat")
+            self.wizards[f"quick {name}"] = self._add(self._calibrate, f"Quick {name}", take, key)
         files = self._files
+        self._maps.clear()
+        for name in self._session.chip.tuner.map_names:
+            self._add(self._maps, f"{name.capitalize()}…", partial(files.export_map, name))
+        self._suit_source()
         for menu, act in ((self._imports, files.import_table), (self._exports, files.export_table)):
             menu.clear()
             for name, table in self._session.chip.tables.items():
                 self._add(menu, f"{table.title}…", partial(act, name))
         self._refresh()
+
+    def _suit_source(self) -> None:
+        session, unused = self._session, docks.unused_docks(self._session)
+        for name, action in self._docks.items():
+            action.setVisible(name not in unused)
+        self._waveforms.setVisible("Waveforms" not in unused)
+        self._maps.menuAction().setVisible(bool(session.chip.tuner.map_names))
+        live = self.run, self.record, self.report, self.wizards["selftest"], self.wizards["emva"]
+        for action in live:
+            action.setVisible(not session.reel)
 
     def _refresh(self) -> None:
         status, free = self._session.status, not self._session.held
@@ -158,6 +179,7 @@ class Menus(QObject):
             self.compare,
             self._imports.menuAction(),
             self._exports.menuAction(),
+            self._maps.menuAction(),
             self.open,
             self.save,
             self.frame,

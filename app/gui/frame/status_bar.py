@@ -32,8 +32,11 @@ class StatusBar(QStatusBar):
     def _refresh(self) -> None:
         session = self._session
         bench = session.bench
-        kind = f" ({bench.die}, not silicon)" if bench.emulator else ""
-        self.device.setText(f" {bench.chip.name} on {bench.origin.device}{kind}")
+        kind = f" ({bench.die or 'simulated'}, not silicon)" if bench.emulated else ""
+        where = "{} x {} pixels, {} bits".format(*bench.chip.shape, bench.chip.bits)
+        where = f", {where}" if session.reel else f" on {bench.origin.device}"
+        self.device.setText(f" {session.title}{where}{kind}")
+        self.rate.setVisible(not session.reel)
         self.dropped.setText(
             f"{bench.dropped_frames} dropped{', ● recording' if session.tape.recorder else ''}"
         )

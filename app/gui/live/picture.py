@@ -4,21 +4,23 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import Signal
+from PySide6.QtCore import QRectF, Signal
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.plots.canvas import Canvas
-from sensorbench.app.gui.plots.plot_view import COLOURS, add_plot, style
+from sensorbench.app.gui.plots.plot_view import COLOURS, add_plot, style, yielding
 from sensorbench.app.gui.widgets.basics import column
 from sensorbench.app.gui.widgets.theme import pen
 from sensorbench.core.bench.hw_names import Bools
 from sensorbench.core.live import figures
 from sensorbench.core.live.feed import Picture, waterfall_lines
+from sensorbench.core.live.gauge import WHOLE, Region
 from sensorbench.core.model.chip import Chip
 
 AXIS_WIDTH = 46
 DIGIT_WIDTH = 8
 SIDE_WIDTH = 78
+BAR_WIDTH = 0.4  # Of the histogram's.
 SATURATED_COLOURS = np.array([(0, 0, 0, 0), (255, 40, 40, 200)], dtype=np.uint8)
 
 
@@ -31,7 +33,7 @@ class LivePlots(QWidget):
         self._unit = "LSB"
         self._axis_width = AXIS_WIDTH + DIGIT_WIDTH * max(0, len(str(chip.full_scale)) - 3)
         self._one_row = shape[0] == 1
-        self.view = pg.GraphicsLayoutWidget()
+        self.view = yielding(pg.GraphicsLayoutWidget(), 200)
         self.setLayout(layout := column(self.view))
         layout.setContentsMargins(0, 0, 0, 0)
         drawn_rows = waterfall_lines(chip) or shape[0]
@@ -41,9 +43,9 @@ class LivePlots(QWidget):
         self._add_histogram()
 
     @property
-    def region(self) -> figures.Region:
+    def region(self) -> Region:
         if not self.roi.isVisible():
-            return figures.WHOLE
+            return WHOLE
         (x, y), (width, height) = (map(round, pair) for pair in (self.roi.pos(), self.roi.size()))
         return slice(None) if self._one_row else slice(y, y + height), slice(x, x + width)
 
@@ -78,9 +80,20 @@ class LivePlots(QWidget):
             self.column_profile.setData(values[:, column], np.arange(self._shape[0]) + 0.5)
             self._frame_on(self._down, "x", values[:, column], view.step)
         edges, counts = figures.histogram(spread, view.step)
-        self.histogram.setData(np.pad(counts.repeat(2), 1), edges.repeat(2))
+        self.histogram.setData(np.pad(counts.repeat(2), 1) / counts.max(), edges.repeat(2))
+        self.colour_bar.setRect(QRectF(1.1, low, BAR_WIDTH, max(high - low, 0.01)))
         if not self.levels.moving and not any(line.moving for line in self.levels.lines):
             self._frame_on(self._spread, "y", np.array([low, high, edges[0], edges[-1]]), view.step)
+
+    def clear(self) -> None:
+        for item in (self.canvas.image, self.row_profile, self.histogram, self.saturated):
+            item.clear()
+        if not self._one_row:
+            self.column_profile.clear()
+
+    def set_colour_map(self, name: str) -> None:
+        self.canvas.set_colour_map(name)
+        self.colour_bar.setLookupTable(self.canvas.image.lut)
 
     def show_marks(self, shown: bool) -> None:
         self.saturated.setVisible(shown)
@@ -136,7 +149,7 @@ class LivePlots(QWidget):
             grid.setRowStretchFactor(0, 1)
             grid.setRowStretchFactor(1, 1)
         else:
-            grid.setRowFixedHeight(1, 110)
+            grid.setRowFixedHeight(1, 96)
             grid.setColumnFixedWidth(1, SIDE_WIDTH)
             self._down = self._side_plot(0, 1)
             self._down.invertY(True)
@@ -150,8 +163,12 @@ class LivePlots(QWidget):
         self._spread = self._side_plot(0, place, rowspan=2)
         self._spread.showAxes((False, False, True, False), showValues=(False, False, True, False))
         self._spread.setLabel("right", "Histogram and levels (LSB)")
+        self._spread.getAxis("right").enableAutoSIPrefix(False)
         self._spread.getAxis("right").setWidth(self._axis_width)
-        self._spread.enableAutoRange(x=True)
+        self._spread.setXRange(0, 1.1 + BAR_WIDTH, padding=0)
+        self.colour_bar = pg.ImageItem(np.linspace(0, 1, 256)[:, None], levels=(0, 1))
+        self.colour_bar.setZValue(5)
+        self._spread.addItem(self.colour_bar, ignoreBounds=True)
         self.view.ci.layout.setColumnFixedWidth(place, self._axis_width + 50)
         self.histogram = self._spread.plot(pen=pen(COLOURS[0]))
         self.levels = pg.LinearRegionItem(

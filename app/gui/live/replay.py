@@ -1,157 +1,110 @@
-"""A file's frames in the live view, with a scrubber."""
+"""The bar above a file's frames: its scrubber, and what can be done with them."""
 
 import logging
-from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
 
-from PySide6.QtCore import QObject, Qt, QTimer, Signal
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtWidgets import QSlider, QWidget
 
-from sensorbench.app.gui.live.view import LiveView
 from sensorbench.app.gui.runs.dialog import TaskDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import button, column, icon, readout, row, tipped
-from sensorbench.app.gui.widgets.dialogs import STACK_KINDS
 from sensorbench.core import Calibration
+from sensorbench.core.analysis.wording import counted
+from sensorbench.core.bench.playback import Playback
 from sensorbench.core.bench.run import Run
-from sensorbench.core.files.clips import Clip, open_clip
-from sensorbench.core.files.levels import Survey, every_frame
-from sensorbench.core.live.feed import Feed, Picture, waterfall_lines
+from sensorbench.core.files.levels import Survey, every_frame, to_check_on
+from sensorbench.core.procedures.calibration import CalibratedChip
 from sensorbench.core.procedures.offline_flat import solve_flat
 from sensorbench.core.recording.export import export_clip
-from sensorbench.core.recording.replay import ClipChip
-
-FRAME_MS = 33
 
 log = logging.getLogger(__name__)
 
 
-class Replay(QObject):
-    """Stands to the live view as the session does. Frames are read in a thread of their own."""
-
-    changed = Signal()
-    pictured = Signal()
-    selected = Signal()
-    ticked = Signal()
-
-    def __init__(self, session: Session, clip: Clip, parent: QObject) -> None:
-        super().__init__(parent)
-        self.settings, self.chip = session.settings, ClipChip(clip)
-        self.feed, self.compare_feed = Feed(), Feed()
-        self.picture: Picture | None = None
-        self.live_fpn: tuple[float, float] | None = None
-        self.pixel = self.wanted = 0
-        self.side_a = None
-        self._report = session.report
-        self._reader = ThreadPoolExecutor(1)
-        self._reading: Future[None] | None = None
-        self._read = -1
-        self._timer = QTimer(self, interval=FRAME_MS)
-        self._timer.timeout.connect(self._poll)
-        self._timer.start()
-
-    @property
-    def caught_up(self) -> bool:
-        return self._read == self.wanted and self._reading is None
-
-    def select(self, pixel: int) -> None:
-        self.pixel = pixel
-        self.selected.emit()
-
-    def close(self) -> None:
-        self._timer.stop()
-        self._reader.shutdown()
-        self.chip.clip.close()
-
-    def _load(self, index: int, jumped: bool) -> None:
-        """After a jump, earlier frames are read too: one for the FPN figure, or a waterfall."""
-        earlier = 0
-        if jumped:
-            self.feed.clear()
-            earlier = max(waterfall_lines(self.chip) // self.chip.shape[0] - 1, 1)
-        for place in range(max(index - earlier, 0), index + 1):
-            self.feed.put(self.chip.frame(place))
-
-    def _poll(self) -> None:
-        if self._reading and self._reading.done():
-            if error := self._reading.exception():
-                self._report(error)
-            self._reading, self.picture = None, self.feed.picture()
-            self.pictured.emit()
-        self.ticked.emit()
-        if not self._reading and self._read != self.wanted:
-            self._reading = self._reader.submit(
-                self._load, self.wanted, self.wanted != self._read + 1
-            )
-            self._read = self.wanted
-
-
-class ReplayView(QWidget):
+class ReplayBar(QWidget):
     close_asked = Signal()
 
-    def __init__(self, session: Session, clip: Clip) -> None:
+    def __init__(self, session: Session, reel: Playback) -> None:
         super().__init__()
-        self._session, self._clip = session, clip
-        self.replay = Replay(session, clip, self)
-        self.live = LiveView(self.replay)
+        self._session, self._reel = session, reel
+        clip, behind = reel.clip, session.behind
         self.scrubber = tipped(QSlider(Qt.Orientation.Horizontal), "The frame to show.")
         self.scrubber.setMaximum(clip.count - 1)
+        self.scrubber.setValue(reel.position)
         self.scrubber.valueChanged.connect(self._seek)
-        self.play = button("", "Play or pause.", self._show_playing, "play")
+        self.play = button("", "Play or stop.", self._seek, "play")
         self.play.setCheckable(True)
         self.place = readout()
-        self.solve = button(
-            "Solve flat",
-            "Calibrate the open chip from this file's dark and flat frames.",
-            self._solve,
-        )
-        self.export = button("Export…", "Save the frames as TIFF or NPY.", self._export)
-        back = button(
-            "Live", "Close the file, and show the chip again.", self.close_asked.emit, "close"
-        )
-        title = readout()
-        title.setText(f"{clip.path.name}{' (emulated)' if clip.facts.get('emulated') else ''}")
-        title.setStyleSheet("font-weight: bold")
-        top, bar = row(title, self.solve, self.export, back), row(self.play, self.scrubber)
+        tip = "Work out gains and offsets from this file's dark and flat frames (F6)."
+        self.solve = button("Solve flat", tip, self.solve_flat, "auto-fix")
+        tip = "Calibrate the live chip from these frames, and go back to it."
+        self.solve_live = button("Solve for the chip", tip, self._solve_live)
+        self.export = button("Export…", "Save the frames as they are corrected now.", self._export)
+        back = button("Live", "Close the file, and show the chip.", self.close_asked.emit, "close")
+        top = row(self.place, self.solve, self.solve_live, self.export, back)
         top.setStretch(0, 1)
-        self.setLayout(layout := column(top, bar, self.place, self.live))
+        self.setLayout(layout := column(top, row(self.play, self.scrubber)))
         layout.setContentsMargins(2, 2, 2, 0)
         layout.setSpacing(2)
-        self.replay.ticked.connect(self._advance)
-        self._seek(0)
+        back.setVisible(behind is not None)
+        self.solve_live.setVisible(bool(behind and behind.bench.chip.shape == clip.shape))
+        session.ticked.connect(self._follow)
         log.info("Opened %s: %d frames. %s", clip.path, clip.count, clip.facts.get("notes", ""))
+        for warning in clip.warnings:
+            log.warning("%s", warning)
 
-    def _seek(self, index: int) -> None:
-        self.replay.wanted, dropped = index, self._clip.facts.get("dropped")
-        self.place.setText(
-            self._clip.describe(index) + (f"; {dropped} dropped in all" if dropped else "")
-        )
+    def solve_flat(self) -> None:
+        session, chip, reel = self._session, self._session.chip, self._reel
 
-    def _show_playing(self) -> None:
-        self.play.setIcon(icon("pause" if self.play.isChecked() else "play"))
+        def work(run: Run) -> int | None:
+            survey = Survey.of(every_frame([reel.clip]), run.operator.tick)
+            run.bench.apply(_solved(chip, survey, run))
+            return to_check_on(survey, reel.position, run.bench.configuration.saturation)
 
-    def _advance(self) -> None:
-        for widget in (self.solve, self.export):
-            widget.setEnabled(not self._session.held)
-        if self.play.isChecked() and self.replay.caught_up and not self.scrubber.isSliderDown():
-            self.scrubber.setValue((self.scrubber.value() + 1) % self._clip.count)
+        def done(index: int | None) -> None:
+            if index is not None:
+                self.scrubber.setValue(index)
 
-    def _solve(self) -> None:
-        session, path, chip = self._session, self._clip.path, self._session.chip
+        TaskDialog(session, self.window(), "Solve flat", work, done)
 
-        def work(run: Run) -> Calibration:
-            with open_clip(path) as clip:
-                run.bench.apply(solve_flat(chip, Survey.of(every_frame([clip])), {}, run.operator))
-            return run.bench.calibration
+    def _solve_live(self) -> None:
+        session, reel, behind = self._session, self._reel, self._session.behind
+
+        def work(run: Run) -> None:
+            assert behind
+            survey = Survey.of(every_frame([reel.clip]), run.operator.tick)
+            behind.edits.adopt(_solved(behind.bench.chip, survey, run))
 
         TaskDialog(session, self.window(), "Solve flat", work, lambda _: self.close_asked.emit())
 
+    def _seek(self, _index: int = 0) -> None:
+        self.play.setIcon(icon("pause" if self.play.isChecked() else "play"))
+        self._session.seek(self.scrubber.value(), self.play.isChecked())
+
+    def _follow(self) -> None:
+        session, clip = self._session, self._reel.clip
+        self.setEnabled(not session.held)
+        if self.play.isChecked() and session.idle and not self.scrubber.isSliderDown():
+            with QSignalBlocker(self.scrubber):
+                self.scrubber.setValue(self._reel.position)
+        self.place.setText(clip.describe(self.scrubber.value()))
+
     def _export(self) -> None:
-        session, source = self._session, self._clip.path
-        if path := dialogs.ask_save_path(self, session.settings, "Export", *STACK_KINDS):
+        session, reel = self._session, self._reel
+        if path := dialogs.ask_save_path(self, session.settings, "Export", *dialogs.STACK_KINDS):
+            TaskDialog(
+                session,
+                self.window(),
+                path.name,
+                lambda run: export_clip(reel.clip, path, run.operator, run.bench.configuration),
+            )
 
-            def work(run: Run) -> None:
-                with open_clip(source) as clip:
-                    export_clip(clip, path, run.operator)
 
-            TaskDialog(session, self.window(), path.name, work)
+def _solved(chip: CalibratedChip[Any], survey: Survey, run: Run) -> Calibration:
+    calibration = solve_flat(chip, survey, {}, run.operator)
+    found = calibration.results["flat"]
+    log.info("Solved from a dark and %s.", counted(found["levels"], "flat"))
+    for warning in found["warnings"]:
+        log.warning("%s", warning)
+    return calibration

@@ -1,11 +1,15 @@
 """The live view: the picture, how it is shown, and its figures."""
 
-from typing import Any
+import math
+from functools import partial
 
+from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
+from sensorbench.app.gui.live.figures import FiguresView
 from sensorbench.app.gui.live.picture import LivePlots
 from sensorbench.app.gui.plots.canvas import COLOUR_MAPS
+from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import (
     NumberField,
     button,
@@ -17,38 +21,46 @@ from sensorbench.app.gui.widgets.basics import (
     readout,
     row,
 )
-from sensorbench.app.gui.widgets.pacing import Throttle
+from sensorbench.app.gui.widgets.pacing import Throttle, in_turn
+from sensorbench.core.bench.hw_names import Floats
 from sensorbench.core.live import figures
 from sensorbench.core.live.feed import MAX_AVERAGE, Picture
+from sensorbench.core.live.figures import NOISE_MAP, PATTERN_MAP, RESIDUAL
+from sensorbench.core.live.gauge import Reading
+from sensorbench.core.model.views import PLAIN
 
+RESIDUAL_SHARE = 0.01  # Of full scale: about the residual's range at the start.
+VIEW_TIP = "What to show. The residual is the picture less its mean. The maps need even light."
+QUICK_TIPS = {
+    "dark": "Take a dark for DSNU and PRNU, and on the host for the offsets (F2). Cover the sensor "
+    "first if the lamp is manual.",
+    "flat": "Work out the gains from the even light that there is now (F3). Nothing is verified.",
+}
 TEXT_PERIOD_S = 0.2  # Numbers that change any faster cannot be read.
 
 
 class LiveView(QWidget):
-    def __init__(self, session: Any) -> None:
+    quick_asked = Signal(bool)  # True for a flat.
+
+    def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._fpn, self._fpn_of_a = figures.LiveFpn(), figures.LiveFpn()
         self._writing = Throttle(TEXT_PERIOD_S)
-        # A large array's figure is slow to work out, and steady from few frames.
-        is_large = session.chip.pixels > figures.SAMPLE_PIXELS
-        self._estimating = Throttle(TEXT_PERIOD_S / 2 if is_large else 0)
+        self._shown: Picture | None = None
+        self._maps: dict[bool, tuple[Reading, str, Floats | None]] = {}
         self.drawn_frames = 0
         self.plots = LivePlots(session.chip)
         self.plots.canvas.clicked.connect(session.select)
-        self.fpn = readout(
-            "Fixed pattern noise, from the steps between neighbouring good pixels. Temporal "
-            "noise and edges in the scene are left out; fine texture in the scene is not."
-        )
-        self.fpn.setStyleSheet("font-size: 14pt; font-weight: bold")
-        self.host_note = label("Corrected on the host, not by the chip", bold=True)
+        self.figures = FiguresView(session)
+        self.host_note = label("Corrected on the host", bold=True)
         self.host_note.setStyleSheet("color: #e67e00")
         self.host_note.hide()
         self.statistics = readout("Of the good pixels, as they are shown.")
         self.pixel = readout("The pixel under the pointer, or else the one that was clicked.")
-        headline = row(self.fpn, self.host_note)
-        headline.setStretch(0, 1)
-        layout = column(self._controls(), self.plots, headline, self.statistics, self.pixel)
+        chosen = row(self.pixel, self.host_note)
+        chosen.setStretch(0, 1)
+        layout = column(self._controls(), self.plots, self.statistics, chosen, self.figures)
+        layout.setStretch(1, 1)
         layout.setContentsMargins(2, 2, 2, 2)
         layout.setSpacing(3)
         self.setLayout(layout)
@@ -56,6 +68,8 @@ class LiveView(QWidget):
         session.selected.connect(self._redraw)
         session.changed.connect(self._redraw)
         session.ticked.connect(self._write)
+        self.plots.roi.sigRegionChangeFinished.connect(self._send_region)
+        self._send_region()
 
     def _controls(self) -> QWidget:
         plots, session = self.plots, self._session
@@ -73,78 +87,113 @@ class LiveView(QWidget):
             "Marks", "Saturated pixels in red, and defective ones in a square.", plots.show_marks
         )
         self.region = check_box(
-            "Region", "Take the figures from a box that you drag.", plots.roi.setVisible
+            "Region", "Take the figures from a box that you drag.", self._use_region
         )
         for box in (self.auto_levels, self.marks):
             box.setChecked(True)
         plots.levels_dragged.connect(self._use_own_levels)
         tip = "Show the whole array. The wheel zooms, and dragging pans."
         fit = button("", tip, plots.canvas.fit, "fit-to-screen-outline")
-        self.view = combo_box(
-            (view.name for view in session.chip.views), "What to show.", self._set_view
-        )
+        names = [view.name for view in session.chip.views]
+        self.view = combo_box([*names, RESIDUAL, PATTERN_MAP, NOISE_MAP], VIEW_TIP, self._set_view)
+        self.range = NumberField(0.1, 1e7, 1, "LSB", "The residual's range, which stays as it is.")
+        self.range.setPrefix("± ")
+        self.range.setValue(10 ** round(math.log10(session.chip.full_scale * RESIDUAL_SHARE) + 0.3))
+        self.range.valueChanged.connect(self._redraw)
         self._set_view()
-        boxes = row(
-            self.colours, self.average, self.auto_levels, self.marks, self.region, None, fit
-        )
-        return holder(column(row(self.view, None), boxes) if self.view.count() > 1 else boxes)
+        views = row(self.view, self.range, self.colours, self.average, None, fit)
+        self.quick = [
+            button(f"Quick {name}", tip, partial(self.quick_asked.emit, name == "flat"))
+            for name, tip in QUICK_TIPS.items()
+        ]
+        layout = column(views, row(self.auto_levels, self.marks, self.region, None, *self.quick))
+        layout.setSpacing(2)
+        return holder(layout)
 
     def _set_view(self, _name: str = "") -> None:
+        views, index = self._session.chip.views, self.view.currentIndex()
         self.auto_levels.setChecked(True)
+        self.range.setVisible(self.view.currentText() == RESIDUAL)
         for feed in (self._session.feed, self._session.compare_feed):
-            feed.set_view(self._session.chip.views[self.view.currentIndex()])
+            feed.set_view(views[index] if index < len(views) else PLAIN)
+        self._redraw()
+
+    def _use_region(self, used: bool) -> None:
+        self.plots.roi.setVisible(used)
+        self._send_region()
+
+    def _send_region(self) -> None:
+        region = self.plots.region
+        self._session.do(lambda station: station.set_region(region), key="region")
 
     def _set_colours(self, name: str) -> None:
         self._session.settings.colour_map = name
-        self.plots.canvas.set_colour_map(name)
+        self.plots.set_colour_map(name)
 
     def _set_average(self, frames: float) -> None:
         for feed in (self._session.feed, self._session.compare_feed):
             feed.set_average(int(frames))
+        if self._session.reel:
+            self._session.do(lambda station: station.look_again(), key="again")
 
     def _use_own_levels(self) -> None:
         self.auto_levels.setChecked(False)
         self._redraw()
 
-    def _side_a(self) -> Picture | None:
-        side = self._session.side_a
-        return side[1] if side else None
-
     def _take(self) -> None:
-        if self.isHidden():
-            return
-        if self._estimating.is_due():
-            self._update_fpn()
-        self._redraw()
+        if self.view.currentText() not in (PATTERN_MAP, NOISE_MAP):
+            self._redraw()
         self.drawn_frames += 1
 
-    def _update_fpn(self) -> None:
-        for fpn, picture in ((self._fpn, self._session.picture), (self._fpn_of_a, self._side_a())):
-            if picture:
-                fpn.update(picture, self.plots.region)
+    def _as_chosen(self, picture: Picture, is_side_a: bool = False) -> Picture | None:
+        """None for a map that there is not yet."""
+        name, session = self.view.currentText(), self._session
+        if name == RESIDUAL:
+            return figures.as_residual(picture, self.range.value())
+        if name not in (PATTERN_MAP, NOISE_MAP):
+            return picture
+        reading = session.reading_of_a if is_side_a else session.reading
+        if self._maps.get(is_side_a, ())[:2] != (reading, name):
+            self._maps[is_side_a] = reading, name, figures.map_of(reading, name)
+        values = self._maps[is_side_a][2]
+        return None if values is None else figures.as_map(picture, values, name)
 
     def _redraw(self) -> None:
         session = self._session
-        if session.picture:
-            name, other = session.side_a or (None, None)
-            self.plots.show_sides(name)
-            self.plots.draw(session.picture, other, session.pixel, self.auto_levels.isChecked())
+        if not session.picture:
+            return
+        name, other = session.side_a or (None, None)
+        self.plots.show_sides(name)
+        self._shown = self._as_chosen(session.picture)
+        if self._shown:
+            other = other and self._as_chosen(other, is_side_a=True)
+            self.plots.draw(self._shown, other, session.pixel, self.auto_levels.isChecked())
+        else:
+            self.plots.clear()
 
     def _write(self) -> None:
-        session, picture = self._session, self._session.picture
-        if not picture or not self._writing.is_due():
+        session = self._session
+        for widget in self.quick:
+            widget.setEnabled(not session.held)
+        if not session.picture or not self._writing.is_due():
             return
-        found, fpn_lsb = figures.statistics(picture, self.plots.region), self._fpn.lsb
-        session.live_fpn = (found.mean_lsb, fpn_lsb) if found and fpn_lsb is not None else None
-        both = f"A {_lsb(self._fpn_of_a.lsb)}, B " if self._side_a() else ""
-        is_value = not picture.view.of_raw
-        self.fpn.setText(f"FPN {both}{_lsb(fpn_lsb)} LSB" if is_value else picture.view.name)
-        self.host_note.setVisible(picture.host_corrected)
-        unit = " LSB" if is_value else ""
+        self.figures.write()
+        is_map = self.view.currentText() in (PATTERN_MAP, NOISE_MAP)
+        if is_map and self._maps.get(False, (None,))[0] is not session.reading:
+            in_turn(self, self._redraw)
+        self.host_note.setVisible(session.picture.host_corrected)
+        if not (picture := self._shown):
+            self.statistics.setText("There is no map until there are figures.")
+            self.pixel.clear()
+            return
+        found = figures.statistics(picture, self.plots.region)
+        unit = "" if picture.view.of_raw else " LSB"
+        places = 0 if picture.view.step == 1 else 2
         where = "Region" if self.region.isChecked() else "Array"
         self.statistics.setText(
-            f"{where}: mean {found.mean_lsb:.2f}, sigma {found.sigma_lsb:.2f}, "
-            f"{found.min_lsb:.0f} to {found.max_lsb:.0f}{unit}, {found.pixels} pixels"
+            f"{where}: mean {found.mean_lsb:z.2f}, sigma {found.sigma_lsb:.2f}, "
+            f"{found.min_lsb:z.{places}f} to {found.max_lsb:z.{places}f}{unit}, "
+            f"{found.pixels} pixels"
             if found
             else f"{where}: no good pixels"
         )
@@ -152,7 +201,3 @@ class LiveView(QWidget):
         self.pixel.setText(
             figures.describe_pixel(picture, session.pixel if hovered is None else hovered)
         )
-
-
-def _lsb(value: float | None) -> str:
-    return "–" if value is None else f"{value:.2f}"

@@ -20,8 +20,8 @@ from sensorbench.app.gui.widgets.basics import (
 from sensorbench.app.gui.widgets.light_control import LightControl
 from sensorbench.core.bench.hw_names import PACE_NAMES, SCENE_NAMES
 from sensorbench.core.families.catalog import chip_names
-from sensorbench.core.files.settings import Origin
 from sensorbench.core.live.lighting import Scenery
+from sensorbench.core.scripting import with_chip
 
 OWN_PICTURE = "your picture…"
 
@@ -34,7 +34,8 @@ class BenchPanel(QWidget):
         super().__init__()
         self._session = session
         # A file goes by its name, since the box would show only the start of its path.
-        self._chips = {Path(c).name: c for c in (*chip_names(), session.bench.origin.chip)}
+        self._own = Path(session.bench.origin.chip).name or session.title
+        self._chips = {name: name for name in chip_names()} | {self._own: session.bench.origin.chip}
         self.chip = narrow(
             combo_box(self._chips, "Open another chip on this board.", self._change_chip)
         )
@@ -48,10 +49,13 @@ class BenchPanel(QWidget):
         self.scene = combo_box([*SCENE_NAMES, OWN_PICTURE], "What the die looks at.", self._show)
         self.pace = combo_box(PACE_NAMES, "How fast the emulator makes frames.", self._set_pace)
         self._emulator = _group("Emulator", form(("Scene", self.scene), ("Pace", self.pace)))
-        fields = form(("Chip", self.chip), ("Board", device))
+        fields = form(
+            ("Chip", self.chip), ("Board" if session.bench.controller else "Source", device)
+        )
         connection = _group("Connection", column(fields, self.connect_button))
         light = _group("Light", column(self.light, self._meter))
         self.setLayout(column(connection, light, self._emulator, None))
+        light.setVisible(not session.reel)
         session.changed.connect(self._refresh)
         self._refresh()
 
@@ -59,7 +63,7 @@ class BenchPanel(QWidget):
         bench, status = self._session.bench, self._session.status
         self.setEnabled(not self._session.held)
         self._emulator.setVisible(bench.emulator is not None)
-        self.chip.setCurrentText(Path(bench.origin.chip).name)
+        self.chip.setCurrentText(self._own)
         self.scene.setCurrentText(status.scene or OWN_PICTURE)
         self.pace.setCurrentText(status.pace)
         self.light.setEnabled(bench.light.programmable or bench.emulator is not None)
@@ -71,9 +75,9 @@ class BenchPanel(QWidget):
 
     def _change_chip(self, name: str) -> None:
         chip, origin = self._chips[name], self._session.bench.origin
-        self.chip.setCurrentText(Path(origin.chip).name)
+        self.chip.setCurrentText(self._own)
         if chip != origin.chip:
-            self.connect_asked.emit(Origin(chip, origin.device, origin.bench_file))
+            self.connect_asked.emit(with_chip(origin, chip))
 
     def _set_light(self, level: float) -> None:
         self._session.do(lambda station: station.light.set(level), key="light")

@@ -23,6 +23,7 @@ from sensorbench.app.gui.widgets.basics import (
 from sensorbench.core import InputError
 from sensorbench.core.analysis.plots import Plot, overlaid
 from sensorbench.core.analysis.wording import format_duration
+from sensorbench.core.bench.hw_names import MAX_LIGHT
 from sensorbench.core.procedures import measurements as sweeps
 from sensorbench.core.procedures.measurements import Measurement, Sweep
 from sensorbench.core.procedures.measuring import measure, measurement_budget, measurements_of
@@ -44,6 +45,9 @@ class MeasurePanel(QWidget):
             sweeps.MIN_LEVELS, sweeps.MAX_LEVELS, unit="levels", tip="Levels of light in the sweep."
         )
         self.frames = NumberField(2, sweeps.MAX_FRAMES, unit="frames", tip="Frames at each level.")
+        self.light = NumberField(0, MAX_LIGHT, 3, tip="The level of light, of full scale.")
+        self.light.setPrefix("Light ")
+        self.light.setValue(0.5)
         self.cost = label(wrap=True)
         self.start = button("Measure", "The single pixel is the one clicked.", self._start, "play")
         self.monitor = RunMonitor(session)
@@ -61,7 +65,7 @@ class MeasurePanel(QWidget):
         self.figures = label(wrap=True)
         layout = column(
             row(self.kind, None, self.start, self.cancel),
-            row(self.levels, self.frames, self.cost),
+            row(self.light, self.levels, self.frames, self.cost),
             self.monitor,
             row(self.shown, None, self.export),
             self.plots,
@@ -86,6 +90,8 @@ class MeasurePanel(QWidget):
     @property
     def _sweep(self) -> Sweep:
         kind = self.kind.currentData()
+        if measurements_of(self._session.chip)[kind].takes_light:
+            return Sweep(kind, light=self.light.value())
         return Sweep(kind, int(self.levels.value()), int(self.frames.value()), self._session.pixel)
 
     def _list_kinds(self) -> None:
@@ -102,6 +108,7 @@ class MeasurePanel(QWidget):
         for field, value in zip((self.levels, self.frames), size or (0, 0), strict=True):
             field.setVisible(size is not None)
             field.show_value(value)
+        self.light.setVisible(measurements_of(bench.chip)[kind].takes_light)
         for index, result in enumerate(self._results):
             self.runs.item(index).setHidden(result.kind != kind)
         self.runs.setCurrentRow(-1)
@@ -111,7 +118,7 @@ class MeasurePanel(QWidget):
     def _refresh(self) -> None:
         bench, running = self._session.bench, self.monitor.mailbox is not None
         self.start.setEnabled(not self._session.held)
-        for widget in (self.kind, self.levels, self.frames):
+        for widget in (self.kind, self.light, self.levels, self.frames):
             widget.setEnabled(not running)
         self.start.setHidden(running)
         self.cancel.setVisible(running)

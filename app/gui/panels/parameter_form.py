@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from PySide6.QtWidgets import QCheckBox, QWidget
+from PySide6.QtWidgets import QCheckBox, QComboBox, QWidget
 
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets.basics import NumberField, check_box, form
+from sensorbench.app.gui.widgets.basics import NumberField, check_box, combo_box, form
 from sensorbench.core.model.knobs import Parameter
 
 
@@ -16,15 +16,18 @@ class ParameterForm(QWidget):
         super().__init__()
         self._session = session
         self._parameters = parameters
-        self.fields: dict[str, QCheckBox | NumberField] = {}
+        self.fields: dict[str, QCheckBox | QComboBox | NumberField] = {}
         self.setLayout(layout := form())
         layout.setContentsMargins(0, 0, 0, 0)
         for parameter in parameters:
             put = partial(self._put, parameter)
-            field: QCheckBox | NumberField
+            field: QCheckBox | QComboBox | NumberField
             if parameter.is_switch:
                 field = check_box(parameter.label, parameter.help, put)
                 layout.addRow(field)
+            elif parameter.choices:
+                field = combo_box(parameter.choices, parameter.help, put)
+                layout.addRow(parameter.label, field)
             else:
                 limits = parameter.low, parameter.high
                 field = NumberField(*limits, parameter.decimals, parameter.unit, parameter.help)
@@ -35,7 +38,7 @@ class ParameterForm(QWidget):
         session.changed.connect(self._refresh)
         self._refresh()
 
-    def _put(self, parameter: Parameter[Any], value: float) -> None:
+    def _put(self, parameter: Parameter[Any], value: float | str) -> None:
         self._session.edit(lambda setup: parameter.apply(setup, value), key=parameter.key)
 
     def _refresh(self) -> None:
@@ -45,5 +48,7 @@ class ParameterForm(QWidget):
             field.setEnabled(parameter.enabled(setup) and not self._session.held)
             if isinstance(field, QCheckBox):
                 field.setChecked(bool(parameter.get(setup)))
+            elif isinstance(field, QComboBox):
+                field.setCurrentText(parameter.text(setup))
             else:
                 field.show_value(parameter.get(setup))

@@ -43,7 +43,11 @@ class RegisterPanel(QWidget):
 
     def _refresh(self) -> None:
         session = self._session
-        if self.visibleRegion().isEmpty() or not self._reading.is_due():
+        if (
+            not session.bench.controller
+            or self.visibleRegion().isEmpty()
+            or not self._reading.is_due()
+        ):
             return
         self.link.setText(registers.link_summary(session.bench))
         self.write.setEnabled(not session.held)

@@ -1,5 +1,7 @@
 """From a `py://` or `file://` URL to a chip, its source of frames and its instruments."""
 
+import re
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from urllib.parse import quote, unquote, urlencode
@@ -13,7 +15,8 @@ from sensorbench.core.bench.source import FrameSource
 from sensorbench.core.families.camera.driven import CameraChip
 from sensorbench.core.families.camera.recorded import recorded_chip
 from sensorbench.core.families.host.chip import HostChip
-from sensorbench.core.files.clips import open_clip
+from sensorbench.core.files.clips import NO_OPTIONS, open_clip
+from sensorbench.core.files.frames.options import ReadOptions
 from sensorbench.core.files.levels import Survey, some_frames
 from sensorbench.core.model.calibration import Header
 from sensorbench.hw.drivers import loading
@@ -26,7 +29,7 @@ FILE_SCHEME = "file://"
 Parts = tuple[HostChip, FrameSource, tuple[Lamp, Meter | None]]
 
 
-class FileOptions(msgspec.Struct, frozen=True):
+class FileOptions(ReadOptions, frozen=True):
     bits: int | None = None
     mosaic: str = ""
 
@@ -35,10 +38,11 @@ def needs_no_chip(device: str) -> bool:
     return device.strip().lower().startswith((loading.SCHEME, FILE_SCHEME))
 
 
-def file_url(path: Path, **options: object) -> str:
+def file_url(paths: Sequence[Path], reading: ReadOptions = NO_OPTIONS, **sensor: object) -> str:
+    options = msgspec.structs.asdict(reading) | sensor
     query = urlencode({key: value for key, value in options.items() if value}, quote_via=quote)
-    place = str(path).replace("%", "%25").replace("?", "%3F")
-    return f"{FILE_SCHEME}{place}{'?' if query else ''}{query}"
+    places = (re.sub("[%?|]", lambda found: quote(found[0]), str(path)) for path in paths)
+    return f"{FILE_SCHEME}{'|'.join(places)}{'?' if query else ''}{query}"
 
 
 def open_parts(device: str, equipment: BenchFile, made_for: Header | None) -> Parts:
@@ -58,7 +62,8 @@ def open_parts(device: str, equipment: BenchFile, made_for: Header | None) -> Pa
 def _of_file(address: str, made_for: Header | None) -> Parts:
     place, _, query = address.partition("?")
     options = parse_query(query, FileOptions, "file://frames.tif?bits=12&mosaic=RGGB")
-    clip = (reopen := partial(open_clip, Path(unquote(place))))()
+    paths = [Path(unquote(part)) for part in place.split("|")]
+    clip = (reopen := partial(open_clip, paths, options))()
     try:
         chip = recorded_chip(Survey.of(some_frames(clip)), options.bits, options.mosaic, made_for)
     except BaseException:

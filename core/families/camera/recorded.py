@@ -1,6 +1,6 @@
 """A sensor that is known by its frames alone."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +11,10 @@ from sensorbench.core.families.catalog import DEFAULT_CHIP, chip_names, load_chi
 from sensorbench.core.families.host.chip import HostChip
 from sensorbench.core.families.host.knobs import HOST_CORRECTION
 from sensorbench.core.families.host.setup import HostSetup
-from sensorbench.core.files.clips import Clip
 from sensorbench.core.files.levels import LEAST_BITS, Depth, Survey
 from sensorbench.core.model.calibration import Header, read_calibration, read_header
 from sensorbench.core.model.chip import Readout
 from sensorbench.core.procedures.calibration import CalibratedChip
-from sensorbench.hw.arrays import Floats, Numbers
 from sensorbench.hw.errors import InputError
 
 ANY = "any"
@@ -28,14 +26,12 @@ class RecordedChip(HostChip):
 
     name = ANY
 
-    def __init__(
-        self, clip: Clip, depth: Depth, mosaic: str = "", scans_lines: bool = False
-    ) -> None:
-        self.shape, self.dtype = (clip.shape[0], clip.shape[1]), clip.dtype.type
+    def __init__(self, shape: tuple[int, ...], depth: Depth, facts: Mapping[str, Any]) -> None:
+        self.shape, self.dtype = (shape[0], shape[1]), facts.get("dtype", np.uint16)
         self.bits, self._saturation = depth
-        self.scans_lines = scans_lines or bool(clip.facts.get("scans_lines", False))
-        self.mosaic = check_mosaic(mosaic or str(clip.facts.get("mosaic", "")), self.site_shape)
-        self.linear_model_caveat = str(clip.facts.get("model_caveat", ""))
+        self.scans_lines = bool(facts.get("scans_lines", False))
+        self.mosaic = check_mosaic(str(facts.get("mosaic", "")), self.site_shape)
+        self.linear_model_caveat = str(facts.get("model_caveat", ""))
         super().__init__(())
 
     def configure_chip(self, setup: HostSetup) -> Readout:
@@ -78,18 +74,21 @@ def recorded_chip(
     depth = survey.depth(bits or min(int(clip.facts.get("bits", 0)), MAX_BITS), least)
     if not bits and survey.peak <= (recorded := int(clip.facts.get("saturation", 0))):
         depth = Depth(depth.bits, recorded or depth.saturation)
-    return RecordedChip(clip, depth, mosaic, bool(made_for and made_for.is_by_column))
+    known = {"mosaic": mosaic, "scans_lines": made_for and made_for.is_by_column}
+    facts = {**clip.facts, "dtype": clip.dtype.type} | {k: v for k, v in known.items() if v}
+    return RecordedChip(clip.shape, depth, facts)
 
 
-def correction_for(survey: Survey, path: Path) -> Callable[[Numbers], Floats]:
+def correction_for(survey: Survey, path: Path, settings: Mapping[str, str]) -> Readout:
     """What a calibration file's flat field does to frames such as these."""
     clip = survey.frames[0][0]
     if clip.facts.get("host_corrected"):
         raise InputError(f"{clip.path} is corrected already. Export it without --corrected.")
     chip = recorded_chip(survey, made_for=read_header(path))
-    if not (correct := chip.configure(read_calibration(path, chip).setup).correct):
+    found = chip.configure(chip.with_settings(read_calibration(path, chip).setup, settings))
+    if not found.correct:
         raise InputError(f"{path} has no host-side correction in force. Solve a flat field first.")
-    return lambda frame: correct(frame, np.zeros(0, np.uint16))
+    return found
 
 
 def chip_for_frames(
@@ -106,3 +105,16 @@ def chip_for_frames(
         if is_ours and clip.shape == chip.shape and survey.peak <= chip.full_scale:
             return chip
     return recorded_chip(survey, bits, mosaic)
+
+
+def chip_for_calibration(path: Path) -> CalibratedChip[Any]:
+    """The built-in chip that it names, or else any sensor of its size."""
+    if not (header := read_header(path)):
+        return load_chip(DEFAULT_CHIP)  # Reading the file with it tells what is wrong.
+    rows, columns, bits = header.rows or 0, header.columns or 0, header.bits or 0
+    if header.chip in chip_names():
+        return load_chip(header.chip)
+    if not (0 < bits <= MAX_BITS and 0 < len(header.gain_codes) in (rows * columns, columns)):
+        raise InputError(f"{path} does not say its size and depth. Give its --chip.")
+    facts = {"scans_lines": header.is_by_column}
+    return RecordedChip((max(rows, 1), columns), Depth(bits, (1 << bits) - 1), facts)

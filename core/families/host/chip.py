@@ -97,6 +97,9 @@ class HostChip(CalibratedChip[HostSetup]):
     def as_measured_now(self, setup: HostSetup) -> HostSetup:
         return replace(setup, measured_under=self.configure_chip(setup).digest or None)
 
+    def as_delivered(self, setup: HostSetup) -> HostSetup:
+        return setup.with_values(host_correction=False)
+
     def fit_dark(self, setup: HostSetup, dark: Stack) -> HostSetup:
         return fit_dark(setup, dark)
 

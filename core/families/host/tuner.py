@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sensorbench.core.analysis.defects import marked
+from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.analysis.stacks import good_pixels
 from sensorbench.core.families.host.correction import HostFlat
 from sensorbench.core.families.host.setup import (
@@ -59,9 +60,7 @@ class HostTuner(Tuner[HostSetup]):
                 lambda setup: replace(
                     HostSetup.neutral(len(setup.gain_codes)), settings=setup.settings
                 ),
-                lambda setup: bool(
-                    setup.dark_codes.any() or (setup.gain_codes != GAIN_STEPS).any()
-                ),
+                _is_fitted,
             ),
         )
 
@@ -75,6 +74,17 @@ class HostTuner(Tuner[HostSetup]):
             "Defects": str(len(setup.defects)),
         }
 
+    def plots(self, setup: HostSetup) -> list[Plot]:
+        """The column means, where a readout's mismatch and a lens's shading show."""
+        if not _is_fitted(setup) or (shape := self._sensor.site_shape)[1] < 2:
+            return []
+        means = {
+            "Gain": setup.gain_codes.reshape(shape).mean(axis=0) / GAIN_STEPS,
+            "Dark (LSB)": setup.dark_codes.reshape(shape).mean(axis=0) / DARK_STEPS,
+        }
+        columns = np.arange(shape[1])
+        return [Plot("", "Column", name, (Series(name, columns, y),)) for name, y in means.items()]
+
     def exported_maps(self, setup: HostSetup) -> dict[str, Numbers]:
         flat = HostFlat(setup, self._sensor, self._sensor.full_scale)
         defects = np.zeros(self._sensor.sites, np.uint8)
@@ -83,6 +93,10 @@ class HostTuner(Tuner[HostSetup]):
 
     def with_defect(self, setup: HostSetup, pixel: int, defective: bool) -> HostSetup:
         return replace(setup, defects=marked(setup.defects, pixel, defective))
+
+
+def _is_fitted(setup: HostSetup) -> bool:
+    return bool(setup.dark_codes.any() or (setup.gain_codes != GAIN_STEPS).any())
 
 
 def _knob(key: str, label: str, help: str, **more: Any) -> Parameter[HostSetup]:

@@ -120,7 +120,7 @@ def test_snapshots_the_a_b_view_and_the_host_label(open_window, until, calibrati
     window = open_window(calibration=calibration_file)
     page = window.tuning.snapshots
     page.compare.click()
-    until(lambda: window.live.fpn.text().startswith("FPN A"))
+    until(lambda: window.live.figures.fpn.text().startswith("FPN A"))
     page.name.setText("{good}")
     page.take.click()
     window.menus.clear.trigger()

@@ -26,7 +26,7 @@ def test_the_speckle_goes_and_the_result_is_saved(
 ):
     window = open_window()
     window.bench.scene.textActivated.emit("flat")
-    until(lambda: window.session.live_fpn and window.session.live_fpn[1] > 5)
+    until(lambda: (window.session.reading.figures["fpn_lsb"] or 0) > 5)
     wizard = started(window, until)
     assert not window.bench.isEnabled()
     until(wizard.keep.isVisible)
@@ -35,7 +35,7 @@ def test_the_speckle_goes_and_the_result_is_saved(
     answers.path = tmp_path / "flat.json"
     wizard.save.click()
     until(lambda: answers.path.exists() and not window.session.unsaved)
-    until(lambda: window.session.live_fpn and window.session.live_fpn[1] < 0.8)
+    until(lambda: (window.session.reading.figures["fpn_lsb"] or 1) < 0.8)
     assert window.statusBar().calibration.text() == "Calibration: flat"
     assert json.loads(answers.path.read_text())["notes"] == "<b>first</b>"
     bench = open_bench("seed=1")

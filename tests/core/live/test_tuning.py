@@ -5,9 +5,11 @@ import pytest
 from yardstick import fpn_lsb, frames_at
 
 from sensorbench.core import InputError
+from sensorbench.core.bench.operators import Operator
+from sensorbench.core.bench.run import Run
 from sensorbench.core.live.feed import Feed
-from sensorbench.core.live.figures import LiveFpn
 from sensorbench.core.live.station import Station
+from sensorbench.core.procedures.quick import quick_response
 
 
 @pytest.fixture
@@ -114,14 +116,6 @@ def test_host_correction_is_for_the_live_view_alone(station):
     assert station.settled().capture(64).mean(axis=0).std() == pytest.approx(on_chip, rel=0.15)
 
 
-def test_the_live_figure_is_the_fpn_in_a_flat_scene(station):
-    station.edits.clear()
-    live, shown = LiveFpn(), pictures(station, 40)
-    for picture in shown:
-        live.update(picture)
-    assert live.lsb == pytest.approx(np.mean([p.mean for p in shown], axis=0).std(), rel=0.15)
-
-
 @pytest.mark.parametrize("level", [0, 0.01, 0.4, 2])
 def test_a_pixels_running_count_ends_at_its_value(bench, level):
     values = frames_at(bench, level, 1)[0].astype(int)
@@ -130,3 +124,30 @@ def test_a_pixels_running_count_ends_at_its_value(bench, level):
         sense, _, count = bench.chip.pixel_traces(setup, program, pixel, values[pixel])
         assert count.values[-1] == values[pixel]
         assert "modelled" in sense.label
+
+
+@pytest.mark.parametrize(("method", "share"), [("default", 0.08), ("paper", 0.15)])
+def test_the_fpn_of_every_split_is_what_that_split_gives(open_bench, method, share):
+    """The published recipe has one flat, so its prediction knows nothing of the pixels' bends."""
+    bench = open_bench("seed=2")
+    bench.calibrate("flat", method=method)
+    (plot,) = bench.chip.tuner.plots(bench.calibration.setup)
+    for offset_bits in (0, 2, 5):
+        bench.set(offset_bits=offset_bits)
+        assert plot.series[0].y[offset_bits] == pytest.approx(fpn_lsb(bench), rel=share)
+
+
+@pytest.mark.parametrize(("curve", "handle", "to"), [(0, 5, 0.93), (1, 3, 30.0)])
+def test_the_response_that_is_foretold_for_a_drag_is_the_one_then_measured(
+    bench, curve, handle, to
+):
+    curve, before = bench.chip.tuner.curves[curve], bench.calibration.setup
+    first = quick_response(Run(bench, Operator()))
+    assert bench.calibration.setup is before
+    bench.edit(curve.move(before, handle, to))
+    second = quick_response(Run(bench, Operator()))
+    foretold = curve.response(bench.calibration.setup, (before, first))
+    moved_lsb = np.abs(second.value_lsb - first.value_lsb).max()
+    assert moved_lsb > 1.5
+    assert np.abs(foretold.value_lsb - second.value_lsb).max() < 0.25 * moved_lsb
+    assert curve.response(before, None).worst_inl_lsb < 0.1

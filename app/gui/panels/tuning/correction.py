@@ -43,7 +43,7 @@ class CorrectionPage(QWidget):
         self.plots = PlotView(
             "Calibrate the flat field to see the FPN that these settings give."
             if tuner.has_live_aids
-            else "Calibrate from the tool bar, or set gains and dark values on the Pixels page."
+            else "Calibrate (F6), take a quick dark and flat (F2, F3), or edit the Pixels page."
         )
         extras = column(self.auto_split, self.host, *self.buttons, None)
         layout = column(row(self.form, extras), self.readouts, self.comparison, self.plots)
@@ -74,17 +74,22 @@ class CorrectionPage(QWidget):
             self._compare()
 
     def _compare(self) -> None:
-        predicted, measured = self._session.status.predicted_fpn, self._session.live_fpn
+        status, reading = self._session.status, self._session.reading
+        predicted = status.predicted_fpn
+        mean_lsb, fpn_lsb = reading.figures["mean_lsb"], reading.figures["fpn_lsb"]
         self.comparison.clear()
         if predicted is None:
-            self.plots.show_plots(self._session.status.configuration.plots())
+            self.plots.show_plots(status.configuration.plots() or status.plots)
             return
         series = [Series("predicted", *predicted)]
-        if measured:
-            mean_lsb, fpn_lsb = measured
+        # The prediction is of the chip alone.
+        is_comparable = not (reading.is_old or status.options.host_correction)
+        if is_comparable and mean_lsb is not None and fpn_lsb is not None:
             series.append(Series("measured", np.array([mean_lsb]), np.array([fpn_lsb]), "points"))
             self.comparison.setText(
                 f"FPN at {mean_lsb:.0f} LSB: {np.interp(mean_lsb, *predicted):.2f} predicted, "
                 f"{fpn_lsb:.2f} measured"
             )
-        self.plots.show_plots([Plot("", "Mean value (LSB)", "FPN (LSB)", tuple(series))])
+        self.plots.show_plots(
+            [Plot("", "Mean value (LSB)", "FPN (LSB)", tuple(series)), *status.plots]
+        )

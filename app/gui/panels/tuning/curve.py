@@ -8,7 +8,8 @@ import pyqtgraph as pg
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.panels.parameter_form import ParameterForm
-from sensorbench.app.gui.plots.plot_view import COLOURS, style, yielding
+from sensorbench.app.gui.panels.tuning.preview import Baseline, ResponsePreview
+from sensorbench.app.gui.plots.plot_view import COLOURS, GREY, style, yielding
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import button, column, label, row
 from sensorbench.app.gui.widgets.theme import pen
@@ -18,25 +19,32 @@ MAX_HANDLES = 64
 
 
 class CurvePage(QWidget):
-    def __init__(self, session: Session, curve: Curve[Any]) -> None:
+    def __init__(self, session: Session, curve: Curve[Any], baseline: Baseline) -> None:
         super().__init__()
         self._session = session
         self._curve = curve
         self._setup: object = None
+        self._settled = self._before = session.setup  # Now, but for a drag; and before that.
+        self._is_framed = False
         self._gesture: object = None
         self.handles: dict[int, Any] = {}
         self._xs: dict[int, float] = {}
-        self.view = yielding(pg.PlotWidget(), 200)
+        self.view = yielding(pg.PlotWidget(), 150)
         self.plot = style(self.view.getPlotItem(), curve.x_label, curve.y_label)
         self.plot.setMouseEnabled(x=False)
         self.plot.setLogMode(x=curve.log_x)
+        self.ghost = self.plot.plot(pen=pen(GREY, 1.5), antialias=True)
         self._line = self.plot.plot(pen=pen(COLOURS[0], 2), antialias=True)
         known = session.chip.parameters
         self.form = ParameterForm(session, [known[key] for key in curve.parameter_keys])
         self.reset = button("Reset", "Back to the ideal curve.", partial(session.edit, curve.reset))
-        hint = label("Drag a point up or down. The chip follows at once.", wrap=True)
-        self.setLayout(layout := column(self.form, self.view, row(hint, self.reset)))
+        hint = label("Drag a point up or down. Grey is how it was before.", wrap=True)
+        self.preview = ResponsePreview(session, curve, baseline)
+        self.setLayout(layout := column(self.form, self.view, row(hint, self.reset), self.preview))
         layout.setStretch(1, 1)
+        layout.setStretch(3, 1)
+        layout.setSpacing(3)
+        self.preview.setVisible(curve.response is not None)
         session.changed.connect(self._refresh)
         self._refresh()
 
@@ -47,6 +55,12 @@ class CurvePage(QWidget):
         self._setup = setup
         x, y = self._curve.line(setup)
         self._line.setData(x, y)
+        if not np.array_equal(y, self._curve.line(self._settled)[1]):
+            self._before = self._settled
+            self._settled = self._settled if self._gesture else setup
+        ghost = self._curve.line(self._before)
+        self.ghost.setData(*ghost)
+        self.preview.show_setups(setup, self._before)
         places = self._curve.handles(setup)
         numbers = range(0, len(places), len(places) // MAX_HANDLES + 1)
         for number in self.handles.keys() - set(numbers):
@@ -57,7 +71,13 @@ class CurvePage(QWidget):
             self._xs[number] = float(np.log10(at) if self._curve.log_x else at)
             if not handle.moving:
                 handle.setPos(self._xs[number], y[places[number]])
-        if len(y) and not self._gesture:
+        low, high = self.plot.viewRange()[1]
+        if (
+            len(y)
+            and not self._gesture
+            and not (self._is_framed and low < y.min() <= y.max() < high)
+        ):
+            self._is_framed, y = True, np.concatenate([y, ghost[1]])
             margin = max(0.15 * np.ptp(y), self._curve.least_margin)
             self.plot.setYRange(y.min() - margin, y.max() + margin, padding=0)
 

@@ -40,7 +40,10 @@ class PixelsPage(QWidget):
         self.pixel = NumberField(0, chip.sites - 1, tip=tip)
         self.pixel.valueChanged.connect(lambda pixel: session.select(int(pixel)))
         self.defective = check_box("Defective", "Leave it out of all figures.", self._mark)
-        self.fields = {name: NumberField(0, 1, tip="Acts at once.") for name in self._maps}
+        self.fields = {
+            name: NumberField(0, 1, len(str(codes.steps)) - 1, codes.unit, "Acts at once.")
+            for name, codes in self._maps.items()
+        }
         editors = row()
         for name, field in self.fields.items():
             field.valueChanged.connect(partial(self._put, self._maps[name]))
@@ -65,26 +68,32 @@ class PixelsPage(QWidget):
         session, setup, pixel = self._session, self._session.setup, self._session.pixel
         defects = session.status.configuration.defects
         if shown := self._maps.get(self.shown.currentText()):
-            codes = shown.get(setup)
-            edges, counts = histogram(codes)
+            codes = shown.get(setup) / shown.steps
+            edges, counts = histogram(codes, 1 / shown.steps)
+            self._spread.getAxis("bottom").counts = shown.steps == 1
             self.canvas.show_values(codes.reshape(session.chip.site_shape), (edges[0], edges[-1]))
             self.histogram.setData(edges, counts)
-            self._spread.setLabel("bottom", shown.label)
+            self._spread.setLabel(
+                "bottom", shown.label + (f" ({shown.unit})" if shown.unit else "")
+            )
         self.canvas.mark_defects(defects)
         self.canvas.mark_selected(pixel)
         self.pixel.show_value(pixel)
         self.defective.setChecked(pixel in defects)
         for name, field in self.fields.items():
+            edited = self._maps[name]
             field.blockSignals(True)
-            field.setRange(*self._maps[name].limits(setup))
+            field.setRange(*(limit / edited.steps for limit in edited.limits(setup)))
             field.blockSignals(False)
-            field.show_value(int(self._maps[name].get(setup)[pixel]))
+            field.show_value(float(edited.get(setup)[pixel]) / edited.steps)
         self.plots.show_plots(session.chip.tuner.pixel_plots(setup, pixel))
 
     def _put(self, codes: PixelMap[Any], value: float) -> None:
         pixel = self._session.pixel
         key = f"{codes.label} {pixel}"
-        self._session.edit(lambda setup: codes.with_pixel(setup, pixel, int(value)), key)
+        self._session.edit(
+            lambda setup: codes.with_pixel(setup, pixel, round(value * codes.steps)), key
+        )
 
     def _mark(self, defective: bool) -> None:
         pixel, tuner = self._session.pixel, self._session.chip.tuner

@@ -87,8 +87,7 @@ def search_codes(
     `tick` is called between pieces of work, and may raise to give up.
     """
     bits, pixels = patterns.bits, len(patterns.fit.curves)
-    slopes = patterns.fit.slopes[good_pixels(pixels, defects)]
-    least_code = int(CODE_MARGIN * (1 << bits) * max(slopes.min(), 0) / max(slopes.max(), 1))
+    least_code = _least_code(patterns, defects)
     aims = {}
     for split in range(bits + 1) if offset_bits is None else [offset_bits]:
         tick()
@@ -104,6 +103,20 @@ def search_codes(
         best, offsets[chunk] = prices.choose(aim.highest_offset)
         gain_codes[chunk] = prices.codes[best]
     return with_net_offsets(patterns.fit, bits, split, gain_codes, offsets, defects, dark_target)
+
+
+def fpn_by_split(patterns: Patterns, defects: Mapping[int, str], dark_target: int) -> list[float]:
+    """What `search_codes` would reach with 0, 1, 2 ... offset bits, from a sample of the pixels."""
+    least_code = _least_code(patterns, defects)
+    return [
+        _find_aim(patterns, defects, split, dark_target, least_code).fpn_lsb
+        for split in range(patterns.bits + 1)
+    ]
+
+
+def _least_code(patterns: Patterns, defects: Mapping[int, str]) -> int:
+    slopes = patterns.fit.slopes[good_pixels(len(patterns.fit.curves), defects)]
+    return int(CODE_MARGIN * (1 << patterns.bits) * max(slopes.min(), 0) / max(slopes.max(), 1))
 
 
 def _find_aim(

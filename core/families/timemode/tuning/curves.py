@@ -1,6 +1,7 @@
 """The ramp and the interval table as curves to drag."""
 
 from dataclasses import replace
+from functools import partial
 
 import msgspec
 import numpy as np
@@ -8,10 +9,12 @@ import numpy as np
 from sensorbench.core.families.timemode import timing as timings
 from sensorbench.core.families.timemode.description import Description
 from sensorbench.core.families.timemode.state import Setup
+from sensorbench.core.families.timemode.tuning.preview import predicted_response
 from sensorbench.core.model.tuner import Curve
 from sensorbench.hw.arrays import Floats, Ints
 
 INTERVAL_HANDLES = 12
+LOW_LIGHT_JOINS = 4
 INTERVAL_LIMITS_PERCENT = (-80.0, 400.0)
 
 
@@ -43,6 +46,8 @@ def ramp_curve(chip: Description) -> Curve[Setup]:
         lambda setup: _with_timing(setup, ramp_volts=None),
         least_margin=0.05,
         parameter_keys=("ramp_steps", "last_time_pulse"),
+        response=partial(predicted_response, chip),
+        top_light=LOW_LIGHT_JOINS * chip.timing.ramp_steps / chip.top,
     )
 
 
@@ -84,4 +89,5 @@ def interval_curve(chip: Description) -> Curve[Setup]:
         least_margin=10,
         parameter_keys=("blanking_ms",),
         log_x=True,
+        response=partial(predicted_response, chip),
     )

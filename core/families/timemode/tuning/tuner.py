@@ -1,6 +1,7 @@
 """Tuning a time-mode chip by hand."""
 
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -10,9 +11,9 @@ from sensorbench.core.analysis.response import Response
 from sensorbench.core.analysis.stacks import TOP_LIGHT
 from sensorbench.core.families.timemode.codes import recipe
 from sensorbench.core.families.timemode.codes.patterns import Patterns
-from sensorbench.core.families.timemode.codes.search import search_codes
+from sensorbench.core.families.timemode.codes.search import fpn_by_split, search_codes
 from sensorbench.core.families.timemode.description import Description
-from sensorbench.core.families.timemode.state import Setup
+from sensorbench.core.families.timemode.state import FlatField, Setup
 from sensorbench.core.families.timemode.tuning.curves import interval_curve, ramp_curve
 from sensorbench.core.families.timemode.tuning.host_correction import host_correction
 from sensorbench.core.model.knobs import Parameter
@@ -28,6 +29,7 @@ class TimeModeTuner(Tuner[Setup]):
 
     def __init__(self, chip: Description) -> None:
         self._chip = chip
+        self._by_split = lru_cache(maxsize=2)(self._solve_splits)
         self.parameters = _parameters(chip)
         self.curves = (ramp_curve(chip), interval_curve(chip))
         self.maps = (
@@ -69,6 +71,25 @@ class TimeModeTuner(Tuner[Setup]):
             rms_lsb = Patterns(setup.flat.fit, correction.bits).rms_fpn_lsb(setup.active)
             found["FPN over the range"] = f"{rms_lsb:.2f} LSB rms, predicted"
         return found
+
+    def plots(self, setup: Setup) -> list[Plot]:
+        if not setup.flat:
+            return []
+        fpn_lsb = self._by_split(setup.flat, tuple(setup.correction.defects), setup.dark_target)
+        now = np.array([setup.correction.offset_bits])
+        series = (
+            Series("each split", np.arange(len(fpn_lsb)), fpn_lsb, "points"),
+            Series("this split", now, fpn_lsb[now], "points"),
+        )
+        return [Plot("", "Offset bits", "FPN, rms (LSB)", series, log_y=True)]
+
+    def _solve_splits(self, flat: FlatField, pixels: tuple[int, ...], dark_target: int) -> Floats:
+        bits, defects = self._chip.bits, dict.fromkeys(pixels, "")
+        patterns = Patterns(flat.fit, bits)
+        if flat.method != "paper":
+            return np.array(fpn_by_split(patterns, defects, dark_target))
+        solve = partial(recipe.paper_codes, flat.fit, bits, defects, dark_target)
+        return np.array([patterns.rms_fpn_lsb(solve(split)) for split in range(bits + 1)])
 
     def predicted_fpn(self, setup: Setup) -> tuple[Floats, Floats] | None:
         if not setup.flat:

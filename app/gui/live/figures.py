@@ -1,0 +1,90 @@
+"""The live figures in words, beside their strip chart."""
+
+from functools import partial
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QWidget
+
+from sensorbench.app.gui.live.strip_chart import StripChart
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.widgets.basics import (
+    column,
+    holder,
+    label,
+    plain_tip,
+    readout,
+    row,
+)
+from sensorbench.core.analysis.noise import upper_bound
+from sensorbench.core.live.gauge import STARTING, Reading
+
+TEXT_WIDTH = 300
+FPN_TIP = (
+    "The spatial sigma of the mean frame, less the temporal noise left in it, over good pixels. "
+    "The same as measure noise gives. It needs even light."
+)
+DARK_TIP = "DSNU and PRNU need a dark under the same settings: switch the lamp off, or press F2."
+
+
+class FiguresView(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.is_written = False  # Whether it shows figures, or why there are none.
+        self.fpn = readout(FPN_TIP)
+        self.fpn.setStyleSheet("font-size: 14pt; font-weight: bold")
+        self.parts = readout("The parts of the FPN that a column's or a row's pixels share.")
+        self.noise = readout("From frame to frame, and the part that a row's pixels share.")
+        self.uniformity = readout(DARK_TIP)
+        self.remark = label(wrap=True)
+        self.remark.setFixedHeight(2 * self.fontMetrics().lineSpacing())
+        self.remark.setAlignment(Qt.AlignmentFlag.AlignTop)
+        self._numbers = holder(words := column(self.fpn, self.parts, self.noise, self.uniformity))
+        words.setSpacing(1)
+        self._numbers.setFixedWidth(TEXT_WIDTH)
+        self.chart = StripChart(session)
+        self.setLayout(layout := column(top := row(self._numbers, self.chart), self.remark))
+        top.setStretch(1, 1)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(2)
+
+    def write(self) -> None:
+        session, reading = self._session, self._session.reading
+        text, found = partial(_text, reading), reading.figures
+        if session.side_a:
+            self.fpn.setText(
+                f"FPN A {_text(session.reading_of_a, 'fpn_lsb')}, B {text('fpn_lsb')} LSB"
+            )
+        elif reading.is_old:
+            self.fpn.setText(f"FPN {text('fpn_lsb')} LSB (old)")
+        else:
+            has_doubt = found["fpn_lsb"] is not None and upper_bound(found, "fpn_lsb") is None
+            doubt = f" ± {found['fpn_sigma_lsb']:.2f}" if has_doubt else ""
+            self.fpn.setText(f"FPN {text('fpn_lsb')}{doubt} LSB")
+        self.parts.setText(
+            f"Column FPN {text('column_fpn_lsb')}, row FPN {text('row_fpn_lsb')} LSB"
+        )
+        self.noise.setText(
+            f"Temporal noise {text('temporal_noise_lsb')}, row noise {text('row_noise_lsb')} LSB"
+        )
+        self.uniformity.setText(f"DSNU {text('dsnu_lsb')} LSB, PRNU {text('prnu_percent')} %")
+        self._numbers.setEnabled(not reading.is_old)
+        self.remark.setText(remark := _remark(reading))
+        self.remark.setToolTip(plain_tip(remark))
+        self.chart.add(reading)
+        self.is_written = reading.reason != STARTING and not reading.is_old
+
+
+def _text(reading: Reading, key: str) -> str:
+    if (bound := upper_bound(reading.figures, key)) is not None:
+        return f"< {bound:.2f}"
+    return "–" if (value := reading.figures[key]) is None else f"{value:.2f}"
+
+
+def _remark(reading: Reading) -> str:
+    if reading.is_old:
+        return "These figures are from before the last change."
+    if reading.reason or not reading.stack:
+        return reading.reason
+    lacks_dark = ["DSNU and PRNU need a dark (F2)."] if reading.figures["dsnu_lsb"] is None else []
+    return " ".join([*reading.notes, f"From {reading.stack.frames} frames.", *lacks_dark])

@@ -1,0 +1,76 @@
+"""The dark that the live DSNU and PRNU go by."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sensorbench.core.analysis.stacks import Stack, checksum, summarise
+from sensorbench.core.bench.source import Frame
+from sensorbench.core.model.chip import Leverage, Readout
+from sensorbench.core.model.sequenced import Configuration
+from sensorbench.core.model.tuner import HostCorrection
+from sensorbench.hw.arrays import Bools, Numbers, Samples
+
+MOST_FRAMES, MOST_PIXELS = 64, 1 << 24
+LEAST_FRAMES = 2
+
+
+def reference_frames(pixels: int) -> int:
+    return max(LEAST_FRAMES, min(MOST_FRAMES, MOST_PIXELS // pixels))
+
+
+class DarkReference:
+    """It keeps frames, not figures, so that it holds under any correction on the host."""
+
+    def __init__(self) -> None:
+        self._frames: list[tuple[Numbers, Samples]] = []
+        self._under: Readout | None = None
+        self._is_open = False
+        self._made: tuple[tuple[object, ...], Bools, tuple[Stack, Stack]] | None = None
+
+    def take(self, frames: Iterable[Frame]) -> None:
+        self._is_open = False
+        for frame in frames:
+            self.offer(frame)
+
+    def offer(self, frame: Frame) -> None:
+        """A frame that is known to be dark. The first after `close` begins a new set."""
+        if not self._is_open or frame.configuration is not self._under:
+            self._frames, self._under, self._is_open = [], frame.configuration, True
+        if len(self._frames) < reference_frames(frame.pixels.size):
+            self._frames.append((frame.pixels, frame.raw))
+            self._made = None
+
+    def close(self) -> None:
+        self._is_open = False
+
+    def stacks(
+        self, limits: Readout, aid: HostCorrection | None, good: Bools
+    ) -> tuple[Stack, Stack] | None:
+        """The dark as it would read now, for DSNU and for PRNU. None if the die is driven anew."""
+        made, state = self._made, (limits, aid)
+        if made and made[0] == state and np.array_equal(made[1], good):
+            return made[2]
+        if len(self._frames) < LEAST_FRAMES or not (
+            self._under and limits.drives_like(self._under)
+        ):
+            return None
+        stack = summarise(self._values(limits, aid), limits.saturation, good, limits.mosaic)
+        shares = [
+            limits.leverage.get(checksum(pixels), Leverage(0, 0))
+            for pixels, _ in self._frames * bool(limits.leverage)
+        ]
+        on_fpn, on_prnu = np.mean(shares or [Leverage(0, 0)], axis=0).tolist()
+        self._made = (
+            state,
+            good,
+            (replace(stack, leverage=on_fpn), replace(stack, leverage=on_prnu)),
+        )
+        return self._made[2]
+
+    def _values(self, limits: Readout, aid: HostCorrection | None) -> Iterator[Numbers]:
+        for pixels, raw in self._frames:
+            if isinstance(limits, Configuration) and limits is not self._under:
+                pixels = limits.decode(raw).reshape(pixels.shape)
+            yield aid(pixels) if aid else limits.correct(pixels, raw) if limits.correct else pixels
