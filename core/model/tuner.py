@@ -36,6 +36,15 @@ class PixelMap(Generic[S]):
 
 
 @dataclass(frozen=True)
+class Baseline(Generic[S]):
+    """The uncorrected array's response, as it was measured under a setup."""
+
+    setup: S
+    response: Response
+    spread_lsb: Floats  # The pixels' sigma about each of its values, noise included.
+
+
+@dataclass(frozen=True)
 class Curve(Generic[S]):
     """A line with handles that drag up and down."""
 
@@ -50,7 +59,7 @@ class Curve(Generic[S]):
     parameter_keys: tuple[str, ...] = ()  # The knobs that belong beside it.
     log_x: bool = False
     # The array's response under a setup, given one that was measured under another, or none.
-    response: Callable[[S, tuple[S, Response] | None], Response] | None = None
+    response: Callable[[S, Baseline[S] | None], Response] | None = None
     top_light: float = 1.0  # The curve acts on the response up to here.
 
 

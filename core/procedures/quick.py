@@ -11,6 +11,7 @@ from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.files.levels import known_dark
 from sensorbench.core.model.chip import Readout
+from sensorbench.core.model.tuner import Baseline
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.calibration import CalibratedChip, record
 from sensorbench.hw.errors import CheckError, InputError
@@ -97,7 +98,7 @@ def _at_most(run: Run, frames: int) -> int:
     return len(source.level) if isinstance(source, Playback) else frames
 
 
-def quick_response(run: Run) -> Response:
+def quick_response(run: Run) -> Baseline[Any]:
     """The uncorrected array's mean against the light, closely spaced where that is low."""
     bench, before, points = run.bench, run.bench.calibration, []
     if not bench.light.programmable:
@@ -109,8 +110,10 @@ def quick_response(run: Run) -> Response:
         for level in (TOP_LIGHT * np.linspace(0, 1, RESPONSE_LEVELS) ** 2).tolist():
             run.set_light(level)
             if not even_light.saturated(stack := run.take(RESPONSE_FRAMES)):
-                points.append((stack.light, stack.mean[good].mean()))
+                values_lsb = stack.mean[good]
+                points.append((stack.light, values_lsb.mean(), values_lsb.std()))
         bench.restore(before)
-    if len(points) < RESPONSE_LEVELS / 2 or not np.ptp(points, axis=0).all():
+    if len(points) < RESPONSE_LEVELS / 2 or not np.ptp(points, axis=0)[:2].all():
         raise CheckError("Too few levels gave a usable signal. Check the lamp and the exposure.")
-    return Response(*np.array(sorted(points)).T)
+    light, value_lsb, spread_lsb = np.array(sorted(points)).T
+    return Baseline(before.setup, Response(light, value_lsb), spread_lsb)

@@ -103,8 +103,10 @@ def test_the_window_takes_a_series_reports_and_compares(
     finish(window, until, "EMVA panel")
     assert "breaks the standard's linear model" in window.emva.warnings.toPlainText()
     window.open_file(answers.path / "EMVA1288_Data.txt")
-    until(lambda: not window.session.held)
+    until(lambda: window.replay and window.session.idle and not window.session.held)
     assert window.emva.table.topLevelItem(1).text(1) == "-"
+    window.replay.close_asked.emit()
+    until(lambda: not window.replay)
 
     answers.path = tmp_path / "r.html"
     window.menus.report.trigger()

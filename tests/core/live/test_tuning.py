@@ -137,7 +137,7 @@ def test_the_fpn_of_every_split_is_what_that_split_gives(open_bench, method, sha
         assert plot.series[0].y[offset_bits] == pytest.approx(fpn_lsb(bench), rel=share)
 
 
-@pytest.mark.parametrize(("curve", "handle", "to"), [(0, 5, 0.93), (1, 3, 30.0)])
+@pytest.mark.parametrize(("curve", "handle", "to"), [(0, 5, 0.93), (0, 5, 1.1), (1, 3, 30.0)])
 def test_the_response_that_is_foretold_for_a_drag_is_the_one_then_measured(
     bench, curve, handle, to
 ):
@@ -145,9 +145,9 @@ def test_the_response_that_is_foretold_for_a_drag_is_the_one_then_measured(
     first = quick_response(Run(bench, Operator()))
     assert bench.calibration.setup is before
     bench.edit(curve.move(before, handle, to))
-    second = quick_response(Run(bench, Operator()))
-    foretold = curve.response(bench.calibration.setup, (before, first))
-    moved_lsb = np.abs(second.value_lsb - first.value_lsb).max()
+    second = quick_response(Run(bench, Operator())).response
+    foretold = curve.response(bench.calibration.setup, first)
+    moved_lsb = np.abs(second.value_lsb - first.response.value_lsb).max()
     assert moved_lsb > 1.5
     assert np.abs(foretold.value_lsb - second.value_lsb).max() < 0.25 * moved_lsb
     assert curve.response(before, None).worst_inl_lsb < 0.1

@@ -8,7 +8,7 @@ import pyqtgraph as pg
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.panels.parameter_form import ParameterForm
-from sensorbench.app.gui.panels.tuning.preview import Baseline, ResponsePreview
+from sensorbench.app.gui.panels.tuning.preview import LastSweep, ResponsePreview
 from sensorbench.app.gui.plots.plot_view import COLOURS, GREY, style, yielding
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import button, column, label, row
@@ -19,7 +19,7 @@ MAX_HANDLES = 64
 
 
 class CurvePage(QWidget):
-    def __init__(self, session: Session, curve: Curve[Any], baseline: Baseline) -> None:
+    def __init__(self, session: Session, curve: Curve[Any], baseline: LastSweep) -> None:
         super().__init__()
         self._session = session
         self._curve = curve

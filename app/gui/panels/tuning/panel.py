@@ -5,7 +5,7 @@ from PySide6.QtWidgets import QTabWidget
 from sensorbench.app.gui.panels.tuning.correction import CorrectionPage
 from sensorbench.app.gui.panels.tuning.curve import CurvePage
 from sensorbench.app.gui.panels.tuning.pixels import PixelsPage
-from sensorbench.app.gui.panels.tuning.preview import Baseline
+from sensorbench.app.gui.panels.tuning.preview import LastSweep
 from sensorbench.app.gui.panels.tuning.snapshots import SnapshotsPage
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import scrolling
@@ -19,7 +19,7 @@ class TuningPanel(QTabWidget):
         tuner = session.chip.tuner
         self.correction = CorrectionPage(session)
         self.pixels = PixelsPage(session)
-        baseline = Baseline(self)
+        baseline = LastSweep(self)
         self.curves = {curve.label: CurvePage(session, curve, baseline) for curve in tuner.curves}
         self.snapshots = SnapshotsPage(session)
         self._pages = {

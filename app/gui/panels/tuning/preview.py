@@ -12,22 +12,21 @@ from sensorbench.app.gui.runs.dialog import TaskDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import button, column, label, row
 from sensorbench.app.gui.widgets.theme import pen
-from sensorbench.core.analysis.response import Response
-from sensorbench.core.model.tuner import Curve
+from sensorbench.core.model.tuner import Baseline, Curve
 from sensorbench.core.procedures.quick import quick_response
 
 LEAST_INL_LSB = 0.5
 
 
-class Baseline(QObject):
+class LastSweep(QObject):
     """The response that was last measured, with its setup. All curves go by it."""
 
     changed = Signal()
-    measured: tuple[Any, Response] | None = None
+    measured: Baseline[Any] | None = None
 
 
 class ResponsePreview(QWidget):
-    def __init__(self, session: Session, curve: Curve[Any], baseline: Baseline) -> None:
+    def __init__(self, session: Session, curve: Curve[Any], baseline: LastSweep) -> None:
         super().__init__()
         self._session, self._curve, self._baseline = session, curve, baseline
         self._setups = session.setup, session.setup
@@ -56,10 +55,10 @@ class ResponsePreview(QWidget):
         self._draw()
 
     def _measure(self) -> None:
-        baseline, setup = self._baseline, self._session.setup
+        baseline = self._baseline
 
-        def done(response: Response) -> None:
-            baseline.measured = setup, response
+        def done(measured: Baseline[Any]) -> None:
+            baseline.measured = measured
             baseline.changed.emit()
 
         TaskDialog(self._session, self.window(), "Response", quick_response, done)
