@@ -12,7 +12,8 @@ BLANK, REPEATED, TORN, STALE = "blank", "repeated", "torn", "stale"
 FLAT_SHARE, COMMON_SHARE = 0.99, 0.1
 SIGMAS = 10
 MAD_SIGMA = 1.4826
-LEVEL_SHARE = 0.005
+LEVEL_SHARE = 0.015
+UNREST_SIGMAS = 5
 SEAM_PARTS = 16  # A faint seam shows between two bands, each of this part of the rows.
 KEPT_ROWS_SHARE = 0.04
 MORE_SCATTER = 1.3
@@ -76,20 +77,23 @@ class Comparison:
             to_next = self._scatters = scatter(samples[1:] - samples[:1])
         self.noise = math.sqrt(middle(to_next))
 
-    def faults(self) -> list[str]:
-        """For each sample, or nothing. Of two, neither is known to be the good one."""
+    def faults(self, unrest: tuple[float, float] = (0.0, 0.0)) -> list[str]:
+        """For each sample, or nothing. Of two, neither is known to be the good one.
+
+        `unrest` is how much the level wandered in other lights: as a value, and as a share.
+        """
         torn = self._seams()
         if self._count == 2:
             return [TORN * bool(torn[0])] * 2
         level = float(middle(self.levels))
         reach = max(LEVEL_SHARE * abs(level), 2 * self.noise, self._step)
-        stale = self._stand_out(np.abs(self.levels - level), reach)
+        away = np.abs(self.levels - level)
+        wander = UNREST_SIGMAS * max(unrest[0], unrest[1] * abs(level))
+        stale = self._stand_out(away, max(reach, wander))
         usual = float(middle(self._scatters))
         more = usual * (MORE_SCATTER - 1 + SIGMAS * math.sqrt(2 / self._size)) + self._step**2 / 4
         # A change of light leaves some of the picture itself in a difference.
-        relit = (np.abs(self.levels - level) + middle(np.abs(self.levels - level))) / (
-            abs(level) or 1
-        )
+        relit = (away + middle(away)) / (abs(level) or 1)
         shifted = self._stand_out(self._scatters - usual, more + 4 * relit**2 * self._picture.var())
         partly_right = np.abs(self._rows).min(axis=1) < reach
         torn = (torn & (partly_right | ~stale)) | (shifted & ~stale)

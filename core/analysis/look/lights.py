@@ -1,6 +1,7 @@
 """The frames of each light in brief, and what shows only when lights are compared."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -13,6 +14,7 @@ STEADY_SHARE = 0.0025  # Of the signal, rms.
 PAIR_SHARE = 0.008
 BRIGHT_SHARE = 0.1  # Of the most signal. In less light, the black level's wander would count.
 CLEAR_SIGMAS = 5
+RECENT_LIGHTS = 8
 
 
 @dataclass(eq=False)
@@ -44,6 +46,15 @@ class Light:
         """The sigma of the frames' levels, or 0 where their noise explains it."""
         sigma = math.sqrt(self.squares / max(self.frames - 1, 1))
         return sigma if sigma > CLEAR_SIGMAS * self.doubt else 0.0
+
+
+def unrest(lights: Sequence[Light]) -> tuple[float, float]:
+    """The usual wander of the last few lights: as a value, and as a share of the level."""
+    last = [light for light in lights[-RECENT_LIGHTS:] if light.frames > 1 and light.level]
+    if not last:
+        return 0.0, 0.0
+    shares = [light.wander / abs(light.level) for light in last]
+    return statistics.median_low(light.wander for light in last), statistics.median(shares)
 
 
 def spoilt_lights(lights: Sequence[Light], step: float) -> dict[Light, str]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sensorbench.core.analysis.look import pixels, values
 from sensorbench.core.analysis.look.frames import BLANK, REPEATED, STALE, TORN
-from sensorbench.core.analysis.look.lights import Light, lamp_wander, spoilt_lights
+from sensorbench.core.analysis.look.lights import Light, lamp_wander, spoilt_lights, unrest
 from sensorbench.core.analysis.look.sieve import BATCH_FRAMES, Sieve
 from sensorbench.core.analysis.look.stamps import Stamps
 from sensorbench.core.analysis.stacks import Stack, Tally
@@ -65,7 +65,7 @@ class Look:
             keys, arrays = [key for key, _ in batch], [np.atleast_2d(array) for _, array in batch]
             if arrays[0].shape != self._shape:
                 self._shape, self._stamps = arrays[0].shape, Stamps(arrays[0].shape)
-            sieve = sieve or Sieve(light, self._shape, self._stamps)
+            sieve = sieve or Sieve(light, self._shape, self._stamps, unrest(self.lights))
             faults = sieve.judge(arrays)
             if len(sieve.void):
                 self._void = np.union1d(self._void, sieve.void)
@@ -228,7 +228,7 @@ class Look:
         if (step := self.step) > 1:
             bits = round(math.log2(step))
             yield (
-                f"The values go in steps of {step:g}, so {counted(bits, 'low bit')} are unused, as "
+                f"The values go in steps of {step:g}, with {counted(bits, 'low bit')} unused, as "
                 "when they are aligned left. One step of the converter is taken to be that much."
             )
         elif step < 1:
@@ -244,5 +244,6 @@ class Look:
             yield (
                 f"The light is not steady: it varies by up to {unsteady[worst]:.1%} rms among "
                 f"frames that should be alike, most in those from {worst.names[0]} on. That adds "
-                "to the noise and bends the response. Steady the lamp, and let it warm up."
+                "to the noise and bends the response. Steady the lamp, and let it warm up. "
+                "If that is no cure, the sensor has noise that all its pixels share."
             )

@@ -14,7 +14,7 @@ from sensorbench.hw.arrays import Bools, Floats, Ints, pieces
 DEAD, HOT, OFF, NOISY = "dead", "hot", "out of range", "noisy"
 
 SIGMAS = 12
-OFF_SHARE, DEAD_SHARE, HOT_SHARE = 0.25, 0.25, 0.02  # Of the signal.
+OFF_SHARE, DEAD_SHARE, HOT_SHARE = 0.25, 0.25, 0.01  # Of the signal.
 HOT_STEPS = 16
 NOISY_VARIANCES, NOISY_STEPS = 100, 3
 AROUND = 3

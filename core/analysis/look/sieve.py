@@ -30,7 +30,8 @@ BLANK_SHARE = 0.05  # Of the pixels, that hold no number in this frame and do in
 
 
 class Sieve:
-    def __init__(self, light: Light, shape: tuple[int, ...], stamps: Stamps) -> None:
+    def __init__(self, light: Light, shape: tuple[int, ...], stamps: Stamps, unrest: tuple[float, float]) -> None:
+        self._unrest = unrest
         self._light, self._stamps, self._places = light, stamps, sample_places(shape)
         self._earlier: deque[Floats] = deque(maxlen=EARLIER_FRAMES)
         self._checksums: deque[int] = deque(maxlen=REMEMBERED_FRAMES)
@@ -97,7 +98,7 @@ class Sieve:
             levels[at] = level
         self._light.noise = compared.noise
         self._light.doubt = max(compared.noise, self._step / 2) / math.sqrt(self._places.size)
-        mark(compared.faults())
+        mark(compared.faults(self._unrest))
 
     def _rough_step(self) -> float:
         """One frame may hold too few values to tell, and then a step too large is the safe one."""

@@ -208,9 +208,9 @@ def test_a_clipped_dark(analysed, less, floor):
 @pytest.mark.parametrize(
     ("stored", "words"),
     [
-        (lambda frames: frames << 4, "steps of 16, so 4 low bits"),
-        (lambda frames: frames << 4 | frames >> 8, "steps of 16, so 4 low bits"),
-        (lambda frames: frames << 2 | 3, "steps of 4, so 2 low bits"),
+        (lambda frames: frames << 4, "steps of 16, with 4 low bits"),
+        (lambda frames: frames << 4 | frames >> 8, "steps of 16, with 4 low bits"),
+        (lambda frames: frames << 2 | 3, "steps of 4, with 2 low bits"),
         (lambda frames: (frames / 4095).astype("f4"), "0.0002442"),
     ],
 )
