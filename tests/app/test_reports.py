@@ -5,9 +5,12 @@ import json
 import re
 from pathlib import Path
 
+from cameras import Camera
 from places import FORMATS
 
+from sensorbench.app.gui.panels import emva
 from sensorbench.app.gui.widgets import dialogs
+from sensorbench.core.files.clips import ReadOptions
 
 ROW = "--chip timemode-128"
 NOTES = '<script>alert("$x^{")</script> & żółw'
@@ -74,6 +77,48 @@ def test_analyze_gives_the_documented_keys(cli):
     assert found["prnu_percent"] > 1.8
     assert "no certified result" in Path("e.html").read_text("utf-8")
     assert "exists already" in cli("emva --chip my-sensor.toml -o series").err
+
+
+def raw_mosaic():
+    """A series of files with no header, one of them stale, from a mosaic with a dead pixel."""
+    camera, lines = Camera(bayer=1), ["n 12 64 48"]
+    for level, count in [*((step / 10, 2) for step in range(13)), (0.5, 6), (0, 6)]:
+        lines.append(f"b 1e6 {31_200 * level}")
+        for _ in range(count):
+            frame = camera.frame(0.5 if (name := f"{len(lines)}.raw") == "48.raw" else level)
+            frame[5, 6] = 100
+            frame.astype("<u2").tofile(name)
+            lines.append(f"i {name}")
+    Path("raw.txt").write_text("\n".join(lines))
+    return Path("raw.txt").resolve()
+
+
+def test_what_the_look_found_is_in_the_json_and_the_report(cli):
+    raw_mosaic()
+    found = cli("analyze raw.txt --raw-packing 16 --mosaic RGGB -o e.html --json").json
+    assert found["frames_left_out"] == {"stale": ["48.raw"]}
+    assert found["odd_pixels"] == {"dead": [[5, 6]]}
+    assert found["colours"]["G2"]["prnu_percent"] > 3
+    assert found["colours"]["G2"]["without_broken_pixels"]["prnu_percent"] < 2.2
+    page = Path("e.html").read_text("utf-8")
+    assert all(words in page for words in ("48.raw", "row 5, column 6", "B: Quantum efficiency"))
+    solved = cli("solve raw.txt --raw-packing 16 -o c.json --json").json
+    assert (solved["frames_left_out"], solved["defects"]) == (found["frames_left_out"], 1)
+
+
+def test_the_panel_asks_for_the_packing_and_shows_each_colour(
+    open_window, until, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(emva, "ask_choice", lambda *_: ReadOptions(raw_packing="16"))
+    panel = open_window().emva
+    panel.mosaic.setText("rggb")
+    panel.analyse(raw_mosaic())
+    until(lambda: panel.findings)
+    head, efficiency = panel.table.headerItem(), panel.table.topLevelItem(1)
+    shown = {head.text(at): efficiency.text(at) for at in range(panel.table.columnCount())}
+    assert [round(float(shown[name]), -1) for name in ("R", "G1", "B")] == [30, 50, 20]
+    assert "48.raw" in panel.warnings.toPlainText()
 
 
 def test_a_table_goes_out_and_comes_back(cli):

@@ -4,7 +4,14 @@ from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from pathlib import Path
 
-from sensorbench.app.cli.options import add_common, add_method, add_output, add_sensor
+from sensorbench.app.cli.options import (
+    add_common,
+    add_method,
+    add_output,
+    add_reading,
+    add_sensor,
+    reading_options,
+)
 from sensorbench.app.cli.reply import Reply, method_options
 from sensorbench.app.cli.terminal import at_the_terminal
 from sensorbench.core.analysis.wording import counted
@@ -14,8 +21,11 @@ from sensorbench.core.files.levels import Survey, every_frame
 from sensorbench.core.files.writing import check_json_output, keep_backup
 from sensorbench.core.procedures.offline_flat import solve_flat
 
+WITH_FACTS = (".h5", ".hdf5", ".txt")
+
 
 def add_arguments(parser: ArgumentParser) -> None:
+    add_reading(parser)
     add_common(parser, ("chip",))
     parser.epilog = "With --chip any, or frames of another sensor, no chip file is needed."
     parser.add_argument("paths", nargs="+", type=Path, metavar="FILE", help="dark and flat frames")
@@ -29,7 +39,10 @@ def run(args: Namespace) -> Reply:
     """Solve a flat field from recorded dark and flat frames, without the chip."""
     check_json_output(args.output, is_record=False)
     with ExitStack() as held, at_the_terminal() as operator:
-        clips = [held.enter_context(open_clip(path)) for path in args.paths]
+        # Each recording and descriptor has facts of its own. Other files are one series.
+        apart = any(path.suffix.lower() in WITH_FACTS for path in args.paths)
+        each = args.paths if apart else [args.paths]
+        clips = [held.enter_context(open_clip(paths, reading_options(args))) for paths in each]
         survey = Survey.of(every_frame(clips), operator.tick)
         chip = chip_for_frames(survey, args.chip, args.bits, args.mosaic)
         calibration = solve_flat(chip, survey, method_options(args), operator)

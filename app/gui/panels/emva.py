@@ -15,12 +15,18 @@ from sensorbench.app.gui.widgets.basics import (
     plain_tip,
     readout,
     row,
+    text_field,
 )
 from sensorbench.app.gui.widgets.dialogs import REPORT_KINDS
+from sensorbench.app.gui.widgets.reading import ask_choice
 from sensorbench.core.analysis.emva.findings import METHOD, Findings
+from sensorbench.core.bench.run import Run
+from sensorbench.core.files.clips import NO_OPTIONS, ChoiceError, ReadOptions
 from sensorbench.core.procedures.emva.analysis import analyse
 from sensorbench.core.report.render import write_report
 from sensorbench.core.report.survey import of_emva
+
+MOST_LINES = 8
 
 
 class EmvaPanel(QWidget):
@@ -33,13 +39,16 @@ class EmvaPanel(QWidget):
         )
         self.save = button("Report…", "Save these figures and plots.", self._save, "export")
         self.name = readout()
+        self.mosaic = text_field(
+            "The colour pattern of the next file, row by row, if it does not say.", "Mosaic: RGGB"
+        )
+        self.mosaic.setMaximumWidth(self.fontMetrics().horizontalAdvance("Mosaic: RGGB RG"))
         self.table = QTreeWidget()
         self.table.setRootIsDecorated(False)
         self.warnings = QPlainTextEdit(METHOD, readOnly=True)
-        self.warnings.setMaximumHeight(4 * self.fontMetrics().lineSpacing() + 10)
         self.shown = combo_box((), "Which plot to show.", lambda _: self._draw())
         self.plots = PlotView("Take a series with Calibrate > EMVA 1288, or analyse a file.")
-        top = row(self.name, self.open, self.save)
+        top = row(self.name, self.mosaic, self.open, self.save)
         top.setStretch(0, 1)
         self.setLayout(layout := column(top, self.table, self.warnings, self.shown, self.plots))
         layout.setStretch(1, 1)
@@ -47,14 +56,22 @@ class EmvaPanel(QWidget):
         session.changed.connect(self._refresh)
         self._refresh()
 
-    def analyse(self, path: Path) -> None:
-        TaskDialog(
-            self._session,
-            self,
-            "EMVA 1288",
-            lambda run: analyse(path, run.operator),
-            self.show_findings,
-        )
+    def analyse(self, path: Path, options: ReadOptions = NO_OPTIONS) -> None:
+        mosaic = self.mosaic.text()
+
+        def work(run: Run) -> Findings | ChoiceError:
+            try:
+                return analyse(path, run.operator, None, mosaic, options)
+            except ChoiceError as error:
+                return error
+
+        def done(found: Findings | ChoiceError) -> None:
+            if isinstance(found, Findings):
+                self.show_findings(found)
+            elif chosen := ask_choice(self, found, options):
+                self.analyse(path, chosen)
+
+        TaskDialog(self._session, self, "EMVA 1288", work, done)
 
     def show_findings(self, found: Findings) -> None:
         self.findings = found
@@ -68,6 +85,8 @@ class EmvaPanel(QWidget):
         for index in range(len(head)):
             self.table.resizeColumnToContents(index)
         self.warnings.setPlainText("\n".join([*found.remarks, METHOD]))
+        lines = min(4 + 2 * len(found.remarks), MOST_LINES)
+        self.warnings.setMaximumHeight(lines * self.fontMetrics().lineSpacing() + 10)
         self.shown.clear()
         self.shown.addItems([plot.title for plot in found.plots])
         self._draw()

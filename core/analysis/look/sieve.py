@@ -30,7 +30,9 @@ BLANK_SHARE = 0.05  # Of the pixels, that hold no number in this frame and do in
 
 
 class Sieve:
-    def __init__(self, light: Light, shape: tuple[int, ...], stamps: Stamps, unrest: tuple[float, float]) -> None:
+    def __init__(
+        self, light: Light, shape: tuple[int, ...], stamps: Stamps, unrest: tuple[float, float]
+    ) -> None:
         self._unrest = unrest
         self._light, self._stamps, self._places = light, stamps, sample_places(shape)
         self._earlier: deque[Floats] = deque(maxlen=EARLIER_FRAMES)
