@@ -6,6 +6,7 @@ import numpy as np
 
 from sensorbench.core.analysis.look.frames import BLANK, TORN, shares_rows
 from sensorbench.core.analysis.look.look import ALONE, Look
+from sensorbench.core.analysis.look.sieve import best_order
 from sensorbench.core.files.levels import LEAST_FRAMES, MAX_LEVELS, Level, Survey
 from sensorbench.hw.arrays import Bools, Ints
 from sensorbench.hw.errors import InputError
@@ -20,7 +21,10 @@ def levels_of(survey: Survey, look: Look) -> tuple[list[Level], list[Level]]:
     """Those to solve from, dark first, and some that only show where the pixels are full."""
     clip = survey.frames[0][0]
     if len(survey.frames) == clip.count and clip.points:
-        points = [(survey.level(np.array(frames)), point) for frames, point in clip.points]
+        points = [
+            (survey.level(np.array(best_order(frames, survey.means_lsb.item))), point)
+            for frames, point in clip.points
+        ]
         points.sort(key=lambda entry: (entry[1].photons is not None, entry[0].mean_lsb))
         stacks = [(level, point) for level, point in points if len(level.frames) > LEAST_FRAMES]
         if len({bool(point.photons) for _, point in stacks}) == 2:

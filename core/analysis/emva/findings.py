@@ -75,8 +75,9 @@ class Findings:
         rows = []
         for key, (label, unit) in FIGURES.items():
             values = [found.figures[key] for found in self.columns.values()]
-            reasons = dict.fromkeys(found.reasons.get(key, unit) for found in self.columns.values())
-            last = "; ".join(sorted(filter(None, reasons), key=lambda text: text != unit))
+            reasons = dict.fromkeys(found.reasons.get(key) for found in self.columns.values())
+            why = " ".join(filter(None, reasons))
+            last = f"{unit} ({why})" if why and None in reasons else why or unit
             rows.append((label, *("-" if v is None else f"{v:.5g}" for v in values), last))
         return rows
 

@@ -7,6 +7,7 @@ import numpy as np
 from sensorbench.core.analysis.emva.findings import Findings
 from sensorbench.core.analysis.emva.series import Series as Measured
 from sensorbench.core.analysis.plots import Plot, Series
+from sensorbench.core.analysis.wording import counted
 from sensorbench.hw.arrays import Floats
 
 FIT_SHARE = 0.7  # Of saturation.
@@ -38,7 +39,8 @@ def analyse_temporal(measured: Measured, found: Findings) -> float | None:
         [(p.exposure_ns, p.photons, p.mean_dn, p.variance_dn2) for p in lit]
     ).T
     if alone := len(set(lit_ns) - set(dark_ns)):
-        found.warnings.append(f"{alone} exposures have no dark pair. The nearest ones stand in.")
+        lacking = counted(alone, "exposure")
+        found.warnings.append(f"There is no dark pair for {lacking}. The nearest ones stand in.")
     signal = mean_dn - np.interp(lit_ns, dark_ns, dark_dn)
     excess = variance_dn2 - np.interp(lit_ns, dark_ns, dark_dn2)
     top = saturation_index(variance_dn2)

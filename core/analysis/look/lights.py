@@ -27,6 +27,7 @@ class Light:
     first: float = math.nan  # The first frame's level.
     level: float = 0.0
     squares: float = 0.0  # Of the frames' levels, about their mean.
+    step: float = 1.0  # Between its values, at most.
     noise: float = 0.0
     doubt: float = 0.0  # What that noise leaves in a frame's level.
     is_noisy: bool = False  # So that no two frames could match by chance.

@@ -13,6 +13,7 @@ from sensorbench.core.analysis.look.frames import BLANK, REPEATED, STALE, TORN
 from sensorbench.core.analysis.look.lights import Light, lamp_wander, spoilt_lights, unrest
 from sensorbench.core.analysis.look.sieve import BATCH_FRAMES, Sieve
 from sensorbench.core.analysis.look.stamps import Stamps
+from sensorbench.core.analysis.mosaic import Plane
 from sensorbench.core.analysis.stacks import Stack, Tally
 from sensorbench.core.analysis.wording import LISTED, counted, some_of
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
@@ -20,7 +21,7 @@ from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 K = TypeVar("K")
 
 ASTRAY, ALONE = "out of line", "alone"
-STAMP, NO_NUMBER = "stamp", "no number"
+STAMP, NO_NUMBER, SPIKE = "stamp", "no number", "spike"
 RECORDED = 1000  # Names or places of each kind.
 SMOOTHED_BELOW, SMOOTHING_LIGHTS = 0.7, 15
 
@@ -50,6 +51,7 @@ class Look:
         self._counts: Counter[str] = Counter()
         self._void: Ints = np.zeros(0, int)
         self._broken: dict[str, Ints] = {}
+        self._spikes: dict[Light, Ints] = {}
         self._gaps: list[Floats] = []
         self._peak = -math.inf
         self._floors: dict[Light, tuple[float, float]] = {}
@@ -127,6 +129,20 @@ class Look:
         self._stamps.claim(np.union1d(found[pixels.DEAD], found[pixels.OFF]), found[pixels.NOISY])
         self._broken = found
 
+    def find_spikes(self, light: Light, a: Numbers, b: Numbers, plane: Plane) -> Ints:
+        """In one colour of a pair, among pixels that are otherwise sound. They must be skipped."""
+        change = np.subtract(a, b, dtype=np.float32)
+        change.put(
+            np.concatenate([self.unusable, *self._broken.values()]), np.median(change[plane])
+        )
+        found = np.zeros(self._shape, bool)
+        # Near saturation most pixels stand still, while the last few have all their shot noise.
+        noise = max((each.noise for each in self.lights if each.level <= light.level), default=0)
+        found[plane] = pixels.spikes(change[plane], max(noise, light.step))
+        if len(places := np.flatnonzero(found)):
+            self._spikes[light] = np.union1d(self._spikes.get(light, places), places)
+        return places
+
     @property
     def step(self) -> float:
         """Between the values that occur. Some converters take longer ones in bright light."""
@@ -168,7 +184,12 @@ class Look:
 
     def record(self) -> dict[str, Any]:
         """For JSON: frames by their names, and pixels as row and column."""
-        places = {STAMP: self.stamps, NO_NUMBER: self._filled(), **self.broken}
+        places = {
+            STAMP: self.stamps,
+            NO_NUMBER: self._filled(),
+            SPIKE: self._struck(),
+            **self.broken,
+        }
         return {
             "frames_left_out": dict(self._names),
             "odd_pixels": {
@@ -204,6 +225,10 @@ class Look:
     def _filled(self) -> Ints:
         return np.unique(np.concatenate([self._void, *(light.filled for light in self.lights)]))
 
+    def _struck(self) -> Ints:
+        found = [places for light, places in self._spikes.items() if light in self.lights]
+        return np.setdiff1d(np.concatenate([self.stamps, *found]), self.stamps)
+
     def _of_pixels(self) -> Iterator[str]:
         if len(self.stamps):
             yield (
@@ -214,6 +239,12 @@ class Look:
             yield (
                 f"NaN or infinity stands in {pixels.where(filled, self._shape)}. "
                 "Those values are left out."
+            )
+        if len(struck := self._struck()):
+            names = [name for light in self._spikes if light in self.lights for name in light.names]
+            yield (
+                f"A spike, as from a cosmic ray or a flipped bit, is left out at "
+                f"{pixels.where(struck, self._shape)}, in the pairs of {some_of(names)}."
             )
 
     def _of_values(self) -> Iterator[str]:

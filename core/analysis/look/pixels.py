@@ -17,6 +17,7 @@ SIGMAS = 12
 OFF_SHARE, DEAD_SHARE, HOT_SHARE = 0.25, 0.25, 0.01  # Of the signal.
 HOT_STEPS = 16
 NOISY_VARIANCES, NOISY_STEPS = 100, 3
+SPIKE_SIGMAS, SPIKE_SHARE = 15, 0.02
 AROUND = 3
 SAMPLE_PIXELS = 20_000
 
@@ -64,6 +65,13 @@ def _apart(values: Floats, least: float) -> Bools:
             np.abs(values[row, column] - middle(near.reshape(len(row), -1))) > reach
         )
     return found
+
+
+def spikes(change: Floats, least_sigma: float) -> Bools:
+    """Where one value, as from a cosmic ray or a flipped bit, would decide a pair's variance."""
+    squares = np.square(change - np.median(_some(change)))
+    least = SPIKE_SIGMAS * max(robust_sigma(_some(change)), least_sigma)
+    return np.asarray(squares > max(least**2, SPIKE_SHARE * squares.sum()))
 
 
 def where(pixels: Ints, shape: tuple[int, ...]) -> str:

@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from sensorbench.core.analysis.look import values
 from sensorbench.core.analysis.look.frames import (
     BLANK,
     REPEATED,
+    SIGMAS,
+    STALE,
     TORN,
     Comparison,
     blanks,
@@ -20,13 +22,24 @@ from sensorbench.core.analysis.look.frames import (
 from sensorbench.core.analysis.look.lights import Light
 from sensorbench.core.analysis.look.samples import inner, is_noise, sample_places
 from sensorbench.core.analysis.look.stamps import Stamps
-from sensorbench.hw.arrays import Floats, Ints, Numbers
+from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 
 BATCH_FRAMES = 9  # So four stale ones at the start are outvoted.
 EARLIER_FRAMES = 5
 REMEMBERED_FRAMES = 1024
 LEAST_PIXELS = 16
+FAR_SHARE = 0.2
 BLANK_SHARE = 0.05  # Of the pixels, that hold no number in this frame and do in another.
+
+
+def best_order(places: Sequence[int], level_of: Callable[[int], float]) -> list[int]:
+    """Stale frames come first. Where they may be too many to outvote, begin in the middle."""
+    half = len(places) // 2
+    if len(places) <= BATCH_FRAMES or math.isclose(
+        level_of(places[BATCH_FRAMES // 2]), level_of(places[half]), rel_tol=FAR_SHARE
+    ):
+        return list(places)
+    return [*places[half:], *places[:half]]
 
 
 class Sieve:
@@ -38,7 +51,6 @@ class Sieve:
         self._earlier: deque[Floats] = deque(maxlen=EARLIER_FRAMES)
         self._checksums: deque[int] = deque(maxlen=REMEMBERED_FRAMES)
         self._last: Numbers | None = None
-        self._step = 1.0
         self.void: Ints = np.zeros(0, int)  # Pixels that had no number to be filled from.
         # From the first frames that were kept.
         self.gaps: Floats = np.zeros(0)
@@ -85,22 +97,33 @@ class Sieve:
         if not self._light.frames:
             self.gaps = values.gaps_of(inner(samples[sound()[-1]]))
             self.peak = float(np.abs(inner(samples[sound()[-1]])).max())
-            self._step = self._rough_step()
+            self._light.step = self._rough_step()
         mark([BLANK * bool(blank) for blank in blanks(window(), self._light.is_dark)])
         mark(self._repeats(window()))
+        mark([STALE * bool(far) for far in self._far_from_earlier(window())])
         if len(together := window()) < 2 or self._light.is_frozen:
             return
         compared = self._compare(together)
         if len(own := sound()) > 1:
             known = len(self._stamps.pixels)
             edges = np.array([self._stamps.edge(frames[at]) for at in own])
-            self._stamps.see(edges, compared.levels[-len(own) :], compared.noise, self._step)
+            self._stamps.see(edges, compared.levels[-len(own) :], compared.noise, self._light.step)
             compared = compared if len(self._stamps.pixels) == known else self._compare(together)
         for at, level in zip(own, compared.levels[len(self._earlier) :].tolist(), strict=True):
             levels[at] = level
         self._light.noise = compared.noise
-        self._light.doubt = max(compared.noise, self._step / 2) / math.sqrt(self._places.size)
+        self._light.doubt = max(compared.noise, self._light.step / 2) / math.sqrt(self._places.size)
         mark(compared.faults(self._unrest))
+
+    def _far_from_earlier(self, samples: Floats) -> Bools:
+        """So that a long run in another light cannot outvote the frames that were kept."""
+        if len(self._earlier) < EARLIER_FRAMES:
+            return np.zeros(len(samples), bool)
+        levels = np.array([inner(sample).mean() for sample in samples])
+        earlier = levels[:EARLIER_FRAMES]
+        least = SIGMAS * (np.ptp(earlier) + self._light.noise + self._light.step)
+        far: Bools = np.abs(levels - earlier[-1]) > max(FAR_SHARE * abs(earlier[-1]), least)
+        return far & bool(far.sum() > 2)  # Fewer are left to the vote, which also tells a tear.
 
     def _rough_step(self) -> float:
         """One frame may hold too few values to tell, and then a step too large is the safe one."""
@@ -112,7 +135,7 @@ class Sieve:
         if len(stamped := self._stamps.pixels):
             free = ~np.isin(self._places, stamped).any(axis=1)
             samples = samples[:, free] if free.any() else samples
-        return Comparison(samples, self._step)
+        return Comparison(samples, self._light.step)
 
     def _repeats(self, samples: Floats) -> list[str]:
         """Frames that are the same prove nothing until others show that the sensor has noise."""
@@ -132,7 +155,7 @@ class Sieve:
     def _describe(self, frames: Sequence[Numbers], samples: Floats) -> None:
         light = self._light
         if light.is_dark:
-            self.floor = values.floor_of(samples, light.noise, self._step)
+            self.floor = values.floor_of(samples, light.noise, self._light.step)
         if len(frames) > 1 and light.is_noisy:
             self.patches = values.patch_of(frames[0]), values.patch_of(frames[1])
 

@@ -20,6 +20,7 @@ from sensorbench.core.analysis.emva.series import (
 from sensorbench.core.analysis.emva.strays import strays
 from sensorbench.core.analysis.look.lights import Light
 from sensorbench.core.analysis.look.look import ASTRAY, Look
+from sensorbench.core.analysis.look.sieve import best_order
 from sensorbench.core.analysis.mosaic import UNNAMED, Plane, looks_like_mosaic, planes
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.operators import Operator
@@ -28,6 +29,7 @@ from sensorbench.core.procedures.emva.listing import Entry, Listing
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 
 READERS = 4
+SPIKY_RATIO = 1.12  # Of a pair's variance to that of its usual pixels. Then spikes are sought.
 TRIES = 3  # Of pairs that stand in for a stack, until one is whole.
 
 
@@ -68,11 +70,15 @@ class _Pixels:
         self.count = self._skipped.size - len(self._places[0])
         self.pairs: dict[Light, Floats] = {}
 
-    def add(self, light: Light, a: Numbers, b: Numbers, sums: Floats, filled: Bools | None) -> None:
-        """`sums` are those of the whole plane."""
-        places = self._places if filled is None else np.nonzero(self._skipped | filled[self.plane])
-        sums = sums - pair_sums(a[self.plane][places], b[self.plane][places])
-        self.pairs[light] = self.pairs.get(light, 0) + np.array([1, *pair_statistics(sums)])
+    def statistics(
+        self, a: Numbers, b: Numbers, sums: Floats, also: Bools | None
+    ) -> tuple[float, float]:
+        """Of a pair, given the sums of its whole plane, and any more pixels to skip."""
+        places = self._places if also is None else np.nonzero(self._skipped | also[self.plane])
+        return pair_statistics(sums - pair_sums(a[self.plane][places], b[self.plane][places]))
+
+    def add(self, light: Light, statistics: tuple[float, float]) -> None:
+        self.pairs[light] = self.pairs.get(light, 0) + np.array([1, *statistics])
 
     def temporal(self, entry: Entry, light: Light) -> Temporal:
         count, mean_dn, variance_dn2 = self.pairs[light].tolist()
@@ -131,10 +137,14 @@ class _Reading:
         wanted = 0.4 * max((each.photons or 0 for each in entries), default=0)
         entries.sort(key=lambda each: (not each.is_stack, abs((each.photons or 0) - wanted)))
         for entry in entries[:TRIES]:
-            kept = self._sifted(entry, _read_ahead(self._clip, entry.frames, self._pool))
+            order = best_order(entry.frames, self._level)
+            kept = self._sifted(entry, _read_ahead(self._clip, order, self._pool))
             if (stack := self._look.summarise(kept, math.inf, None, "")) and stack.frames > 1:
                 return _Reference(entry, self._lights[entry], stack)
         return None
+
+    def _level(self, at: int) -> float:
+        return float(np.nan_to_num(self._clip.frame(at), posinf=0, neginf=0).mean(dtype=float))
 
     def _read_pairs(self, sets: Sequence[Sequence[_Pixels]]) -> None:
         entries = [entry for entry in self._listing.entries if entry.is_temporal]
@@ -142,12 +152,17 @@ class _Reading:
         for entry in entries:
             kept = self._sifted(entry, islice(images, len(entry.frames)))
             for a, b in zip(kept, kept, strict=False):
-                light = self._lights[entry]
-                filled = self._mask(light.filled) if len(light.filled) else None
                 for colour in sets:
-                    sums = pair_sums(a[colour[0].plane], b[colour[0].plane])
-                    for pixels in colour:
-                        pixels.add(light, a, b, sums, filled)
+                    self._add_pair(colour, self._lights[entry], a, b)
+
+    def _add_pair(self, colour: Sequence[_Pixels], light: Light, a: Numbers, b: Numbers) -> None:
+        plane, skipped = colour[0].plane, self._mask(light.filled) if len(light.filled) else None
+        sums = pair_sums(a[plane], b[plane])
+        if colour[-1].statistics(a, b, sums, skipped)[1] > SPIKY_RATIO * light.noise**2:
+            struck = self._look.find_spikes(light, a, b, plane)
+            skipped = self._mask(np.union1d(light.filled, struck))
+        for pixels in colour:
+            pixels.add(light, pixels.statistics(a, b, sums, skipped))
 
     def _sifted(self, entry: Entry, images: Iterator[tuple[int, Numbers]]) -> Iterator[Numbers]:
         # What is read a second time must not be named twice.

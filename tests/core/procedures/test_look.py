@@ -123,6 +123,7 @@ def test_a_bad_frame_is_named_and_left_out(analysed, how, at):
         (slice(0, 2), 0.5, "out of line"),
         (slice(PAIR, PAIR + 2), None, "blank"),
         (slice(DARK_STACK, DARK_STACK + 4), 0.5, "stale"),
+        (slice(DARK_STACK, DARK_STACK + 5), 0.5, "stale"),
     ],
 )
 def test_several_bad_frames_together(analysed, spoilt, level, kind):
@@ -183,6 +184,21 @@ def test_broken_pixels_are_named_and_the_figures_given_without_them_too(analysed
     assert found.record()["without_broken_pixels"] == found.sound.figures
     (histogram,) = (plot for plot in found.plots if plot.title == "DSNU defect histogram")
     assert len(histogram.series[0].x) > 50
+
+
+def test_a_spike_is_left_out_of_its_pair(analysed):
+    points, frames = series()
+    clean = analysed(points, frames)
+    frames[1, 20, 21] = 3000
+    found = analysed(points, frames)
+    assert found.looked == {"frames_left_out": {}, "odd_pixels": {"spike": [[20, 21]]}}
+    assert figures(found) == pytest.approx(figures(clean), rel=0.002)
+
+
+def test_a_long_stale_run_outvotes_nothing():
+    camera, look = Camera(), Look()
+    frames = [*camera.frames(0, each=10), *camera.frames(0.5, each=12)]
+    assert [at for at, _ in look.sift(Light(True), enumerate(frames), str)] == [*range(10)]
 
 
 def test_values_that_are_no_numbers(analysed):
