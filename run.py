@@ -23,7 +23,9 @@ from typing import Any
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+TESTED_VERSIONS = ROOT / "constraints.txt"
 OLDEST_PYTHON = (3, 11)
+COMPILED = ("astropy", "h5py", "imagecodecs", "matplotlib", "msgspec", "numpy", "pillow", "scipy")
 BENCHMARKS = {"bench": "speed.py", "endure": "endurance.py"}
 
 
@@ -33,7 +35,8 @@ def say(text: str) -> None:
 
 def install(with_tools: bool) -> None:
     """Nothing to do if the project, its place and this Python are as they were last time."""
-    identity = (ROOT / "pyproject.toml").read_bytes() + os.fsencode(f"{ROOT}{sys.version_info[:2]}")
+    identity = b"".join(path.read_bytes() for path in (ROOT / "pyproject.toml", TESTED_VERSIONS))
+    identity += os.fsencode(f"{ROOT}{sys.version_info[:2]}")
     digest = hashlib.sha256(identity).hexdigest()
     stamp = ENVIRONMENT / "installed.txt"
     done = stamp.read_text() if stamp.exists() and PYTHON.exists() else ""
@@ -48,10 +51,20 @@ def install(with_tools: bool) -> None:
             f"The environment could not be made: {error}\n"
             "Check that the folder is writable. On Debian and Ubuntu, install python3-venv."
         )
-    pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    if subprocess.call([*pip, "-e", ".[dev]" if with_tools else "."], cwd=ROOT, stdout=sys.stderr):
-        sys.exit("The installation failed; pip says why above. Check the network and try again.")
+    install_packages(".[dev]" if with_tools else ".")
     stamp.write_text(f"{digest} with tools" if with_tools else digest)
+
+
+def install_packages(project: str) -> None:
+    pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    pip += ["--editable", project]
+    # A version with no wheel for this Python would start a long build that seldom succeeds.
+    tested = ["--constraint", TESTED_VERSIONS.name, "--only-binary", ",".join(COMPILED)]
+    if not subprocess.run([*pip, *tested], cwd=ROOT, capture_output=True).returncode:
+        return
+    say("The tested versions do not install here. Taking the newest that pyproject.toml allows.")
+    if subprocess.call([*pip, "--prefer-binary"], cwd=ROOT, stdout=sys.stderr):
+        sys.exit("The installation failed; pip says why above. Check the network and try again.")
 
 
 def provide_qt_libraries(display: dict[str, Any], on_screen: bool) -> None:

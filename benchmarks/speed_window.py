@@ -57,17 +57,20 @@ def window(folder: Path) -> None:
     def live(name):
         session = Session(Bench.open(name), Settings())
         session.do(
-            lambda station: (station.scenery.set_pace("flat out"), station.scenery.show("gradient"))
+            lambda station: (station.scenery.set_pace("flat out"), station.scenery.show("flat"))
         )
         (main := MainWindow(session)).show()
         watch(1.5)
         return session, main
 
     session, main = live(chip)
+    # With a flat field in force and a dark at hand, every figure is worked out.
+    session.perform(session.quick(is_flat=True), bool, bool)
+    watch(1, until=lambda: session.idle and session.reading.figures["prnu_percent"] is not None)
     before = main.live.drawn_frames
     say("1024x1024 live: longest pause (ms)", watch(5), "<= 100")
     say(
-        "1024x1024 live: frames drawn a second",
+        "1024x1024 live, corrected, with all figures: frames drawn a second",
         (main.live.drawn_frames - before) / 5,
         f">= {min(30, len(drawn) / 6):.1f}",
     )

@@ -5,6 +5,7 @@ import re
 import pytest
 from places import ROOT
 
+from sensorbench.core import Bench
 from sensorbench.core.bench.bench_file import BenchFile
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -21,6 +22,14 @@ def test_the_script(tmp_path, monkeypatch):
     exec(example("scripting.md", "python"), names := {})
     assert names["frames"].shape == (16, 1, 128)
     assert (tmp_path / "die.json").exists()
+
+
+def test_the_driver(tmp_path):
+    (tmp_path / "cam.py").write_text(example("drivers.md", "python"))
+    with Bench.open(device=f"py://{tmp_path / 'cam.py'}:Camera?serial=7") as bench:
+        assert bench.measure("noise").figures["prnu_percent"] == pytest.approx(2, rel=0.05)
+        bench.calibrate("flat")
+        assert bench.measure("noise").figures["prnu_percent"] < 0.5
 
 
 def test_the_bench_file(tmp_path):
