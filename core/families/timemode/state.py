@@ -18,11 +18,12 @@ from sensorbench.core.families.timemode.codes.search import search_codes
 from sensorbench.core.families.timemode.description import Description
 from sensorbench.core.families.timemode.program import build_program
 from sensorbench.core.model.sequenced import Configuration
+from sensorbench.hw.arrays import Numbers, Samples
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.families.timemode import pins as timemode
 from sensorbench.hw.program.codes import decoding, lfsr_states
 
-# One above the counter's first state, so that noise cannot wrap a dark pixel round to white.
+# One above the counter's first state, so that a dark pixel's noise is not cut off.
 DARK_TARGET = 2
 
 
@@ -103,10 +104,29 @@ def configure(chip: Description, setup: Setup) -> Configuration:
     )
     # The first state counts as 1. The LFSR never holds 0, which reads as 0.
     words = np.insert(lfsr_states(chip.bits, chip.taps), 0, 0)
-    values = np.minimum(decoding(words, chip.bits), saturation)
+    decode = _decoder(decoding(words, chip.bits), correction, pulses, saturation)
 
     masks = clock_stopping.stop_masks(
         correction.gain_codes, correction.offset_codes, chip.bits, correction.offset_bits
     )
     chain = timemode.chain_from_masks(masks, chip.bits)
-    return Configuration(program, values.take, saturation, correction.defects, chain=chain)
+    return Configuration(program, decode, saturation, correction.defects, chain=chain)
+
+
+def _decoder(
+    values: Samples, correction: Correction, pulses: int, saturation: int
+) -> Callable[[Samples], Numbers]:
+    """A pixel with less dark signal than its offset takes off wraps under the counter's bottom.
+
+    It then holds more than it could have counted, which tells it from a bright one.
+    """
+    if correction.values(0).min() >= 1:
+        return np.minimum(values, saturation).take
+    highest = correction.values(pulses).clip(1).astype(values.dtype)
+
+    def decode(words: Samples) -> Numbers:
+        found = values.take(words)
+        found[found > highest] = 1
+        return np.minimum(found, saturation, out=found)
+
+    return decode
