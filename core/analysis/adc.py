@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sensorbench.core.analysis.uncertain import Estimate
 from sensorbench.hw.arrays import Floats, Ints
 from sensorbench.hw.errors import CheckError
 
@@ -18,10 +19,11 @@ class CodeDensity:
     codes: Ints
     dnl_lsb: Floats
     inl_lsb: Floats  # From the least-squares line.
+    noise_lsb: float  # In the INL of one code.
 
     @classmethod
     def of(cls, converted: Floats) -> "CodeDensity":
-        """Values may have a fraction. It counts in the INL, and the nearest code gets the hit."""
+        """In the ramp's order. A fraction counts in the INL, and the nearest code gets the hit."""
         nearest = np.rint(converted).astype(np.int64)
         low, high = int(nearest.min()) + 1, int(nearest.max())
         if high - low < LEAST_CODES:
@@ -30,7 +32,15 @@ class CodeDensity:
         fractions = np.bincount(nearest, converted - nearest)[low:high] / np.maximum(hits, 1)
         widths_lsb = hits / hits.mean()
         errors = widths_lsb.cumsum() - widths_lsb / 2 - codes - fractions
-        return cls(codes, widths_lsb - 1, errors - np.polyval(np.polyfit(codes, errors, 1), codes))
+        inl_lsb = errors - np.polyval(np.polyfit(codes, errors, 1), codes)
+        # Noise shows as steps back on the ramp. Each such pair could have moved a code's edge.
+        backs = np.count_nonzero(np.diff(nearest) < 0) / len(codes)
+        return cls(codes, widths_lsb - 1, inl_lsb, math.sqrt(backs + 1 / 12) / float(hits.mean()))
+
+    @property
+    def worst_inl(self) -> Estimate:
+        """Noise raises the largest of so many codes by about its own size."""
+        return Estimate(float(np.abs(self.inl_lsb).max()), math.sqrt(2) * self.noise_lsb)
 
     @property
     def missing_codes(self) -> int:

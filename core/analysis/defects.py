@@ -1,11 +1,13 @@
 """The pixels that fail, on any chip."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from sensorbench.core.analysis.stacks import Stack, robust_sigma
 from sensorbench.core.analysis.wording import counted
+from sensorbench.hw.arrays import Bools, Floats, Ints
 from sensorbench.hw.errors import CheckError
 
 DEAD_BELOW = 0.25  # Of the median response.
@@ -14,6 +16,11 @@ OUTLIER_SIGMAS = 4
 OUTLIER_MIN = 0.145
 HOT_MIN_LSB = 10  # Above the median dark value.
 HOT_SIGMAS = 8
+TELEGRAPH_RATIO = 4  # Of the usual variance.
+TELEGRAPH_LSB = 0.8  # The least rms of the jumps.
+TELEGRAPH_SIGMAS = 6
+LEAST_VARIANCE = 0.15  # A pixel between two codes has more than its neighbours, and is sound.
+MANY_STACKS = 12
 MAX_DEFECT_SHARE = 0.5
 LISTED_PIXELS = 12
 
@@ -43,10 +50,52 @@ def find_defects(dark: Stack, flat: Stack) -> dict[int, str]:
 def survey_defects(
     known: Mapping[int, str], dark: Stack, lit: Sequence[Stack], full_scale: int
 ) -> dict[int, str]:
-    """Those that the flat nearest half scale shows, and those that were marked by hand."""
+    """Those that the flat nearest half scale shows, those that jump, and those marked by hand."""
     middle = min(lit, key=lambda stack: abs(stack.brightest_lsb() - full_scale / 2))
     by_hand = {pixel: kind for pixel, kind in known.items() if kind == "marked"}
-    return dict(sorted((by_hand | find_defects(dark, middle)).items()))
+    jumping = dict.fromkeys(find_telegraph(dark, lit).tolist(), "telegraph")
+    return dict(sorted((by_hand | jumping | find_defects(dark, middle)).items()))
+
+
+def find_telegraph(dark: Stack, lit: Sequence[Stack]) -> Ints:
+    """Pixels that jump: within the stacks or, where there are many, from one to the next."""
+    stacks = [stack for stack in (dark, *lit) if stack.saturated.mean() < 0.01]
+    found = np.zeros(len(dark.mean), bool)
+    for colour in lit[-1].colours:
+        within = ((s.variance[colour], s.frames - 1) for s in stacks if s.frames > 1)
+        found[colour] = _stands_out(within)
+        if len(stacks) >= MANY_STACKS:
+            means = np.array([stack.mean[colour] for stack in stacks], np.float32)
+            found[colour] |= _stands_out(_off_the_line(means))
+    return np.flatnonzero(found)
+
+
+def _off_the_line(means: Floats) -> Iterator[tuple[Floats, float]]:
+    """The square of each level's distance from the line through its neighbours."""
+    levels = np.median(means, axis=1)
+    order = np.argsort(levels)
+    for below, at, above in zip(order, order[1:], order[2:], strict=False):
+        share = (levels[at] - levels[below]) / (levels[above] - levels[below] or 1)
+        away = means[at] - (1 - share) * means[below] - share * means[above]
+        yield (away - np.median(away)) ** 2 / 1.5, 0.5  # Successive ones are not independent.
+
+
+def _stands_out(samples: Iterable[tuple[Floats, float]]) -> Bools:
+    """Given variances with their degrees of freedom. The quietest samples count most."""
+    total: Floats | float = 0.0
+    usual = weights = freedom = 0.0
+    for variances, free in samples:
+        median = float(np.median(variances))
+        typical = max(float(np.minimum(variances, 20 * median + 1).mean()), LEAST_VARIANCE)
+        weight = free / typical**2
+        total, usual = total + weight * variances, usual + weight * typical
+        weights, freedom = weights + weight, freedom + weight**2 * typical**2 / free
+    if not weights:
+        return np.zeros(1, bool)
+    # Wilson and Hilferty's cube gives the tail of chi-squared.
+    spread = 2 / 9 * freedom / usual**2
+    ratio = max((1 - spread + TELEGRAPH_SIGMAS * math.sqrt(spread)) ** 3, TELEGRAPH_RATIO)
+    return np.asarray(total > max(ratio * usual, usual + weights * TELEGRAPH_LSB**2))
 
 
 def listing(what: str, pixels: Sequence[int], noun: str = "pixel") -> str:

@@ -36,6 +36,7 @@ class Stack:
     mosaic: str
     shared: tuple[Shared, ...]  # Over time, for each colour.
     light: float = math.nan  # From the meter, or else the lamp's setting.
+    light_sigma: float = 0.0
     # The share of each frame's noise that went into the flat field that now corrects it.
     leverage: float = 0.0
     checksums: tuple[int, ...] = ()  # Of frames from files, which may be seen again.

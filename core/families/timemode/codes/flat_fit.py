@@ -45,7 +45,7 @@ def fit_flats(dark: Stack, flats: Sequence[Stack], good: Bools, full_scale: int)
     # A value is 1 plus the count, and the count is half a pulse short on average.
     pulses = np.array([stack.mean for stack in stacks]) - 0.5
 
-    lit = np.array([(stack.variance[good].mean(), stack.mean[good].mean()) for stack in flats])
+    lit = np.array([(stack.unshared_variance(good), stack.mean[good].mean()) for stack in flats])
     excess = np.maximum(lit[:, 0] - 1 / 12, 0)
     relative_noise = float(np.sqrt(excess.sum() / (lit[:, 1] ** 2).sum()))
 
