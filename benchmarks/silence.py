@@ -34,9 +34,9 @@ def overhearing():
     """All that any look says meanwhile, apart from the other notes of a procedure."""
     said, notes = [], Look.notes
 
-    def overheard(look):
+    def overheard(look, **options):
         said.extend(filter(None, [*notes(look), look.broken_note()]))
-        return notes(look)
+        return notes(look, **options)
 
     with patch.object(Look, "notes", overheard):
         yield said

@@ -15,6 +15,7 @@ from sensorbench.core.bench.run import Run
 from sensorbench.core.model.knobs import parse_number
 
 METER_PERIOD_S = 0.1
+OVERRULE = "go"
 
 
 class TerminalOperator(Operator):
@@ -38,23 +39,27 @@ class TerminalOperator(Operator):
         self._bar.set_description(progress.stage, refresh=False)
         self._bar.update(progress.frames - self._bar.n)
 
-    def ask(self, request: Request, read_level: Callable[[], float]) -> None:
+    def ask(self, request: Request, read_level: Callable[[], float]) -> bool:
         if not (sys.stdin and sys.stdin.isatty()):
             super().ask(request, read_level)
         self.close()
         knob = " (emulator: or type a level for the lamp's knob)" if self._emulator else ""
-        print(f"{request.text}\nPress Enter when ready{knob}; Ctrl+C cancels.", file=sys.stderr)
+        go = f", or type {OVERRULE} to go on regardless" * request.can_overrule
+        print(f"{request.text}\nPress Enter when ready{go}{knob}; Ctrl+C cancels.", file=sys.stderr)
 
         def meter() -> str:
             level = read_level()
             return f"level {level:6.1%}{request.advice(level):>12}  "
 
         while typed := self._read_line(meter).strip():
+            if request.can_overrule and typed.lower() == OVERRULE:
+                return True
             try:
                 if self._emulator:
                     self._emulator.knob = parse_number(typed)
             except ValueError:
                 print("That is not a level. Type one such as 0.5.", file=sys.stderr)
+        return False
 
     def ask_reading(self, request: Request) -> float:
         if not (sys.stdin and sys.stdin.isatty()):

@@ -12,6 +12,8 @@ COLUMNS = {"lamp_level": float, "reading": float}
 
 
 class TableMeter(Meter):
+    sees_light = False
+
     def __init__(
         self, path: Path, lamp: Lamp, dark_reading: float, full_scale_reading: float
     ) -> None:

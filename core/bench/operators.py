@@ -7,6 +7,8 @@ from typing import Literal
 from sensorbench.core.analysis.plots import Plot
 from sensorbench.hw.errors import CancelledError, CheckError, LinkError
 
+OVERRULE = " To go on regardless, add --overrule, or overrule=True in a script."
+
 
 @dataclass(frozen=True)
 class Progress:
@@ -26,6 +28,7 @@ class Request:
     band: tuple[float, float] | None = None  # Where the level meter should be.
     # What ends it: the operator's word, a number from the operator, or the board's return.
     ends_with: Literal["go", "reading", "board"] = "go"
+    can_overrule: bool = False  # Whether the operator may go on without mending the problem.
 
     def advice(self, level: float) -> str:
         """Which way the lamp must go from this reading of the level meter."""
@@ -53,10 +56,13 @@ class Operator:
     def show(self, plot: Plot) -> None:
         """Take a plot of the work so far, which replaces any earlier one of its title."""
 
-    def ask(self, request: Request, read_level: Callable[[], float]) -> None:
-        """Return once the request is done. `read_level` takes a frame for the level meter."""
+    def ask(self, request: Request, read_level: Callable[[], float]) -> bool:
+        """Return once the request is done, and say if the operator overrules it instead.
+
+        `read_level` takes a frame for the level meter.
+        """
         if request.is_problem:
-            raise CheckError(request.text)
+            raise CheckError(request.text + OVERRULE * request.can_overrule)
         raise CheckError(
             "The lamp is manual, and there is no terminal to ask on. "
             "Run this in a terminal or in the window, or use a programmable lamp."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
@@ -14,7 +15,9 @@ import numpy as np
 
 from sensorbench.core.analysis.look.lights import Light
 from sensorbench.core.analysis.look.look import Look
+from sensorbench.core.analysis.mosaic import planes
 from sensorbench.core.analysis.stacks import Stack, checksum, good_pixels
+from sensorbench.core.bench.conditions import Conditions, Settling
 from sensorbench.core.bench.operators import Operator, Progress, Request
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.bench.workbench import Workbench
@@ -37,12 +40,14 @@ class Budget:
     frames: int
     lamp_moves: int
     test_seconds: float = 0.0  # Of test programs, whose frames are not the chip's usual ones.
+    needs_check: bool = False  # Of the bench, which a run makes once and which is not in here.
 
     def __add__(self, other: Budget) -> Budget:
         return Budget(
             self.frames + other.frames,
             self.lamp_moves + other.lamp_moves,
             self.test_seconds + other.test_seconds,
+            self.needs_check or other.needs_check,
         )
 
     def bench_seconds(self, bench: Workbench) -> float:
@@ -64,6 +69,10 @@ class Run:
         self.look = Look()  # At all that is taken. A procedure begins its own, for its notes.
         self._level: float | None = None
         self._total_frames = 0
+        self.settling = Settling()
+        self.conditions: Conditions | None = None  # Once the bench has been checked.
+        self.overrules = False  # Every refusal, without asking.
+        self.overruled: dict[str, str] = {}  # What was refused, by its kind.
         self._stage = ""
         self._started_s = time.monotonic()
 
@@ -131,20 +140,49 @@ class Run:
     def set_light(self, level: float) -> None:
         lamp, self._level = self.bench.light, level
         if lamp.programmable:
+            before = lamp.level
             self.surviving(lambda: lamp.set(level, self.check_cancel))
             self.bench_seconds += lamp.settle_s
+            self.wait(self.settling.wait_s(before, level) - lamp.settle_s)
+            self.skip(self.settling.stale_frames(before, level))
         elif level == 0:
-            self.ask(Request("Switch the lamp off and cover the sensor.", band=(0, 0.015)))
+            self.ask(Request("Switch the lamp off and cover the sensor.", band=self.band(0)))
         else:
             text = f"Light the sensor evenly, and turn the lamp until the level is {level:.0%}."
-            slack = min(0.04, level / 4)
-            self.ask(Request(text, band=(level - slack, level + slack)))
+            self.ask(Request(text, band=self.band(level)))
 
-    def ask(self, request: Request) -> None:
+    def band(self, level: float) -> tuple[float, float]:
+        """Where the level meter should be for this light."""
+        chip, slack = self.bench.chip, min(0.04, level / 4)
+        black = chip.dark_limit_lsb / chip.full_scale if math.isfinite(chip.dark_limit_lsb) else 0
+        return (level - slack, level + slack) if level else (0, max(black, 0.015))
+
+    def wait(self, seconds: float) -> None:
+        if seconds > 0:
+            self.surviving(lambda: self.bench.light.wait(seconds, self.check_cancel))
+            self.bench_seconds += seconds
+
+    def skip(self, frames: int) -> None:
+        self.expect(frames)
+        deque(self.frames(frames), maxlen=0)
+
+    def expect(self, more_frames: int) -> None:
+        """Beyond the budget, which is for a steady bench."""
+        self._total_frames += max(more_frames, 0)
+
+    def refuse(self, kind: str, problem: str, band: tuple[float, float] | None = None) -> bool:
+        """Whether the operator overrules this. If not, they have mended it: try again."""
+        request = Request(problem, is_problem=True, band=band, can_overrule=True)
+        if kind not in self.overruled and (self.overrules or self.ask(request)):
+            self.overruled[kind] = problem
+        return kind in self.overruled
+
+    def ask(self, request: Request) -> bool:
         with self._attending():
-            self.surviving(lambda: self.operator.ask(request, self._read_level))
+            overruled = self.surviving(lambda: self.operator.ask(request, self._read_level))
         self.bench.source.light_changed()
-        log.info("Done by the operator: %s", request.text)
+        log.info("%s by the operator: %s", "Overruled" if overruled else "Done", request.text)
+        return overruled
 
     def frames(self, count: int) -> Iterator[Frame]:
         while count:
@@ -224,7 +262,9 @@ class Run:
 
     def _read_level(self) -> float:
         (frame,) = self.bench.stream(1, self.check_cancel)
-        return float(np.median(frame.pixels)) / self.bench.chip.full_scale
+        colours = planes(self.mosaic).values()
+        level_lsb = max(float(np.median(frame.pixels[colour])) for colour in colours)
+        return max(level_lsb, 0) / self.bench.chip.full_scale
 
     def _report(self) -> None:
         used, total = self.frames_used, max(self._total_frames, self.frames_used)

@@ -27,6 +27,7 @@ class Mailbox(Operator):
         self.errand: Callable[[], None] | None = None
         self._answered: Request | None = None
         self._reading = 0.0
+        self._overrules = False
 
     def report(self, progress: Progress) -> None:
         self.progress = progress
@@ -34,8 +35,8 @@ class Mailbox(Operator):
     def show(self, plot: Plot) -> None:
         self.plots = {**self.plots, plot.title: plot}
 
-    def answer(self, request: Request, reading: float = 0.0) -> None:
-        self._reading = reading
+    def answer(self, request: Request, reading: float = 0.0, overrules: bool = False) -> None:
+        self._reading, self._overrules = reading, overrules
         self._answered = request
 
     def ask_reading(self, request: Request) -> float:
@@ -54,7 +55,7 @@ class Mailbox(Operator):
         finally:
             self.request = None
 
-    def ask(self, request: Request, read_level: Callable[[], float]) -> None:
+    def ask(self, request: Request, read_level: Callable[[], float]) -> bool:
         self.request = request
         done = None
         try:
@@ -65,7 +66,7 @@ class Mailbox(Operator):
                     errand()
                     done = errand
                 if answered or self.cancelled:
-                    return
+                    return answered and self._overrules
                 self.level = read_level()
                 time.sleep(LEVEL_PERIOD_S)
         finally:

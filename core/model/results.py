@@ -1,10 +1,13 @@
 """What procedures hand back, in a form that the window, the terminal and scripts can all show."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sensorbench.core.analysis.plots import Plot
+
+CLEAR_SIGMAS = 2
 
 
 @dataclass(frozen=True)
@@ -16,11 +19,51 @@ class Figure:
     unit: str
     before: float
     after: float
+    sigma: float = 0.0  # The standard uncertainty of `after`.
+    before_sigma: float = 0.0
+    goal: tuple[float, str] | None = None  # What a good result stays under, and that in words.
+    price: float = 0.0  # By how much the step may raise it, for what it gains elsewhere.
 
     @property
     def is_worse(self) -> bool:
-        """Whether it grew by more than a repeated measurement would explain."""
-        return self.after > 1.05 * self.before + 0.02
+        """Whether it grew by more than its price and a repeated measurement would explain."""
+        return self.after > self.before + self.price + self._chance
+
+    @property
+    def _chance(self) -> float:
+        return 0.05 * self.before + 0.02 + CLEAR_SIGMAS * math.hypot(self.sigma, self.before_sigma)
+
+    @property
+    def verdict(self) -> str:
+        change = "No clear change"
+        if self.after > self.before + self._chance:
+            change = "Worse" if self.is_worse else "Higher than before"
+        elif self.after < self.before - self._chance:
+            times = self.before / max(self.after, self.sigma, 1e-3)
+            change = f"{times:.0f} times better" if times >= 3 else "Better"
+        if not self.goal:
+            return f"{change}."
+        limit, words = self.goal
+        if abs(self.after - limit) <= CLEAR_SIGMAS * self.sigma:
+            return f"{change}; too near {words} to say if it is under that."
+        return f"{change}; {'good, under' if self.after < limit else 'still above'} {words}."
+
+    @property
+    def after_text(self) -> str:
+        return f"{self.after:.2f} ± {max(self.sigma, 0.01):.2f}"
+
+    def record(self) -> dict[str, Any]:
+        name, _, unit = self.key.rpartition("_")
+        return {
+            f"before_{self.key}": round(self.before, 4),
+            self.key: round(self.after, 4),
+            f"{name}_sigma_{unit}": round(self.sigma, 4),
+            f"{name}_verdict": self.verdict,
+        }
+
+    def ending_as(self, later: "Figure") -> "Figure":
+        """From its own start to where a later step has left it."""
+        return replace(self, after=later.after, sigma=later.sigma, price=math.inf)
 
 
 @dataclass(frozen=True)
@@ -41,9 +84,16 @@ class StepResult:
         """The step's entry under `results` in a calibration file and in `--json`."""
         record = dict(self.details)
         for figure in self.figures:
-            record[f"before_{figure.key}"] = round(figure.before, 4)
-            record[figure.key] = round(figure.after, 4)
+            record |= figure.record()
         return record
+
+    def followed_by(self, later: "StepResult") -> "StepResult":
+        """With the figures that a later step has measured again, as that one left them."""
+        if not (self.kept and later.kept):
+            return self
+        again = {figure.key: figure for figure in later.figures}
+        figures = (f.ending_as(again[f.key]) if f.key in again else f for f in self.figures)
+        return replace(self, figures=tuple(figures))
 
 
 @dataclass(frozen=True)
@@ -56,11 +106,19 @@ class Outcome:
     bench_seconds: float
 
     @property
+    def figures(self) -> list[Figure]:
+        """Each once, from the first step that has it."""
+        found: dict[str, Figure] = {}
+        for step in sorted(self.steps, key=lambda step: not step.kept):
+            for figure in step.figures:
+                found.setdefault(figure.key, figure)
+        return list(found.values())
+
+    @property
     def headlines(self) -> list[str]:
         return [
-            f"{figure.label}: {figure.before:.2f} → {figure.after:.2f} {figure.unit}"
-            for step in self.steps
-            for figure in step.figures
+            f"{f.label}: {f.before:.2f} → {f.after_text} {f.unit}. {f.verdict}"
+            for f in self.figures
         ]
 
     @property

@@ -17,6 +17,7 @@ from sensorbench.core.files.writing import timestamp
 from sensorbench.core.model.chip import Chip
 from sensorbench.core.model.knobs import S, Step
 from sensorbench.core.model.results import Outcome, StepResult
+from sensorbench.core.procedures.bench_check.check import check_budget
 from sensorbench.hw.errors import InputError
 
 
@@ -82,22 +83,25 @@ class CalibratedChip(Chip[S]):
 
 
 def total_budget(bench: Workbench, procedures: Sequence[Procedure]) -> Budget:
-    return sum((procedure.budget(bench) for procedure in procedures), Budget(0, 0))
+    budget = sum((procedure.budget(bench) for procedure in procedures), Budget(0, 0))
+    return budget + check_budget(bench) if budget.needs_check else budget
 
 
-def calibrate(run: Run, procedures: Sequence[Procedure]) -> Outcome:
+def calibrate(run: Run, procedures: Sequence[Procedure], overrule: bool = False) -> Outcome:
     """Run the steps in order. One that makes things worse is undone; a failure undoes all."""
-    bench = run.bench
+    bench, run.overrules = run.bench, overrule
+    run.conditions, run.overruled = None, {}
     results: list[StepResult] = []
     notes: list[str] = []
     with run.session(total_budget(bench, procedures)):
         for procedure in procedures:
             before, run.look = bench.calibration, Look()
             result = procedure.run(run)
-            result = replace(result, notes=(*result.notes, *run.look.notes()))
-            results.append(result)
+            result = _with_conditions(run, result)
+            results = [*(earlier.followed_by(result) for earlier in results), result]
             notes += result.notes
             if result.kept:
+                _revise_earlier(bench, results)
                 record(bench, result.step, result.record())
             else:
                 bench.restore(before)
@@ -105,6 +109,32 @@ def calibrate(run: Run, procedures: Sequence[Procedure]) -> Outcome:
         run.check_cancel()
     notes += bench.chip.warnings(run.setup)
     return Outcome(tuple(results), tuple(dict.fromkeys(notes)), run.frames_used, run.bench_seconds)
+
+
+def _with_conditions(run: Run, result: StepResult) -> StepResult:
+    """With what the check of the bench found, and what the operator overruled."""
+    knows_flicker = bool(run.conditions and run.conditions.record.get("flicker_percent"))
+    notes = [*result.notes, *run.look.notes(of_lamp=not knows_flicker)]
+    details = dict(result.details)
+    if run.conditions:
+        notes += run.conditions.notes
+        details |= {"bench": run.conditions.record} if run.conditions.record else {}
+    if overruled := list(run.overruled.values()):
+        notes[:0] = [f"Overruled, so the result may not hold: {text}" for text in overruled]
+        details["overruled"] = overruled
+    return replace(result, notes=tuple(notes), details=details)
+
+
+def _revise_earlier(bench: Workbench, results: Sequence[StepResult]) -> None:
+    """A figure that the last step has measured again is now that, under whatever step it stands."""
+    stored = {step: dict(record) for step, record in bench.calibration.results.items()}
+    for record in stored.values():
+        for figure in results[-1].figures:
+            before = record.get(f"before_{figure.key}")
+            if isinstance(before, int | float):
+                record |= replace(figure, before=before, before_sigma=0).record()
+    stored |= {result.step: result.record() for result in results[:-1] if result.kept}
+    bench.apply(replace(bench.calibration, results=stored))
 
 
 def record(bench: Workbench, step: str, result: Mapping[str, Any]) -> None:

@@ -1,24 +1,29 @@
 """Taking dark and flat frames that can be trusted, with any lamp. The chip must be uncorrected."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from sensorbench.core.analysis.plots import LIGHT_AXIS, Plot, Series
-from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, robust_sigma
-from sensorbench.core.bench.operators import Request
+from sensorbench.core.analysis.defects import survey_defects
+from sensorbench.core.analysis.shading import Shading, measure_shading
+from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, good_pixels, robust_sigma
 from sensorbench.core.bench.run import Run
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.model.chip import Chip
 from sensorbench.core.model.sensor import Sensor
 
-DARK_MAX_LIGHT = 0.002  # On the meter.
+DARK_MAX_LIGHT = 0.002  # On the meter. More is noted.
+METER_OFFSET_MAX = 0.01  # More is light, unless the pixels say otherwise.
 SATURATED_MAX_SHARE = 0.2
 UNEVEN_MAX_SPREAD = 0.1
-DRIFT_MAX = 0.01
+SHADING_MAX_PERCENT = 50
+DRIFT_MAX = 0.02
 PROBE_LIGHT = 0.5
 PROBE_FRAMES = 2
-PROBE_TRIES = 4
 MAX_LAMP_SCALE = 2.0
+EXPOSURE_WORDS = "expos", "integ", "shutter", "blanking", "lines_per_s"
 
 LAMP_TRUSTED = (
     "There is no light meter, so the lamp is being trusted. Any bend in it is taken for the chip's."
@@ -27,29 +32,59 @@ NO_IRRADIANCE = (
     "This needs to know the light, and this bench has a manual lamp and no meter. "
     "Connect a meter or a programmable lamp."
 )
-_UNSTEADY = "The light is drifting, or does not follow the lamp. Let the lamp warm up."
+BLIND_METER = "The meter reads the same at every level. Check that it sees the lamp."
+
+Problem = tuple[str, str]  # Its kind, which the operator overrules as a whole, and what to say.
 
 
-def take_checked(run: Run, level: float, frames: int, check: Callable[[Stack], str]) -> Stack:
-    """Take a stack, again and again until `check` finds nothing for the operator to mend."""
-    run.set_light(level)
-    while problem := check(stack := run.take(frames)):
+def take_at(run: Run, level: float, frames: int) -> Stack:
+    run.set_light(min(level, run.bench.light.top_level))
+    return run.take(frames)
+
+
+def take_metered(run: Run, frames: int) -> Stack:
+    """With the meter read before and after, whose difference tells how sure the light is."""
+    reads = run.conditions.meter_reads if run.conditions else 1
+    before = np.mean([run.read_light() for _ in range(reads)])
+    stack = run.take(frames)
+    after = np.mean([stack.light, *(run.read_light() for _ in range(reads - 1))])
+    sigma = float(np.nan_to_num(abs(after - before) / 2))
+    return replace(stack, light=float(before + after) / 2, light_sigma=sigma)
+
+
+def unsaturated(stack: Stack) -> Problem | None:
+    return ("saturated", text) if (text := saturated(stack)) else None
+
+
+def take_checked(
+    run: Run, level: float, frames: int, check: Callable[[Stack], Problem | None] = unsaturated
+) -> Stack:
+    """Take a stack, again and again until `check` finds nothing, or the operator overrules it."""
+    run.set_light(min(level, run.bench.light.top_level))
+    band = None if run.bench.light.programmable else run.band(level)
+    while (problem := check(stack := take_metered(run, frames))) and not run.refuse(*problem, band):
         run.look.lights.pop()  # What was wrong with it is being mended.
-        band = None if run.bench.light.programmable else (level - 0.04, level + 0.04)
-        run.ask(Request(problem, is_problem=True, band=band))
     return stack
 
 
 def take_dark(run: Run, frames: int) -> Stack:
-    return take_checked(run, 0, frames, lambda stack: leak(run.bench, stack))
+    def check(stack: Stack) -> Problem | None:
+        return ("dark", text) if (text := stray_light(run.bench, stack)) else None
+
+    return take_checked(run, 0, frames, check)
 
 
 def leak(bench: Workbench, dark: Stack) -> str:
-    limit_lsb = bench.chip.dark_limit_lsb
-    median_lsb = float(np.median(dark.mean))
-    if bench.meter and dark.light > DARK_MAX_LIGHT:
+    """What is wrong with the dark, be it light or not."""
+    return stray_light(bench, dark) or _pedestal(bench, dark)
+
+
+def stray_light(bench: Workbench, dark: Stack) -> str:
+    limit_lsb, median_lsb = bench.chip.dark_limit_lsb, float(np.median(dark.mean))
+    metered_lsb = dark.light * bench.chip.full_scale if bench.meter else 0
+    if METER_OFFSET_MAX * bench.chip.full_scale < metered_lsb < 2 * median_lsb:
         evidence = f"the meter reads {dark.light:.1%} of full scale"
-    elif median_lsb > limit_lsb:
+    elif median_lsb > limit_lsb and not _pedestal(bench, dark):
         evidence = f"the median pixel reads {median_lsb:.0f} LSB, not {limit_lsb:.0f} or less"
     else:
         return ""
@@ -59,64 +94,27 @@ def leak(bench: Workbench, dark: Stack) -> str:
     )
 
 
-def take_flats(
-    run: Run, dark: Stack, levels: Sequence[float], frames: int
-) -> tuple[list[Stack], float]:
-    """Flats at about these levels, and the factor by which the lamp had to be set higher."""
-    if not run.bench.light.programmable:
-        return _take_series(run, dark, levels, frames, 1.0), 1.0
-    while True:
-        scale, before = range_lamp(run, dark)
-        flats = _take_series(run, dark, levels, frames, scale)
-        run.set_light(PROBE_LIGHT * scale)
-        after = run.take(PROBE_FRAMES)
-        problem = _drifting(run, dark, float(before.mean.mean()), float(after.mean.mean()))
-        if not problem:
-            return flats, scale
-        run.ask(Request(problem, is_problem=True))
+def _pedestal(bench: Workbench, dark: Stack) -> str:
+    """A high dark, of which the meter can account for little."""
+    limit_lsb, median_lsb = bench.chip.dark_limit_lsb, float(np.median(dark.mean))
+    is_watched = bench.meter and bench.meter.automatic and bench.meter.sees_light
+    is_dark = dark.light * bench.chip.full_scale < median_lsb / 4
+    if not (is_watched and is_dark and median_lsb > limit_lsb):
+        return ""
+    return (
+        f"The dark reads {median_lsb:.0f} LSB, not {limit_lsb:.0f} or less, though the meter sees "
+        "no such light. It is a pedestal or dark current, which costs range: check the biases, "
+        "and cool the die."
+    )
 
 
-def _take_series(
-    run: Run, dark: Stack, levels: Sequence[float], frames: int, scale: float
-) -> list[Stack]:
-    stacks, means_lsb = [], [dark.mean.mean()]
-    for level in levels:
-        stacks.append(_take_flat(run, dark, level, frames, scale))
-        means_lsb.append(stacks[-1].mean.mean())
-        taken = Series("mean", np.array([0, *levels[: len(stacks)]]), np.array(means_lsb), "points")
-        run.operator.show(Plot("Flats taken", LIGHT_AXIS, "Mean value (LSB)", (taken,)))
-    return stacks
-
-
-def _take_flat(run: Run, dark: Stack, level: float, frames: int, scale: float) -> Stack:
-    def check(stack: Stack) -> str:
-        first, last = (float(half.mean()) for half in np.array_split(stack.frame_means, 2))
-        return (
-            saturated(stack)
-            or _too_dim(signal(run.bench.chip, dark, stack), level, tolerance=0.6)
-            or uneven(dark, stack)
-            or _drifting(run, dark, first, last)
-        )
-
-    return take_checked(run, level * scale, frames, check)
-
-
-def range_lamp(run: Run, dark: Stack) -> tuple[float, Stack]:
-    """Find the lamp setting that gives the chip's full scale, where that is not 1."""
-    while True:
-        scale = 1.0
-        for _ in range(PROBE_TRIES):
-            run.set_light(PROBE_LIGHT * scale)
-            probe = run.take(PROBE_FRAMES)
-            ratio = signal(run.bench.chip, dark, probe) / PROBE_LIGHT
-            if 0.9 < ratio < 1.07 and not saturated(probe):
-                return scale, probe
-            wanted = scale / 8 if saturated(probe) else scale / max(ratio, 1e-3)
-            if wanted > MAX_LAMP_SCALE:
-                break
-            scale = wanted
-        problem = saturated(probe) or _too_dim(ratio * PROBE_LIGHT, PROBE_LIGHT, tolerance=0.9)
-        run.ask(Request(problem or _UNSTEADY, is_problem=True))
+def dark_notes(bench: Workbench, dark: Stack) -> tuple[str, ...]:
+    offset = (
+        f"The meter reads {dark.light:.2%} of full scale in the dark, which was taken for its "
+        "offset. If that is light, it is in the dark values."
+    )
+    is_offset = bench.meter and abs(dark.light) > DARK_MAX_LIGHT
+    return tuple(filter(None, [_pedestal(bench, dark), offset if is_offset else ""]))
 
 
 def signal(chip: Sensor, dark: Stack, flat: Stack) -> float:
@@ -133,25 +131,36 @@ def saturated(flat: Stack) -> str:
     )
 
 
-def _too_dim(level: float, wanted: float, tolerance: float) -> str:
-    if level >= tolerance * wanted - 0.02:
-        return ""
-    return (
-        f"The flat is too dim: the level is {max(level, 0):.0%} where {wanted:.0%} is needed. "
-        "Uncover the sensor, and turn the lamp up or bring it closer."
-    )
+def more_light(chip: Chip[Any]) -> str:
+    keys = [k for k in chip.parameters if any(word in k.lower() for word in EXPOSURE_WORDS)]
+    longer = f"lengthen the exposure with the setting {keys[0]}" if keys else "expose for longer"
+    return f"Uncover the sensor, turn the lamp up or bring it closer, or {longer}."
 
 
-def _drifting(run: Run, dark: Stack, first_lsb: float, last_lsb: float) -> str:
-    signal_lsb = max(first_lsb - float(dark.mean.mean()), 1.0)
-    change_lsb = last_lsb - first_lsb
-    noise_lsb = run.bench.chip.full_scale / 100 / np.sqrt(run.bench.chip.pixels) + 0.5
-    if abs(change_lsb) <= max(DRIFT_MAX * signal_lsb, noise_lsb):
-        return ""
+def drifting(change: str) -> str:
     return (
-        f"The light is drifting: it changed by {change_lsb / signal_lsb:+.1%} during the flats. "
+        f"The light is drifting: it {change} during the flats. "
         "Let the lamp warm up, and keep daylight out."
     )
+
+
+def measured_shading(run: Run, dark: Stack, lit: Sequence[Stack]) -> Shading:
+    chip = run.bench.chip
+    dark, *lit = (stack.of_sites(chip.sites) for stack in (dark, *lit))
+    good = good_pixels(chip.sites, survey_defects({}, dark, lit, chip.full_scale))
+    return measure_shading(dark, lit, good & run.good[: chip.sites])
+
+
+def unevenness(run: Run, dark: Stack, flat: Stack) -> Problem | None:
+    """Smooth shading is measured and reported, so only a great deal of it is refused."""
+    shading = measured_shading(run, dark, [flat])
+    text = uneven(dark, shading.taken_out(flat, dark.mean))
+    if not text and shading.percent > SHADING_MAX_PERCENT:
+        text = (
+            f"The flat is uneven: it falls by {shading.percent:.0f}% across the array. "
+            "Take the lens off, or put a diffuser on."
+        )
+    return ("uneven", text) if text else None
 
 
 def uneven(dark: Stack, flat: Stack) -> str:
@@ -164,5 +173,6 @@ def uneven(dark: Stack, flat: Stack) -> str:
         return ""
     return (
         f"The flat is uneven: pixels differ by {spread_lsb / max(level_lsb, 1):.0%}. "
-        "Take the lens off or put a diffuser on. If the light is even, check the data lines."
+        "Take the lens off or put a diffuser on. If the light is even, check the data lines; "
+        "if those are sound, the die's mismatch is that large."
     )

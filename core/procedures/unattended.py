@@ -16,9 +16,9 @@ from sensorbench.core.procedures.selftest import self_test
 class UnattendedBench(Workbench):
     chip: CalibratedChip[Any]
 
-    def calibrate(self, *steps: str, **options: Any) -> Outcome:
+    def calibrate(self, *steps: str, overrule: bool = False, **options: Any) -> Outcome:
         """Run calibration steps unattended. What they achieve stays in force."""
-        return calibrate(Run(self, Operator()), self.chip.procedures(steps, options))
+        return calibrate(Run(self, Operator()), self.chip.procedures(steps, options), overrule)
 
     def measure(self, kind: str, **options: Any) -> Measurement:
         """Measure unattended. The options are those of `Sweep`."""

@@ -61,6 +61,7 @@ class Lamp(Instrument, ABC):
 
 class Meter(Instrument, ABC):
     automatic = True
+    sees_light = True  # Or else it only stands in for one that did.
 
     @abstractmethod
     def read(self) -> float:

@@ -17,6 +17,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_common(parser, BENCH_OPTIONS)
     parser.add_argument("steps", nargs="+", metavar="STEP", help="flat, linearity, ramp or all")
     add_method(parser)
+    parser.add_argument(
+        "--shading", metavar="ignore", help="leave the smooth part of the flat out of the gains"
+    )
+    parser.add_argument(
+        "--overrule", action="store_true", help="go on where the bench is refused, and record that"
+    )
     parser.add_argument("--die", metavar="NAME", help="the die's name, for the file")
     parser.add_argument("--notes", metavar="TEXT", help="your notes, for the file")
     add_output(parser, "the calibration file to write (JSON)")
@@ -27,21 +33,22 @@ def run(args: Namespace) -> Reply:
     if args.output:
         check_json_output(args.output, is_record=False)
     with opened_bench(args) as bench:
-        procedures = bench.chip.procedures(args.steps, method_options(args))
+        options = method_options(args) | ({"shading": args.shading} if args.shading else {})
+        procedures = bench.chip.procedures(args.steps, options)
         budget = total_budget(bench, procedures)
         duration = format_duration(budget.bench_seconds(bench))
-        print(f"Up to {budget.frames} frames, {duration} on a real bench.", file=sys.stderr)
+        more = " A noisy or slow bench takes more." * budget.needs_check
+        print(f"Up to {budget.frames} frames, {duration} on a real bench.{more}", file=sys.stderr)
         with attended(bench) as work:
-            outcome = run_steps(work, procedures)
+            outcome = run_steps(work, procedures, args.overrule)
         reply = cost(bench, outcome.frames_used, outcome.bench_seconds)
         record = {key: text for key in ("die", "notes") if (text := getattr(args, key)) is not None}
         calibration = replace(bench.calibration, **record)
     rows = [
-        (figure.label, f"{figure.before:.2f}", f"{figure.after:.2f}", figure.unit)
-        for step in outcome.steps
-        for figure in step.figures
+        (figure.label, f"{figure.before:.2f}", figure.after_text, figure.unit, figure.verdict)
+        for figure in outcome.figures
     ]
-    reply.lines[:0] = [*table([("", "before", "after", ""), *rows]), *outcome.notes]
+    reply.lines[:0] = [*table([("", "before", "after", "", ""), *rows]), *outcome.notes]
     reply.add(results=outcome.results, notes=list(outcome.notes))
     if args.output:
         keep_backup(args.output)

@@ -48,13 +48,20 @@ class RunMonitor(QWidget):
         self._knob_row = holder(form(("Emulated lamp's knob", self.knob)))
         self.go_on = button("Continue", "Go on once this is done.", self._answer, "play")
         self.go_on.setAutoDefault(True)
+        self.overrule = button(
+            "Go on anyway", "Overrule this. The result records that you did.", self._overrule
+        )
         self.reading = text_field(
             "What the meter shows, in any one unit.", "A number, such as 0.5 or 2e-6"
         )
         self.reading.returnPressed.connect(self._answer)
         self._prompt = QFrame()
         self._prompt.setLayout(
-            column(self.instruction, row(self.meter, self.reading, self.go_on), self._knob_row)
+            column(
+                self.instruction,
+                row(self.meter, self.reading, self.overrule, self.go_on),
+                self._knob_row,
+            )
         )
         self.setLayout(layout := column(self.stage, self.bar, self._prompt))
         layout.setContentsMargins(0, 0, 0, 0)
@@ -104,6 +111,7 @@ class RunMonitor(QWidget):
             self.instruction.setText(request.text)
             self.go_on.setText("Try again" if request.is_problem else "Continue")
             self.go_on.setVisible(request.ends_with != "board")
+            self.overrule.setVisible(request.can_overrule)
             self.meter.setVisible(request.ends_with == "go")
             self.reading.setVisible(request.ends_with == "reading")
             self.reading.clear()
@@ -117,6 +125,10 @@ class RunMonitor(QWidget):
         emulator = self._session.bench.emulator
         if self.mailbox and emulator:
             self.mailbox.errand = lambda: setattr(emulator, "knob", level)
+
+    def _overrule(self) -> None:
+        if self.mailbox and self.request:
+            self.mailbox.answer(self.request, overrules=True)
 
     def _answer(self) -> None:
         if not (self.mailbox and self.request):

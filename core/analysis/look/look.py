@@ -199,7 +199,7 @@ class Look:
             },
         }
 
-    def notes(self) -> list[str]:
+    def notes(self, of_lamp: bool = True) -> list[str]:
         """All that was found, but for broken pixels: what becomes of those is the caller's."""
         notes = [
             f"Left out as {fault}: {counted(self._counts[fault], 'frame')} ({some_of(names)}). "
@@ -210,7 +210,8 @@ class Look:
         for fault in dict.fromkeys(spoilt.values()):
             names = [name for light in spoilt if spoilt[light] == fault for name in light.names]
             notes.append(f"These look {fault}, but were used: {some_of(names)}. {CAUSES[fault]}")
-        return [*notes, *self._of_pixels(), *self._of_values(), *self._of_lamp()]
+        notes += [*self._of_pixels(), *self._of_values()]
+        return [*notes, *self._of_lamp()] if of_lamp else notes
 
     def broken_note(self, known: Iterable[int] = ()) -> str:
         """Names those that are not known already."""

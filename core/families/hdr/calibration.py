@@ -1,71 +1,98 @@
-"""Dark, gain and exposure-ratio correction, and the range without the transfers."""
+"""Dark, gain, exposure-ratio and compression correction, and its check."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sensorbench.core.analysis.defects import find_defects
-from sensorbench.core.analysis.stacks import Stack, good_pixels
-from sensorbench.core.analysis.sweeps import dynamic_range_db
+from sensorbench.core.analysis.defects import survey_defects
+from sensorbench.core.analysis.plots import LIGHT_AXIS, Plot, Series
+from sensorbench.core.analysis.response import Point, Response
+from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, good_pixels
+from sensorbench.core.analysis.uncertain import Estimate, largest_deviation
+from sensorbench.core.bench.conditions import Conditions
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.families.hdr.decoder import RATIOS, SCALES
+from sensorbench.core.families.hdr.decoder import BEND, RATIOS, SCALES
+from sensorbench.core.families.hdr.exposures import Exposure, fit_exposures
 from sensorbench.core.families.hdr.knobs import LAST, MULTIPLE
 from sensorbench.core.families.host.flat import HostFlatCalibration
 from sensorbench.core.families.host.setup import HostSetup
+from sensorbench.core.model.results import Figure, StepResult
 from sensorbench.core.procedures import even_light
-from sensorbench.core.procedures.light_sweeps import LightSweep
-from sensorbench.core.procedures.measurements import Measurement, Sweep
-from sensorbench.hw.arrays import Bools
-from sensorbench.hw.errors import CancelledError, CheckError
+from sensorbench.core.procedures.bench_check import check
+from sensorbench.core.procedures.flats import Flats
+from sensorbench.hw.arrays import Bools, Floats
+from sensorbench.hw.errors import CheckError
 from sensorbench.hw.families.hdr.pins import TRANSFERS
 
-RATIO_FRAMES = 16
-RATIO_LIGHT = 0.65  # Of what fills the ramp at the longer of two exposures.
-RATIO_MAX_ERROR = 0.25
+RATIO_FRAMES, MOST_RATIO_FRAMES = 16, 128
+RATIO_LIGHT = 0.75  # Of what fills the ramp at the longest exposure of a light.
+EXPOSURES = 3  # Of each light.
+LEAST_SWING = 0.03
+WANTED_SIGMA = 0.0015  # Of a stack's mean, as a share.
+CHECK_LEVELS = np.geomspace(0.002, TOP_LIGHT, 28)
+CHECK_FRAMES, MOST_CHECK_FRAMES = 4, 48
+RIPPLE_PERCENT = 0.03
+GOAL = 0.5, "0.5%"
+UNCHECKED = "The nonlinearity was not checked: that needs a lamp and a meter that need no hands."
 
 
 @dataclass(frozen=True)
 class HdrCalibration(HostFlatCalibration):
-    """Each ratio comes from two exposures of one light, so neither lamp nor meter is trusted."""
-
     threshold_lsb: float = 0  # The swing at which a pixel stops transferring.
 
     @property
     def stages(self) -> tuple[str, ...]:
-        return "Dark", "Flat levels", "Exposure ratios", "Solve", "Verify"
+        first = check.STAGE, "Dark", "Flat levels"
+        return *first, "Exposure ratios", "Solve", "Verify", "Verify linearity"
 
     def budget(self, bench: Workbench) -> Budget:
-        return super().budget(bench) + Budget(RATIO_FRAMES * (2 * TRANSFERS - 1), TRANSFERS)
+        ratios = Budget(RATIO_FRAMES * EXPOSURES * (TRANSFERS - 1), TRANSFERS)
+        levels = 0 if bench.hands_on else 2 * (len(CHECK_LEVELS) + 1)
+        checks = Budget(levels * CHECK_FRAMES + 2 * RATIO_FRAMES * bool(levels), levels)
+        return super().budget(bench) + ratios + checks
 
-    def _solve(
-        self, run: Run, before: HostSetup, dark: Stack, lit: list[Stack], lamp_scale: float
-    ) -> HostSetup:
+    def run(self, run: Run) -> StepResult:
+        result = super().run(run)
+        if run.bench.hands_on:
+            return replace(result, notes=(*result.notes, UNCHECKED))
+        run.stage("Verify linearity")
+        after = run.setup
+        run.load(after.with_values(host_correction=False))
+        raw = _gain_errors(run)
+        run.load(after)
+        errors = {"as delivered": raw, "corrected": _gain_errors(run)}
+        was, now = map(_nonlinearity, errors.values())
+        # Without a meter, the lamp's own bend may be all that is seen.
+        price, label = 0 if run.bench.meter else math.inf, "Nonlinearity, of the signal"
+        figure = Figure("nonlinearity_percent", label, "%", was.value, *now, was.sigma, GOAL, price)
+        series = tuple(Series(n, np.exp(e.light), e.value_lsb, "points") for n, e in errors.items())
+        plot = Plot("Gain against light", LIGHT_AXIS, "From the mean (%)", series, log_x=True)
+        notes = () if run.bench.meter else (even_light.LAMP_TRUSTED,)
+        return replace(
+            result,
+            figures=(*result.figures, figure),
+            plots=(*result.plots, plot),
+            notes=(*result.notes, *notes),
+        )
+
+    def _solve(self, run: Run, before: HostSetup, flats: Flats) -> tuple[HostSetup, list[str]]:
         run.stage("Exposure ratios")
-        plain, ratios = run.setup, [1.0]
-        good = good_pixels(len(dark.mean), find_defects(dark, lit[len(lit) // 2]))
-        # An offset of the node grows with the scale, and the photodiode's dark current does not.
-        run.set_light(0)
-        node_lsb = _single_exposure(run, plain, 0, good) / SCALES[0]
-        darks_lsb = dark.mean[good].mean() + node_lsb * (SCALES - 1)
-        for m in range(TRANSFERS - 1, 0, -1):
-            run.set_light(RATIO_LIGHT / 2**m * lamp_scale)
-            longer, shorter = (
-                _single_exposure(run, plain, k, good) - darks_lsb[k] for k in (m, m - 1)
-            )
-            if not shorter > 0 or abs(longer / shorter - 1) > RATIO_MAX_ERROR:
-                raise CheckError(
-                    f"Transfers {m - 1} and {m} disagree on the light by far. "
-                    "Check that it is steady and as dim as was asked for."
-                )
-            ratios.insert(0, round(float(ratios[0] * longer / shorter), 5))
+        plain, dark, chip = run.setup, flats.dark, run.bench.chip
+        good = good_pixels(chip.pixels, survey_defects({}, dark, flats.lit, chip.full_scale))
+        found = fit_exposures(list(_exposures(run, flats, good)))
         run.load(plain)
-        solved = super()._solve(run, before, dark, lit, lamp_scale)
-        return replace(solved, tables={RATIOS: tuple(ratios)})
+        solved, notes = super()._solve(run, before, flats)
+        if found.unseen:
+            notes.append(
+                f"The lamp had no level for transfer {' or '.join(map(str, found.unseen))}, "
+                "so its ratio to the one before was left as designed."
+            )
+        return replace(solved, tables={RATIOS: found.ratios, BEND: (found.bend,)}), notes
 
     def fit(
         self, before: HostSetup, dark: Stack, lit: Sequence[Stack], full_scale: int
@@ -79,34 +106,60 @@ class HdrCalibration(HostFlatCalibration):
         return int(SCALES[np.median(flat.mean) / SCALES >= self.threshold_lsb].max(initial=1))
 
 
-def _single_exposure(run: Run, setup: HostSetup, m: int, good: Bools) -> float:
-    run.load(setup.with_values(**{MULTIPLE.key: False, LAST.key: m}))
-    stack = run.take(RATIO_FRAMES)
-    return math.nan if even_light.saturated(stack) else float(stack.mean[good].mean())
+def _frames(conditions: Conditions, least: int, most: int) -> int:
+    """Enough for the flicker to average out, within reason."""
+    flicker = conditions.record.get("flicker_percent", 0) / 100
+    common = conditions.common_lsb / 64  # Of a quarter of the ramp.
+    return int(np.clip((flicker**2 + common**2) / WANTED_SIGMA**2, least, most))
 
 
-@dataclass(frozen=True)
-class SnrSweep(LightSweep):
-    """It adds a dark stack with a single transfer."""
+def _exposures(run: Run, flats: Flats, good: Bools) -> Iterator[Exposure]:
+    plain, frames = run.setup, _frames(flats.conditions, RATIO_FRAMES, MOST_RATIO_FRAMES)
+    run.expect((frames - RATIO_FRAMES) * EXPOSURES * (TRANSFERS - 1))
 
-    def run(self, run: Run, sweep: Sweep) -> Measurement:
-        bench, result = run.bench, super().run(run, sweep)
-        before, single_db = bench.calibration, None
-        try:
-            if not result.stopped:
-                with run.session(Budget(run.frames_used + self.frames, 1)):
-                    run.load(run.setup.with_values(**{MULTIPLE.key: False}))
-                    run.set_light(0)
-                    dark, limits = run.take(self.frames), bench.configuration
-                    good = good_pixels(bench.chip.pixels, limits.defects)
-                    noise_lsb = math.sqrt(dark.variance[good].mean())
-                    single_db = round(
-                        dynamic_range_db(limits.saturation - dark.mean[good].mean(), noise_lsb), 4
-                    )
-                    bench.restore(before)
-        except CancelledError:
-            result = replace(result, stopped="Cancelled.")
-        key, label = "single_transfer_range_db", ("Dynamic range with the transfers off", "dB")
-        return replace(
-            result, figures={**result.figures, key: single_db}, labels={**result.labels, key: label}
-        )
+    def take(m: int) -> Stack:
+        run.load(plain.with_values(**{MULTIPLE.key: False, LAST.key: m}))
+        return run.take(frames)
+
+    # An offset of the node grows with the scale, and the photodiode's dark current does not.
+    run.set_light(0)
+    node_lsb = take(0).mean[good].mean() / SCALES[0]
+    darks_lsb = flats.dark.mean[good].mean() + node_lsb * (SCALES - 1)
+    for longest in range(TRANSFERS - 1, 0, -1):
+        run.set_light(RATIO_LIGHT / 2**longest * flats.conditions.reach.lamp_scale)
+        for m in range(longest, max(longest - EXPOSURES, -1), -1):
+            signal_lsb = float((stack := take(m)).mean[good].mean() - darks_lsb[m])
+            sigma_lsb = float(stack.frame_means.std(ddof=1)) / math.sqrt(stack.frames)
+            found = Exposure(longest, m, signal_lsb, sigma_lsb / max(signal_lsb, 1))
+            if found.swing > LEAST_SWING and stack.saturated[good].mean() < 0.01:
+                yield found
+
+
+def _gain_errors(run: Run) -> Response:
+    """The signal over the light, in percent from its mean, against the log of the light."""
+    conditions, good = run.conditions, run.good
+    assert conditions
+    frames = _frames(conditions, CHECK_FRAMES, MOST_CHECK_FRAMES)
+    scale = conditions.reach.lamp_scale
+    run.expect((frames - CHECK_FRAMES) * len(CHECK_LEVELS))
+    dark = Point.of(even_light.take_checked(run, 0, RATIO_FRAMES + frames), good)
+    points = []
+    for level in CHECK_LEVELS.tolist():
+        lit = Point.of(even_light.take_checked(run, level * scale, frames), good)
+        light, signal_lsb = lit.light - dark.light, lit.value_lsb - dark.value_lsb
+        if light > level * scale / 2 and signal_lsb > 1:  # A coarse lamp may have stayed dark.
+            gain, doubt = 100 * math.log(signal_lsb / light), (lit.light_sigma / light) ** 2
+            doubt += (lit.variance + dark.variance) / signal_lsb**2
+            points.append(Point(math.log(light), 0, gain, 100**2 * doubt))
+    if len(points) < len(CHECK_LEVELS) / 3:
+        raise CheckError(even_light.BLIND_METER)
+    found = Response.through(points, 1)
+    return replace(found, value_lsb=found.value_lsb - found.value_lsb.mean())
+
+
+def _nonlinearity(errors: Response) -> Estimate:
+    ones: Floats = np.ones(len(errors.light))
+    sigmas = errors.noise_lsb * ones
+    return largest_deviation(
+        errors.light, errors.value_lsb, sigmas, ones[:, None], ones, RIPPLE_PERCENT
+    )

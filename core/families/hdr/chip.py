@@ -10,10 +10,11 @@ from sensorbench.core.bench.run import Run
 from sensorbench.core.families.emulated import Emulated
 from sensorbench.core.families.hdr import decoder, selftest
 from sensorbench.core.families.hdr import program as programs
-from sensorbench.core.families.hdr.calibration import HdrCalibration, SnrSweep
-from sensorbench.core.families.hdr.decoder import RATIOS, SCALES
+from sensorbench.core.families.hdr.calibration import HdrCalibration
+from sensorbench.core.families.hdr.decoder import BEND, RATIOS, SCALES
 from sensorbench.core.families.hdr.description import Description
 from sensorbench.core.families.hdr.knobs import LAST, MULTIPLE, threshold_knob
+from sensorbench.core.families.hdr.snr import SnrSweep
 from sensorbench.core.families.host.chip import HostCorrectedChip
 from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.files.toml_files import convert
@@ -22,6 +23,7 @@ from sensorbench.core.model.knobs import Step
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.views import View
 from sensorbench.core.model.waveforms import Trace
+from sensorbench.core.procedures.flats import SHADING
 from sensorbench.core.procedures.light_sweeps import SNR
 from sensorbench.core.procedures.measuring import OwnMeasurements
 from sensorbench.core.procedures.selftest import OwnChecks
@@ -36,9 +38,10 @@ SNR_SWEEP = SnrSweep(SNR.title, SNR_LEVELS, SNR.frames, SNR.labels, SNR.analyse,
 STEP = Step(
     "flat",
     "Dark, gain and ratios",
-    "Removes the fixed pattern and the steps between exposures, on the host. The bench measures "
-    "the dark, even light, and each two exposures of one light, and checks the result.",
-    (),
+    "Removes the fixed pattern, the steps between exposures and the node's compression, on the "
+    "host. The bench measures the dark, even light, and several exposures of one light, and checks "
+    "the result.",
+    (SHADING,),
 )
 VIEWS = (
     View(
@@ -71,12 +74,14 @@ class HdrChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
         self.description = description
         self.name, self.title = description.name, description.title
         self.shape = description.rows, description.columns
-        self.table_lengths = {RATIOS: TRANSFERS}
+        self.table_lengths = {RATIOS: TRANSFERS, BEND: 1}
         self.self_check_frames = 2 + description.rows
         self._threshold = threshold_knob(description)
         super().__init__((MULTIPLE, LAST, self._threshold))
         self.steps = (STEP,)
-        self.flat_calibration = HdrCalibration(32, 256, self._swing_lsb(self.default_setup))
+        self.flat_calibration = HdrCalibration(
+            32, 256, threshold_lsb=self._swing_lsb(self.default_setup)
+        )
         self.own_measurements = {"snr": SNR_SWEEP}
 
     def configure_chip(self, setup: HostSetup) -> Configuration:

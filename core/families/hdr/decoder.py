@@ -8,10 +8,10 @@ from sensorbench.core.families.host.correction import HostFlat
 from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.model.sensor import Sensor
 from sensorbench.hw.arrays import Floats, Ints, Numbers, Samples
-from sensorbench.hw.families.hdr.pins import COARSE_BITS, FINE_BITS, TRANSFERS
+from sensorbench.hw.families.hdr.pins import COARSE_BITS, FINE_BITS, FINE_CODES, TRANSFERS
 from sensorbench.hw.program.codes import from_gray
 
-RATIOS = "exposure_ratios"
+RATIOS, BEND = "exposure_ratios", "node_compression"
 SCALES = (1 << np.arange(TRANSFERS)[::-1]).astype(np.int16)  # By the last transfer, m.
 
 
@@ -52,8 +52,10 @@ class Correction:
     def __init__(self, setup: HostSetup, sensor: Sensor, saturation: int) -> None:
         self._flat = HostFlat(setup, sensor, saturation)
         self._ratios = np.array(setup.tables.get(RATIOS, [1] * TRANSFERS), dtype=np.float32)
+        self._bends = (setup.tables.get(BEND, [0])[0] / FINE_CODES / SCALES).astype(np.float32)
 
     def __call__(self, pixels: Numbers, words: Samples) -> Floats:
         m = last_transfers(words)
-        signal_lsb = (pixels.ravel() - self._flat.dark_lsb * SCALES[m]) * self._ratios[m]
+        signal_lsb = pixels.ravel() - self._flat.dark_lsb * SCALES[m]
+        signal_lsb = signal_lsb * np.exp(self._bends[m] * signal_lsb) * self._ratios[m]
         return self._flat.finish(signal_lsb[None], pixels)

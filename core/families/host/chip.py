@@ -22,6 +22,7 @@ from sensorbench.core.model.knobs import Step
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.tables import SetupTable
 from sensorbench.core.procedures.calibration import CalibratedChip, Procedure
+from sensorbench.core.procedures.flats import SHADING
 from sensorbench.hw.arrays import Ints, Numbers
 
 R = TypeVar("R", bound=Readout)
@@ -30,7 +31,7 @@ FLAT_STEP = Step(
     "Flat field",
     "Removes the fixed pattern, on the host. The bench measures the dark and even light, works "
     "out each dark value and gain, and checks them on fresh frames.",
-    (),
+    (SHADING,),
 )
 
 
@@ -87,7 +88,7 @@ class HostChip(CalibratedChip[HostSetup]):
         return setup.with_values(host_correction=False)
 
     def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
-        return [self.flat_calibration]
+        return [replace(self.flat_calibration, **options)]
 
     def fit_flat(
         self, setup: HostSetup, dark: Stack, lit: Sequence[Stack], options: Mapping[str, Any]

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from sensorbench.core.analysis.defects import listings
 from sensorbench.core.analysis.fpn_curves import FpnCurve, before_and_after
 from sensorbench.core.analysis.mosaic import NOTICED, UNNAMED
-from sensorbench.core.analysis.stacks import Stack, good_pixels
+from sensorbench.core.analysis.stacks import Stack, rms_over_range
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.families.host.fit import fit_flat
 from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.model.results import Figure, StepResult
 from sensorbench.core.procedures import even_light
+from sensorbench.core.procedures.bench_check import check
+from sensorbench.core.procedures.flats import Flats, light_of, take_flats
 
 LEVELS = (0.2, 0.35, 0.5, 0.65, 0.8)
 HANDS_ON_LEVELS = (0.35, 0.7)
@@ -25,50 +28,55 @@ HOST_SIDE = "The correction is made on the host. Captures stay as the chip deliv
 class HostFlatCalibration:
     frames: int = 32  # At each level.
     dark_frames: int = 64
+    shading: str = "keep"
 
     @property
     def stages(self) -> tuple[str, ...]:
-        return "Dark", "Flat levels", "Solve", "Verify"
+        return check.STAGE, "Dark", "Flat levels", "Solve", "Verify"
 
     def budget(self, bench: Workbench) -> Budget:
         moves, probes = 2 * len(self._levels(bench)) + 1, 2 * bench.light.programmable
         frames = self.dark_frames + moves * self.frames + probes * even_light.PROBE_FRAMES
-        return Budget(frames, 1 + moves + probes)
+        return Budget(frames, 1 + moves + probes, needs_check=True)
 
     def run(self, run: Run) -> StepResult:
-        levels, before = self._levels(run.bench), run.setup
-        run.stage("Dark")
+        levels, before, chip = self._levels(run.bench), run.setup, run.bench.chip
         run.load(before.with_values(host_correction=False))
-        dark = even_light.take_dark(run, self.dark_frames)
+        conditions, dark = check.checked(run, self.dark_frames)
+        if limit_lsb := conditions.reach.limit_lsb:
+            before = before.tuned(upper_limit=limit_lsb)
+            run.load(before.with_values(host_correction=False))
         run.stage("Flat levels")
-        lit, scale = even_light.take_flats(run, dark, levels, self.frames)
-        after = self._solve(run, before, dark, lit, scale)
+        flats = take_flats(run, dark, levels, self.frames, self.shading)
+        after, notes = self._solve(run, before, flats)
         run.load(replace(after, measured_under=run.bench.configuration.digest))
 
         run.stage("Verify")
-        back = [*levels[::-1], 0]
-        fresh = [
-            even_light.take_checked(run, x * scale, self.frames, even_light.saturated) for x in back
+        asked, scale = [*levels[::-1], 0], conditions.reach.lamp_scale
+        fresh = [even_light.take_checked(run, x * scale, self.frames) for x in asked]
+        seen = [
+            light_of(run, stack, level, even_light.signal(chip, fresh[-1], stack))
+            for stack, level in zip(fresh, asked, strict=True)
         ]
-        good = good_pixels(run.bench.chip.pixels, run.bench.configuration.defects)
-        raw, now = FpnCurve.of([dark, *lit], [0, *levels], good), FpnCurve.of(fresh, back, good)
-        figure = Figure("fpn_lsb", "FPN, rms over the range", "LSB", raw.rms_lsb, now.rms_lsb)
-        notes: tuple[str, ...] = (
-            *listings(after.defects, run.bench.chip.site_name).values(),
-            HOST_SIDE,
-        )
-        notes += (NOTICED,) * (after.mosaic == UNNAMED)
+        raw = FpnCurve.of([dark, *flats.lit], [0, *flats.levels], run.good)
+        now = FpnCurve.of(flats.evened(fresh), seen, run.good)
+        noise_lsb = math.hypot(rms_over_range(now.levels, now.noise_lsb), 0.1)
+        goal = noise_lsb, f"one frame's noise of {noise_lsb:.2f} LSB"
+        label, fpn = "FPN, rms over the range", flats.fpn_after(now)
+        figure = Figure("fpn_lsb", label, "LSB", raw.rms_lsb, *fpn, raw.sigma_lsb, goal)
+        notes += [*listings(after.defects, chip.site_name).values(), flats.note(fpn.value)]
+        notes += [HOST_SIDE, *[NOTICED] * (after.mosaic == UNNAMED)]
         details = {"defects": list(after.defects), **{k: list(v) for k, v in after.tables.items()}}
-        return StepResult("flat", (figure,), before_and_after(raw, now), notes, details)
+        plots = (*before_and_after(raw, now), flats.shading.plot())
+        return StepResult("flat", (figure,), plots, tuple(notes), details | flats.record())
 
     def _levels(self, bench: Workbench) -> tuple[float, ...]:
         return LEVELS if bench.light.programmable else HANDS_ON_LEVELS
 
-    def _solve(
-        self, run: Run, before: HostSetup, dark: Stack, lit: list[Stack], lamp_scale: float
-    ) -> HostSetup:
+    def _solve(self, run: Run, before: HostSetup, flats: Flats) -> tuple[HostSetup, list[str]]:
+        """With any notes on it."""
         run.stage("Solve")
-        return self.fit(before, dark, lit, run.bench.chip.full_scale)
+        return self.fit(before, flats.dark, flats.lit, round(flats.conditions.reach.full_lsb)), []
 
     def fit(
         self, before: HostSetup, dark: Stack, lit: Sequence[Stack], full_scale: int

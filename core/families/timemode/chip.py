@@ -25,6 +25,7 @@ from sensorbench.core.model.knobs import Option, Step
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.waveforms import Trace
 from sensorbench.core.procedures.calibration import Procedure
+from sensorbench.core.procedures.flats import SHADING
 from sensorbench.core.procedures.selftest import OwnChecks
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
@@ -74,10 +75,11 @@ class TimeModeChip(DrivenChip[Setup], OwnChecks, Emulated):
         # The flat field is measured last, since any change of timing outdates it.
         steps = steps | {"linearity", "flat"} if "all" in steps else steps
         method = options.get("method", "default")
+        order = [step for step in ("linearity", "ramp", "flat") if step in steps]
         procedures: list[Procedure] = [
-            LinearityCalibration(self.description, step, method)
-            for step in ("linearity", "ramp")
-            if step in steps
+            LinearityCalibration(self.description, step, method, step == order[-1])
+            for step in order
+            if step != "flat"
         ]
         if "flat" in steps:
             procedures.append(FlatCalibration(self.description, **options))
@@ -143,7 +145,7 @@ def _steps(bits: int) -> list[Step]:
             "Removes the fixed pattern. The bench measures every pixel in the dark and in even "
             "light, works out its gain and offset codes, loads them into the chip and checks "
             "them on fresh frames.",
-            (method, split),
+            (method, split, SHADING),
         ),
         Step(
             "linearity",
@@ -164,6 +166,6 @@ def _steps(bits: int) -> list[Step]:
             "Full calibration",
             "Straightens the response and then removes the fixed pattern. The order matters: "
             "new intervals would outdate a flat field.",
-            (method, split),
+            (method, split, SHADING),
         ),
     ]

@@ -1,6 +1,7 @@
 """The figures of the two time-mode papers, and the same figures from this code."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def _arithmetic() -> Iterator[Row]:
 
 
 def _fpn(bench: UnattendedBench) -> Iterator[Row]:
-    def fpn_lsb(**options: object) -> float:
+    def fpn_lsb(**options: Any) -> float:
         if options:
             bench.apply(bench.calibration.cleared())
             bench.calibrate("flat", **options)

@@ -13,6 +13,7 @@ from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.files import descriptor
 from sensorbench.core.files.writing import new_folder
 from sensorbench.core.procedures import even_light
+from sensorbench.core.procedures.bench_check.ranging import lamp_scale
 from sensorbench.core.procedures.emva.analysis import check_photons
 from sensorbench.core.procedures.emva.listing import NOMINAL_PHOTONS
 from sensorbench.hw.arrays import Numbers
@@ -116,7 +117,7 @@ def _saturating_light(run: Run, dark: Stack) -> float:
         is_short = LINEAR_RATIO * seen < (most := signal(top)) < SHORT_SHARE * top * seen / level
         if is_short and signal(top * (1 + SHORT_SHARE) / 2) > STOPPED_SHARE * most:
             return most * level / seen
-    return even_light.range_lamp(run, dark)[0]
+    return lamp_scale(run, dark)
 
 
 def _fits_png(bench: Workbench) -> bool:

@@ -46,7 +46,8 @@ class Correction:
 
     def room_pulses(self) -> int:
         """The most pulses that phase 1 can have without a counter wrapping over the top."""
-        pulses = self.top
+        # A pixel that can wrap under the bottom must not be able to reach that state by counting.
+        pulses = self.top - bool((self.gain_codes[self.values(0) < 1] == self.top).any())
         while pulses > 0 and (excess := int(self.values(pulses).max()) - self.top) > 0:
             pulses -= excess
         return max(pulses, 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,27 +10,26 @@ import numpy as np
 
 from sensorbench.core.analysis.defects import listing, listings, survey_defects
 from sensorbench.core.analysis.fpn_curves import FpnCurve, before_and_after, fpn_plot
+from sensorbench.core.analysis.response import Response
 from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, good_pixels
+from sensorbench.core.analysis.uncertain import Estimate
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.families.timemode.codes.flat_fit import FlatFit, fit_flats
+from sensorbench.core.families.timemode.codes.clock_stopping import worst_inl_lsb
+from sensorbench.core.families.timemode.codes.flat_fit import fit_flats
 from sensorbench.core.families.timemode.codes.patterns import Patterns
 from sensorbench.core.families.timemode.codes.recipe import PAPER_FLAT_LIGHT, out_of_reach
 from sensorbench.core.families.timemode.description import Description
 from sensorbench.core.families.timemode.state import FlatField, Setup, timing_digest
+from sensorbench.core.families.timemode.steps import verify
 from sensorbench.core.model.results import Figure, StepResult
 from sensorbench.core.procedures import even_light
+from sensorbench.core.procedures.bench_check import check
+from sensorbench.core.procedures.flats import Flats, take_flats
 
 DARK_FRAMES = 6
-VERIFY_FRAMES = 6
-VERIFY_MARGIN_LSB = 2
-
-
-@dataclass(frozen=True)
-class _Schedule:
-    levels: Sequence[float]
-    frames: int
-    verify_levels: Sequence[float]
+CLEARANCE = 0.98  # Of the light at which the corrected chip clips.
+RIPPLE_PEAKS = 2.5  # The largest of a ripple, over its rms.
 
 
 @dataclass(frozen=True)
@@ -37,46 +37,51 @@ class FlatCalibration:
     chip: Description
     method: str = "default"
     offset_bits: int | None = None
+    shading: str = "keep"
 
-    stages = ("Dark", "Flat levels", "Solve", "Load", "Verify")
+    stages = (check.STAGE, "Dark", "Flat levels", "Solve", "Load", "Verify")
 
     def budget(self, bench: Workbench) -> Budget:
-        plan = self._schedule(bench)
+        levels, frames = self._schedule(bench)
         probes = 2 * bench.light.programmable
-        frames = DARK_FRAMES + len(plan.levels) * plan.frames + probes * even_light.PROBE_FRAMES
-        verifies = len(plan.verify_levels)
-        return Budget(frames + verifies * VERIFY_FRAMES, 1 + len(plan.levels) + probes + verifies)
+        frames = DARK_FRAMES + len(levels) * frames + probes * even_light.PROBE_FRAMES
+        return Budget(frames, 1 + len(levels) + probes, needs_check=True) + verify.budget(bench)
 
     def run(self, run: Run) -> StepResult:
-        plan = self._schedule(run.bench)
         before: Setup = run.setup
-        run.stage("Dark")
         run.load(before.uncorrected())
-        dark = even_light.take_dark(run, DARK_FRAMES)
+        conditions, dark = check.checked(run, DARK_FRAMES)
         run.stage("Flat levels")
-        lit, lamp_scale = even_light.take_flats(run, dark, plan.levels, plan.frames)
+        flats = take_flats(run, dark, *self._schedule(run.bench), self.shading)
 
         run.stage("Solve")
-        after = self.fit(before, dark, lit, run.check_cancel)
+        after = self.fit(before, dark, flats.lit, run.check_cancel)
         assert after.flat
-        fit, good = after.flat.fit, good_pixels(self.chip.pixels, after.correction.defects)
-
-        raw = FpnCurve.of([dark, *lit], [0, *plan.levels], good)
+        good = good_pixels(self.chip.pixels, after.correction.defects)
+        raw = FpnCurve.of([dark, *flats.lit], [0, *flats.levels], good)
         run.operator.show(fpn_plot({"uncorrected": raw}))
 
         run.stage("Load")
         run.load(after)
         run.stage("Verify")
-        # On a die with a wide spread, the strongest pixel brings saturation down for all.
-        brightest = even_light.signal(run.bench.chip, dark, lit[-1]) / plan.levels[-1]
-        room_lsb = run.bench.configuration.saturation - after.dark_target - VERIFY_MARGIN_LSB
-        headroom = room_lsb / (fit.slopes[good].min() * brightest)
-        levels = np.array(plan.verify_levels) * min(1.0, 0.98 * headroom)
-        fresh = [
-            even_light.take_checked(run, level * lamp_scale, VERIFY_FRAMES, even_light.saturated)
-            for level in levels.tolist()
-        ]
-        return self._result(before, after, fit, raw, FpnCurve.of(fresh, levels.tolist(), good))
+        top_u = even_light.signal(run.bench.chip, dark, flats.lit[-1]) / flats.levels[-1]
+        top_u *= flats.shading.field.max() if flats.ignores_shading else 1
+        clips_at = verify.clipping_light(after, run.bench.configuration.saturation, top_u)
+        reads = after.flat.fit.slopes[good].min() / np.median(after.flat.fit.slopes[good])
+        stacks, levels = verify.take_fresh(
+            run, conditions, min(TOP_LIGHT, CLEARANCE * clips_at), float(reads)
+        )
+        fresh = FpnCurve.of(flats.evened(stacks), levels, good)
+        result = self._result(before, after, flats, raw, fresh)
+        result = replace(result, figures=(*result.figures, *self._inl(run, flats, stacks)))
+        if clips_at >= TOP_LIGHT:
+            return result
+        clipping = (
+            f"The corrected chip clips from light {clips_at:.2f}, since its strongest pixel fills "
+            "the counter there. The figures were verified up to that light."
+        )
+        details = {**result.details, "clips_at_light": round(clips_at, 3)}
+        return replace(result, notes=(*result.notes, clipping), details=details)
 
     def fit(
         self,
@@ -94,27 +99,57 @@ class FlatCalibration:
             dark_target=before.dark_target,
         ).solved(self.offset_bits, tick)
 
-    def _schedule(self, bench: Workbench) -> _Schedule:
+    def _schedule(self, bench: Workbench) -> tuple[Sequence[float], int]:
         """Many short stacks beat a few long ones, since each level rounds differently."""
-        manual = not bench.light.programmable
-        verify = [0.8, 0.4, 0] if manual else np.linspace(TOP_LIGHT, 0, 14).tolist()
         if self.method == "paper":
-            return _Schedule([PAPER_FLAT_LIGHT], 64, verify)
-        if manual:
-            return _Schedule([0.08, 0.2, 0.4, 0.6, 0.8], 16, verify)
-        return _Schedule((TOP_LIGHT * np.linspace(0.07, 1, 36) ** 1.3).tolist(), 3, verify)
+            return [PAPER_FLAT_LIGHT], 64
+        if not bench.light.programmable:
+            return [0.08, 0.2, 0.4, 0.6, 0.8], 16
+        return (TOP_LIGHT * np.linspace(0.07, 1, 36) ** 1.3).tolist(), 3
+
+    def _inl(self, run: Run, flats: Flats, fresh: Sequence[Stack]) -> list[Figure]:
+        """Stopped pulses add a ripple to the response, so that is looked at again."""
+        bench, bits = run.bench, self.chip.bits
+        known = bench.calibration.results.get("linearity", {})
+        was = Estimate(known.get("inl_lsb", math.nan), known.get("inl_sigma_lsb", 0))
+        label, price = verify.INL_LABEL, math.inf
+        if bench.hands_on:
+            peak_lsb = RIPPLE_PEAKS * verify.ripple_lsb(run.setup, bits)
+            now = Estimate(math.hypot(was.value, peak_lsb), math.hypot(was.sigma, peak_lsb / 2))
+            label = f"{label}, with the codes' predicted ripple"
+        else:
+            now = verify.corrected_response(run.setup, fresh, bits).inl
+            if len(flats.lit) > 1:
+                good = good_pixels(self.chip.pixels, run.setup.correction.defects)
+                clear = good & ~flats.lit[-1].saturated
+                was = Response.of([flats.dark, *flats.lit], clear if clear.any() else good).inl
+                price = worst_inl_lsb(bits)
+        if math.isnan(was.value):
+            return []
+        goal = verify.goal(bits)
+        return [
+            Figure("inl_lsb", label, "LSB", was.value, *now, was.sigma, goal, price),
+        ]
 
     def _result(
-        self, before: Setup, after: Setup, fit: FlatFit, raw: FpnCurve, fresh: FpnCurve
+        self, before: Setup, after: Setup, flats: Flats, raw: FpnCurve, fresh: FpnCurve
     ) -> StepResult:
-        correction = after.correction
+        assert after.flat
+        correction, fit = after.correction, after.flat.fit
         patterns = Patterns(fit, self.chip.bits)
         predicted_lsb = patterns.rms_fpn_lsb(correction)
-        figures = [Figure("fpn_lsb", "FPN, rms over the range", "LSB", raw.rms_lsb, fresh.rms_lsb)]
+        fpn_lsb, sigma_lsb = flats.fpn_after(fresh)
+        if flats.conditions.restless_lsb:
+            # Noise that all pixels share smooths their rounding, which steady light would show.
+            sigma_lsb = math.hypot(sigma_lsb, max(predicted_lsb - fresh.rms_lsb, 0))
+        goal, label = verify.goal(self.chip.bits), verify.FPN_LABEL
+        figures = [Figure("fpn_lsb", label, "LSB", raw.rms_lsb, fpn_lsb, sigma_lsb, goal=goal)]
         if not before.active.is_neutral:
             old = patterns.rms_fpn_lsb(replace(before.active, defects=correction.defects))
-            label = "Predicted FPN, earlier codes and new"
-            figures.append(Figure("predicted_fpn_lsb", label, "LSB", old, predicted_lsb))
+            label, doubt_lsb = "Predicted FPN, earlier codes and new", fresh.rms_lsb - predicted_lsb
+            figures.append(
+                Figure("predicted_fpn_lsb", label, "LSB", old, predicted_lsb, abs(doubt_lsb))
+            )
         short_of_gain, short_of_offset = out_of_reach(fit, correction)
         gain_bits = self.chip.bits - correction.offset_bits
         notes = [f"Bus split: {gain_bits} gain bits and {correction.offset_bits} offset bits."]
@@ -124,13 +159,12 @@ class FlatCalibration:
                 notes.append(
                     listing(f"Beyond the {what} range, corrected in part", beyond.tolist())
                 )
-        details = {
+        details = flats.record() | {
             "method": self.method,
             "offset_bits": correction.offset_bits,
             "defects": list(correction.defects),
             "out_of_reach": np.union1d(short_of_gain, short_of_offset).tolist(),
             "predicted_fpn_lsb": round(predicted_lsb, 4),
         }
-        return StepResult(
-            "flat", tuple(figures), before_and_after(raw, fresh), tuple(notes), details
-        )
+        plots = (*before_and_after(raw, fresh), flats.shading.plot())
+        return StepResult("flat", tuple(figures), plots, (*notes, flats.note(fpn_lsb)), details)

@@ -1,0 +1,1 @@
+"""The short check of the bench that every wizard with light starts with."""
