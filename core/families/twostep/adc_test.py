@@ -15,7 +15,13 @@ from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.families.twostep import decoder
 from sensorbench.core.families.twostep.description import Description
-from sensorbench.core.families.twostep.knobs import CORRECTION, TABLE, WHOLE_CODES, extension_knob
+from sensorbench.core.families.twostep.knobs import (
+    CORRECTION,
+    TABLE,
+    TRIM,
+    WHOLE_CODES,
+    extension_knob,
+)
 from sensorbench.core.families.twostep.program import (
     TEST_STEPS,
     Conversion,
@@ -34,8 +40,10 @@ SINE_SAMPLES, SINE_CYCLES = 8192, 127
 SINE_SPAN = 0.47  # Of the range, either side of its middle: clear of both ends on any die.
 MOST_PER_PROGRAM = 4096
 TABLE_SAMPLES = 8192
+GOAL = 1.0, "1 LSB"
 LABELS = {
     "inl_lsb": ("INL by code density", "LSB"),
+    "inl_sigma_lsb": ("Uncertainty of the INL", "LSB"),
     "dnl_lsb": ("DNL by code density", "LSB"),
     "missing_codes": ("Missing codes", ""),
     "sndr_db": ("SNDR of a sine", "dB"),
@@ -126,7 +134,8 @@ class AdcTest(Kind):
 
 def _with_density(result: Measurement, density: CodeDensity) -> Measurement:
     figures = {
-        "inl_lsb": round(float(np.abs(density.inl_lsb).max()), 4),
+        "inl_lsb": round(density.worst_inl.value, 4),
+        "inl_sigma_lsb": round(density.worst_inl.sigma, 4),
         "dnl_lsb": round(float(np.abs(density.dnl_lsb).max()), 4),
         "missing_codes": density.missing_codes,
     }
@@ -157,23 +166,25 @@ class TableCalibration:
             self.chip.dac.code(self.chip.range_volts), size=TABLE_SAMPLES
         )
         calibration, words = _convert(self.chip, run, volts := self.chip.dac.volts(codes))
-        table = decoder.table_from(calibration)
+        table = running = decoder.table_from(calibration)
         if self.method != "paper":
-            table = decoder.table_from_ramp(words, volts, table[0])
-        table = table.round(3)
+            table = decoder.table_from_ramp(words, volts, running[0])
+        trim = (table - running).round(3)
         setup = run.setup.with_values(**{CORRECTION.key: True})
-        run.load(replace(setup, tables={TABLE: tuple(table.tolist())}))
+        run.load(replace(setup, tables={TRIM: tuple(trim.tolist())}))
         run.stage("Verify")
-        words = _convert(self.chip, run, _ramp(self.chip))[1]
+        calibration, words = _convert(self.chip, run, _ramp(self.chip))
+        table = (decoder.table_from(calibration) + trim).round(3)
         densities = {
             name: CodeDensity.of(decoder.decode(words, used, bool(WHOLE_CODES.get(setup))))
             for name, used in (("uncorrected", None), ("corrected", table))
         }
-        worst = (float(np.abs(density.inl_lsb).max()) for density in densities.values())
+        was, now = (density.worst_inl for density in densities.values())
+        figure = Figure("inl_lsb", "INL by code density", "LSB", was.value, *now, was.sigma, GOAL)
         return StepResult(
             "linearity",
-            (Figure("inl_lsb", "INL by code density", "LSB", *worst),),
+            (figure,),
             (*_density_plots(densities), decoder.table_plot(table, "The table")),
-            ("The stored table takes the place of the running average.",),
-            {"method": self.method, "table_lsb": table.tolist()},
+            ("The difference from the running table is stored, so the correction follows drift.",),
+            {"method": self.method, "table_lsb": table.tolist(), "trim_lsb": trim.tolist()},
         )

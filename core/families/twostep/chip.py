@@ -20,6 +20,7 @@ from sensorbench.core.families.twostep.description import Description
 from sensorbench.core.families.twostep.knobs import (
     CORRECTION,
     TABLE,
+    TRIM,
     WHOLE_CODES,
     extension_knob,
     line_rate_knob,
@@ -45,8 +46,8 @@ DARK_LIMIT_LSB = 160
 TABLE_STEP = Step(
     "linearity",
     "Calibration column",
-    "Measures and stores the table that joins the converter's sections. The bench checks the "
-    "result by code density. It needs no light.",
+    "Measures how far the calibration column's table is from the one that joins the converter's "
+    "sections, and stores that. The bench checks the result by code density. It needs no light.",
     (
         Option(
             "method",
@@ -82,7 +83,7 @@ class TwoStepChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
         self.description = description
         self.name, self.title = description.name, description.title
         self.shape = description.lines_per_frame, description.columns
-        self.table_lengths = {TABLE: SECTIONS}
+        self.table_lengths = {TABLE: SECTIONS, TRIM: SECTIONS}
         self._rate, self._extension = line_rate_knob(description), extension_knob(description)
         super().__init__((self._rate, self._extension), (CORRECTION, WHOLE_CODES))
         self.steps = (FLAT_STEP, TABLE_STEP)
@@ -90,9 +91,9 @@ class TwoStepChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
         self.views = [View("All 12 bits"), *map(_window, range(self.bits - WINDOW_BITS, -1, -1))]
         follow = Action[HostSetup](
             "Use the running table",
-            "Forget the stored table, and follow the calibration column again.",
+            "Forget what the wizard stored, and follow the calibration column alone.",
             lambda setup: replace(setup, tables={}),
-            lambda setup: TABLE in setup.tables,
+            lambda setup: bool(setup.tables),
         )
         self.tuner.actions = (*self.tuner.actions, follow)
 
@@ -112,8 +113,8 @@ class TwoStepChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
 
     def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
         known: dict[str, Procedure] = {
-            "linearity": TableCalibration(self.description, **options),
-            "flat": self.flat_calibration,
+            "linearity": TableCalibration(self.description, options.get("method", "default")),
+            "flat": replace(self.flat_calibration, shading=options.get("shading", "keep")),
         }
         return [procedure for name, procedure in known.items() if name in steps]
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.families.host.setup import HostSetup
-from sensorbench.core.families.twostep.knobs import CORRECTION, TABLE, WHOLE_CODES
+from sensorbench.core.families.twostep.knobs import CORRECTION, TABLE, TRIM, WHOLE_CODES
 from sensorbench.hw.arrays import Floats, Samples
 from sensorbench.hw.families.twostep.pins import CODES, FINE_BITS, SECTION_LSB, SECTIONS
 
@@ -52,6 +52,7 @@ class Decoder:
         self._columns = columns
         self._corrected, self._whole = bool(CORRECTION.get(setup)), bool(WHOLE_CODES.get(setup))
         self._stored = TABLE in setup.tables
+        self._trim_lsb = np.array(setup.tables.get(TRIM, [0.0] * SECTIONS))
         self._frames = 0
         self.table_lsb: Floats = np.array(setup.tables.get(TABLE, [0.0] * SECTIONS))
         # The table's entry for the top section is near 0, since both ends use one reference.
@@ -66,9 +67,10 @@ class Decoder:
         return np.minimum(self.values(lines[:, 1:], self.table_lsb), self.saturation)
 
     def values(self, words: Samples, table_lsb: Floats) -> Floats:
-        return decode(words, table_lsb if self._corrected else None, self._whole)
+        return decode(words, table_lsb + self._trim_lsb if self._corrected else None, self._whole)
 
     def plots(self) -> list[Plot]:
         kind = "stored" if self._stored else "running average"
+        kind += ", trimmed" * bool(self._trim_lsb.any())
         state = kind if self._corrected else f"{kind}, not in use"
-        return [table_plot(self.table_lsb, f"Calibration column ({state})")]
+        return [table_plot(self.table_lsb + self._trim_lsb, f"Calibration column ({state})")]

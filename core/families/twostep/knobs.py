@@ -3,7 +3,8 @@
 from sensorbench.core.families.host.knobs import Knob
 from sensorbench.core.families.twostep.description import MAX_EXTENSION_LSB, Description
 
-TABLE = "calibration_column_lsb"
+TABLE = "calibration_column_lsb"  # It takes the place of the running table. Older files have it.
+TRIM = "calibration_column_trim_lsb"  # It is added to the running table, which follows drift.
 
 CORRECTION = Knob(
     "column_correction",
