@@ -13,6 +13,7 @@ from sensorbench.hw.emulator.stage import Stage
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.links import urls
 from sensorbench.hw.registers import Register
+from sensorbench.hw.simulator.stage import simulate
 from sensorbench.hw.virtual_board.remote import RemoteStage
 
 
@@ -34,11 +35,13 @@ def connect(url: str, make_rig: Callable[[EmulatorOptions], Rig], shape: Shape) 
         return Connection(Board(Access(LocalLink(rig.bus))), rig)
     address, _, query = url.strip().partition("?")
     scheme, _, place = address.partition("://")
+    if scheme.lower() == "sim":
+        return Connection(*simulate(place, query, shape))
     if scheme.lower() not in urls.EXAMPLES:
         raise InputError(
             f"The device '{url}' is of no known kind. "
-            "Give emu://, serial://PORT?baud=N, udp://HOST:PORT, tcp://HOST:PORT or "
-            "py://FILE.py:NAME."
+            "Give emu://, serial://PORT?baud=N, udp://HOST:PORT, tcp://HOST:PORT, "
+            "sim://FILE.v or py://FILE.py:NAME."
         )
     link = urls.make_link(scheme.lower(), place, query)
     try:

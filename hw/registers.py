@@ -6,20 +6,20 @@ right check word follows. Every write is safe to repeat, and no read changes any
 """
 
 import zlib
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 from typing import Self
 
 import numpy as np
 
 from sensorbench.hw.arrays import Bools, Samples, Words
-from sensorbench.hw.program.steps import Steps
 
 IDENTITY = int.from_bytes(b"SBIC")
-VERSION = 1
+VERSION = 2
 DEFAULT_BASE = 0x4000_0000  # A byte address on the board's bus.
 SPAN_WORDS = 1 << 23
 COUNTER_MODULUS = 2**32
 WORDS_PER_STEP = 4
+WORDS_PER_EXTRA = 16
 FRAME_HEADER_WORDS = 3  # RUN, then FRAMES_STORED before this frame, then the frame's number.
 KEEP_PLAYING = 1  # A bit of RUN.
 
@@ -63,28 +63,80 @@ class Register(Entry):
         "With bit 0 set, frames go on being played when they cannot be stored.",
     )
     FRAME_LIMIT = 15, WRITE, "A frame is stored only while FRAMES_STORED is below this."
-    OPEN = 16, WRITE, "1 lets PROGRAM be written, 2 CHAIN, 0 neither. Opening stops the run."
-    PROGRAM_STEPS = 17, GATED, "The length of the program."
+    OPEN = 16, WRITE, "1 lets PROGRAM be written, 2 CHAIN, 3 EXTRAS. Opening stops the run."
+    PROGRAM_STEPS = 17, GATED, "The length of a frame's program."
     RING_SLOTS = 18, GATED, "Frames in the ring, a power of two."
     SLOT_WORDS = 19, GATED, "The size of a slot."
     CHAIN_BITS = 20, GATED, "The length of the coefficient chain."
     SHIFT_REQUEST = 21, WRITE, "A new value shifts CHAIN through the die twice, between runs."
     SCRATCH = 22, WRITE, "For testing the link."
+    # Version 1 ends here.
+    EXTRA_CAPACITY = 23, READ, "How many steps, from the first, can have EXTRAS."
+    DELAY_CAPACITY = 24, READ, "SAMPLE_DELAY must be below this."
+    INPUTS = 25, READ, "Lines from the die that a step can wait for."
+    ABILITIES = 26, READ, "Bit 0: pins can be released. Bit 1: a port is wired."
+    FRAMES_SPOILT = 27, READ, "In this run: not stored, for a time-out or a wrong count of samples."
+    SAMPLES_SEEN = 28, READ, "In the last frame."
+    TIMED_OUT = 29, READ, "Bit k: a wait for input k has run out in this run."
+    EXTRA_STEPS = 30, GATED, "How many steps, from the first, have EXTRAS."
+    SETUP_STEPS = 31, GATED, "The length of the set-up, which follows the frame in PROGRAM."
+    SAMPLE_DELAY = 32, GATED, "Clocks from the start of a read to its sample. 0 is the read's end."
+    FRAME_SAMPLES = 33, GATED, "How many samples a whole frame has."
+    WINDOW_START = 34, GATED, "The first of them to be stored."
+    WINDOW_STOP = 35, GATED, "The one after the last to be stored."
+    IDLE_LINES = 36, GATED, "The levels of pins 0 to 31 between runs, if MODE says so."
+    IDLE_RELEASED = 37, GATED, "Those of them that are then released."
+    IDLE_UPPER = 38, GATED, "The same of pins 32 to 47: levels, and from bit 16 the released."
+    CLOCK_A_RISE = 39, GATED, "When free clock A rises, in clocks from the start of its period."
+    CLOCK_A_FALL = 40, GATED, "When it falls."
+    CLOCK_A = 41, GATED, "Its period, or 0 for none, and from bit 24 its pin."
+    CLOCK_B_RISE = 42, GATED, "As for clock A."
+    CLOCK_B_FALL = 43, GATED, "As for clock A."
+    CLOCK_B = 44, GATED, "As for clock A."
+    CLOCK_C_RISE = 45, GATED, "As for clock A."
+    CLOCK_C_FALL = 46, GATED, "As for clock A."
+    CLOCK_C = 47, GATED, "As for clock A."
+    MODE = (
+        48,
+        GATED,
+        "Bits 0 to 2: store 16 data lines of a sample, halved so many times. 3: no gap between "
+        "frames. 4: use the idle levels. 5: samples come from the port, 6: at its falling edge, "
+        "7: while line valid is low, 8: while frame valid is low.",
+    )
+
+
+class Mode(IntFlag):
+    SEAMLESS = 1 << 3
+    IDLE = 1 << 4
+    PORT = 1 << 5
+    FALLING_EDGE = 1 << 6
+    LINE_VALID_LOW = 1 << 7
+    FRAME_VALID_LOW = 1 << 8
+
+
+class Ability(IntFlag):
+    RELEASE = 1
+    PORT = 2
+
+
+def registers_of(version: int) -> list[Register]:
+    return [register for register in Register if version > 1 or register <= Register.SCRATCH]
 
 
 class Memory(Entry):
     PROGRAM = 0x10_0000, GATED, "Four words a step: clocks (for each read), lines, DAC code, reads."
+    EXTRAS = 0x18_0000, GATED, "Sixteen more words a step: loops, counts, a ramp and a wait."
     CHAIN = 0x20_0000, GATED, "The bits to shift, from bit 0 of word 0."
     CHAIN_READBACK = 0x30_0000, READ, "What came out of the die in the second pass."
     RING = (
         0x40_0000,
         READ,
-        "In each slot: RUN, the count of frames stored before, the frame's number, samples two "
-        "to a word, and the CRC-32 of all these.",
+        "In each slot: RUN, the count of frames stored before, the frame's number, samples "
+        "from the low bits of each word up, and the CRC-32 of all these.",
     )
 
 
-GATES = {Memory.PROGRAM: 1, Memory.CHAIN: 2}  # Values of OPEN.
+GATES = {Memory.PROGRAM: 1, Memory.CHAIN: 2, Memory.EXTRAS: 3}  # Values of OPEN.
 
 
 def check_word(register: int, value: int) -> int:
@@ -92,20 +144,8 @@ def check_word(register: int, value: int) -> int:
     return zlib.crc32(value.to_bytes(4, "little"), register)
 
 
-def slot_words(samples: int) -> int:
-    return FRAME_HEADER_WORDS + (samples + 1) // 2 + 1
-
-
-def pack_steps(steps: Steps) -> Words:
-    """A reading step stores its clocks per sample, which spares the controller a divider."""
-    clocks = steps.clocks // np.maximum(steps.reads, 1)
-    columns = [clocks, steps.lines, steps.dac_codes, steps.reads]
-    return np.column_stack(columns).astype(np.uint32).ravel()
-
-
-def unpack_steps(words: Words) -> Steps:
-    clocks, lines, dac_codes, reads = words.reshape(-1, WORDS_PER_STEP).astype(np.int64).T
-    return Steps(clocks * np.maximum(reads, 1), lines, dac_codes, reads)
+def slot_words(samples: int, packing: int = 16) -> int:
+    return FRAME_HEADER_WORDS + (samples * packing + 31) // 32 + 1
 
 
 def pack_bits(bits: Bools) -> Words:
@@ -119,15 +159,23 @@ def unpack_bits(words: Words, count: int) -> Bools:
     return np.unpackbits(octets, count=count, bitorder="little").astype(bool)
 
 
-def pack_samples(samples: Samples) -> Words:
-    """Two samples a word, the earlier in the low half."""
-    if len(samples) % 2:
-        samples = np.pad(samples, (0, 1))
-    return np.ascontiguousarray(samples, dtype="<u2").view("<u4")
+def pack_samples(samples: Samples, packing: int = 16) -> Words:
+    """The low `packing` bits of each, the earliest lowest."""
+    if spare := -len(samples) % (32 // packing):
+        samples = np.pad(samples, (0, spare))
+    if packing == 16:
+        return np.ascontiguousarray(samples, dtype="<u2").view("<u4")
+    fields = samples.astype(np.uint8).reshape(-1, 8 // packing) & np.uint8((1 << packing) - 1)
+    shifted = fields << np.arange(0, 8, packing, dtype=np.uint8)
+    return np.asarray(np.bitwise_or.reduce(shifted, axis=1)).view("<u4")
 
 
-def unpack_samples(words: Words, count: int) -> Samples:
-    return np.ascontiguousarray(words, dtype="<u4").view("<u2")[:count]
+def unpack_samples(words: Words, count: int, packing: int = 16) -> Samples:
+    words = np.ascontiguousarray(words, dtype="<u4")
+    if packing == 16:
+        return words.view("<u2")[:count]
+    fields = words.view(np.uint8)[:, None] >> np.arange(0, 8, packing, dtype=np.uint8)
+    return (fields.ravel()[:count] & np.uint8((1 << packing) - 1)).astype(np.uint16)
 
 
 def checksum(words: Words) -> int:

@@ -2,15 +2,17 @@
 
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.registers import COUNTER_MODULUS, WRITE, Register
+from sensorbench.hw.registers import COUNTER_MODULUS, WRITE, Register, registers_of
 
 MEANINGS = {register.name: register.meaning for register in Register}
 WRITABLE = [register.name for register in Register if register.access == WRITE]
 
 
 def read_registers(bench: Workbench) -> dict[str, int]:
-    values = bench.need_controller().board.access.get_block(Register.IDENTITY, len(Register))
-    return dict(zip(MEANINGS, values, strict=True))
+    """Those that this controller's version has."""
+    board = bench.need_controller().board
+    known = registers_of(board.loader.facts[Register.VERSION])
+    return {register.name: value for register, value in board.access.get_all(known).items()}
 
 
 def write_register(bench: Workbench, name: str, text: str) -> None:

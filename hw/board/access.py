@@ -1,7 +1,7 @@
 """Reads and writes that are known to be right, over a link that may spoil them."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from sensorbench.hw.registers import COUNTER_MODULUS, GATES, Entry, Memory, Regi
 MAX_TRIES = 40
 MAX_FILLS = 12
 SAME_ANSWERS = 3  # A link's faults do not repeat, so an answer given so often is the board's.
+BLOCK_REGISTERS = 8
 MERGE_WORDS = 32  # Across a gap this short, one request is quicker than two.
 
 
@@ -23,7 +24,8 @@ class Access:
         self.link = link
         self.openings = 0  # What OPENINGS reads if nobody else has touched the memories.
 
-    def identify(self) -> None:
+    def identify(self) -> int:
+        """The version of the controller's map."""
         answers: list[int] = []
         for _ in self._tries():
             answers.append(identity := int(self.link.read(2 * Register.IDENTITY, 1)[0]))
@@ -34,11 +36,12 @@ class Access:
                     f"No sensorbench controller answers at {self.link.name}: its identity reads "
                     f"0x{identity:08X}. Check the gateware, and the URL's base or csr."
                 )
-        if (version := self.get(Register.VERSION)) != registers.VERSION:
+        if not 1 <= (version := self.get(Register.VERSION)) <= registers.VERSION:
             raise BoardError(
-                f"The controller is version {version}, and this driver needs "
-                f"{registers.VERSION}. Load the gateware of this release."
+                f"The controller is version {version}, and this driver knows 1 to "
+                f"{registers.VERSION}. Update sensorbench, or load the gateware of this release."
             )
+        return version
 
     def get(self, register: Entry) -> int:
         return self.get_block(register, 1)[0]
@@ -50,6 +53,15 @@ class Access:
             if words[1::2] == [registers.check_word(*pair) for pair in enumerate(values, first)]:
                 break
         return values
+
+    def get_all(self, wanted: Collection[Register]) -> dict[Register, int]:
+        """In short blocks, which come through a poor link whole."""
+        held: dict[int, int] = {}
+        for register in sorted(wanted):
+            if register not in held:
+                count = min(BLOCK_REGISTERS, max(wanted) + 1 - register)
+                held |= enumerate(self.get_block(register, count), register)
+        return {register: held[register] for register in wanted}
 
     def post(self, first: Entry, *values: int) -> None:
         """Write neighbouring registers. A spoilt write is ignored, and nobody is told."""
@@ -73,17 +85,18 @@ class Access:
         if held is not None:
             wrong[: len(held)] = words[: len(held)] != held[: len(words)]
         faults: list[bytes] = []
+        unset = self._differing(settings)
         for _fill in range(MAX_FILLS):
             self.set(Register.OPEN, GATES[memory])
             self.openings = (self.openings + 1) % COUNTER_MODULUS
-            for register, value in settings.items():
-                self.post(register, value)
+            for register in unset:
+                self.post(register, settings[register])
             for span in _spans(wrong):
                 self.link.write(memory + span.start, words[span])
             self.set(Register.OPEN, 0)
             seen, _ = self.read_until(memory, len(words), partial(np.array_equal, words))
-            wrong = seen != words
-            if not wrong.any() and all(self.get(key) == value for key, value in settings.items()):
+            wrong, unset = seen != words, self._differing(settings)
+            if not wrong.any() and not unset:
                 return
             faults.append(seen.tobytes())
             if wrong.any() and faults.count(faults[-1]) > SAME_ANSWERS:
@@ -116,6 +129,10 @@ class Access:
             if (accepted := good(words)) or agreed.min() >= SAME_ANSWERS:
                 return words, accepted
         raise self._garbled()
+
+    def _differing(self, settings: Mapping[Register, int]) -> list[Register]:
+        held = self.get_all(settings)
+        return [register for register, value in settings.items() if held[register] != value]
 
     def _tries(self) -> Iterator[None]:
         """Asking for another try says that the last one's reply was wrong."""

@@ -1,7 +1,6 @@
 """Putting a program and coefficients into the controller, and keeping them there."""
 
 import logging
-import time
 from collections.abc import Callable
 from functools import partial
 
@@ -10,11 +9,15 @@ import numpy as np
 from sensorbench.hw import registers
 from sensorbench.hw.arrays import Bools, Words
 from sensorbench.hw.board.access import Access
-from sensorbench.hw.errors import BoardError, ChainError, InputError
+from sensorbench.hw.board.fit import Facts, fitted
+from sensorbench.hw.errors import BoardError, ChainError
+from sensorbench.hw.image import pack
+from sensorbench.hw.program.schedule import Schedule
 from sensorbench.hw.program.steps import TimingProgram
 from sensorbench.hw.registers import COUNTER_MODULUS, Memory, Register
 
 MAX_RING_SLOTS = 16
+AMPLE_RING_WORDS = 1 << 22  # More is used only to hold two frames.
 SHIFT_PATIENCE_S = 3.0
 SHIFT_BIT_S = 4e-6  # Twice through at 1 MHz, and as much again to spare.
 POLL_S = 0.002
@@ -23,52 +26,25 @@ log = logging.getLogger(__name__)
 
 
 class Loader:
-    """It remembers what the controller holds, and sends only what differs."""
+    """It remembers what the controller holds, and sends only what differs.
 
-    def __init__(self, access: Access) -> None:
+    `assumed` stands in for what the controller says of itself.
+    """
+
+    def __init__(self, access: Access, assumed: Facts | None = None) -> None:
         self._access = access
+        self._assumed = dict(assumed or {})
+        self.on_program: Callable[[TimingProgram], None] = lambda _: None
         self.on_reset: Callable[[], None] = lambda: None
-        self.slots = self.slot_words = self.samples = 0
+        self.slots = self.slot_words = 0
         self._program: TimingProgram | None = None
-        self._program_words: Words | None = None
+        self._held: dict[Memory, Words] = {}
         self._chain: Bools | None = None
         self._learn()
 
     def check_fit(self, program: TimingProgram, chain: Bools) -> None:
         """Refuse what this controller cannot play, before any of it is sent."""
-        facts = self.facts
-        for what, key, ours, theirs in (
-            ("a clock of {} Hz", "clock_hz", program.clock_hz, facts[Register.CLOCK_HZ]),
-            (
-                "a DAC of {} bits",
-                "dac_bits (or dac.bits)",
-                program.dac.bits,
-                facts[Register.DAC_BITS],
-            ),
-        ):
-            if theirs and ours != theirs:
-                raise InputError(
-                    f"The program is made for {what.format(ours)}, and the controller has "
-                    f"{what.format(theirs)}. Change {key} in the chip's description to match."
-                )
-        samples = int(program.steps.reads.sum())
-        for what, need, register in (
-            ("program steps", len(program.steps), Register.PROGRAM_CAPACITY),
-            ("words of coefficients", (len(chain) + 31) // 32, Register.CHAIN_CAPACITY),
-            ("words of frame memory", 2 * registers.slot_words(samples), Register.RING_CAPACITY),
-            ("pins", program.pins_needed, Register.PINS),
-            ("data lines", program.data_lines, Register.DATA_LINES),
-            (
-                "address lines",
-                int(program.steps.reads.max() - 1).bit_length(),
-                Register.ADDRESS_LINES,
-            ),
-        ):
-            if need > facts[register]:
-                raise InputError(
-                    f"This needs {need} {what}, and the controller has {facts[register]}. "
-                    "Use a smaller program or array, or build a larger controller."
-                )
+        fitted(program, len(chain), self.facts)
 
     def ensure(self, program: TimingProgram, chain: Bools, strict: bool) -> None:
         """Have both loaded and verified. Only if `strict` must the chain pass the die whole."""
@@ -77,8 +53,10 @@ class Loader:
             self._learn()
             self.on_reset()
         if program is not self._program:
-            self.check_fit(program, chain)
-            self._load_program(program)
+            schedule, self._program = fitted(program, len(chain), self.facts), None
+            self.on_program(program)
+            self._load(schedule)
+            self._program = program
         if len(chain) and not (self._chain is not None and np.array_equal(chain, self._chain)):
             whole = np.array_equal(self.shift(chain), chain)
             self._chain = chain if whole else None
@@ -94,12 +72,12 @@ class Loader:
         self._chain = None
         access.fill(Memory.CHAIN, words, {Register.CHAIN_BITS: len(bits)}, None)
         request = (access.get(Register.SHIFT_DONE) + 1) % COUNTER_MODULUS
-        deadline_s = time.monotonic() + SHIFT_PATIENCE_S + SHIFT_BIT_S * len(bits)
+        deadline_s = access.link.now_s() + SHIFT_PATIENCE_S + SHIFT_BIT_S * len(bits)
         access.set(Register.SHIFT_REQUEST, request)
         while access.get(Register.SHIFT_DONE) != request:
-            if time.monotonic() > deadline_s:
+            if access.link.now_s() > deadline_s:
                 raise BoardError("The coefficient shifter does not finish. Reload the gateware.")
-            time.sleep(POLL_S)
+            access.link.wait(POLL_S)
             access.post(Register.SHIFT_REQUEST, request)
         out, _ = access.read_until(
             Memory.CHAIN_READBACK, len(words), partial(np.array_equal, words)
@@ -108,33 +86,30 @@ class Loader:
 
     def forget(self) -> None:
         """Take nothing for loaded, as after a change of die."""
-        self._program = self._program_words = self._chain = None
+        self._program, self._chain, self._held = None, None, {}
 
     def try_memory(self, memory: Memory, words: Words) -> None:
         """Fill a memory with a test pattern. Raises BoardError if it does not hold it."""
         self.forget()
         self._access.fill(memory, words, {}, None)
 
-    def _load_program(self, program: TimingProgram) -> None:
-        held, words = self._program_words, registers.pack_steps(program.steps)
-        self._program = self._program_words = None
-        self.samples = int(program.steps.reads.sum())
-        self.slot_words = registers.slot_words(self.samples)
-        room = min(self.facts[Register.RING_CAPACITY] // self.slot_words, MAX_RING_SLOTS)
-        self.slots = 1 << (room.bit_length() - 1)
-        settings = {
-            Register.PROGRAM_STEPS: len(program.steps),
-            Register.RING_SLOTS: self.slots,
-            Register.SLOT_WORDS: self.slot_words,
-        }
-        self._access.fill(Memory.PROGRAM, words, settings, held)
-        self._program, self._program_words = program, words
+    def _load(self, schedule: Schedule) -> None:
+        image, held, self._held = pack(schedule), self._held, {}
+        self.slot_words = registers.slot_words(len(schedule.kept), schedule.packing)
+        room = min(self.facts[Register.RING_CAPACITY], AMPLE_RING_WORDS) // self.slot_words
+        self.slots = 1 << (min(max(room, 2), MAX_RING_SLOTS).bit_length() - 1)
+        known = registers.registers_of(self.facts[Register.VERSION])
+        settings = {key: value for key, value in image.settings.items() if key in known}
+        settings |= {Register.RING_SLOTS: self.slots, Register.SLOT_WORDS: self.slot_words}
+        if len(image.extras):
+            self._access.fill(Memory.EXTRAS, image.extras, {}, held.get(Memory.EXTRAS))
+        self._access.fill(Memory.PROGRAM, image.program, settings, held.get(Memory.PROGRAM))
+        self._held = {Memory.PROGRAM: image.program, Memory.EXTRAS: image.extras}
 
     def _learn(self) -> None:
         access = self._access
         self.forget()
-        access.identify()
+        known = registers.registers_of(access.identify())
         access.set(Register.OPEN, 0)
-        values = access.get_block(Register.IDENTITY, Register.OPENINGS + 1)
-        self.facts = dict(zip(Register, values, strict=False))
+        self.facts = access.get_all(known[: Register.ABILITIES + 1]) | self._assumed
         access.openings = self.facts[Register.OPENINGS]

@@ -10,31 +10,57 @@ from sensorbench.hw import registers
 from sensorbench.hw.arrays import Words
 from sensorbench.hw.emulator.optics import Optics
 from sensorbench.hw.emulator.wiring import Die
+from sensorbench.hw.image import Image, unpack
+from sensorbench.hw.program.schedule import MAX_INPUTS, MAX_PINS, Schedule
 from sensorbench.hw.registers import (
     COUNTER_MODULUS,
     GATED,
     GATES,
     KEEP_PLAYING,
     READ,
-    SPAN_WORDS,
+    WORDS_PER_EXTRA,
     WORDS_PER_STEP,
+    Ability,
     Memory,
     Register,
 )
 
 PROGRAM_STEPS = 1 << 15
 CHAIN_WORDS = 1 << 19
-RING_WORDS = 1 << 22
+EXTRA_STEPS = 1 << 12
+RING_WORDS = 1 << 26  # Past the span of a real controller, to hold the largest frames.
+BUS_WORDS = Memory.RING + RING_WORDS
 REGISTER_WORDS = 256
 BATCH_WORDS = 1 << 16  # Made at one look when nothing sets a pace; few enough to answer in time.
 BAD_BIT = np.uint32(1 << 3)  # What bad_memory cannot hold.
 
-_SIZES = {Memory.PROGRAM: PROGRAM_STEPS * WORDS_PER_STEP, Memory.CHAIN: CHAIN_WORDS}
-_ACCESS = {int(register): register.access for register in Register}
+FACTS = {
+    Register.VERSION: registers.VERSION,
+    Register.CLOCK_HZ: 0,
+    Register.PROGRAM_CAPACITY: PROGRAM_STEPS,
+    Register.CHAIN_CAPACITY: CHAIN_WORDS,
+    Register.RING_CAPACITY: RING_WORDS,
+    Register.PINS: MAX_PINS,
+    Register.DATA_LINES: 16,
+    Register.ADDRESS_LINES: 25,
+    Register.DAC_BITS: 0,
+    Register.EXTRA_CAPACITY: EXTRA_STEPS,
+    Register.DELAY_CAPACITY: 1 << 16,
+    Register.INPUTS: MAX_INPUTS,
+    Register.ABILITIES: Ability.RELEASE | Ability.PORT,
+}
+_SIZES = {
+    Memory.PROGRAM: PROGRAM_STEPS * WORDS_PER_STEP,
+    Memory.EXTRAS: EXTRA_STEPS * WORDS_PER_EXTRA,
+    Memory.CHAIN: CHAIN_WORDS,
+}
 
 
 class EmulatedController:
-    """It takes any read or write, however wrong. Frames are made when the host looks for them."""
+    """It takes any read or write, however wrong. Frames are made when the host looks for them.
+
+    A wait is answered at its first try, and a port sends a frame for each of the program's.
+    """
 
     def __init__(
         self,
@@ -42,6 +68,7 @@ class EmulatedController:
         optics: Optics,
         clock_hz: int,
         bad_memory: bool = False,
+        version: int = registers.VERSION,
         now_s: Callable[[], float] = time.monotonic,
     ) -> None:
         # The most frames in a second: infinite for no waiting, None for the chip's own rate.
@@ -55,26 +82,28 @@ class EmulatedController:
         self._now_s = now_s
         self._frame_s = self._frame_start_s = 0.0
         self._played = self._check = self._offered = 0
-        self._playable: bool | None = None  # None until the program is looked at.
-        self._words = np.zeros(SPAN_WORDS, dtype=np.uint32)
-        self._values: dict[int, int] = dict.fromkeys(range(REGISTER_WORDS // 2), 0) | {
+        self._schedule: Schedule | None = None
+        self._looked_at = False  # The program, since it was last written.
+        self._words = np.zeros(Memory.RING, dtype=np.uint32)
+        self._ring = np.zeros(0, dtype=np.uint32)
+        self._access = {int(entry): entry.access for entry in registers.registers_of(version)}
+        self._values: dict[int, int] = dict.fromkeys(range(REGISTER_WORDS // 2), 0)
+        self._values |= {key: int(value) for key, value in FACTS.items() if key in self._access}
+        self._values |= {
             Register.IDENTITY: registers.IDENTITY,
-            Register.VERSION: registers.VERSION,
+            Register.VERSION: version,
             Register.CLOCK_HZ: clock_hz,
-            Register.PROGRAM_CAPACITY: PROGRAM_STEPS,
-            Register.CHAIN_CAPACITY: CHAIN_WORDS,
-            Register.RING_CAPACITY: RING_WORDS,
-            Register.PINS: 32,
-            Register.DATA_LINES: 16,
-            Register.ADDRESS_LINES: 24,
+            Register.PINS: MAX_PINS if version > 1 else 32,
             Register.VIRTUAL: 1,
         }
 
     def change_die(self, other: "EmulatedController") -> None:
-        self._die, self._playable = other._die, None
+        self._die, self._looked_at = other._die, False
 
     def read(self, address: int, count: int) -> Words:
-        words = self._words[address : address + count].copy()
+        memory, start = (self._words, 0) if address < Memory.RING else (self._ring, Memory.RING)
+        words = memory[address - start : address - start + count].copy()
+        words.resize(count, refcheck=False)
         if address < REGISTER_WORDS:
             places = range(address, min(address + count, REGISTER_WORDS))
             words[: len(places)] = [self._read_register(place) for place in places]
@@ -103,7 +132,7 @@ class EmulatedController:
         return value
 
     def _write_register(self, number: int, value: int) -> None:
-        values, access = self._values, _ACCESS.get(number, READ)
+        values, access = self._values, self._access.get(number, READ)
         if number in self.setters:
             self.setters[number](value)
         is_open = values[Register.OPEN] != 0
@@ -114,7 +143,7 @@ class EmulatedController:
         values[number] = value
         if number == Register.OPEN and value:
             values[Register.OPENINGS] = (values[Register.OPENINGS] + 1) % COUNTER_MODULUS
-            values[Register.RUN], self._playable = 0, None
+            values[Register.RUN], self._looked_at = 0, False
         elif number == Register.RUN:
             values[Register.FRAMES_STORED] = values[Register.FRAME_LIMIT] = self._played = 0
         if not was_playing:
@@ -138,27 +167,38 @@ class EmulatedController:
         self._words[Memory.CHAIN_READBACK : Memory.CHAIN_READBACK + len(out)] = out
         self._values[Register.SHIFT_DONE] = self._values[Register.SHIFT_REQUEST]
 
-    def _take_program(self) -> bool:
+    def _take_program(self) -> Schedule | None:
         values = self._values
-        count = min(values[Register.PROGRAM_STEPS], PROGRAM_STEPS) * WORDS_PER_STEP
-        steps = registers.unpack_steps(self.read(Memory.PROGRAM, count))
+        steps = min(values[Register.PROGRAM_STEPS] + values[Register.SETUP_STEPS], PROGRAM_STEPS)
+        extras = min(values[Register.EXTRA_STEPS], EXTRA_STEPS)
+        image = Image(
+            self.read(Memory.PROGRAM, steps * WORDS_PER_STEP),
+            self.read(Memory.EXTRAS, extras * WORDS_PER_EXTRA),
+            {register: values[register] for register in Register},
+        )
+        if (schedule := unpack(image)) is None:
+            return None
         slot_words, slots = values[Register.SLOT_WORDS], values[Register.RING_SLOTS]
-        fits = registers.slot_words(int(steps.reads.sum())) <= slot_words
-        if not (count and fits and 0 < slots * slot_words <= RING_WORDS and steps.clocks.min() > 0):
-            return False
-        self._die.drive(steps)
-        self._frame_s = float(steps.clocks.sum(dtype=float)) / values[Register.CLOCK_HZ]
-        return True
+        whole = values[Register.VERSION] == 1 or schedule.samples == values[Register.FRAME_SAMPLES]
+        fits = registers.slot_words(len(schedule.kept), schedule.packing) <= slot_words
+        if not (whole and fits and 0 < slots * slot_words <= RING_WORDS):
+            return None
+        self._die.play(schedule, lambda lines: lines)
+        self._ring = np.zeros(slots * slot_words, dtype=np.uint32)
+        self._frame_s = schedule.frame.clocks / values[Register.CLOCK_HZ]
+        return schedule
 
     def _catch_up(self) -> None:
         if not self._playing():
             return
-        if self._playable is None:
-            self._playable = self._take_program()
-        due = self._frames_due() if self._playable else 0
+        if not self._looked_at:
+            self._schedule, self._looked_at = self._take_program(), True
+        if not self._schedule:
+            return
+        due = self._frames_due()
         stored = min(due, self._room(), self._values[Register.RING_SLOTS])
         for _ in range(stored):
-            self._store_frame()
+            self._store_frame(self._schedule)
         if self._values[Register.RUN] & KEEP_PLAYING and self.pace_hz is None:
             self._played += due - stored
 
@@ -177,14 +217,16 @@ class EmulatedController:
         self._frame_start_s = max(self._frame_start_s + period_s, now_s - period_s)
         return 1
 
-    def _store_frame(self) -> None:
+    def _store_frame(self, schedule: Schedule) -> None:
         values, index = self._values, self._values[Register.FRAMES_STORED]
         light = self._optics.expose(self._frame_s, self._die.exposure_s)
-        data = registers.pack_samples(self._die.convert(light))
-        start = Memory.RING + index % values[Register.RING_SLOTS] * values[Register.SLOT_WORDS]
+        samples = self._die.convert(light)[schedule.kept.start : schedule.kept.stop]
+        data = registers.pack_samples(samples, schedule.packing)
+        start = index % values[Register.RING_SLOTS] * values[Register.SLOT_WORDS]
         body = start + registers.FRAME_HEADER_WORDS
-        self._words[start:body] = values[Register.RUN], index, self._played % COUNTER_MODULUS
-        self._words[body : body + len(data)] = data
-        self._words[body + len(data)] = registers.checksum(self._words[start : body + len(data)])
+        self._ring[start:body] = values[Register.RUN], index, self._played % COUNTER_MODULUS
+        self._ring[body : body + len(data)] = data
+        self._ring[body + len(data)] = registers.checksum(self._ring[start : body + len(data)])
+        values[Register.SAMPLES_SEEN] = schedule.samples * (values[Register.VERSION] > 1)
         values[Register.FRAMES_STORED] += 1
         self._played += 1

@@ -1,14 +1,13 @@
 """The emulated controller in this process, which takes arrays of any size."""
 
 from sensorbench.hw.arrays import Words
-from sensorbench.hw.emulator.controller import EmulatedController
+from sensorbench.hw.emulator.controller import BUS_WORDS, EmulatedController
 from sensorbench.hw.links.link import Link
-from sensorbench.hw.registers import SPAN_WORDS
 
 
 class LocalLink(Link):
     def __init__(self, controller: EmulatedController) -> None:
-        super().__init__("emu://", 0, SPAN_WORDS)
+        super().__init__("emu://", 0, BUS_WORDS)
         self._controller = controller
 
     def close(self) -> None:

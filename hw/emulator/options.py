@@ -23,6 +23,7 @@ PRESETS = {
 class EmulatorOptions(msgspec.Struct, frozen=True):
     seed: Count = 0
     noise: bool = True
+    controller: Annotated[int, Meta(ge=1, le=2)] = 2
 
     droop: Annotated[float, Meta(ge=-0.5, le=0.5)] = 0.0
     lamp: Literal["programmable", "manual"] = "programmable"
@@ -54,8 +55,8 @@ class EmulatorOptions(msgspec.Struct, frozen=True):
     stuck_bit: Line | None = None
     stuck_high: Line | None = None
     swap: str = ""
-    stuck_pin: Annotated[int, Meta(ge=0, le=31)] | None = None
-    inverted_pin: Annotated[int, Meta(ge=0, le=31)] | None = None
+    stuck_pin: Annotated[int, Meta(ge=0, le=47)] | None = None
+    inverted_pin: Annotated[int, Meta(ge=0, le=47)] | None = None
     chain_extra: Annotated[int, Meta(ge=-100_000, le=100_000)] = 0
     chain_break: Count | None = None
     bad_memory: bool = False

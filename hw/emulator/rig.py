@@ -33,7 +33,7 @@ class Rig(Stage):
         self.die = f"emulated die {options.seed}"
         self._optics = Optics(self.scene_shape, options)
         self.bus = EmulatedController(
-            WiredDie(die, options), self._optics, clock_hz, options.bad_memory
+            WiredDie(die, options), self._optics, clock_hz, options.bad_memory, options.controller
         )
         self.lamp = ManualLamp() if options.lamp == "manual" else KnobLamp(self)
         self.meter = self._optics if options.meter else None

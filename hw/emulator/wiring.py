@@ -1,5 +1,6 @@
 """The wires between the emulated controller and any die, with the faults that a board can have."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Protocol
 
@@ -8,7 +9,10 @@ import numpy as np
 from sensorbench.hw.arrays import Bools, Floats, Ints, Samples
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.errors import InputError
+from sensorbench.hw.program.schedule import Schedule
 from sensorbench.hw.program.steps import Steps
+
+Wires = Callable[[Ints], Ints]  # From the controller's pins to the die's.
 
 
 class Die(Protocol):
@@ -20,6 +24,12 @@ class Die(Protocol):
 
     def drive(self, steps: Steps) -> None:
         """Take the pin levels that every frame from now on will bring."""
+        return
+
+    def play(self, schedule: Schedule, wires: Wires) -> None:
+        """The same with its loops. A die that can follow them takes this in place of `drive`."""
+        steps = schedule.frame.unrolled
+        self.drive(replace(steps, lines=wires(steps.lines)))
 
     def exposure_s(self, irradiance: Floats) -> Floats | float:
         """How long the pixels gather this light, which decides how much flicker they see."""
@@ -29,7 +39,7 @@ class Die(Protocol):
         """Live through one frame, and return what was on the data lines at each read."""
 
 
-class WiredDie:
+class WiredDie(Die):
     def __init__(self, die: Die, options: EmulatorOptions) -> None:
         self._die = die
         self._options = options
@@ -47,9 +57,9 @@ class WiredDie:
     def shift(self, bits: Bools) -> Bools:
         return self._die.shift(bits)
 
-    def drive(self, steps: Steps) -> None:
-        lines = (steps.lines ^ _mask(self._options.inverted_pin)) & ~_mask(self._options.stuck_pin)
-        self._die.drive(replace(steps, lines=lines))
+    def play(self, schedule: Schedule, wires: Wires) -> None:
+        inverted, stuck = _mask(self._options.inverted_pin), _mask(self._options.stuck_pin)
+        self._die.play(schedule, lambda lines: (wires(lines) ^ inverted) & ~stuck)
 
     def exposure_s(self, irradiance: Floats) -> Floats | float:
         return self._die.exposure_s(irradiance)

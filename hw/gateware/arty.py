@@ -5,6 +5,7 @@ No physical board has been tried. docs/board.md has the wiring.
 
 import argparse
 from collections.abc import Iterable, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 from liteeth.phy.mii import LiteEthPHYMII
@@ -14,7 +15,8 @@ from litex.soc.cores.clock import S7PLL
 from litex.soc.integration.builder import Builder
 from litex.soc.integration.soc_core import SoCMini
 from litex_boards.platforms import digilent_arty
-from migen import ClockDomain, ClockSignal, Module
+from migen import ClockDomain, ClockSignal, Module, Signal
+from migen.fhdl.specials import Tristate
 
 from sensorbench.hw.gateware.litex_core import add_controller
 
@@ -40,6 +42,10 @@ WIRING = {
     "chain_clock": _pmod("d", [5]),
     "chain_out": _pmod("d", [6]),
     "chain_in": _pmod("d", [7]),
+    "pixel_clock": _pmod("c", [7]),
+    "line_valid": _header([14]),
+    "frame_valid": _header([15]),
+    "inputs": _header([16, 17]),
 }
 
 
@@ -56,6 +62,14 @@ def _clocking(platform: Any, clock_hz: int) -> Any:
     return crg
 
 
+def _with_tristates(soc: Any, pads: Any) -> SimpleNamespace:
+    lines, enable = Signal(len(pads.lines)), Signal(len(pads.lines))
+    for pin in range(len(lines)):
+        soc.specials += Tristate(pads.lines[pin], lines[pin], enable[pin])
+    plain = {name: getattr(pads, name) for name in WIRING}
+    return SimpleNamespace(**plain | {"lines": lines, "lines_enable": enable})
+
+
 def make_soc(variant: str, clock_hz: int, ip_address: str | None) -> Any:
     platform = digilent_arty.Platform(variant=variant)
     signals = (Subsignal(name, Pins(" ".join(pins))) for name, pins in WIRING.items())
@@ -67,7 +81,13 @@ def make_soc(variant: str, clock_hz: int, ip_address: str | None) -> Any:
         soc.ethphy = LiteEthPHYMII(platform.request("eth_clocks"), platform.request("eth"))
         soc.add_etherbone(phy=soc.ethphy, ip_address=ip_address, buffer_depth=ETHERBONE_BURST_WORDS)
     pads = platform.request("sensor")
-    add_controller(soc, pads)
+    add_controller(soc, _with_tristates(soc, pads))
+    # JC10 is no clock pin, which is tolerable at the speeds that a Pmod carries.
+    platform.add_period_constraint(pads.pixel_clock, 1e9 / clock_hz)
+    platform.add_false_path_constraints(soc.crg.cd_sys.clk, pads.pixel_clock)
+    platform.add_platform_command(
+        "set_property CLOCK_DEDICATED_ROUTE FALSE [get_nets {clock}_IBUF]", clock=pads.pixel_clock
+    )
     # It rises in the middle of each system clock, when the DAC's code is steady.
     soc.specials += DDROutput(0, 1, pads.dac_clock, ClockSignal())
     return soc

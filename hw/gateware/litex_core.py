@@ -5,9 +5,10 @@ from typing import Any
 
 from litex.soc.integration.soc import SoCRegion
 from litex.soc.interconnect import wishbone
-from migen import ClockSignal, Instance, ResetSignal
+from migen import ClockSignal, Instance, ResetSignal, Signal
 
 from sensorbench.hw.links.urls import REGION
+from sensorbench.hw.program.schedule import MAX_INPUTS
 from sensorbench.hw.registers import DEFAULT_BASE, SPAN_WORDS
 
 FOLDER = Path(__file__).resolve().parent
@@ -17,6 +18,7 @@ SOURCES = sorted(FOLDER.glob("*.v"))
 def add_controller(soc: Any, pads: Any, base: int = DEFAULT_BASE, **parameters: int) -> None:
     """`pads` has lines, dac, address, data, chain_clock, chain_out and chain_in.
 
+    It may have lines_enable, inputs, and pixel_clock with line_valid and frame_valid.
     Their widths size the controller. `parameters` are the Verilog's, such as RING_WORDS.
     """
     bus = wishbone.Interface(data_width=32, address_width=32, addressing="word")
@@ -26,7 +28,12 @@ def add_controller(soc: Any, pads: Any, base: int = DEFAULT_BASE, **parameters: 
         "DAC_BITS": len(pads.dac),
         "ADDRESS_LINES": len(pads.address),
         "DATA_LINES": len(pads.data),
+        "INPUTS": len(getattr(pads, "inputs", ())),
+        "CAN_RELEASE": int(hasattr(pads, "lines_enable")),
+        "HAS_PORT": int(hasattr(pads, "pixel_clock")),
     } | parameters
+    inputs = Signal(MAX_INPUTS)
+    soc.comb += inputs.eq(getattr(pads, "inputs", 0))
     soc.specials += Instance(
         "sensorbench_controller",
         *(Instance.Parameter(k, Instance.PreformattedParam(v)) for k, v in parameters.items()),
@@ -46,6 +53,11 @@ def add_controller(soc: Any, pads: Any, base: int = DEFAULT_BASE, **parameters: 
         o_chain_clock=pads.chain_clock,
         o_chain_out=pads.chain_out,
         i_chain_in=pads.chain_in,
+        o_lines_enable=getattr(pads, "lines_enable", Signal(len(pads.lines))),
+        i_inputs=inputs,
+        i_pixel_clock=getattr(pads, "pixel_clock", 0),
+        i_line_valid=getattr(pads, "line_valid", 0),
+        i_frame_valid=getattr(pads, "frame_valid", 0),
     )
     soc.bus.add_slave(REGION, bus, SoCRegion(origin=base, size=4 * SPAN_WORDS, cached=False))
     soc.platform.add_verilog_include_path(str(FOLDER))

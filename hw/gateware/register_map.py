@@ -6,7 +6,8 @@ After a change, run from the checkout: python -m sensorbench.hw.gateware.registe
 from pathlib import Path
 
 from sensorbench.hw import registers
-from sensorbench.hw.registers import GATES, Memory, Register
+from sensorbench.hw.image import EXTRA_WORDS
+from sensorbench.hw.registers import GATES, Ability, Memory, Mode, Register
 
 HEADER = Path(__file__).with_name("sensorbench_map.vh")
 PAGE = Path("docs/registers.md")
@@ -16,6 +17,7 @@ ORIGIN = "Made from hw/registers.py by hw/gateware/register_map.py. Do not edit.
 def verilog_header() -> str:
     words = {name: getattr(registers, name) for name in ("IDENTITY", "VERSION", "KEEP_PLAYING")}
     words |= {f"OPEN_{memory.name}": gate for memory, gate in GATES.items()}
+    words |= {f"{type(f).__name__.upper()}_{f.name}": int(f) for f in (*Mode, *Ability)}
     lines = [
         f"// {ORIGIN}",
         *(f"localparam [31:0] {name} = 32'h{value:X};" for name, value in words.items()),
@@ -35,9 +37,12 @@ def manual_page() -> str:
         "Addresses count 32-bit words from the controller's base. Each register is two words: "
         "its value, then\na check word, which is zlib's CRC-32 of the value's four bytes, low "
         "byte first, started from half\nthe address. A write takes effect only when the right "
-        "check word follows it.\n[Board and link](board.md) explains why.\n\n"
+        "check word follows it.\n[Board and link](board.md) explains why. Version 1 has the "
+        "registers up to SCRATCH, and no EXTRAS.\n\n"
         f"## Registers\n\n{table([(2 * entry, entry) for entry in Register])}\n"
-        f"## Memories\n\n{table([(entry.value, entry) for entry in Memory])}"
+        f"## Memories\n\n{table([(entry.value, entry) for entry in Memory])}\n"
+        "## A step's extras\n\n| Word | Meaning |\n| --- | --- |\n"
+        + "".join(f"| {words} | {meaning} |\n" for words, meaning in EXTRA_WORDS.items())
     )
 
 

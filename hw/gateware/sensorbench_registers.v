@@ -10,7 +10,11 @@ module sensorbench_registers #(
     parameter PINS          = 0,
     parameter DATA_LINES    = 0,
     parameter ADDRESS_LINES = 0,
-    parameter DAC_BITS      = 0
+    parameter DAC_BITS      = 0,
+    parameter EXTRA_STEPS   = 0,
+    parameter DELAY_CLOCKS  = 0,
+    parameter INPUTS        = 0,
+    parameter ABILITIES     = 0
 ) (
     input  wire        clk,
     input  wire        rst,
@@ -22,6 +26,9 @@ module sensorbench_registers #(
 
     input  wire [31:0] shift_done,
     input  wire [31:0] frames_stored,
+    input  wire [31:0] frames_spoilt,
+    input  wire [31:0] samples_seen,
+    input  wire [7:0]  timed_out,
     output reg         halt,
     output reg  [31:0] run,
     output reg  [31:0] frame_limit,
@@ -30,7 +37,18 @@ module sensorbench_registers #(
     output reg  [31:0] ring_slots,
     output reg  [31:0] slot_words,
     output reg  [31:0] chain_bits,
-    output reg  [31:0] shift_request
+    output reg  [31:0] shift_request,
+    output reg  [31:0] extra_steps,
+    output reg  [31:0] setup_steps,
+    output reg  [31:0] sample_delay,
+    output reg  [31:0] frame_samples,
+    output reg  [31:0] window_start,
+    output reg  [31:0] window_stop,
+    output reg  [31:0] idle_lines,
+    output reg  [31:0] idle_released,
+    output reg  [31:0] idle_upper,
+    output reg  [31:0] mode,
+    output reg [287:0] free_clocks   // Three words for each.
 );
     `include "sensorbench_map.vh"
 
@@ -66,6 +84,32 @@ module sensorbench_registers #(
             REG_CHAIN_BITS:       value = chain_bits;
             REG_SHIFT_REQUEST:    value = shift_request;
             REG_SCRATCH:          value = scratch;
+            REG_EXTRA_CAPACITY:   value = EXTRA_STEPS;
+            REG_DELAY_CAPACITY:   value = DELAY_CLOCKS;
+            REG_INPUTS:           value = INPUTS;
+            REG_ABILITIES:        value = ABILITIES;
+            REG_FRAMES_SPOILT:    value = frames_spoilt;
+            REG_SAMPLES_SEEN:     value = samples_seen;
+            REG_TIMED_OUT:        value = {24'd0, timed_out};
+            REG_EXTRA_STEPS:      value = extra_steps;
+            REG_SETUP_STEPS:      value = setup_steps;
+            REG_SAMPLE_DELAY:     value = sample_delay;
+            REG_FRAME_SAMPLES:    value = frame_samples;
+            REG_WINDOW_START:     value = window_start;
+            REG_WINDOW_STOP:      value = window_stop;
+            REG_IDLE_LINES:       value = idle_lines;
+            REG_IDLE_RELEASED:    value = idle_released;
+            REG_IDLE_UPPER:       value = idle_upper;
+            REG_MODE:             value = mode;
+            REG_CLOCK_A_RISE:     value = free_clocks[0 +: 32];
+            REG_CLOCK_A_FALL:     value = free_clocks[32 +: 32];
+            REG_CLOCK_A:          value = free_clocks[64 +: 32];
+            REG_CLOCK_B_RISE:     value = free_clocks[96 +: 32];
+            REG_CLOCK_B_FALL:     value = free_clocks[128 +: 32];
+            REG_CLOCK_B:          value = free_clocks[160 +: 32];
+            REG_CLOCK_C_RISE:     value = free_clocks[192 +: 32];
+            REG_CLOCK_C_FALL:     value = free_clocks[224 +: 32];
+            REG_CLOCK_C:          value = free_clocks[256 +: 32];
             default:              value = 0;
         endcase
     end
@@ -98,12 +142,33 @@ module sensorbench_registers #(
             REG_CHAIN_BITS:    if (is_open) chain_bits <= held;
             REG_SHIFT_REQUEST: shift_request <= held;
             REG_SCRATCH:       scratch <= held;
+            REG_EXTRA_STEPS:   if (is_open) extra_steps <= held;
+            REG_SETUP_STEPS:   if (is_open) setup_steps <= held;
+            REG_SAMPLE_DELAY:  if (is_open) sample_delay <= held;
+            REG_FRAME_SAMPLES: if (is_open) frame_samples <= held;
+            REG_WINDOW_START:  if (is_open) window_start <= held;
+            REG_WINDOW_STOP:   if (is_open) window_stop <= held;
+            REG_IDLE_LINES:    if (is_open) idle_lines <= held;
+            REG_IDLE_RELEASED: if (is_open) idle_released <= held;
+            REG_IDLE_UPPER:    if (is_open) idle_upper <= held;
+            REG_MODE:          if (is_open) mode <= held;
+            REG_CLOCK_A_RISE:  if (is_open) free_clocks[0 +: 32] <= held;
+            REG_CLOCK_A_FALL:  if (is_open) free_clocks[32 +: 32] <= held;
+            REG_CLOCK_A:       if (is_open) free_clocks[64 +: 32] <= held;
+            REG_CLOCK_B_RISE:  if (is_open) free_clocks[96 +: 32] <= held;
+            REG_CLOCK_B_FALL:  if (is_open) free_clocks[128 +: 32] <= held;
+            REG_CLOCK_B:       if (is_open) free_clocks[160 +: 32] <= held;
+            REG_CLOCK_C_RISE:  if (is_open) free_clocks[192 +: 32] <= held;
+            REG_CLOCK_C_FALL:  if (is_open) free_clocks[224 +: 32] <= held;
+            REG_CLOCK_C:       if (is_open) free_clocks[256 +: 32] <= held;
             default: ;
         endcase
 
         if (rst) begin
             {run, frame_limit, open, openings, shift_request, scratch, commit} <= 0;
             {program_steps, ring_slots, slot_words, chain_bits} <= 0;
+            {extra_steps, setup_steps, sample_delay, frame_samples, window_start} <= 0;
+            {window_stop, idle_lines, idle_released, idle_upper, mode, free_clocks} <= 0;
             halt <= 1'b1;
         end
     end

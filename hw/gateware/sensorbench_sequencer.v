@@ -1,77 +1,76 @@
-// Plays the program once for each `start`, every step for exactly its number of clocks.
-//
-// Steps move through three stages: the RAM's output, `next_*`, and the step on the pins. All
-// move together, so that steps of a single clock can follow each other.
+// Plays each step for exactly its number of clocks. The pins follow a clock later.
 module sensorbench_sequencer #(
-    parameter STEP_BITS    = 11,
     parameter PINS         = 16,
     parameter DAC_BITS     = 14,
     parameter ADDRESS_BITS = 14
 ) (
     input  wire                    clk,
     input  wire                    rst,
-    input  wire                    halt,       // Abandon the frame. The pins keep their levels.
-    input  wire                    start,
-    input  wire [STEP_BITS-1:0]    last_step,
+    input  wire                    halt,         // Abandon the frame.
+    input  wire                    may_start,
+    input  wire                    seamless,     // Go from each frame straight into the next.
+    input  wire [7:0]              inputs,       // From off the chip.
 
-    output reg  [STEP_BITS-1:0]    fetch_step,
-    output wire                    fetch,
-    input  wire [31:0]             fetched_clocks,
-    input  wire [PINS-1:0]         fetched_lines,
-    input  wire [DAC_BITS-1:0]     fetched_dac,
-    input  wire [ADDRESS_BITS:0]   fetched_reads,
+    output wire                    advance,
+    input  wire                    next_valid,
+    input  wire                    next_in_setup,
+    input  wire                    next_ends_frame,
+    input  wire [31:0]             next_clocks,
+    input  wire [31:0]             next_reads,
+    input  wire [PINS-1:0]         next_lines,
+    input  wire [PINS-1:0]         next_released,
+    input  wire [DAC_BITS-1:0]     next_dac,
+    input  wire [4:0]              next_wait,
 
     output reg  [PINS-1:0]         lines,
+    output reg  [PINS-1:0]         released,
     output reg  [DAC_BITS-1:0]     dac,
     output reg  [ADDRESS_BITS-1:0] address,
-    output wire                    sample,     // In the last clock of each read.
-    output wire                    done        // In the last clock of the frame.
+    output wire                    started,      // In the clock before the first step.
+    output reg                     has_played,   // A step, in this run.
+    output reg                     past_setup,
+    output wire                    read_starts,
+    output wire                    read_ends,
+    output wire                    done,         // In the last clock of the frame.
+    output wire                    timed_out,
+    output reg  [7:0]              inputs_timed_out
 );
-    reg [2:0] priming;  // One bit walks through this while the first step walks to the pins.
-    reg       playing;
+    reg [31:0] period, clocks_left, reads_left;
+    reg [7:0]  inputs_loose, inputs_steady;
+    reg [4:0]  waiting;
+    reg        playing, is_last, period_is_one, period_starts, period_ends;
+    reg        is_last_read, reading, answered;
 
-    reg                  fetched_is_last, next_is_last, is_last;
-    reg [31:0]           next_clocks, period, clocks_left;
-    reg [PINS-1:0]       next_lines;
-    reg [DAC_BITS-1:0]   next_dac;
-    reg [ADDRESS_BITS:0] next_reads, reads_left;
-    reg                  period_is_one, period_ends, is_last_read, reading;
+    wire step_ends = playing && period_ends && (is_last_read || answered);
+    wire take_step = started || (step_ends && (!is_last || seamless));
+    wire [4:0] coming_wait = take_step ? next_wait : waiting;
 
-    wire step_ends = playing && period_ends && is_last_read;
-    wire take_step = priming[2] || (step_ends && !is_last);
-
-    assign fetch  = |priming || step_ends;
-    assign sample = playing && period_ends && reading;
-    assign done   = step_ends && is_last;
+    assign started     = !playing && next_valid && may_start;
+    assign advance     = take_step || !next_valid;
+    assign read_starts = playing && period_starts && reading;
+    assign read_ends   = playing && period_ends && reading;
+    assign done        = step_ends && is_last;
+    assign timed_out   = step_ends && waiting[0] && !answered;
 
     always @(posedge clk) begin
-        priming <= {priming[1:0], start};
-        if (priming[2]) playing <= 1'b1;
+        {inputs_steady, inputs_loose} <= {inputs_loose, inputs};
+        answered      <= coming_wait[0] && inputs_steady[coming_wait[4:2]] == coming_wait[1];
+        period_starts <= take_step || period_ends;
+        if (timed_out) inputs_timed_out[waiting[4:2]] <= 1'b1;
         if (done) playing <= 1'b0;
 
-        if (start) fetch_step <= 0;
-        else if (fetch) fetch_step <= fetch_step + 1'b1;
-
-        if (fetch) begin
-            fetched_is_last <= fetch_step == last_step;
-            next_is_last    <= fetched_is_last;
-            next_clocks     <= fetched_clocks;
-            next_lines      <= fetched_lines;
-            next_dac        <= fetched_dac;
-            next_reads      <= fetched_reads;
-        end
-
         if (take_step) begin
-            lines         <= next_lines;
-            dac           <= next_dac;
-            is_last       <= next_is_last;
+            {playing, has_played} <= 2'b11;
+            past_setup    <= !next_in_setup;
+            is_last       <= next_ends_frame;
+            waiting       <= next_wait;
             period        <= next_clocks;
             clocks_left   <= next_clocks;
             period_is_one <= next_clocks[31:1] == 0;
             period_ends   <= next_clocks[31:1] == 0;
             reads_left    <= next_reads;
-            is_last_read  <= next_reads[ADDRESS_BITS:1] == 0;
-            reading       <= next_reads != 0;
+            is_last_read  <= next_reads[31:1] == 0;
+            reading       <= next_reads != 0 && !next_wait[0];
         end else if (period_ends) begin
             clocks_left  <= period;
             period_ends  <= period_is_one;
@@ -81,11 +80,12 @@ module sensorbench_sequencer #(
             clocks_left <= clocks_left - 1'b1;
             period_ends <= clocks_left == 2;
         end
+        if (take_step && !halt) {lines, released, dac} <= {next_lines, next_released, next_dac};
 
-        if (start) address <= 0;
-        else if (sample) address <= address + 1'b1;
+        if (started || (done && seamless)) address <= 0;
+        else if (read_ends) address <= address + 1'b1;
 
-        if (rst || halt) {priming, playing} <= 0;
-        if (rst) {lines, dac, address} <= 0;
+        if (halt) {playing, has_played, past_setup, inputs_timed_out} <= 0;
+        if (rst) {lines, released, dac, address} <= 0;
     end
 endmodule

@@ -39,6 +39,7 @@ class Link(ABC):
     """
 
     advice = ""  # What to check when the board is silent.
+    slack = 1.0  # Scales the patience with a slow controller, which is counted in its own time.
 
     def __init__(self, name: str, base_word: int, burst_words: int, bursts_in_flight: int = 1):
         self.name = name
@@ -74,6 +75,14 @@ class Link(ABC):
             send = partial(self._write, self._base_word + address + done, burst)
             self._persist(send, answered=False)
             self._unanswered = True
+
+    def now_s(self) -> float:
+        """The time as it passes for the controller."""
+        return time.monotonic()
+
+    def wait(self, seconds: float) -> None:
+        """Let the controller get on with its work."""
+        time.sleep(seconds)
 
     def distrust(self) -> None:
         """Take note that a reply failed its check, and get back in step."""

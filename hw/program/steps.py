@@ -1,15 +1,20 @@
-"""The timing program: the one table that is drawn, played by the FPGA and obeyed by the die."""
+"""The timing program, which is drawn, played by the FPGA and obeyed by the die."""
 
 import zlib
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from sensorbench.hw.arrays import Bools, Floats, Ints
+from sensorbench.hw.arrays import Floats, Ints
 from sensorbench.hw.errors import InputError
+from sensorbench.hw.program.schedule import Schedule
+from sensorbench.hw.program.score import Score
+from sensorbench.hw.program.table import Steps as Steps
 
 MAX_STEP_CLOCKS = 2**32 - 1
+FLAT_STEPS = 1 << 15  # The longest program that was ever played without loops.
 
 Pins = Mapping[str, int | range]  # A range is a bus, from bit 0 up.
 
@@ -31,64 +36,63 @@ class Dac:
         return round(volts / self.full_scale_volts * ((1 << self.bits) - 1))
 
     def volts(self, codes: Ints) -> Floats:
-        return codes * (self.full_scale_volts / ((1 << self.bits) - 1))
+        return codes * (self.full_scale_volts / max((1 << self.bits) - 1, 1))
 
 
-@dataclass(frozen=True, eq=False)
-class Steps:
-    """What the controller plays for one frame, an entry per step in each column."""
-
-    clocks: Ints
-    lines: Ints  # Bit k is the level of pin k.
-    dac_codes: Ints
-    reads: Ints  # Samples taken in the step, evenly spaced, from consecutive addresses.
-
-    def __len__(self) -> int:
-        return len(self.clocks)
-
-    @property
-    def edges_clocks(self) -> Ints:
-        """When each step starts, and then when the last one ends."""
-        return np.concatenate([[0], np.cumsum(self.clocks)])
-
-    def level(self, pin: int) -> Bools:
-        return np.asarray((self.lines >> pin) & 1, dtype=bool)
-
-    def bus(self, pins: range) -> Ints:
-        return self.lines >> pins.start & (1 << len(pins)) - 1
-
-    def pulses(self, pin: int) -> Ints:
-        """For each time that the pin is high: its first step, and the step after its last."""
-        return np.flatnonzero(np.diff(self.level(pin), prepend=False, append=False)).reshape(-1, 2)
-
-    def rising(self, pin: int) -> Ints:
-        """The steps at whose start the pin goes high."""
-        return np.flatnonzero(np.diff(self.level(pin).astype(np.int8), prepend=0) > 0)
+NO_DAC = Dac(0, 0.0)
 
 
 @dataclass(frozen=True)
 class Phase:
-    """A named run of steps, `start` included and `stop` not."""
+    """A named run of steps as they are played, `start` included and `stop` not."""
 
     name: str
     start: int
     stop: int
 
 
+@dataclass(frozen=True)
+class Returns:
+    """The names of what comes back from the die."""
+
+    inputs: Mapping[str, int] = field(default_factory=dict)
+    port: tuple[str, ...] = ()  # Its pixel clock, line valid and frame valid.
+    data: str = "data"  # One of the pins' names, if the data lines share that bus.
+
+
 @dataclass(frozen=True, eq=False)
 class TimingProgram:
-    """The steps of one frame, with the names and units that people need to read them."""
+    """What the controller plays, with the names and units that people need to read it."""
 
-    steps: Steps
+    schedule: Schedule
     clock_hz: int
     pins: Pins
     dac: Dac
     phases: tuple[Phase, ...]
     data_lines: int
+    returns: Returns = field(default_factory=Returns)
+    stale_frames: int = 0  # So many at the start of a run were exposed before it, in part.
+
+    @property
+    def frame(self) -> Score:
+        return self.schedule.frame
+
+    @property
+    def steps(self) -> Steps:
+        """A frame unrolled. Where it may be long, ask `frame` for the part that is needed."""
+        return self.frame.unrolled
 
     @property
     def frame_s(self) -> float:
-        return int(self.steps.clocks.sum()) / self.clock_hz
+        return self.frame.clocks / self.clock_hz
+
+    @cached_property
+    def setup(self) -> "TimingProgram | None":
+        """The set-up as a program of its own, to be drawn or exported."""
+        if (setup := self.schedule.setup) is None:
+            return None
+        schedule = replace(self.schedule, frame=setup, setup=None)
+        return replace(self, schedule=schedule, phases=(Phase("set-up", 0, len(setup)),))
 
     @property
     def pins_needed(self) -> int:
@@ -96,11 +100,34 @@ class TimingProgram:
             (p.stop if isinstance(p, range) else p + 1 for p in self.pins.values()), default=0
         )
 
-    @property
+    @cached_property
     def digest(self) -> int:
-        steps = self.steps
-        table = np.array([steps.clocks, steps.lines, steps.dac_codes, steps.reads], dtype="<i8")
-        return zlib.crc32(table.data)
+        """Calibrations store it, so whatever could be played unrolled keeps that table's."""
+        schedule, frame = self.schedule, self.frame
+        if not schedule.beyond_steps and (len(frame) <= FLAT_STEPS or not frame.loops):
+            return _checksum(self.steps, 0)
+        rest = (
+            [(score.loops, sorted(score.extras.items())) for score in schedule.scores],
+            (schedule.free_clocks, schedule.delay_clocks, schedule.port or ()),
+            (schedule.kept.start, schedule.kept.stop),
+        )
+        digest = zlib.crc32(np.array(list(_numbers(rest)), dtype="<i8").data)
+        for score in schedule.scores:
+            digest = _checksum(score.table, digest)
+        return digest
+
+
+def _checksum(steps: Steps, start: int) -> int:
+    table = np.array([steps.clocks, steps.lines, steps.dac_codes, steps.reads], dtype="<i8")
+    return zlib.crc32(table.data, start)
+
+
+def _numbers(nested: object) -> Iterator[int]:
+    if isinstance(nested, list | tuple):
+        for part in nested:
+            yield from _numbers(part)
+    else:
+        yield nested if isinstance(nested, int) else -1
 
 
 class ProgramBuilder:
@@ -135,5 +162,5 @@ class ProgramBuilder:
             for (name, start), stop in zip(self._starts, stops, strict=True)
             if stop > start
         )
-        steps = Steps(*np.array(self._rows, dtype=np.int64).T)
-        return TimingProgram(steps, self._clock_hz, self._pins, self._dac, phases, self._data_lines)
+        plain = Schedule(Score(Steps(*np.array(self._rows, dtype=np.int64).T)))
+        return TimingProgram(plain, self._clock_hz, self._pins, self._dac, phases, self._data_lines)

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from sensorbench.hw.arrays import Ints
+from sensorbench.hw.program.schedule import Schedule
+from sensorbench.hw.program.score import Score
 from sensorbench.hw.program.steps import Dac, Phase, Pins, Steps, TimingProgram
 
 
@@ -45,7 +47,8 @@ class Timeline:
         )
         bounds = np.searchsorted(starts, [*phases.values(), end]).tolist()
         named = tuple(map(Phase, phases, bounds, bounds[1:]))
-        return TimingProgram(steps, self._clock_hz, self._pins, self._dac, named, self._data_lines)
+        plain = Schedule(Score(steps))
+        return TimingProgram(plain, self._clock_hz, self._pins, self._dac, named, self._data_lines)
 
 
 def _held(changes: Mapping[int, int], at: Ints) -> Ints:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from sensorbench.hw.arrays import Words
-from sensorbench.hw.emulator.controller import EmulatedController
+from sensorbench.hw.emulator.controller import BUS_WORDS, EmulatedController
 from sensorbench.hw.links import etherbone, uartbone
-from sensorbench.hw.registers import DEFAULT_BASE, SPAN_WORDS
+from sensorbench.hw.registers import DEFAULT_BASE
 
 UNMAPPED = 0xFFFF_FFFF
 
@@ -18,13 +18,13 @@ class SystemBus:
 
     def read(self, word: int, count: int) -> Words:
         words = np.full(count, UNMAPPED, dtype=np.uint32)
-        if 0 <= (address := word - DEFAULT_BASE // 4) < SPAN_WORDS:
+        if 0 <= (address := word - DEFAULT_BASE // 4) < BUS_WORDS:
             found = self._controller.read(address, count)
             words[: len(found)] = found
         return words
 
     def write(self, word: int, words: Words) -> None:
-        if 0 <= (address := word - DEFAULT_BASE // 4) < SPAN_WORDS:
+        if 0 <= (address := word - DEFAULT_BASE // 4) < BUS_WORDS:
             self._controller.write(address, words)
 
 

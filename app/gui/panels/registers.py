@@ -62,7 +62,7 @@ class RegisterPanel(QWidget):
 
     def _show(self, values: dict[str, int]) -> None:
         for name, item in self.items.items():
-            item.setText(1, f"0x{values[name]:08X}" if values else "–")
+            item.setText(1, f"0x{values[name]:08X}" if name in values else "–")
             item.setText(2, str(values.get(name, "–")))
 
     def _write(self) -> None:

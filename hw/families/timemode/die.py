@@ -12,6 +12,7 @@ import numpy as np
 from sensorbench.hw.arrays import Bools, Floats, Ints, Samples
 from sensorbench.hw.emulator.flaws import Jumps
 from sensorbench.hw.emulator.options import EmulatorOptions
+from sensorbench.hw.emulator.wiring import Die
 from sensorbench.hw.families.timemode import pins as timemode
 from sensorbench.hw.families.timemode.pixels import OperatingPoint, PixelModel, Pixels
 from sensorbench.hw.program.codes import lfsr_states
@@ -44,7 +45,7 @@ class _Pulses:
     direction: Ints
 
 
-class TimeModeDie:
+class TimeModeDie(Die):
     def __init__(
         self, wiring: Wiring, model: PixelModel, point: OperatingPoint, options: EmulatorOptions
     ) -> None:

@@ -62,8 +62,8 @@ def test_a_controller_that_makes_no_frames_is_reported(open_bench, monkeypatch):
 
 def test_another_version_of_the_gateware_is_refused(open_bench):
     bench = open_bench()
-    bench.emulator.bus.getters[Register.VERSION] = lambda: 2
-    with pytest.raises(BoardError, match="version 2"):
+    bench.emulator.bus.getters[Register.VERSION] = lambda: 3
+    with pytest.raises(BoardError, match="version 3"):
         bench.controller.board.access.identify()
 
 

@@ -11,6 +11,8 @@ from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
 from sensorbench.hw import registers
 from sensorbench.hw.gateware import register_map
+from sensorbench.hw.program.schedule import Schedule
+from sensorbench.hw.program.score import Score
 from sensorbench.hw.program.steps import Steps, TimingProgram
 from sensorbench.hw.registers import Memory, Register
 
@@ -71,7 +73,7 @@ def test_steps_and_reads_of_a_single_clock(power_up, die, tmp_path):
     steps = Steps(clocks, lines, rng.integers(1 << 14, size=100), reads)
     with Bench.open(die.chip, power_up("serial")) as bench:
         own = bench.configuration.program
-        program = TimingProgram(steps, own.clock_hz, own.pins, own.dac, (), 9)
+        program = TimingProgram(Schedule(Score(steps)), own.clock_hz, own.pins, own.dac, (), 9)
         for _ in range(2):
             words = bench.controller.probe(program, bench.configuration.chain, lambda: None)
     assert words.tolist() == (lines >> 3 & 1).repeat(reads).tolist()

@@ -1,0 +1,1 @@
+"""`sim://`: the user's Verilog on the pins of our controller, both under Verilator."""

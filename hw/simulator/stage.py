@@ -1,0 +1,79 @@
+"""From a `sim://` URL to a simulated board, and the lamp that shines on its die."""
+
+from pathlib import Path
+from urllib.parse import unquote
+
+import msgspec
+
+from sensorbench.hw.arrays import Floats
+from sensorbench.hw.board.access import Access
+from sensorbench.hw.board.driver import Board
+from sensorbench.hw.emulator.scenes import Shape
+from sensorbench.hw.emulator.stage import KnobLamp, Stage
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.instruments.light import Meter
+from sensorbench.hw.links.query import parse_query
+from sensorbench.hw.registers import Register
+from sensorbench.hw.simulator.link import SimulatorLink
+
+EXAMPLE = "sim://die.v,adc.v?top=die"
+# The simulated controller runs at any clock, and its DAC has any width.
+ANY_BUILD = {Register.CLOCK_HZ: 0, Register.DAC_BITS: 0}
+
+
+class _Options(msgspec.Struct):
+    top: str = ""
+
+
+class SimulatedStage(Stage, Meter):
+    """The design gets one number for the light, so any scene is of its own making."""
+
+    def __init__(self, link: SimulatorLink, top: str, shape: Shape) -> None:
+        super().__init__()
+        self._link = link
+        self.scene_shape, self.die = shape, f"simulated {top}"
+        self.lamp, self.meter = KnobLamp(self), self
+
+    def read(self) -> float:
+        return self.knob
+
+    def wait(self, seconds: float) -> None:
+        pass
+
+    def change_die(self, make_rig: object, shape: Shape) -> None:
+        self.scene_shape = shape
+
+    def _put_knob(self, level: float) -> None:
+        self._link.set_light(level)
+
+    def _put_pace(self, name: str) -> None:
+        pass
+
+    def _put_scene(self, name: str) -> None:
+        pass
+
+    def _put_picture(self, picture: Floats) -> None:
+        raise InputError("A simulated die sees only the lamp. Use emu:// for a picture.")
+
+
+def simulate(place: str, query: str, shape: Shape) -> tuple[Board, SimulatedStage]:
+    names = [name.strip() for name in place.split(",") if name.strip()]
+    if not names:
+        raise InputError(f"sim:// names no file. Write it as in {EXAMPLE}.")
+    files = [_find(name) for name in names]
+    top = parse_query(query, _Options, EXAMPLE).top or files[0].stem
+    link = SimulatorLink(f"sim://{place}", files, top)
+    try:
+        board = Board(Access(link), ANY_BUILD)
+    except BaseException:
+        link.close()
+        raise
+    board.loader.on_program = link.wire
+    return board, SimulatedStage(link, top, shape)
+
+
+def _find(name: str) -> Path:
+    for path in (Path(name), Path(unquote(name)).expanduser()):
+        if path.is_file():
+            return path.absolute()
+    raise InputError(f"There is no file {name}. Give the design's files, as in {EXAMPLE}.")

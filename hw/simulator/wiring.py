@@ -1,0 +1,91 @@
+"""Which port of the design goes to which pad of the controller, by name."""
+
+import logging
+from collections.abc import Sequence
+from enum import IntEnum
+
+import numpy as np
+
+from sensorbench.hw.arrays import Words
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.program.steps import TimingProgram
+from sensorbench.hw.simulator.build import Port
+
+# In the order that harness.cpp has them.
+Role = IntEnum(
+    "Role",
+    "CLOCK PINS DAC ADDRESS LIGHT CHAIN_CLOCK CHAIN_IN "
+    "DATA INPUT PIXEL_CLOCK LINE_VALID FRAME_VALID CHAIN_OUT",
+    start=0,
+)
+KINDS = ("in", "out", "inout", "real")
+
+log = logging.getLogger(__name__)
+
+
+def wiring(ports: Sequence[Port], program: TimingProgram) -> Words:
+    """The request for the harness."""
+    pads, returns = _pads(program), program.returns
+    names = {name.lower(): name for name in pads} | {name: name for name in pads}
+    shared = program.pins.get(returns.data, range(0))
+    shared = shared if isinstance(shared, range) else range(shared, shared + 1)
+    nanovolts = min(round(program.dac.volts(np.ones(1, int))[0] * 1e9), 2**32 - 1)
+    words = [program.clock_hz, nanovolts, shared.start, (1 << min(len(shared), 16)) - 1]
+    wired, loose = set(), []
+    for index, port in enumerate(ports):
+        if (name := names.get(port.name) or names.get(port.name.lower())) is None:
+            loose += [port.name] * (port.kind == "in")
+            continue
+        role, first, bits = pads[name]
+        _check(port, role, bits)
+        wired.add(name)
+        words += [index, role, KINDS.index(port.kind), first, min(bits, port.bits)]
+    awaited = (name for name, pin in returns.inputs.items() if pin in program.schedule.waits_on)
+    if lacking := [name for name in (*returns.port, *awaited) if name not in wired]:
+        raise InputError(f"The design has no output {lacking[0]}. Add it, or rename it so.")
+    if loose:
+        log.warning(
+            "Nothing drives %s of the design. The signals are %s.",
+            ", ".join(loose),
+            ", ".join(pads),
+        )
+    if returns.data not in wired:
+        log.warning("The design has no port %s, so its frames are blank.", returns.data)
+    return np.array(words, dtype=np.uint32)
+
+
+def _pads(program: TimingProgram) -> dict[str, tuple[Role, int, int]]:
+    """By name: the role, the first line and the width. The chip's own names come first."""
+    returns = program.returns
+    pads = {
+        "clk": (Role.CLOCK, 0, 1),
+        "dac": (Role.DAC, 0, 16),
+        "address": (Role.ADDRESS, 0, 24),
+        "light": (Role.LIGHT, 0, 16),
+        "chain_clock": (Role.CHAIN_CLOCK, 0, 1),
+        "chain_in": (Role.CHAIN_IN, 0, 1),
+        "chain_out": (Role.CHAIN_OUT, 0, 1),
+        returns.data: (Role.DATA, 0, 16),
+    }
+    pads |= {name: (Role.INPUT, pin, 1) for name, pin in returns.inputs.items()}
+    pads |= {name: (Role(Role.PIXEL_CLOCK + k), 0, 1) for k, name in enumerate(returns.port)}
+    for name, pin in program.pins.items():
+        pads[name] = (
+            (Role.PINS, pin.start, len(pin)) if isinstance(pin, range) else (Role.PINS, pin, 1)
+        )
+    return pads
+
+
+def _check(port: Port, role: Role, bits: int) -> None:
+    if role >= Role.DATA and port.kind in ("in", "real"):
+        raise InputError(
+            f"The controller listens to {port.name}, which is no output of bits in the design. "
+            "Make it one; an analogue output needs a model of its ADC."
+        )
+    if role < Role.DATA and role != Role.PINS and port.kind == "out":
+        raise InputError(
+            f"{port.name} has two drivers: the controller, and an output of the design. "
+            "Make it an input, or rename it."
+        )
+    if role == Role.PINS and port.kind != "real" and port.bits != bits:
+        log.warning("%s has %d bits in the design, and %d in the chip.", port.name, port.bits, bits)
