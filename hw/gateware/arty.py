@@ -43,9 +43,9 @@ WIRING = {
     "chain_out": _pmod("d", [6]),
     "chain_in": _pmod("d", [7]),
     "pixel_clock": _pmod("c", [7]),
-    "line_valid": _header([14]),
-    "frame_valid": _header([15]),
-    "inputs": _header([16, 17]),
+    "line_valid": ["ck_io:ck_a0"],
+    "frame_valid": ["ck_io:ck_a1"],
+    "inputs": ["ck_io:ck_a2", "ck_io:ck_a3"],
 }
 
 
