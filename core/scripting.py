@@ -1,21 +1,24 @@
 """The public bench, which is opened by the names of its chip, device and files."""
 
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from sensorbench.core.bench.bench_file import BenchFile
 from sensorbench.core.bench.controller import Controller
 from sensorbench.core.families.camera.opening import needs_no_chip, open_parts
 from sensorbench.core.families.camera.recorded import ANY
 from sensorbench.core.families.catalog import DEFAULT_CHIP, load_chip
+from sensorbench.core.families.driven import DrivenChip
 from sensorbench.core.families.emulated import rig_maker
 from sensorbench.core.files.settings import Origin
 from sensorbench.core.files.toml_files import refusing
 from sensorbench.core.files.writing import PathLike
 from sensorbench.core.model.calibration import Calibration, carried_over, read_header
 from sensorbench.core.procedures.unattended import UnattendedBench
+from sensorbench.hw.board.driver import Board
 from sensorbench.hw.connection import connect
 from sensorbench.hw.errors import InputError
+from sensorbench.hw.registers import Register
 
 DEFAULT_DEVICE = "emu://"
 
@@ -52,6 +55,7 @@ class Bench(UnattendedBench):
         connection = connect(origin.device, rig_maker(chip), chip.shape)
         try:
             instruments = equipment.instruments(connection.emulator)
+            chip = _on_board(chip, connection.board, origin)
             blank = Calibration(chip, chip.default_setup)
             return cls(
                 blank, Controller(connection.board), instruments, origin, connection.emulator
@@ -76,6 +80,7 @@ class Bench(UnattendedBench):
     def reloaded(self) -> Self:
         """This bench under its description file as that is now. On a mistake, this one goes on."""
         chip, board = load_chip(self.origin.chip), self.need_controller().board
+        chip = _on_board(chip, board, self.origin)
         calibration = carried_over(self.calibration, chip, self.origin.chip)
         with refusing(self.origin.chip):
             for configuration in map(chip.configure, (chip.default_setup, calibration.setup)):
@@ -94,6 +99,14 @@ def with_chip(origin: Origin, chip: str) -> Origin:
     if needs_no_chip(origin.device):
         return Origin(chip, DEFAULT_DEVICE)
     return Origin(chip, origin.device, origin.bench_file)
+
+
+def _on_board(chip: DrivenChip[Any], board: Board, origin: Origin) -> DrivenChip[Any]:
+    if clock_hz := board.loader.facts[Register.CLOCK_HZ]:
+        with refusing(origin.chip):
+            chip = chip.at_clock(clock_hz)
+            chip.configure(chip.default_setup)
+    return chip
 
 
 def _equipment(origin: Origin) -> BenchFile:

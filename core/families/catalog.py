@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import json
+import tomllib
 from collections.abc import Mapping
 from importlib import metadata, resources
 from pathlib import Path
@@ -10,13 +11,14 @@ from types import ModuleType
 from typing import Any
 
 from sensorbench.core.families.driven import DrivenChip
-from sensorbench.core.files.toml_files import LIMIT_MB, read_toml, refusing
+from sensorbench.core.files.toml_files import LIMIT_MB, read_versioned, refusing
 from sensorbench.core.files.writing import PathLike, check_output, replacing
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
 
 DEFAULT_CHIP = "timemode-128x128"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+DESCRIBED = "single-slope"  # The family that a file of version 2 need not name.
 
 ENTRY_POINTS = "sensorbench.families"
 
@@ -25,9 +27,10 @@ _FAMILIES = {
     "timemode": "sensorbench.core.families.timemode",
     "twostep": "sensorbench.core.families.twostep",
     "hdr": "sensorbench.core.families.hdr",
-    "single-slope": "sensorbench.core.families.described",
+    DESCRIBED: "sensorbench.core.families.described",
 }
 _BUILT_IN = resources.files("sensorbench.resources.chips")
+_EXAMPLES = resources.files("sensorbench.resources.sensors")
 
 
 def chip_names() -> list[str]:
@@ -40,15 +43,27 @@ def family_modules(name: str) -> list[ModuleType]:
     return [importlib.import_module(path) for path in paths if importlib.util.find_spec(path)]
 
 
-def write_template(path: Path) -> None:
+def examples() -> dict[str, str]:
+    """The title of each."""
+    files = (entry for entry in _EXAMPLES.iterdir() if entry.name.endswith(".toml"))
+    titles = {
+        f.name.removesuffix(".toml"): tomllib.loads(f.read_text("utf-8"))["title"] for f in files
+    }
+    return dict(sorted(titles.items()))
+
+
+def write_template(path: Path, example: str = "") -> None:
     """A commented description to start from. It never replaces a file."""
     check_output(path, (".toml",))
     if path.exists():
         raise InputError(f"{path} exists already. Choose another name.")
-    text = resources.files("sensorbench.resources").joinpath("new-chip.toml").read_text("utf-8")
+    if example and example not in examples():
+        raise InputError(f"There is no example '{example}'. Choose from {', '.join(examples())}.")
+    plain = resources.files("sensorbench.resources") / "new-chip.toml"
+    text = (_EXAMPLES / f"{example}.toml" if example else plain).read_text("utf-8")
     name = json.dumps(path.stem[:100], ensure_ascii=False)
     with replacing(path) as scratch:
-        scratch.write_text(text.replace('"my-sensor"', name), encoding="utf-8")
+        scratch.write_text(text.replace(f'"{example or "my-sensor"}"', name, 1), encoding="utf-8")
 
 
 def description_text(source: str) -> str:
@@ -84,20 +99,24 @@ def load_chip(
 ) -> DrivenChip[Any]:
     """A built-in chip or a description file, with `overrides` laid over its top-level keys."""
     source = str(name_or_path)
-    fields = _read(source) | dict(overrides or {})
-    make_chip = _chip_maker(fields.pop("family", None), source)
+    version, fields = _read(source)
+    fields |= overrides or {}
+    family = fields.pop("family", DESCRIBED if version > 1 else None)
+    make_chip = _chip_maker(family, source)
+    if family == DESCRIBED:
+        fields["format_version"] = version
     with refusing(source, "docs/chip-files.md"):
         chip: DrivenChip[Any] = make_chip(fields)
         chip.configure(chip.default_setup)
     return chip
 
 
-def _read(source: str) -> dict[str, Any]:
+def _read(source: str) -> tuple[int, dict[str, Any]]:
     if source in chip_names():
         with resources.as_file(_BUILT_IN / f"{source}.toml") as path:
-            fields = read_toml(path, FORMAT_VERSION)
+            version, fields = read_versioned(path, FORMAT_VERSION)
     elif source and (Path(source).suffix or Path(source).exists()):
-        fields = read_toml(Path(source), FORMAT_VERSION)
+        version, fields = read_versioned(Path(source), FORMAT_VERSION)
     else:
         raise InputError(
             f"There is no chip '{source}'. "
@@ -105,12 +124,12 @@ def _read(source: str) -> dict[str, Any]:
         )
     base = fields.pop("based_on", None)
     if base is None:
-        return fields
+        return version, fields
     if base not in chip_names():
         raise InputError(f"{source}: based_on is {base!r}. Choose from {', '.join(chip_names())}.")
-    merged = _read(base)
+    _, merged = _read(base)
     del merged["name"], merged["title"]
     for key, value in fields.items():
         both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
         merged[key] = merged[key] | value if both_tables else value
-    return merged
+    return version, merged

@@ -21,18 +21,22 @@ LIMIT_MB = 1
 
 def read_toml(path: Path, format_version: int) -> dict[str, Any]:
     """The keys, less `format_version`, which is checked."""
+    return read_versioned(path, format_version)[1]
+
+
+def read_versioned(path: Path, newest: int) -> tuple[int, dict[str, Any]]:
     text = read_text(path, LIMIT_MB).replace("\u00a0", " ")  # As pasted from a manual.
     try:
         fields = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}. {_remedy(text, error)}") from None
     version = fields.pop("format_version", None)
-    if version != format_version:
+    if version not in range(1, newest + 1):
         raise InputError(
             f"{path}: format_version is {'missing' if version is None else repr(version)}, and "
-            f"this release reads {format_version}. Set it so, or update sensorbench."
+            f"this release reads {newest}. Set it so, or update sensorbench."
         )
-    return fields
+    return int(version), fields
 
 
 def _remedy(text: str, error: Exception) -> str:

@@ -56,7 +56,7 @@ module sensorbench_sequencer #(
         {inputs_steady, inputs_loose} <= {inputs_loose, inputs};
         answered      <= coming_wait[0] && inputs_steady[coming_wait[4:2]] == coming_wait[1];
         period_starts <= take_step || period_ends;
-        if (timed_out) inputs_timed_out[waiting[4:2]] <= 1'b1;
+        if (timed_out) inputs_timed_out <= inputs_timed_out | 8'd1 << waiting[4:2];
         if (done) playing <= 1'b0;
 
         if (take_step) begin

@@ -140,7 +140,7 @@ class Score:
     def unrolled(self) -> Steps:
         if not self.loops:
             return self.table
-        _check_size(len(self))
+        check_size(len(self))
         return self.at(np.arange(len(self))).steps
 
     def place_of(self, row: int) -> int:
@@ -261,7 +261,7 @@ class Score:
         return np.searchsorted(ruler.firsts, positions, "right") - 1, turns
 
     def _expand(self, rows: Ints, turns: Ints) -> Ints:
-        _check_size(int(turns[:, rows].prod(axis=0).sum()))
+        check_size(int(turns[:, rows].prod(axis=0).sum()))
         places = self._in_steps.firsts[rows]
         for level in {loop.level for loop in self.loops}:
             times = turns[level, rows]
@@ -283,7 +283,7 @@ def _numbering(lengths: Ints) -> Ints:
     return np.asarray(np.arange(lengths.sum()) - (np.cumsum(lengths) - lengths).repeat(lengths))
 
 
-def _check_size(places: int) -> None:
+def check_size(places: int) -> None:
     if places > MAX_PLACES:
         raise InputError(
             f"This would follow {places} steps of the program one by one, over the limit of "

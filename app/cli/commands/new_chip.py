@@ -5,7 +5,8 @@ from pathlib import Path
 
 from sensorbench.app.cli.options import add_common, add_output
 from sensorbench.app.cli.reply import Reply
-from sensorbench.core.families.catalog import write_template
+from sensorbench.app.cli.terminal import table
+from sensorbench.core.families.catalog import examples, write_template
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -14,11 +15,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         "path", nargs="?", type=Path, metavar="FILE", help="default: my-sensor.toml"
     )
     add_output(parser, "the same as FILE")
+    parser.add_argument("--example", default="", metavar="NAME", help="start from this sensor")
+    parser.add_argument("--list", action="store_true", help="name the examples, and write nothing")
 
 
 def run(args: Namespace) -> Reply:
-    """Write a commented description of a single-slope sensor, to start your own from."""
-    path = args.path or args.output or Path("my-sensor.toml")
+    """Write a commented description of a sensor, to start your own from."""
+    if args.list:
+        return Reply(table([("example", "sensor"), *examples().items()]), {"examples": examples()})
+    path = args.path or args.output or Path(f"{Path(args.example).name or 'my-sensor'}.toml")
     path = path if path.suffix else path.with_name(f"{path.name}.toml")
-    write_template(path)
+    write_template(path, args.example)
     return Reply([f"Wrote {path}. Open it with: sensorbench --chip {path}"], {"path": str(path)})

@@ -1,1 +1,1 @@
-"""A plain single-slope sensor, brought up from its description file alone."""
+"""Any sensor that is brought up from its description file alone."""

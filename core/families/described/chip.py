@@ -1,15 +1,21 @@
-"""A single-slope sensor, as the bench sees it."""
+"""A described sensor, as the bench sees it."""
 
+import math
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
+from sensorbench.core.analysis.mosaic import check_mosaic, period
 from sensorbench.core.bench.run import Run
 from sensorbench.core.families.described import selftest
-from sensorbench.core.families.described.description import Description
+from sensorbench.core.families.described.description import emulated_model, make_rig
+from sensorbench.core.families.described.keys import Description
+from sensorbench.core.families.described.layout import Layout
 from sensorbench.core.families.described.parameters import Parameters
-from sensorbench.core.families.described.sequence import build_program, longest_ramp
+from sensorbench.core.families.described.pinout import Pinout
+from sensorbench.core.families.described.program import Composer, Written
+from sensorbench.core.families.described.roles import find_roles
+from sensorbench.core.families.described.signal_checks import signal_checks
 from sensorbench.core.families.emulated import Emulated
 from sensorbench.core.families.host.chip import HostCorrectedChip
 from sensorbench.core.families.host.setup import HostSetup
@@ -17,66 +23,86 @@ from sensorbench.core.files.toml_files import convert
 from sensorbench.core.model.checks import Check
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.procedures.selftest import OwnChecks
-from sensorbench.hw.arrays import Numbers, Samples
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
-from sensorbench.hw.errors import InputError
-from sensorbench.hw.program.codes import decoding
+from sensorbench.hw.program.steps import TimingProgram
 
 DARK_MAX_SHARE = 0.25  # The file does not say where black is.
+USUAL_CLOCK_HZ = 100_000_000
+OPENING_TURNS = 2
 
 
-def make_chip(fields: Mapping[str, Any]) -> "SingleSlopeChip":
-    return SingleSlopeChip(convert(fields, Description))
+def make_chip(fields: Mapping[str, Any]) -> "DescribedChip":
+    description = convert(fields, Description)
+    return DescribedChip(description, description.clock_hz or USUAL_CLOCK_HZ)
 
 
-class SingleSlopeChip(HostCorrectedChip, OwnChecks, Emulated):
+class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
     self_check_frames = selftest.CHECK_FRAMES
 
-    def __init__(self, description: Description) -> None:
+    def __init__(self, description: Description, clock_hz: int) -> None:
         self.description = description
-        self.name, self.title = description.name, description.title
-        self.shape, self.bits = (description.rows, description.columns), description.bits
-        words = description.words_by_value()
-        self._top = min(len(words) - 1, description.readout.saturation or len(words))
-        if (description.readout.saturation or 0) >= 1 << self.bits:
-            raise InputError(
-                f"readout.saturation is more than {self.bits} bits hold. Lower it, or raise bits."
-            )
-        self.dark_limit_lsb = DARK_MAX_SHARE * self._top
-        self._values = np.minimum(decoding(words, self.bits), self._top)
-        order = np.argsort(description.pixels_by_sample())
-        self._samples_by_pixel = None if (np.diff(order) == 1).all() else order
-        self._parameters = Parameters(description)
+        self.name, self.title, self.bits = description.name, description.title, description.bits
+        pinout, layout = Pinout(description), Layout(description)
+        self.shape = len(layout.rows), description.columns
+        mosaic = check_mosaic(description.mosaic, self.shape)
+        turn = layout.rows.start % period(mosaic) * period(mosaic)
+        self.mosaic = mosaic[turn:] + mosaic[:turn]
+        roles = find_roles(description, pinout)
+        self.dark_limit_lsb = DARK_MAX_SHARE * layout.top
+        if roles.pixel == "logarithmic":
+            self.dark_limit_lsb, self.linear_model_caveat = math.inf, "Its pixels are logarithmic."
+        self._composer = Composer(description, pinout, layout, roles, clock_hz)
+        self._parameters = Parameters(description, clock_hz, pinout.limits_volts)
+        self._write = lru_cache(maxsize=4)(self._write_afresh)
         super().__init__(self._parameters.knobs)
         # A mistake in the emulator's table should show when the file is read, on any board.
-        description.emulated_model()
-        description.emulated_pin("reset")
-        description.emulated_pin("count")
+        emulated_model(description, clock_hz)
 
     @property
     def full_scale(self) -> int:
-        return self._top
+        return self._composer.layout.top
+
+    def at_clock(self, clock_hz: int) -> "DescribedChip":
+        same = clock_hz == self._composer.clock_hz
+        return self if same else DescribedChip(self.description, clock_hz)
 
     def warnings(self, setup: HostSetup) -> list[str]:
-        steps = longest_ramp(self.description.sequence, self._parameters.scope(setup))
-        short = (
-            f"The ramp has {steps} steps, and {self.bits} bits count to {self._top}. "
-            "If the counter steps with the ramp, raise its repeat, or set readout.saturation to it."
-        )
-        unsaid = self.description.readout.saturation is None
-        return ([short] if unsaid and 0 < steps < self._top - 1 else []) + super().warnings(setup)
+        written, top, notes = self._write(setup), self.full_scale, []
+        if self.description.readout.saturation is None and 0 < written.longest_ramp < top - 1:
+            notes.append(
+                f"The ramp has {written.longest_ramp} steps, and {self.bits} bits count to {top}. "
+                "If the counter steps with the ramp, raise its repeat, or set readout.saturation "
+                "to it."
+            )
+        if rounded := [f"{key} is {what}" for key, what in written.rounded.items()]:
+            notes.append(
+                f"At {self._composer.clock_hz / 1e6:g} MHz, {'; '.join(rounded[:3])}. "
+                "If that matters, choose what is a whole number of clocks."
+            )
+        return notes + super().warnings(setup)
 
     def configure_chip(self, setup: HostSetup) -> Configuration:
-        program = build_program(self.description, self._parameters.scope(setup))
-        return Configuration(program, self._decode, self._top)
+        layout = self._composer.layout
+        return Configuration(self._write(setup).program, layout.decode, layout.top)
+
+    def opening_steps(self, program: TimingProgram) -> tuple[int, int]:
+        """Of a frame that is mostly one loop over rows, the first two."""
+        frame = program.frame
+        for loop in frame.loops:
+            start, stop = frame.place_of(loop.start), frame.place_of(loop.stop)
+            inner = any(o.level == 1 and loop.start <= o.start < loop.stop for o in frame.loops)
+            if loop.level == 0 and inner and stop - start > len(frame) / 2:
+                return 0, start + (stop - start) // loop.turns * OPENING_TURNS
+        return 0, len(frame)
 
     def make_rig(self, options: EmulatorOptions) -> Rig:
-        return self.description.make_rig(self.configure_chip(self.default_setup).program, options)
+        return make_rig(self._composer, self._write(self.default_setup).program, options)
 
     def self_checks(self, run: Run) -> Iterator[Check]:
-        return selftest.self_checks(run, self._values, self.bits)
+        sweep = selftest.sweep_light(run, self._composer.layout)
+        yield (signals := signal_checks(self._composer, self._write(run.setup).program, sweep))
+        yield Check.not_run("Data lines") if signals.findings else selftest.check_lines(sweep)
 
-    def _decode(self, words: Samples) -> Numbers:
-        order = self._samples_by_pixel
-        return self._values.take(words if order is None else words.take(order))
+    def _write_afresh(self, setup: HostSetup) -> Written:
+        return self._composer.compose(self._parameters.scope(setup))

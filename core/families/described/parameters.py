@@ -1,77 +1,64 @@
 """A description's named parameters, as knobs and as values."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
 
-from sensorbench.core.families.described.description import Description, ParameterTable, Value
-from sensorbench.core.families.described.quantities import Dimension, Quantity, parse_quantity
+from sensorbench.core.families.described.expressions import POWERS, Amount, Scope
+from sensorbench.core.families.described.keys import Description, ParameterTable
+from sensorbench.core.families.described.quantities import Quantity, parse_quantity
 from sensorbench.core.families.host.knobs import HOST_CORRECTION, Knob
 from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.hw.errors import InputError
 
 MAX_PARAMETERS = 64
 DEFAULT_REACH = 1000  # Without a max, a knob goes to so many times its value.
-
-
-@dataclass(frozen=True)
-class Scope:
-    """The names that a sequence may use."""
-
-    values: Mapping[str, Quantity]
-    clock_hz: int
-
-    def number(self, given: Value, key: str, wanted: Dimension) -> float:
-        """In seconds, in volts or as a count."""
-        if not (isinstance(given, str) and given.strip().isidentifier()):
-            return parse_quantity(given, key, self.clock_hz, wanted).si
-        fitting = [name for name, value in self.values.items() if value.dimension == wanted]
-        if given.strip() not in fitting:
-            known = f"Choose from {', '.join(fitting)}" if fitting else "Add it under [parameters]"
-            raise InputError(
-                f"{key} is '{given}', and no parameter of that name is a {wanted}. {known}."
-            )
-        return self.values[given.strip()].si
+FINEST = {"voltage": 1e-4, "count": 1.0, "frequency": 1.0, "share": 1e-3}
 
 
 class Parameters:
-    def __init__(self, chip: Description) -> None:
-        self._chip = chip
+    def __init__(
+        self, chip: Description, clock_hz: int, dac_limits_volts: tuple[float, float]
+    ) -> None:
+        self._clock_hz, self._dac_limits_volts = clock_hz, dac_limits_volts if chip.dac else None
         sizes = {"rows": chip.rows, "columns": chip.columns, "pixels": chip.rows * chip.columns}
-        self._defaults = {name: Quantity(size, "", "count", 1) for name, size in sizes.items()}
+        amounts = {name: Amount(size) for name, size in sizes.items()}
+        self.fixed = Scope(amounts, chip.clock_hz or clock_hz)
         self.knobs: list[Knob] = []
+        self._units: dict[str, Quantity] = {}
         if len(chip.parameters) > MAX_PARAMETERS:
             raise InputError(
                 f"parameters has over {MAX_PARAMETERS} entries. Put fixed ones in the sequence."
             )
         for name, given in chip.parameters.items():
-            if name in (*sizes, HOST_CORRECTION.key):
+            if name in (*sizes, *chip.clocks, HOST_CORRECTION.key):
                 raise InputError(f"parameters.{name} has a name that is taken. Choose another.")
             self._add(name, given if isinstance(given, ParameterTable) else ParameterTable(given))
 
     def scope(self, setup: HostSetup) -> Scope:
-        set_now = {k.key: replace(self._defaults[k.key], number=k.get(setup)) for k in self.knobs}
-        return Scope(self._defaults | set_now, self._chip.clock_hz)
+        return self.fixed.with_names(
+            {
+                knob.key: Amount(knob.get(setup) * unit.scale, POWERS[unit.dimension])
+                for knob, unit in zip(self.knobs, self._units.values(), strict=True)
+            }
+        )
 
     def _add(self, name: str, table: ParameterTable) -> None:
-        key, clock_hz = f"parameters.{name}", self._chip.clock_hz
-        value = self._defaults[name] = parse_quantity(table.value, key, clock_hz)
-        limits_si = [0, max(value.si, value.scale) * DEFAULT_REACH]
-        step_si = 1 / clock_hz if value.dimension == "time" else 1.0
-        if value.dimension == "voltage":
-            limits_si, step_si = list(self._chip.dac_limits_volts()), 1e-4
+        key = f"parameters.{name}"
+        value = self._units[name] = parse_quantity(table.value, key, self.fixed.clock_hz)
+        limits_si, whose = [0, max(value.si, value.scale) * DEFAULT_REACH], "its min and max"
+        if value.dimension == "voltage" and self._dac_limits_volts:
+            limits_si, whose = list(self._dac_limits_volts), "dac.min and dac.max"
+        elif value.dimension == "share":
+            limits_si = [0, 1]
         for side, (end, given) in enumerate((("min", table.min), ("max", table.max))):
             if given is not None:
-                limits_si[side] = parse_quantity(
-                    given, f"{key}.{end}", clock_hz, value.dimension
-                ).si
+                limits_si[side] = self.fixed.number(given, f"{key}.{end}", value.dimension)
         low, high = (round(limit / value.scale, 9) for limit in limits_si)
-        if not low <= value.number <= high:
-            whose = "dac.min and dac.max" if value.dimension == "voltage" else "its min and max"
+        if not low <= value.number <= high < math.inf:
             raise InputError(
                 f"{key} is {table.value}, outside its limits of {low:g} to {high:g} {value.unit}. "
                 f"Change it, or {whose}."
             )
+        step_si = FINEST.get(value.dimension, 1 / self._clock_hz)
         decimals = min(max(math.ceil(round(math.log10(value.scale / step_si), 6)), 0), 9)
         label, tip = name.replace("_", " ").capitalize(), table.help or f"{key} in the chip's file."
         self.knobs.append(Knob(name, label, tip, value.number, low, high, value.unit, decimals))

@@ -1,46 +1,73 @@
 """Checking the data lines of a chip that has no test mode, from frames in rising light."""
 
-from collections.abc import Iterator
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from sensorbench.core.analysis import data_lines
 from sensorbench.core.bench.run import Run
+from sensorbench.core.families.described.layout import Layout
 from sensorbench.core.model.checks import Check
-from sensorbench.hw.arrays import Ints, Samples
+from sensorbench.hw.arrays import Ints, Numbers, Samples
 
 LEVELS = np.linspace(0, 0.9, 19)
 HANDS_ON_LEVELS = np.array([0, 0.25, 0.5, 0.8])
 CHECK_FRAMES = 2 * len(LEVELS)
 SAMPLE_PIXELS = 1024
+LINE_VALUES = 1 << 16
 CLEAR_GAIN = 0.88  # A swap is named if undoing it leaves no more than this of the roughness.
 
 
-def self_checks(run: Run, values_by_word: Samples, bits: int) -> Iterator[Check]:
-    run.stage("Data lines")
-    pairs = []
+class Sweep(NamedTuple):
+    """Pairs of frames from the dark up."""
+
+    layout: Layout
+    words: Ints  # Of some pixels, by level, frame, pixel and lane.
+    lines: Numbers  # Of every line some values, by level, frame, line and element.
+
+
+def sweep_light(run: Run, layout: Layout) -> Sweep:
+    run.stage("Signals and data lines")
+    words, lines = [], []
     for level in LEVELS if run.bench.light.programmable else HANDS_ON_LEVELS:
         run.set_light(float(level))
-        pairs.append([frame.raw[:SAMPLE_PIXELS] for frame in run.frames(2)])
-    words = np.array(pairs, dtype=np.int64) % (1 << bits)
-    top = run.bench.chip.full_scale
-    used = np.flatnonzero((values_by_word[: 1 << bits] > 0) & (values_by_word[: 1 << bits] < top))
-    stuck = (
-        [k for k in range(bits) if np.ptp(used >> k & 1) and not np.ptp(words >> k & 1)]
-        if len(used)
-        else []
+        frames = list(run.frames(2))
+        words.append([layout.pixel_words(frame.raw)[:SAMPLE_PIXELS].copy() for frame in frames])
+        by_line = [layout.by_line(frame.pixels) for frame in frames]
+        lines.append([one[:, : max(64, LINE_VALUES // len(one))].copy() for one in by_line])
+    return Sweep(layout, np.array(words, dtype=np.int64), np.array(lines))
+
+
+def check_lines(sweep: Sweep) -> Check:
+    layout, words = sweep.layout, sweep.words
+    lanes, values = layout.lanes, layout.values_by_word
+    bits, offset = lanes.bits, 0 if layout.differences else layout.offset
+    delivered = values[: 1 << bits].astype(int) + offset
+    used = np.flatnonzero((delivered > 0) & (delivered < layout.top))
+    varying = [k for k in range(bits) if len(used) and np.ptp(used >> k & 1)]
+    responds = np.ptp(np.median(values[words], axis=(1, 2, 3))) >= layout.top / 50
+    clipped = values if layout.differences else np.minimum(values, max(layout.top - offset, 1))
+    findings = []
+    for lane in range(lanes.count):
+        own, first = words[..., lane], lane * bits
+        stuck = [k for k in varying if not np.ptp(own >> k & 1)]
+        if lanes.serial_bits:
+            # One dead lane among live ones is a fault of its line, whatever the light does.
+            if not np.ptp(own) and (np.ptp(words) or own.flat[0] in (0, (1 << bits) - 1)):
+                findings.append(data_lines.stuck(lane, bool(own.flat[0] & 1)))
+            continue
+        if not responds and len(stuck) > 1:
+            return Check("Data lines", seen="they need a response to light", skipped=True)
+        found = [data_lines.stuck(first + k, bool(own.flat[0] >> k & 1)) for k in stuck]
+        if stuck and stuck == list(range(stuck[0], bits)):
+            found[0] += " Or the count never gets so high: check the light and the ramp."
+        if not stuck and bits > 1 and (swap := _swap(own, clipped, bits)):
+            found = [data_lines.swapped(first + swap[0], first + swap[1])]
+        findings += found
+    return Check(
+        "Data lines", tuple(findings), f"{lanes.lines} lines, {len(words)} levels of light"
     )
-    medians = np.median(values_by_word[words], axis=(1, 2))
-    if np.ptp(medians) < top / 50 and len(stuck) > 1:
-        yield Check("Data lines", seen="they need a response to light", skipped=True)
-        return
-    findings = [data_lines.stuck(line, bool(words.flat[0] >> line & 1)) for line in stuck]
-    if stuck and stuck == list(range(stuck[0], bits)):
-        findings[0] += " Or the count never gets so high: check the light and the ramp."
-    if not stuck and (swap := _swap(words, values_by_word, bits)):
-        findings = [data_lines.swapped(*swap)]
-    yield Check("Data lines", tuple(findings), f"{bits} lines, {len(pairs)} levels of light")
 
 
 def _swap(words: Ints, values_by_word: Samples, bits: int) -> tuple[int, int] | None:

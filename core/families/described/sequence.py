@@ -1,122 +1,316 @@
-"""From a description's sequence to a timing program. Every complaint names its key."""
+"""From a description's entries to steps and loops. Every complaint names its key."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
-from sensorbench.core.families.described.description import Description, Entry, Value
-from sensorbench.core.families.described.parameters import Scope
+import numpy as np
+
+from sensorbench.core.families.described.expressions import (
+    Amount,
+    Scope,
+    Turn,
+    UnrollError,
+    Value,
+)
+from sensorbench.core.families.described.keys import Description, Entry
+from sensorbench.core.families.described.pinout import Pinout, mask_of
+from sensorbench.core.families.described.ramps import ONE, Stretch, exact_stretches, one_stretch
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.program.steps import MAX_STEP_CLOCKS, ProgramBuilder, TimingProgram
+from sensorbench.hw.program.score import (
+    LEVELS,
+    MAX_RAMP_TURNS,
+    MAX_TURNS,
+    Coding,
+    Count,
+    Extra,
+    Loop,
+    Ramp,
+    Score,
+    Wait,
+)
+from sensorbench.hw.program.steps import FLAT_STEPS, MAX_STEP_CLOCKS, Phase, Steps
 
-MAX_STEPS = 1 << 15
-MAX_DEPTH = 4
+MAX_DEPTH = 8
+MAX_FRAME_S = 24 * 3600
+MAX_VISITS = 3 * FLAT_STEPS  # Entries gone through, which bounds the time that a file can take.
+NOTED_ROUNDING = 0.05
 
 
-def build_program(chip: Description, scope: Scope) -> TimingProgram:
-    return _Player(chip, scope).program()
+@dataclass(frozen=True)
+class _Levels:
+    """What the blocks around a step give it."""
+
+    scope: Scope
+    lines: int
+    released: int
+    counts: tuple[tuple[str, Count], ...] = ()
+    turns: tuple[int, ...] = ()  # Of the loops, by level.
+    depth: int = 1
 
 
-def longest_ramp(entries: Sequence[Entry], scope: Scope) -> int:
-    """In steps. 0 if there is none."""
-    own = (int(scope.number(e.repeat or 1, "repeat", "count")) for e in entries if e.ramp)
-    return max([0, *own, *(longest_ramp(entry.steps, scope) for entry in entries)])
+class _Row(NamedTuple):
+    clocks: int
+    lines: int
+    dac_code: int
+    reads: int
+    extra: Extra
+    dac_settings: int  # How often the DAC had been set by then.
 
 
-class _Player:
-    def __init__(self, chip: Description, scope: Scope) -> None:
-        self._chip, self._scope = chip, scope
-        self._pins, self._dac = chip.pin_map(), chip.make_dac()
-        self._builder = ProgramBuilder(chip.clock_hz, self._pins, self._dac, chip.bits)
-        self._limits = chip.dac_limits_volts()
-        self._volts: float | None = None
+class Writer:
+    """Writes one score. `beat_clocks` is the common period of the free clocks."""
 
-    def program(self) -> TimingProgram:
-        chip = self._chip
-        steps, reads = self._size(chip.sequence, "sequence", 1)
-        if steps > MAX_STEPS:
-            raise InputError(
-                f"sequence makes {steps} steps, over the limit of {MAX_STEPS}. Use fewer repeats."
-            )
-        if reads != chip.rows * chip.columns:
-            raise InputError(
-                f"sequence reads {reads} samples, and rows times columns is "
-                f'{chip.rows * chip.columns}. Make them equal, as with read = "pixels".'
-            )
-        for index, entry in enumerate(chip.sequence):
-            if entry.name or not index:
-                self._builder.phase(entry.name or "start")
-            self._play(entry, f"sequence[{index}]", 0)
-        return self._builder.build()
+    def __init__(
+        self, chip: Description, pinout: Pinout, clock_hz: int, beat_clocks: int, exact: bool
+    ) -> None:
+        self.dac: tuple[int, Ramp | None] = int(pinout.codes(np.zeros(1))[0]), None
+        self.longest_ramp = 0
+        self.rounded: dict[str, str] = {}  # By key, what has come out noticeably off.
+        self._pinout, self._inputs, self._clock_hz = pinout, chip.inputs, clock_hz
+        self._first_format, self._beat, self._exact = chip.format_version == 1, beat_clocks, exact
+        self._rows: list[_Row] = []
+        self._loops: list[Loop] = []
+        self._dac_settings = self._visits = 0
+        self._unrolling = ""
 
-    def _size(self, entries: Sequence[Entry], key: str, depth: int) -> tuple[int, int]:
-        """Steps and samples, worked out before anything is unrolled."""
-        if depth > MAX_DEPTH:
-            raise InputError(f"{key} lies more than {MAX_DEPTH} blocks deep. Flatten it.")
-        steps = reads = 0
+    def write(
+        self, entries: Sequence[Entry], key: str, scope: Scope
+    ) -> tuple[Score, tuple[Phase, ...]]:
+        idle = _Levels(scope, self._pinout.idle_high, self._pinout.idle_released)
+        starts, clocks = [], 0
         for index, entry in enumerate(entries):
-            own = f"{key}[{index}]"
-            if (entry.time is None) != bool(entry.steps) or (
-                entry.steps and entry.read is not None
-            ):
-                raise InputError(
-                    f"{own} must be a step, with time, or a block, with steps. Give one of them."
-                )
-            inner = 1, self._count(entry.read, f"{own}.read", 0)
-            if entry.steps:
-                inner = self._size(entry.steps, f"{own}.steps", depth + 1)
-            repeats = self._count(entry.repeat, f"{own}.repeat", 1)
-            steps, reads = steps + repeats * inner[0], reads + repeats * inner[1]
-        return steps, reads
+            if entry.name or not index:
+                starts.append((entry.name or "start", len(self._rows)))
+            clocks = self._limited(clocks + self._entry(entry, f"{key}[{index}]", idle), key)
+        if not clocks:
+            raise InputError(f"{key} takes no time. Give it a step that lasts.")
+        if spare := -clocks % self._beat:
+            starts.append(("to the clocks' beat", len(self._rows)))
+            self._put(spare, idle)
+        table = Steps(*np.array([row[:4] for row in self._rows], dtype=np.int64).T)
+        extras = {at: row.extra for at, row in enumerate(self._rows) if any(row.extra)}
+        score = Score(table, tuple(self._loops), extras)
+        places = [*(score.place_of(row) for _, row in starts), len(score)]
+        phases = map(Phase, (name for name, _ in starts), places, places[1:])
+        return score, tuple(phase for phase in phases if phase.stop > phase.start)
 
-    def _play(self, entry: Entry, key: str, outer_lines: int) -> None:
-        repeats, lines = self._count(entry.repeat, f"{key}.repeat", 1), outer_lines
-        for name in entry.high:
-            lines |= self._on(name, -1, f"{key}.high")
-        for name, given in entry.set.items():
-            lines |= self._on(name, self._count(given, f"{key}.set.{name}", 0, 0), f"{key}.set")
-        ends = [self._level(given, f"{key}.ramp") for given in entry.ramp or ()]
-        level = None if entry.dac is None else self._level(entry.dac, f"{key}.dac")
-        for turn in range(repeats):
-            self._volts = self._volts if level is None else level
-            if ends:
-                self._volts = ends[0] + (ends[1] - ends[0]) * (turn + 1) / repeats
-            now = lines
-            if entry.count_on:
-                now |= self._on(entry.count_on, turn, f"{key}.count_on")
-            if entry.gray_count_on:
-                now |= self._on(entry.gray_count_on, turn ^ turn >> 1, f"{key}.gray_count_on")
-            for index, inner in enumerate(entry.steps):
-                self._play(inner, f"{key}.steps[{index}]", now)
-            if entry.time is not None:
-                self._step(entry.time, self._count(entry.read, f"{key}.read", 0), now, key)
-
-    def _step(self, time: Value, reads: int, lines: int, key: str) -> None:
-        clock_hz = self._chip.clock_hz
-        exact = self._scope.number(time, f"{key}.time", "time") * clock_hz
-        if not 0.5 < exact <= MAX_STEP_CLOCKS / max(reads, 1):
+    def _entry(self, entry: Entry, key: str, outer: _Levels) -> int:
+        """Each of these returns the clocks that it has added."""
+        _check_kind(entry, key, outer.depth)
+        turns = 1
+        if entry.repeat is not None:
+            turns = outer.scope.whole(entry.repeat, f"{key}.repeat", int(self._first_format))
+        if turns > (most := MAX_RAMP_TURNS if entry.ramp else MAX_TURNS):
             raise InputError(
-                f"{key}.time is {exact:g} clocks. Give {1e9 / clock_hz:g} ns to "
-                f"{MAX_STEP_CLOCKS / clock_hz / max(reads, 1):.4g} s."
+                f"{key}.repeat is {turns}, over the limit of {most}. Use fewer"
+                + (" steps in the ramp." if entry.ramp else ", or one repeat inside another.")
             )
-        # Rounding to a code of the DAC must not cross a limit either.
-        per_volt = ((1 << self._dac.bits) - 1) / self._dac.full_scale_volts
-        low, high = (
-            math.ceil(self._limits[0] * per_volt - 1e-9),
-            math.floor(self._limits[1] * per_volt + 1e-9),
+        for kind in ("count_on", "gray_count_on"):
+            if name := getattr(entry, kind):
+                room = 1 << len(self._pinout.stepped(name, f"{key}.{kind}"))
+                self._check_value(min(max(turns - 1, 0), room), name, f"{key}.{kind}")
+        stretches = self._stretches(entry, key, outer.scope, turns) if turns else []
+        return self._limited(sum(self._stretch(entry, key, outer, s) for s in stretches), key)
+
+    def _stretches(self, entry: Entry, key: str, scope: Scope, turns: int) -> list[Stretch]:
+        if not entry.ramp:
+            return [Stretch(0, turns)]
+        self.longest_ramp = max(self.longest_ramp, turns)
+        start, end = (self._volts(given, f"{key}.ramp", scope) for given in entry.ramp)
+        volts = start + (end - start) * np.arange(1, turns + 1) / turns
+        exact = self._pinout.exact_codes(volts)
+        if not self._exact:
+            return [one_stretch(exact)]
+        slope = float(exact[-1] - exact[0]) / max(turns - 1, 1)
+        return list(exact_stretches(self._pinout.codes(volts), slope))
+
+    def _stretch(self, entry: Entry, key: str, outer: _Levels, stretch: Stretch) -> int:
+        if stretch.turns == 1:
+            return self._turn(entry, key, outer, stretch)
+        if (level := len(outer.turns)) == LEVELS:
+            raise InputError(
+                f"{key} is a repeat inside {LEVELS} others, which is the limit. Merge two of them."
+            )
+        start, loops, dac, settings = (
+            len(self._rows),
+            len(self._loops),
+            self.dac,
+            self._dac_settings,
         )
-        code = min(max(round((self._volts or 0) * per_volt), low), high)
-        volts = min(code / per_volt, self._dac.full_scale_volts)
-        self._builder.step(round(exact) * max(reads, 1), lines, volts, reads)
+        try:
+            clocks = self._turn(entry, key, outer, stretch)
+        except UnrollError as need:
+            if need.level != level:
+                raise
+            self._unrolling = need.why
+            self._check_size(start + stretch.turns)
+            parts = [stretch.part(turn, 1) for turn in range(stretch.turns)]
+        else:
+            if not clocks:
+                return 0
+            if (ramp := self.dac[1]) and ramp.level == level:
+                self.dac = stretch.code(stretch.turns - 1), None
+            if self._rows[start].dac_settings != settings or self.dac == dac:
+                self._loops.append(Loop(start, len(self._rows), stretch.turns, level))
+                return clocks * stretch.turns
+            # The first step keeps the DAC's level, which in the first turn is another.
+            parts = [stretch.part(0, 1), stretch.part(1, stretch.turns - 1)]
+        del self._rows[start:], self._loops[loops:]
+        self.dac, self._dac_settings = dac, settings
+        return sum(self._stretch(entry, key, outer, part) for part in parts)
 
-    def _count(self, given: Value | None, key: str, otherwise: int, least: int = 1) -> int:
-        if given is None:
-            return otherwise
-        if (count := int(self._scope.number(given, key, "count"))) < least:
-            raise InputError(f"{key} is {count}. Give {least} or more.")
-        return count
+    def _turn(self, entry: Entry, key: str, outer: _Levels, stretch: Stretch) -> int:
+        """One turn, or what all the turns of a loop have in common."""
+        self._visits += 1
+        self._check_size(len(self._rows) + 1)
+        level, looped = len(outer.turns), stretch.turns > 1
+        turn = Turn(level, stretch.first) if looped else Amount(stretch.first)
+        if entry.index in outer.scope.values:
+            raise InputError(
+                f"{key}.index is '{entry.index}', a name that is taken. Choose another."
+            )
+        scope = outer.scope.with_names({entry.index: turn}) if entry.index else outer.scope
+        turns = outer.turns + (stretch.turns,) * looped
+        inner = replace(outer, scope=scope, turns=turns, depth=outer.depth + 1)
+        inner = self._with_signals(entry, key, inner, turn)
+        if entry.dac is not None:
+            volts = self._volts(entry.dac, f"{key}.dac", scope)
+            self._set_dac(int(self._pinout.codes(np.array([volts]))[0]), None)
+        if entry.ramp:
+            moves = looped and stretch.slope
+            ramp = Ramp(level, stretch.start % ONE, stretch.slope) if moves else None
+            self._set_dac(stretch.code(0), ramp)
+        clocks = sum(
+            self._entry(step, f"{key}.steps[{index}]", inner)
+            for index, step in enumerate(entry.steps)
+        )
+        if entry.time is not None:
+            clocks += self._step(entry.time, entry.read, key, inner)
+        if entry.timeout is not None:
+            clocks += self._wait(entry, entry.timeout, key, inner)
+        if entry.period is not None:
+            period = self._clocks(entry.period, f"{key}.period", scope, MAX_STEP_CLOCKS + clocks)
+            if period < clocks:
+                raise InputError(
+                    f"{key}.period is {period / self._clock_hz:g} s, and its steps take "
+                    f"{clocks / self._clock_hz:g} s. Lengthen it, or shorten them."
+                )
+            clocks += self._put(period - clocks, inner)
+        return clocks
 
-    def _level(self, given: Value, key: str) -> float:
-        volts, (low, high) = self._scope.number(given, key, "voltage"), self._limits
+    def _with_signals(
+        self, entry: Entry, key: str, levels: _Levels, turn: Amount | Turn
+    ) -> _Levels:
+        kinds: Mapping[str, Sequence[str]] = {
+            "high": entry.high,
+            "low": entry.low,
+            "release": entry.release,
+            "set": [*entry.set],
+            "count_on": [entry.count_on] if entry.count_on else [],
+            "gray_count_on": [entry.gray_count_on] if entry.gray_count_on else [],
+        }
+        lines, released, counts, named = (
+            levels.lines,
+            levels.released,
+            levels.counts,
+            dict[str, str](),
+        )
+        for kind, name in ((kind, name) for kind, names in kinds.items() for name in names):
+            own = f"{key}.{kind}"
+            pins = self._pinout.stepped(name, own)
+            mask = mask_of(pins)
+            # In the first format, all that is said of a signal adds up.
+            if not self._first_format or kind in ("low", "release"):
+                if named.setdefault(name, kind) != kind:
+                    raise InputError(f"{key} has '{name}' in {named[name]} and {kind}. Keep one.")
+                lines, counts = lines & ~mask, tuple(c for c in counts if c[0] != name)
+            released = released | mask if kind == "release" else released & ~mask
+            value: float | Turn = 0
+            if kind == "high" or (kind == "release" and mask & self._pinout.open_drain):
+                value = mask >> pins.start
+            elif kind == "set":
+                value = levels.scope.value(entry.set[name], f"{own}.{name}", "count")
+            elif kind.endswith("count_on"):
+                formula = "turn" if kind == "count_on" else "gray(turn)"
+                value = Scope({"turn": turn}, 1).value(formula, own, "count")
+            if isinstance(value, Turn):
+                counts += ((name, self._count(value, levels.turns[value.level], name, own)),)
+            else:
+                lines |= self._check_value(int(value), name, own) << pins.start
+        return replace(levels, lines=lines, released=released, counts=counts)
+
+    def _count(self, turn: Turn, turns: int, name: str, key: str) -> Count:
+        pins = self._pinout.span(name, key)
+        last = turn.first + (1 - turns if turn.down else turns - 1)
+        low, high = (0, turn.wrap - 1) if turn.wrap else sorted((turn.first, last))
+        fits = high < (len(pins) if turn.coding == Coding.ONE_HOT else 1 << len(pins))
+        if not turn.wrap and (low < 0 or not fits):
+            worst = 1 << min(high, 62) if turn.coding == Coding.ONE_HOT else high
+            self._check_value(low if low < 0 else worst, name, key)
+        if (
+            not fits
+            or turns > high + 1
+            or high >= MAX_TURNS
+            or mask_of(pins) & self._pinout.open_drain
+        ):
+            raise UnrollError(turn.level, key)
+        return Count(
+            pins.start, turn.level, turn.first % (high + 1), high + 1, turn.down, turn.coding
+        )
+
+    def _check_value(self, value: int, name: str, key: str) -> int:
+        if not 0 <= value < 1 << (width := len(self._pinout.span(name, key))):
+            remedy = "Give 0 or more, or wrap it with %" if value < 0 else "Give it more pins"
+            raise InputError(f"{key} puts {value} on '{name}', which has {width} pins. {remedy}.")
+        return value
+
+    def _step(self, time: Value, read: Value | None, key: str, levels: _Levels) -> int:
+        reads = 0
+        if read is not None:
+            reads = levels.scope.whole(read, f"{key}.read", int(self._first_format))
+            if not reads:
+                return 0
+        period = self._clocks(time, f"{key}.time", levels.scope, MAX_STEP_CLOCKS // max(reads, 1))
+        return self._put(period * max(reads, 1), levels, reads)
+
+    def _wait(self, entry: Entry, timeout: Value, key: str, levels: _Levels) -> int:
+        if (name := entry.wait_high or entry.wait_low) not in self._inputs:
+            raise InputError(f"{key} waits for '{name}', which is not in [inputs]. Add it there.")
+        clocks = self._clocks(timeout, f"{key}.timeout", levels.scope, MAX_STEP_CLOCKS)
+        wait = Wait(self._inputs[name], bool(entry.wait_high), max(-(-clocks // self._beat), 1))
+        return self._put(self._beat, levels, wait=wait)
+
+    def _put(self, clocks: int, levels: _Levels, reads: int = 0, wait: Wait | None = None) -> int:
+        if clocks:
+            released = levels.released | levels.lines & self._pinout.open_drain
+            extra = Extra(released, tuple(count for _, count in levels.counts), self.dac[1], wait)
+            self._rows.append(
+                _Row(clocks, levels.lines, self.dac[0], reads, extra, self._dac_settings)
+            )
+        return clocks
+
+    def _clocks(self, given: Value, key: str, scope: Scope, most: int) -> int:
+        exact = scope.number(given, key, "time") * self._clock_hz
+        if abs(exact) < 1e-6 and not self._first_format:
+            return 0
+        if not 0.5 < exact <= most:
+            raise InputError(
+                f"{key} is {exact:g} clocks. Give {1e9 / self._clock_hz:g} ns to "
+                f"{most / self._clock_hz:.4g} s."
+            )
+        if abs(round(exact) / exact - 1) > NOTED_ROUNDING:
+            times_ns = (1e9 * clocks / self._clock_hz for clocks in (round(exact), exact))
+            self.rounded[key] = "{:.4g} ns for {:.4g}".format(*times_ns)
+        return round(exact)
+
+    def _set_dac(self, code: int, ramp: Ramp | None) -> None:
+        self.dac, self._dac_settings = (code, ramp), self._dac_settings + 1
+
+    def _volts(self, given: Value, key: str, scope: Scope) -> float:
+        if not self._pinout.dac.bits:
+            raise InputError(f"{key} needs a DAC. Add [dac] with its bits and full_scale.")
+        volts, (low, high) = scope.number(given, key, "voltage"), self._pinout.limits_volts
         if not low - 1e-9 <= volts <= high + 1e-9:
             raise InputError(
                 f"{key} is {volts:g} V, outside the limits of {low:g} to {high:g} V. "
@@ -124,15 +318,33 @@ class _Player:
             )
         return volts
 
-    def _on(self, name: str, value: int, key: str) -> int:
-        """The lines that put a value on a signal or a bus. -1 is all of them."""
-        if (pin := self._pins.get(name)) is None:
+    def _limited(self, clocks: int, key: str) -> int:
+        if clocks > MAX_FRAME_S * self._clock_hz:
             raise InputError(
-                f"{key} names '{name}', which is not in [pins]. Use {', '.join(self._pins)}."
+                f"{key} takes {clocks / self._clock_hz:.3g} s, over the limit of "
+                f"{MAX_FRAME_S // 3600} hours. Shorten its times or its repeats."
             )
-        bus = pin if isinstance(pin, range) else range(pin, pin + 1)
-        if value >= 1 << len(bus):
+        return clocks
+
+    def _check_size(self, rows: int) -> None:
+        if rows > FLAT_STEPS or self._visits > MAX_VISITS:
+            cause = f"{self._unrolling} makes the host write out every turn, and " * bool(
+                self._unrolling
+            )
             raise InputError(
-                f"{key} puts {value} on '{name}', which has {len(bus)} pins. Give it more pins."
+                f"{cause}the program is over the limit of {FLAT_STEPS} written steps. Use an index "
+                "only in `set`, as in (index + 3) % rows, or use fewer repeats."
             )
-        return value % (1 << len(bus)) << bus.start
+
+
+def _check_kind(entry: Entry, key: str, depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise InputError(f"{key} lies more than {MAX_DEPTH} blocks deep. Flatten it.")
+    waits = bool(entry.wait_high) + bool(entry.wait_low)
+    if waits != (entry.timeout is not None):
+        raise InputError(f"{key} is half a wait. Give it a timeout, and wait_high or wait_low.")
+    kinds = (entry.time is not None) + bool(entry.steps) + waits
+    if kinds != 1 or (entry.read is not None and entry.time is None):
+        raise InputError(
+            f"{key} must be a step, with time, a block, with steps, or a wait. Give one of them."
+        )

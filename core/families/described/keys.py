@@ -1,0 +1,181 @@
+"""The keys of a sensor's description. docs/chip-files.md says what each means."""
+
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+from sensorbench.core.families.described.expressions import Value
+from sensorbench.hw.program.schedule import FREE_CLOCKS, MAX_INPUTS, MAX_PINS
+from sensorbench.hw.program.steps import MAX_STEP_CLOCKS
+
+MAX_PIXELS = 1 << 24
+
+Name = Annotated[str, Meta(pattern=r"^[^\W\d]\w{0,39}\Z")]
+Pin = Annotated[int, Meta(ge=0, lt=MAX_PINS)]
+Bus = Annotated[tuple[Pin, ...], Meta(min_length=1)]
+Size = Annotated[int, Meta(ge=1, le=MAX_PIXELS)]
+Spare = Annotated[int, Meta(ge=0, le=1 << 16)]
+
+
+class Table(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class PinTable(Table, frozen=True):
+    pin: Pin | Bus | str
+    idle: Literal["low", "high", "released"] | None = None
+    open_drain: bool = False
+
+
+class ClockTable(Table, frozen=True):
+    pin: Pin
+    frequency: Value | None = None
+    period: Value | None = None
+    high: Value | None = None
+    delay: Value | None = None
+
+
+class DacTable(Table, frozen=True):
+    bits: Annotated[int, Meta(ge=4, le=16)]
+    full_scale: Value
+    min: Value = "0 V"
+    max: Value | None = None
+
+
+class ParameterTable(Table, frozen=True):
+    value: Value
+    min: Value | None = None
+    max: Value | None = None
+    help: str = ""
+
+
+class Entry(Table, frozen=True):
+    """A step, a wait, or a block of them."""
+
+    name: Annotated[str, Meta(max_length=40)] = ""
+    time: Value | None = None
+    high: tuple[str, ...] = ()
+    low: tuple[str, ...] = ()
+    release: tuple[str, ...] = ()
+    set: dict[str, int | str] = {}
+    dac: Value | None = None
+    read: Value | None = None
+    repeat: Value | None = None
+    index: Name | None = None
+    period: Value | None = None
+    ramp: tuple[Value, Value] | None = None
+    count_on: str = ""
+    gray_count_on: str = ""
+    wait_high: str = ""
+    wait_low: str = ""
+    timeout: Value | None = None
+    steps: "tuple[Entry, ...]" = ()
+
+
+class ReadoutTable(Table, frozen=True):
+    coding: Literal["binary", "gray", "lfsr", "twos complement"] = "binary"
+    taps: tuple[Annotated[int, Meta(ge=1, le=16)], ...] = ()
+    first_state: Annotated[int, Meta(ge=1, le=0xFFFF)] = 1
+    bit_order: Literal["lsb first", "msb first"] = "lsb first"
+    inverted: bool = False
+    counts_down: bool = False
+    offset: Annotated[int, Meta(ge=-0xFFFF, le=0xFFFF)] | None = None
+    saturation: Annotated[int, Meta(ge=1, le=0xFFFF)] | None = None
+
+    pixel_order: Literal["rows", "columns", "serpentine"] = "rows"
+    flip_rows: bool = False
+    flip_columns: bool = False
+    lead: Spare = 0
+    trail: Spare = 0
+    lead_rows: Spare = 0
+    trail_rows: Spare = 0
+    dark: tuple[Spare, Spare] | None = None
+    cds: Literal["pixel", "row", "frame"] | None = None
+    signal_first: bool = False
+    channels: Annotated[int, Meta(ge=1, le=1 << 12)] = 1
+    channel_order: Literal["interleaved", "blocks", "bands"] = "interleaved"
+    multiplexed: bool = False
+
+    data: Name = "data"
+    serial_bits: Annotated[int, Meta(ge=0, le=64)] = 0
+    skip_bits: Annotated[int, Meta(ge=0, le=63)] = 0
+    latency: Value | None = None
+    phase: Value | None = None
+
+
+class PortTable(Table, frozen=True):
+    clock: Name = "pixel_clock"
+    line_valid: Name = "line_valid"
+    frame_valid: Name = "frame_valid"
+    edge: Literal["rising", "falling"] = "rising"
+    line_active: Literal["high", "low"] = "high"
+    frame_active: Literal["high", "low"] = "high"
+
+
+class WindowTable(Table, frozen=True):
+    rows: Size
+    first_row: Annotated[int, Meta(ge=0, le=MAX_PIXELS)] = 0
+
+
+class PointerTable(Table, frozen=True):
+    start: str
+    step: str
+
+
+class RolesTable(Table, frozen=True):
+    pixel: Literal["integrating", "logarithmic", "counting"] = "integrating"
+    shutter: Literal["global", "rolling"] | None = None
+    reset: str | None = None
+    transfer: str = ""
+    flush: str = ""
+    expose: str = ""
+    select: str | None = None
+    address: str | PointerTable | None = None
+    flush_address: str | PointerTable = ""
+    column_address: str | PointerTable = ""
+    count: str | None = None
+    counter: str = ""
+    needs: tuple[str, ...] = ()
+
+
+class EmulatorTable(Table, frozen=True):
+    reset: str | None = None
+    count: str | None = None
+    dark: Value | None = None
+    bright: Value | None = None
+    adc: tuple[Value, Value] | None = None
+    latency: Spare | None = None
+    exposure: Value | None = None
+    gain_spread: Annotated[float, Meta(ge=0, le=0.2)] = 0.02
+    offset_spread: Value | None = None
+    noise: Value | None = None
+
+
+class Description(Table, frozen=True):
+    format_version: int
+    name: Annotated[str, Meta(min_length=1, max_length=100)]
+    rows: Size
+    columns: Size
+    bits: Annotated[int, Meta(ge=1, le=16)]
+    sequence: Annotated[tuple[Entry, ...], Meta(min_length=1)]
+    title: str = ""
+    mosaic: str = ""
+    clock_hz: Annotated[int, Meta(ge=1, le=MAX_STEP_CLOCKS)] | None = None
+    may_wait: bool | None = None
+    discard_frames: Annotated[int, Meta(ge=0, le=100)] | None = None
+    pins: dict[Name, Pin | Bus | str | PinTable] = {}
+    inputs: dict[Name, Annotated[int, Meta(ge=0, lt=MAX_INPUTS)]] = {}
+    clocks: Annotated[dict[Name, ClockTable], Meta(max_length=FREE_CLOCKS)] = {}
+    dac: DacTable | None = None
+    parameters: dict[Name, Value | ParameterTable] = {}
+    setup: tuple[Entry, ...] = ()
+    readout: ReadoutTable = ReadoutTable()
+    port: PortTable | None = None
+    window: WindowTable | None = None
+    roles: RolesTable | None = None
+    emulator: EmulatorTable = EmulatorTable()
+
+    def __post_init__(self) -> None:
+        if self.rows * self.columns > MAX_PIXELS:
+            raise ValueError(f"rows times columns is over the limit of {MAX_PIXELS} pixels")

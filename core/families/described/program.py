@@ -1,0 +1,154 @@
+"""A description with its parameters as a whole timing program."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sensorbench.core.families.described.expressions import POWERS, Amount, Scope
+from sensorbench.core.families.described.keys import ClockTable, Description
+from sensorbench.core.families.described.layout import Layout
+from sensorbench.core.families.described.pinout import Pinout
+from sensorbench.core.families.described.roles import may_wait
+from sensorbench.core.families.described.sequence import NOTED_ROUNDING, Writer
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.families.described.scan import sample_spacing
+from sensorbench.hw.families.described.signals import Roles
+from sensorbench.hw.program.schedule import MAX_CLOCK_PERIOD, FreeClock, Idle, Port, Schedule
+from sensorbench.hw.program.score import Score
+from sensorbench.hw.program.steps import FLAT_STEPS, MAX_STEP_CLOCKS, TimingProgram
+
+
+@dataclass(frozen=True)
+class Written:
+    program: TimingProgram
+    longest_ramp: int  # In steps.
+    rounded: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Composer:
+    chip: Description
+    pinout: Pinout
+    layout: Layout
+    roles: Roles
+    clock_hz: int
+
+    def compose(self, scope: Scope) -> Written:
+        written = self._compose(scope, exact=False)
+        # A short program's ramps have every code rounded by itself, as stored digests expect.
+        short = len(written.program.frame) <= FLAT_STEPS
+        if written.longest_ramp and short:
+            return self._compose(scope, exact=True)
+        return written
+
+    def _compose(self, scope: Scope, exact: bool) -> Written:
+        chip, pinout, rounded = self.chip, self.pinout, dict[str, str]()
+        clocks = []
+        for name, table in chip.clocks.items():
+            clock, scope = self._free_clock(name, table, scope, rounded)
+            clocks.append(clock)
+        if (beat := math.lcm(*(clock.period for clock in clocks))) > MAX_STEP_CLOCKS:
+            raise InputError(
+                "clocks seldom fall in step. Make each period a multiple of the least."
+            )
+        first, writer = (Writer(chip, pinout, self.clock_hz, beat, exact) for _ in range(2))
+        setup = first.write(chip.setup, "setup", scope)[0] if chip.setup else None
+        writer.dac = first.dac
+        frame, phases = writer.write(chip.sequence, "sequence", scope)
+        self._check_reads(frame, setup)
+        released = pinout.idle_released | pinout.idle_high & pinout.open_drain
+        parks = chip.format_version > 1 or pinout.idle_high or released
+        waits = chip.may_wait
+        if waits is None:
+            waits = may_wait(Schedule(frame, free_clocks=tuple(clocks)), self.roles)
+        schedule = Schedule(
+            frame,
+            setup,
+            tuple(clocks),
+            Idle(pinout.idle_high, released) if parks else None,
+            bool(chip.port) or not waits,
+            self._delay_clocks(frame, scope),
+            self.layout.packing,
+            self._port(),
+            self.layout.window,
+        )
+        stale = int(schedule.continuous) if chip.discard_frames is None else chip.discard_frames
+        lines = self.layout.lanes.lines
+        program = TimingProgram(
+            schedule, self.clock_hz, pinout.pins, pinout.dac, phases, lines, pinout.returns, stale
+        )
+        return Written(program, writer.longest_ramp, rounded | first.rounded | writer.rounded)
+
+    def _free_clock(
+        self, name: str, table: ClockTable, scope: Scope, rounded: dict[str, str]
+    ) -> tuple[FreeClock, Scope]:
+        """From here on, its name stands for its period as the controller makes it."""
+        key, clock_hz = f"clocks.{name}", self.clock_hz
+        if table.period is not None and table.frequency is None:
+            exact = scope.number(table.period, f"{key}.period", "time") * clock_hz
+        elif table.frequency is not None and table.period is None:
+            exact = clock_hz / max(
+                scope.number(table.frequency, f"{key}.frequency", "frequency"), 1e-9
+            )
+        else:
+            raise InputError(f"{key} needs a frequency or a period. Give one of them.")
+        if not 2 <= (period := round(exact)) <= MAX_CLOCK_PERIOD:
+            raise InputError(
+                f"{key} has a period of {exact:.4g} clocks. "
+                f"Give {clock_hz / MAX_CLOCK_PERIOD:.3g} Hz to {clock_hz / 2e6:g} MHz."
+            )
+        if name in scope.values:
+            raise InputError(f"{key} has a name that is taken. Choose another.")
+        if abs(period / exact - 1) > NOTED_ROUNDING:
+            rounded[key] = f"{clock_hz / period / 1e6:.4g} MHz for {clock_hz / exact / 1e6:.4g}"
+        scope = scope.with_names({name: Amount(period / clock_hz, POWERS["time"])})
+        high, delay = (
+            usual
+            if given is None
+            else round(scope.number(given, f"{key}.{part}", "time") * clock_hz)
+            for part, given, usual in (("high", table.high, period // 2), ("delay", table.delay, 0))
+        )
+        if not 0 < high < period:
+            raise InputError(f"{key}.high is {high} clocks. Give 1 to {period - 1}.")
+        return FreeClock(table.pin, period, delay % period, (delay + high) % period), scope
+
+    def _check_reads(self, frame: Score, setup: Score | None) -> None:
+        if setup and setup.samples:
+            raise InputError("setup reads samples, which only a frame can. Take `read` out.")
+        if self.chip.port and frame.samples:
+            raise InputError(
+                "sequence reads samples, and [port] brings them. Take one of them out."
+            )
+        if not self.chip.port and frame.samples != self.layout.samples:
+            raise InputError(
+                f"sequence reads {frame.samples} samples, and {self.layout.expected()}."
+            )
+
+    def _delay_clocks(self, frame: Score, scope: Scope) -> int:
+        latency, phase = self.chip.readout.latency, self.chip.readout.phase
+        if latency is None and phase is None:
+            return 0
+        reading = frame.table.reads > 0
+        periods = np.unique(frame.table.clocks[reading] // frame.table.reads[reading]).tolist()
+        if len(periods) != 1:
+            raise InputError(
+                "readout.latency and phase need reads that all take the same time. Make them so; "
+                "with [port], use its edge."
+            )
+        share = 1.0 if phase is None else scope.number(phase, "readout.phase", "share")
+        if not 0 <= share <= 1:
+            raise InputError(
+                f'readout.phase is {share:g}. Give "0 %" to "100 %" of a read\'s time.'
+            )
+        late = 0 if latency is None else scope.whole(latency, "readout.latency")
+        delay: int = late * sample_spacing(frame) + max(round(share * periods[0]), 1)
+        if delay > MAX_STEP_CLOCKS:
+            raise InputError(f"readout.latency is {late} samples, which is too long. Give fewer.")
+        return 0 if delay == periods[0] else delay
+
+    def _port(self) -> Port | None:
+        if not (port := self.chip.port):
+            return None
+        senses = port.edge == "falling", port.line_active == "low", port.frame_active == "low"
+        return Port(self.layout.samples, *senses)

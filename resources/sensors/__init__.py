@@ -1,0 +1,1 @@
+"""Descriptions of other people's sensors, which `new-chip` offers as starting points."""
