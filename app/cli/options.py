@@ -32,7 +32,8 @@ def add_common(parser: argparse.ArgumentParser, meaningful: Collection[str]) -> 
         "--device",
         default=DEFAULT_DEVICE,
         metavar="URL",
-        help="serial://PORT?baud=N, udp://HOST:PORT, tcp://HOST:PORT, your own driver as "
+        help="serial://PORT?baud=N, udp://HOST:PORT, tcp://HOST:PORT, sim://FILE.v, "
+        "your own driver as "
         "py://FILE.py:NAME, or by default the "
         "emulator, which takes options as in 'emu://?seed=1'",
     )

@@ -52,7 +52,7 @@ class SequencedChip(Chip[S]):
 
     def opening_steps(self, program: TimingProgram) -> tuple[int, int]:
         """The part of the program that tells most at a glance."""
-        return 0, len(program.steps)
+        return 0, len(program.frame)
 
     def pixel_traces(self, setup: S, program: TimingProgram, pixel: int, value: int) -> list[Trace]:
         """What went on inside a pixel that read `value`, worked out from the program."""

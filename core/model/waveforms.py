@@ -1,23 +1,18 @@
 """A timing program as traces to draw or export."""
 
-import csv
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
-from sensorbench.core.files.writing import check_output, replacing, spreadsheet_text
-from sensorbench.hw.arrays import Numbers
+from sensorbench.core.analysis.wording import format_time
+from sensorbench.hw.arrays import Bools, Ints, Numbers
+from sensorbench.hw.program.schedule import FreeClock
 from sensorbench.hw.program.steps import TimingProgram
-
-EXPORT_SUFFIXES = (".vcd", ".csv")
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One signal, with its value at the start of each step of the program."""
+    """One signal, with its value at the start of each step of the program, or of some."""
 
     name: str  # In exported files.
     label: str
@@ -25,6 +20,8 @@ class Trace:
     unit: str = ""
     sloped: bool = False  # It moves between steps instead of holding its value.
     of_pixel: bool = False  # Worked out for a pixel, not a pin.
+    released: Bools | None = None  # Where the controller does not drive it.
+    clock: FreeClock | None = None  # It runs free, and has edges inside the steps.
 
     @property
     def is_digital(self) -> bool:
@@ -32,84 +29,39 @@ class Trace:
 
     def text_at(self, step: int) -> str:
         value = self.values[step]
+        if self.released is not None and self.released[step]:
+            return "Z"
         return f"{value:.3f} {self.unit}" if self.values.dtype.kind == "f" else str(int(value))
 
 
-def program_traces(program: TimingProgram) -> list[Trace]:
-    steps = program.steps
-    lines = [
-        Trace(name, name, steps.bus(pin) if isinstance(pin, range) else steps.level(pin))
-        for name, pin in program.pins.items()
+def program_traces(program: TimingProgram, places: Ints) -> list[Trace]:
+    """The pins and the DAC in these of a frame's steps."""
+    played, traces = program.frame.at(places), []
+    clocks, steps = {clock.pin: clock for clock in program.schedule.free_clocks}, played.steps
+    for name, pin in program.pins.items():
+        first = pin.start if isinstance(pin, range) else pin
+        values: Numbers = steps.bus(pin) if isinstance(pin, range) else steps.level(pin)
+        if clock := clocks.get(first):
+            values = clock.level(played.starts_clocks)
+        released = np.asarray(played.released >> first & 1, dtype=bool)
+        traces.append(Trace(name, name, values, released=released, clock=clock))
+    if (dac := program.dac).bits:
+        traces.append(Trace("ramp_volts", dac.name, dac.volts(steps.dac_codes), "V"))
+    return traces
+
+
+def program_notes(program: TimingProgram) -> list[str]:
+    """What a frame's steps do not show."""
+    schedule, names = program.schedule, {pin: name for name, pin in program.pins.items()}
+    notes = [
+        f"{names[clock.pin]} runs free, with a period of "
+        f"{format_time(clock.period / program.clock_hz)}."
+        for clock in schedule.free_clocks
     ]
-    return [*lines, Trace("ramp_volts", program.dac.name, program.dac.volts(steps.dac_codes), "V")]
-
-
-def export_waveforms(path: Path, program: TimingProgram, traces: Sequence[Trace]) -> None:
-    write = _write_vcd if check_output(path, EXPORT_SUFFIXES) == ".vcd" else _write_csv
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        write(file, program, traces)
-
-
-def _phase_names(program: TimingProgram) -> list[str]:
-    return [
-        spreadsheet_text(phase.name)
-        for phase in program.phases
-        for _ in range(phase.start, phase.stop)
-    ]
-
-
-def _write_csv(file: TextIO, program: TimingProgram, traces: Sequence[Trace]) -> None:
-    steps = program.steps
-    starts = steps.edges_clocks[:-1]
-    columns = {
-        "start_clocks": starts.tolist(),
-        "start_s": (starts / program.clock_hz).tolist(),
-        "duration_clocks": steps.clocks.tolist(),
-        "phase": _phase_names(program),
-        "reads": steps.reads.tolist(),
-    }
-    for trace in traces:
-        columns[spreadsheet_text(trace.name)] = np.round(trace.values + 0, 6).tolist()
-    writer = csv.writer(file)
-    writer.writerow(columns)
-    writer.writerows(zip(*columns.values(), strict=True))
-
-
-def _write_vcd(file: TextIO, program: TimingProgram, traces: Sequence[Trace]) -> None:
-    """sigrok stops at a vector and passes over a real. So a bus is a real, and a wire a bit."""
-    from vcd import VCDWriter
-
-    ticks_hz, timescale = (10**9, "1 ns") if 10**9 % program.clock_hz == 0 else (10**12, "1 ps")
-    writer = VCDWriter(file, timescale=timescale, version="sensorbench")
-
-    def ticks(clocks: int) -> int:
-        return clocks * ticks_hz // program.clock_hz
-
-    columns = []
-    for trace in traces:
-        scope = "pixel" if trace.of_pixel else "pins"
-        bus = None if trace.of_pixel else program.pins.get(trace.name)
-        bits = range(len(bus)) if isinstance(bus, range) else ()
-        wires = {f"{trace.name}[{bit}]": trace.values >> bit & 1 > 0 for bit in bits}
-        for name, values in {trace.name: trace.values, **wires}.items():
-            kind, size = ("wire", 1) if values.dtype == bool else ("real", 64)
-            columns.append((writer.register_var(scope, name, kind, size), values.tolist()))
-    strobe = writer.register_var("controller", "sample_strobe", "wire", 1, init=0)
-    edges = program.steps.edges_clocks.tolist()
-    for step, reads in enumerate(program.steps.reads.tolist()):
-        start, stop = edges[step : step + 2]
-        for variable, levels in columns:
-            writer.change(variable, ticks(start), levels[step])
-        for clocks, level in _strobe(start, stop, reads):
-            writer.change(strobe, ticks(clocks), level)
-    writer.close(ticks(edges[-1]))
-
-
-def _strobe(start: int, stop: int, reads: int) -> Iterator[tuple[int, bool]]:
-    """High in the last clock of each read, as in the sequencer. The data is taken as that ends."""
-    period = (stop - start) // max(reads, 1)
-    if not reads or period == 1:
-        yield start, bool(reads)
-        return
-    for begin in range(start, stop, period):
-        yield from ((begin, False), (begin + period - 1, True))
+    if setup := program.setup:
+        notes.append(f"Each run starts with a set-up of {format_time(setup.frame_s)}.")
+    if schedule.waits_on:
+        notes.append("A wait is counted as its shortest.")
+    if schedule.continuous:
+        notes.append("The chip never waits for the host: frames that cannot be taken are skipped.")
+    return notes

@@ -264,7 +264,7 @@ class RecordingWriter:
 
 
 def _steps(configuration: Readout) -> Numbers:
-    if not isinstance(configuration, Configuration):
+    if not (isinstance(configuration, Configuration) and configuration.program.is_short):
         return np.zeros((0, 4), np.int64)
     steps = configuration.program.steps
     return np.column_stack([steps.clocks, steps.lines, steps.dac_codes, steps.reads])

@@ -86,6 +86,15 @@ class TimingProgram:
     def frame_s(self) -> float:
         return self.frame.clocks / self.clock_hz
 
+    def span_s(self, phase: Phase) -> tuple[float, float]:
+        start, stop = self.frame.starts_clocks(np.array([phase.start, phase.stop])).tolist()
+        return start / self.clock_hz, stop / self.clock_hz
+
+    @property
+    def is_short(self) -> bool:
+        """Whether `steps` is no longer than a program without loops may be."""
+        return len(self.frame) <= FLAT_STEPS or not self.frame.loops
+
     @cached_property
     def setup(self) -> "TimingProgram | None":
         """The set-up as a program of its own, to be drawn or exported."""
@@ -103,8 +112,8 @@ class TimingProgram:
     @cached_property
     def digest(self) -> int:
         """Calibrations store it, so whatever could be played unrolled keeps that table's."""
-        schedule, frame = self.schedule, self.frame
-        if not schedule.beyond_steps and (len(frame) <= FLAT_STEPS or not frame.loops):
+        schedule = self.schedule
+        if self.is_short and not schedule.beyond_steps:
             return _checksum(self.steps, 0)
         rest = (
             [(score.loops, sorted(score.extras.items())) for score in schedule.scores],

@@ -1,49 +1,56 @@
 """`timing`: the timing program."""
 
 from argparse import ArgumentParser, Namespace
+from typing import Any
 
 from sensorbench.app.cli.options import add_common, add_output
 from sensorbench.app.cli.reply import Reply
 from sensorbench.app.cli.terminal import table
+from sensorbench.core import InputError
 from sensorbench.core.analysis.wording import format_time
+from sensorbench.core.families.boards import fit_of
 from sensorbench.core.families.catalog import load_chip
-from sensorbench.core.model import waveforms
 from sensorbench.core.model.calibration import read_calibration
+from sensorbench.core.model.waveform_files import export_waveforms
+from sensorbench.core.model.waveforms import program_notes
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_common(parser, ("chip", "calibration", "set"))
     parser.add_argument("--bits", type=int, metavar="N", help="as if the chip had so many bits")
+    parser.add_argument("--setup", action="store_true", help="the set-up in place of the frame")
     add_output(parser, "a .vcd or .csv file for the waveforms")
 
 
 def run(args: Namespace) -> Reply:
-    """Show the timing program, or export it."""
+    """Show the timing program and the boards that it fits, or export it."""
     chip = load_chip(args.chip, None if args.bits is None else {"bits": args.bits})
     setup = chip.default_setup
     if args.calibration:
         setup = read_calibration(args.calibration, chip).setup
     setup = chip.with_settings(setup, dict(args.settings))
-    program = chip.configure(setup).program
-    edges_s = program.steps.edges_clocks / program.clock_hz
-    phases = [
-        {
-            "name": p.name,
-            "start_s": edges_s[p.start],
-            "duration_s": edges_s[p.stop] - edges_s[p.start],
-        }
-        for p in program.phases
+    configuration = chip.configure(setup)
+    program = configuration.program.setup if args.setup else configuration.program
+    if program is None:
+        raise InputError(f"{chip.name} has no set-up. Leave --setup out.")
+    phases: list[dict[str, Any]] = [
+        {"name": phase.name, "start_s": start_s, "duration_s": stop_s - start_s}
+        for phase in program.phases
+        for start_s, stop_s in [program.span_s(phase)]
     ]
-    time = format_time
+    time, fit = format_time, fit_of(configuration)
     rows = [(str(p["name"]), time(p["start_s"]), time(p["duration_s"])) for p in phases]
     lines = [
-        f"{chip.name}: {len(program.steps)} steps at {program.clock_hz / 1e6:g} MHz, "
-        f"{time(program.frame_s)} a frame.",
+        f"{chip.name}: {len(program.frame)} steps at {program.clock_hz / 1e6:g} MHz, "
+        f"{time(program.frame_s)} {'of set-up' if args.setup else 'a frame'}.",
         *table([("phase", "starts", "lasts"), *rows]),
+        *program_notes(configuration.program),
+        *fit.lines(),
         *chip.warnings(setup),
     ]
     if args.output:
-        waveforms.export_waveforms(args.output, program, waveforms.program_traces(program))
+        export_waveforms(args.output, program)
         lines.append(f"Wrote {args.output}.")
     fields = {"clock_hz": program.clock_hz, "frame_s": program.frame_s, "phases": phases}
-    return Reply(lines, fields | chip.timing_facts(setup))
+    fields["continuous"] = program.schedule.continuous
+    return Reply(lines, fields | fit.fields() | chip.timing_facts(setup))

@@ -48,7 +48,8 @@ class ConnectionDialog(QDialog):
         self.boards.currentRowChanged.connect(self._pick)
         self.boards.itemDoubleClicked.connect(self._connect)
         self.device = text_field(
-            "emu://, serial://PORT?baud=N, udp://HOST:PORT, tcp://HOST:PORT or py://FILE.py:NAME"
+            "emu://, serial://PORT?baud=N, udp://HOST:PORT, tcp://HOST:PORT, sim://FILE.v "
+            "or py://FILE.py:NAME"
         )
         self.chip = narrow(combo_box(chip_names(), "A built-in chip, or a description file."))
         self.chip.setEditable(True)

@@ -7,6 +7,7 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import column, label
 from sensorbench.core.analysis.wording import format_time
 from sensorbench.core.model.sequenced import Configuration
+from sensorbench.core.model.waveforms import program_notes
 
 
 class TimingPanel(QWidget):
@@ -25,7 +26,9 @@ class TimingPanel(QWidget):
         program = configuration.program
         rate = float(f"{1 / program.frame_s:.3g}")
         self.summary.setText(
-            f"A frame takes {format_time(program.frame_s)}: {rate:g} frames a second on "
-            f"a real bench. The program has {len(program.steps)} steps at "
-            f"{program.clock_hz / 1e6:g} MHz."
+            (
+                f"A frame takes {format_time(program.frame_s)}: {rate:g} frames a second on "
+                f"a real bench. The program has {len(program.frame)} steps at "
+                f"{program.clock_hz / 1e6:g} MHz. {' '.join(program_notes(program))}"
+            ).strip()
         )

@@ -11,10 +11,11 @@ from sensorbench.app.gui.widgets.basics import button, column, combo_box, readou
 from sensorbench.app.gui.widgets.pacing import Throttle, in_turn
 from sensorbench.core.analysis.wording import format_time
 from sensorbench.core.model.sequenced import Configuration, SequencedChip
-from sensorbench.core.model.waveforms import export_waveforms, program_traces
+from sensorbench.core.model.waveform_files import export_waveforms
+from sensorbench.core.model.waveforms import Trace
 
 BY_PULSE, TRUE_TIME = "By pulse", "True time"
-OPENING, WHOLE = "At a glance", "Whole frame"
+OPENING, WHOLE, SETUP = "At a glance", "Whole frame", "Set-up"
 REFRESH_S = 0.3
 
 
@@ -25,7 +26,8 @@ class WaveformPanel(QWidget):
         self._session = session
         self._shown: tuple[object, ...] = ()
         self._drawing = Throttle(REFRESH_S)
-        program = chip.configure(session.setup).program
+        self._program = program = chip.configure(session.setup).program
+        self._inside: list[Trace] = []
         self.plot = WaveformPlot(program)
         self.axis = combo_box(
             (BY_PULSE, TRUE_TIME),
@@ -42,7 +44,6 @@ class WaveformPanel(QWidget):
         self.setLayout(
             column(row(self.axis, self.zoom, None, export), self.plot, self.cursors, self.pixel)
         )
-        self.plot.show_traces(program, program_traces(program))
         self._list_phases()
         if chip.opens_in_true_time:
             self.axis.setCurrentText(TRUE_TIME)
@@ -52,24 +53,29 @@ class WaveformPanel(QWidget):
 
     def export(self) -> None:
         kinds = "Value change dump (*.vcd)", "Table (*.csv)"
-        session, program, traces = self._session, self.plot.program, self.plot.traces
+        session, program, inside = self._session, self.plot.program, self.plot.inside
         if path := dialogs.ask_save_path(self, session.settings, "Export the waveforms", *kinds):
-            session.write(path, lambda: export_waveforms(path, program, traces))
+            session.write(path, lambda: export_waveforms(path, program, inside))
 
     def _list_phases(self) -> None:
         chosen = self.zoom.currentText()
         self.zoom.clear()
-        self.zoom.addItems(
-            [*dict.fromkeys([OPENING, WHOLE, *(p.name for p in self.plot.program.phases)])]
-        )
+        names = [OPENING, WHOLE, *[SETUP] * bool(self._program.setup)]
+        self.zoom.addItems([*dict.fromkeys([*names, *(p.name for p in self._program.phases)])])
         self.zoom.setCurrentText(chosen)
 
+    def _show(self, name: str) -> None:
+        if name == SETUP and self._program.setup:
+            self.plot.show_program(self._program.setup)
+        else:
+            self.plot.show_program(self._program, self._inside)
+
     def _zoom(self, name: str) -> None:
+        self._show(name)
         program = self.plot.program
-        steps = len(program.steps)
-        spans = {OPENING: self._chip.opening_steps(program), WHOLE: (0, steps)}
+        spans = {OPENING: self._chip.opening_steps(program)}
         spans |= {phase.name: (phase.start, phase.stop) for phase in program.phases[::-1]}
-        self.plot.zoom_to(*spans[name])
+        self.plot.zoom_to(*spans.get(name, (0, len(program.frame))))
 
     def _look(self) -> None:
         if self._session.picture and not self.visibleRegion().isEmpty() and self._drawing.is_due():
@@ -85,9 +91,10 @@ class WaveformPanel(QWidget):
         if state == self._shown or not isinstance(frame.configuration, Configuration):
             return
         self._shown = state
-        before, program = self.plot.program, frame.configuration.program
+        before, program = self._program, frame.configuration.program
         inside = self._chip.pixel_traces(frame.calibration.setup, program, session.pixel, value)
-        self.plot.show_traces(program, [*program_traces(program), *inside])
+        self._program, self._inside = program, inside
+        self._show(self.zoom.currentText())
         if program.phases != before.phases:
             self._list_phases()
             self._zoom(self.zoom.currentText())

@@ -16,7 +16,7 @@ from sensorbench.hw.families.described.scan import sample_spacing
 from sensorbench.hw.families.described.signals import Roles
 from sensorbench.hw.program.schedule import MAX_CLOCK_PERIOD, FreeClock, Idle, Port, Schedule
 from sensorbench.hw.program.score import Score
-from sensorbench.hw.program.steps import FLAT_STEPS, MAX_STEP_CLOCKS, TimingProgram
+from sensorbench.hw.program.steps import MAX_STEP_CLOCKS, TimingProgram
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,7 @@ class Composer:
     def compose(self, scope: Scope) -> Written:
         written = self._compose(scope, exact=False)
         # A short program's ramps have every code rounded by itself, as stored digests expect.
-        short = len(written.program.frame) <= FLAT_STEPS
-        if written.longest_ramp and short:
+        if written.longest_ramp and written.program.is_short:
             return self._compose(scope, exact=True)
         return written
 

@@ -165,11 +165,13 @@ class Scan:
 
     @cached_property
     def column_addresses(self) -> Ints | None:
-        """By line and slot."""
+        """By line and slot, as its read ends."""
         if not (address := self._roles.column_address):
             return None
         slots = np.arange(0, self._line_samples, self.grid.lanes.slot_samples)
-        clocks = self.bursts.clocks((self._first_samples[:, None] + slots).ravel())
+        samples = (self._first_samples[:, None] + slots).ravel()
+        periods = self.bursts.periods_clocks[self.bursts.holding(samples)]
+        clocks = self.bursts.clocks(samples) + (periods - 1).clip(0)
         return self.tracer.value(address, clocks).reshape(self.lines, -1)
 
     @cached_property
@@ -184,7 +186,7 @@ class Scan:
 
     def missed(self, gate: Signal, rolling: bool) -> Bools:
         """The lines on which it never acts."""
-        return self._ages(gate, self._taken_clocks, rolling) == NEVER
+        return np.asarray(self._ages(gate, self._taken_clocks, rolling) == NEVER)
 
     def exposures_clocks(self, rolling: bool) -> Ints:
         """By line. NEVER where nothing empties the pixels."""

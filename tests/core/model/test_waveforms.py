@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from sensorbench.core.model.waveforms import export_waveforms, program_traces
+from sensorbench.core.model.waveform_files import export_waveforms
 from sensorbench.hw.program.steps import Dac, ProgramBuilder
 
 # For each clock: the bus is 2, 1 and 3, with no read, two of 3 clocks, and two of one.
@@ -18,7 +18,7 @@ def vcd(tmp_path):
     for clocks, lines, reads in ((2, 2, 0), (6, 1, 2), (2, 3, 2), (1, 0, 0)):
         builder.step(clocks, lines, lines / 4, reads)
     program = builder.build()
-    export_waveforms(tmp_path / "a.vcd", program, program_traces(program))
+    export_waveforms(tmp_path / "a.vcd", program)
     return tmp_path / "a.vcd"
 
 
