@@ -129,12 +129,15 @@ class Look:
         self._stamps.claim(np.union1d(found[pixels.DEAD], found[pixels.OFF]), found[pixels.NOISY])
         self._broken = found
 
-    def find_spikes(self, light: Light, a: Numbers, b: Numbers, plane: Plane) -> Ints:
+    def find_spikes(
+        self, light: Light, pair: tuple[Numbers, Numbers], plane: Plane, variance: float
+    ) -> Ints:
         """In one colour of a pair, among pixels that are otherwise sound. They must be skipped."""
-        change = np.subtract(a, b, dtype=np.float32)
-        change.put(
-            np.concatenate([self.unusable, *self._broken.values()]), np.median(change[plane])
-        )
+        change = np.subtract(*pair, dtype=np.float32)
+        if not pixels.may_spike(change[plane], variance):
+            return np.zeros(0, int)
+        odd = np.concatenate([self.unusable, *self._broken.values()])
+        change.put(odd, pixels.usual(change[plane]))
         found = np.zeros(self._shape, bool)
         # Near saturation most pixels stand still, while the last few have all their shot noise.
         noise = max((each.noise for each in self.lights if each.level <= light.level), default=0)

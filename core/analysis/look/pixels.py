@@ -30,15 +30,15 @@ def broken_pixels(dark: Stack, lit: Stack, mosaic: str, step: float) -> dict[str
             values.reshape(dark.shape)[plane] for values in (dark.mean, lit.mean, dark.variance)
         )
         signal = lits - darks
-        level = float(np.median(_some(signal)))
+        level = usual(signal)
         masks[OFF][plane] = offset = _apart(darks, max(HOT_STEPS * step, HOT_SHARE * level))
-        masks[HOT][plane] = offset & (darks > np.median(_some(darks)))
+        masks[HOT][plane] = offset & (darks > usual(darks))
         if level > HOT_STEPS * step:
             masks[OFF][plane] |= (off := _apart(signal, OFF_SHARE * level))
             # Within a wide patch, the neighbours are dead too.
             masks[DEAD][plane] = signal < np.where(off, DEAD_SHARE, HOT_SHARE) * level
-        usual = float(np.quantile(_some(noise), 0.7))  # About the mean, for two frames or many.
-        masks[NOISY][plane] = noise > NOISY_VARIANCES * usual + (NOISY_STEPS * step) ** 2
+        noise_dn2 = float(np.quantile(_some(noise), 0.7))  # About the mean, for any count.
+        masks[NOISY][plane] = noise > NOISY_VARIANCES * noise_dn2 + (NOISY_STEPS * step) ** 2
     return {kind: np.flatnonzero(mask) for kind, mask in masks.items()}
 
 
@@ -67,9 +67,18 @@ def _apart(values: Floats, least: float) -> Bools:
     return found
 
 
+def usual(values: Floats) -> float:
+    return float(np.median(_some(values)))
+
+
+def may_spike(change: Floats, variance: float) -> bool:
+    """A quick test, which nearly every large pair fails."""
+    return float(np.ptp(change)) ** 2 > SPIKE_SHARE * variance * change.size
+
+
 def spikes(change: Floats, least_sigma: float) -> Bools:
     """Where one value, as from a cosmic ray or a flipped bit, would decide a pair's variance."""
-    squares = np.square(change - np.median(_some(change)))
+    squares = np.square(change - usual(change))
     least = SPIKE_SIGMAS * max(robust_sigma(_some(change)), least_sigma)
     return np.asarray(squares > max(least**2, SPIKE_SHARE * squares.sum()))
 

@@ -29,7 +29,6 @@ from sensorbench.core.procedures.emva.listing import Entry, Listing
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 
 READERS = 4
-SPIKY_RATIO = 1.12  # Of a pair's variance to that of its usual pixels. Then spikes are sought.
 TRIES = 3  # Of pairs that stand in for a stack, until one is whole.
 
 
@@ -75,7 +74,9 @@ class _Pixels:
     ) -> tuple[float, float]:
         """Of a pair, given the sums of its whole plane, and any more pixels to skip."""
         places = self._places if also is None else np.nonzero(self._skipped | also[self.plane])
-        return pair_statistics(sums - pair_sums(a[self.plane][places], b[self.plane][places]))
+        if len(places[0]):
+            sums = sums - pair_sums(a[self.plane][places], b[self.plane][places])
+        return pair_statistics(sums)
 
     def add(self, light: Light, statistics: tuple[float, float]) -> None:
         self.pairs[light] = self.pairs.get(light, 0) + np.array([1, *statistics])
@@ -156,11 +157,11 @@ class _Reading:
                     self._add_pair(colour, self._lights[entry], a, b)
 
     def _add_pair(self, colour: Sequence[_Pixels], light: Light, a: Numbers, b: Numbers) -> None:
-        plane, skipped = colour[0].plane, self._mask(light.filled) if len(light.filled) else None
+        plane = colour[0].plane
         sums = pair_sums(a[plane], b[plane])
-        if colour[-1].statistics(a, b, sums, skipped)[1] > SPIKY_RATIO * light.noise**2:
-            struck = self._look.find_spikes(light, a, b, plane)
-            skipped = self._mask(np.union1d(light.filled, struck))
+        variance_dn2 = colour[-1].statistics(a, b, sums, self._mask_if(light.filled))[1]
+        struck = self._look.find_spikes(light, (a, b), plane, variance_dn2)
+        skipped = self._mask_if(np.concatenate([light.filled, struck]))
         for pixels in colour:
             pixels.add(light, pixels.statistics(a, b, sums, skipped))
 
@@ -181,6 +182,9 @@ class _Reading:
         mask = np.zeros(self._clip.shape, bool)
         mask.put(places, True)
         return mask
+
+    def _mask_if(self, places: Ints) -> Bools | None:
+        return self._mask(places) if len(places) else None
 
     def _paired(self, pixels: _Pixels) -> list[tuple[Entry, Light]]:
         kept = pixels.pairs.keys() & self._look.lights
