@@ -25,6 +25,11 @@ def least_s(work, rounds: int = 5) -> float:
     return min(times_s)
 
 
+def wall_and_cpu_s(work) -> tuple[float, float]:
+    start_s = time.process_time()
+    return least_s(work, 1), time.process_time() - start_s
+
+
 def peak_mb(work) -> float:
     tracemalloc.start()
     work()

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import least_s, peak_mb, say
+from measuring import least_s, peak_mb, say, wall_and_cpu_s
 from PIL import Image
 
 from sensorbench.core import Bench
@@ -98,14 +98,11 @@ def analyze(folder: Path) -> None:
 
     for count, *size in ((300, 640, 480), (600, 2048, 512)):
         path = _series(folder, count, *size)
-        ours_s, theirs_s = (
-            least_s(lambda f=f, p=path: f(p), 1) for f in (lambda p: analyse(p, Operator()), theirs)
-        )
-        say(
-            "analyze, {} PNGs of {}x{}: speed over emva1288".format(count, *size),
-            theirs_s / ours_s,
-            ">= 2",
-        )
+        works = partial(analyse, path, Operator()), partial(theirs, path)
+        ours_s, theirs_s = np.min([[wall_and_cpu_s(w) for w in works] for _ in range(2)], axis=0)
+        name, (wall, cpu) = "analyze, {} PNGs of {}x{}".format(count, *size), theirs_s / ours_s
+        say(f"{name}: speed over emva1288, by CPU time", cpu, ">= 2")
+        say("The same by the clock, which gains from a second core if it is free", wall, "")
     few, many = (
         peak_mb(lambda n=n: analyse(_series(folder, n, 640, 480), Operator())) for n in (60, 300)
     )

@@ -53,6 +53,7 @@ class Look:
         self._broken: dict[str, Ints] = {}
         self._spikes: dict[Light, Ints] = {}
         self._gaps: list[Floats] = []
+        self._codes: list[Floats] = []
         self._peak = -math.inf
         self._floors: dict[Light, tuple[float, float]] = {}
         self._fine_shares: list[float] = []
@@ -81,6 +82,7 @@ class Look:
             del batch, keys, arrays  # Before the next ones are read.
         if sieve and light.frames:
             self._gaps.append(sieve.gaps)
+            self._codes.append(sieve.codes)
             self._peak = max(self._peak, sieve.peak)
             self._floors |= {light: sieve.floor} if sieve.floor else {}
             if sieve.patches and len(self._fine_shares) < SMOOTHING_LIGHTS:
@@ -268,6 +270,12 @@ class Look:
             )
         elif step < 1:
             yield f"The values are scaled: one step of the converter is taken to be {step:.4g}."
+        if stuck := values.stuck_bits(self._codes, step):
+            bits_said = " and ".join(f"bit {bit} is always {state}" for bit, state in stuck.items())
+            yield (
+                f"In every value, {bits_said}. That spoils the noise and the fixed pattern. "
+                "Check the data lines, and how the values are unpacked."
+            )
         if self.is_lossy:
             yield LOSSY
         elif self._fine_shares and np.median(self._fine_shares) < SMOOTHED_BELOW:

@@ -54,6 +54,7 @@ class Sieve:
         self.void: Ints = np.zeros(0, int)  # Pixels that had no number to be filled from.
         # From the first frames that were kept.
         self.gaps: Floats = np.zeros(0)
+        self.codes: Floats = np.zeros(0)
         self.peak = -math.inf
         self.floor: tuple[float, float] | None = None
         self.patches: tuple[Numbers, Numbers] | None = None
@@ -154,6 +155,7 @@ class Sieve:
 
     def _describe(self, frames: Sequence[Numbers], samples: Floats) -> None:
         light = self._light
+        self.codes = values.some_codes(inner(samples[-1])) if light.is_noisy else self.codes
         if light.is_dark:
             self.floor = values.floor_of(samples, light.noise, self._light.step)
         if len(frames) > 1 and light.is_noisy:

@@ -1,4 +1,4 @@
-"""What the values themselves tell: their step, a floor under the dark, and smoothed noise."""
+"""What the values tell: their step, stuck bits, a floor under the dark, and smoothed noise."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,7 @@ LEAST_GAPS, MOST_GAPS = 12, 64
 NEAR_STEPS, OFF_STEP, ON_STEP_SHARE = 4, 0.13, 0.9
 SCALED_PEAK = 2  # Fractions up to this are counts that were divided by full scale.
 CLIPPED_SHARE, PILED_SHARE, ALWAYS_ZERO_SHARE = 0.02, 0.1, 0.25
+LEAST_BLOCKS, STUCK_SHARE = 16, 0.01
 PATCH_SIDE, LEAST_PATCH_SIDE = 48, 16
 
 
@@ -35,6 +36,25 @@ def step_of(gaps: Sequence[Floats], peak: float) -> float:
     near = steps[steps < NEAR_STEPS + 0.5]
     on_step = np.abs(near - np.rint(near)) < OFF_STEP
     return step if len(near) >= LEAST_GAPS and on_step.mean() >= ON_STEP_SHARE else 1.0
+
+
+def some_codes(sample: Floats) -> Floats:
+    """A few of the values, from the least to the greatest."""
+    return np.sort(sample, axis=None)[:: sample.size // MOST_GAPS + 1].copy()
+
+
+def stuck_bits(samples: Sequence[Floats], step: float) -> dict[int, int]:
+    """The bits above the step that never change as values sweep past, and their states."""
+    codes = np.unique(np.concatenate([np.zeros(0), *samples]))
+    if step < 1 or not len(codes) or codes[0] < 0 or codes[-1] > 2**24 or (codes % 1).any():
+        return {}
+    whole, found = codes.astype(int), {}
+    for bit in range(round(np.log2(step)) + 1, int(whole[-1]).bit_length()):
+        ones, below = (float((whole >> at & 1).mean()) for at in (bit, bit - 1))
+        swept = len(np.unique(whole >> bit + 1)) >= LEAST_BLOCKS
+        if swept and min(ones, 1 - ones) < STUCK_SHARE and (0.2 < below < 0.8 or bit - 1 in found):
+            found[bit] = round(ones)
+    return found
 
 
 def floor_of(darks: Floats, noise: float, step: float) -> tuple[float, float] | None:

@@ -195,6 +195,12 @@ def test_a_spike_is_left_out_of_its_pair(analysed):
     assert figures(found) == pytest.approx(figures(clean), rel=0.002)
 
 
+def test_a_stuck_bit_is_said(analysed):
+    points, frames = series()
+    assert said(analysed(points, frames & 0xFFF7), "In every value, bit 3 is always 0.")
+    assert said(analysed(points, frames << 4 | 0x20), "In every value, bit 5 is always 1.")
+
+
 def test_a_long_stale_run_outvotes_nothing():
     camera, look = Camera(), Look()
     frames = [*camera.frames(0, each=10), *camera.frames(0.5, each=12)]
