@@ -15,6 +15,7 @@ from sensorbench.core.families.described.parameters import Parameters
 from sensorbench.core.families.described.pinout import Pinout
 from sensorbench.core.families.described.program import Composer, Written
 from sensorbench.core.families.described.roles import find_roles
+from sensorbench.core.families.described.sampling import Sampling
 from sensorbench.core.families.described.signal_checks import signal_checks
 from sensorbench.core.families.emulated import Emulated
 from sensorbench.core.families.host.chip import HostCorrectedChip
@@ -52,10 +53,11 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
         self.dark_limit_lsb = DARK_MAX_SHARE * layout.top
         if roles.pixel == "logarithmic":
             self.dark_limit_lsb, self.linear_model_caveat = math.inf, "Its pixels are logarithmic."
-        self._composer = Composer(description, pinout, layout, roles, clock_hz)
         self._parameters = Parameters(description, clock_hz, pinout.limits_volts)
+        sampling = Sampling(description, self._parameters.fixed)
+        self._composer = Composer(description, pinout, layout, roles, sampling, clock_hz)
         self._write = lru_cache(maxsize=4)(self._write_afresh)
-        super().__init__(self._parameters.knobs)
+        super().__init__([*self._parameters.knobs, *sampling.knobs])
         # A mistake in the emulator's table should show when the file is read, on any board.
         emulated_model(description, clock_hz)
 
@@ -105,4 +107,4 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
         yield Check.not_run("Data lines") if signals.findings else selftest.check_lines(sweep)
 
     def _write_afresh(self, setup: HostSetup) -> Written:
-        return self._composer.compose(self._parameters.scope(setup))
+        return self._composer.compose(self._parameters.scope(setup), setup.settings)

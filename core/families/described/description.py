@@ -24,7 +24,10 @@ def emulated_model(chip: Description, clock_hz: int) -> PlainModel:
         return found
 
     table = chip.emulator
-    exposure_s = None if table.exposure is None else si("exposure", table.exposure, "time")
+    exposure_s, delay_s = (
+        None if (given := getattr(table, key)) is None else si(key, given, "time")
+        for key in ("exposure", "delay")
+    )
     dark, bright, offset, noise = (
         None if (given := getattr(table, key)) is None else si(key, given)
         for key in ("dark", "bright", "offset_spread", "noise")
@@ -36,7 +39,7 @@ def emulated_model(chip: Description, clock_hz: int) -> PlainModel:
             raise InputError("emulator.adc does not rise. Give its lowest input, then its highest.")
         adc = (high, low) if chip.readout.counts_down else (low, high)
     return PlainModel(
-        table.gain_spread, exposure_s, dark, bright, offset, noise, adc, table.latency
+        table.gain_spread, exposure_s, dark, bright, offset, noise, adc, table.latency, delay_s
     )
 
 

@@ -1,6 +1,7 @@
 """The values of expressions, with their units checked."""
 
 import math
+import operator
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
@@ -19,18 +20,20 @@ Value: TypeAlias = str | int | float  # As it stands in the file.
 LARGEST = 2.0**53
 SLACK = 1e-9  # 0.3 us over 0.1 us is 3, though not in floating point.
 
-POWERS: dict[Dimension, tuple[int, int]] = {
-    "time": (1, 0),
-    "frequency": (-1, 0),
-    "voltage": (0, 1),
-    "count": (0, 0),
-    "share": (0, 0),
+PLAIN = (0, 0, 0)
+POWERS: dict[Dimension, tuple[int, ...]] = {
+    "time": (1, 0, 0),
+    "frequency": (-1, 0, 0),
+    "voltage": (0, 1, 0),
+    "current": (0, 0, 1),
+    "count": PLAIN,
+    "share": PLAIN,
 }
 
 
 class Amount(NamedTuple):
     si: float
-    powers: tuple[int, int] = (0, 0)  # Of seconds, and of volts.
+    powers: tuple[int, ...] = PLAIN  # Of seconds, volts and amps.
 
 
 class Turn(NamedTuple):
@@ -97,7 +100,7 @@ class Scope:
         if isinstance(tree, str):
             if tree in self.values:
                 return self.values[tree]
-            names = {n: getattr(v, "powers", (0, 0)) for n, v in self.values.items()}
+            names = {n: getattr(v, "powers", PLAIN) for n, v in self.values.items()}
             fitting = [name for name, powers in names.items() if powers == POWERS[wanted]]
             known = f"Choose from {', '.join(fitting)}, or add" if fitting else "Add"
             raise GrammarError(f"has the unknown name '{tree}'. {known} it under [parameters]")
@@ -148,7 +151,7 @@ def _bounded(amount: Amount) -> Amount:
 
 
 def _is_whole(amount: Amount) -> bool:
-    return amount.powers == (0, 0) and abs(amount.si - round(amount.si)) < SLACK * 1000
+    return amount.powers == PLAIN and abs(amount.si - round(amount.si)) < SLACK * 1000
 
 
 def _natural(amount: Amount, most: float = LARGEST) -> int:
@@ -178,11 +181,11 @@ def _plain(rounding: Callable[[float], int]) -> Callable[[Amount], Amount]:
 
 
 def _times(a: Amount, b: Amount) -> Amount:
-    return Amount(a.si * b.si, (a.powers[0] + b.powers[0], a.powers[1] + b.powers[1]))
+    return Amount(a.si * b.si, tuple(map(operator.add, a.powers, b.powers)))
 
 
 def _over(a: Amount, b: Amount) -> Amount:
-    return Amount(a.si / b.si, (a.powers[0] - b.powers[0], a.powers[1] - b.powers[1]))
+    return Amount(a.si / b.si, tuple(map(operator.sub, a.powers, b.powers)))
 
 
 def _floor(number: float) -> int:
@@ -191,7 +194,7 @@ def _floor(number: float) -> int:
 
 def _power(a: Amount, b: Amount) -> Amount:
     exponent = _natural(b, 64)
-    return Amount(float(a.si) ** exponent, (a.powers[0] * exponent, a.powers[1] * exponent))
+    return Amount(float(a.si) ** exponent, tuple(power * exponent for power in a.powers))
 
 
 _OPERATIONS: dict[str, tuple[int, Callable[..., Amount]]] = {

@@ -104,7 +104,7 @@ class ReadoutTable(Table, frozen=True):
     phase: Value | None = None
 
 
-class PortTable(Table, frozen=True):
+class PixelPortTable(Table, frozen=True):
     clock: Name = "pixel_clock"
     line_valid: Name = "line_valid"
     frame_valid: Name = "frame_valid"
@@ -146,6 +146,7 @@ class EmulatorTable(Table, frozen=True):
     bright: Value | None = None
     adc: tuple[Value, Value] | None = None
     latency: Spare | None = None
+    delay: Value | None = None
     exposure: Value | None = None
     gain_spread: Annotated[float, Meta(ge=0, le=0.2)] = 0.02
     offset_spread: Value | None = None
@@ -171,7 +172,7 @@ class Description(Table, frozen=True):
     parameters: dict[Name, Value | ParameterTable] = {}
     setup: tuple[Entry, ...] = ()
     readout: ReadoutTable = ReadoutTable()
-    port: PortTable | None = None
+    pixel_port: PixelPortTable | None = None
     window: WindowTable | None = None
     roles: RolesTable | None = None
     emulator: EmulatorTable = EmulatorTable()

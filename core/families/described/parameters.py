@@ -11,7 +11,7 @@ from sensorbench.hw.errors import InputError
 
 MAX_PARAMETERS = 64
 DEFAULT_REACH = 1000  # Without a max, a knob goes to so many times its value.
-FINEST = {"voltage": 1e-4, "count": 1.0, "frequency": 1.0, "share": 1e-3}
+FINEST = {"voltage": 1e-4, "current": 1e-12, "count": 1.0, "frequency": 1.0, "share": 1e-3}
 
 
 class Parameters:

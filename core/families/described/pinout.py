@@ -32,7 +32,11 @@ class Pinout:
             self.open_drain |= mask * table.open_drain
         for name, clock in chip.clocks.items():
             self._add(name, clock.pin, f"clocks.{name}")
-        port = (chip.port.clock, chip.port.line_valid, chip.port.frame_valid) if chip.port else ()
+        port = (
+            (chip.pixel_port.clock, chip.pixel_port.line_valid, chip.pixel_port.frame_valid)
+            if chip.pixel_port
+            else ()
+        )
         self.returns = Returns(chip.inputs, port, chip.readout.data)
         names = [*chip.pins, *chip.clocks, *chip.inputs, *port]
         if twice := [name for name in names if names.count(name) > 1]:

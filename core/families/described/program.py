@@ -1,18 +1,17 @@
 """A description with its parameters as a whole timing program."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-
-import numpy as np
 
 from sensorbench.core.families.described.expressions import POWERS, Amount, Scope
 from sensorbench.core.families.described.keys import ClockTable, Description
 from sensorbench.core.families.described.layout import Layout
 from sensorbench.core.families.described.pinout import Pinout
 from sensorbench.core.families.described.roles import may_wait
+from sensorbench.core.families.described.sampling import Sampling
 from sensorbench.core.families.described.sequence import NOTED_ROUNDING, Writer
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.families.described.scan import sample_spacing
 from sensorbench.hw.families.described.signals import Roles
 from sensorbench.hw.program.schedule import MAX_CLOCK_PERIOD, FreeClock, Idle, Port, Schedule
 from sensorbench.hw.program.score import Score
@@ -32,16 +31,17 @@ class Composer:
     pinout: Pinout
     layout: Layout
     roles: Roles
+    sampling: Sampling
     clock_hz: int
 
-    def compose(self, scope: Scope) -> Written:
-        written = self._compose(scope, exact=False)
+    def compose(self, scope: Scope, settings: Mapping[str, float]) -> Written:
+        written = self._compose(scope, settings, exact=False)
         # A short program's ramps have every code rounded by itself, as stored digests expect.
         if written.longest_ramp and written.program.is_short:
-            return self._compose(scope, exact=True)
+            return self._compose(scope, settings, exact=True)
         return written
 
-    def _compose(self, scope: Scope, exact: bool) -> Written:
+    def _compose(self, scope: Scope, settings: Mapping[str, float], exact: bool) -> Written:
         chip, pinout, rounded = self.chip, self.pinout, dict[str, str]()
         clocks = []
         for name, table in chip.clocks.items():
@@ -66,8 +66,8 @@ class Composer:
             setup,
             tuple(clocks),
             Idle(pinout.idle_high, released) if parks else None,
-            bool(chip.port) or not waits,
-            self._delay_clocks(frame, scope),
+            bool(chip.pixel_port) or not waits,
+            self.sampling.delay_clocks(frame, scope, settings),
             self.layout.packing,
             self._port(),
             self.layout.window,
@@ -115,39 +115,17 @@ class Composer:
     def _check_reads(self, frame: Score, setup: Score | None) -> None:
         if setup and setup.samples:
             raise InputError("setup reads samples, which only a frame can. Take `read` out.")
-        if self.chip.port and frame.samples:
+        if self.chip.pixel_port and frame.samples:
             raise InputError(
-                "sequence reads samples, and [port] brings them. Take one of them out."
+                "sequence reads samples, and [pixel_port] brings them. Take one of them out."
             )
-        if not self.chip.port and frame.samples != self.layout.samples:
+        if not self.chip.pixel_port and frame.samples != self.layout.samples:
             raise InputError(
                 f"sequence reads {frame.samples} samples, and {self.layout.expected()}."
             )
 
-    def _delay_clocks(self, frame: Score, scope: Scope) -> int:
-        latency, phase = self.chip.readout.latency, self.chip.readout.phase
-        if latency is None and phase is None:
-            return 0
-        reading = frame.table.reads > 0
-        periods = np.unique(frame.table.clocks[reading] // frame.table.reads[reading]).tolist()
-        if len(periods) != 1:
-            raise InputError(
-                "readout.latency and phase need reads that all take the same time. Make them so; "
-                "with [port], use its edge."
-            )
-        share = 1.0 if phase is None else scope.number(phase, "readout.phase", "share")
-        if not 0 <= share <= 1:
-            raise InputError(
-                f'readout.phase is {share:g}. Give "0 %" to "100 %" of a read\'s time.'
-            )
-        late = 0 if latency is None else scope.whole(latency, "readout.latency")
-        delay: int = late * sample_spacing(frame) + max(round(share * periods[0]), 1)
-        if delay > MAX_STEP_CLOCKS:
-            raise InputError(f"readout.latency is {late} samples, which is too long. Give fewer.")
-        return 0 if delay == periods[0] else delay
-
     def _port(self) -> Port | None:
-        if not (port := self.chip.port):
+        if not (port := self.chip.pixel_port):
             return None
         senses = port.edge == "falling", port.line_active == "low", port.frame_active == "low"
         return Port(self.layout.samples, *senses)

@@ -1,4 +1,4 @@
-"""Times, voltages and frequencies as people write them."""
+"""Times, voltages, currents and frequencies as people write them."""
 
 import math
 import re
@@ -7,7 +7,7 @@ from typing import Literal
 
 from sensorbench.hw.errors import InputError
 
-Dimension = Literal["time", "voltage", "count", "frequency", "share"]
+Dimension = Literal["time", "voltage", "current", "count", "frequency", "share"]
 
 _UNITS: dict[str, tuple[Dimension, float]] = {
     "s": ("time", 1),
@@ -16,6 +16,11 @@ _UNITS: dict[str, tuple[Dimension, float]] = {
     "ns": ("time", 1e-9),
     "V": ("voltage", 1),
     "mV": ("voltage", 1e-3),
+    "A": ("current", 1),
+    "mA": ("current", 1e-3),
+    "µA": ("current", 1e-6),
+    "nA": ("current", 1e-9),
+    "pA": ("current", 1e-12),
     "Hz": ("frequency", 1),
     "kHz": ("frequency", 1e3),
     "MHz": ("frequency", 1e6),
@@ -23,11 +28,12 @@ _UNITS: dict[str, tuple[Dimension, float]] = {
     "": ("count", 1),
 }
 _SPELLINGS = {"us": "µs", "\u03bcs": "µs", "v": "V", "mv": "mV", "clock": "clocks"}
+_SPELLINGS |= {"uA": "µA", "\u03bcA": "µA"}
 _SPELLINGS |= {"hz": "Hz", "khz": "kHz", "KHz": "kHz", "mhz": "MHz", "Mhz": "MHz"}
 _FORM = re.compile(r"\s*([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?)\s*([^\W\d]*|%)\s*")
 EXAMPLES = {"time": '"10 us"', "voltage": '"1.2 V"', "count": "16"}
-EXAMPLES |= {"frequency": '"2 MHz"', "share": '"50 %"'}
-UNIT_NAMES = "s, ms, us, ns, clocks, V, mV, Hz, kHz, MHz and %"
+EXAMPLES |= {"current": '"20 uA"', "frequency": '"2 MHz"', "share": '"50 %"'}
+UNIT_NAMES = "s, ms, us, ns, clocks, V, mV, A to pA, Hz, kHz, MHz and %"
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,7 @@ class Quantity:
     number: float
     unit: str
     dimension: Dimension
-    scale: float  # Seconds, volts or hertz to the unit.
+    scale: float  # Seconds, volts, amps or hertz to the unit.
 
     @property
     def si(self) -> float:

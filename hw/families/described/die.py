@@ -15,7 +15,8 @@ from sensorbench.hw.emulator.flaws import Jumps, compressed
 from sensorbench.hw.emulator.noise import normals
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.wiring import Die, Wires, pick_faulty
-from sensorbench.hw.families.described.scan import NEVER, Conversion, Grid, Scan, sample_spacing
+from sensorbench.hw.families.described.eye import Eye
+from sensorbench.hw.families.described.scan import NEVER, Conversion, Grid, Scan
 from sensorbench.hw.families.described.signals import Roles, Tracer
 from sensorbench.hw.program.schedule import Schedule
 from sensorbench.hw.program.steps import TimingProgram
@@ -40,6 +41,7 @@ class PlainModel:
     noise_volts: float | None
     adc_volts: tuple[float, float] | None  # At the lowest value, and at the highest.
     latency: int | None
+    delay_s: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +66,8 @@ class PlainDie(Die):
         rng, self._rng = np.random.default_rng(options.seed).spawn(2)
         self._wiring, self._nominal, self._noisy = wiring, nominal, options.noise
         self._meant = meant = Scan(Tracer(nominal.schedule), wiring.roles, wiring.grid)
-        self._latency = _lateness(nominal.schedule) if model.latency is None else model.latency
+        delay_clocks = model.delay_s and model.delay_s * nominal.clock_hz
+        self._eye = Eye(nominal.schedule, model.latency, delay_clocks)
         start, end, counts = self._converted_span(model)
         self._dark_volts = _given(model.dark_volts, start + DARK_SHARE * (end - start))
         self._span_volts = _given(model.bright_volts, end) - self._dark_volts or 1e-3
@@ -125,7 +128,7 @@ class PlainDie(Die):
         self._exposures = np.where(signal & (pixels >= 0), shares.clip(0), 0).ravel()
         self._offsets = np.where(self._pixels < 0, 0, self.offsets[self._pixels])
         self._offsets[self._unreset] = UNRESET_LEVEL
-        self._shift = self._latency - _lateness(schedule)
+        self._eye.play(schedule)
         self._levels: tuple[Floats, Floats, Floats] | None = None
 
     def exposure_s(self, irradiance: Floats) -> float:
@@ -144,8 +147,7 @@ class PlainDie(Die):
             scale = self._lsb if counting else self._lsb / self._cell
             cells = cells + jumps_lsb[self._pixels] * np.float32(scale)
         words = self._count_photons(cells) if counting else self._look_up(cells, sigma)
-        samples = self._wiring.grid.lanes.samples(words)
-        return np.roll(samples, self._shift) if self._shift else samples
+        return self._eye.taken(self._wiring.grid.lanes.samples(words), self._rng)
 
     def _signal(self, irradiance: Floats) -> Floats:
         if (scene := self._wiring.scene) is not None:
@@ -245,12 +247,6 @@ def _chosen(addresses: Ints, meant: Ints) -> Ints:
 
 def _passes(ramp: Floats, levels: Floats) -> Ints:
     return np.searchsorted(np.maximum.accumulate(ramp), levels)
-
-
-def _lateness(schedule: Schedule) -> int:
-    """By how many samples the controller takes each late."""
-    delay = schedule.delay_clocks
-    return (delay - 1) // sample_spacing(schedule.frame) if delay and schedule.frame.samples else 0
 
 
 def _adc_around(model: PlainModel, values: range, top: int) -> tuple[float, float]:

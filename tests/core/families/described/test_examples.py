@@ -60,7 +60,7 @@ def test_topmetal_with_its_adcs_latency(simulated, example):
     for rate_mhz in (10, 25):
         bench.set(pixel_rate=rate_mhz)
         assert (bench.capture(2) == 2 * row + column % 7).all()
-    bench.set(adc_latency=0)
+    bench.set(sample_latency=0)
     assert np.array_equal(bench.capture()[0], np.roll(2 * row + column % 7, 3))
 
 
