@@ -22,6 +22,7 @@ WORDS_PER_STEP = 4
 WORDS_PER_EXTRA = 16
 FRAME_HEADER_WORDS = 3  # RUN, then FRAMES_STORED before this frame, then the frame's number.
 KEEP_PLAYING = 1  # A bit of RUN.
+WATCHDOG_CLOCKS = 1024  # The unit of DRIVE.
 
 
 class Entry(IntEnum):
@@ -54,7 +55,7 @@ class Register(Entry):
     DAC_BITS = 9, READ, "The width of the ramp DAC. 0 on a virtual board, which takes any."
     VIRTUAL = 10, READ, "1 on a virtual board."
     SHIFT_DONE = 11, READ, "Takes the value of SHIFT_REQUEST when the shift is over."
-    OPENINGS = 12, READ, "How often a memory was opened since reset."
+    OPENINGS = 12, READ, "How often a memory was opened, or DRIVE went to 0, since reset."
     FRAMES_STORED = 13, READ, "In this run. The next goes to this slot, modulo RING_SLOTS."
     RUN = (
         14,
@@ -102,6 +103,12 @@ class Register(Entry):
         "Bits 0 to 2: store 16 data lines of a sample, halved so many times. 3: no gap between "
         "frames. 4: use the idle levels. 5: samples come from the port, 6: at its falling edge, "
         "7: while line valid is low, 8: while frame valid is low.",
+    )
+    DRIVE = (
+        49,
+        WRITE,
+        "0, as after reset, releases every output and stops the run. Otherwise they are driven, "
+        "until the bus has been silent for so many times 1024 clocks; then it goes to 0.",
     )
 
 

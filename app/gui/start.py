@@ -20,7 +20,9 @@ from sensorbench.core.files.settings import Settings
 from sensorbench.core.files.writing import replacing
 
 SCREENSHOT_FRAMES = 16
-SWITCH_S = 0.0002  # Qt takes the interpreter lock hundreds of times to paint, and waits each time.
+# Qt takes the interpreter lock hundreds of times to paint, and waits each time. Windows counts
+# whole milliseconds, and with less its threads spin.
+SWITCH_S = 0.001 if sys.platform == "win32" else 0.0002
 
 
 def prepare_application() -> QApplication:

@@ -97,7 +97,7 @@ def capture(
             if level is not None:
                 run.set_light(level)
             light = run.read_light()
-            yield from (Shot(frame, time.monotonic(), light) for frame in run.frames(frames))
+            yield from (Shot(frame, time.perf_counter(), light) for frame in run.frames(frames))
 
     with run.session(Budget(total, len(levels))):
         run.stage("Capture")

@@ -40,7 +40,7 @@ class Tape:
     def put(self, frame: Frame, reading: float | None) -> None:
         lamp = self._bench.light
         light = reading if reading is not None else lamp.level if lamp.programmable else math.nan
-        shot = Shot(frame, time.monotonic(), light)
+        shot = Shot(frame, time.perf_counter(), light)
         if not self._held or len(self._recent) != self._recent.maxlen:
             self._recent.append(shot)
         self._forget_old()
@@ -65,7 +65,7 @@ class Tape:
             self.recorder = None
 
     def _forget_old(self) -> None:
-        oldest_s = time.monotonic() - self.pretrigger_s
+        oldest_s = time.perf_counter() - self.pretrigger_s
         while not self._held and self._recent and self._recent[0].time_s <= oldest_s:
             self._recent.popleft()
 

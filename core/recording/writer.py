@@ -41,7 +41,7 @@ LIBVER = "v110", "v110"
 @dataclass(frozen=True, eq=False)
 class Shot:
     frame: Frame
-    time_s: float  # When it reached the host, by time.monotonic.
+    time_s: float  # When it reached the host, by time.perf_counter.
     light: float
 
 
@@ -67,7 +67,7 @@ class RecordingWriter:
         self._states: WeakKeyDictionary[Calibration, int] = WeakKeyDictionary()
         self._waiting: list[Shot] = []
         self._last_number: int | None = None
-        self._start_s = self._flushed_s = time.monotonic()
+        self._start_s = self._flushed_s = time.perf_counter()
         self._stopped_early = False
         self._earlier = set_aside(path) if replace and path.exists() else None
         try:
@@ -98,10 +98,10 @@ class RecordingWriter:
     def flush(self, only_if_due: bool = False) -> None:
         size = len(self._waiting) * self._frame_bytes
         if not size or (
-            only_if_due and size < BATCH_BYTES and time.monotonic() < self._flushed_s + FLUSH_S
+            only_if_due and size < BATCH_BYTES and time.perf_counter() < self._flushed_s + FLUSH_S
         ):
             return
-        shots, self._waiting, self._flushed_s = self._waiting, [], time.monotonic()
+        shots, self._waiting, self._flushed_s = self._waiting, [], time.perf_counter()
         try:
             self._write_what_fits(shots)
         except OSError as error:

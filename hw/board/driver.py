@@ -11,7 +11,7 @@ from sensorbench.hw.board.fit import Facts
 from sensorbench.hw.board.loader import Loader
 from sensorbench.hw.errors import BoardError, LinkError
 from sensorbench.hw.program.steps import TimingProgram
-from sensorbench.hw.registers import FRAME_HEADER_WORDS, KEEP_PLAYING, Memory, Register
+from sensorbench.hw.registers import FRAME_HEADER_WORDS, KEEP_PLAYING, Ability, Memory, Register
 
 POLL_S = 0.002
 PATIENCE_S = 3.0
@@ -84,9 +84,27 @@ class Board:
             self._run = self._setbacks = 0
             raise
 
+    @property
+    def can_release(self) -> bool:
+        """Or else parked pins are driven low."""
+        return bool(self.loader.facts.get(Register.ABILITIES, 0) & Ability.RELEASE)
+
+    def release_pins(self) -> None:
+        """Stop and park every output, until `drive_pins`. Do it before the die's rails go down."""
+        self.loader.parked, self._owed = True, 0
+        self._run = 0
+        self.loader.release()
+
+    def drive_pins(self) -> None:
+        """End the parking, once the rails are up. The next load or frame drives the pins."""
+        self.loader.parked = False
+
     def close(self) -> None:
         try:
             self.stop()
+            if self.loader.pins.in_use:
+                with suppress(BoardError):
+                    self.loader.release()
         finally:
             self.access.link.close()
 
@@ -108,6 +126,7 @@ class Board:
         self.access.set(Register.RUN, 0)
 
     def _begin(self) -> None:
+        self.loader.check_unparked()
         self.load()
         self._runs += 1
         self._run = 2 * self._runs + KEEP_PLAYING * self._keeps_playing

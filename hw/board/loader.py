@@ -10,6 +10,7 @@ from sensorbench.hw import registers
 from sensorbench.hw.arrays import Bools, Words
 from sensorbench.hw.board.access import Access
 from sensorbench.hw.board.fit import Facts, fitted
+from sensorbench.hw.board.pins import Pins
 from sensorbench.hw.errors import BoardError, ChainError
 from sensorbench.hw.image import pack
 from sensorbench.hw.program.schedule import Schedule
@@ -36,6 +37,8 @@ class Loader:
         self._assumed = dict(assumed or {})
         self.on_program: Callable[[TimingProgram], None] = lambda _: None
         self.on_reset: Callable[[], None] = lambda: None
+        self.pins = Pins(access)
+        self.parked = False  # The pins stay released, whatever is loaded.
         self.slots = self.slot_words = 0
         self._program: TimingProgram | None = None
         self._held: dict[Memory, Words] = {}
@@ -49,7 +52,7 @@ class Loader:
     def ensure(self, program: TimingProgram, chain: Bools, strict: bool) -> None:
         """Have both loaded and verified. Only if `strict` must the chain pass the die whole."""
         if self._access.get(Register.OPENINGS) != self._access.openings:
-            log.info("The board was reset or written to. Loading it again.")
+            log.info("The board was reset, written to or left alone. Loading it again.")
             self._learn()
             self.on_reset()
         if program is not self._program:
@@ -57,6 +60,9 @@ class Loader:
             self.on_program(program)
             self._load(schedule)
             self._program = program
+        if self.parked:
+            return
+        self._drive()
         if len(chain) and not (self._chain is not None and np.array_equal(chain, self._chain)):
             whole = np.array_equal(self.shift(chain), chain)
             self._chain = chain if whole else None
@@ -70,6 +76,7 @@ class Loader:
         """Send bits through the die twice, and return what came out the second time."""
         access, words = self._access, registers.pack_bits(bits)
         self._chain = None
+        self._drive()
         access.fill(Memory.CHAIN, words, {Register.CHAIN_BITS: len(bits)}, None)
         request = (access.get(Register.SHIFT_DONE) + 1) % COUNTER_MODULUS
         deadline_s = access.link.now_s() + SHIFT_PATIENCE_S + SHIFT_BIT_S * len(bits)
@@ -84,6 +91,17 @@ class Loader:
         )
         return registers.unpack_bits(out, len(bits))
 
+    def release(self) -> None:
+        """A die on loose pins may lose its coefficients."""
+        self.forget()
+        self.pins.release(self.facts)
+
+    def check_unparked(self) -> None:
+        if self.parked:
+            raise BoardError(
+                "The pins are parked, as for a change of die. Finish that, or connect again."
+            )
+
     def forget(self) -> None:
         """Take nothing for loaded, as after a change of die."""
         self._program, self._chain, self._held = None, None, {}
@@ -92,6 +110,12 @@ class Loader:
         """Fill a memory with a test pattern. Raises BoardError if it does not hold it."""
         self.forget()
         self._access.fill(memory, words, {}, None)
+
+    def _drive(self) -> None:
+        """After the program, which says what the pins' levels at rest are."""
+        self.check_unparked()
+        if not self.pins.driven:
+            self.pins.drive(self.facts)
 
     def _load(self, schedule: Schedule) -> None:
         image, held, self._held = pack(schedule), self._held, {}
@@ -109,6 +133,7 @@ class Loader:
     def _learn(self) -> None:
         access = self._access
         self.forget()
+        self.pins.driven = False
         known = registers.registers_of(access.identify())
         access.set(Register.OPEN, 0)
         self.facts = access.get_all(known[: Register.ABILITIES + 1]) | self._assumed

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from sensorbench.hw.registers import (
     GATES,
     KEEP_PLAYING,
     READ,
+    WATCHDOG_CLOCKS,
     WORDS_PER_EXTRA,
     WORDS_PER_STEP,
     Ability,
@@ -80,7 +82,7 @@ class EmulatedController:
         self._optics = optics
         self._bad_memory = bad_memory
         self._now_s = now_s
-        self._frame_s = self._frame_start_s = 0.0
+        self._frame_s = self._frame_start_s = self._heard_s = 0.0
         self._played = self._check = self._offered = 0
         self._schedule: Schedule | None = None
         self._looked_at = False  # The program, since it was last written.
@@ -100,7 +102,34 @@ class EmulatedController:
     def change_die(self, other: "EmulatedController") -> None:
         self._die, self._looked_at = other._die, False
 
+    @property
+    def driving(self) -> bool:
+        """Whether the die's pins are driven now. Version 1 cannot let go of them."""
+        values = self._values
+        limit_s = values[Register.DRIVE] * WATCHDOG_CLOCKS / values[Register.CLOCK_HZ]
+        if limit_s and self._now_s() - self._heard_s > limit_s:
+            self._write_register(Register.DRIVE, 0)
+        return values[Register.VERSION] == 1 or values[Register.DRIVE] != 0
+
     def read(self, address: int, count: int) -> Words:
+        with self._hearing():
+            return self._read(address, count)
+
+    def write(self, address: int, words: Words) -> None:
+        with self._hearing():
+            self._write(address, words)
+
+    @contextmanager
+    def _hearing(self) -> Iterator[None]:
+        """The watchdog looks back at the silence. Our own slowness is no part of that."""
+        _ = self.driving
+        self._heard_s = math.inf
+        try:
+            yield
+        finally:
+            self._heard_s = self._now_s()
+
+    def _read(self, address: int, count: int) -> Words:
         memory, start = (self._words, 0) if address < Memory.RING else (self._ring, Memory.RING)
         words = memory[address - start : address - start + count].copy()
         words.resize(count, refcheck=False)
@@ -109,7 +138,7 @@ class EmulatedController:
             words[: len(places)] = [self._read_register(place) for place in places]
         return words
 
-    def write(self, address: int, words: Words) -> None:
+    def _write(self, address: int, words: Words) -> None:
         for place, word in enumerate(words[: max(0, REGISTER_WORDS - address)].tolist(), address):
             if place % 2 == 0:
                 self._offered = word
@@ -141,7 +170,7 @@ class EmulatedController:
             return
         was_playing = self._playing()
         values[number] = value
-        if number == Register.OPEN and value:
+        if (number == Register.OPEN and value) or (number == Register.DRIVE and not value):
             values[Register.OPENINGS] = (values[Register.OPENINGS] + 1) % COUNTER_MODULUS
             values[Register.RUN], self._looked_at = 0, False
         elif number == Register.RUN:
@@ -149,7 +178,7 @@ class EmulatedController:
         if not was_playing:
             self._frame_start_s = self._now_s()
         pending = values[Register.SHIFT_REQUEST] != values[Register.SHIFT_DONE]
-        if pending and not values[Register.RUN] and not values[Register.OPEN]:
+        if pending and not values[Register.RUN] and not values[Register.OPEN] and self.driving:
             self._shift()
 
     def _room(self) -> int:
@@ -161,7 +190,7 @@ class EmulatedController:
 
     def _shift(self) -> None:
         count = min(self._values[Register.CHAIN_BITS], 32 * CHAIN_WORDS)
-        bits = registers.unpack_bits(self.read(Memory.CHAIN, (count + 31) // 32), count)
+        bits = registers.unpack_bits(self._read(Memory.CHAIN, (count + 31) // 32), count)
         self._die.shift(bits)
         out = registers.pack_bits(self._die.shift(bits))
         self._words[Memory.CHAIN_READBACK : Memory.CHAIN_READBACK + len(out)] = out
@@ -172,8 +201,8 @@ class EmulatedController:
         steps = min(values[Register.PROGRAM_STEPS] + values[Register.SETUP_STEPS], PROGRAM_STEPS)
         extras = min(values[Register.EXTRA_STEPS], EXTRA_STEPS)
         image = Image(
-            self.read(Memory.PROGRAM, steps * WORDS_PER_STEP),
-            self.read(Memory.EXTRAS, extras * WORDS_PER_EXTRA),
+            self._read(Memory.PROGRAM, steps * WORDS_PER_STEP),
+            self._read(Memory.EXTRAS, extras * WORDS_PER_EXTRA),
             {register: values[register] for register in Register},
         )
         if (schedule := unpack(image)) is None:
@@ -189,7 +218,7 @@ class EmulatedController:
         return schedule
 
     def _catch_up(self) -> None:
-        if not self._playing():
+        if not (self._playing() and self.driving):
             return
         if not self._looked_at:
             self._schedule, self._looked_at = self._take_program(), True

@@ -66,7 +66,10 @@ def _with_tristates(soc: Any, pads: Any) -> SimpleNamespace:
     lines, enable = Signal(len(pads.lines)), Signal(len(pads.lines))
     for pin in range(len(lines)):
         soc.specials += Tristate(pads.lines[pin], lines[pin], enable[pin])
-    plain = {name: getattr(pads, name) for name in WIRING}
+    plain = {name: getattr(pads, name) for name in WIRING} | {"outputs_enable": Signal()}
+    for name in ("dac", "address", "chain_clock", "chain_out"):
+        plain[name] = Signal(len(getattr(pads, name)))
+        soc.specials += Tristate(getattr(pads, name), plain[name], plain["outputs_enable"])
     return SimpleNamespace(**plain | {"lines": lines, "lines_enable": enable})
 
 

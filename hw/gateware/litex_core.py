@@ -18,8 +18,8 @@ SOURCES = sorted(FOLDER.glob("*.v"))
 def add_controller(soc: Any, pads: Any, base: int = DEFAULT_BASE, **parameters: int) -> None:
     """`pads` has lines, dac, address, data, chain_clock, chain_out and chain_in.
 
-    It may have lines_enable, inputs, and pixel_clock with line_valid and frame_valid.
-    Their widths size the controller. `parameters` are the Verilog's, such as RING_WORDS.
+    It may have lines_enable, outputs_enable, inputs, and pixel_clock with line_valid and
+    frame_valid. Their widths size the controller. `parameters` are the Verilog's, such as PINS.
     """
     bus = wishbone.Interface(data_width=32, address_width=32, addressing="word")
     parameters = {
@@ -54,6 +54,7 @@ def add_controller(soc: Any, pads: Any, base: int = DEFAULT_BASE, **parameters: 
         o_chain_out=pads.chain_out,
         i_chain_in=pads.chain_in,
         o_lines_enable=getattr(pads, "lines_enable", Signal(len(pads.lines))),
+        o_outputs_enable=getattr(pads, "outputs_enable", Signal()),
         i_inputs=inputs,
         i_pixel_clock=getattr(pads, "pixel_clock", 0),
         i_line_valid=getattr(pads, "line_valid", 0),

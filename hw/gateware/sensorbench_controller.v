@@ -38,6 +38,7 @@ module sensorbench_controller #(
     input  wire                     chain_in,
 
     output reg  [PINS-1:0]          lines_enable,
+    output reg                      outputs_enable,  // Of the DAC, the address and the chain.
     input  wire [7:0]               inputs,
     input  wire                     pixel_clock,
     input  wire                     line_valid,
@@ -91,7 +92,7 @@ module sensorbench_controller #(
         if (rst) {phase, wb_ack} <= 0;
     end
 
-    wire        halt;
+    wire        halt, driving;
     wire [31:0] run, frame_limit, frames_stored, program_steps, ring_slots, slot_words;
     wire [31:0] chain_bits, shift_request, shift_done, frames_spoilt, samples_seen, mode;
     wire [31:0] extra_steps, setup_steps, sample_delay, frame_samples, window_start, window_stop;
@@ -106,7 +107,7 @@ module sensorbench_controller #(
         .DELAY_CLOCKS(DELAY_CLOCKS), .INPUTS(INPUTS),
         .ABILITIES(CAN_RELEASE * ABILITY_RELEASE + HAS_PORT * ABILITY_PORT)
     ) registers (
-        .clk(clk), .rst(rst),
+        .clk(clk), .rst(rst), .heard(phase[1]), .driving(driving),
         .access(phase[1] && at_registers), .write(bus_write), .address(bus_address[7:0]),
         .written(bus_word), .read_word(register_word),
         .shift_done(shift_done), .frames_stored(frames_stored), .halt(halt), .run(run),
@@ -195,7 +196,7 @@ module sensorbench_controller #(
     sensorbench_sequencer #(
         .PINS(PINS), .DAC_BITS(DAC_BITS), .ADDRESS_BITS(ADDRESS_LINES)
     ) sequencer (
-        .clk(clk), .rst(rst), .halt(halt), .may_start(wants_frame && !shifting && &aligned),
+        .clk(clk), .rst(!driving), .halt(halt), .may_start(wants_frame && !shifting && &aligned),
         .seamless(|(mode & MODE_SEAMLESS) && |(run & KEEP_PLAYING)),
         .inputs(inputs & ~(8'hFF << INPUTS)), .advance(advance), .next_valid(next_valid),
         .next_in_setup(next_marks[1]), .next_ends_frame(next_marks[0]), .next_clocks(next_clocks),
@@ -216,7 +217,9 @@ module sensorbench_controller #(
         lines <= (idles ? all_idle_lines[PINS-1:0] : step_lines)
                | clock_lines[0] | clock_lines[1] | clock_lines[2];
         lines_enable   <= ~(idles ? all_idle_released[PINS-1:0] : step_released);
-        {dac, address} <= {step_dac, step_address};
+        {dac, address, outputs_enable} <= {step_dac, step_address, 1'b1};
+        // Pads that cannot be released are low.
+        if (!driving) {lines, lines_enable, dac, address, outputs_enable} <= 0;
     end
 
     // The coefficients.
@@ -237,7 +240,7 @@ module sensorbench_controller #(
     sensorbench_shifter #(
         .WORD_BITS(CHAIN_BITS), .HALF_PERIOD_CLOCKS(CHAIN_HALF_PERIOD_CLOCKS)
     ) shifter (
-        .clk(clk), .rst(rst), .may_start(halt && open == 0),
+        .clk(clk), .rst(rst), .driving(driving), .may_start(halt && open == 0),
         .request(shift_request), .request_done(shift_done),
         .bits(chain_bits[CHAIN_BITS+5:0]), .busy(shifting),
         .word_address(shift_address), .word(word_to_shift),

@@ -62,6 +62,7 @@ localparam [6:0] REG_CLOCK_C_RISE = 45;
 localparam [6:0] REG_CLOCK_C_FALL = 46;
 localparam [6:0] REG_CLOCK_C = 47;
 localparam [6:0] REG_MODE = 48;
+localparam [6:0] REG_DRIVE = 49;
 localparam [22:0] MEM_PROGRAM = 23'h100000;
 localparam [22:0] MEM_EXTRAS = 23'h180000;
 localparam [22:0] MEM_CHAIN = 23'h200000;

@@ -18,6 +18,7 @@ module sensorbench_registers #(
 ) (
     input  wire        clk,
     input  wire        rst,
+    input  wire        heard,      // Any cycle of the bus.
     input  wire        access,
     input  wire        write,
     input  wire [7:0]  address,
@@ -30,6 +31,7 @@ module sensorbench_registers #(
     input  wire [31:0] samples_seen,
     input  wire [7:0]  timed_out,
     output reg         halt,
+    output reg         driving,
     output reg  [31:0] run,
     output reg  [31:0] frame_limit,
     output reg  [31:0] open,
@@ -55,9 +57,22 @@ module sensorbench_registers #(
     wire [6:0] number   = address[7:1];
     wire       is_check = address[0];
 
-    reg [31:0] openings, scratch, value, held, check;
+    reg [31:0] openings, drive, scratch, value, held, check;
     reg [6:0]  held_number;
     reg        commit, is_open;
+
+    // The watchdog.
+    reg [9:0]  silent_clocks;
+    reg [31:0] silent_ticks;
+    reg        ticks, was_heard, gives_up, was_driving;
+
+    always @(posedge clk) begin
+        was_heard <= heard || !driving;
+        {ticks, silent_clocks} <= was_heard ? 11'd0 : {1'b0, silent_clocks} + 1'b1;
+        if (was_heard || ticks) silent_ticks <= was_heard ? 32'd0 : silent_ticks + 1'b1;
+        gives_up <= driving && !was_heard && silent_ticks == drive;
+        {was_driving, driving} <= rst ? 2'd0 : {driving, drive != 0};
+    end
 
     always @* begin
         case (number)
@@ -110,6 +125,7 @@ module sensorbench_registers #(
             REG_CLOCK_C_RISE:     value = free_clocks[192 +: 32];
             REG_CLOCK_C_FALL:     value = free_clocks[224 +: 32];
             REG_CLOCK_C:          value = free_clocks[256 +: 32];
+            REG_DRIVE:            value = drive;
             default:              value = 0;
         endcase
     end
@@ -161,11 +177,14 @@ module sensorbench_registers #(
             REG_CLOCK_C_RISE:  if (is_open) free_clocks[192 +: 32] <= held;
             REG_CLOCK_C_FALL:  if (is_open) free_clocks[224 +: 32] <= held;
             REG_CLOCK_C:       if (is_open) free_clocks[256 +: 32] <= held;
+            REG_DRIVE:         drive <= held;
             default: ;
         endcase
+        if (gives_up) drive <= 0;
+        if (was_driving && !driving) {openings, run} <= {openings + 1'b1, 32'd0};
 
         if (rst) begin
-            {run, frame_limit, open, openings, shift_request, scratch, commit} <= 0;
+            {run, frame_limit, open, openings, shift_request, scratch, commit, drive} <= 0;
             {program_steps, ring_slots, slot_words, chain_bits} <= 0;
             {extra_steps, setup_steps, sample_delay, frame_samples, window_start} <= 0;
             {window_stop, idle_lines, idle_released, idle_upper, mode, free_clocks} <= 0;

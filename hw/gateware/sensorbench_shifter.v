@@ -7,6 +7,7 @@ module sensorbench_shifter #(
 ) (
     input  wire                 clk,
     input  wire                 rst,
+    input  wire                 driving,
     input  wire                 may_start,
     input  wire [31:0]          request,
     output reg  [31:0]          request_done,
@@ -61,6 +62,7 @@ module sensorbench_shifter #(
             end
         end
 
-        if (rst) {busy, request_done, chain_clock, chain_out} <= 0;
+        if (!driving) {busy, chain_clock, chain_out} <= 0;
+        if (rst) request_done <= 0;
     end
 endmodule

@@ -1,6 +1,7 @@
 """What all links share: bursts, retries, reopening and statistics."""
 
 import logging
+import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -22,6 +23,10 @@ REOPEN_S = 0.05
 log = logging.getLogger(__name__)
 
 
+class PortError(OSError):
+    """A fault at this end. Its message has the remedy, and the board is not to blame."""
+
+
 @dataclass
 class LinkStatistics:
     requests: int = 0
@@ -39,6 +44,7 @@ class Link(ABC):
     """
 
     advice = ""  # What to check when the board is silent.
+    watchdog_s = 0.0  # The board releases its pins after such a silence. 0 is never.
     slack = 1.0  # Scales the patience with a slow controller, which is counted in its own time.
 
     def __init__(self, name: str, base_word: int, burst_words: int, bursts_in_flight: int = 1):
@@ -50,7 +56,8 @@ class Link(ABC):
         self._read_words = burst_words * bursts_in_flight
         self._unanswered = False
         self._outage = ""
-        self._outage_s = 0.0
+        self._outage_s = self._used_s = 0.0
+        self._turn = threading.RLock()  # `nudge` comes from a thread of its own.
 
     def read(self, address: int, count: int) -> Words:
         start, stop, size = (
@@ -87,7 +94,19 @@ class Link(ABC):
     def distrust(self) -> None:
         """Take note that a reply failed its check, and get back in step."""
         self.statistics.rejected += 1
-        self._resynchronise()
+        with self._turn:
+            self._resynchronise()
+
+    def nudge(self, idle_s: float) -> None:
+        """From any thread: if nothing has been sent for so long, try one read."""
+        with self._turn:
+            if time.monotonic() > self._used_s + idle_s and not self.lost:
+                try:
+                    self._read(self._base_word, 1)
+                except TimeoutError:
+                    self._resynchronise()
+                except OSError:
+                    self.close()
 
     @abstractmethod
     def close(self) -> None:
@@ -106,6 +125,11 @@ class Link(ABC):
         """Make sure that nothing of an earlier request can be taken for part of the next."""
 
     def _persist(self, request: Callable[[], T], answered: bool = True) -> T:
+        with self._turn:
+            self._used_s = time.monotonic()
+            return self._retry(request, answered)
+
+    def _retry(self, request: Callable[[], T], answered: bool) -> T:
         # A lost board gets one try now and then, so that tidying up does not drag on.
         if self.lost and time.monotonic() < self._outage_s + HOLD_OFF_S:
             raise LinkError(self._outage)
@@ -132,7 +156,8 @@ class Link(ABC):
             self.statistics.outages += not self.lost
             self.lost, self._unanswered = True, False
             cause = "does not answer" if silent else f"cannot be reached: {error.strerror or error}"
-            self._outage = f"The board at {self.name} {cause}. {self.advice}"
+            advice = "" if isinstance(error, PortError) else f" {self.advice}"
+            self._outage = f"The board at {self.name} {cause}.{advice}"
             self._outage_s = time.monotonic()
             raise LinkError(self._outage) from None
         self.statistics.retries += 1

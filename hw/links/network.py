@@ -4,7 +4,6 @@ import secrets
 import socket
 import time
 from abc import abstractmethod
-from contextlib import suppress
 
 import numpy as np
 
@@ -15,6 +14,8 @@ from sensorbench.hw.links.link import Link
 MAX_PACKET_BYTES = 4096
 WRITE_GAP_S = 0.0002  # Closely spaced packets are reported to hang LiteEth's bridge.
 ROUND_TRIPS = 8  # So many times the last one may pass before a packet counts as lost.
+SHORT_READS_IN_FLIGHT = 4
+SILENT_BOARD = "Check its power, cable and address. After too long a burst, reload the gateware."
 
 
 class _SocketLink(Link):
@@ -72,11 +73,18 @@ class _SocketLink(Link):
 
 
 class UdpLink(_SocketLink):
+    """LiteEth hangs if its own ARP reply has to queue behind more than a little of our requests.
+
+    So a long read goes alone, and is not repeated until a short one has been answered.
+    """
+
     wait_limits_s = 0.03, 0.5
-    advice = "Check its power, cable and address. After too long a burst, reload the gateware."
+    advice = SILENT_BOARD
 
     def __init__(self, host: str, port: int, base_word: int, burst_words: int, in_flight: int):
-        super().__init__(host, port, base_word, burst_words, in_flight)
+        most = SHORT_READS_IN_FLIGHT if burst_words <= etherbone.SAFE_BURST_WORDS else 1
+        super().__init__(host, port, base_word, burst_words, min(in_flight, most))
+        self._is_backed_up = False
         self._tag = secrets.randbits(30)
 
     def _connect(self) -> socket.socket:
@@ -86,13 +94,28 @@ class UdpLink(_SocketLink):
             own = route.getsockname()[0]
         made = socket.socket(family, kind)
         # A real board replies to its own port number. On this host, that port is the board's.
+        self.advice = SILENT_BOARD
         if own != board[0]:
-            with suppress(OSError):
+            try:
                 made.bind((own, board[1]))
+            except OSError:
+                self.advice = (
+                    f"A board replies to UDP port {self._address[1]} of this computer, which is "
+                    "taken. Close the program that has it: litex_server, or another sensorbench."
+                )
         made.connect(board)
         return made
 
     def _exchange(self, word: int, count: int, deadline_s: float) -> Words:
+        if self._is_backed_up and count > etherbone.SAFE_BURST_WORDS:
+            self._ask(self._base_word, 1, deadline_s)
+            deadline_s = time.monotonic() + self._wait_s
+        self._is_backed_up = True
+        words = self._ask(word, count, deadline_s)
+        self._is_backed_up = False
+        return words
+
+    def _ask(self, word: int, count: int, deadline_s: float) -> Words:
         words, waiting = np.empty(count, dtype=np.uint32), {}
         for done in range(0, count, self.burst_words):
             self._tag = (self._tag + 1) % 2**30

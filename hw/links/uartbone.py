@@ -10,7 +10,7 @@ import numpy as np
 import serial
 
 from sensorbench.hw.arrays import Words
-from sensorbench.hw.links.link import Link
+from sensorbench.hw.links.link import Link, PortError
 
 WRITE, READ, WRITE_FIXED, READ_FIXED = 1, 2, 3, 4
 REQUEST = struct.Struct(">BBI")  # Command, count of words, word address.
@@ -85,17 +85,18 @@ class SerialLink(Link):
                     self.name, self._baud, timeout=wait_s, write_timeout=wait_s, exclusive=True
                 )
             except (serial.SerialException, ValueError) as error:
-                raise OSError(_why_not_open(error)) from None
+                raise _why_not_open(error) from None
         return self._port
 
 
-def _why_not_open(error: Exception) -> str:
+def _why_not_open(error: Exception) -> OSError:
     number = getattr(error, "errno", None)
-    if number in (errno.EAGAIN, errno.EBUSY):
-        return "another program has the port open, so close that first"
+    # On Windows pyserial gives no number, and a port that is in use is "denied".
+    if number in (errno.EAGAIN, errno.EBUSY) or (not number and "PermissionError(" in str(error)):
+        return PortError("another program has the port open. Close that first")
     if number == errno.EACCES:
-        return "you may not open the port (on Linux, join the group dialout)"
-    return os.strerror(number) if number else str(error)
+        return PortError("you may not open the port. On Linux, join the group dialout")
+    return OSError(os.strerror(number) if number else str(error))
 
 
 def serial_ports() -> dict[str, str]:

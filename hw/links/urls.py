@@ -19,6 +19,7 @@ from sensorbench.hw.text import read_text
 
 REGION = "sensorbench"  # The controller's name in csr.csv.
 CSR_LIMIT_MB = 4
+LEAST_WATCHDOG_S = 0.2
 EXAMPLES = {
     "serial": "serial:///dev/ttyUSB1?baud=1000000",
     "udp": "udp://192.168.1.50:1234?base=0x40000000",
@@ -31,6 +32,7 @@ class _Options(msgspec.Struct):
     csr: str = ""
     region: str = REGION
     burst: Annotated[int, Meta(ge=1, le=uartbone.MAX_BURST_WORDS)] | None = None
+    watchdog: Annotated[float, Meta(ge=0, le=3600)] = 3.0
 
 
 class _SerialOptions(_Options):
@@ -42,13 +44,25 @@ class _UdpOptions(_Options):
 
 
 def make_link(scheme: str, place: str, query: str) -> Link:
-    example = EXAMPLES[scheme]
-    if scheme == "serial":
-        return _serial_link(unquote(place), parse_query(query, _SerialOptions, example))
+    kind = {"serial": _SerialOptions, "udp": _UdpOptions}.get(scheme, _Options)
+    options = parse_query(query, kind, EXAMPLES[scheme])
+    if 0 < options.watchdog < LEAST_WATCHDOG_S:
+        raise InputError(
+            f"A watchdog of {options.watchdog:g} s would release the pins at every retry. "
+            f"Give {LEAST_WATCHDOG_S:g} s or more, or 0 for none."
+        )
+    if isinstance(options, _SerialOptions):
+        link = _serial_link(unquote(place), options)
+    else:
+        link = _network_link(place, options, EXAMPLES[scheme])
+    link.watchdog_s = options.watchdog
+    return link
+
+
+def _network_link(place: str, options: _Options, example: str) -> Link:
     host, port = split_address(place, etherbone.PORT)
     if not port:
         raise InputError(f"A board cannot be on port 0. Write the URL as in {example}.")
-    options = parse_query(query, _UdpOptions if scheme == "udp" else _Options, example)
     common = host, port, _base_word(options), options.burst or etherbone.SAFE_BURST_WORDS
     return (
         UdpLink(*common, options.in_flight)

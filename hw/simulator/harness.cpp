@@ -11,7 +11,7 @@
 #include "Vcontroller.h"
 #include "socket.h"
 
-enum Request : uint32_t { READ, WRITE, RUN, SET_LIGHT, WIRE };
+enum Request : uint32_t { READ, WRITE, RUN, SET_LIGHT, WIRE, IDLE };
 enum Role : uint32_t {
     CLOCK, PINS, DAC, ADDRESS, LIGHT, CHAIN_CLOCK, CHAIN_IN,
     DATA, INPUT, PIXEL_CLOCK, LINE_VALID, FRAME_VALID, CHAIN_OUT
@@ -41,7 +41,9 @@ static bool die_clock;
 
 static uint64_t pins() {
     const uint64_t ours = controller->lines_enable;
-    return controller->lines & ours | ~ours & (die_levels | ~die_drives);
+    // A board that has let go of all its outputs pulls them down.
+    const uint64_t pulled_up = controller->outputs_enable ? ~die_drives : 0;
+    return controller->lines & ours | ~ours & (die_levels | pulled_up);
 }
 
 static bool put(const Wire &wire, uint64_t value, double scale = 1) {
@@ -180,6 +182,7 @@ int main() {
         if (kind == RUN) run(address, count);
         if (kind == SET_LIGHT) light = address;
         if (kind == WIRE) rewire(words);
+        if (kind == IDLE) while (address--) tick();
         const uint64_t state[] = {now_ps, clashes};
         clashes = 0;
         std::fwrite(state, 8, 2, replies);

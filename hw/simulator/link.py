@@ -22,7 +22,7 @@ from sensorbench.hw.registers import Register
 from sensorbench.hw.simulator.build import build
 from sensorbench.hw.simulator.wiring import wiring
 
-Request = IntEnum("Request", "READ WRITE RUN SET_LIGHT WIRE", start=0)  # As in harness.cpp.
+Request = IntEnum("Request", "READ WRITE RUN SET_LIGHT WIRE IDLE", start=0)  # As in harness.cpp.
 STATE = struct.Struct("=QQ")
 BURST_WORDS = 4096
 RUN_US = 20_000  # Of the host's time, for each wait.
@@ -67,6 +67,10 @@ class SimulatorLink(Link):
     def wait(self, seconds: float) -> None:
         watched = Register.FRAMES_STORED if self._running else Register.SHIFT_DONE
         self._ask(Request.RUN, 2 * watched, count=RUN_US)
+
+    def idle(self, clocks: int) -> None:
+        """Let so many pass with the bus silent."""
+        self._ask(Request.IDLE, clocks)
 
     def close(self) -> None:
         if process := self._process:

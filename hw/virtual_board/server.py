@@ -28,7 +28,7 @@ CHUNK_BYTES = 8192
 REST_S = 0.05
 SEND_PATIENCE_S = 0.5
 MAX_CLIENTS = 16
-PTY_BAUD = 1_000_000  # A pseudo-terminal has no speed. This one allows the longest bursts.
+PTY_BAUD = 230_400  # The most that macOS lets a pseudo-terminal have, which ignores it.
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +38,7 @@ class VirtualBoard:
 
     def __init__(self, rig: Rig, kind: str, address: str = "", fault_share: float = 0.0) -> None:
         offer_stage(rig)
+        self.controller = rig.bus
         self.stopping = False
         self.inward = BadLink(fault_share, 2 * rig.seed, datagrams=kind == "udp")
         self.outward = BadLink(fault_share, 2 * rig.seed + 1, datagrams=kind == "udp")

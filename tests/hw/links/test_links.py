@@ -2,10 +2,13 @@
 
 import random
 import socket
+import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pytest
+import serial
 from hypothesis import given
 from hypothesis import strategies as st
 from yardstick import frames_at
@@ -115,6 +118,7 @@ def test_the_wrong_address_or_chip_is_named(serve, tmp_path):
         ("tcp://127.0.0.1:1?base=3", "multiple of 4"),
         ("tcp://127.0.0.1:1?baud=9600", "no option 'baud'"),
         (f"tcp://127.0.0.1:1?csr={Path(__file__)}", "no memory region"),
+        ("udp://127.0.0.1:1?watchdog=0.01", "0.2 s or more"),
         ("serial://?baud=9600", "port is missing"),
         ("serial://nothing?baud=9600&burst=100", "burst to 20 or less"),
     ],
@@ -129,6 +133,47 @@ def test_default_bursts_are_safe():
     for baud in (9600, 115_200, 3_000_000):
         words = urls.make_link("serial", "port", f"baud={baud}").burst_words
         assert (uartbone.REQUEST.size + 4 * words) * 10 / baud <= 0.05
+
+
+@pytest.mark.parametrize(("burst", "most"), [(255, 1), (16, 4)])
+def test_no_url_queues_enough_to_hang_liteeth(impatient, burst, most):
+    """Of what a board that waits for its ARP reply gets, only the first try may be long."""
+    with socket.socket(type=socket.SOCK_DGRAM) as mute:
+        mute.bind(("127.0.0.1", 0))
+        made = urls.make_link(
+            "udp", f"127.0.0.1:{mute.getsockname()[1]}", f"burst={burst}&in_flight=8"
+        )
+        with pytest.raises(BoardError):
+            made.read(0, 4000)
+        mute.setblocking(False)
+        asked = []
+        with suppress(BlockingIOError):
+            while True:
+                asked.append(etherbone.parse(mute.recv(2048)).read_addresses)
+    assert max(words[0] for words in asked) - asked[0][0] == 4 * burst * (most - 1)
+    assert max(map(len, asked[1:])) <= 16
+
+
+@pytest.mark.skipif(sys.platform == "darwin", reason="macOS has only one loopback address.")
+def test_a_reply_port_that_is_taken_is_named(impatient):
+    with (
+        socket.socket(type=socket.SOCK_DGRAM) as board,
+        socket.socket(type=socket.SOCK_DGRAM) as rival,
+    ):
+        rival.bind(("127.0.0.1", 0))
+        board.bind(("127.0.0.2", port := rival.getsockname()[1]))
+        with pytest.raises(BoardError, match=f"UDP port {port} of this computer, which is taken"):
+            Bench.open(device=f"udp://127.0.0.2:{port}")
+
+
+def test_a_busy_port_on_windows_is_not_blamed_on_the_cable(impatient, monkeypatch):
+    def refuse(*_, **__):
+        denied = "PermissionError(13, 'Zugriff verweigert', None, 5)"
+        raise serial.SerialException(f"could not open port 'COM4': {denied}")
+
+    monkeypatch.setattr(uartbone, "_Port", refuse)
+    with pytest.raises(BoardError, match=r"another program has the port open. Close that first.$"):
+        Bench.open(device="serial://COM4")
 
 
 def test_packets_on_the_wire():

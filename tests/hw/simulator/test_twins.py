@@ -19,6 +19,7 @@ from sensorbench.hw.errors import BoardError
 from sensorbench.hw.program.schedule import Schedule
 from sensorbench.hw.program.score import Extra, Score, Wait
 from sensorbench.hw.program.steps import Steps
+from sensorbench.hw.registers import WATCHDOG_CLOCKS, Register
 from sensorbench.hw.simulator.stage import simulate
 
 NO_CHAIN = np.zeros(0, dtype=bool)
@@ -57,7 +58,8 @@ def capture(board, program, count):
         while board.running:
             frames += filter(None, [board.poll()])
     finally:
-        board.close()
+        board.stop()
+        board.access.link.close()  # With the pins as the run left them.
     return frames
 
 
@@ -93,6 +95,25 @@ def test_both_play_a_random_program_alike(probe, seed):
         assert (log[:, 0] & 1).sum() == 3 + bool(schedule.setup)
     if schedule.idle:
         assert log[-1, 0] == schedule.idle.lines | schedule.idle.released
+
+
+def test_the_watchdog_releases_the_pins_and_stops_the_run(probe):
+    board = simulate(str(probe), "", (1, 1))[0]
+    one = np.ones(1, int)
+    board.choose(program_of(Schedule(Score(Steps(50 * one, 17 * one, 9 * one, one)))), NO_CHAIN)
+    board.start()
+    while not board.poll():
+        pass
+    board.access.set(Register.DRIVE, 3)
+    board.access.link.idle(5 * WATCHDOG_CLOCKS)
+    assert board.access.get_all([Register.DRIVE, Register.RUN]) == dict.fromkeys(
+        [Register.DRIVE, Register.RUN], 0
+    )
+    board.access.link.close()
+    log = np.loadtxt(probe.with_name("pins.txt"), dtype=np.int64)
+    assert not log[0].any()
+    released = len(log) - np.flatnonzero(log.any(axis=1))[-1]
+    assert released == pytest.approx(2 * WATCHDOG_CLOCKS, abs=200)
 
 
 def waiting_for(wait):

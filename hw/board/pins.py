@@ -1,0 +1,69 @@
+"""Whether the controller drives the die, and telling its watchdog that the host is still here."""
+
+import threading
+
+import numpy as np
+
+from sensorbench.hw.board.access import Access
+from sensorbench.hw.board.fit import Facts
+from sensorbench.hw.registers import (
+    COUNTER_MODULUS,
+    WATCHDOG_CLOCKS,
+    Memory,
+    Register,
+    slot_words,
+)
+
+NUDGES = 6  # In the watchdog's time, so that a few may be lost.
+ALL_LOW = np.array([1, 0, 0, 0], dtype=np.uint32)
+
+
+class Pins:
+    def __init__(self, access: Access) -> None:
+        self.driven = False  # By us, as far as we know.
+        self._access = access
+        self._leaving = threading.Event()
+        self._keeper: threading.Thread | None = None
+
+    @property
+    def in_use(self) -> bool:
+        return self.driven or self._keeper is not None
+
+    def drive(self, facts: Facts) -> None:
+        if facts[Register.VERSION] > 1:
+            silence_s, longest = self._access.link.watchdog_s, COUNTER_MODULUS - 1
+            ticks = 1 + int(silence_s * facts[Register.CLOCK_HZ] / WATCHDOG_CLOCKS)
+            self._access.set(Register.DRIVE, min(ticks, longest) if silence_s else longest)
+            if silence_s and not self._keeper:
+                self._leaving.clear()
+                self._keeper = threading.Thread(
+                    target=self._keep, args=[silence_s / NUDGES], name="pins", daemon=True
+                )
+                self._keeper.start()
+        self.driven = True
+
+    def release(self, facts: Facts) -> None:
+        """If the board cannot be told, its watchdog does the same."""
+        self.driven = False
+        if keeper := self._keeper:
+            self._keeper = None
+            self._leaving.set()
+            keeper.join()
+        if facts[Register.VERSION] > 1:
+            self._access.set(Register.DRIVE, 0)
+        else:
+            self._put_low()
+        self._access.openings = self._access.get(Register.OPENINGS)
+
+    def _put_low(self) -> None:
+        """Version 1 always drives, so it plays a step that leaves the pins as after a reset."""
+        sizes = {Register.PROGRAM_STEPS: 1, Register.RING_SLOTS: 2}
+        self._access.fill(
+            Memory.PROGRAM, ALL_LOW, sizes | {Register.SLOT_WORDS: slot_words(0)}, None
+        )
+        for register, value in ((Register.RUN, 2), (Register.FRAME_LIMIT, 1), (Register.RUN, 0)):
+            self._access.set(register, value)
+
+    def _keep(self, period_s: float) -> None:
+        while not self._leaving.wait(period_s):
+            self._access.link.nudge(period_s)
