@@ -26,6 +26,8 @@ from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import InputError
 
 GOOD_ENOUGH_LSB = 0.15  # A second round is for an INL that is clearly above this.
+RESTLESS_ENOUGH_LSB = 0.45  # There it costs many more frames, and noise can pass for a bend.
+LAGGING_PASSES = 2  # Each then costs the frames that are skipped, too.
 LOW_LIGHT_JOINS = 4  # The ramp is judged up to this many times the light of the join.
 CORRECTED_TOP = 0.8  # Short of where a die with a flat field may clip.
 
@@ -111,8 +113,10 @@ class LinearityCalibration:
 
     def _tune(self, run: Run, sweeper: Sweeper, timing: Timing) -> Timing:
         solving = checking = self._plan(run.bench)
+        enough_lsb = GOOD_ENOUGH_LSB
         if (passes := verify.passes(sweeper.conditions)) > 1 and not run.bench.hands_on:
-            planned = solving.times(3).frames
+            planned, enough_lsb = solving.times(3).frames, RESTLESS_ENOUGH_LSB
+            passes = min(passes, LAGGING_PASSES) if run.settling.lag else passes
             solving, checking = solving.averaged(passes), solving.averaged(2, every=2)
             run.expect((solving.budget + checking.budget).frames - planned)
         run.stage("Sweep")
@@ -121,7 +125,7 @@ class LinearityCalibration:
         improve = solve.straightened if self.step == "linearity" else solve.ramp_straightened
         timing = improve(self.chip, timing, response)
         inl_lsb, sigma_lsb = (response := sweeper.sweep(timing, checking)).inl
-        if inl_lsb - 3 * sigma_lsb > GOOD_ENOUGH_LSB:
+        if inl_lsb - 3 * sigma_lsb > enough_lsb:
             response = response if solving is checking else sweeper.measure(timing, solving)
             timing = improve(self.chip, timing, response)
             sweeper.sweep(timing, checking)
