@@ -2,7 +2,14 @@
 
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.scripting import Bench
-from sensorbench.hw.errors import BenchError, BoardError, CancelledError, CheckError, InputError
+from sensorbench.hw.errors import (
+    BenchError,
+    BoardError,
+    CancelledError,
+    CheckError,
+    InputError,
+    PowerError,
+)
 
 __all__ = [
     "Bench",
@@ -12,4 +19,5 @@ __all__ = [
     "CancelledError",
     "CheckError",
     "InputError",
+    "PowerError",
 ]

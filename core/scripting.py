@@ -33,14 +33,18 @@ class Bench(UnattendedBench):
         device: str = DEFAULT_DEVICE,
         calibration: PathLike | None = None,
         bench_file: PathLike | None = None,
+        powered: bool = True,
     ) -> Self:
         """Connect to a built-in chip or a description file, and load a calibration if given.
 
-        A driver or a file of frames, as the device, takes no chip.
+        A driver or a file of frames, as the device, takes no chip. Unless `powered`, or if the
+        bench file feeds the die's rails, no pin is driven until `power_up`.
         """
         origin = Origin(str(chip), device, str(bench_file or ""))
-        opener = cls._open_without_chip if needs_no_chip(device) else cls._open_controller
-        bench = opener(origin, calibration)
+        if needs_no_chip(device):
+            bench = cls._open_without_chip(origin, calibration)
+        else:
+            bench = cls._open_controller(origin, powered)
         try:
             if calibration is not None:
                 bench.load_calibration(calibration)
@@ -50,16 +54,16 @@ class Bench(UnattendedBench):
         return bench
 
     @classmethod
-    def _open_controller(cls, origin: Origin, _calibration: PathLike | None) -> Self:
+    def _open_controller(cls, origin: Origin, powered: bool) -> Self:
         chip, equipment = load_chip(origin.chip), _equipment(origin)
         connection = connect(origin.device, rig_maker(chip), chip.shape)
         try:
-            instruments = equipment.instruments(connection.emulator)
             chip = _on_board(chip, connection.board, origin)
-            blank = Calibration(chip, chip.default_setup)
-            return cls(
-                blank, Controller(connection.board), instruments, origin, connection.emulator
-            )
+            stage, controller = connection.emulator, Controller(connection.board)
+            supplies, blank = equipment.open_supplies(), Calibration(chip, chip.default_setup)
+            instruments = equipment.instruments(stage, session=supplies.lamp_session)
+            power = supplies.power(chip.rails, controller, stage, not powered)
+            return cls(blank, controller, instruments, origin, stage, power)
         except BaseException:
             connection.board.close()
             raise
@@ -83,13 +87,20 @@ class Bench(UnattendedBench):
         chip = _on_board(chip, board, self.origin)
         calibration = carried_over(self.calibration, chip, self.origin.chip)
         with refusing(self.origin.chip):
+            if chip.rails != self.chip.rails and self.power.is_real:
+                raise InputError("Its rails have changed. Connect again, and power up anew.")
             for configuration in map(chip.configure, (chip.default_setup, calibration.setup)):
                 board.loader.check_fit(configuration.program, configuration.chain)
             if self.emulator:
                 self.emulator.change_die(rig_maker(chip), chip.shape)
         board.loader.forget()
-        instruments = self.light, self.meter
-        bench = type(self)(calibration, self.source, instruments, self.origin, self.emulator)
+        instruments, power = (self.light, self.meter), self.power
+        if chip.rails != self.chip.rails:
+            supplies = _equipment(self.origin).open_supplies()
+            power = supplies.power(
+                chip.rails, self.need_controller(), self.emulator, not power.is_on
+            )
+        bench = type(self)(calibration, self.source, instruments, self.origin, self.emulator, power)
         self._closed = True
         return bench
 
@@ -104,7 +115,8 @@ def with_chip(origin: Origin, chip: str) -> Origin:
 def _on_board(chip: DrivenChip[Any], board: Board, origin: Origin) -> DrivenChip[Any]:
     if clock_hz := board.loader.facts[Register.CLOCK_HZ]:
         with refusing(origin.chip):
-            chip = chip.at_clock(clock_hz)
+            rails, chip = chip.rails, chip.at_clock(clock_hz)
+            chip.rails = rails
             chip.configure(chip.default_setup)
     return chip
 

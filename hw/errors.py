@@ -27,3 +27,7 @@ class LinkError(BoardError):
 
 class ChainError(BoardError):
     """The coefficients do not pass through the die unchanged."""
+
+
+class PowerError(BoardError):
+    """The die is off: it has not been powered, or it was switched off, or a rail tripped."""

@@ -63,6 +63,11 @@ class Channel:
     volts: float = 5.0
     on: bool = False
     most_amps: float = 0.0  # That it was ever set to while on, with a voltage to drive it.
+    ohms: float = 1e-9  # Of its load.
+
+    @property
+    def drawn_amps(self):
+        return min(self.volts / self.ohms, self.amps) * self.on
 
 
 class Supply(Mock):
@@ -72,9 +77,16 @@ class Supply(Mock):
         super().__init__()
         self.channels = {number: Channel() for number in (1, 2, 3)}
         self.selected = 1
+        self.switches_all = False  # As on an E3631A.
+        self.changes = []  # A channel and its volts, each time that it goes live or dead.
+
+    def live(self):
+        return {
+            n: channel.volts for n, channel in self.channels.items() if channel.on and channel.volts
+        }
 
     def obey(self, header, value):
-        number = self.selected
+        number, before = self.selected, self.live()
         if named := re.match(r"SOUR(\d)", header) or re.search(r"CH(\d),|,\(@(\d)\)", value):
             number, value = int(named[named.lastindex]), value.replace(named[0], "")
         header = re.sub(r"^SOUR\d?:|:STAT$", "", header)
@@ -93,11 +105,16 @@ class Supply(Mock):
             case "VOLT" | "SENS:VOLT:PROT":
                 channel.volts = float(value)
             case "OUTP" | "LIGHT":
-                channel.on = {"ON": True, "1": True, "OFF": False, "0": False}[value]
+                for each in self.channels.values() if self.switches_all else [channel]:
+                    each.on = {"ON": True, "1": True, "OFF": False, "0": False}[value]
+            case "VOLT?":
+                return f"{channel.volts:+.6E}"
+            case "MEAS:VOLT?":
+                return f"{channel.drawn_amps * channel.ohms:+.6E}"
             case "CURR?":
                 return f"{channel.amps:+.6E}"
             case "MEAS:CURR?":
-                return f"{channel.amps * channel.on:+.6E}"
+                return f"{channel.drawn_amps:+.6E}"
             case "*IDN?":
                 return "MOCK,SUPPLY,0,1"
             case "SYST:REM" | "FUNC" | "CURR:RANG":
@@ -106,6 +123,8 @@ class Supply(Mock):
                 raise KeyError(header)
         for each in self.channels.values():
             each.most_amps = max(each.most_amps, each.amps * each.on * (each.volts > 0))
+        now = self.live()
+        self.changes += [(n, now.get(n, 0)) for n in self.channels if now.get(n) != before.get(n)]
         return None
 
 

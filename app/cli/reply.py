@@ -7,9 +7,11 @@ from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
 from typing import Any
 
+from sensorbench.app.cli.terminal import attended
 from sensorbench.core import Bench
 from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.families.catalog import DEFAULT_CHIP
+from sensorbench.core.procedures.power import power_up
 
 EMULATED = "These figures are from the emulator, not from silicon."
 
@@ -40,6 +42,10 @@ def opened_bench(args: Namespace) -> Iterator[Bench]:
             bench.set(**dict(args.settings))
         for warning in bench.chip.warnings(bench.calibration.setup):
             print(warning, file=sys.stderr)
+        if not bench.power.is_on:
+            with attended(bench) as work:
+                for note in power_up(work).notes:
+                    print(note, file=sys.stderr)
         yield bench
 
 

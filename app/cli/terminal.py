@@ -43,19 +43,22 @@ class TerminalOperator(Operator):
         if not (sys.stdin and sys.stdin.isatty()):
             super().ask(request, read_level)
         self.close()
-        knob = " (emulator: or type a level for the lamp's knob)" if self._emulator else ""
+        of_light = request.ends_with == "go"
+        knob = " (emulator: or type a level for the lamp's knob)" * bool(
+            self._emulator and of_light
+        )
         go = f", or type {OVERRULE} to go on regardless" * request.can_overrule
         print(f"{request.text}\nPress Enter when ready{go}{knob}; Ctrl+C cancels.", file=sys.stderr)
 
         def meter() -> str:
             level = read_level()
-            return f"level {level:6.1%}{request.advice(level):>12}  "
+            return f"level {level:6.1%}{request.advice(level):>12}  " * of_light
 
         while typed := self._read_line(meter).strip():
             if request.can_overrule and typed.lower() == OVERRULE:
                 return True
             try:
-                if self._emulator:
+                if self._emulator and of_light:
                     self._emulator.knob = parse_number(typed)
             except ValueError:
                 print("That is not a level. Type one such as 0.5.", file=sys.stderr)

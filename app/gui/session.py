@@ -17,6 +17,7 @@ from shiboken6 import isValid
 from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.core import Bench, BenchError, Calibration
 from sensorbench.core.bench.playback import Playback
+from sensorbench.core.bench.power import Power
 from sensorbench.core.bench.run import Run
 from sensorbench.core.files.settings import Origin, Settings
 from sensorbench.core.live import switching
@@ -163,6 +164,18 @@ class Session(QObject):
     def quick(self, is_flat: bool) -> Callable[[Run], None]:
         """Work for `perform`: a quick dark, or a quick flat."""
         return partial(self._shown.quick, is_flat=is_flat)
+
+    @property
+    def power(self) -> Power:
+        """Of the live bench, also behind a file. Only look at it."""
+        return (self.behind or self._shown).bench.power
+
+    def power_off(self) -> None:
+        """Ahead of whatever work is going on, which then ends."""
+        self.power.ask_off()
+        if self._mailbox:
+            self._mailbox.cancelled = True
+        self.do(lambda station: station.power_off())
 
     def hold(self, held: bool) -> None:
         self.held = held

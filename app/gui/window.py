@@ -17,6 +17,7 @@ from sensorbench.app.gui.frame.docks import Aside, arrange, make_docks, unused_d
 from sensorbench.app.gui.frame.documents import Documents
 from sensorbench.app.gui.frame.failures import FailureBox
 from sensorbench.app.gui.frame.menus import Commands, Menus
+from sensorbench.app.gui.frame.power_bar import PowerBar
 from sensorbench.app.gui.frame.status_bar import StatusBar
 from sensorbench.app.gui.live.replay import ReplayBar
 from sensorbench.app.gui.live.view import LiveView
@@ -39,6 +40,7 @@ from sensorbench.app.gui.widgets.reading import FRAME_KINDS
 from sensorbench.app.gui.widgets.theme import follow_palette
 from sensorbench.app.gui.wizards.calibration import Wizard
 from sensorbench.app.gui.wizards.emva import EmvaWizard
+from sensorbench.app.gui.wizards.power import PowerWizard
 from sensorbench.core.files.settings import Origin
 from sensorbench.core.model.knobs import Step
 from sensorbench.core.model.sequenced import SequencedChip
@@ -77,6 +79,7 @@ class MainWindow(QMainWindow):
         self.setCentralWidget(holder(self._centre))
         self._build_for_chip()
         self._watch = ChipWatch(session, self)
+        self.power = PowerBar(self, session, partial(self.open_dialog, PowerWizard))
         self.menus = Menus(self, session, self.documents, self._commands())
         session.opened.connect(self._rebuild)
         arrange(self, self.docks)

@@ -1,5 +1,6 @@
 """Counts and times as people say them."""
 
+import math
 from collections.abc import Sequence
 
 LISTED = 8
@@ -26,3 +27,10 @@ def format_time(seconds: float, digits: int = 6) -> str:
         if abs(seconds) >= size:
             return f"{seconds / size:.{digits}g} {unit}"
     return f"{seconds / 1e-9:.4g} ns" if seconds else "0"
+
+
+def engineering(value: float, unit: str) -> str:
+    """Three digits, with a prefix from pico to none."""
+    value = float(f"{value:.3g}")
+    thousands = min(max(-math.floor(math.log10(abs(value)) / 3), 0), 4) if value else 0
+    return f"{value * 1000**thousands:.3g} {' mµnp'[thousands].strip()}{unit}"

@@ -1,15 +1,18 @@
-"""The bench file, which says what the lamp and the meter are."""
+"""The bench file, which says what the lamp, the meter and the supplies are."""
 
 from pathlib import Path
 
 import msgspec
 
 from sensorbench.core.bench.meter_table import TableMeter
+from sensorbench.core.bench.supplies import ManualSupply, Supplies
 from sensorbench.core.files.toml_files import convert, read_toml, refusing
 from sensorbench.hw.emulator.stage import Stage
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments import scpi
 from sensorbench.hw.instruments.light import Lamp, ManualLamp, ManualMeter, Meter
+from sensorbench.hw.instruments.supply import ScpiSupplySettings
+from sensorbench.hw.instruments.visa import Session
 from sensorbench.hw.text import find_path
 
 FORMAT_VERSION = 1
@@ -49,6 +52,13 @@ class BenchFile(msgspec.Struct, forbid_unknown_fields=True):
 
     lamp: _Emulated | _ManualLamp | scpi.ScpiLampSettings | None = None
     meter: _Emulated | _Absent | _ManualMeter | _TableMeter | scpi.ScpiMeterSettings | None = None
+    supplies: tuple[ManualSupply | ScpiSupplySettings, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.open_supplies()
+
+    def open_supplies(self) -> Supplies:
+        return Supplies(self.supplies, self.lamp)
 
     @classmethod
     def read(cls, path: Path) -> "BenchFile":
@@ -60,7 +70,7 @@ class BenchFile(msgspec.Struct, forbid_unknown_fields=True):
         return found
 
     def instruments(
-        self, stage: Stage | None, own_lamp: Lamp | None = None
+        self, stage: Stage | None, own_lamp: Lamp | None = None, session: Session | None = None
     ) -> tuple[Lamp, Meter | None]:
         """A lamp that the device has of its own comes before the file's."""
         if not stage and _Emulated() in (self.lamp, self.meter):
@@ -72,7 +82,7 @@ class BenchFile(msgspec.Struct, forbid_unknown_fields=True):
         if own_lamp:
             lamp = own_lamp
         elif isinstance(self.lamp, scpi.ScpiLampSettings):
-            lamp = scpi.ScpiLamp(self.lamp)
+            lamp = scpi.ScpiLamp(self.lamp, session)
         elif isinstance(self.lamp, _ManualLamp):
             lamp = ManualLamp()
         if isinstance(self.meter, scpi.ScpiMeterSettings):

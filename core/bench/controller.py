@@ -6,6 +6,7 @@ from sensorbench.core.bench.source import Delivery, FrameSource
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.hw.arrays import Bools, Samples
 from sensorbench.hw.board.driver import Board
+from sensorbench.hw.errors import PowerError
 from sensorbench.hw.program.steps import TimingProgram
 
 
@@ -14,6 +15,20 @@ class Controller(FrameSource):
 
     def __init__(self, board: Board) -> None:
         self.board = board
+        self._parked_because = ""
+
+    def park(self, because: str) -> None:
+        """Release the pins, and drive none until `unpark`. All is then loaded again."""
+        self._parked_because = because
+        self.board.stop()
+        self.board.loader.forget()
+
+    def unpark(self) -> None:
+        self._parked_because = ""
+
+    def _refuse_if_parked(self) -> None:
+        if self._parked_because:
+            raise PowerError(self._parked_because)
 
     @property
     def frame_s(self) -> float:
@@ -28,9 +43,11 @@ class Controller(FrameSource):
         self.configuration = configuration
 
     def load(self) -> None:
-        self.board.load()
+        if not self._parked_because:
+            self.board.load()
 
     def start(self, frames: int | None = None) -> None:
+        self._refuse_if_parked()
         self.board.start(frames)
 
     @property
@@ -52,6 +69,7 @@ class Controller(FrameSource):
         self, program: TimingProgram, chain: Bools | None, waiting: Callable[[], None]
     ) -> Samples:
         """One frame of a test program, as it is on the data lines. No chain keeps the chip's."""
+        self._refuse_if_parked()
         self.board.choose(program, self.configuration.chain if chain is None else chain, False)
         try:
             self.board.start(1)

@@ -1,11 +1,13 @@
 """Whoever attends a run: what they are told, and what they are asked."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 from sensorbench.core.analysis.plots import Plot
-from sensorbench.hw.errors import CancelledError, CheckError, LinkError
+from sensorbench.core.model.knobs import parse_number
+from sensorbench.hw.errors import CancelledError, CheckError, InputError, LinkError
 
 OVERRULE = " To go on regardless, add --overrule, or overrule=True in a script."
 
@@ -26,8 +28,9 @@ class Request:
     text: str
     is_problem: bool = False
     band: tuple[float, float] | None = None  # Where the level meter should be.
-    # What ends it: the operator's word, a number from the operator, or the board's return.
-    ends_with: Literal["go", "reading", "board"] = "go"
+    # What ends it: the operator's word, beside a level meter or ("done") without one; a number
+    # from the operator; or the board's return.
+    ends_with: Literal["go", "done", "reading", "board"] = "go"
     can_overrule: bool = False  # Whether the operator may go on without mending the problem.
 
     def advice(self, level: float) -> str:
@@ -63,6 +66,11 @@ class Operator:
         """
         if request.is_problem:
             raise CheckError(request.text + OVERRULE * request.can_overrule)
+        if request.ends_with == "done":
+            raise CheckError(
+                f"There is no terminal to ask this on: {request.text} Run this in a terminal or "
+                "in the window, or give the rail a SCPI supply in the bench file."
+            )
         raise CheckError(
             "The lamp is manual, and there is no terminal to ask on. "
             "Run this in a terminal or in the window, or use a programmable lamp."
@@ -78,3 +86,19 @@ class Operator:
     def await_board(self, error: LinkError, reconnect: Callable[[], None]) -> None:
         """Return once `reconnect` has worked. With nobody there to mend it, the run ends."""
         raise error
+
+
+class Asking(Operator):
+    """A script's operator, who is reached through a function such as `input`."""
+
+    def __init__(self, ask: Callable[[str], str]) -> None:
+        self._ask = ask
+
+    def ask(self, request: Request, read_level: Callable[[], float]) -> bool:
+        self._ask(f"{request.text} ")
+        return False
+
+    def ask_reading(self, request: Request) -> float:
+        if not math.isfinite(reading := parse_number(typed := str(self._ask(f"{request.text} ")))):
+            raise InputError(f"'{typed}' is not a number. Give one such as 0.5, without its unit.")
+        return reading

@@ -83,6 +83,7 @@ class Run:
         On failure the chip is put back too, and the lamp no higher than its safe level.
         """
         bench = self.bench
+        bench.power.require()
         self._total_frames = max(self._total_frames, budget.frames)
         before, level = bench.calibration, bench.light.level
         try:
@@ -126,6 +127,7 @@ class Run:
         self.check_cancel()
 
     def check_cancel(self) -> None:
+        self.bench.power.watch()
         if self.operator.cancelled:
             raise CancelledError("Cancelled. The chip is as it was before.")
 
@@ -189,7 +191,7 @@ class Run:
             try:
                 for frame in self.bench.stream(count, self.check_cancel):
                     count -= 1
-                    self._count_frame(self.bench.frame_s)
+                    self.count_frame(self.bench.frame_s)
                     yield frame
             except LinkError as error:
                 self._await_board(error)
@@ -198,11 +200,11 @@ class Run:
         """The raw words of one frame of a test program. The chip's setup stays in force."""
         controller = self.bench.need_controller()
         words = self.surviving(lambda: controller.probe(program, chain, self.check_cancel))
-        self._count_frame(program.frame_s)
+        self.count_frame(program.frame_s)
         self.check_cancel()
         return words
 
-    def _count_frame(self, frame_s: float) -> None:
+    def count_frame(self, frame_s: float) -> None:
         self.frames_used += 1
         self.bench_seconds += frame_s
         self._report()

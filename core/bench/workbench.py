@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from sensorbench.core.bench.controller import Controller
+from sensorbench.core.bench.power import Power
 from sensorbench.core.bench.source import Frame, FrameSource
 from sensorbench.core.files.settings import Origin
 from sensorbench.core.files.writing import PathLike
@@ -36,12 +37,14 @@ class Workbench:
         instruments: tuple[Lamp, Meter | None],
         origin: Origin,
         emulator: Stage | None = None,
+        power: Power | None = None,
     ) -> None:
         self.chip = calibration.chip
         self.source = source
         self.origin = origin
         self.emulator = emulator
         self.light, self.meter = instruments
+        self.power = power or Power(controller=self.controller)
         self.die = emulator.die if emulator else ""
         self.on_frame: Callable[[Frame], None] = lambda _: None
         self._closed = False
@@ -68,7 +71,7 @@ class Workbench:
         return self.controller
 
     def close(self) -> None:
-        """Make the lamp safe, stop the chip and let go of the ports."""
+        """Make the lamp safe, stop the chip, switch its rails off and let go of the ports."""
         if not self._closed:
             self._closed = True
             self.release()
@@ -79,6 +82,8 @@ class Workbench:
             steps.callback(self.source.close)
             for instrument in filter(None, (self.meter, self.light)):
                 steps.callback(instrument.close)
+            if self._closed or self.power.is_real:
+                steps.callback(self.power.close)
 
     def __enter__(self) -> Self:
         return self
@@ -189,6 +194,7 @@ class Workbench:
         self.source.stop()
 
     def _poll(self) -> Frame | None:
+        self.power.watch()
         if (got := self.source.poll()) is None:
             return None
         pixels = got.pixels.reshape(self.chip.shape)

@@ -13,6 +13,7 @@ from typing import Any
 from sensorbench.core.families.driven import DrivenChip
 from sensorbench.core.files.toml_files import LIMIT_MB, read_versioned, refusing
 from sensorbench.core.files.writing import PathLike, check_output, replacing
+from sensorbench.core.model.rails import read_rails
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
 
@@ -106,7 +107,9 @@ def load_chip(
     if family == DESCRIBED:
         fields["format_version"] = version
     with refusing(source, "docs/chip-files.md"):
+        rails = read_rails(fields.pop("rails", []))
         chip: DrivenChip[Any] = make_chip(fields)
+        chip.rails = rails
         chip.configure(chip.default_setup)
     return chip
 

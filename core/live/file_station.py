@@ -44,8 +44,17 @@ class FileStation(Station):
             gauge.restart(PLAYING)
 
     def tick(self) -> bool:
+        self.watch_power()
         records = bool(self.behind and self.behind.tape.recorder and self.behind.tick())
         return (self._finish_level() if self.reel.is_spent else super().tick()) or records
+
+    def watch_power(self) -> None:
+        if self.behind:
+            self.behind.watch_power()
+
+    def power_off(self) -> None:
+        if self.behind:
+            self.behind.power_off()
 
     def release(self) -> None:
         super().release()

@@ -23,7 +23,7 @@ from sensorbench.core.procedures.quick import QuickFlatField
 from sensorbench.core.recording.recorder import Tape
 from sensorbench.core.scripting import Bench
 from sensorbench.hw.arrays import Floats
-from sensorbench.hw.errors import BoardError, InputError
+from sensorbench.hw.errors import BoardError, InputError, PowerError
 
 T = TypeVar("T")
 
@@ -102,6 +102,7 @@ class Station:
 
     def tick(self) -> bool:
         """Look for the next live frame. Returns whether there is any point in doing so again."""
+        self.watch_power()
         if not self._showing.options.running or time.monotonic() < self._retry_s:
             return False
         try:
@@ -115,6 +116,16 @@ class Station:
         if not self._fault and self.light.look():
             self._publish()
         return True
+
+    def watch_power(self) -> None:
+        try:
+            self.bench.power.watch()
+        except PowerError as error:
+            self._set_fault(str(error))
+
+    def power_off(self) -> None:
+        self.bench.power.down(at_once=True)
+        self._set_fault(self.bench.power.off_because)
 
     def set_options(self, **changes: Any) -> None:
         self._showing.options = replace(self._showing.options, **changes)
@@ -193,6 +204,9 @@ class Station:
             self._fault = fault
             if fault:
                 self.look_again()
+            self._publish()
+        elif fault != self._fault:
+            self._fault = fault
             self._publish()
 
     def _start_afresh(self, cause: str) -> None:

@@ -9,6 +9,7 @@ from typing import Any, Generic, NamedTuple
 
 from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.model.knobs import Parameter, S
+from sensorbench.core.model.rails import Rail
 from sensorbench.core.model.sensor import Sensor
 from sensorbench.core.model.tables import SetupTable
 from sensorbench.core.model.tuner import Tuner
@@ -57,6 +58,7 @@ class Chip(Sensor, ABC, Generic[S]):
     timing_parameters: Sequence[Parameter[S]]
     tuner: Tuner[S]
     tables: Mapping[str, SetupTable[S]] = {}
+    rails: tuple[Rail, ...] = ()  # In the order that they come up.
 
     @property
     def parameters(self) -> dict[str, Parameter[S]]:

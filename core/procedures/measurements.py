@@ -44,11 +44,7 @@ class Measurement:
     @property
     def readings(self) -> list[tuple[str, str, str]]:
         """Each figure's label, value and unit."""
-        texts = {
-            key: "-" if value is None else str(value) if isinstance(value, int) else f"{value:.2f}"
-            for key, value in self.figures.items()
-        }
-        return [(label, texts[key], unit) for key, (label, unit) in self.labels.items()]
+        return [(label, _text(self.figures[k]), unit) for k, (label, unit) in self.labels.items()]
 
     @property
     def summary(self) -> list[str]:
@@ -60,6 +56,12 @@ class Measurement:
     def save(self, path: PathLike) -> None:
         """Write the table as CSV."""
         save_tables(Path(path), [("", self)])
+
+
+def _text(value: float | None) -> str:
+    if value is None or isinstance(value, int):
+        return "-" if value is None else str(value)
+    return f"{value:.2g}" if 0 < abs(value) < 0.1 else f"{value:.2f}"
 
 
 class Kind(ABC):

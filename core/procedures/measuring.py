@@ -7,7 +7,9 @@ from numbers import Integral
 from sensorbench.core.analysis.look.look import Look
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.model.chip import Chip
 from sensorbench.core.model.sensor import Sensor
+from sensorbench.core.procedures.consumption import Consumption
 from sensorbench.core.procedures.light_sweeps import LIGHT_SWEEPS
 from sensorbench.core.procedures.measurements import (
     MAX_FRAMES,
@@ -30,6 +32,8 @@ class OwnMeasurements:
 
 def measurements_of(chip: Sensor) -> dict[str, Kind]:
     own = chip.own_measurements if isinstance(chip, OwnMeasurements) else {}
+    if isinstance(chip, Chip) and chip.rails:
+        own = {**own, "power": Consumption()}
     return {**LIGHT_SWEEPS, "noise": NoiseMeasurement(), **own}
 
 

@@ -1,8 +1,9 @@
 """A bench that runs its chip's procedures with nobody at hand."""
 
+from collections.abc import Callable
 from typing import Any
 
-from sensorbench.core.bench.operators import Operator
+from sensorbench.core.bench.operators import Asking, Operator
 from sensorbench.core.bench.run import Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.checks import SelfTest
@@ -10,6 +11,7 @@ from sensorbench.core.model.results import Outcome
 from sensorbench.core.procedures.calibration import CalibratedChip, calibrate
 from sensorbench.core.procedures.measurements import Measurement, Sweep
 from sensorbench.core.procedures.measuring import measure
+from sensorbench.core.procedures.power import PowerUp, power_down, power_up
 from sensorbench.core.procedures.selftest import self_test
 
 
@@ -23,6 +25,17 @@ class UnattendedBench(Workbench):
     def measure(self, kind: str, **options: Any) -> Measurement:
         """Measure unattended. The options are those of `Sweep`."""
         return measure(Run(self, Operator()), Sweep(kind, **options))
+
+    def power_up(self, ask: Callable[[str], str] | None = None) -> PowerUp:
+        """Bring the rails up in order. `ask`, such as `input`, is for those switched by hand."""
+        return power_up(Run(self, Asking(ask) if ask else Operator()))
+
+    def power_down(self, ask: Callable[[str], str] | None = None) -> None:
+        """Release the pins, and take the rails down in reverse order."""
+        if ask:
+            power_down(Run(self, Asking(ask)))
+        else:
+            self.power.down()
 
     def self_test(self) -> SelfTest:
         """The first-power checks, unattended."""

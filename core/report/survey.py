@@ -24,12 +24,14 @@ METHODS = {
     "inl": "Largest deviation from the least-squares line from dark to 0.85; DNL is its slope.",
     "snr": "Mean signal over temporal sigma; the range is saturation over the dark's sigma.",
     "adc": "Electrical test of one column: code density of a ramp, and a sine's residue.",
+    "power": "Volts times amps of each rail while the die runs; energy is that for one pixel.",
 }
 
 
 def _sweeps(bench: Workbench) -> list[Sweep]:
     offered = measurements_of(bench.chip)
-    kinds = (k for k in METHODS if k in offered and (k != "inl" or bench.knows_light))
+    able = {"inl": bench.knows_light, "power": bench.power.is_metered}
+    kinds = (kind for kind in METHODS if kind in offered and able.get(kind, True))
     return [Sweep(kind, frames=SWEEP_FRAMES) for kind in kinds]
 
 

@@ -17,6 +17,7 @@ class Stream(IntEnum):
     METER = 3
     COMMON = 4
     TELEGRAPH = 5
+    SUPPLY = 20
 
 
 def stream(options: EmulatorOptions, which: Stream) -> np.random.Generator:

@@ -18,8 +18,8 @@ class Glow:
     def __init__(self, options: EmulatorOptions) -> None:
         self._options = options
         self._now_s = self._turned_s = 0.0
-        self._framed_s = 0.0  # Drift counts the time of frames alone.
-        self._target = self._gap = 0.0
+        self.framed_s = 0.0  # Drift counts the time of frames alone.
+        self.target = self._gap = 0.0
         self._flicker_rng = stream(options, Stream.FLICKER)
         # Tones of one size, evenly spread in the log of frequency, make 1/f noise.
         places, self._phases = stream(options, Stream.WANDER).random((2, WANDER_TONES))
@@ -39,19 +39,19 @@ class Glow:
         # Past the top of its parabola a drooping lamp gives no more, and no less.
         level = min(level, 0.5 / options.droop) if options.droop > 0 else level
         target = level * (1 - options.droop * level) * options.lamp_gain
-        self._gap = self._target + self._gap_now() - target
-        self._target, self._turned_s = target, self._now_s
+        self._gap = self.target + self._gap_now() - target
+        self.target, self._turned_s = target, self._now_s
 
     def wait(self, seconds: float) -> None:
         self._now_s += seconds
 
     def pass_frame(self, frame_s: float) -> None:
         self._now_s += frame_s
-        self._framed_s += frame_s
+        self.framed_s += frame_s
 
     def slow_part(self, span_s: float = 0.0) -> float:
         """The mean output from now over this span, but for the flicker."""
-        options, output = self._options, self._target
+        options, output = self._options, self.target
         if gap := self._gap_now():
             taus = span_s / options.lamp_tau
             output += gap * (-math.expm1(-taus) / taus if taus else 1)
@@ -59,7 +59,7 @@ class Glow:
             turns = self._tones_hz * (self._now_s + span_s / 2) + self._phases
             tones = np.sin(2 * np.pi * turns) @ np.sinc(self._tones_hz * span_s)
             output *= max(0.0, 1 + options.lamp_noise * math.sqrt(2 / WANDER_TONES) * tones)
-        return output * max(0.0, 1 + options.drift * self._framed_s)
+        return output * max(0.0, 1 + options.drift * self.framed_s)
 
     def over(self, exposure_s: Floats | float) -> Floats:
         """The mean output over exposures that start now, at a chance phase of the flicker."""

@@ -61,6 +61,11 @@ class EmulatorOptions(msgspec.Struct, frozen=True):
     chain_break: Count | None = None
     bad_memory: bool = False
 
+    power: bool = True
+    short: str = ""
+    latch_up: str = ""
+    latch_after_s: Annotated[float, Meta(ge=0)] = 0.0
+
     def __post_init__(self) -> None:
         if self.swap and (len(set(lines := self.swapped_lines)) != 2 or max(lines) > 15):
             raise ValueError("swap takes two data lines, as in swap=2,5")

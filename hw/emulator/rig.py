@@ -7,10 +7,12 @@ from sensorbench.hw.emulator import scenes
 from sensorbench.hw.emulator.controller import EmulatedController
 from sensorbench.hw.emulator.optics import Optics
 from sensorbench.hw.emulator.options import EmulatorOptions
-from sensorbench.hw.emulator.stage import PACES_HZ, KnobLamp, Stage
+from sensorbench.hw.emulator.stage import PACES_HZ, KnobLamp, Loads, Stage
+from sensorbench.hw.emulator.supply import EmulatedOutput
 from sensorbench.hw.emulator.wiring import Die, WiredDie
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments.light import ManualLamp
+from sensorbench.hw.instruments.supply import Output
 
 
 class Rig(Stage):
@@ -37,6 +39,15 @@ class Rig(Stage):
         )
         self.lamp = ManualLamp() if options.lamp == "manual" else KnobLamp(self)
         self.meter = self._optics if options.meter else None
+        self.starts_on = options.power and not (options.short or options.latch_up)
+
+    def outputs(self, loads: Loads) -> dict[str, Output]:
+        options, glow = self._options, self._optics.glow
+        for name in filter(None, (options.short, options.latch_up)):
+            if name not in loads:
+                choices = f"Choose from {', '.join(loads)}." if loads else "Give it [[rails]]."
+                raise InputError(f"The chip has no rail '{name}'. {choices}")
+        return {name: EmulatedOutput(name, *load, glow, options) for name, load in loads.items()}
 
     def change_die(self, make_rig: Callable[[EmulatorOptions], "Rig"], shape: scenes.Shape) -> None:
         other = make_rig(self._options)

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -11,10 +11,14 @@ from sensorbench.hw.emulator import scenes
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.errors import InputError, LinkError
 from sensorbench.hw.instruments.light import Lamp, Meter, check_light
+from sensorbench.hw.instruments.supply import Output
 
 PACES_HZ = {"brisk": 30.0, "real time": None, "flat out": math.inf}
 PACE_NAMES = tuple(PACES_HZ)
 SCENE_NAMES = tuple(scenes.SCENES)
+
+# By rail: its volts, and the amps that it draws in the dark and in full light.
+Loads = Mapping[str, tuple[float, tuple[float, float]]]
 
 
 class Stage(ABC):
@@ -24,6 +28,7 @@ class Stage(ABC):
     meter: Meter | None
     die: str
     scene_shape: scenes.Shape
+    starts_on = True
 
     def __init__(self) -> None:
         self._knob = 0.0
@@ -78,6 +83,10 @@ class Stage(ABC):
         self.knob = self._knob
         self.set_pace(self._pace)
         self.show(self._scene)
+
+    def outputs(self, loads: Loads) -> dict[str, Output]:
+        """An emulated supply for these rails, where this bench has one."""
+        return {}
 
     @abstractmethod
     def change_die(self, make_rig: Callable[[EmulatorOptions], Any], shape: scenes.Shape) -> None:

@@ -85,6 +85,8 @@ class Plan:
     switch_off: tuple[str, ...]
     closing: tuple[str, ...]
     ask_setting: str  # The query for what `set_current` has set, where that can be told.
+    channel: str  # Empty if the file does not say.
+    resets: bool
 
 
 def plan(set_current: str, on_open: Sequence[str], on_close: Sequence[str]) -> Plan:
@@ -137,6 +139,8 @@ def plan(set_current: str, on_open: Sequence[str], on_close: Sequence[str]) -> P
         _with_selects(offs, select),
         _with_selects([c for c in closing if c.role is not Role.SWITCH_ON], select),
         re.sub(r"\s+\{amps\}\w*\s*,?", "? ", setter.text).strip() * (setter.role is Role.CURRENT),
+        channel,
+        any(c.role is Role.RESET and c.header != "*CLS" for c in (*opening, *closing)),
     )
 
 
@@ -170,7 +174,7 @@ def _with_selects(commands: Sequence[Command], lamps: tuple[str, ...]) -> tuple[
 
 def _in_channels(messages: Iterable[str], stop_at: str = "") -> list[Command]:
     found, chosen = [], Command("")
-    for text in (text for message in messages for text in _split(message)):
+    for text in (text for message in messages for text in split(message)):
         command = Command.of(text)
         if command.role is Role.SELECT:
             chosen = command
@@ -182,7 +186,7 @@ def _in_channels(messages: Iterable[str], stop_at: str = "") -> list[Command]:
     return found
 
 
-def _split(message: str) -> list[str]:
+def split(message: str) -> list[str]:
     """After a semicolon, a header goes on from the one before unless it starts at the root."""
     texts, path = [], ""
     for part in filter(None, map(str.strip, re.findall(r"""(?:"[^"]*"|[^;\n])+""", message))):

@@ -21,6 +21,14 @@ def check_light(level: float) -> float:
     return float(level)
 
 
+def wait_in_steps(seconds: float, waiting: Callable[[], None]) -> None:
+    end_s = time.monotonic() + seconds
+    waiting()
+    while (left_s := end_s - time.monotonic()) > 0:
+        time.sleep(min(left_s, WAIT_STEP_S))
+        waiting()
+
+
 class Instrument:
     def close(self) -> None:
         """Leave it safe, and let go of it. It opens itself again if it is used again."""
@@ -44,11 +52,7 @@ class Lamp(Instrument, ABC):
 
     def wait(self, seconds: float, waiting: Callable[[], None] = lambda: None) -> None:
         """Leave the lamp alone for so long, by the clock that it lives by."""
-        end_s = time.monotonic() + seconds
-        waiting()
-        while (left_s := end_s - time.monotonic()) > 0:
-            time.sleep(min(left_s, WAIT_STEP_S))
-            waiting()
+        wait_in_steps(seconds, waiting)
 
     def make_safe(self, level: float) -> None:
         """Go to this level, or the safe one if that is lower, and do not wait."""

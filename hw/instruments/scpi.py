@@ -63,7 +63,8 @@ def check_span(dark_reading: float, full_scale_reading: float) -> None:
 class ScpiLamp(Lamp):
     """Light is taken to go with the current. A meter puts that right where it matters."""
 
-    def __init__(self, settings: ScpiLampSettings) -> None:
+    def __init__(self, settings: ScpiLampSettings, session: Session | None = None) -> None:
+        """`session` is that of a supply which also feeds the die."""
         self._settings, self._plan = settings, settings.plan()
         self.settle_s = settings.settle_s
         self.safe_level = settings.safe_amps / settings.full_scale_amps
@@ -71,7 +72,7 @@ class ScpiLamp(Lamp):
         self._level = 0.0
         self._in_use = self._is_on = False
         self._ask_setting = ""
-        self._session = Session("lamp", settings)
+        self._session = session or Session("lamp", settings)
         signals.exit_in_good_order()
 
     @property

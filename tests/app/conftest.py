@@ -74,12 +74,14 @@ def open_window(qtbot, qapp, answers, until):
     prepare_application()
     windows = []
 
-    def opener(device="emu://?seed=1", chip="timemode-128", calibration=None, pace="flat out"):
+    def opener(
+        device="emu://?seed=1", chip="timemode-128", calibration=None, pace="flat out", is_live=True
+    ):
         session = Session(Bench.open(chip, device, calibration), Settings.load())
         windows.append(window := MainWindow(session))
         session.do(lambda station: station.scenery and station.scenery.set_pace(pace))
         window.show()
-        until(lambda: session.picture and session.idle)
+        until(lambda: (session.picture or not is_live) and session.idle)
         return window
 
     yield opener

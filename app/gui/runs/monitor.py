@@ -89,7 +89,7 @@ class RunMonitor(QWidget):
             self.plotted.emit(list(plots.values()))
         if (request := mailbox.request) is not self.request:
             self._show_request(request)
-        if request:
+        if request and request.ends_with == "go":
             self.meter.setValue(min(round(mailbox.level * METER_STEPS), METER_STEPS))
             self.meter.setFormat(f"Level {mailbox.level:.1%}  {request.advice(mailbox.level)}")
 

@@ -1,0 +1,59 @@
+"""`power`: a die's first power."""
+
+import time
+from argparse import ArgumentParser, Namespace
+
+from sensorbench.app.cli.options import add_common, add_output
+from sensorbench.app.cli.reply import EMULATED, Reply
+from sensorbench.app.cli.terminal import attended, table
+from sensorbench.core import Bench, CancelledError, InputError, PowerError
+from sensorbench.core.bench.run import Run
+from sensorbench.core.files.writing import check_output
+from sensorbench.core.model.knobs import parse_number
+from sensorbench.core.procedures.power import power_down, power_up
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_common(parser, ("chip", "device", "bench"))
+    parser.add_argument(
+        "--hold", type=parse_number, default=0, metavar="S", help="run and watch it for so long"
+    )
+    add_output(parser, "a .csv file for every reading of the currents")
+
+
+def run(args: Namespace) -> Reply:
+    """Bring the rails up in order, judge their currents, and take them down again."""
+    if not args.hold >= 0:
+        raise InputError("--hold takes seconds, from 0 up. Give a number such as 60.")
+    if args.output:
+        check_output(args.output, (".csv",))
+    reply = Reply(fields={"rails": {}, "notes": []})
+    with Bench.open(args.chip, args.device, None, args.bench, powered=False) as bench:
+        if not bench.power.rails:
+            raise InputError(f"{bench.chip.name} names no rails. Add [[rails]] to its chip file.")
+        try:
+            with attended(bench) as work:
+                result = power_up(work)
+                reply.lines += [
+                    *table([result.HEADINGS, *(r.cells for r in result.rails)]),
+                    *result.notes,
+                ]
+                reply.add(rails=result.results, notes=result.notes)
+                _hold(work, args.hold)
+                power_down(work)
+        except (PowerError, CancelledError) as error:
+            reply.failure = str(error)
+    if args.output:
+        bench.power.log.save(args.output)
+    reply.add(
+        passed=not reply.failure, tripped=bench.power.tripped or None, emulated=bench.emulated
+    )
+    reply.lines += [EMULATED] * bench.emulated
+    return reply
+
+
+def _hold(work: Run, seconds: float) -> None:
+    end_s = time.monotonic() + seconds
+    while time.monotonic() < end_s:
+        work.stage("Watch the currents")
+        work.bench.poll_live()

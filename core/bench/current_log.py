@@ -1,0 +1,47 @@
+"""The readings of a die's rails over time."""
+
+import csv
+from collections import deque
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sensorbench.core.analysis.plots import Plot, Series
+from sensorbench.core.files.writing import PathLike, check_output, replacing, spreadsheet_text
+
+MOST_READINGS, MOST_DRAWN = 200_000, 2000
+FLOOR_MA = 1e-6  # Of the plot's log scale.
+
+
+class Reading(NamedTuple):
+    time_s: float  # Since the bench was opened.
+    rail: str
+    volts: float
+    amps: float
+
+
+class CurrentLog:
+    """One thread adds to it, and any may read it."""
+
+    def __init__(self) -> None:
+        self.readings: deque[Reading] = deque(maxlen=MOST_READINGS)
+
+    def plot(self) -> Plot:
+        last = list(islice(reversed(self.readings.copy()), MOST_DRAWN))[::-1]
+        series = []
+        for name in dict.fromkeys(reading.rail for reading in last):
+            times_s, amps = np.array([(r.time_s, r.amps) for r in last if r.rail == name]).T
+            series.append(Series(name, times_s, np.maximum(1e3 * amps, FLOOR_MA), "points"))
+        return Plot("Currents", "Time (s)", "Current (mA)", tuple(series), log_y=True)
+
+    def save(self, path: PathLike) -> None:
+        """As CSV."""
+        check_output(Path(path), (".csv",))
+        rows = (
+            (f"{time_s:.3f}", spreadsheet_text(rail), f"{volts:.6g}", f"{amps:.6g}")
+            for time_s, rail, volts, amps in self.readings.copy()
+        )
+        with replacing(Path(path)) as scratch, scratch.open("w", encoding="utf-8", newline="") as f:
+            csv.writer(f).writerows([Reading._fields, *rows])

@@ -1,0 +1,237 @@
+"""The die's rails: bringing them up and down in order, and watching them while they are on."""
+
+import atexit
+import logging
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import NoReturn
+
+from sensorbench.core.analysis.wording import engineering
+from sensorbench.core.bench.controller import Controller
+from sensorbench.core.bench.current_log import CurrentLog, Reading
+from sensorbench.core.model.rails import Rail
+from sensorbench.hw.errors import BenchError, BoardError, CheckError, PowerError
+from sensorbench.hw.instruments import signals
+from sensorbench.hw.instruments.light import wait_in_steps
+from sensorbench.hw.instruments.supply import Output
+
+ROUND_S = 1.0  # In which every rail is read once.
+LONGEST_FALL_S = 0.5  # The wait for each rail on the way down.
+IS_OFF = "The die is off. Power it up first: Power up in the window, or power_up() in a script."
+SWITCHED_OFF = "The die was switched off. Power it up to go on."
+TRIP_ADVICE = {
+    "rising": "With the power off, measure its resistance to ground: look for a solder bridge, a "
+    "bent bond wire or a die that is the wrong way round.",
+    "on": "That may be a latch-up: check that no pin is driven above its rail, and the order of "
+    "the rails. If the die needs that much, raise limit_amps.",
+}
+
+log = logging.getLogger(__name__)
+
+
+class Power:
+    """Only `ask_off` may be called from another thread. A rail with no output is the operator's."""
+
+    def __init__(
+        self,
+        rails: Sequence[Rail] = (),
+        outputs: Mapping[str, Output] | None = None,
+        controller: Controller | None = None,
+    ) -> None:
+        self.rails, self.outputs = tuple(rails), dict(outputs or {})
+        self.off_because = ""  # Empty while the die is on, or taken to be.
+        self.tripped = ""  # The rail that did.
+        self.latest: Mapping[str, Reading] = {}  # Of the rails that are up. It is replaced whole.
+        self.log = CurrentLog()
+        self._controller = controller
+        self._up: dict[Rail, float] = {}  # With the volts that it was set to, in order.
+        self._prepared: list[Output] = []
+        self._off_wanted = False
+        self._opened_s = self._looked_s = time.monotonic()
+        self._turn = 0
+
+    @property
+    def is_on(self) -> bool:
+        return not self.off_because
+
+    @property
+    def is_real(self) -> bool:
+        return any(output.is_real for output in self.outputs.values())
+
+    @property
+    def is_metered(self) -> bool:
+        return bool(self.rails) and len(self.outputs) == len(self.rails)
+
+    def start_off(self) -> None:
+        """Before anything is loaded, so that no pin drives a die that has no power."""
+        self._park(IS_OFF)
+
+    def start_emulated(self) -> None:
+        """An emulated die that needs no ceremony."""
+        for rail in self.rails:
+            if output := self.outputs.get(rail.name):
+                output.prepare(rail.limit_amps)
+                output.put(rail.volts)
+                self._prepared.append(output)
+                self._up[rail] = rail.volts
+
+    def prepare(self) -> None:
+        """With the die off: pins released, and every output off, at 0 V and limited."""
+        self.tripped, self._off_wanted = "", False
+        self._park(IS_OFF)
+        if self.is_real:
+            signals.exit_in_good_order()
+            atexit.register(self.close)  # For a script that never closes its bench.
+        for rail in reversed(self.rails):  # They may have been left on.
+            if output := self.outputs.get(rail.name):
+                self._prepared.insert(0, output)
+                self._named(rail, output.prepare, rail.limit_amps)
+
+    def bring_up(self, rail: Rail, waiting: Callable[[], None]) -> None:
+        """One that has an output. Every rail that is up is read after each step."""
+        output = self.outputs[rail.name]
+        for step in range(1, rail.steps + 1):
+            self._up[rail] = rail.volts * step / rail.steps
+            self._named(rail, output.put, self._up[rail])
+            self._looked_s = math.inf  # Charging its capacitors may take all that the limit allows.
+            wait_in_steps(rail.settle_s * output.is_real, waiting)
+            self._read(rail, "rising")
+            self.read()
+
+    def count_up(self, rail: Rail) -> None:
+        """One that the operator has switched on, or is about to."""
+        if rail not in self._up:
+            up = self._up | {rail: rail.volts}
+            self._up = {each: up[each] for each in self.rails if each in up}
+
+    def finish(self) -> None:
+        """Every rail is up, so the pins may be driven."""
+        self.off_because = ""
+        if self._controller:
+            self._controller.unpark()
+
+    def read(self) -> dict[str, Reading]:
+        """Every rail that is up and has an output. A trip switches the die off, and raises."""
+        return {r.name: self._read(r, "on") for r in list(self._up) if r.name in self.outputs}
+
+    def note(self, rail: Rail, volts: float, amps: float, phase: str = "on") -> Reading:
+        """Log a reading. On a trip, switch the die off and raise."""
+        reading = Reading(time.monotonic() - self._opened_s, rail.name, volts, abs(amps))
+        self.log.readings.append(reading)
+        self.latest = {**self.latest, rail.name: reading}
+        if trouble := rail.trouble(self._up.get(rail, rail.volts), volts, amps):
+            self._trip(rail, trouble, TRIP_ADVICE[phase])
+        return reading
+
+    def ask_off(self) -> None:
+        """Whatever work is going on switches the die off at its next step, and ends."""
+        self._off_wanted = True
+
+    def watch(self) -> None:
+        """To be called often. It reads one rail when that is due."""
+        if self._off_wanted:
+            self.down(at_once=True)
+            raise PowerError(self.off_because)
+        if self._up and time.monotonic() - self._looked_s > ROUND_S / len(self._up):
+            self._turn += 1
+            if (rail := list(self._up)[self._turn % len(self._up)]).name in self.outputs:
+                self._read(rail, "on")
+            self._looked_s = time.monotonic()
+
+    def require(self) -> None:
+        if self.off_because:
+            raise PowerError(self.off_because)
+
+    def down(
+        self,
+        ask: Callable[[str], object] | None = None,
+        at_once: bool = False,
+        because: str = "",
+    ) -> str:
+        """Release the pins, and take the rails down in reverse order, whatever fails on the way.
+
+        `ask` has the operator switch a rail off in its turn. Returns what is left to do by hand.
+        """
+        self._off_wanted = False
+        for rail in self.rails * self.is_on:  # Those that were found on, too.
+            self.count_up(rail)
+        because = because or self.off_because or SWITCHED_OFF
+        with suppress(BoardError):  # The rails cannot wait for a board that is away.
+            self._park(because)
+        try:
+            while ask and (mine := [rail for rail in self._up if rail.name not in self.outputs]):
+                self._lower(list(self._up)[list(self._up).index(mine[-1]) + 1 :], at_once)
+                ask(f"Switch the rail {mine[-1].name} off.")
+                del self._up[mine[-1]]
+        finally:
+            if left := self._cut(at_once):
+                self.off_because = f"{left} {because}"
+        return left
+
+    def close(self) -> None:
+        if self._up or self._prepared:
+            self.down()
+        for output in self.outputs.values():
+            output.close()
+
+    def _park(self, because: str) -> None:
+        self.off_because = because
+        if self._controller:
+            self._controller.park(because)
+
+    def _named(self, rail: Rail, action: Callable[[float], None], value: float) -> None:
+        try:
+            action(value)
+        except CheckError as error:
+            raise CheckError(f"The rail {rail.name} was not brought up. {error}") from None
+
+    def _read(self, rail: Rail, phase: str) -> Reading:
+        try:
+            volts, amps = self.outputs[rail.name].measure()
+        except CheckError as error:
+            self._trip(rail, "cannot be watched", str(error))
+        self._looked_s = time.monotonic()
+        return self.note(rail, volts, amps, phase)
+
+    def _trip(self, rail: Rail, trouble: str, advice: str) -> NoReturn:
+        last = ", ".join(f"{r.rail} {engineering(r.amps, 'A')}" for r in self.latest.values())
+        self.tripped = rail.name
+        text = f"The rail {rail.name} {trouble}, so the power was switched off. {advice}"
+        self.down(at_once=True, because=text)
+        log.info("The last currents were: %s.", last or "none")
+        raise PowerError(self.off_because)
+
+    def _lower(self, rails: Sequence[Rail], at_once: bool) -> None:
+        for rail in reversed(rails):
+            output = self.outputs[rail.name]
+            del self._up[rail]
+            try:
+                output.zero()
+            except CheckError:
+                with suppress(BenchError):
+                    output.switch_off()
+            if output.is_real and not at_once:
+                time.sleep(min(rail.settle_s, LONGEST_FALL_S))
+
+    def _cut(self, at_once: bool) -> str:
+        with signals.undisturbed():
+            was_up, unsure = bool(self._up), ""
+            self._lower([rail for rail in self._up if rail.name in self.outputs], at_once)
+            names = {output: name for name, output in self.outputs.items()}
+            by_hand = {rail.name for rail in self._up}
+            for output in reversed(self._prepared):
+                try:
+                    output.switch_off()
+                except CheckError as error:
+                    by_hand, unsure = by_hand | {names[output]}, f" {error}"
+            self._up, self._prepared, self.latest = {}, [], {}
+            atexit.unregister(self.close)
+        if not by_hand:
+            if was_up and self.is_real:
+                log.info("The die's rails are off.")
+            return ""
+        order = ", then ".join(rail.name for rail in self.rails[::-1] if rail.name in by_hand)
+        log.error("%s", left := f"Switch off by hand now: {order}.{unsure}")
+        return left

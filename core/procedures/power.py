@@ -1,0 +1,143 @@
+"""Powering a die up and down, with the operator switching the rails that no instrument does."""
+
+import logging
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+from sensorbench.core.analysis.wording import engineering
+from sensorbench.core.bench.current_log import Reading
+from sensorbench.core.bench.operators import Request
+from sensorbench.core.bench.run import Run
+from sensorbench.core.model.rails import Rail
+from sensorbench.hw.errors import CancelledError, ChainError
+
+RUNNING_FRAMES = 2
+ADVICE = {
+    "low": "Check its wiring and bond wires, unless the supply cannot resolve so little.",
+    "high": "Look for a floating input, a wrong bias or a leak, and feel whether the die is warm.",
+}
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class RailResult:
+    rail: Rail
+    volts: float
+    idle_amps: float  # With the pins released.
+    running_amps: float | None = None
+
+    @property
+    def verdict(self) -> str:
+        amps = self.idle_amps if self.running_amps is None else self.running_amps
+        return self.rail.judge(amps)
+
+    @property
+    def cells(self) -> tuple[str, ...]:
+        currents = self.idle_amps, self.running_amps
+        texts = ("-" if amps is None else engineering(amps, "A") for amps in currents)
+        return self.rail.name, f"{self.volts:.2f} V", *texts, self.rail.expected_text, self.verdict
+
+
+@dataclass(frozen=True)
+class PowerUp:
+    rails: tuple[RailResult, ...]
+    remarks: tuple[str, ...] = ()
+
+    HEADINGS = "Rail", "Voltage", "Idle", "Running", "Expected", "Current is"
+
+    @property
+    def notes(self) -> list[str]:
+        odd = (found for found in self.rails if found.verdict in ADVICE)
+        texts = [f"The current of {f.rail.name} is {f.verdict}. {ADVICE[f.verdict]}" for f in odd]
+        return [*texts, *self.remarks]
+
+    @property
+    def results(self) -> dict[str, dict[str, float | str | None]]:
+        return {
+            found.rail.name: {
+                "volts": found.volts,
+                "idle_amps": found.idle_amps,
+                "running_amps": found.running_amps,
+                "verdict": found.verdict,
+            }
+            for found in self.rails
+        }
+
+
+def power_up(run: Run) -> PowerUp:
+    """The rails in order with the pins released, and then the pins. A failure ends with all off."""
+    power = run.bench.power
+    if power.is_on:
+        power_down(run)
+    try:
+        power.prepare()
+        for rail in power.rails:
+            run.stage(f"Rail {rail.name}")
+            if rail.name in power.outputs:
+                power.bring_up(rail, run.check_cancel)
+            else:
+                _by_hand(run, rail)
+        if not power.rails and run.bench.controller and not run.bench.emulator:
+            _ask(run, "Switch the die's supplies on.")
+        result = _drive(run, power.latest)
+    except BaseException as error:
+        left = power.down(at_once=True)
+        if isinstance(error, CancelledError):
+            raise CancelledError(f"Cancelled. {left or 'The die is off.'}") from None
+        raise
+    for found in result.rails:
+        log.info("Rail %s: %s, idle %s, running %s; expected %s: %s.", *found.cells)
+    return result
+
+
+def power_down(run: Run) -> None:
+    """The pins, and then the rails in reverse order."""
+    run.bench.power.down(partial(_ask, run))
+
+
+def ask_amps(run: Run, rail: Rail, phase: str = "on") -> Reading:
+    text = f"What does {rail.name} draw, in mA? Expected: {rail.expected_text}."
+    milliamps = run.operator.ask_reading(Request(text, ends_with="reading"))
+    run.check_cancel()
+    return run.bench.power.note(rail, rail.volts, milliamps / 1000, phase)
+
+
+def _ask(run: Run, text: str) -> None:
+    run.operator.ask(Request(text, ends_with="done"), partial(_watch, run))
+    run.check_cancel()
+    log.info("Done by the operator: %s", text)
+
+
+def _watch(run: Run) -> float:
+    run.check_cancel()
+    return math.nan
+
+
+def _by_hand(run: Run, rail: Rail) -> None:
+    limit = engineering(rail.limit_amps, "A")
+    _ask(run, f"With its output off, set {rail.name} to {rail.volts:g} V and a limit of {limit}.")
+    run.bench.power.count_up(rail)
+    _ask(run, f"Switch {rail.name} on. If its supply goes into the limit, switch it off at once.")
+    ask_amps(run, rail, "rising")
+    run.bench.power.read()
+
+
+def _drive(run: Run, idle: Mapping[str, Reading]) -> PowerUp:
+    """A latch-up is likeliest when the pins first move."""
+    power, remarks = run.bench.power, list[str]()
+    run.stage("Drive the pins")
+    power.finish()
+    results = [RailResult(rail, *idle[rail.name][2:]) for rail in power.rails]
+    try:
+        if results:
+            run.skip(RUNNING_FRAMES)
+    except ChainError as error:  # The self-test, which finds where, needs the power on.
+        remarks.append(str(error))
+    now = power.read()
+    running = (
+        replace(r, running_amps=now[n].amps) if (n := r.rail.name) in now else r for r in results
+    )
+    return PowerUp(tuple(running), tuple(remarks))
