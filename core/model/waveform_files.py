@@ -117,14 +117,28 @@ class _Strobes:
 
     def __init__(self, program: TimingProgram) -> None:
         self._delay = program.schedule.delay_clocks
-        self._coming: Ints = np.zeros(0, dtype=np.int64)
+        frame = program.frame
+        # The frame before has left those of its last reads.
+        last = (
+            frame.places_at(np.array([frame.clocks - self._delay]))[0]
+            if self._delay
+            else len(frame)
+        )
+        self._coming = self._own(frame.at(np.arange(last, len(frame)))) - frame.clocks
+        self._coming = self._coming[self._coming >= 0]
 
-    def during(self, played: Played) -> Signal:
+    def _own(self, played: Played) -> Ints:
         starts, reads, clocks = played.starts_clocks, played.steps.reads, played.steps.clocks
         periods = (clocks // np.maximum(reads, 1)).repeat(reads)
         numbers = np.arange(len(periods)) - (np.cumsum(reads) - reads).repeat(reads)
-        own = starts.repeat(reads) + numbers * periods + (self._delay or periods) - 1
-        every, end = np.append(self._coming, own), starts[-1] + clocks[-1]
+        return np.asarray(starts.repeat(reads) + numbers * periods + (self._delay or periods) - 1)
+
+    def during(self, played: Played) -> Signal:
+        starts = played.starts_clocks
+        every, end = (
+            np.append(self._coming, self._own(played)),
+            starts[-1] + played.steps.clocks[-1],
+        )
         highs, self._coming = every[every < end], every[every >= end]
         edges = np.unique(np.concatenate([starts[:1], highs, highs[highs + 1 < end] + 1]))
         return "controller", "sample_strobe", True, edges, np.isin(edges, highs)

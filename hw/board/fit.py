@@ -85,15 +85,22 @@ def fitted(program: TimingProgram, chain_bits: int, facts: Facts) -> Schedule:
                 f"A step has {most_counts} counts on its buses, and the controller makes {COUNTS}. "
                 "Give each count only to the steps that need it."
             )
-    for register, need in needs(program, schedule, chain_bits).items():
-        if need > (has := facts.get(register, 0)):
-            what, name = SIZES[register]
-            raise InputError(
-                f"This needs {need} {what}, and the controller has {has}. "
-                + ("Read a window of rows, or build" if name == "RING_WORDS" else "Build")
-                + f" one with {'a larger' if name.isupper() else 'more'} `{name}`."
-            )
+    _check_sizes(needs(program, schedule, chain_bits), facts)
     return schedule
+
+
+def _check_sizes(needed: Facts, facts: Facts) -> None:
+    """All that lacks at once, so that one new build is enough."""
+    lacking = {key: SIZES[key] for key, need in needed.items() if need > facts.get(key, 0)}
+    if not lacking:
+        return
+    causes = "; ".join(
+        f"{needed[key]} {what}, and the controller has {facts.get(key, 0)}"
+        for key, (what, _) in lacking.items()
+    )
+    more = (f"{'a larger' if name.isupper() else 'more'} `{name}`" for _, name in lacking.values())
+    window = " A window of rows needs less frame memory." * (Register.RING_CAPACITY in lacking)
+    raise InputError(f"This needs {causes}. Build one with {' and '.join(more)}.{window}")
 
 
 def _check_build(program: TimingProgram, facts: Facts) -> None:

@@ -58,6 +58,7 @@ class Returns:
     inputs: Mapping[str, int] = field(default_factory=dict)
     port: tuple[str, ...] = ()  # Its pixel clock, line valid and frame valid.
     data: str = "data"  # One of the pins' names, if the data lines share that bus.
+    replies: Mapping[str, int] = field(default_factory=dict)  # Of register ports: their data lines.
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@
 enum Request : uint32_t { READ, WRITE, RUN, SET_LIGHT, WIRE, IDLE };
 enum Role : uint32_t {
     CLOCK, PINS, DAC, ADDRESS, LIGHT, CHAIN_CLOCK, CHAIN_IN,
-    DATA, INPUT, PIXEL_CLOCK, LINE_VALID, FRAME_VALID, CHAIN_OUT
+    DATA, INPUT, PIXEL_CLOCK, LINE_VALID, FRAME_VALID, CHAIN_OUT, TAP
 };
 enum Kind : uint32_t { IN, OUT, INOUT, REAL };
 
@@ -30,12 +30,19 @@ struct Wire {
     }
 };
 
+// Pins that are wired to data lines too.
+struct Tap {
+    uint32_t line, first;
+    uint64_t mask;
+};
+
 static Vcontroller *controller;
 static std::vector<Port> ports;
 static std::vector<Wire> inward, outward;
 static uint64_t now_ps, next_event_ps, period_fs = 10'000'000, spare_fs, clashes;
 static uint64_t die_drives, die_levels;
-static uint32_t light, shared_first, shared_mask;
+static std::vector<Tap> taps;
+static uint32_t light;
 static double volts_per_code;
 static bool die_clock;
 
@@ -69,6 +76,10 @@ static bool drive_die(bool clock_only) {
     return changed;
 }
 
+static void put_data(uint64_t value, uint64_t mask, uint32_t line) {
+    controller->data = controller->data & ~(mask << line) | (value & mask) << line;
+}
+
 static void listen_to_die() {
     // The pixel clock goes first: data that changes with its edge is too late for that edge.
     for (const Wire &wire : outward)
@@ -78,7 +89,7 @@ static void listen_to_die() {
         }
     die_drives = die_levels = controller->inputs = 0;
     for (const Wire &wire : outward) {
-        if (wire.role == DATA) controller->data = wire.driven();
+        if (wire.role == DATA) put_data(wire.driven(), wire.mask, wire.first);
         else if (wire.role == INPUT) controller->inputs |= wire.driven() << wire.first;
         else if (wire.role == LINE_VALID) controller->line_valid = wire.driven();
         else if (wire.role == FRAME_VALID) controller->frame_valid = wire.driven();
@@ -98,7 +109,7 @@ static void evaluate_die() {
 
 static void settle() {
     for (int round = 0; round < 8 && drive_die(false); round++) evaluate_die();
-    if (shared_mask) controller->data = pins() >> shared_first & shared_mask;
+    for (const Tap &tap : taps) put_data(pins() >> tap.first, tap.mask, tap.line);
 }
 
 static void half_clock(bool level) {
@@ -142,17 +153,20 @@ static void run(uint32_t watched, uint32_t microseconds) {
         for (int clock = 0; clock < 64; clock++) tick();
 }
 
-// The clock in Hz, a DAC code in nV, and the bus that the data lines share. Then five words a wire.
+// The clock in Hz and a DAC code in nV. Then five words a wire; a tap has a data line for its port.
 static void rewire(const std::vector<uint32_t> &words) {
     period_fs = 1'000'000'000'000'000 / words[0];
     volts_per_code = words[1] * 1e-9;
-    shared_first = words[2];
-    shared_mask = words[3];
+    taps.clear();
     inward.clear();
     outward.clear();
-    for (size_t at = 4; at < words.size(); at += 5) {
-        const Wire wire{ports[words[at]], words[at + 1], words[at + 2], words[at + 3],
-                        ~0ULL >> (64 - words[at + 4])};
+    for (size_t at = 2; at < words.size(); at += 5) {
+        const uint64_t mask = ~0ULL >> (64 - words[at + 4]);
+        if (words[at + 1] == TAP) {
+            taps.push_back({words[at], words[at + 3], mask});
+            continue;
+        }
+        const Wire wire{ports[words[at]], words[at + 1], words[at + 2], words[at + 3], mask};
         if (wire.kind != OUT) inward.push_back(wire);
         if (wire.kind == OUT || wire.kind == INOUT) outward.push_back(wire);
     }

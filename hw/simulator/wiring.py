@@ -15,7 +15,7 @@ from sensorbench.hw.simulator.build import Port
 Role = IntEnum(
     "Role",
     "CLOCK PINS DAC ADDRESS LIGHT CHAIN_CLOCK CHAIN_IN "
-    "DATA INPUT PIXEL_CLOCK LINE_VALID FRAME_VALID CHAIN_OUT",
+    "DATA INPUT PIXEL_CLOCK LINE_VALID FRAME_VALID CHAIN_OUT TAP",
     start=0,
 )
 KINDS = ("in", "out", "inout", "real")
@@ -27,12 +27,14 @@ def wiring(ports: Sequence[Port], program: TimingProgram) -> Words:
     """The request for the harness."""
     pads, returns = _pads(program), program.returns
     names = {name.lower(): name for name in pads} | {name: name for name in pads}
-    shared = program.pins.get(returns.data, range(0))
-    shared = shared if isinstance(shared, range) else range(shared, shared + 1)
     nanovolts = min(round(program.dac.volts(np.ones(1, int))[0] * 1e9), 2**32 - 1)
-    words = [program.clock_hz, nanovolts, shared.start, (1 << min(len(shared), 16)) - 1]
+    words = [program.clock_hz, nanovolts]
+    for name, line in {returns.data: 0, **returns.replies}.items():
+        if name in program.pins:
+            words += [line, Role.TAP, 0, pads[name][1], min(pads[name][2], 16)]
     wired, loose = set(), []
-    for index, port in enumerate(ports):
+    # A reply goes last, in case the data bus is wide enough to cover its line.
+    for index, port in sorted(enumerate(ports), key=lambda pair: pair[1].name in returns.replies):
         if (name := names.get(port.name) or names.get(port.name.lower())) is None:
             loose += [port.name] * (port.kind == "in")
             continue
@@ -67,6 +69,7 @@ def _pads(program: TimingProgram) -> dict[str, tuple[Role, int, int]]:
         "chain_out": (Role.CHAIN_OUT, 0, 1),
         returns.data: (Role.DATA, 0, 16),
     }
+    pads |= {name: (Role.DATA, line, 1) for name, line in returns.replies.items()}
     pads |= {name: (Role.INPUT, pin, 1) for name, pin in returns.inputs.items()}
     pads |= {name: (Role(Role.PIXEL_CLOCK + k), 0, 1) for k, name in enumerate(returns.port)}
     for name, pin in program.pins.items():

@@ -71,6 +71,7 @@ class RemoteStage(Stage, Meter):
         super().__init__()
         self._access = access
         self._waited_ms = 0
+        self._can_wait = bool(access.get(StageRegister.WAITED_MS))  # The first release reads 0.
         rows, columns, seed, programmable, metered = access.get_block(StageRegister.ROWS, 5)
         self.scene_shape = rows, columns
         self.change_die(None, shape)
@@ -90,8 +91,9 @@ class RemoteStage(Stage, Meter):
             )
 
     def wait(self, seconds: float) -> None:
-        self._waited_ms = (self._waited_ms + round(1000 * seconds)) % COUNTER_MODULUS
-        self._access.set(StageRegister.WAITED_MS, self._waited_ms)
+        if self._can_wait and (wait_ms := round(1000 * seconds)):
+            self._waited_ms = (self._waited_ms + wait_ms) % COUNTER_MODULUS
+            self._access.set(StageRegister.WAITED_MS, self._waited_ms)
 
     def _put_knob(self, level: float) -> None:
         self._access.set(StageRegister.KNOB, _to_word(level))

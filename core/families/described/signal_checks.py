@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sensorbench.core.analysis.mosaic import period
 from sensorbench.core.families.described.program import Composer
 from sensorbench.core.families.described.selftest import Sweep
 from sensorbench.core.model.checks import Check
@@ -16,6 +17,8 @@ from sensorbench.hw.program.steps import TimingProgram
 # where others differ by at least the second figure.
 SAME_LINE, OTHER_LINE = 1.25, 2.0
 LEAST_ELEMENTS = 8
+# Rows on either side of an address bit differ if a gap of this share lies between their responses.
+PARTED, PARTED_COLOURS = 0.1, 0.8
 
 
 def signal_checks(composer: Composer, program: TimingProgram, sweep: Sweep) -> Check:
@@ -23,6 +26,7 @@ def signal_checks(composer: Composer, program: TimingProgram, sweep: Sweep) -> C
     scan = Scan(Tracer(program.schedule), roles, composer.layout.grid)
     findings = list(_in_program(scan, roles, composer.layout.lines))
     findings = findings or list(_in_frames(scan, roles, sweep))
+    findings = findings or list(_parted_lines(scan, roles, sweep, period(composer.chip.mosaic)))
     seen = "the roles that the file gives" if roles.stated else "roles guessed from their names"
     return Check("Control signals", tuple(findings), seen)
 
@@ -91,8 +95,9 @@ def _in_frames(scan: Scan, roles: Roles, sweep: Sweep) -> Iterator[str]:
     elif np.ptp(values.mean(axis=(1, 2, 3))) < layout.top / 200:
         gates = roles.select, roles.transfer, roles.expose, roles.reset, roles.flush, roles.count
         suspects = [*gates, roles.counter, *roles.needs]
-        if isinstance(roles.address, Pointer):
-            suspects.append(roles.address.start)
+        suspects += [
+            a.start for a in (roles.address, roles.column_address) if isinstance(a, Pointer)
+        ]
         if roles.stated and (names := ", ".join(s.name for s in suspects if s)):
             yield (
                 f"The pixels do not respond to light. If the die is lit and powered, probe {names} "
@@ -128,3 +133,31 @@ def _repeated_lines(pair: Numbers, addresses: Ints, address: Signal | Pointer) -
                     f"Rows come twice: bit {bit} of the row address {address.name} does nothing. "
                     "Probe it at the die."
                 )
+
+
+def _parted_lines(scan: Scan, roles: Roles, sweep: Sweep, colour_period: int) -> Iterator[str]:
+    """A stuck address bit empties some rows twice and others never, so they differ in exposure."""
+    if not isinstance(address := roles.address, Signal):
+        return
+    lines = np.median(sweep.lines, axis=(1, 3))
+    rises = lines - lines[0]
+    responses = rises[np.abs(rises.max(axis=1) - sweep.layout.top / 2).argmin()]
+    if responses.max() < sweep.layout.top / 20:
+        return
+    addresses = scan.addresses[sweep.layout.lines]
+    colours = np.arange(len(addresses)) % colour_period
+    for bit in range(int(addresses.max()).bit_length()):
+        is_set, by_colour = addresses >> bit & 1 > 0, 1 << bit < colour_period
+        own = (colours == 0) | by_colour
+        sides = responses[own & is_set], responses[own & ~is_set]
+        if min(map(len, sides)) < 2:
+            continue
+        dim, bright = sorted(sides, key=lambda side: float(np.median(side)))
+        dim_most, bright_least = np.quantile(dim, 0.95), np.quantile(bright, 0.05)
+        if dim_most < (1 - (PARTED_COLOURS if by_colour else PARTED)) * bright_least:
+            names = " and ".join(bus.name for bus in (address, roles.flush_address) if bus)
+            yield (
+                f"Rows respond to light by bit {bit} of their address, as if it were stuck. "
+                f"Probe that bit of {names} at the die."
+            )
+            return

@@ -4,11 +4,28 @@ import subprocess
 
 import pytest
 
+from sensorbench.core.families.catalog import load_chip
 from sensorbench.core.model.waveform_files import export_waveforms
 from sensorbench.hw.program.steps import Dac, ProgramBuilder
 
 # For each clock: the bus is 2, 1 and 3, with no read, two of 3 clocks, and two of one.
 EXPECTED = {"row[0]": "00111111110", "row[1]": "11000000110", "sample_strobe": "00001001110"}
+LOOPED = """
+format_version = 2
+name = "looped"
+rows = 3
+columns = 2
+bits = 8
+clock_hz = 1_000_000_000
+pins = { row = [0, 1], go = { pin = 2, idle = "released" } }
+clocks.tick = { pin = 3, period = "3 ns", delay = "1 ns" }
+readout = { latency = 1, phase = "50 %" }
+
+[[sequence]]
+repeat = "rows"
+gray_count_on = "row"
+steps = [{ time = "2 ns", high = ["go"] }, { time = "2 ns", read = "columns" }]
+"""
 
 
 @pytest.fixture
@@ -22,16 +39,36 @@ def vcd(tmp_path):
     return tmp_path / "a.vcd"
 
 
-def test_a_vcd_has_a_wire_for_each_bit_and_the_sample_strobe(vcd):
+def wires_of(vcd, ticks):
+    """The level of each in every tick."""
     head, _, body = vcd.read_text().partition("$enddefinitions")
     wires = dict(re.findall(r"\$var wire 1 (\S+) (\S+)", head))
     levels, now = dict.fromkeys(wires.values(), ""), 0
     for line in body.splitlines():
         if line[0] == "#":
             now = int(line[1:])
-        elif line[0] in "01":
-            levels[wires[line[1:]]] = levels[wires[line[1:]]][:now] + line[0] * (11 - now)
-    assert (levels, now) == (EXPECTED, 11)
+        elif line[0] in "01z":
+            levels[wires[line[1:]]] = levels[wires[line[1:]]][:now] + line[0] * (ticks - now)
+    assert now == ticks
+    return levels
+
+
+def test_a_vcd_has_a_wire_for_each_bit_and_the_sample_strobe(vcd):
+    assert wires_of(vcd, 11) == EXPECTED
+
+
+def test_loops_a_free_clock_a_released_pin_and_a_late_sample(tmp_path):
+    (path := tmp_path / "a.toml").write_text(LOOPED)
+    chip = load_chip(path)
+    export_waveforms(tmp_path / "a.vcd", chip.configure(chip.default_setup).program)
+    assert wires_of(tmp_path / "a.vcd", 18) == {
+        "row[0]": "000000111111111111",
+        "row[1]": "000000000000111111",
+        "go": "11zzzz" * 3,
+        "tick": "010" * 6,
+        # The first is the last read's of the frame before.
+        "sample_strobe": "100010100010100010",
+    }
 
 
 @pytest.mark.skipif(not shutil.which("sigrok-cli"), reason="It needs sigrok-cli.")

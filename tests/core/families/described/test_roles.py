@@ -1,0 +1,66 @@
+"""The emulated die follows the roles of its signals, and the self-test names the one at fault."""
+
+import numpy as np
+import pytest
+
+
+def signal_lsb(bench, light=0.5):
+    bench.light.set(0)
+    dark = bench.capture()[0].astype(float)
+    bench.light.set(light)
+    return bench.capture()[0] - dark
+
+
+def test_a_rolling_exposure_follows_the_flush(open_bench, small_rolling):
+    bench = open_bench("noise=0", small_rolling())
+    usual = signal_lsb(bench)
+    bench.set(exposure_rows=5)
+    assert signal_lsb(bench) == pytest.approx(usual * 5 / 20, abs=1.3)
+
+
+def test_a_logarithmic_pixel_gains_as_much_with_each_decade(open_bench, example):
+    bench = open_bench(
+        "noise=0", example("topmetal-se", "[roles]", '[roles]\npixel = "logarithmic"')
+    )
+    steps = np.diff([signal_lsb(bench, light).mean() for light in (0.009, 0.09, 0.9)])
+    assert steps == pytest.approx([255 * 0.96 / 4] * 2, rel=0.02)
+
+
+def test_a_counting_pixel_has_poissons_noise(open_bench, example):
+    bench = open_bench("seed=2", example("xmaps"))
+    bench.light.set(0.4)
+    frames = bench.capture(20)
+    assert frames.var(axis=0, ddof=1).mean() == pytest.approx(frames.mean(), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("options", "pairs", "finding"),
+    [
+        ("", (', "reset"]', "]"), "never pulses reset"),
+        ("", ('"select", ', ""), "never pulses select"),
+        ("", ('row = "r", flush', "flush"), "row chooses 1 of the 24 rows"),
+        ("stuck_pin=0", (), "Probe reset at the die"),
+        ("stuck_pin=2", (), "probe select,"),
+        ("stuck_pin=6", (), "bit 0 of their address"),
+        ("stuck_pin=8", ("bits = 10", 'bits = 10\nmosaic = "RGGB"'), "bit 2 of their address"),
+        ("stuck_pin=17", ("value = 20", "value = 4"), "bit 1 of their address"),
+    ],
+)
+def test_the_self_test_names_the_signal(open_bench, small_rolling, options, pairs, finding):
+    (found,) = open_bench(options, small_rolling(*pairs)).self_test().findings
+    assert finding in found
+
+
+def test_shading_down_the_rows_is_no_address_fault(open_bench, small_rolling):
+    bench = open_bench(
+        "shading=0.4",
+        small_rolling(
+            '"gray"\nsat',
+            '"gray"\npixel_order = "columns"\nsat',
+            "rows = 24",
+            "rows = 16",
+            "value = 20",
+            "value = 8",
+        ),
+    )
+    assert bench.self_test().findings == []
