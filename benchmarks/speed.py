@@ -2,7 +2,7 @@
 
 python run.py bench [PART...]
 
-The parts are emulator, window, recording, analyze, links, solve and start.
+The parts are emulator, window, loops, recording, analyze, links, solve and start.
 """
 
 import os
@@ -14,6 +14,7 @@ from pathlib import Path
 PARTS = {
     "emulator": "speed_data",
     "window": "speed_window",
+    "loops": "speed_loops",
     "recording": "speed_data",
     "analyze": "speed_data",
     "links": "speed_links",

@@ -29,9 +29,9 @@ def wiring(ports: Sequence[Port], program: TimingProgram) -> Words:
     names = {name.lower(): name for name in pads} | {name: name for name in pads}
     nanovolts = min(round(program.dac.volts(np.ones(1, int))[0] * 1e9), 2**32 - 1)
     words = [program.clock_hz, nanovolts]
-    for name, line in {returns.data: 0, **returns.replies}.items():
-        if name in program.pins:
-            words += [line, Role.TAP, 0, pads[name][1], min(pads[name][2], 16)]
+    for shared, line in {returns.data: 0, **returns.replies}.items():
+        if shared in program.pins:
+            words += [line, Role.TAP, 0, pads[shared][1], min(pads[shared][2], 16)]
     wired, loose = set(), []
     # A reply goes last, in case the data bus is wide enough to cover its line.
     for index, port in sorted(enumerate(ports), key=lambda pair: pair[1].name in returns.replies):
