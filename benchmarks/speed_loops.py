@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-import psutil
+from endurance import memory_mb
 from measuring import least_s, say
 from speed_window import watch
 
@@ -38,10 +38,10 @@ def loops(folder: Path) -> None:
 def _in_the_window(chip: Path) -> tuple[float, float]:
     session = Session(Bench.open(chip), Settings())
     (main := MainWindow(session)).show()
-    process, sizes, delays_s = psutil.Process(), [], []
+    sizes, delays_s = [], []
 
     def weigh() -> None:
-        sizes.append(process.memory_info().rss)
+        sizes.append(memory_mb())
 
     def is_shown(rows: int) -> bool:
         frame = session.picture.frame
@@ -57,4 +57,4 @@ def _in_the_window(chip: Path) -> tuple[float, float]:
         watch(0.5, weigh)
     session.close()
     main.hide()
-    return max(delays_s), max(sizes) / 1e9
+    return max(delays_s), max(sizes) / 1000

@@ -19,6 +19,7 @@ class Sensor:
     scans_lines = False  # The rows of a frame are lines that one row of columns made in turn.
     dark_limit_lsb = math.inf  # A median above this means that light leaks in.
     views: Sequence[View] = (PLAIN,)
+    is_logarithmic = False
     linear_model_caveat = ""  # Where it breaks the model of EMVA 1288.
 
     @property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 
 from sensorbench.core.analysis.defects import find_defects, listings
 from sensorbench.core.analysis.stacks import Stack
@@ -15,6 +16,7 @@ from sensorbench.core.procedures.controller_checks import controller_checks
 from sensorbench.hw.errors import CheckError
 
 LIGHT_FRAMES = 4
+LEAST_COUNTS = 256  # At full scale, in all frames together. Pixels of few bits need more frames.
 LEAST_SIGNAL = 0.02  # Of full scale, at half light.
 DIMMINGS = 3
 
@@ -31,7 +33,11 @@ class OwnChecks(ABC):
 
 def self_test_budget(bench: Workbench) -> Budget:
     own_frames = bench.chip.self_check_frames if isinstance(bench.chip, OwnChecks) else 0
-    return Budget(own_frames + 2 * LIGHT_FRAMES, 2)
+    return Budget(own_frames + 2 * _light_frames(bench), 2)
+
+
+def _light_frames(bench: Workbench) -> int:
+    return max(LIGHT_FRAMES, LEAST_COUNTS // bench.chip.full_scale)
 
 
 def self_test(run: Run) -> SelfTest:
@@ -57,10 +63,10 @@ def _light_and_pixels(run: Run) -> Iterator[Check]:
     bench, chip, level = run.bench, run.bench.chip, even_light.PROBE_LIGHT
     run.stage("Response to light")
     run.set_light(0)
-    dark = run.take(LIGHT_FRAMES)
+    dark = run.take(frames := _light_frames(bench))
     for _ in range(DIMMINGS if bench.light.programmable else 1):
         run.set_light(level)
-        if not even_light.saturated(lit := run.take(LIGHT_FRAMES)):
+        if not even_light.saturated(lit := run.take(frames)):
             break
         level /= 8
     signal = even_light.signal(chip, dark, lit)
@@ -73,6 +79,7 @@ def _light_and_pixels(run: Run) -> Iterator[Check]:
     if finding:
         yield Check.not_run("Pixels")
         return
+    dark, lit = (replace(x, mean=x.mean * (frames / LIGHT_FRAMES)) for x in (dark, lit))
     try:
         found = listings(
             find_defects(dark.of_sites(chip.sites), lit.of_sites(chip.sites)), chip.site_name

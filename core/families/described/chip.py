@@ -23,9 +23,11 @@ from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.files.toml_files import convert
 from sensorbench.core.model.checks import Check
 from sensorbench.core.model.sequenced import Configuration
+from sensorbench.core.procedures.calibration import Procedure
 from sensorbench.core.procedures.selftest import OwnChecks
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
+from sensorbench.hw.errors import InputError
 from sensorbench.hw.program.steps import TimingProgram
 
 DARK_MAX_SHARE = 0.25  # The file does not say where black is.
@@ -51,7 +53,8 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
         self.mosaic = mosaic[turn:] + mosaic[:turn]
         roles = find_roles(description, pinout)
         self.dark_limit_lsb = DARK_MAX_SHARE * layout.top
-        if roles.pixel == "logarithmic":
+        self.is_logarithmic = roles.pixel == "logarithmic"
+        if self.is_logarithmic:
             self.dark_limit_lsb, self.linear_model_caveat = math.inf, "Its pixels are logarithmic."
         self._parameters = Parameters(description, clock_hz, pinout.limits_volts)
         sampling = Sampling(description, self._parameters.fixed)
@@ -86,7 +89,17 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
 
     def configure_chip(self, setup: HostSetup) -> Configuration:
         layout = self._composer.layout
-        return Configuration(self._write(setup).program, layout.decode, layout.top)
+        # A pixel of one bit is at its top in any light, now and then.
+        saturation = layout.top + (self.bits == 1)
+        return Configuration(self._write(setup).program, layout.decode, saturation)
+
+    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
+        if self.bits == 1:
+            raise InputError(
+                "A flat field needs more than one bit. Capture frames in the dark and in even "
+                "light, add them up by hundreds, and give those to `solve --chip any`."
+            )
+        return super().make_procedures(steps, options)
 
     def opening_steps(self, program: TimingProgram) -> tuple[int, int]:
         """Of a frame that is mostly one loop over rows, the first two."""

@@ -260,7 +260,8 @@ class Writer:
         )
 
     def _check_value(self, value: int, name: str, key: str) -> int:
-        if not 0 <= value < 1 << (width := len(self._pinout.span(name, key))):
+        width = len(self._pinout.span(name, key))
+        if not 0 <= value < 1 << width:
             remedy = "Give 0 or more, or wrap it with %" if value < 0 else "Give it more pins"
             raise InputError(f"{key} puts {value} on '{name}', which has {width} pins. {remedy}.")
         return value

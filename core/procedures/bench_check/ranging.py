@@ -28,6 +28,11 @@ _UNSTEADY = (
 def find_reach(run: Run, dark: Stack) -> tuple[Reach, Stack]:
     """Also returns a few frames from near the top."""
     chip = run.bench.chip
+    if chip.is_logarithmic:  # Half the light does not give half the signal.
+        scale = min(1.0, run.bench.light.top_level)
+        return Reach(chip.full_scale, scale), even_light.take_checked(
+            run, TOP_LIGHT * scale / 2, TOP_FRAMES
+        )
     room_lsb = run.bench.configuration.saturation - dark.brightest_lsb()
     full_lsb = chip.full_scale if room_lsb > NEAR[0] * chip.full_scale else max(room_lsb, 1)
     reach, probe, stopped = _aim(run, dark, full_lsb, 1.0)

@@ -57,6 +57,7 @@ def nest(depth, repeat):
         (nest(3, 2**24), "over the limit of 24 hours"),
         ('{ time = "k * 1 us + 1 us", repeat = 99999, index = "k" }', "write out every turn"),
         ('{ time = "1 us", set = { row = "r + 1001" } }', r"set puts 1024 on 'row'"),
+        ('{ time = "1 us", set = { row = -1 } }', "puts -1 on 'row'"),
         ('{ time = "1 us", high = ["selct"] }', "names 'selct', which is not in"),
     ],
 )

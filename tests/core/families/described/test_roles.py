@@ -2,6 +2,30 @@
 
 import numpy as np
 import pytest
+from places import FORMATS
+
+from sensorbench.core import InputError
+
+ONE_BIT = """
+format_version = 2
+name = "binary"
+rows = 8
+columns = 64
+bits = 1
+pins = { first = 0, next = 1, recharge = 2, group = "3 to 4" }
+readout = { channels = 16, channel_order = "blocks" }
+sequence = [{ time = "50 ns", high = ["first"] }, { repeat = "rows", steps = [
+    { time = "50 ns", repeat = 4, count_on = "group", read = 1 },
+    { time = "20 ns", high = ["recharge"] },
+    { time = "20 ns", high = ["next"] },
+] }]
+
+[roles]
+pixel = "counting"
+reset = "recharge"
+address = { start = "first", step = "next" }
+column_address = "group"
+"""
 
 
 def signal_lsb(bench, light=0.5):
@@ -64,3 +88,18 @@ def test_shading_down_the_rows_is_no_address_fault(open_bench, small_rolling):
         ),
     )
     assert bench.self_test().findings == []
+
+
+def test_a_logarithmic_sensor_with_one_hot_rows_gets_a_flat_field(open_bench):
+    bench = open_bench("seed=1", FORMATS / "chip-v2.toml")
+    assert bench.self_test().passed
+    (fpn,) = bench.calibrate("flat").steps[0].figures
+    assert fpn.after < 0.6 < 6 < fpn.before
+
+
+def test_pixels_of_one_bit_are_tested_on_enough_frames(open_bench, tmp_path):
+    (path := tmp_path / "binary.toml").write_text(ONE_BIT)
+    (finding,) = (bench := open_bench("seed=1&dead=2", path)).self_test().findings
+    assert finding.startswith("Defective, dead: 2 pixels")
+    with pytest.raises(InputError, match="more than one bit"):
+        bench.calibrate("flat")
