@@ -2,6 +2,8 @@
 
 import logging
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +20,6 @@ from sensorbench.core.files.settings import Settings
 
 
 def loops(folder: Path) -> None:
-    prepare_application()
-    logging.getLogger("sensorbench").propagate = False
     write_template(plain := folder / "plain.toml", "rolling")
     plain.write_text(plain.read_text().replace("= 480", "= 1024").replace("= 640", "= 1280"))
     write_template(cds := folder / "cds.toml", "rolling-cds")
@@ -30,12 +30,17 @@ def loops(folder: Path) -> None:
             rng, size = np.random.default_rng(0), bench.chip.pixels
         normal_s = least_s(lambda r=rng, n=size: r.standard_normal(n, np.float32), 20)
         say(f"{name}: a pixel, over one normal draw", frame_s / normal_s, "<= 3")
-        delay_s, memory_gb = _in_the_window(chip)
+        # In a process of its own, so that the memory is this window's alone.
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            delay_s, cpu_s, memory_gb = pool.submit(_in_the_window, chip).result()
         say(f"{name}: slowest change to picture and waveforms (s)", delay_s, "<= 0.5")
+        say(f"{name}: the same in CPU time, of both threads (s)", cpu_s, "")
         say(f"{name}: the window's memory (GB)", memory_gb, "<= 1")
 
 
-def _in_the_window(chip: Path) -> tuple[float, float]:
+def _in_the_window(chip: Path) -> tuple[float, float, float]:
+    prepare_application()
+    logging.getLogger("sensorbench").propagate = False
     session = Session(Bench.open(chip), Settings())
     (main := MainWindow(session)).show()
     sizes, delays_s = [], []
@@ -50,11 +55,11 @@ def _in_the_window(chip: Path) -> tuple[float, float]:
 
     watch(2, weigh, until=lambda: session.picture)
     for rows in range(10, 18):
-        start_s = time.perf_counter()
+        start_s, start_cpu_s = time.perf_counter(), time.process_time()
         main.timing.form.fields["exposure_rows"].setValue(rows)
         watch(0, weigh, until=lambda r=rows: is_shown(r))
-        delays_s.append(time.perf_counter() - start_s)
+        delays_s.append((time.perf_counter() - start_s, time.process_time() - start_cpu_s))
         watch(0.5, weigh)
     session.close()
     main.hide()
-    return max(delays_s), max(sizes) / 1000
+    return *np.max(delays_s, axis=0), max(sizes) / 1000

@@ -78,8 +78,10 @@ class WaveformPanel(QWidget):
         self.plot.zoom_to(*spans.get(name, (0, len(program.frame))))
 
     def _look(self) -> None:
-        if self._session.picture and not self.visibleRegion().isEmpty() and self._drawing.is_due():
-            in_turn(self, self._refresh)
+        if (picture := self._session.picture) and not self.visibleRegion().isEmpty():
+            is_new = picture.frame.configuration not in self._shown[:1]
+            if is_new or self._drawing.is_due():
+                in_turn(self, self._refresh)
 
     def _refresh(self) -> None:
         session = self._session
