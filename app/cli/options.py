@@ -5,6 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from sensorbench.core import InputError
 from sensorbench.core.families.catalog import DEFAULT_CHIP, chip_names
 from sensorbench.core.files.clips import ReadOptions
 from sensorbench.core.files.frames.raw import PACKINGS
@@ -98,6 +99,20 @@ def add_photons(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="on one pixel in one frame at light 1, for QE",
     )
+
+
+def add_spans(parser: argparse.ArgumentParser, form: str, what: str) -> None:
+    add = parser.add_argument
+    add("spans", nargs="+", type=_setting, metavar=form, help=what)
+    add("--light", type=parse_number, metavar="L", help="the level (default: 0.5)")
+    add("--frames", type=int, metavar="N", help="at each point (default: 16 to 64, by size)")
+    add("--dark", action="store_true", help="take a dark at each point, for DSNU, PRNU and SNR")
+
+
+def spans(args: argparse.Namespace) -> dict[str, str]:
+    if len(found := dict(args.spans)) < len(args.spans):
+        raise InputError("A setting is named twice. Give each one range.")
+    return found
 
 
 def _setting(text: str) -> tuple[str, str]:

@@ -55,7 +55,8 @@ class Calibration:
         with replacing(Path(path)) as scratch:
             scratch.write_text(self.to_json(), encoding="utf-8")
 
-    def to_json(self) -> str:
+    def to_json(self, **more: Any) -> str:
+        """`more` is for the record, and is passed over when the file is read."""
         rows, columns = self.chip.shape
         fields = {
             "format_version": FORMAT_VERSION,
@@ -64,6 +65,7 @@ class Calibration:
             "columns": columns,
             "bits": self.chip.bits,
             **{key: getattr(self, key) for key in _RECORD},
+            **more,
             **self.chip.encode_setup(self.setup),
         }
         # One key a line: the record stays readable above the long lists.

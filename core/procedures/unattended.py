@@ -1,6 +1,6 @@
 """A bench that runs its chip's procedures with nobody at hand."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from sensorbench.core.bench.operators import Asking, Operator
@@ -11,6 +11,11 @@ from sensorbench.core.model.results import Outcome
 from sensorbench.core.procedures.calibration import CalibratedChip, calibrate
 from sensorbench.core.procedures.measurements import Measurement, Sweep
 from sensorbench.core.procedures.measuring import measure
+from sensorbench.core.procedures.operating_point.optimize import Goal, Optimum, optimize
+from sensorbench.core.procedures.operating_point.points import Points
+from sensorbench.core.procedures.operating_point.probe import Plan
+from sensorbench.core.procedures.operating_point.spans import Wanted, spans_of
+from sensorbench.core.procedures.operating_point.sweep import sweep
 from sensorbench.core.procedures.power import PowerUp, power_down, power_up
 from sensorbench.core.procedures.selftest import self_test
 
@@ -36,6 +41,37 @@ class UnattendedBench(Workbench):
             power_down(Run(self, Asking(ask)))
         else:
             self.power.down()
+
+    def sweep(
+        self,
+        spans: Mapping[str, Wanted],
+        *,
+        light: float | None = None,
+        frames: int | None = None,
+        dark: bool = False,
+    ) -> Points:
+        """Measure at each value of one or two settings, as in `{"bias_v": (0.2, 1.5, 14)}`."""
+        plan = Plan(spans_of(self.chip, spans, has_points=True), light, frames, dark)
+        return sweep(Run(self, Operator()), plan)
+
+    def optimize(
+        self,
+        spans: Mapping[str, Wanted],
+        *,
+        minimize: str | None = None,
+        maximize: str | None = None,
+        points: int | None = None,
+        light: float | None = None,
+        frames: int | None = None,
+        dark: bool = False,
+        keep: bool = True,
+    ) -> Optimum:
+        """Search settings, as in `{"bias_v": (0.2, 1.5)}`. With `keep`, the best stay in force."""
+        plan = Plan(spans_of(self.chip, spans, has_points=False), light, frames, dark)
+        found = optimize(Run(self, Operator()), plan, Goal.of(minimize, maximize, points))
+        if keep:
+            self.apply(found.optimized)
+        return found
 
     def self_test(self) -> SelfTest:
         """The first-power checks, unattended."""

@@ -1,0 +1,251 @@
+"""The search for the best settings, which takes no dead or saturated picture for a quiet one."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sensorbench.core.analysis.search import Search
+from sensorbench.core.analysis.wording import counted
+from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.files.writing import PathLike, check_output
+from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.procedures.operating_point.points import LABELS, NEED_DARK, Point, Points
+from sensorbench.core.procedures.operating_point.probe import Plan, Probe, Watcher
+from sensorbench.core.procedures.operating_point.spans import Span
+from sensorbench.hw.arrays import Floats
+from sensorbench.hw.errors import InputError
+
+MOST_KNOBS = 6
+LEAST_POINTS, MOST_POINTS = 5, 500
+POINTS_A_KNOB, BASE_POINTS = 20, 20
+DEAD, FROZEN = "it does not follow the light", "it stands still"
+DEAD_SHARE, NOTED_SHARE = 0.5, 0.8  # Of the usual response.
+LEAST_RESPONSE = 0.01  # Of full scale, at light 1.
+WIDE_RATIO = 100  # A span of more is searched in ratios.
+EDGE_SHARE = 0.01
+
+
+@dataclass(frozen=True)
+class Goal:
+    figure: str
+    is_maximum: bool = False
+    points: int | None = None  # At most, with those before and after.
+
+    @classmethod
+    def of(cls, minimize: str | None, maximize: str | None, points: int | None) -> "Goal":
+        if minimize and maximize:
+            raise InputError("Give one figure to minimize or to maximize, and not both.")
+        return cls(maximize or minimize or "temporal_noise_lsb", bool(maximize), points)
+
+    def most_points(self, knobs: int) -> int:
+        return BASE_POINTS + POINTS_A_KNOB * knobs if self.points is None else self.points
+
+    def cost(self, point: Point) -> float:
+        value = point.figures[self.figure]
+        return math.nan if value is None or point.doubt else -value if self.is_maximum else value
+
+
+@dataclass(frozen=True)
+class Optimum(Points):
+    """Its first point is as the chip was, and its last a fresh measurement of the best."""
+
+    goal: Goal = field(default_factory=lambda: Goal(""))
+    after: Point | None = None  # None if it was stopped, or no point could be used.
+
+    @property
+    def best(self) -> dict[str, float]:
+        return dict(self.after.settings) if self.after else {}
+
+    @property
+    def figures(self) -> dict[str, float | None]:
+        return dict(self.after.figures) if self.after else {}
+
+    @property
+    def points_used(self) -> int:
+        return len(self.points)
+
+    @property
+    def optimized(self) -> Calibration:
+        if not self.after:
+            return self.calibration
+        setup = self.calibration.chip.with_settings(self.calibration.setup, self.best)
+        return replace(self.calibration, setup=setup, edited=True)
+
+    @property
+    def comparison(self) -> list[tuple[str, str, str, str]]:
+        """The settings, and the figures that there are: label, before, after and unit."""
+        if not self.after:
+            return []
+        before, after = self.points[0].row, self.after.row
+        labels = {span.name: (span.knob.label, span.knob.unit) for span in self.spans}
+        labels |= {key: LABELS[key] for key in (self.goal.figure, *LABELS) if key not in labels}
+        return [
+            (label, "-" if before[key] is None else f"{before[key]:g}", f"{after[key]:g}", unit)
+            for key, (label, unit) in labels.items()
+            if after[key] is not None
+        ]
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "best": self.best,
+            "figures": self.figures,
+            "points_used": self.points_used,
+            "maximize" if self.goal.is_maximum else "minimize": self.goal.figure,
+            "before": self.points[0].row if self.points else {},
+            "rows": self.rows,
+        }
+
+    def save(self, path: PathLike) -> None:
+        """As JSON, a calibration file with the best settings and the record. As CSV, the rows."""
+        if check_output(Path(path), (".json", ".csv")) == ".csv":
+            super().save(path)
+        else:
+            self._write(Path(path), self.optimized, self.record())
+
+
+def search_budget(bench: Workbench, plan: Plan, goal: Goal) -> Budget:
+    if not 1 <= len(plan.spans) <= MOST_KNOBS:
+        raise InputError(f"A search takes one to {MOST_KNOBS} settings, not {len(plan.spans)}.")
+    if plan.sweeps_light:
+        raise InputError("The light is no setting of the chip. Sweep it, or give one level.")
+    if goal.figure not in LABELS:
+        raise InputError(f"There is no figure '{goal.figure}'. Choose from {', '.join(LABELS)}.")
+    points = goal.most_points(len(plan.spans))
+    if not (isinstance(points, Integral) and LEAST_POINTS <= points <= MOST_POINTS):
+        raise InputError(f"points cannot be {points}. Give {LEAST_POINTS} to {MOST_POINTS}.")
+    return _for_search(plan, goal).budget(bench, points)
+
+
+def optimize(run: Run, plan: Plan, goal: Goal, watcher: Watcher | None = None) -> Optimum:
+    """Afterwards the chip is as it was. `optimized` is there to be put in force."""
+    search_budget(run.bench, plan, goal)
+    plan, most = _for_search(plan, goal), goal.most_points(len(plan.spans))
+    spans, probe, after = plan.spans, Probe(run, plan, watcher), None
+    search = Search(len(spans), most - 1, lambda shares: _shares(spans, _values(spans, shares)))
+    judge = _Judge(run.bench.chip.full_scale, search.scattered, plan.level(run.bench) == 0)
+
+    def known() -> tuple[list[Point], Floats, Floats]:
+        points = [point for point in judge.marked(probe.points) if _is_within(spans, point)]
+        values = np.array([[*point.settings.values()] for point in points]).reshape(-1, len(spans))
+        return points, _shares(spans, values), np.array([*map(goal.cost, points)])
+
+    with probe.trying(most):
+        run.stage("Search")
+        probe.visit({span.name: _number(span, span.knob.get(run.setup)) for span in spans})
+        while len(probe.points) < most - 1:
+            shares = search.next(*known()[1:], is_last=len(probe.points) == most - 2)
+            probe.visit({s.name: s.at(x).item() for s, x in zip(spans, shares, strict=True)})
+        points, shares, costs = known()
+        if np.isfinite(costs).any():
+            run.stage("Check")
+            probe.visit(points[search.best(shares, costs)].settings)
+            after = judge.marked(probe.points)[-1]
+    found = replace(probe.so_far(), points=judge.marked(probe.points))
+    stopped = found.stopped or _failure(goal, found.points, after)
+    after = None if stopped else after
+    notes = (*_notes(goal, found, after), *judge.notes(found.points), *found.notes)
+    return Optimum(**vars(replace(found, notes=notes, stopped=stopped)), goal=goal, after=after)
+
+
+@dataclass(frozen=True)
+class _Judge:
+    """What is dead shows only beside the start, and the points that are scattered all over."""
+
+    full_scale: int
+    scattered: int
+    is_dark: bool
+
+    def marked(self, points: Sequence[Point]) -> list[Point]:
+        sound = [point for point in points if not point.doubt]
+        is_noisy = any(point.figures["temporal_noise_lsb"] for point in sound)
+        life = self._life(sound)
+        alive = [life(p) for p in sound if life(p) > LEAST_RESPONSE * self.full_scale]
+        usual = max(np.median(alive[: self.scattered]), alive[0]) if alive else -math.inf
+
+        def doubt(point: Point) -> str:
+            if is_noisy and not point.figures["temporal_noise_lsb"]:
+                return FROZEN
+            return DEAD if life(point) < DEAD_SHARE * usual else ""
+
+        return [point if point.doubt else replace(point, doubt=doubt(point)) for point in points]
+
+    def notes(self, points: Sequence[Point]) -> list[str]:
+        if self._has_response(points):
+            return []
+        has_lamp = any(point.response_lsb is not None for point in points)
+        return [
+            f"{'No point followed the lamp' if has_lamp else 'The lamp is manual'}, so a dead "
+            "picture could be told only by its level. Check that the best one answers to light."
+        ]
+
+    def _has_response(self, points: Sequence[Point]) -> bool:
+        return any((p.response_lsb or 0) > LEAST_RESPONSE * self.full_scale for p in points)
+
+    def _life(self, sound: Sequence[Point]) -> Callable[[Point], float]:
+        if self._has_response(sound):
+            return lambda point: point.response_lsb or 0.0
+        return lambda point: 0.0 if self.is_dark else point.figures["mean_lsb"] or 0.0
+
+
+def _for_search(plan: Plan, goal: Goal) -> Plan:
+    spans = [
+        replace(span, is_log=span.is_log or 0 < WIDE_RATIO * low <= high)
+        for span in plan.spans
+        for low, high in [sorted((span.start, span.stop))]
+    ]
+    with_dark = plan.with_dark or goal.figure in NEED_DARK
+    return replace(plan, spans=spans, with_dark=with_dark, with_response=True)
+
+
+def _values(spans: Sequence[Span], shares: Floats) -> Floats:
+    return np.column_stack([span.at(x) for span, x in zip(spans, shares.T, strict=True)])
+
+
+def _shares(spans: Sequence[Span], values: Floats) -> Floats:
+    return np.column_stack([span.shares(x) for span, x in zip(spans, values.T, strict=True)])
+
+
+def _number(span: Span, value: float) -> float:
+    return round(float(value), span.knob.decimals + 3) if span.knob.decimals else int(value)
+
+
+def _is_within(spans: Sequence[Span], point: Point) -> bool:
+    return all(span.holds(point.settings[span.name]) for span in spans)
+
+
+def _failure(goal: Goal, points: Sequence[Point], after: Point | None) -> str:
+    if after:
+        again = "The best point did not hold when it was measured again"
+        return f"{again}: {after.doubt or 'no figure'}." * math.isnan(goal.cost(after))
+    causes = dict.fromkeys(point.doubt or f"no {goal.figure}" for point in points)
+    return (
+        f"No point could be used ({'; '.join([*causes][:3])}). "
+        "Change the light or the ranges, or look at them with a sweep."
+    )
+
+
+def _notes(goal: Goal, found: Points, after: Point | None) -> Iterator[str]:
+    before = found.points[0] if found.points else None
+    if left_out := sum(bool(point.doubt) for point in found.points):
+        yield f"Left out as dead, clipped or refused: {counted(left_out, 'point')}."
+    if not (after and before):
+        return
+    if before.doubt:
+        yield f"The figures from before mean nothing: {before.doubt}."
+    elif goal.cost(after) >= goal.cost(before):
+        yield "The best point is no better than the settings from before."
+    elif (share := (after.response_lsb or 1) / (before.response_lsb or 1)) < NOTED_SHARE:
+        yield (
+            f"The response to light has fallen to {share:.0%}, and under half counts as dead. "
+            "If noise fell only with it, maximize snr_db."
+        )
+    for span in found.spans:
+        share = float(span.shares(np.array(after.settings[span.name])))
+        if span.knob.decimals and min(share, 1 - share) < EDGE_SHARE:
+            yield f"{span.name} is at the end of its range, so a better value may lie beyond."

@@ -1,0 +1,46 @@
+"""One or two knobs, or the light, stepped through their values."""
+
+import math
+from collections import Counter
+from itertools import product
+
+from sensorbench.core.analysis.wording import counted
+from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.procedures.operating_point.points import Points
+from sensorbench.core.procedures.operating_point.probe import Plan, Probe, Watcher, with_notes
+from sensorbench.core.procedures.operating_point.spans import MAX_POINTS
+from sensorbench.hw.errors import InputError
+
+MOST_KNOBS = 2
+
+
+def sweep_budget(bench: Workbench, plan: Plan) -> Budget:
+    if not 1 <= len(plan.spans) <= MOST_KNOBS:
+        raise InputError(f"A sweep takes one or two settings, not {len(plan.spans)}.")
+    if (points := _count(plan)) > MAX_POINTS:
+        raise InputError(f"{points} points are over the limit of {MAX_POINTS}. Ask for fewer.")
+    return plan.budget(bench, points)
+
+
+def sweep(run: Run, plan: Plan, watcher: Watcher | None = None) -> Points:
+    """The last knob changes fastest. Afterwards the chip and the lamp are as they were."""
+    sweep_budget(run.bench, plan)
+    probe, names = Probe(run, plan, watcher), [span.name for span in plan.spans]
+    with probe.trying(_count(plan)):
+        run.stage("Sweep")
+        for values in product(*(span.values for span in plan.spans)):
+            probe.visit(dict(zip(names, values, strict=True)))
+    coarse = [
+        f"{span.name} has only {counted(len(span.values), 'value')} in that range."
+        for span in plan.spans
+        if len(span.values) < span.points
+    ]
+    kinds = Counter(point.doubt.partition(":")[0] for point in probe.points if point.doubt)
+    doubtful = ", ".join(f"{count} {kind}" for kind, count in kinds.items())
+    warning = f"Do not trust the figures of these points, which are marked: {doubtful}."
+    return with_notes(probe.so_far(), *coarse, warning * bool(kinds))
+
+
+def _count(plan: Plan) -> int:
+    return math.prod(len(span.values) for span in plan.spans)
