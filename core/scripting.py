@@ -59,7 +59,8 @@ class Bench(UnattendedBench):
         connection = connect(origin.device, rig_maker(chip), chip.shape)
         try:
             chip = _on_board(chip, connection.board, origin)
-            stage, controller = connection.emulator, Controller(connection.board)
+            stage = connection.emulator
+            controller = Controller(connection.board, stage)
             supplies, blank = equipment.open_supplies(), Calibration(chip, chip.default_setup)
             instruments = equipment.instruments(stage, session=supplies.lamp_session)
             power = supplies.power(chip.rails, controller, stage, not powered)

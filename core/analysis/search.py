@@ -63,13 +63,8 @@ class Search:
         places, costs = places[near], costs[near]
         least = float(costs.min())
         ratios = 1 + (costs - least) / (max(abs(least), 0.05 * np.median(costs - least)) or 1)
-        model = min(
-            (
-                _Model(places, ratios, tuning, self._prior)
-                for tuning in (self._tuning, self._prior[0])
-            ),
-            key=lambda one: one.misfit,
-        )
+        starts = (_Model(places, ratios, at, self._prior) for at in (self._tuning, self._prior[0]))
+        model = min(starts, key=lambda one: one.misfit)
         for _ in range(TUNING_STEPS):
             moved = self._rng.random(len(self._tuning)) < max(2 / len(self._tuning), 0.3)
             step = self._rng.normal(0, 10 ** self._rng.uniform(-1, 0.2), len(moved)) * moved
@@ -126,7 +121,7 @@ class _Model:
         return self._whitened @ weights, np.sqrt(left * self._variance)
 
     def _scaled(self, places: Floats) -> Floats:
-        return (places - self._middle) / self.spread
+        return np.asarray((places - self._middle) / self.spread)
 
     def _kernel(self, a: Floats, b: Floats) -> Floats:
         """Matérn 5/2, and any quadratic."""

@@ -6,15 +6,16 @@ from sensorbench.core.bench.source import Delivery, FrameSource
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.hw.arrays import Bools, Samples
 from sensorbench.hw.board.driver import Board
-from sensorbench.hw.errors import PowerError
+from sensorbench.hw.emulator.stage import Stage
+from sensorbench.hw.errors import InputError, PowerError
 from sensorbench.hw.program.steps import TimingProgram
 
 
 class Controller(FrameSource):
     configuration: Configuration
 
-    def __init__(self, board: Board) -> None:
-        self.board = board
+    def __init__(self, board: Board, stage: Stage | None = None) -> None:
+        self.board, self._stage = board, stage
         self._parked_because = ""
 
     def park(self, because: str) -> None:
@@ -39,10 +40,17 @@ class Controller(FrameSource):
         return self.board.dropped_frames
 
     def choose(self, configuration: Configuration) -> None:
+        if configuration.emulated_biases and not self._stage:
+            raise InputError(
+                f"Only an emulated die has {' and '.join(configuration.emulated_biases)}. "
+                "Leave that at its default on a real board."
+            )
         self.board.choose(configuration.program, configuration.chain)
         self.configuration = configuration
 
     def load(self) -> None:
+        if self._stage:
+            self._stage.set_biases(self.configuration.emulated_biases)
         if not self._parked_because:
             self.board.load()
 

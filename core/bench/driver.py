@@ -62,7 +62,7 @@ class Driver(FrameSource):
         if self._lamp.level != self._level:
             self.camera.light_changed(self._level, self._lamp.level)
             self._level = self._lamp.level
-        if (frame := self.camera.poll()) is None:
+        if (frame := self.camera.poll(self.keeps_old_frames)) is None:
             return None
         if self._skips:
             self._skips -= 1

@@ -6,7 +6,7 @@ import logging
 import math
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -195,6 +195,20 @@ class Run:
                     yield frame
             except LinkError as error:
                 self._await_board(error)
+
+    def unbroken_frames(self) -> Generator[Frame, None, None]:
+        """Every frame of one endless run, old ones after a change too. Close it when done."""
+        bench = self.bench
+        bench.source.keeps_old_frames = True
+        try:
+            while True:
+                self.check_cancel()
+                if frame := bench.poll_live():
+                    self.count_frame(bench.frame_s)
+                    yield frame
+        finally:
+            bench.source.keeps_old_frames = False
+            bench.pause()
 
     def probe(self, program: TimingProgram, chain: Bools | None = None) -> Samples:
         """The raw words of one frame of a test program. The chip's setup stays in force."""

@@ -42,6 +42,7 @@ class FrameSource(ABC):
 
     is_live = True  # Or else its frames were taken earlier, and no light or setting reaches them.
     is_simulated = False
+    keeps_old_frames = False  # Those from before a change, which are otherwise left out.
 
     @property
     @abstractmethod

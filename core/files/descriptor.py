@@ -15,6 +15,7 @@ RELATIVE_PHOTONS = "# sensorbench: photon counts are relative"
 EMULATED = "# sensorbench: from an emulator"
 CAVEAT = "# sensorbench caveat: "
 MOSAIC = "# sensorbench mosaic: "
+DARK_LEVEL = "# sensorbench dark level: "  # The reference refuses a d line with no b line to it.
 
 _LINE = re.compile(r'[\s;,"]*([vnbdil])["\s;,]+(.*?)[\s;,]*', re.IGNORECASE)
 _MOSAIC = re.compile(r'[\s"]*#\s*(?:sensorbench:?\s*)?mosaic[\s:=]+(\w+)[\s;,"]*', re.IGNORECASE)
@@ -36,6 +37,7 @@ class Descriptor:
     points: list[Point] = field(default_factory=list)
     labels: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    dark_levels: list[tuple[float, float]] = field(default_factory=list)  # In ns and DN.
     caveat: str = ""
     mosaic: str = ""
     relative_photons: bool = False
@@ -52,6 +54,10 @@ def read_descriptor(path: Path) -> Descriptor:
         found.emulated |= line.startswith(EMULATED)
         found.caveat = line.removeprefix(CAVEAT) if line.startswith(CAVEAT) else found.caveat
         found.mosaic = named[1] if (named := _MOSAIC.fullmatch(line[:200])) else found.mosaic
+        if line.startswith(DARK_LEVEL):
+            rest, form = line.removeprefix(DARK_LEVEL), f"{DARK_LEVEL}EXPOSURE_NS MEAN_DN"
+            exposure_ns, mean_dn = _numbers(f"{path}, line {number}", rest, form)
+            found.dark_levels.append((exposure_ns, mean_dn))
         text = re.split(r"(?:^|\s)#", line[:2000], maxsplit=1)[0].strip(" \t\x1a\ufeff")
         if command := _LINE.fullmatch(text):
             _obey(found, command[1].lower(), command[2], number)
@@ -98,7 +104,7 @@ def _obey(found: Descriptor, command: str, rest: str, line: int) -> None:
 
 
 def _numbers(place: str, text: str, form: str) -> list[float]:
-    words, count = re.findall(r'[^\s;"]+', text), len(form.split()) - 1
+    words, count = re.findall(r'[^\s;"]+', text), len(re.findall(r"[A-Z_]+", form))
     if len(words) == 1 and len(words[0].split(",")) == count > 1:
         words = words[0].split(",")
     try:

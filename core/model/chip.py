@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple
 
 from sensorbench.core.analysis.plots import Plot
+from sensorbench.core.model.exposure import Exposure, named_exposure
 from sensorbench.core.model.knobs import Parameter, S
 from sensorbench.core.model.rails import Rail
 from sensorbench.core.model.sensor import Sensor
@@ -64,6 +65,10 @@ class Chip(Sensor, ABC, Generic[S]):
     def parameters(self) -> dict[str, Parameter[S]]:
         every = [*self.timing_parameters, *self.tuner.parameters]
         return {parameter.key: parameter for parameter in every}
+
+    @property
+    def exposure(self) -> Exposure[S] | None:
+        return named_exposure(self.timing_parameters)
 
     def with_settings(self, setup: S, values: Mapping[str, float | str]) -> S:
         """The setup with parameters changed by name, in the order given."""

@@ -9,6 +9,8 @@ from sensorbench.hw.errors import InputError
 
 S = TypeVar("S")
 
+SAMPLE_LATENCY, SAMPLE_PHASE = "sample_latency", "sample_phase"  # The scan of the eye turns these.
+
 _SWITCH_WORDS: dict[str, float] = {"on": 1, "true": 1, "yes": 1, "off": 0, "false": 0, "no": 0}
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import zlib
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,14 +30,20 @@ class Configuration(Readout, _Played):
     """What goes to the board, and how to read what comes back."""
 
     chain: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    # Of an emulated die, where they are not at their defaults.
+    emulated_biases: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def digest(self) -> int:
-        return self.program.digest
+        return with_biases(self.program.digest, self.emulated_biases)
 
     def drives_like(self, other: Readout) -> bool:
         same_chain = isinstance(other, Configuration) and np.array_equal(self.chain, other.chain)
         return same_chain and super().drives_like(other)
+
+
+def with_biases(digest: int, biases: Mapping[str, float]) -> int:
+    return zlib.crc32(repr(sorted(biases.items())).encode(), digest) if biases else digest
 
 
 class SequencedChip(Chip[S]):

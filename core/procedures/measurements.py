@@ -69,6 +69,7 @@ class Kind(ABC):
 
     title: str
     takes_light = False  # Whether it is made at one level, which `Sweep.light` gives.
+    usual_light = 0.5
 
     def size(self, bench: Workbench) -> tuple[int, int] | None:
         """Its usual levels of light, and frames at each. None if it is no sweep of light."""

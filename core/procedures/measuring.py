@@ -20,8 +20,13 @@ from sensorbench.core.procedures.measurements import (
     Sweep,
 )
 from sensorbench.core.procedures.noise import NoiseMeasurement
+from sensorbench.core.procedures.over_time.dark_current import DarkCurrent
+from sensorbench.core.procedures.over_time.lag import LagMeasurement
+from sensorbench.core.procedures.over_time.noise_detail import NoiseDetail
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments.light import check_light
+
+OVER_TIME = {"noise-detail": NoiseDetail(), "lag": LagMeasurement(), "dark": DarkCurrent()}
 
 
 class OwnMeasurements:
@@ -34,7 +39,7 @@ def measurements_of(chip: Sensor) -> dict[str, Kind]:
     own = chip.own_measurements if isinstance(chip, OwnMeasurements) else {}
     if isinstance(chip, Chip) and chip.rails:
         own = {**own, "power": Consumption()}
-    return {**LIGHT_SWEEPS, "noise": NoiseMeasurement(), **own}
+    return {**LIGHT_SWEEPS, "noise": NoiseMeasurement(), **OVER_TIME, **own}
 
 
 def measurement_budget(bench: Workbench, sweep: Sweep) -> Budget:

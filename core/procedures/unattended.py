@@ -11,6 +11,7 @@ from sensorbench.core.model.results import Outcome
 from sensorbench.core.procedures.calibration import CalibratedChip, calibrate
 from sensorbench.core.procedures.measurements import Measurement, Sweep
 from sensorbench.core.procedures.measuring import measure
+from sensorbench.core.procedures.operating_point.eye import eye_plan, scan_eye
 from sensorbench.core.procedures.operating_point.optimize import Goal, Optimum, optimize
 from sensorbench.core.procedures.operating_point.points import Points
 from sensorbench.core.procedures.operating_point.probe import Plan
@@ -69,6 +70,15 @@ class UnattendedBench(Workbench):
         """Search settings, as in `{"bias_v": (0.2, 1.5)}`. With `keep`, the best stay in force."""
         plan = Plan(spans_of(self.chip, spans, has_points=False), light, frames, dark)
         found = optimize(Run(self, Operator()), plan, Goal.of(minimize, maximize, points))
+        if keep:
+            self.apply(found.optimized)
+        return found
+
+    def scan_eye(
+        self, *, light: float | None = None, latency: int | None = None, keep: bool = True
+    ) -> Optimum:
+        """Find the sampling phase, and the latency up to this one, that give a clean picture."""
+        found = scan_eye(Run(self, Operator()), eye_plan(self, light, latency))
         if keep:
             self.apply(found.optimized)
         return found

@@ -75,12 +75,13 @@ class Camera:
         """The next frame is one that has not been asked for yet."""
         self._grab = None
 
-    def poll(self) -> Numbers | None:
+    def poll(self, keeps_old: bool = False) -> Numbers | None:
         """A frame of the present light and settings, or None after a short wait."""
         if (frame := self._next_frame(POLL_S)) is None:
             return None
         was_queued = self.frame_s > TIMED_FROM_S and self._took_s < QUEUED_SHARE * self.frame_s
-        return self._converted(frame) if self.delay.is_fresh(frame, was_queued) else None
+        is_wanted = self.delay.is_fresh(frame, was_queued) or keeps_old
+        return self._converted(frame) if is_wanted else None
 
     def close(self) -> None:
         calls, self._calls, self._grab = self._calls, None, None

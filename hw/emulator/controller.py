@@ -9,6 +9,7 @@ import numpy as np
 
 from sensorbench.hw import registers
 from sensorbench.hw.arrays import Words
+from sensorbench.hw.emulator.biases import Effect
 from sensorbench.hw.emulator.optics import Optics
 from sensorbench.hw.emulator.wiring import Die
 from sensorbench.hw.image import Image, unpack
@@ -110,6 +111,10 @@ class EmulatedController:
         if limit_s and self._now_s() - self._heard_s > limit_s:
             self._write_register(Register.DRIVE, 0)
         return values[Register.VERSION] == 1 or values[Register.DRIVE] != 0
+
+    def bias(self, effect: Effect) -> None:
+        if effect != self._die.effect:
+            self._die.effect, self._looked_at = effect, False
 
     def read(self, address: int, count: int) -> Words:
         with self._hearing():

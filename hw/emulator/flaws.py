@@ -9,6 +9,7 @@ from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.errors import InputError
 
 JUMP_CHANCE = 0.05, 0.3  # In each frame; every telegraph pixel has its own.
+HUM_CYCLES_PER_ROW = 0.11
 
 
 class Stream(IntEnum):
@@ -17,6 +18,8 @@ class Stream(IntEnum):
     METER = 3
     COMMON = 4
     TELEGRAPH = 5
+    BIASES = 9
+    ROWS = 10
     SUPPLY = 20
 
 
@@ -26,19 +29,22 @@ def stream(options: EmulatorOptions, which: Stream) -> np.random.Generator:
 
 
 class Jumps:
-    """What moves values from frame to frame whatever the light: common noise and telegraph pixels.
+    """What moves values from frame to frame whatever the light: shared noise and telegraph pixels.
 
     `telegraph_lsb` is the range of the distance between a telegraph pixel's two levels.
     """
 
     def __init__(
-        self, count: int, telegraph_lsb: tuple[float, float], options: EmulatorOptions
+        self, shape: tuple[int, int], telegraph_lsb: tuple[float, float], options: EmulatorOptions
     ) -> None:
+        count = shape[0] * shape[1]
         if options.telegraph > count:
             raise InputError(
                 f"The die has only {count} pixels. Ask for fewer telegraph ones in the URL."
             )
         self._count, self._common_lsb = count, options.common_noise
+        self._shape, self._row_lsb, self._hum_lsb = shape, options.row_noise, options.row_hum
+        self._row_rng = stream(options, Stream.ROWS)
         self._common_rng = stream(options, Stream.COMMON)
         self._rng = rng = stream(options, Stream.TELEGRAPH)
         self.telegraph = rng.choice(count, options.telegraph, replace=False)
@@ -48,9 +54,14 @@ class Jumps:
 
     def next_lsb(self) -> Floats | None:
         """For each pixel in the next frame, or None on a die without these flaws."""
-        if not (self._common_lsb or len(self.telegraph)):
+        if not (self._common_lsb or self._row_lsb or self._hum_lsb or len(self.telegraph)):
             return None
         shifts = np.full(self._count, self._common_rng.normal(0, self._common_lsb), np.float32)
+        if self._row_lsb or self._hum_lsb:
+            rows, columns = self._shape
+            turns = HUM_CYCLES_PER_ROW * np.arange(rows) + self._row_rng.random()
+            hum = self._hum_lsb * np.sqrt(2) * np.sin(2 * np.pi * turns)
+            shifts += self._row_rng.normal(hum, self._row_lsb).repeat(columns)
         self._high ^= self._rng.random(len(self._high)) < self._chances
         shifts[self.telegraph] += self._high * self._heights_lsb
         return shifts

@@ -51,7 +51,7 @@ class Optics(Meter):
         if options.shading:
             picture = picture * np.linspace(1, 1 - options.shading, picture.shape[1])
         light = picture.ravel() * (output * options.sensitivity)
-        light += options.stray * options.sensitivity
+        light += options.stray * options.sensitivity + options.dark_current
         return light
 
     def _lagging(self, light: Floats) -> Floats:

@@ -43,7 +43,10 @@ class EmulatorOptions(msgspec.Struct, frozen=True):
     meter_offset: Annotated[float, Meta(ge=-1, le=1)] = 0.0
     lag: Share = 0.0
     common_noise: Annotated[float, Meta(ge=0, le=1000)] = 0.0
+    row_noise: Annotated[float, Meta(ge=0, le=1000)] = 0.0
+    row_hum: Annotated[float, Meta(ge=0, le=1000)] = 0.0
     telegraph: Count = 0
+    dark_current: Annotated[float, Meta(ge=0, le=10)] = 0.0
     leakage: Annotated[float, Meta(ge=0, le=1000)] = 1.0
     sensitivity: Annotated[float, Meta(ge=0, le=1000)] = 1.0
     mismatch: Annotated[float, Meta(ge=0, le=10)] = 1.0

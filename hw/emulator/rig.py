@@ -1,9 +1,10 @@
 """The emulated bench as a whole: a die on its controller, behind the optics."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator import scenes
+from sensorbench.hw.emulator.biases import Biasing
 from sensorbench.hw.emulator.controller import EmulatedController
 from sensorbench.hw.emulator.optics import Optics
 from sensorbench.hw.emulator.options import EmulatorOptions
@@ -37,6 +38,7 @@ class Rig(Stage):
         self.bus = EmulatedController(
             WiredDie(die, options), self._optics, clock_hz, options.bad_memory, options.controller
         )
+        self.biasing = Biasing(options)
         self.lamp = ManualLamp() if options.lamp == "manual" else KnobLamp(self)
         self.meter = self._optics if options.meter else None
         self.starts_on = options.power and not (options.short or options.latch_up)
@@ -56,12 +58,16 @@ class Rig(Stage):
         self.shape, self.scene_shape, self._on_belt = shape, other.scene_shape, other._on_belt
         self.bus.change_die(other.bus)
         self.show(self._scene)
+        self._put_biases(self.biases)
 
     def wait(self, seconds: float) -> None:
         self._optics.glow.wait(seconds)
 
     def _put_knob(self, level: float) -> None:
         self._optics.glow.turn(level)
+
+    def _put_biases(self, values: Mapping[str, float]) -> None:
+        self.bus.bias(self.biasing.effect(values))
 
     def _put_pace(self, name: str) -> None:
         self.bus.pace_hz = PACES_HZ[name]

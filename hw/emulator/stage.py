@@ -34,6 +34,7 @@ class Stage(ABC):
         self._knob = 0.0
         self._scene: str | Floats = "flat"
         self._pace = "flat out"
+        self.biases: Mapping[str, float] = {}  # Those that are not at their defaults.
 
     @property
     def knob(self) -> float:
@@ -58,6 +59,11 @@ class Stage(ABC):
         self._pace = _known("pace", name, PACE_NAMES)
         self._put_pace(name)
 
+    def set_biases(self, values: Mapping[str, float]) -> None:
+        if values != self.biases:
+            self.biases = values
+            self._put_biases(values)
+
     def show(self, scene: str | Floats) -> None:
         """Show a built-in scene by name, or a picture of the die's shape with values 0 to 1."""
         if isinstance(scene, str):
@@ -81,6 +87,7 @@ class Stage(ABC):
     def restore(self) -> None:
         """Put everything as it was last set, on a virtual board that has been away."""
         self.knob = self._knob
+        self._put_biases(self.biases)
         self.set_pace(self._pace)
         self.show(self._scene)
 
@@ -98,6 +105,9 @@ class Stage(ABC):
 
     @abstractmethod
     def _put_knob(self, level: float) -> None: ...
+
+    @abstractmethod
+    def _put_biases(self, values: Mapping[str, float]) -> None: ...
 
     @abstractmethod
     def _put_pace(self, name: str) -> None: ...

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from sensorbench.hw.arrays import Bools, Floats, Ints, Samples
+from sensorbench.hw.emulator.biases import Effect
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.program.schedule import Schedule
@@ -17,6 +18,8 @@ Wires = Callable[[Ints], Ints]  # From the controller's pins to the die's.
 
 class Die(Protocol):
     """A chip as its pins and its window show it."""
+
+    effect: Effect = Effect()  # Of its biases. It holds from the next `play`.
 
     def shift(self, bits: Bools) -> Bools:
         """Clock bits into the coefficient chain, and return those that fall out."""
@@ -59,6 +62,7 @@ class WiredDie(Die):
 
     def play(self, schedule: Schedule, wires: Wires) -> None:
         inverted, stuck = _mask(self._options.inverted_pin), _mask(self._options.stuck_pin)
+        self._die.effect = self.effect
         self._die.play(schedule, lambda lines: (wires(lines) ^ inverted) & ~stuck)
 
     def exposure_s(self, irradiance: Floats) -> Floats | float:

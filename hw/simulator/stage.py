@@ -1,5 +1,6 @@
 """From a `sim://` URL to a simulated board, and the lamp that shines on its die."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -45,6 +46,10 @@ class SimulatedStage(Stage, Meter):
 
     def _put_knob(self, level: float) -> None:
         self._link.set_light(level)
+
+    def _put_biases(self, values: Mapping[str, float]) -> None:
+        if values:
+            raise InputError(f"Only an emulated die has {' and '.join(values)}. Use emu://.")
 
     def _put_pace(self, name: str) -> None:
         pass

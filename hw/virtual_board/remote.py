@@ -1,12 +1,15 @@
 """A virtual board's lamp, meter and scene, as registers that a real controller does not have."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.board.access import Access
+from sensorbench.hw.emulator.biases import COMPARATOR, PIXEL
 from sensorbench.hw.emulator.rig import Rig
 from sensorbench.hw.emulator.scenes import Shape
 from sensorbench.hw.emulator.stage import PACE_NAMES, SCENE_NAMES, KnobLamp, Stage
@@ -16,7 +19,7 @@ from sensorbench.hw.registers import COUNTER_MODULUS, Entry
 
 
 class StageRegister(Entry):
-    """Light is a 32-bit float. Scenes and paces go by their place in the list."""
+    """Light and biases are 32-bit floats. Scenes and paces go by their place in the list."""
 
     ROWS = 64
     COLUMNS = 65
@@ -28,6 +31,11 @@ class StageRegister(Entry):
     SCENE = 71
     PACE = 72
     WAITED_MS = 73  # A running total, so that a write which arrives twice counts once.
+    COMPARATOR_BIAS = 96
+    PIXEL_BIAS = 97
+
+
+BIAS_REGISTERS = {COMPARATOR: StageRegister.COMPARATOR_BIAS, PIXEL: StageRegister.PIXEL_BIAS}
 
 
 def offer_stage(rig: Rig) -> None:
@@ -55,11 +63,16 @@ def offer_stage(rig: Rig) -> None:
         before_ms = held.get(StageRegister.WAITED_MS, 0)
         rig.wait((total_ms - before_ms if total_ms >= before_ms else total_ms) / 1000)
 
+    def put_bias(key: str, word: int) -> None:
+        if math.isfinite(value := _to_float(word)):
+            rig.set_biases({**rig.biases, key: value})
+
     acts: Sequence[tuple[int, Callable[[int], None]]] = (
-        (StageRegister.KNOB, lambda word: setattr(rig, "knob", _to_light(word))),
+        (StageRegister.KNOB, lambda word: setattr(rig, "knob", _to_float(word))),
         (StageRegister.SCENE, lambda place: rig.show(SCENE_NAMES[place])),
         (StageRegister.PACE, lambda place: rig.set_pace(PACE_NAMES[place])),
         (StageRegister.WAITED_MS, wait_until),
+        *((register, partial(put_bias, bias.key)) for bias, register in BIAS_REGISTERS.items()),
     )
     rig.bus.setters.update((register, setter(register, act)) for register, act in acts)
     rig.bus.getters.update((register, getter(register)) for register in StageRegister)
@@ -81,7 +94,7 @@ class RemoteStage(Stage, Meter):
         self.restore()
 
     def read(self) -> float:
-        return _to_light(self._access.get(StageRegister.METER))
+        return _to_float(self._access.get(StageRegister.METER))
 
     def change_die(self, make_rig: object, shape: Shape) -> None:
         if shape != self.scene_shape:
@@ -98,6 +111,10 @@ class RemoteStage(Stage, Meter):
     def _put_knob(self, level: float) -> None:
         self._access.set(StageRegister.KNOB, _to_word(level))
 
+    def _put_biases(self, values: Mapping[str, float]) -> None:
+        for bias, register in BIAS_REGISTERS.items():
+            self._access.set(register, _to_word(values.get(bias.key, bias.default)))
+
     def _put_pace(self, name: str) -> None:
         self._access.set(StageRegister.PACE, PACE_NAMES.index(name))
 
@@ -108,10 +125,10 @@ class RemoteStage(Stage, Meter):
         raise InputError("A virtual board shows only its own scenes. Use emu:// for a picture.")
 
 
-def _to_word(light: float) -> int:
-    return int(np.float32(light).view(np.uint32))
+def _to_word(value: float) -> int:
+    return int(np.float32(value).view(np.uint32))
 
 
-def _to_light(word: int) -> float:
+def _to_float(word: int) -> float:
     """By way of the shortest decimal, so that 0.85 arrives as it was typed."""
     return float(str(np.uint32(word).view(np.float32)))

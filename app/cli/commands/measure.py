@@ -14,20 +14,27 @@ from sensorbench.core.procedures.measurements import Sweep
 def add_arguments(parser: ArgumentParser) -> None:
     add_common(parser, BENCH_OPTIONS)
     parser.add_argument(
-        "kind", metavar="KIND", help="fpn, inl, snr or noise; on twostep-tdi also adc or dac"
+        "kind",
+        metavar="KIND",
+        help="fpn, inl, snr, noise, noise-detail, lag or dark; on twostep-tdi also adc or dac",
     )
     parser.add_argument(
-        "--light", type=parse_number, metavar="L", help="for noise: the level (default: 0.5)"
+        "--light",
+        type=parse_number,
+        metavar="L",
+        help="for noise and lag (default: 0.5), and noise-detail (0)",
     )
     parser.add_argument("--uncorrected", action="store_true", help="switch all corrections off")
-    parser.add_argument("--levels", type=int, metavar="N", help="levels of light in the sweep")
+    parser.add_argument(
+        "--levels", type=int, metavar="N", help="levels of light; for dark, exposures"
+    )
     parser.add_argument("--frames", type=int, metavar="N", help="frames at each level")
     parser.add_argument("--pixel", type=int, metavar="INDEX", help="the single pixel, row-major")
     add_output(parser, "a .csv file for the table")
 
 
 def run(args: Namespace) -> Reply:
-    """Measure FPN, linearity or noise against light, or the converter itself."""
+    """Measure FPN, linearity, noise, lag or dark current, or the converter itself."""
     if args.output:
         check_output(args.output, (".csv",))
     with opened_bench(args) as bench, attended(bench) as work:

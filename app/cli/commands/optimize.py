@@ -2,10 +2,10 @@
 
 from argparse import ArgumentParser, Namespace
 
-from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_output, add_spans, spans
-from sensorbench.app.cli.reply import Reply, cost, opened_bench
-from sensorbench.app.cli.terminal import attended, table
-from sensorbench.core.files.writing import check_output
+from sensorbench.app.cli.optimum import add_optimum_output, check_optimum_output, optimum_reply
+from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_spans, spans
+from sensorbench.app.cli.reply import Reply, opened_bench
+from sensorbench.app.cli.terminal import attended
 from sensorbench.core.procedures.operating_point.optimize import Goal, optimize
 from sensorbench.core.procedures.operating_point.probe import Plan
 from sensorbench.core.procedures.operating_point.spans import spans_of
@@ -18,24 +18,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--minimize", metavar="KEY", help="a figure of sweep (default: temporal_noise_lsb)")
     add("--maximize", metavar="KEY", help="such as snr_db")
     add("--points", type=int, metavar="N", help="at most (default: 20, and 20 for each setting)")
-    add_output(parser, "a .json calibration with the best settings, or a .csv of the points")
+    add_optimum_output(parser)
 
 
 def run(args: Namespace) -> Reply:
     """Search for the settings that give the best figure."""
-    if args.output:
-        check_output(args.output, (".json", ".csv"))
+    check_optimum_output(args.output)
     goal = Goal.of(args.minimize, args.maximize, args.points)
     with opened_bench(args) as bench, attended(bench) as work:
         ranges = spans_of(bench.chip, spans(args), has_points=False)
         result = optimize(work, Plan(ranges, args.light, args.frames, args.dark), goal)
-        reply = cost(bench, result.frames_used, result.bench_seconds)
-        notes = [*result.notes, *bench.chip.warnings(result.optimized.setup)]
-    compared = table([("", "Before", "After", ""), *result.comparison]) if result.after else []
-    reply.lines[:0] = [*compared, *notes, f"{result.points_used} points were tried."]
-    reply.add(**result.record(), notes=notes)
-    if args.output and result.points:
-        result.save(args.output)
-        reply.lines.append(f"Wrote {args.output}.")
-    reply.failure = result.stopped
-    return reply
+        return optimum_reply(bench, result, args.output)

@@ -6,12 +6,12 @@ from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_output, a
 from sensorbench.app.cli.reply import Reply, cost, opened_bench
 from sensorbench.app.cli.terminal import attended, table
 from sensorbench.core.files.writing import check_output
-from sensorbench.core.procedures.operating_point.points import SETUP_SUFFIX, Points
+from sensorbench.core.procedures.operating_point.points import LABELS, SETUP_SUFFIX, Points
 from sensorbench.core.procedures.operating_point.probe import Plan
 from sensorbench.core.procedures.operating_point.spans import spans_of
 from sensorbench.core.procedures.operating_point.sweep import sweep
 
-UNPRINTED = "measured_light", "fpn_sigma_lsb", "saturated_percent"
+UNPRINTED = "measured_light", "saturated_percent", *(key for key in LABELS if "_sigma_" in key)
 
 
 def add_arguments(parser: ArgumentParser) -> None:

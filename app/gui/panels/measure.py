@@ -47,7 +47,6 @@ class MeasurePanel(QWidget):
         self.frames = NumberField(2, sweeps.MAX_FRAMES, unit="frames", tip="Frames at each level.")
         self.light = NumberField(0, MAX_LIGHT, 3, tip="The level of light, of full scale.")
         self.light.setPrefix("Light ")
-        self.light.setValue(0.5)
         self.cost = label(wrap=True)
         self.start = button("Measure", "The single pixel is the one clicked.", self._start, "play")
         self.monitor = RunMonitor(session)
@@ -92,6 +91,8 @@ class MeasurePanel(QWidget):
         kind = self.kind.currentData()
         if measurements_of(self._session.chip)[kind].takes_light:
             return Sweep(kind, light=self.light.value())
+        if not measurements_of(self._session.chip)[kind].size(self._session.bench):
+            return Sweep(kind)
         return Sweep(kind, int(self.levels.value()), int(self.frames.value()), self._session.pixel)
 
     def _list_kinds(self) -> None:
@@ -109,6 +110,7 @@ class MeasurePanel(QWidget):
             field.setVisible(size is not None)
             field.show_value(value)
         self.light.setVisible(measurements_of(bench.chip)[kind].takes_light)
+        self.light.show_value(measurements_of(bench.chip)[kind].usual_light)
         for index, result in enumerate(self._results):
             self.runs.item(index).setHidden(result.kind != kind)
         self.runs.setCurrentRow(-1)

@@ -34,6 +34,8 @@ class Series:
     spatial: list[Spatial] = field(default_factory=list)
     relative_photons: bool = False
     step_dn: float = 1.0  # Of the converter.
+    # Exposures and means, in ns and DN, that serve for the dark current alone.
+    dark_levels: list[tuple[float, float]] = field(default_factory=list)
 
 
 def pair_sums(a: Numbers, b: Numbers) -> Floats:

@@ -84,7 +84,11 @@ def analyse_temporal(measured: Measured, found: Findings) -> float | None:
         found.give("snr_max", math.sqrt(saturation_e))
         found.give("dynamic_range_db", 20 * math.log10(saturation_e / threshold_e))
     _efficiency(found, 100 * responsivity / gain, threshold_e, measured.relative_photons)
-    _dark_current(found, dark_ns, dark_dn / gain)
+    is_faint = False
+    if measured.dark_levels:
+        dark_ns, dark_dn = np.array(measured.dark_levels).T
+        is_faint = bool(np.ptp(dark_dn) < measured.step_dn)
+    _dark_current(found, dark_ns, dark_dn / gain, is_faint)
     _check_transfer(found, variance_dn2[top:], gain * signal[:end], excess[:end])
     seen = (signal > 0) & (variance_dn2 > 0) & (photons > 0) & (np.arange(len(signal)) <= top)
     snr = Series("SNR", photons[seen], signal[seen] / np.sqrt(variance_dn2[seen]), "points")
@@ -159,7 +163,7 @@ def _efficiency(
         )
 
 
-def _dark_current(found: Findings, dark_ns: Floats, dark_e: Floats) -> None:
+def _dark_current(found: Findings, dark_ns: Floats, dark_e: Floats, is_faint: bool) -> None:
     units = "Check that the exposures are in nanoseconds."
     if len(set(dark_ns)) <= 2:
         found.withhold("It needs dark images at three or more exposures.", "dark_current")
@@ -177,6 +181,9 @@ def _dark_current(found: Findings, dark_ns: Floats, dark_e: Floats) -> None:
         found.warnings.append(
             f"The longest exposure is {dark_ns.max():g} ns, which is unlikely. {units}"
         )
+    if e_per_s < 0 and is_faint:
+        found.withhold("The exposures are too short to show it.", "dark_current")
+        return
     if e_per_s < 0:
         found.withhold("The dark level falls with the exposure.", "dark_current")
         found.warnings.append(

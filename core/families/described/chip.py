@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from sensorbench.core.analysis.mosaic import check_mosaic, period
 from sensorbench.core.bench.run import Run
 from sensorbench.core.families.described import selftest
@@ -22,12 +24,15 @@ from sensorbench.core.families.host.chip import HostCorrectedChip
 from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.files.toml_files import convert
 from sensorbench.core.model.checks import Check
+from sensorbench.core.model.exposure import Exposure, exposure_knobs
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.procedures.calibration import Procedure
 from sensorbench.core.procedures.selftest import OwnChecks
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
 from sensorbench.hw.errors import InputError
+from sensorbench.hw.families.described.scan import Scan
+from sensorbench.hw.families.described.signals import Tracer
 from sensorbench.hw.program.steps import TimingProgram
 
 DARK_MAX_SHARE = 0.25  # The file does not say where black is.
@@ -110,6 +115,18 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
             if loop.level == 0 and inner and stop - start > len(frame) / 2:
                 return 0, start + (stop - start) // loop.turns * OPENING_TURNS
         return 0, len(frame)
+
+    @property
+    def exposure(self) -> Exposure[HostSetup] | None:
+        """A knob that counts rows or clocks is timed by the signals' roles."""
+        knobs, roles = exposure_knobs(self.timing_parameters), self._composer.roles
+
+        def seconds(setup: HostSetup) -> float:
+            program = self._write(setup).program
+            scan = Scan(Tracer(program.schedule), roles, self._composer.layout.grid)
+            return float(np.median(scan.exposures_clocks(scan.is_rolling))) / program.clock_hz
+
+        return super().exposure or (Exposure(knobs[0], seconds) if knobs and roles.stated else None)
 
     def make_rig(self, options: EmulatorOptions) -> Rig:
         return make_rig(self._composer, self._write(self.default_setup).program, options)

@@ -53,7 +53,14 @@ def make_rig(composer: Composer, program: TimingProgram, options: EmulatorOption
     values = range(lowest, min(max(layout.top - layout.offset, lowest + 1), layout.highest) + 1)
     dark_at_end = bool(roles.counter) and chip.readout.counts_down
     wiring = PlainWiring(
-        roles, layout.grid, layout.words_by_value, layout.data_words, values, dark_at_end, scene
+        roles,
+        layout.grid,
+        layout.words_by_value,
+        layout.data_words,
+        values,
+        dark_at_end,
+        scene,
+        chip.columns,
     )
     die = PlainDie(wiring, emulated_model(chip, composer.clock_hz), program, options)
     return Rig(die, (len(rows), chip.columns), composer.clock_hz, options)

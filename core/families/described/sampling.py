@@ -8,12 +8,13 @@ from sensorbench.core.families.described.expressions import Scope
 from sensorbench.core.families.described.keys import Description
 from sensorbench.core.families.described.quantities import plain_quantity
 from sensorbench.core.families.host.knobs import Knob
+from sensorbench.core.model.knobs import SAMPLE_LATENCY, SAMPLE_PHASE
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.families.described.scan import sample_spacing
 from sensorbench.hw.program.score import Score
 from sensorbench.hw.program.steps import MAX_STEP_CLOCKS
 
-LATENCY, PHASE = "sample_latency", "sample_phase"
+LATENCY, PHASE = SAMPLE_LATENCY, SAMPLE_PHASE
 USUAL_MOST_LATENCY = 32
 
 

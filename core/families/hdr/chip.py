@@ -1,5 +1,6 @@
 """The multiple-transfer family, as the bench sees it."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -16,9 +17,11 @@ from sensorbench.core.families.hdr.description import Description
 from sensorbench.core.families.hdr.knobs import LAST, MULTIPLE, threshold_knob
 from sensorbench.core.families.hdr.snr import SnrSweep
 from sensorbench.core.families.host.chip import HostCorrectedChip
+from sensorbench.core.families.host.knobs import EMULATED_BIASES
 from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.files.toml_files import convert
 from sensorbench.core.model.checks import Check
+from sensorbench.core.model.exposure import Exposure
 from sensorbench.core.model.knobs import Step
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.views import View
@@ -27,12 +30,14 @@ from sensorbench.core.procedures.flats import SHADING
 from sensorbench.core.procedures.light_sweeps import SNR
 from sensorbench.core.procedures.measuring import OwnMeasurements
 from sensorbench.core.procedures.selftest import OwnChecks
+from sensorbench.hw.emulator.biases import off_default
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
 from sensorbench.hw.families.hdr.pins import PIN, TRANSFERS
 from sensorbench.hw.program.steps import TimingProgram
 
 RESET_SLACK_LSB = 6  # No good pixel's reset level is further below the nominal one.
+FIRST_TRANSFER_S = 6.25e-6
 SNR_LEVELS = 104  # Seven to an octave, to show each dip.
 SNR_SWEEP = SnrSweep(SNR.title, SNR_LEVELS, SNR.frames, SNR.labels, SNR.analyse, SNR.spacing)
 STEP = Step(
@@ -77,7 +82,7 @@ class HdrChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
         self.table_lengths = {RATIOS: TRANSFERS, BEND: 1}
         self.self_check_frames = 2 + description.rows
         self._threshold = threshold_knob(description)
-        super().__init__((MULTIPLE, LAST, self._threshold))
+        super().__init__((MULTIPLE, LAST, self._threshold, *EMULATED_BIASES))
         self.steps = (STEP,)
         self.flat_calibration = HdrCalibration(
             32, 256, threshold_lsb=self._swing_lsb(self.default_setup)
@@ -97,7 +102,22 @@ class HdrChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
         )
         correct = decoder.Correction(setup, self, saturation)
         return Configuration(
-            program, decoder.Decoder(saturation), saturation, correct=correct, plots=lambda: plots
+            program,
+            decoder.Decoder(saturation),
+            saturation,
+            correct=correct,
+            plots=lambda: plots,
+            emulated_biases=off_default(setup.settings),
+        )
+
+    @property
+    def exposure(self) -> Exposure[HostSetup]:
+        """Of a dark pixel, which makes every transfer."""
+        return Exposure(
+            self.parameters[LAST.key],
+            lambda setup: FIRST_TRANSFER_S * 2 ** LAST.get(setup),
+            lambda last, factor: last + math.log2(factor),
+            lambda setup: float(SCALES[int(LAST.get(setup))]),
         )
 
     def make_rig(self, options: EmulatorOptions) -> Rig:
@@ -107,7 +127,7 @@ class HdrChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
         return selftest.self_checks(self.description, run)
 
     def warnings(self, setup: HostSetup) -> list[str]:
-        """No knob changes a pixel's dark value or gain, so none outdates the flat field."""
+        """No timing changes a pixel's dark value or gain, so none outdates the flat field."""
         overruns = MULTIPLE.get(setup) and 2 * self._swing_lsb(setup) > self.description.reset_code
         text = "The threshold is so low that the next transfer can overrun the ramp. Raise it."
         return [text] if overruns else []

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.model.knobs import Parameter
+from sensorbench.hw.emulator.biases import BIASES, HELP
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,10 @@ class Knob:
         return Parameter(self.key, self.label, self.help, self.get, put, *limits)
 
 
+EMULATED_BIASES = tuple(
+    Knob(bias.key, bias.label, HELP, bias.default, bias.low, bias.high, bias.unit, 3)
+    for bias in BIASES
+)
 HOST_CORRECTION = Knob(
     "host_correction",
     "Host-side correction",

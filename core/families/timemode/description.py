@@ -84,7 +84,7 @@ class Description(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     def make_rig(self, options: EmulatorOptions) -> Rig:
         analog = self.analog
-        wiring = Wiring(self.pixels, self.bits, self.taps, self.clock_hz, analog.dac)
+        wiring = Wiring(self.pixels, self.bits, self.taps, self.clock_hz, analog.dac, self.rows)
         blanking_s = self.timing.time_mode_clocks / self.top / self.clock_hz
         point = OperatingPoint(analog.reset_volts, analog.reference_volts, blanking_s)
         die = TimeModeDie(wiring, self.emulator, point, options)

@@ -17,7 +17,7 @@ from sensorbench.core.families.timemode.codes.recipe import paper_codes
 from sensorbench.core.families.timemode.codes.search import search_codes
 from sensorbench.core.families.timemode.description import Description
 from sensorbench.core.families.timemode.program import build_program
-from sensorbench.core.model.sequenced import Configuration
+from sensorbench.core.model.sequenced import Configuration, with_biases
 from sensorbench.hw.arrays import Numbers, Samples
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.families.timemode import pins as timemode
@@ -82,7 +82,7 @@ def timing_digest(chip: Description, timing: timings.Timing) -> int:
     """Changes when a pixel's response would."""
     levels = np.rint(timings.ramp_volts(chip, timing) * 1e5)
     table = np.concatenate([timings.intervals(chip, timing), levels]).astype("<i8")
-    return zlib.crc32(table.data)
+    return with_biases(zlib.crc32(table.data), timing.emulated_biases)
 
 
 def configure(chip: Description, setup: Setup) -> Configuration:
@@ -110,7 +110,14 @@ def configure(chip: Description, setup: Setup) -> Configuration:
         correction.gain_codes, correction.offset_codes, chip.bits, correction.offset_bits
     )
     chain = timemode.chain_from_masks(masks, chip.bits)
-    return Configuration(program, decode, saturation, correction.defects, chain=chain)
+    return Configuration(
+        program,
+        decode,
+        saturation,
+        correction.defects,
+        chain=chain,
+        emulated_biases=setup.timing.emulated_biases,
+    )
 
 
 def _decoder(

@@ -13,6 +13,7 @@ from sensorbench.core.families.timemode.description import (
     Volts,
 )
 from sensorbench.hw.arrays import Floats, Ints
+from sensorbench.hw.emulator.biases import BIASES
 from sensorbench.hw.errors import InputError
 
 MIN_INTERVAL_CLOCKS = 2  # One with the clock high and one with it low.
@@ -28,6 +29,7 @@ class Timing(msgspec.Struct, frozen=True):
     last_time_pulse: Annotated[int, Meta(ge=0)] = 0  # 0: whichever joins the ramp.
     intervals: tuple[Positive, ...] | None = None  # Tuned; None for the ideal ones.
     ramp_volts: tuple[Volts, ...] | None = None  # Tuned, for phase 1b; None for even steps.
+    emulated_biases: dict[str, float] = {}  # They too decide a pixel's response.
 
     @property
     def steps(self) -> int:
@@ -74,6 +76,9 @@ def check(chip: Description, timing: Timing) -> None:
             f"A {chip.bits}-bit counter leaves no room for so many ramp steps. "
             f"Use at most {chip.top - 1}."
         )
+    for bias in BIASES:
+        if not bias.low <= timing.emulated_biases.get(bias.key, bias.default) <= bias.high:
+            raise InputError(f"{bias.key} is out of range. Give {bias.low:g} to {bias.high:g}.")
     table = intervals(chip, timing)
     for name, have, need in (
         ("intervals", len(table), chip.top - timing.join_pulse + 1),

@@ -10,6 +10,7 @@ from sensorbench.core.bench.run import Run
 from sensorbench.core.families.emulated import Emulated
 from sensorbench.core.families.host.chip import FLAT_STEP, HostCorrectedChip
 from sensorbench.core.families.host.flat import HostFlatCalibration
+from sensorbench.core.families.host.knobs import EMULATED_BIASES
 from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.families.twostep import program as programs
 from sensorbench.core.families.twostep import selftest
@@ -27,6 +28,7 @@ from sensorbench.core.families.twostep.knobs import (
 )
 from sensorbench.core.files.toml_files import convert
 from sensorbench.core.model.checks import Check
+from sensorbench.core.model.exposure import Exposure
 from sensorbench.core.model.knobs import Option, Step
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.tuner import Action
@@ -35,6 +37,7 @@ from sensorbench.core.model.waveforms import Trace
 from sensorbench.core.procedures.calibration import Procedure
 from sensorbench.core.procedures.measuring import OwnMeasurements
 from sensorbench.core.procedures.selftest import OwnChecks
+from sensorbench.hw.emulator.biases import off_default
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
 from sensorbench.hw.families.twostep import pins as twostep
@@ -85,7 +88,7 @@ class TwoStepChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
         self.shape = description.lines_per_frame, description.columns
         self.table_lengths = {TABLE: SECTIONS, TRIM: SECTIONS}
         self._rate, self._extension = line_rate_knob(description), extension_knob(description)
-        super().__init__((self._rate, self._extension), (CORRECTION, WHOLE_CODES))
+        super().__init__((self._rate, self._extension, *EMULATED_BIASES), (CORRECTION, WHOLE_CODES))
         self.steps = (FLAT_STEP, TABLE_STEP)
         self.own_measurements = {"adc": AdcTest(description), "dac": DacYield()}
         self.views = [View("All 12 bits"), *map(_window, range(self.bits - WINDOW_BITS, -1, -1))]
@@ -103,7 +106,21 @@ class TwoStepChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
             chip, int(self._rate.get(setup)), int(self._extension.get(setup))
         )
         decoder = Decoder(chip.columns, setup)
-        return Configuration(program, decoder, decoder.saturation, plots=decoder.plots)
+        return Configuration(
+            program,
+            decoder,
+            decoder.saturation,
+            plots=decoder.plots,
+            emulated_biases=off_default(setup.settings),
+        )
+
+    @property
+    def exposure(self) -> Exposure[HostSetup]:
+        return Exposure(
+            self.parameters[self._rate.key],
+            lambda setup: self.description.stages / self._rate.get(setup),
+            lambda rate, factor: rate / factor,
+        )
 
     def uncorrected(self, setup: HostSetup) -> HostSetup:
         return super().uncorrected(setup).with_values(**{CORRECTION.key: False})

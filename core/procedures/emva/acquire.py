@@ -16,13 +16,19 @@ from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check.ranging import lamp_scale
 from sensorbench.core.procedures.emva.analysis import check_photons
 from sensorbench.core.procedures.emva.listing import NOMINAL_PHOTONS
+from sensorbench.core.procedures.over_time.dark_current import (
+    EXPOSURES,
+    FULL_SHARE,
+    dark_setups,
+    exposed,
+)
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
 
 DESCRIPTOR = "EMVA1288_Data.txt"
 LEVELS, HANDS_ON_LEVELS = 50, 12
 TOP_LIGHT = 1.2  # Past saturation, so that the variance is seen to fall.
-STACK_FRAMES = 32
+STACK_FRAMES, DARK_FRAMES = 32, 4
 PROBES = 5  # The dark, and those that range the lamp.
 DIM_LIGHT, DIM_TRIES, DIM_SHARE = 0.125, 4, 0.03
 LINEAR_RATIO = 1.7  # Of the signals in one light and in half of it.
@@ -45,6 +51,7 @@ class Acquisition:
             raise InputError(even_light.NO_IRRADIANCE)
         levels = HANDS_ON_LEVELS if bench.hands_on else LEVELS
         frames = 2 * (levels + 1) + 2 * STACK_FRAMES + PROBES * even_light.PROBE_FRAMES
+        frames += EXPOSURES * (DARK_FRAMES + 1) * bool(bench.chip.exposure)
         return Budget(frames, levels + PROBES + 1)
 
     def run(self, run: Run) -> Path:
@@ -56,6 +63,7 @@ class Acquisition:
             lines = self._header(bench)
             for name, frames in (("dark", 2), ("dark_stack", STACK_FRAMES)):
                 lines += self._point(run, folder, name, frames, lit=False)
+            lines += _dark_levels(run)
             scale = _saturating_light(run, dark) if bench.light.programmable else 1.0
             run.stage("Sweep")
             count = budget.lamp_moves - PROBES - 1
@@ -94,6 +102,21 @@ class Acquisition:
             return [f"d {exposure_ns:.1f}", *lines]
         photons = max(run.ask_light(), 1e-9) * (self.photons or NOMINAL_PHOTONS)
         return [f"b {exposure_ns:.1f} {photons:.6f}", *lines]
+
+
+def _dark_levels(run: Run) -> list[str]:
+    """At other exposures, uncorrected by the host as the images are. The light must be off."""
+    bench, before = run.bench, run.bench.calibration
+    offset_dn = SIGNED_OFFSET_DN * (np.dtype(bench.chip.dtype).kind == "i")
+    lines = []
+    for exposure_s, scale in exposed(run, dark_setups(bench, EXPOSURES)):
+        frames = [frame.pixels for frame in run.frames(DARK_FRAMES)]
+        if np.mean(frames[0] >= bench.configuration.saturation) > FULL_SHARE:
+            break
+        mean_dn = offset_dn + np.mean([frame.mean(dtype=float) for frame in frames]) / scale
+        lines.append(f"{descriptor.DARK_LEVEL}{1e9 * exposure_s:.1f} {max(mean_dn, 0):.5f}")
+    run.surviving(lambda: bench.apply(before))
+    return lines
 
 
 def _saturating_light(run: Run, dark: Stack) -> float:

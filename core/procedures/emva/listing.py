@@ -36,6 +36,7 @@ class Listing:
     warnings: list[str]
     labels: dict[str, str] = field(default_factory=dict)
     bits: int = 0  # Of a descriptor's n line.
+    dark_levels: list[tuple[float, float]] = field(default_factory=list)
 
 
 @contextmanager
@@ -86,7 +87,9 @@ def _of_descriptor(path: Path, options: ReadOptions) -> Listing:
         for frames, point in clip.points
     ]
     warnings = [*[found.caveat] * bool(found.caveat), *found.warnings[:5]]
-    return Listing(clip, entries, found.relative_photons, warnings, found.labels, found.bits)
+    return Listing(
+        clip, entries, found.relative_photons, warnings, found.labels, found.bits, found.dark_levels
+    )
 
 
 def _of_recording(clip: Clip, photons: float | None) -> Listing:

@@ -199,7 +199,10 @@ class _Reading:
                 for dark in spatial
                 if dark.photons is None
             ]
-        return Series(temporal, spatial, self._listing.relative_photons, self._look.step)
+        listing = self._listing
+        return Series(
+            temporal, spatial, listing.relative_photons, self._look.step, listing.dark_levels
+        )
 
 
 def _read_ahead(clip: Clip, places: Sequence[int], pool: Executor) -> Iterator[tuple[int, Numbers]]:

@@ -1,7 +1,7 @@
 """The search for the best settings, which takes no dead or saturated picture for a quiet one."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from pathlib import Path
@@ -25,6 +25,7 @@ MOST_KNOBS = 6
 LEAST_POINTS, MOST_POINTS = 5, 500
 POINTS_A_KNOB, BASE_POINTS = 20, 20
 DEAD, FROZEN = "it does not follow the light", "it stands still"
+UNSURE = "so a dead picture could be told only by its level. Check that the best answers to light."
 DEAD_SHARE, NOTED_SHARE = 0.5, 0.8  # Of the usual response.
 LEAST_RESPONSE = 0.01  # Of full scale, at light 1.
 WIDE_RATIO = 100  # A span of more is searched in ratios.
@@ -126,12 +127,12 @@ def optimize(run: Run, plan: Plan, goal: Goal, watcher: Watcher | None = None) -
     """Afterwards the chip is as it was. `optimized` is there to be put in force."""
     search_budget(run.bench, plan, goal)
     plan, most = _for_search(plan, goal), goal.most_points(len(plan.spans))
-    spans, probe, after = plan.spans, Probe(run, plan, watcher), None
+    spans, after = plan.spans, None
     search = Search(len(spans), most - 1, lambda shares: _shares(spans, _values(spans, shares)))
-    judge = _Judge(run.bench.chip.full_scale, search.scattered, plan.level(run.bench) == 0)
+    probe = _SearchProbe(run, plan, watcher, search.scattered)
 
     def known() -> tuple[list[Point], Floats, Floats]:
-        points = [point for point in judge.marked(probe.points) if _is_within(spans, point)]
+        points = [point for point in probe.judged() if _is_within(spans, point)]
         values = np.array([[*point.settings.values()] for point in points]).reshape(-1, len(spans))
         return points, _shares(spans, values), np.array([*map(goal.cost, points)])
 
@@ -145,52 +146,47 @@ def optimize(run: Run, plan: Plan, goal: Goal, watcher: Watcher | None = None) -
         if np.isfinite(costs).any():
             run.stage("Check")
             probe.visit(points[search.best(shares, costs)].settings)
-            after = judge.marked(probe.points)[-1]
-    found = replace(probe.so_far(), points=judge.marked(probe.points))
+            after = probe.judged()[-1]
+    found = probe.so_far()
     stopped = found.stopped or _failure(goal, found.points, after)
     after = None if stopped else after
-    notes = (*_notes(goal, found, after), *judge.notes(found.points), *found.notes)
+    blind = "No point followed the lamp" if run.bench.light.programmable else "The lamp is manual"
+    unsure = [f"{blind}, {UNSURE}"] if after and not probe.has_response else []
+    notes = (*_notes(goal, found, after), *unsure, *found.notes)
     return Optimum(**vars(replace(found, notes=notes, stopped=stopped)), goal=goal, after=after)
 
 
-@dataclass(frozen=True)
-class _Judge:
-    """What is dead shows only beside the start, and the points that are scattered all over."""
+class _SearchProbe(Probe):
+    """What is dead shows only beside the start, and the first points, which are scattered."""
 
-    full_scale: int
-    scattered: int
-    is_dark: bool
+    def __init__(self, run: Run, plan: Plan, watcher: Watcher | None, scattered: int) -> None:
+        super().__init__(run, plan, watcher)
+        self._scattered, self._is_dark = scattered, plan.level(run.bench) == 0
+        self._least_lsb = LEAST_RESPONSE * run.bench.chip.full_scale
 
-    def marked(self, points: Sequence[Point]) -> list[Point]:
-        sound = [point for point in points if not point.doubt]
+    @property
+    def has_response(self) -> bool:
+        return any((p.response_lsb or 0) > self._least_lsb for p in self.points if not p.doubt)
+
+    def judged(self) -> list[Point]:
+        sound, has_response = [p for p in self.points if not p.doubt], self.has_response
+
+        def life(point: Point) -> float:
+            level_lsb = 0.0 if self._is_dark else point.figures["mean_lsb"]
+            return (point.response_lsb if has_response else level_lsb) or 0.0
+
         is_noisy = any(point.figures["temporal_noise_lsb"] for point in sound)
-        life = self._life(sound)
-        alive = [life(p) for p in sound if life(p) > LEAST_RESPONSE * self.full_scale]
-        usual = max(np.median(alive[: self.scattered]), alive[0]) if alive else -math.inf
+        alive = [life(point) for point in sound if life(point) > self._least_lsb]
+        usual = max(np.median(alive[: self._scattered]), alive[0]) if alive else -math.inf
 
         def doubt(point: Point) -> str:
             if is_noisy and not point.figures["temporal_noise_lsb"]:
                 return FROZEN
             return DEAD if life(point) < DEAD_SHARE * usual else ""
 
-        return [point if point.doubt else replace(point, doubt=doubt(point)) for point in points]
-
-    def notes(self, points: Sequence[Point]) -> list[str]:
-        if self._has_response(points):
-            return []
-        has_lamp = any(point.response_lsb is not None for point in points)
         return [
-            f"{'No point followed the lamp' if has_lamp else 'The lamp is manual'}, so a dead "
-            "picture could be told only by its level. Check that the best one answers to light."
+            point if point.doubt else replace(point, doubt=doubt(point)) for point in self.points
         ]
-
-    def _has_response(self, points: Sequence[Point]) -> bool:
-        return any((p.response_lsb or 0) > LEAST_RESPONSE * self.full_scale for p in points)
-
-    def _life(self, sound: Sequence[Point]) -> Callable[[Point], float]:
-        if self._has_response(sound):
-            return lambda point: point.response_lsb or 0.0
-        return lambda point: 0.0 if self.is_dark else point.figures["mean_lsb"] or 0.0
 
 
 def _for_search(plan: Plan, goal: Goal) -> Plan:

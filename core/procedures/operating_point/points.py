@@ -1,14 +1,22 @@
 """The points that a sweep or a search took, and their files."""
 
 import csv
-import datetime
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from sensorbench.core.analysis.noise import LABELS as NOISE_LABELS
-from sensorbench.core.files.writing import PathLike, check_output, replacing, spreadsheet_text
+from sensorbench.core.files.writing import (
+    PathLike,
+    check_json_output,
+    check_output,
+    keep_backup,
+    replacing,
+    spreadsheet_text,
+    timestamp,
+)
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.procedures.operating_point.spans import Span
 
@@ -50,10 +58,17 @@ class Points:
     stopped: str = ""  # Why it is not complete.
     frames_used: int = 0
     bench_seconds: float = 0.0
+    first_of_grid: int = 0
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         return [point.row for point in self.points]
+
+    @property
+    def grid(self) -> Sequence[Point]:
+        """The points of a sweep, without any that were taken before and after it."""
+        count = math.prod(len(span.values) for span in self.spans)
+        return self.points[self.first_of_grid :][:count]
 
     def save(self, path: PathLike) -> None:
         """Write the rows as CSV, and beside them the whole setup as a calibration file."""
@@ -63,19 +78,22 @@ class Points:
             writer = csv.writer(file)
             writer.writerows([map(spreadsheet_text, row) for row in rows[:1]])
             writer.writerows([*map(_cell, row.values())] for row in rows)
+            keep_backup(path)
         self._write(path.with_suffix(SETUP_SUFFIX), self.calibration, {})
 
     def _write(self, path: Path, calibration: Calibration, more: Mapping[str, Any]) -> None:
         knobs = calibration.chip.parameters
         record = {
-            "date": datetime.datetime.now().astimezone().isoformat(timespec="seconds"),
+            "date": timestamp(),
             **self.conditions,
             "spans": {span.name: [span.start, span.stop] for span in self.spans},
             "knobs": {key: float(knob.get(calibration.setup)) for key, knob in knobs.items()},
             "notes": [*filter(None, [self.stopped]), *self.notes],
         }
+        check_json_output(path, is_record=False)
         with replacing(path) as scratch:
             scratch.write_text(calibration.to_json(sweep=record, **more), encoding="utf-8")
+            keep_backup(path)
 
 
 def figure_title(key: str) -> str:

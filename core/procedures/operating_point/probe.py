@@ -108,11 +108,15 @@ class Probe:
             point = Point(settings, dict.fromkeys(LABELS), f"refused: {error}")
         else:
             self._light(level)
-            point = self._measure(settings)
+            point = self.measure(settings)
         self.points.append(point)
         if self._watcher:
             self._watcher(self.so_far())
         return point
+
+    def judged(self) -> list[Point]:
+        """The points, with the doubts that show only when they are compared."""
+        return self.points
 
     def so_far(self) -> Points:
         run, bench = self._run, self._run.bench
@@ -127,7 +131,7 @@ class Probe:
         if bench.configuration.correct:
             notes.append("The figures are after the host-side correction.")
         cost = run.frames_used, run.bench_seconds
-        points = tuple(self.points)
+        points = tuple(self.judged())
         return Points(
             self._plan.spans, points, self._before, conditions, tuple(notes), self.stopped, *cost
         )
@@ -147,7 +151,7 @@ class Probe:
             self._run.set_light(level)
             self._level = level
 
-    def _measure(self, settings: Mapping[str, float]) -> Point:
+    def measure(self, settings: Mapping[str, float]) -> Point:
         run, plan, level = self._run, self._plan, self._level
         limits, frames = run.bench.configuration, plan.frames_each(run.bench)
         (first,) = run.frames(1)  # It may have been exposed while the setting changed.

@@ -53,6 +53,7 @@ class PlainWiring:
     values: range  # Those that the host does not cut off.
     dark_at_end: bool  # Of the ramp, for a pixel that latches a count.
     scene: Ints | None  # For each pixel, its place in a scene that is only a window's size.
+    columns: int
 
 
 class PlainDie(Die):
@@ -87,7 +88,9 @@ class PlainDie(Die):
         self._compress = options.compress
         self._lsb = abs(end - start) / span / max(counts - 1, 1)
         low, high = TELEGRAPH_SHARE
-        self.jumps = Jumps(count, (low / self._lsb, high / self._lsb), options)
+        self.jumps = Jumps(
+            (count // wiring.columns, wiring.columns), (low / self._lsb, high / self._lsb), options
+        )
 
     def _converted_span(self, model: PlainModel) -> tuple[float, float, int]:
         """The voltages at which conversion starts and ends, and the counts between."""

@@ -36,6 +36,7 @@ class Eye:
     def __init__(self, nominal: Schedule, latency: int | None, delay_clocks: float | None) -> None:
         self._meant, self._delay_clocks = Moment.of(nominal), delay_clocks
         self._latency = self._meant.late if latency is None else latency
+        self._before: Samples = np.zeros(0, np.uint16)
         self.play(nominal)
 
     def play(self, schedule: Schedule) -> None:
@@ -52,7 +53,10 @@ class Eye:
 
     def taken(self, samples: Samples, rng: np.random.Generator) -> Samples:
         """While the lines move, each has the old bit or the next by chance."""
+        before, self._before = self._before, samples
         samples = np.roll(samples, self._shift) if self._shift else samples
+        if 0 < self._shift <= len(samples) == len(before):  # The pipeline still holds those.
+            samples[: self._shift] = before[-self._shift :]
         if self._moved <= 0:
             return samples
         moved = np.packbits(rng.random(16 * len(samples), np.float32) < self._moved).view(np.uint16)

@@ -113,8 +113,7 @@ class HdrDie(Die):
         self.gains[self.dead] = 0
         self.dark_volts_per_s[self.hot] = rng.uniform(*HOT_VOLTS_PER_S, options.hot)
         self.dark_volts_per_s *= options.leakage
-        self.jumps = Jumps(count, TELEGRAPH_LSB, options)
-        self._read_noise_volts = hypot(model.follower_noise_volts, model.comparator_noise_volts)
+        self.jumps = Jumps(shape, TELEGRAPH_LSB, options)
         self._reset_noise_volts = sqrt(BOLTZMANN_J_PER_K * model.temperature_k / model.node_farads)
         self._electron_volts = ELECTRON_COULOMBS / model.node_farads
         self._light: _Light | None = None
@@ -122,6 +121,8 @@ class HdrDie(Die):
     def drive(self, steps: Steps) -> None:
         self._reads, self._light = int(steps.reads.sum()), None
         self._longest_s = 0.0
+        noise_volts = hypot(self._model.follower_noise_volts, self._model.comparator_noise_volts)
+        self._read_noise_volts = noise_volts * self.effect.read_noise
         self._decisions: dict[int, _Decision] = {}  # By step.
         self._sigmas = [self._reset_noise_volts, sqrt(self._electron_volts), self._read_noise_volts]
         self._events = [event for _, event in sorted(self._find_events(steps), key=lambda e: e[0])]
@@ -159,7 +160,7 @@ class HdrDie(Die):
 
     def _work_out(self, irradiance: Floats) -> _Light:
         model = self._model
-        lit = irradiance * self.gains * model.full_scale_amps / model.node_farads
+        lit = irradiance * self.effect.on(self.gains) * model.full_scale_amps / model.node_farads
         volts_per_s = (lit + self.dark_volts_per_s).astype(np.float32)
         # After the program's own decisions comes one that no pixel passes.
         decisions = np.array([*self._decisions.values(), (0, np.inf, 0)], dtype=np.float32)
@@ -224,7 +225,9 @@ class HdrDie(Die):
         table, times_s = words[places].astype(np.uint16), np.array(exposures_s, dtype=np.float32)
         holds_signal, own_noise = bool(times_s.any()), len(self._sigmas)
         self._longest_s = max(self._longest_s, *exposures_s)
-        excess_volts = self._model.excess_noise_volts if holds_signal else 0
+        excess_volts = (
+            self._model.excess_noise_volts * self.effect.read_noise if holds_signal else 0
+        )
         self._sigmas.append(hypot(self._read_noise_volts, excess_volts))
 
         def convert(frame: _Frame) -> None:

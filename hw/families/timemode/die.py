@@ -32,6 +32,7 @@ class Wiring:
     taps: tuple[int, ...]
     clock_hz: int
     dac: Dac
+    rows: int = 1
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class TimeModeDie(Die):
     ) -> None:
         die_rng, self._rng = np.random.default_rng(options.seed).spawn(2)
         self.pixels = Pixels(wiring.pixels, model, point, options, die_rng)
-        self.jumps = Jumps(wiring.pixels, TELEGRAPH_LSB, options)
+        self.jumps = Jumps((wiring.rows, wiring.pixels // wiring.rows), TELEGRAPH_LSB, options)
         self._wiring = wiring
         self._reset_volts = point.reset_volts
         self._noisy = options.noise
@@ -75,7 +76,7 @@ class TimeModeDie(Die):
         return stream[self._bits_missing :][: len(bits)]
 
     def drive(self, steps: Steps) -> None:
-        self._reads = int(steps.reads.sum())
+        self._reads, self.pixels.effect = int(steps.reads.sum()), self.effect
         self._pulses = self._find_pulses(steps)
         self._outcomes = self._trips = None
 

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Meta
 
 from sensorbench.hw.arrays import Floats
+from sensorbench.hw.emulator.biases import Effect
 from sensorbench.hw.emulator.constants import BOLTZMANN_J_PER_K, ELECTRON_COULOMBS
 from sensorbench.hw.emulator.flaws import uncompressed
 from sensorbench.hw.emulator.options import EmulatorOptions
@@ -77,7 +78,7 @@ class Pixels:
                 "The emulated comparator takes over half of the blanking time. "
                 "Lower slow_delay_s or raise time_mode_clocks in the chip's description."
             )
-        self.model = model
+        self.model, self.effect = model, Effect()
         self._point, self._compress = point, options.compress
         stored = model.stored_coulombs(np.array([point.reset_volts, point.reference_volts]))
         self._reset_coulombs = float(stored[0])
@@ -106,7 +107,8 @@ class Pixels:
         self.leakage_amps = np.maximum(self.leakage_amps * options.leakage, LEAST_AMPS)
 
     def current_amps(self, irradiance: Floats) -> Floats:
-        return np.asarray(irradiance * self.sensitivity * self._full_scale_amps + self.leakage_amps)
+        sensitivity = self.effect.on(self.sensitivity)
+        return np.asarray(irradiance * sensitivity * self._full_scale_amps + self.leakage_amps)
 
     def gathering_s(self, irradiance: Floats) -> Floats:
         """About how long each pixel takes to come down to the reference."""
@@ -130,5 +132,5 @@ class Pixels:
         """Shot, reset (kTC) and comparator noise together, as a charge."""
         farads = self._farads * self.size
         reset = BOLTZMANN_J_PER_K * self.model.temperature_k * farads
-        comparator = (self.model.comparator_noise_volts * farads) ** 2
+        comparator = (self.model.comparator_noise_volts * self.effect.read_noise * farads) ** 2
         return np.asarray(np.sqrt(ELECTRON_COULOMBS * collected_coulombs + reset + comparator))

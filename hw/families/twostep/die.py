@@ -90,7 +90,7 @@ class TdiDie(Die):
         self.dead, self.hot = pick_faulty(wiring.columns, options, rng)
         self.gains[self.dead] = 0
         self.dark_lsb[self.hot] += rng.uniform(*HOT_LSB, options.hot) * options.leakage
-        self.jumps = Jumps(wiring.columns, TELEGRAPH_LSB, options)
+        self.jumps = Jumps((1, wiring.columns), TELEGRAPH_LSB, options)
         self._belt_row = 0.0
         self._belt: tuple[Floats, Floats] | None = None
 
@@ -123,7 +123,10 @@ class TdiDie(Die):
             return np.zeros(self._total_reads, dtype=np.uint16)
         width = min(int(lines.reads.max()), self._wiring.columns + 1)
         inputs = np.empty((len(lines.reads), width), dtype=np.float32)
-        variance = np.full_like(inputs, (model.comparator_noise_volts / self._lsb_volts) ** 2)
+        louder = self.effect.read_noise
+        variance = np.full_like(
+            inputs, (model.comparator_noise_volts * louder / self._lsb_volts) ** 2
+        )
         middles = self.ramp_lsb[lines.sections * SECTION_LSB + SECTION_LSB // 2]
         inputs[:, 0] = middles - self.references_lsb[0]
         inputs[:, 1:] = lines.test_lsb[:, None]
@@ -134,7 +137,7 @@ class TdiDie(Die):
             inputs[rows, 1:] = signal + self.dark_lsb[: width - 1].astype(np.float32)
             if (jumps_lsb := self.jumps.next_lsb()) is not None:
                 inputs[rows, 1:] += jumps_lsb[: width - 1]
-            read_lsb = model.accumulator_noise_volts / self._lsb_volts
+            read_lsb = model.accumulator_noise_volts * louder / self._lsb_volts
             variance[rows, 1:] += signal * (CODES / model.full_scale_electrons) + read_lsb**2
         if self._options.noise:
             inputs += np.sqrt(variance) * self._rng.standard_normal(inputs.shape, dtype=np.float32)
@@ -157,7 +160,7 @@ class TdiDie(Die):
                 blur = np.cos(2 * np.pi * np.outer(np.fft.rfftfreq(BELT_ROWS), slips)).mean(axis=1)
                 belt = np.fft.irfft(np.fft.rfft(belt, axis=0) * blur[:, None], axis=0).clip(0)
             span_lsb = CODES - model.pedestal_volts / self._lsb_volts
-            scale = (self.gains * exposure * span_lsb).astype(np.float32)
+            scale = (self.effect.on(self.gains) * exposure * span_lsb).astype(np.float32)
             self._belt = irradiance, (belt * scale).astype(np.float32, copy=False)
         # The belt runs towards its top, so that the newest line lies above the one before.
         rows = np.rint(self._belt_row - advance * np.arange(count)).astype(np.intp)

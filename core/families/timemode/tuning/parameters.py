@@ -4,10 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import msgspec
+
 from sensorbench.core.families.timemode import timing as timings
 from sensorbench.core.families.timemode.description import Description
 from sensorbench.core.families.timemode.state import Setup
 from sensorbench.core.model.knobs import Parameter
+from sensorbench.hw.emulator.biases import BIASES, HELP, Bias, off_default
 
 
 def timing_parameters(chip: Description) -> list[Parameter[Setup]]:
@@ -75,4 +78,16 @@ def timing_parameters(chip: Description) -> list[Parameter[Setup]]:
             lambda setup: setup.timing.time_mode_only,
             put("time_mode_only"),
         ),
+        *map(_emulated, BIASES),
     ]
+
+
+def _emulated(bias: Bias) -> Parameter[Setup]:
+    def get(setup: Setup) -> float:
+        return setup.timing.emulated_biases.get(bias.key, bias.default)
+
+    def put(setup: Setup, value: float) -> Setup:
+        biases = off_default({**setup.timing.emulated_biases, bias.key: value})
+        return replace(setup, timing=msgspec.structs.replace(setup.timing, emulated_biases=biases))
+
+    return Parameter(bias.key, bias.label, HELP, get, put, bias.low, bias.high, bias.unit, 3)

@@ -1,0 +1,1 @@
+"""What frames in one light show beyond their variance."""

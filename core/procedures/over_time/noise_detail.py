@@ -1,0 +1,150 @@
+"""Temporal noise in detail: the rows' spectrum, each pixel's sigma, and telegraph pixels."""
+
+import math
+
+import numpy as np
+
+from sensorbench.core.analysis.look.lights import Light
+from sensorbench.core.analysis.noise import noise_figures
+from sensorbench.core.analysis.plots import Plot, Series
+from sensorbench.core.analysis.stacks import Stack
+from sensorbench.core.analysis.temporal.row_spectrum import RowSpectrum
+from sensorbench.core.analysis.temporal.telegraph import two_levels
+from sensorbench.core.analysis.wording import some_of
+from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.procedures import even_light
+from sensorbench.core.procedures.measurements import Kind, Measurement, Sweep
+from sensorbench.hw.arrays import Bools, Floats, Ints
+from sensorbench.hw.errors import CancelledError, CheckError, InputError
+
+LABELS = {
+    "temporal_noise_lsb": ("Temporal noise", "LSB"),
+    "median_noise_lsb": ("Noise of the median pixel", "LSB"),
+    "noise_99_lsb": ("Noise that 1% of pixels exceed", "LSB"),
+    "row_noise_lsb": ("Row noise", "LSB"),
+    "row_tone_lsb": ("Strongest tone in the rows, rms", "LSB"),
+    "row_tone_cycles_per_row": ("Its frequency", "cycles/row"),
+    "telegraph_pixels": ("Telegraph pixels", ""),
+    "telegraph_step_lsb": ("Their median step", "LSB"),
+}
+FRAMES, LEAST_FRAMES, FIRST_SHARE = 512, 32, 4
+WATCHED, DRAWN = 500, 6
+LOUDER = 1.3  # Than the median pixel's variance, to be watched.
+BINS = 64
+
+
+class NoiseDetail(Kind):
+    """A first stack shows the loudest pixels, whose values are then kept frame by frame."""
+
+    title = "Noise in detail"
+    takes_light = True
+    usual_light = 0.0
+
+    def budget(self, bench: Workbench, sweep: Sweep) -> Budget:
+        if (frames := sweep.frames or FRAMES) < LEAST_FRAMES:
+            raise InputError(f"{frames} frames show no detail. Give {LEAST_FRAMES} or more.")
+        return Budget(frames + frames // FIRST_SHARE, 1)
+
+    def run(self, run: Run, sweep: Sweep) -> Measurement:
+        bench, frames = run.bench, sweep.frames or FRAMES
+        level = 0.0 if sweep.light is None and bench.light.programmable else sweep.light
+        try:
+            with run.session(self.budget(bench, sweep)):
+                run.stage("Noise")
+                if level is not None:
+                    run.set_light(level)
+                stack = run.take(frames // FIRST_SHARE)
+                if problem := even_light.saturated(stack):
+                    raise CheckError(problem)
+                run.stage("Traces")
+                good, watched = run.good, _loudest(stack, bench.chip.sites)
+                spectrum, traces = _follow(run, frames, good, watched, level == 0)
+        except CancelledError:
+            return Measurement({}, dict.fromkeys(LABELS), LABELS, stopped="Cancelled.")
+        found = noise_figures(stack, good, bench.configuration.saturation)
+        sigmas, jumps = np.sqrt(stack.variance[good]), two_levels(traces)
+        order = np.flatnonzero(jumps.is_telegraph)[np.argsort(-jumps.steps[jumps.is_telegraph])]
+        rows, columns = np.unravel_index(watched[order], bench.chip.site_shape)
+        names = [
+            f"row {row}, " * (bench.chip.site_shape[0] > 1) + f"column {column}"
+            for row, column in zip(rows, columns, strict=True)
+        ]
+        tone = spectrum.tone() or (None, None)
+        values = (
+            *(found["temporal_noise_lsb"], *np.quantile(sigmas, [0.5, 0.99]).tolist()),
+            *(found["row_noise_lsb"], *tone, len(order)),
+            float(np.median(jumps.steps[order])) if len(order) else None,
+        )
+        notes = [f"Telegraph pixels, largest step first: {some_of(names, '; ')}."] * bool(names)
+        if len(watched) == WATCHED and len(order) > WATCHED / 2:
+            notes.append(f"Only the {WATCHED} loudest pixels were watched, so there may be more.")
+        shown = {name: traces[:, at] for name, at in zip(names[:DRAWN], order, strict=False)}
+        plots = (*_spectrum(spectrum), _histogram(sigmas), *_traces(shown))
+        return Measurement(
+            _table(spectrum, rows, columns, jumps.steps[order], jumps.chances[order]),
+            {key: x and round(x, 4) for key, x in zip(LABELS, values, strict=True)},
+            LABELS,
+            plots,
+            tuple(notes),
+        )
+
+
+def _loudest(stack: Stack, sites: int) -> Ints:
+    """Defects too, since a flat field marks telegraph pixels as such."""
+    stack = stack.of_sites(sites)
+    own = np.maximum(stack.variance - np.mean([shared.frame for shared in stack.shared]), 0)
+    for colour in stack.colours:
+        own[colour] /= np.median(own[colour]) + 1 / 12
+    loudest = np.argsort(-own)[:WATCHED]
+    return np.sort(loudest[own[loudest] > LOUDER])
+
+
+def _follow(
+    run: Run, frames: int, good: Bools, watched: Ints, is_dark: bool
+) -> tuple[RowSpectrum, Floats]:
+    """The traces are without what all pixels of a frame share."""
+    chip, traces = run.bench.chip, []
+    spectrum = RowSpectrum(good.reshape(chip.shape))
+    taken = (((run.frames_used, frame), frame.pixels) for frame in run.frames(frames))
+    for (_, frame), pixels in run.look.sift(Light(is_dark), taken, lambda key: f"frame {key[0]}"):
+        spectrum.add(frame.corrected)
+        sites = pixels.reshape(-1, chip.sites)
+        traces.append(sites[:, watched].mean(axis=0) - pixels.mean(dtype=float))
+    if len(traces) < LEAST_FRAMES // 2:
+        raise CheckError(" ".join(["Too few of the frames can be used.", *run.look.notes()]))
+    return spectrum, np.array(traces)
+
+
+def _table(spectrum: RowSpectrum, *of_pixels: Floats | Ints) -> dict[str, Floats]:
+    """Two lists side by side: the spectrum, and the telegraph pixels."""
+    keys = ("telegraph_row", "telegraph_column", "telegraph_step_lsb", "telegraph_jumps_a_frame")
+    parts = {"cycles_per_row": spectrum.frequencies, "row_sigma_lsb": spectrum.sigmas}
+    parts |= {key: part.astype(float) for key, part in zip(keys, of_pixels, strict=True)}
+    length = max(*map(len, parts.values()), 1)
+    return {
+        key: np.pad(part, (0, length - len(part)), constant_values=math.nan)
+        for key, part in parts.items()
+    }
+
+
+def _spectrum(spectrum: RowSpectrum) -> list[Plot]:
+    series = Series("rows", spectrum.frequencies, spectrum.sigmas)
+    plot = Plot("Row-noise spectrum", "Cycles for each row", "Sigma (LSB)", (series,), log_y=True)
+    return [plot] if len(series.x) else []
+
+
+def _histogram(sigmas: Floats) -> Plot:
+    counts, edges = np.histogram(sigmas, BINS)
+    series = Series("pixels", (edges[1:] + edges[:-1]) / 2, counts, "points")
+    return Plot("Pixels by their noise", "Sigma (LSB)", "Pixels", (series,), log_y=True)
+
+
+def _traces(shown: dict[str, Floats]) -> list[Plot]:
+    """One above the other."""
+    gap = 1.1 * max((float(np.ptp(trace)) for trace in shown.values()), default=0)
+    series = [
+        Series(name, np.arange(len(trace)), trace - trace.min() + gap * place)
+        for place, (name, trace) in enumerate(shown.items())
+    ]
+    return [Plot("Telegraph pixels", "Frame", "Value, shifted (LSB)", tuple(series))] * bool(series)
