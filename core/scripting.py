@@ -102,7 +102,7 @@ class Bench(UnattendedBench):
                 chip.rails, self.need_controller(), self.emulator, not power.is_on
             )
         bench = type(self)(calibration, self.source, instruments, self.origin, self.emulator, power)
-        self._closed = True
+        bench.die, self._closed = self.die, True
         return bench
 
 

@@ -210,6 +210,10 @@ class Session(QObject):
         """Read the chip's file again. The calibration stays, and stays unsaved if it was."""
         self._replace(Station.reloaded, still_unsaved=self.unsaved)
 
+    def begin_die(self) -> None:
+        """After a change of die, leave all behind that was done on the last."""
+        self._replace(Station.renewed)
+
     def _replace(
         self,
         make: Callable[[Station], Station],

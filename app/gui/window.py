@@ -39,6 +39,7 @@ from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.app.gui.widgets.reading import FRAME_KINDS
 from sensorbench.app.gui.widgets.theme import follow_palette
 from sensorbench.app.gui.wizards.calibration import Wizard
+from sensorbench.app.gui.wizards.change_die import ChangeDieDialog
 from sensorbench.app.gui.wizards.emva import EmvaWizard
 from sensorbench.app.gui.wizards.power import PowerWizard
 from sensorbench.core.files.settings import Origin
@@ -91,6 +92,7 @@ class MainWindow(QMainWindow):
     def _commands(self) -> Commands:
         return Commands(
             connect=self.open_connection,
+            change_die=self.change_die,
             export_waveforms=lambda: self.waveforms.export() if self.waveforms else None,
             record=lambda: self.recording.toggle(),
             ask_for_frames=self.ask_for_frames,
@@ -124,6 +126,10 @@ class MainWindow(QMainWindow):
     def open_dialog(self, make: Callable[[Session, QWidget], QDialog]) -> None:
         self.wizard = make(self.session, self)
         self.wizard.show()
+
+    def change_die(self) -> None:
+        if self.documents.may_leave_die():
+            self.documents.once_safe(partial(self.open_dialog, ChangeDieDialog))
 
     def open_emva(self) -> None:
         self.show_dock("EMVA")

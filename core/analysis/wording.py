@@ -1,6 +1,7 @@
 """Counts and times as people say them."""
 
 import math
+import re
 from collections.abc import Sequence
 
 LISTED = 8
@@ -34,3 +35,10 @@ def engineering(value: float, unit: str) -> str:
     value = float(f"{value:.3g}")
     thousands = min(max(-math.floor(math.log10(abs(value)) / 3), 0), 4) if value else 0
     return f"{value * 1000**thousands:.3g} {' mµnp'[thousands].strip()}{unit}"
+
+
+def next_in_series(name: str) -> str:
+    """W3-09 gives W3-10. A name with no number gives none."""
+    if not (last := re.search(r"([0-9]{1,18})([^0-9]*)$", name[-200:])):
+        return ""
+    return f"{name[: -len(last[0])]}{int(last[1]) + 1:0{len(last[1])}}{last[2]}"

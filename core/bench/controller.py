@@ -21,11 +21,11 @@ class Controller(FrameSource):
     def park(self, because: str) -> None:
         """Release the pins, and drive none until `unpark`. All is then loaded again."""
         self._parked_because = because
-        self.board.stop()
-        self.board.loader.forget()
+        self.board.release_pins()
 
     def unpark(self) -> None:
         self._parked_because = ""
+        self.board.drive_pins()
 
     def _refuse_if_parked(self) -> None:
         if self._parked_because:

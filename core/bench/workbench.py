@@ -85,6 +85,15 @@ class Workbench:
             if self._closed or self.power.is_real:
                 steps.callback(self.power.close)
 
+    def begin_die(self, name: str) -> None:
+        """Nothing found on the last die holds for this one. An emulator takes a new one."""
+        if self.emulator:
+            self.emulator.next_die()
+        self.die = name.strip() or (self.emulator.die if self.emulator else "")
+        self.restore(replace(self.calibration.cleared(), die=self.die))
+        self.power.log.readings.clear()
+        log.info("The die is now %s.", self.die or "one with no name")
+
     def __enter__(self) -> Self:
         return self
 

@@ -21,6 +21,8 @@ def rig_maker(chip: Sensor) -> Callable[[EmulatorOptions], Rig]:
     def make_rig(options: EmulatorOptions) -> Rig:
         if not isinstance(chip, Emulated):
             raise InputError(f"{chip.name} has no emulated die. Give the URL of a board.")
-        return chip.make_rig(options)
+        rig = chip.make_rig(options)
+        rig.make_another = make_rig
+        return rig
 
     return make_rig

@@ -85,6 +85,11 @@ class Station:
         self.tape.stop()
         return Station(bench, (self.feed, self.compare_feed), is_new=False)
 
+    def renewed(self) -> "Station":
+        """For the next die: no history, no snapshots and no figures."""
+        self.tape.stop()
+        return Station(self.bench, (self.feed, self.compare_feed), is_new=False)
+
     def release(self) -> None:
         """Let go of the ports, which another bench may need. Going on opens them again."""
         self.tape.stop()

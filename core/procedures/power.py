@@ -1,4 +1,4 @@
-"""Powering a die up and down, with the operator switching the rails that no instrument does."""
+"""Powering a die up and down, and changing it. The operator does what no instrument does."""
 
 import logging
 import math
@@ -96,6 +96,28 @@ def power_up(run: Run) -> PowerUp:
 def power_down(run: Run) -> None:
     """The pins, and then the rails in reverse order."""
     run.bench.power.down(partial(_ask, run))
+
+
+def change_die(run: Run, name: str = "") -> None:
+    """Pins and rails down, the operator's swap, and a new record. The new die is left off."""
+    bench = run.bench
+    run.stage("Pins and rails down")
+    try:
+        power_down(run)
+        if not bench.emulator:
+            _swap(run)
+    except CancelledError:
+        raise CancelledError(f"Cancelled. {bench.power.off_because}") from None
+    bench.begin_die(name)
+
+
+def _swap(run: Run) -> None:
+    board = run.bench.need_controller().board
+    if not run.bench.power.rails:
+        _ask(run, "Switch the die's supplies off.")
+    run.surviving(board.release_pins)  # The rails do not wait for a board that is away. This does.
+    state = "released" if board.can_release else "driven low, since this board cannot release them"
+    _ask(run, f"The pins are {state}. Ground yourself, take the die out and put the next one in.")
 
 
 def ask_amps(run: Run, rail: Rail, phase: str = "on") -> Reading:

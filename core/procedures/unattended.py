@@ -17,7 +17,7 @@ from sensorbench.core.procedures.operating_point.points import Points
 from sensorbench.core.procedures.operating_point.probe import Plan
 from sensorbench.core.procedures.operating_point.spans import Wanted, spans_of
 from sensorbench.core.procedures.operating_point.sweep import sweep
-from sensorbench.core.procedures.power import PowerUp, power_down, power_up
+from sensorbench.core.procedures.power import PowerUp, change_die, power_down, power_up
 from sensorbench.core.procedures.selftest import self_test
 
 
@@ -82,6 +82,15 @@ class UnattendedBench(Workbench):
         if keep:
             self.apply(found.optimized)
         return found
+
+    def change_die(self, name: str = "", ask: Callable[[str], str] | None = None) -> None:
+        """Take pins and rails down, and start the next die's record. It is off until `power_up`."""
+        self.need_controller()
+        if ask:
+            change_die(Run(self, Asking(ask)), name)
+        else:
+            self.power.down()
+            self.begin_die(name)
 
     def self_test(self) -> SelfTest:
         """The first-power checks, unattended."""

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Mapping
 
+import msgspec
+
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator import scenes
 from sensorbench.hw.emulator.biases import Biasing
@@ -32,8 +34,8 @@ class Rig(Stage):
         self.scene_shape = (belt_rows or shape[0], shape[1])
         self._on_belt = bool(belt_rows)
         self._options = options
-        self.seed = options.seed
-        self.die = f"emulated die {options.seed}"
+        self.make_another: Callable[[EmulatorOptions], Rig] | None = None
+        self._name_die()
         self._optics = Optics(self.scene_shape, options)
         self.bus = EmulatedController(
             WiredDie(die, options), self._optics, clock_hz, options.bad_memory, options.controller
@@ -52,13 +54,23 @@ class Rig(Stage):
         return {name: EmulatedOutput(name, *load, glow, options) for name, load in loads.items()}
 
     def change_die(self, make_rig: Callable[[EmulatorOptions], "Rig"], shape: scenes.Shape) -> None:
-        other = make_rig(self._options)
+        other, self.make_another = make_rig(self._options), make_rig
         if other.scene_shape != self.scene_shape and not isinstance(self._scene, str):
             self._scene = "chart"
         self.shape, self.scene_shape, self._on_belt = shape, other.scene_shape, other._on_belt
         self.bus.change_die(other.bus)
         self.show(self._scene)
         self._put_biases(self.biases)
+
+    def next_die(self) -> None:
+        """That of the next seed, under the same lamp."""
+        if self.make_another:
+            self._options = msgspec.structs.replace(self._options, seed=self.seed + 1)
+            self.change_die(self.make_another, self.shape)
+            self._name_die()
+
+    def _name_die(self) -> None:
+        self.seed, self.die = self._options.seed, f"emulated die {self._options.seed}"
 
     def wait(self, seconds: float) -> None:
         self._optics.glow.wait(seconds)

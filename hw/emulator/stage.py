@@ -91,6 +91,9 @@ class Stage(ABC):
         self.set_pace(self._pace)
         self.show(self._scene)
 
+    def next_die(self) -> None:  # noqa: B027
+        """Put another die of the same kind in, where this bench has one."""
+
     def outputs(self, loads: Loads) -> dict[str, Output]:
         """An emulated supply for these rails, where this bench has one."""
         return {}

@@ -99,6 +99,9 @@ class Documents:
         """Asks first if there is unsaved work on the live chip behind a file."""
         return self._may_lose("Connecting", {})
 
+    def may_leave_die(self) -> bool:
+        return self._may_lose("A change of die", {"snapshot": len(self._session.status.snapshots)})
+
     def _may_lose(self, deed: str, counts: dict[str, int]) -> bool:
         if behind := self._session.behind:
             counts["snapshot"] = counts.get("snapshot", 0) + len(behind.status.snapshots)

@@ -31,6 +31,7 @@ class Commands:
     """What the menus ask of the window."""
 
     connect: Callable[[], None]
+    change_die: Callable[[], None]
     export_waveforms: Callable[[], None]
     record: Callable[[], None]
     ask_for_frames: Callable[[bool], None]  # True for a folder.
@@ -54,6 +55,7 @@ class Menus(QObject):
         bar = window.menuBar()
         add = partial(self._add, file := bar.addMenu("&File"))
         self.connect_board = add("&Connect…", commands.connect, "Ctrl+K", "lan-connect")
+        self.change_die = add("C&hange die…", commands.change_die, "Ctrl+Shift+D", "chip")
         self.open = add("&Open calibration…", files.open_calibration, "Ctrl+O", "folder-open")
         self.save = add("&Save calibration…", files.save_calibration, "Ctrl+S", "content-save")
         self.frame = add("Save &frame…", files.save_frame, "Ctrl+Shift+S", "image-outline")
@@ -165,6 +167,7 @@ class Menus(QObject):
         self._waveforms.setVisible("Waveforms" not in unused)
         self._maps.menuAction().setVisible(bool(session.chip.tuner.map_names))
         live = self.run, self.record, self.report, self.wizards["selftest"], self.wizards["emva"]
+        self.change_die.setVisible(bool(session.bench.controller))
         for action in live:
             action.setVisible(not session.reel)
 
@@ -172,6 +175,7 @@ class Menus(QObject):
         status, free = self._session.status, not self._session.held
         for action in (
             self.connect_board,
+            self.change_die,
             self.record,
             self.frames,
             self.folder,

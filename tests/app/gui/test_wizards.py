@@ -138,3 +138,18 @@ def test_power_off_ends_a_wizard_and_power_up_brings_the_picture_back(open_windo
     until(lambda: window.wizard.headline.text().startswith("The die is on. No current"))
     window.wizard.reject()
     until(lambda: not window.session.status.fault and window.power.state.text().endswith("µW"))
+
+
+def test_change_die_starts_a_fresh_record(open_window, until, answers, calibration_file):
+    window = open_window(calibration=calibration_file)
+    session = window.session
+    session.do(lambda station: station.edits.take_snapshot("good"))
+    until(lambda: session.idle and session.status.snapshots)
+    window.menus.change_die.trigger()
+    assert "1 snapshot" in answers.asked[0]
+    assert window.wizard.die.text() == "emulated die 2"
+    window.wizard.start.click()
+    until(lambda: session.idle and not session.held)
+    status = session.status
+    assert (status.calibration.is_blank, status.can_undo, status.snapshots) == (True, False, {})
+    assert (session.bench.die, session.power.is_on) == ("emulated die 2", False)
