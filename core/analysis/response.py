@@ -11,7 +11,7 @@ from numpy.polynomial import Polynomial
 
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.analysis.uncertain import Estimate, largest_deviation
-from sensorbench.hw.arrays import Bools, Floats
+from sensorbench.hw.arrays import Bools, Floats, Ints
 
 MOST_POINTS = 128  # More are averaged before their INL is estimated.
 NEIGHBOURS = 11  # A point's few frames say little of its noise, so these many say it together.
@@ -99,7 +99,10 @@ class Response:
         ideal_steps = np.diff(self.line(self.light))
         return np.asarray(np.diff(self.inl_lsb) / np.where(ideal_steps, ideal_steps, np.inf))
 
-    def where(self, mask: Bools) -> "Response":
+    def rising(self) -> "Response":
+        return self.where(np.argsort(self.light, kind="stable"))
+
+    def where(self, mask: Bools | Ints) -> "Response":
         noise_lsb = self._noises_lsb[mask]
         return Response(self.light[mask], self.value_lsb[mask], noise_lsb, self.ripple_lsb)
 

@@ -1,18 +1,22 @@
 """From a sweep's table to its figures and plots: FPN, linearity and noise."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sensorbench.core.analysis.fpn_curves import rms_sigma
 from sensorbench.core.analysis.noise import LEAST_SIGNAL_LSB
 from sensorbench.core.analysis.plots import LIGHT_AXIS, Plot, Series
-from sensorbench.core.analysis.response import Response
+from sensorbench.core.analysis.response import Point, Response
 from sensorbench.core.analysis.stacks import rms_over_range
 from sensorbench.hw.arrays import Floats
 
 ROUNDING_LSB = 12**-0.5  # No count resolves less, however still it stands.
+NOISE_PEAKS = 3.5  # The most that noise adds to the largest of many points, in sigmas.
 
 
 Table = dict[str, Floats]
@@ -23,6 +27,7 @@ class Analysis:
     columns: Table
     figures: dict[str, float]
     plots: tuple[Plot, ...]
+    estimates: Callable[[], dict[str, float]] = dict  # Figures too slow for every point's plots.
 
 
 def _plot(title: str, y_label: str, x: Floats, curves: Table, **scales: Any) -> Plot:
@@ -34,10 +39,14 @@ def analyse_fpn(table: Table, _saturation: int) -> Analysis:
     light, fpn_lsb = table["light"], table["fpn_lsb"]
     signal_lsb = table["mean_lsb"] - table["mean_lsb"][0]
     dsnu_lsb = np.full(len(light), fpn_lsb[0])
-    prnu_lsb = table["prnu_lsb"]
+    prnu_lsb, doubts = (
+        table["prnu_lsb"],
+        ((fpn_lsb + table["fpn_sigma_lsb"]) ** 2 - fpn_lsb**2) ** 2,
+    )
     prnu_percent = 100 * prnu_lsb / np.where(signal_lsb >= LEAST_SIGNAL_LSB, signal_lsb, np.nan)
     figures = {
         "fpn_lsb": rms_over_range(light, fpn_lsb),
+        "fpn_sigma_lsb": rms_sigma(light, fpn_lsb, doubts),
         "dsnu_lsb": fpn_lsb[0],
         "prnu_percent": prnu_percent[np.abs(light - 0.5).argmin()],
     }
@@ -50,9 +59,26 @@ def analyse_fpn(table: Table, _saturation: int) -> Analysis:
     return Analysis(columns, figures, plots)
 
 
+def response_of(table: Table) -> Response:
+    """In the table's order, which noise on a meter may have left not quite rising."""
+    columns = table["light"], table["light_sigma"], table["mean_lsb"], table["mean_sigma_lsb"] ** 2
+    rising = Response.through([Point(*row) for row in zip(*columns, strict=True)], 1)
+    ranks = np.argsort(np.argsort(table["light"], kind="stable"))
+    return Response(table["light"], table["mean_lsb"], np.asarray(rising.noise_lsb)[ranks])
+
+
+def measured_inl(response: Response) -> dict[str, float]:
+    """The largest point, less what of it is noise where that matters."""
+    worst_lsb, (inl_lsb, sigma_lsb) = response.worst_inl_lsb, response.rising().inl
+    if inl_lsb > worst_lsb - sigma_lsb:
+        inl_lsb = worst_lsb
+    least_lsb = worst_lsb - NOISE_PEAKS * float(np.max(response.noise_lsb))
+    return {"inl_lsb": max(inl_lsb, least_lsb), "inl_sigma_lsb": sigma_lsb}
+
+
 def analyse_inl(table: Table, _saturation: int) -> Analysis:
     light = table["light"]
-    array, pixel = Response(light, table["mean_lsb"]), Response(light, table["pixel_lsb"])
+    array, pixel = response_of(table), Response(light, table["pixel_lsb"])
     columns, figures = {}, {}
     for prefix, response in (("", array), ("pixel_", pixel)):
         columns[f"{prefix}inl_lsb"] = response.inl_lsb
@@ -66,7 +92,7 @@ def analyse_inl(table: Table, _saturation: int) -> Analysis:
             "Response", "Value (LSB)", light, {"array": array.value_lsb, "pixel": pixel.value_lsb}
         ),
     )
-    return Analysis(columns, figures, plots)
+    return Analysis(columns, figures, plots, partial(measured_inl, array))
 
 
 def analyse_snr(table: Table, saturation: int) -> Analysis:

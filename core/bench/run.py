@@ -69,7 +69,7 @@ class Run:
         self.look = Look()  # At all that is taken. A procedure begins its own, for its notes.
         self._level: float | None = None
         self._total_frames = 0
-        self.settling = Settling()
+        self.settling, self.knows_settling = Settling(), False
         self.conditions: Conditions | None = None  # Once the bench has been checked.
         self.overrules = False  # Every refusal, without asking.
         self.overruled: dict[str, str] = {}  # What was refused, by its kind.

@@ -17,8 +17,8 @@ class Row:
     published: str
     ours: str
     # "exact" is arithmetic, "simulated" a Monte Carlo run on published values, and "emulated"
-    # depends on the emulator's assumed and fitted parameters.
-    basis: Literal["exact", "simulated", "emulated"]
+    # depends on the emulator's parameters. One of those was chosen to give a "fitted" figure.
+    basis: Literal["exact", "simulated", "emulated", "fitted"]
     agrees: bool
     chip: str = ""
 

@@ -9,13 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sensorbench.core.analysis.fpn_curves import FpnCurve
 from sensorbench.core.analysis.mosaic import NOTICED
 from sensorbench.core.analysis.plots import Plot
+from sensorbench.core.analysis.response import Point
 from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack
 from sensorbench.core.analysis.sweeps import Analysis, Table, analyse_fpn, analyse_inl, analyse_snr
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.procedures import even_light
+from sensorbench.core.procedures.bench_check.settling import settling_notes, take_settled
 from sensorbench.core.procedures.measurements import MIN_LEVELS, Kind, Labels, Measurement, Sweep
 from sensorbench.hw.arrays import Bools, Floats
 from sensorbench.hw.errors import BoardError, CancelledError, CheckError, InputError
@@ -33,17 +36,24 @@ class _Point(NamedTuple):
     prnu_lsb: float  # The FPN that is left once the dark frame is taken off.
     noise_lsb: float
     saturated_share: float
+    light_sigma: float
+    mean_sigma_lsb: float
+    fpn_sigma_lsb: float
 
 
 def _point(level: float, stack: Stack, dark: Stack, good: Bools, pixel: int) -> _Point:
+    curve = FpnCurve.of([stack], [level], good)
     return _Point(
         level if math.isnan(stack.light) else stack.light,
         stack.mean[good].mean(),
         stack.mean[pixel],
-        stack.fpn_lsb(good),
+        fpn_lsb := curve.fpn_lsb[0],
         stack.prnu_lsb(dark, good),
         math.sqrt(stack.variance[good].mean()),
         max(stack.saturated[pixels].mean() for _, pixels in stack.by_colour(good)),
+        stack.light_sigma,
+        math.sqrt(Point.of(stack, good).variance),
+        math.sqrt(fpn_lsb**2 + math.sqrt(curve.doubts[0])) - fpn_lsb,
     )
 
 
@@ -87,13 +97,13 @@ class LightSweep(Kind):
             with run.session(budget):
                 run.stage("Sweep")
                 for level in self.spacing(budget.lamp_moves, bench.chip.full_scale).tolist():
-                    run.set_light(level)
-                    stack = run.take(budget.frames // budget.lamp_moves)
-                    stack = replace(stack, light=run.ask_light())
+                    stack = take_settled(run, level, budget.frames // budget.lamp_moves)
+                    if bench.meter and not bench.meter.automatic:
+                        stack = replace(stack, light=run.ask_light(), light_sigma=0.0)
                     dark = dark or stack
                     rows.append(_point(level, stack, dark, run.good, pixel))
                     half_lit = stack if level <= HALF_LIGHT else half_lit
-                    for plot in self._result(run, rows, pixel, "").plots:
+                    for plot in self._result(run, rows, pixel, None).plots:
                         run.operator.show(plot)
         except CancelledError:
             stopped = "Cancelled."
@@ -103,9 +113,12 @@ class LightSweep(Kind):
             stopped = str(error)
         result = self._result(run, rows, pixel, stopped)
         broken = run.name_broken(dark, half_lit) if dark and half_lit else []
-        return replace(result, notes=(*result.notes, *broken))
+        return replace(result, notes=(*result.notes, *broken, *settling_notes(run.settling)))
 
-    def _result(self, run: Run, rows: Sequence[_Point], pixel: int, stopped: str) -> Measurement:
+    def _result(
+        self, run: Run, rows: Sequence[_Point], pixel: int, stopped: str | None
+    ) -> Measurement:
+        """`stopped` is None while the sweep goes on."""
         bench = run.bench
         columns = np.array(rows).reshape(-1, len(_Point._fields)).T
         table = dict(zip(_Point._fields, columns, strict=True))
@@ -115,18 +128,17 @@ class LightSweep(Kind):
         if usable.sum() >= MIN_LEVELS and np.ptp(table["light"][usable]) > 0:
             part = {name: column[usable] for name, column in table.items()}
             analysis = self.analyse(part, bench.configuration.saturation)
-            figures |= {
-                key: round(float(value), 4)
-                for key, value in analysis.figures.items()
-                if math.isfinite(value)
-            }
+            found = analysis.figures | ({} if stopped is None else analysis.estimates())
+            figures |= {key: round(float(x), 4) for key, x in found.items() if math.isfinite(x)}
             plots = analysis.plots
             for name, column in analysis.columns.items():
                 table[name] = np.full(len(rows), np.nan)
                 table[name][usable] = column
-        elif not stopped:
+        for name in (name for name in _Point._fields if "sigma" in name):
+            table[name] = table.pop(name)  # The uncertainties stand last.
+        if not (plots or stopped):
             stopped = "Too few levels gave a usable signal. Check the lamp and the exposure."
-        notes = [f"The single pixel is number {pixel}."] if self.needs_irradiance else []
+        notes = [f"The single pixel is number {pixel}."] if "pixel_inl_lsb" in figures else []
         reached = table["mean_lsb"].max(initial=0) / bench.configuration.saturation
         if "dynamic_range_db" in figures and reached < NEAR_SATURATION:
             notes.append(
@@ -141,7 +153,7 @@ class LightSweep(Kind):
             notes.append(NOTICED)
         if bench.configuration.correct:
             notes.append("The figures are after the host-side correction.")
-        return Measurement(table, figures, self.labels, plots, tuple(notes), stopped)
+        return Measurement(table, figures, self.labels, plots, tuple(notes), stopped or "")
 
 
 FPN = LightSweep(
@@ -150,6 +162,7 @@ FPN = LightSweep(
     16,
     {
         "fpn_lsb": ("FPN, rms over the range", "LSB"),
+        "fpn_sigma_lsb": ("Uncertainty of the FPN", "LSB"),
         "dsnu_lsb": ("DSNU", "LSB"),
         "prnu_percent": ("PRNU at half scale", "%"),
     },
@@ -161,6 +174,7 @@ INL = LightSweep(
     8,
     {
         "inl_lsb": ("INL of the array's mean", "LSB"),
+        "inl_sigma_lsb": ("Uncertainty of the INL", "LSB"),
         "dnl_lsb": ("DNL of the array's mean", "LSB"),
         "pixel_inl_lsb": ("INL of the pixel", "LSB"),
         "pixel_dnl_lsb": ("DNL of the pixel", "LSB"),

@@ -8,6 +8,7 @@ from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.procedures.bench_check.settling import settling_notes, take_settled
 from sensorbench.core.procedures.measurements import Kind, Measurement, Sweep
 from sensorbench.hw.arrays import Bools
 from sensorbench.hw.errors import CancelledError
@@ -32,20 +33,18 @@ class NoiseMeasurement(Kind):
         try:
             with run.session(self.budget(bench, sweep)):
                 run.stage("Noise")
-                if level is not None:
-                    run.set_light(level)
-                stack = run.take(sweep.frames or FRAMES)
+                frames = sweep.frames or FRAMES
+                stack = run.take(frames) if level is None else take_settled(run, level, frames)
                 dark = stack if level == 0 else None
                 if level and bench.light.programmable:
-                    run.set_light(0)
-                    dark = run.take(DARK_FRAMES)
+                    dark = take_settled(run, 0, DARK_FRAMES)
         except CancelledError:
             return Measurement({}, dict.fromkeys(LABELS), LABELS, stopped="Cancelled.")
         broken = run.name_broken(dark, stack) if dark else []
         good = run.good
         found = noise_figures(stack, good, limits.saturation, dark)
         reason, notes = doubts(stack, good, limits.saturation, is_dark=level == 0)
-        notes = (*((reason,) if reason else notes), *broken)
+        notes = (*((reason,) if reason else notes), *broken, *settling_notes(run.settling))
         if limits.correct:
             notes += ("The figures are after the host-side correction.",)
         row = {"light": stack.light} | found

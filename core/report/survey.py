@@ -23,7 +23,7 @@ METHODS = {
     "fpn": "Spatial sigma of good pixels' means from dark to 0.85, less the temporal noise left.",
     "inl": "Largest deviation from the least-squares line from dark to 0.85; DNL is its slope.",
     "snr": "Mean signal over temporal sigma; the range is saturation over the dark's sigma.",
-    "adc": "Electrical test of one column: code density of a ramp, and a sine's residue.",
+    "adc": "Electrical test of the converter: code density of a ramp, and any sine's residue.",
     "power": "Volts times amps of each rail while the die runs; energy is that for one pixel.",
 }
 
@@ -122,7 +122,7 @@ def _add(record: DieRecord, kind: str, found: dict[str, Measurement]) -> None:
     *earlier, last = found.values()
     for key, (label, unit) in last.labels.items():
         before = earlier[0].figures.get(key) if earlier else None
-        own_key = f"adc_{key}" if kind == "adc" and key.endswith("nl_lsb") else key
+        own_key = f"adc_{key}" if kind == "adc" and key.startswith(("inl_", "dnl_")) else key
         record.figures.append(
             FigureRow(own_key, label, unit, METHODS[kind], last.figures[key], before)
         )

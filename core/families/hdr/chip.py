@@ -11,6 +11,7 @@ from sensorbench.core.bench.run import Run
 from sensorbench.core.families.emulated import Emulated
 from sensorbench.core.families.hdr import decoder, selftest
 from sensorbench.core.families.hdr import program as programs
+from sensorbench.core.families.hdr.adc_test import AdcTest
 from sensorbench.core.families.hdr.calibration import HdrCalibration
 from sensorbench.core.families.hdr.decoder import BEND, RATIOS, SCALES
 from sensorbench.core.families.hdr.description import Description
@@ -80,14 +81,14 @@ class HdrChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
         self.name, self.title = description.name, description.title
         self.shape = description.rows, description.columns
         self.table_lengths = {RATIOS: TRANSFERS, BEND: 1}
-        self.self_check_frames = 2 + description.rows
+        self.self_check_frames = 2 + description.rows + TRANSFERS
         self._threshold = threshold_knob(description)
         super().__init__((MULTIPLE, LAST, self._threshold, *EMULATED_BIASES))
         self.steps = (STEP,)
         self.flat_calibration = HdrCalibration(
             32, 256, threshold_lsb=self._swing_lsb(self.default_setup)
         )
-        self.own_measurements = {"snr": SNR_SWEEP}
+        self.own_measurements = {"snr": SNR_SWEEP, "adc": AdcTest(description)}
 
     def configure_chip(self, setup: HostSetup) -> Configuration:
         chip, (first, last) = self.description, self._transfers(setup)

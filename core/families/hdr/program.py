@@ -36,6 +36,8 @@ HALF_ROW_CLOCKS, HALF_ROW_PIXELS = 64, 32
 CLOCKS_PER_CODE = 9
 RESET_CODES = 20  # As many as fit into the first GUARD.
 PROBE_VOLTS = np.linspace(-0.04, 0.04, 161)  # About the reset level.
+CLEAR_VOLTS = 0.05  # Beyond any sound comparator's offset.
+DECISION_CLOCKS = 200
 PHASES = {
     "reset": RESET[0],
     "reset level": 0,
@@ -98,6 +100,39 @@ def comparator_program(chip: Description, row: int) -> TimingProgram:
         line.ramp(10 * step, chip.reset_volts + volts)
         line.read(10 * step + 9, 1)
     return line.build(end, {})
+
+
+def coarse_program(chip: Description, last: int) -> TimingProgram:
+    """The node held in reset, and the threshold above that from decision `last` on."""
+    line, codes = _timeline(chip, hdr.FINE_BITS), gray_codes(FINE_BITS).tolist()
+    end = DECISION_CLOCKS * (TRANSFERS + 1) + READ_COUNTS * CLOCKS_PER_COUNT
+    line.pulse("RESET", 0, end)
+    line.pulse("S1", 5, end - 1)
+    line.pulse("PRESET_H", 10, 15)
+    for m in range(TRANSFERS):
+        start = DECISION_CLOCKS * (m + 1) - DECISION_CLOCKS // 2
+        line.set("GRAY", start, codes[m])
+        line.ramp(start, chip.reset_volts + CLEAR_VOLTS * (1 if m >= last else -1))
+        if m < TRANSFERS - 1:
+            line.pulse("GUARD", start + DECISION_CLOCKS - 15, start + DECISION_CLOCKS - 5)
+    _read_array(chip, line, "S3", DECISION_CLOCKS * (TRANSFERS + 1) - 5)
+    return line.build(end, {})
+
+
+def converter_program(chip: Description, input_volts: float) -> TimingProgram:
+    """The node reset to this voltage and left there, and then the whole ramp."""
+    line, ramp = _timeline(chip, hdr.FINE_BITS), 2 * DECISION_CLOCKS
+    done = ramp + FINE_CODES * CLOCKS_PER_CODE
+    line.ramp(0, input_volts)
+    line.pulse("RESET", 0, DECISION_CLOCKS - 10)
+    line.pulse("TEST", 5, DECISION_CLOCKS - 5)
+    _sweep(chip, line, DECISION_CLOCKS, range(1))
+    line.pulse("S0", ramp - 20, done + 5)
+    line.pulse("PRESET_L", ramp - 15, ramp - 10)
+    line.pulse("GUARD", ramp - 5, done)
+    _sweep(chip, line, ramp, range(FINE_CODES))
+    _read_array(chip, line, "S2", done + 10)
+    return line.build(done + 15 + READ_COUNTS * CLOCKS_PER_COUNT, {})
 
 
 def _timeline(chip: Description, data_lines: int) -> Timeline:

@@ -1,4 +1,4 @@
-"""The thesis's test: a frame of the whole chip, one of the memory alone, and one for each row."""
+"""The thesis's tests: the whole chip, the memory, each row's comparator, and the coarse bits."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,8 @@ from sensorbench.core.families.hdr import decoder, program
 from sensorbench.core.families.hdr.description import Description
 from sensorbench.core.model.checks import Check
 from sensorbench.hw.arrays import Samples
-from sensorbench.hw.families.hdr.pins import FINE_BITS, PIN, TEST_PORT_LINE, TRANSFERS
+from sensorbench.hw.families.hdr.pins import COARSE_BITS, FINE_BITS, PIN, TEST_PORT_LINE, TRANSFERS
+from sensorbench.hw.program.codes import from_gray
 
 # Over these words, line k counts k + 1 in binary, so no two lines are alike and none is constant.
 PATTERNS = [sum((line + 1 >> bit & 1) << line for line in range(FINE_BITS)) for bit in range(4)]
@@ -28,6 +29,8 @@ def self_checks(chip: Description, run: Run) -> Iterator[Check]:
     yield Check.not_run("Whole chip") if memory.findings else _whole_chip(chip, frame.raw)
     run.stage("Comparators")
     yield _comparators(chip, run)
+    run.stage("Coarse bits")
+    yield Check.not_run("Coarse bits") if memory.findings else _coarse_bits(chip, run)
 
 
 def _pins(*names: str) -> str:
@@ -70,6 +73,23 @@ def _memory(chip: Description, run: Run) -> Check:
             f"{listing('The memory fails', rows.tolist(), 'row')} Probe their row selects."
         )
     return Check("Memory and data lines", tuple(findings), f"{len(PATTERNS)} patterns in each row")
+
+
+def _coarse_bits(chip: Description, run: Run) -> Check:
+    wanted = np.arange(TRANSFERS)
+    words = np.array([run.probe(program.coarse_program(chip, m)) for m in wanted.tolist()])
+    latched = from_gray(words, COARSE_BITS)
+    wrong, finding = np.flatnonzero((latched != wanted[:, None]).any(axis=0)), ""
+    if len(wrong) > latched.shape[1] / 2:
+        usual = " ".join(str(data_lines.commonest(row)) for row in latched)
+        finding = (
+            f"Pixels that were stopped at transfers 0 to {TRANSFERS - 1} read {usual}. "
+            f"Probe the Gray bus, {_pins('S1', 'S3', 'PRESET_H', 'GUARD')}."
+        )
+    elif len(wrong):
+        finding = f"{listing('The coarse bits fail', wrong.tolist())} Mark them as defective."
+    seen = f"each of {TRANSFERS} decisions against the reset voltage"
+    return Check("Coarse bits", (finding,) if finding else (), seen, spoils_frames=False)
 
 
 def _comparators(chip: Description, run: Run) -> Check:

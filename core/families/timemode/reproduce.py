@@ -81,8 +81,8 @@ def _fpn(bench: UnattendedBench) -> Iterator[Row]:
     offset_first = fpn_lsb(method="paper", offset_bits=3)
     gain_first = fpn_lsb(method="paper", offset_bits=2)
     default = fpn_lsb(method="default")
+    yield Row("FPN, no correction (LSB)", "several", f"{raw:.2f}", "fitted", raw > 2)
     for name, published, ours, agrees in (
-        ("no correction", "several", raw, raw > 2),
         ("published recipe, 6+3", "above 7+2", offset_first, offset_first > gain_first),
         ("published recipe, 7+2", "about 0.5", gain_first, gain_first <= 0.65),
         ("our default", "about 0.5", default, default <= 0.55),
@@ -112,7 +112,7 @@ def _inl(bench: UnattendedBench) -> Iterator[Row]:
     paper = bench.calibrate("linearity", method="paper")
     inl_lsb = paper.results["linearity"]["inl_by_iteration_lsb"]
     yield Row(
-        "INL, uncorrected (LSB)", "about 4", f"{inl_lsb[0]:.2f}", "emulated", 3 <= inl_lsb[0] <= 5
+        "INL, uncorrected (LSB)", "about 4", f"{inl_lsb[0]:.2f}", "fitted", 3 <= inl_lsb[0] <= 5
     )
     for iteration in (1, 2, 5, 10, 15, 20):
         ours = inl_lsb[iteration]

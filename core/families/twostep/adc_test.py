@@ -29,6 +29,7 @@ from sensorbench.core.families.twostep.program import (
     test_program,
 )
 from sensorbench.core.model.results import Figure, StepResult
+from sensorbench.core.procedures import code_density
 from sensorbench.core.procedures.measurements import Kind, Measurement, Sweep
 from sensorbench.hw.arrays import Floats, Samples
 from sensorbench.hw.errors import CancelledError
@@ -42,10 +43,7 @@ MOST_PER_PROGRAM = 4096
 TABLE_SAMPLES = 8192
 GOAL = 1.0, "1 LSB"
 LABELS = {
-    "inl_lsb": ("INL by code density", "LSB"),
-    "inl_sigma_lsb": ("Uncertainty of the INL", "LSB"),
-    "dnl_lsb": ("DNL by code density", "LSB"),
-    "missing_codes": ("Missing codes", ""),
+    **code_density.LABELS,
     "sndr_db": ("SNDR of a sine", "dB"),
     "enob": ("ENOB", "bits"),
 }
@@ -81,14 +79,6 @@ def _ramp(chip: Description) -> Floats:
     return chip.dac.volts(codes[: len(codes) // SECTIONS * SECTIONS])
 
 
-def _density_plots(densities: dict[str, CodeDensity]) -> tuple[Plot, ...]:
-    inl = tuple(Series(name, d.codes, d.inl_lsb) for name, d in densities.items())
-    dnl = tuple(Series(name, d.codes, d.dnl_lsb) for name, d in densities.items())
-    return Plot("INL by code", "Code", "INL (LSB)", inl), Plot(
-        "DNL by code", "Code", "DNL (LSB)", dnl
-    )
-
-
 @dataclass(frozen=True)
 class AdcTest(Kind):
     chip: Description
@@ -106,7 +96,9 @@ class AdcTest(Kind):
                 calibration, words = _convert(self.chip, run, _ramp(self.chip))
                 table = np.array(setup.tables.get(TABLE) or decoder.table_from(calibration))
                 values = partial(decoder.Decoder(0, setup).values, table_lsb=table)
-                result = _with_density(result, CodeDensity.of(values(words)))
+                result = code_density.with_density(
+                    result, CodeDensity.of(values(words)), "column 0"
+                )
                 run.stage("Sine")
                 angles = 2 * np.pi * SINE_CYCLES * np.arange(SINE_SAMPLES) / SINE_SAMPLES
                 volts = self.chip.range_volts * (0.5 + SINE_SPAN * np.sin(angles))
@@ -130,22 +122,6 @@ class AdcTest(Kind):
             ),
             notes=(f"Column 0, fed by the board's DAC, with the correction {state}.",),
         )
-
-
-def _with_density(result: Measurement, density: CodeDensity) -> Measurement:
-    figures = {
-        "inl_lsb": round(density.worst_inl.value, 4),
-        "inl_sigma_lsb": round(density.worst_inl.sigma, 4),
-        "dnl_lsb": round(float(np.abs(density.dnl_lsb).max()), 4),
-        "missing_codes": density.missing_codes,
-    }
-    table = {
-        "code": density.codes.astype(float),
-        "inl_lsb": density.inl_lsb,
-        "dnl_lsb": density.dnl_lsb,
-    }
-    plots = _density_plots({"column 0": density})
-    return replace(result, table=table, figures={**result.figures, **figures}, plots=plots)
 
 
 @dataclass(frozen=True)
@@ -184,7 +160,7 @@ class TableCalibration:
         return StepResult(
             "linearity",
             (figure,),
-            (*_density_plots(densities), decoder.table_plot(table, "The table")),
+            (*code_density.density_plots(densities), decoder.table_plot(table, "The table")),
             ("The difference from the running table is stored, so the correction follows drift.",),
             {"method": self.method, "table_lsb": table.tolist(), "trim_lsb": trim.tolist()},
         )

@@ -26,6 +26,7 @@ from sensorbench.core.families.twostep.knobs import (
     extension_knob,
     line_rate_knob,
 )
+from sensorbench.core.families.twostep.sensor_inl import SENSOR_INL
 from sensorbench.core.files.toml_files import convert
 from sensorbench.core.model.checks import Check
 from sensorbench.core.model.exposure import Exposure
@@ -90,7 +91,11 @@ class TwoStepChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
         self._rate, self._extension = line_rate_knob(description), extension_knob(description)
         super().__init__((self._rate, self._extension, *EMULATED_BIASES), (CORRECTION, WHOLE_CODES))
         self.steps = (FLAT_STEP, TABLE_STEP)
-        self.own_measurements = {"adc": AdcTest(description), "dac": DacYield()}
+        self.own_measurements = {
+            "adc": AdcTest(description),
+            "dac": DacYield(),
+            "sensor_inl": SENSOR_INL,
+        }
         self.views = [View("All 12 bits"), *map(_window, range(self.bits - WINDOW_BITS, -1, -1))]
         follow = Action[HostSetup](
             "Use the running table",

@@ -49,18 +49,25 @@ def rows(open_bench: Opener) -> Iterator[Row]:
 
 def _on_the_bench(bench: UnattendedBench) -> Iterator[Row]:
     conversion_s = timing_facts(bench)["conversion_s"]
-    yield Row.exact("Conversion time (us)", "36", f"{conversion_s * 1e6:g}")
-    yield Row.exact("Speed-up over a single slope", "6", f"{4096 / 20e6 / conversion_s:.0f}")
+    for name, published, text in (  # `extension_lsb` was chosen to give these.
+        ("Conversion time (us)", "36", f"{conversion_s * 1e6:g}"),
+        ("Speed-up over a single slope", "6", f"{4096 / 20e6 / conversion_s:.0f}"),
+    ):
+        yield Row(name, published, text, "fitted", published == text)
     bench.light.set(0.5)
     fpn_percent = 100 * float(bench.capture(16).mean(axis=(0, 1)).std()) / 4096
     yield Row(
-        "Column FPN (%)", "0.15", f"{fpn_percent:.2f}", "emulated", abs(fpn_percent - 0.15) < 0.02
+        "Column FPN (%)", "0.15", f"{fpn_percent:.2f}", "fitted", abs(fpn_percent - 0.15) < 0.02
     )
     corrected = bench.measure("adc").figures
+    sensor_percent = bench.measure("sensor_inl").figures["inl_percent"] or 0
     bench.set(column_correction=False)
     uncorrected = bench.measure("adc").figures
+    steps_lsb = uncorrected["inl_lsb"] or 0
+    yield Row("INL, uncorrected (LSB)", "large steps", f"{steps_lsb:.2f}", "fitted", steps_lsb >= 4)
+    name = "Sensor INL, 20% to 90% of saturation (%)"
+    yield Row(name, "only plotted", f"{sensor_percent:.3f}", "emulated", sensor_percent < 1)
     for name, published, ours, low, high in (
-        ("INL, uncorrected (LSB)", "large steps", uncorrected["inl_lsb"], 4, 4096),
         ("INL, corrected (LSB)", "0.5 over the ramp's", corrected["inl_lsb"], 0, 1.5),
         ("SNDR (dB)", "72.02", corrected["sndr_db"], 70.5, 73.5),
         ("ENOB (bits)", "11.67", corrected["enob"], 11.42, 11.92),

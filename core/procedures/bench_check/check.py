@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from sensorbench.core.analysis.stacks import Stack
-from sensorbench.core.bench.conditions import Conditions, Reach, Settling
+from sensorbench.core.bench.conditions import Conditions, Reach
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check import ranging
-from sensorbench.core.procedures.bench_check.settling import watch_the_fall
+from sensorbench.core.procedures.bench_check.settling import settling_notes, watch_the_fall
 from sensorbench.core.procedures.even_light import PROBE_FRAMES, PROBE_LIGHT
 
 STAGE = "Check the bench"
@@ -92,7 +92,8 @@ def _check(run: Run) -> Conditions:
         "full_scale_light": reach.lamp_scale,
     }
     notes = (
-        *_notes(record, run.settling, reach),
+        *settling_notes(run.settling),
+        *_notes(record, reach),
         *even_light.dark_notes(bench, dark),
         *filter(None, [reach.note]),
     )
@@ -130,11 +131,8 @@ def _meter_noise(run: Run, dark: Stack) -> float:
     return math.sqrt(np.mean(np.diff(readings) ** 2) / 2) / max(abs(float(readings.mean())), 1e-3)
 
 
-def _notes(found: dict[str, float], settling: Settling, reach: Reach) -> list[str]:
+def _notes(found: dict[str, float], reach: Reach) -> list[str]:
     texts = {
-        "The lamp is slow, so it was given up to {settle_s:.1f} s to settle.": settling.tau_s,
-        "Each frame keeps {lag_percent:.1f}% of the one before, so the first frames after a step "
-        "of light were skipped.": settling.lag,
         "The light flickers or wanders by {flicker_percent:.2f}% from frame to frame. A steadier "
         "lamp would give surer figures in fewer frames.": found["flicker_percent"],
         "All pixels share {common_noise_lsb:.2f} LSB of noise in the dark, as from a supply or a "

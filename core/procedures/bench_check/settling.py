@@ -12,6 +12,7 @@ import numpy as np
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.conditions import Settling
 from sensorbench.core.bench.run import Run
+from sensorbench.core.procedures import even_light
 
 FIRST_WAIT_S, LONGEST_WAIT_S = 0.1, 6.4
 MOST_LOOKS = 16
@@ -21,16 +22,53 @@ LEAST_STEP = 0.004  # Of full scale.
 MOST_LAG = 0.9
 CAUTION = 1.2
 LEAST_LSB = 0.05
+TAIL_SIGMAS, DARK_FRAMES = 6, 6
 STILL_FALLING = (
     "The light is still fading over a minute after the lamp was switched off. "
     "Use a lamp that follows its current, such as an LED, or a shutter."
 )
 
 
+def take_settled(run: Run, level: float, frames: int) -> Stack:
+    """For measurements, which spend frames on the bench's settling only once they see a tail."""
+    run.set_light(level)
+    stack = even_light.take_metered(run, frames)
+    can_look = run.bench.light.programmable and run.bench.source.is_live
+    if can_look and not run.knows_settling and _has_tail(stack):
+        look, run.look = run.look, run.look.afresh()
+        look.lights.pop()
+        run.expect(frames + 2 * DARK_FRAMES)
+        bright = even_light.take_at(run, max(level, even_light.PROBE_LIGHT), 2)
+        run.settling, run.look = watch_the_fall(run, bright, DARK_FRAMES)[0], look
+        run.wait(run.settling.wait_s(1, 0))
+        return take_settled(run, level, frames)
+    return stack
+
+
+def settling_notes(settling: Settling) -> list[str]:
+    wait_s = settling.wait_s(0, 1)
+    texts = {
+        f"The lamp is slow, so it was given up to {wait_s:.1f} s to settle.": settling.tau_s,
+        f"Each frame keeps {settling.lag:.1%} of the one before, so the first frames after a step "
+        "of light were skipped.": settling.lag,
+    }
+    return [text for text, applies in texts.items() if applies]
+
+
+def _has_tail(stack: Stack) -> bool:
+    """Whether the first frame is further from the last than the pixels' own noise explains."""
+    shared, (rows, columns) = stack.shared[0], stack.shape
+    own = max(float(stack.variance.mean()) - shared.frame, 0) / len(stack.mean)
+    variance = own + shared.row / rows * (columns > 1) + shared.column / columns * (rows > 1)
+    change_lsb = abs(float(stack.frame_means[0] - stack.frame_means[-1]))
+    return change_lsb > TAIL_SIGMAS * math.sqrt(2 * variance) + 2 * LEAST_LSB
+
+
 def watch_the_fall(run: Run, bright: Stack, dark_frames: int) -> tuple[Settling, Stack]:
     """The lamp must be on, as for `bright`. Also returns a dark that is clear of the tail."""
     bench, level, bright_lsb = run.bench, run.bench.light.level, float(bright.frame_means[-1])
     start_s, wait_s = run.bench_seconds, 0.0
+    run.settling, run.knows_settling = Settling(), True
     run.set_light(0)
     times_s, values_lsb = list[float](), list[float]()
     while len(values_lsb) < 2 or _is_falling(bright_lsb, values_lsb):

@@ -102,6 +102,7 @@ class HdrDie(Die):
         self._shape, self._clock_hz, self._dac, self._model = shape, clock_hz, dac, model
         self._noisy, self._count = options.noise, (count := shape[0] * shape[1])
         self._lsb_volts, self._compress, spread = lsb_volts, options.compress, options.mismatch
+        self._nominal_volts = reset_volts
         self.offset_volts = rng.normal(0, model.comparator_offset_volts * spread, count)
         self._reset_volts = (reset_volts + self.offset_volts).astype(np.float32)
         self.feedthrough_volts = np.float32(spread) * rng.normal(
@@ -199,7 +200,7 @@ class HdrDie(Die):
         start_s = times_s[resets[0, 1]] + self._model.reset_delay_s
         transfers = [stop for _, stop in steps.pulses(PIN["TX_IN"]) if stop > resets[0, 1]]
         for start, stop in steps.pulses(PIN["GUARD"]):
-            if high("RESET")[start]:
+            if high("RESET")[start] and not high("S1")[start]:
                 pixel = int(steps.bus(hdr.ROW_PINS)[start]) % self._shape[0] * self._shape[1]
                 ramp_volts = volts[start:stop].repeat(steps.reads[start:stop])
                 yield start, partial(self._probe, pixel, ramp_volts)
@@ -211,6 +212,8 @@ class HdrDie(Die):
         for start, _ in steps.pulses(PIN["TEST"]):
             if not high("NS")[start]:
                 yield start, partial(_force, int(gray[start]))
+            elif high("RESET")[start] and not transfers:
+                yield start, partial(_lower, self._shown_volts(self._nominal_volts - volts[start]))
         for start, stop in steps.pulses(PIN["S2"]):
             yield start, partial(_read_fine, int(steps.reads[start:stop].sum()))
         for start, stop in steps.pulses(PIN["S3"]):
@@ -259,6 +262,10 @@ def _decisions_passed(light: _Light, noise: Floats) -> Ints:
 
 def _force(word: int, frame: _Frame) -> None:
     frame.fine = np.full_like(frame.fine, word)
+
+
+def _lower(by_volts: Floats, frame: _Frame) -> None:
+    frame.reset_volts = frame.reset_volts - by_volts
 
 
 def _read_fine(count: int, frame: _Frame) -> None:

@@ -8,6 +8,7 @@ TEST_PORT_LINE = 8  # The data line after the memory's: the comparator of the ro
 
 # S0 and S1 join the comparator to the fine and the coarse latch; S2 and S3 read those memories.
 # With NS low, TEST drives the latches in the comparator's place.
+# With NS high, it gives the node the ramp's voltage as its reset voltage: a switch on our board.
 SIGNALS = (
     "RESET TX_IN PRESET_L PRESET_H GUARD S0 S1 S2 S3 NS TEST "
     "NWRITE_L NWRITE_H PH_SAL PH_SAH PH_PRE R0 R1"
