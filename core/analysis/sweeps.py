@@ -73,7 +73,11 @@ def measured_inl(response: Response) -> dict[str, float]:
     if inl_lsb > worst_lsb - sigma_lsb:
         inl_lsb = worst_lsb
     least_lsb = worst_lsb - NOISE_PEAKS * float(np.max(response.noise_lsb))
-    return {"inl_lsb": max(inl_lsb, least_lsb), "inl_sigma_lsb": sigma_lsb}
+    of_spacing_lsb = inl_lsb / len(response.light)  # Other levels would give another line.
+    return {
+        "inl_lsb": max(inl_lsb, least_lsb),
+        "inl_sigma_lsb": math.hypot(sigma_lsb, of_spacing_lsb),
+    }
 
 
 def analyse_inl(table: Table, _saturation: int) -> Analysis:

@@ -64,7 +64,8 @@ def test_reproduce_agrees_and_says_what_is_exact(cli):
     assert [row["name"] for row in rows if not row["agrees"]] == ["Peak SNR that follows (dB)"]
     assert {row["chip"] for row in rows} == {"timemode-128", "twostep-tdi", "hdr-pixel"}
     assert {row["basis"] for row in rows if "Table" in row["name"]} == {"exact"}
-    assert {row["basis"] for row in rows if "FPN" in row["name"]} == {"emulated"}
+    fitted = [row["name"].split(" (")[0] for row in rows if row["basis"] == "fitted"]
+    assert {"Conversion time", "Column FPN", "INL, uncorrected", "FPN, no correction"} < {*fitted}
 
 
 @pytest.mark.parametrize(

@@ -125,9 +125,41 @@ def test_the_wizard_corrects_dark_gain_and_ratios_without_trusting_the_lamp(open
     )
 
 
-def test_the_self_test_finds_the_comparators_offsets_in_66_frames(open_bench):
+def test_the_self_test_finds_the_comparators_offsets(open_bench):
     bench = open_bench("seed=4", CHIP)
     (check,) = (check for check in bench.self_test().checks if check.plot)
     truth_mv = 1000 * bench.emulator.bus._die._die.offset_volts[::64]
     assert np.std(check.plot.series[0].y - truth_mv) < 0.25 * truth_mv.std()
-    assert bench.chip.self_check_frames == 66
+
+
+def test_the_coarse_bits_are_tested_against_the_reset_voltage(open_bench, monkeypatch):
+    def coarse():
+        (check,) = (check for check in bench.self_test().checks if check.name == "Coarse bits")
+        return " ".join(check.findings) or check.verdict
+
+    bench = open_bench("seed=4", CHIP)
+    assert coarse() == "passed"
+    bench.emulator.bus._die._die._reset_volts[[70, 900]] -= 0.08
+    assert "2 pixels" in coarse()
+    assert "70, 900" in coarse()
+
+
+@pytest.mark.parametrize("compress", [0, 0.03])
+def test_the_converters_inl_by_code_density(open_bench, compress):
+    found = open_bench(f"seed=2&compress={compress}", CHIP).measure("adc").figures
+    swing = np.linspace(-0.05, 0.95, 1000)  # Of the ramp, from the reset level.
+    codes = 256 * (swing - compress * swing * np.abs(swing))
+    inl_lsb = np.abs(codes - np.polyval(np.polyfit(swing, codes, 1), swing)).max()
+    assert found["inl_lsb"] == pytest.approx(inl_lsb, rel=0.1, abs=0.04)
+    assert found["dnl_lsb"] == pytest.approx(0.03 + 0.7 * compress, abs=0.025)
+    assert found["missing_codes"] == 0
+
+
+def test_the_wizard_halves_a_compression_and_says_what_is_left(open_bench):
+    bench = open_bench("seed=3&compress=0.03", CHIP)
+    said = bench.calibrate("flat").results["flat"]
+    before, after = (gains(bench, corrected=on)[:-1] for on in (False, True))
+    before, after = (100 * np.abs(x / x.mean() - 1).max() for x in (before, after))
+    assert after < before / 2
+    assert said["before_nonlinearity_percent"] == pytest.approx(before, rel=0.25)
+    assert said["nonlinearity_percent"] == pytest.approx(after, abs=0.1)

@@ -122,3 +122,21 @@ def test_a_speed_mismatch_blurs_along_the_scan(open_bench):
     assert contrast("speed=1.2") < 0.4 * sharp
     assert contrast(lines_per_s=13_000) < 0.4 * sharp
     assert contrast("speed=0.8", lines_per_s=12_400) > 0.9
+
+
+def test_the_sensors_inl_from_20_to_90_percent(open_bench):
+    bench = open_bench("seed=2&compress=0.03", CHIP)
+    found = bench.measure("sensor_inl").figures
+    light = np.linspace(0.19, 0.905, 12)
+    values = np.array([lines_at(bench, level, 1).mean() for level in light])
+    inl_lsb = np.abs(values - np.polyval(np.polyfit(light, values, 1), light)).max()
+    assert found["inl_lsb"] == pytest.approx(inl_lsb, rel=0.12)
+    assert found["inl_percent"] == pytest.approx(100 * inl_lsb / 4095, rel=0.12)
+
+
+def test_the_stored_table_follows_a_drift_of_the_references(open_bench):
+    bench = open_bench("seed=1", CHIP)
+    bench.calibrate("linearity")
+    die = bench.emulator.bus._die._die
+    die.references_lsb += 0.0005 / 1.6 * 4096 * (-1) ** np.arange(len(die.references_lsb))
+    assert bench.measure("adc").figures["enob"] > 11.4  # A fixed table gives 10.3.

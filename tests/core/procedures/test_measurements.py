@@ -54,3 +54,15 @@ def test_names_of_runs_stay_text_in_a_spreadsheet(open_bench, tmp_path):
 def test_limits_are_refused_at_once(open_bench, options):
     with pytest.raises(InputError, match="cannot be"):
         open_bench().measure("inl", **options)
+
+
+@pytest.mark.parametrize("flaw", ["lamp_tau=0.3", "lag=0.05", "lamp_noise=0.003", "flicker=0.05"])
+def test_a_flaw_of_the_bench_does_not_pass_for_the_chips(open_bench, calibration_file, flaw):
+    bench, clean = open_bench(f"seed=1&{flaw}"), open_bench("seed=1")
+    for each in (bench, clean):
+        each.load_calibration(calibration_file)
+        each.light.set(0.8)
+    fpn, inl = (bench.measure(kind).figures for kind in ("fpn", "inl"))
+    assert fpn["fpn_lsb"] == pytest.approx(fpn_lsb(clean), abs=3 * fpn["fpn_sigma_lsb"] + 0.02)
+    assert inl["inl_lsb"] == pytest.approx(inl_lsb(clean), abs=3 * inl["inl_sigma_lsb"])
+    assert max(fpn["fpn_sigma_lsb"], inl["inl_sigma_lsb"] / 10) < 0.06
