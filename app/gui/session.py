@@ -81,6 +81,10 @@ class Session(QObject):
         return self.reel.clip.path.name if self.reel else self.chip.name
 
     @property
+    def die(self) -> str:
+        return self.status.calibration.die or self.bench.die
+
+    @property
     def setup(self) -> Any:
         return self.status.calibration.setup
 
@@ -183,6 +187,9 @@ class Session(QObject):
 
     def select(self, pixel: int) -> None:
         self.pixel = pixel
+        self.trace.follow(*divmod(pixel, self.chip.shape[1]), self.chip.scans_lines)
+        if self.reel:
+            self.do(lambda station: station.look_again(), key="again")
         self.selected.emit()
 
     def mark_saved(self, calibration: Calibration) -> None:
@@ -274,6 +281,8 @@ class Session(QObject):
         self._pictured_frames = -1
         rows, columns = self.chip.site_shape
         self.pixel = rows // 2 * columns + columns // 2
+        self.trace = station.trace
+        self.trace.follow(rows // 2, columns // 2, self.chip.scans_lines)
 
     def _poll(self) -> None:
         if failure := self._worker.take_failure():

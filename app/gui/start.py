@@ -36,14 +36,14 @@ def prepare_application() -> QApplication:
     return app
 
 
-def run_window(bench: Bench, screenshot: Path | None) -> None:
+def run_window(bench: Bench, screenshot: Path | None, workspace: str | None = None) -> None:
     app = prepare_application()
     logging.getLogger("sensorbench").propagate = False  # The window has its own log.
     if not screenshot:
         log_to_file()
     session = Session(bench, Settings() if screenshot else Settings.load())
     try:
-        window = MainWindow(session)
+        window = MainWindow(session, workspace)
         window.show()
 
         def report(_: object, error: BaseException, __: TracebackType | None) -> None:

@@ -13,12 +13,12 @@ from shiboken6 import isValid
 from sensorbench.app.gui.frame.banner import Banner
 from sensorbench.app.gui.frame.chip_watch import ChipWatch
 from sensorbench.app.gui.frame.connection_dialog import ConnectionDialog
-from sensorbench.app.gui.frame.docks import Aside, arrange, make_docks, unused_docks
 from sensorbench.app.gui.frame.documents import Documents
 from sensorbench.app.gui.frame.failures import FailureBox
 from sensorbench.app.gui.frame.menus import Commands, Menus
 from sensorbench.app.gui.frame.power_bar import PowerBar
 from sensorbench.app.gui.frame.status_bar import StatusBar
+from sensorbench.app.gui.frame.workspaces import Workspaces
 from sensorbench.app.gui.live.replay import ReplayBar
 from sensorbench.app.gui.live.view import LiveView
 from sensorbench.app.gui.panels.bench import BenchPanel
@@ -26,6 +26,7 @@ from sensorbench.app.gui.panels.console import ConsolePanel
 from sensorbench.app.gui.panels.emva import EmvaPanel
 from sensorbench.app.gui.panels.log import LogPanel
 from sensorbench.app.gui.panels.measure import MeasurePanel
+from sensorbench.app.gui.panels.pixel import PixelPanel
 from sensorbench.app.gui.panels.record import RecordPanel
 from sensorbench.app.gui.panels.registers import RegisterPanel
 from sensorbench.app.gui.panels.timing import TimingPanel
@@ -48,20 +49,22 @@ from sensorbench.core.model.sequenced import SequencedChip
 from sensorbench.core.scripting import with_chip
 
 SIZE = (1360, 700)  # With its title bar and a task bar, this fits 1366x768.
+LIVE_PANELS = "Checklist", "Measurements", "Record", "Sweep"  # A file has no use for them.
 
 log = logging.getLogger(__name__)
 
 
 class MainWindow(QMainWindow):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, workspace: str | None = None) -> None:
         super().__init__()
         self.session = session
         self.documents = Documents(session, self)
         self.wizard: QDialog | None = None
         self._may_close = False
         self.setWindowIcon(icon("camera-iris"))
-        self.docks = make_docks(self)
-        self._aside = Aside(self.docks)
+        self.workspaces = Workspaces(self, session.settings)
+        self.docks = self.workspaces.docks
+        self.show_dock = self.workspaces.show_panel
         self.log = LogPanel(session)
         self.measurements = MeasurePanel(session)
         self._fill("Log", self.log)
@@ -81,13 +84,14 @@ class MainWindow(QMainWindow):
         self._build_for_chip()
         self._watch = ChipWatch(session, self)
         self.power = PowerBar(self, session, partial(self.open_dialog, PowerWizard))
-        self.menus = Menus(self, session, self.documents, self._commands())
+        self.menus = Menus(self, session, self.documents, self.workspaces, self._commands())
         session.opened.connect(self._rebuild)
-        arrange(self, self.docks)
+        self.workspaces.changed.connect(
+            lambda: self.live.set_small(self.workspaces.current.is_picture_small)
+        )
         self.resize(*SIZE)
         self.restoreGeometry(QByteArray(session.settings.geometry))
-        self.restoreState(QByteArray(session.settings.layout))
-        self._suit_source()
+        self._suit_source(workspace)
 
     def _commands(self) -> Commands:
         return Commands(
@@ -97,23 +101,11 @@ class MainWindow(QMainWindow):
             record=lambda: self.recording.toggle(),
             ask_for_frames=self.ask_for_frames,
             fit_picture=lambda: self.live.plots.canvas.fit(),
-            show_dock=self.show_dock,
-            reset_layout=self.reset_layout,
             open_dialog=self.open_dialog,
             open_wizard=self.open_wizard,
             open_emva=self.open_emva,
             take_quick=self.take_quick,
         )
-
-    def reset_layout(self) -> None:
-        self._aside.put_back()
-        arrange(self, self.docks)
-        self._aside.set_aside(unused_docks(self.session))
-
-    def show_dock(self, name: str) -> None:
-        self.docks[name].show()
-        self.docks[name].raise_()
-        self.docks[name].widget().setFocus()
 
     def open_wizard(self, step: Step) -> None:
         if self.replay:
@@ -193,9 +185,8 @@ class MainWindow(QMainWindow):
             self.documents.once_safe(self._allow_close)
         event.setAccepted(self._may_close)
         if self._may_close:
-            self._aside.put_back()
+            self.workspaces.remember()
             self.session.settings.geometry = bytes(self.saveGeometry().data())
-            self.session.settings.layout = bytes(self.saveState().data())
             self.session.close()
             if self.wizard and isValid(self.wizard):
                 self.wizard.hide()
@@ -232,27 +223,39 @@ class MainWindow(QMainWindow):
         self.waveforms = WaveformPanel(session, chip) if isinstance(chip, SequencedChip) else None
         self.tuning = TuningPanel(session)
         self._fill("Bench", scrolling(self.bench))
-        self._fill("Timing", scrolling(self.timing))
+        knobs = scrolling(self.timing)
+        self._fill("Timing", knobs if self.waveforms else None)
+        self._fill("Settings", None if self.waveforms else knobs)
         self.recording = RecordPanel(session)
         self._fill("Record", scrolling(self.recording))
-        self._fill("Waveforms", self.waveforms or QWidget())
-        self.docks["Timing"].setWindowTitle("Timing" if self.waveforms else "Settings")
+        self._fill("Waveforms", self.waveforms)
+        self.pixel = PixelPanel(session)
+        self.pixel.located.connect(self.live.plots.canvas.look_at)
+        self._fill("Pixel", self.pixel)
         self._fill("Tuning", self.tuning)
         if not session.reel:
             log.info("Connected to %s on %s.", session.chip.name, session.bench.origin.device)
 
-    def _suit_source(self) -> None:
-        self._aside.put_back()
-        self._aside.set_aside(unused_docks(self.session))
-        if (reel := self.session.reel) and reel.clip.points:
+    def _suit_source(self, workspace: str | None = None) -> None:
+        """A file opens in the tuning workspace, and the live chip comes back to its own."""
+        session, reel = self.session, self.session.reel
+        lacks = {
+            "Registers": not session.bench.controller,
+            "Settings": not session.chip.timing_parameters,
+            **dict.fromkeys(LIVE_PANELS, bool(reel)),
+        }
+        self.workspaces.lacking = {panel for panel, is_lacking in lacks.items() if is_lacking}
+        self.workspaces.keeps_choice = not reel
+        self.workspaces.enter(workspace or ("tuning" if reel else session.settings.workspace))
+        if reel and reel.clip.points:
             in_turn(self, partial(self.emva.analyse, reel.clip.path))
 
-    def _fill(self, name: str, widget: QWidget) -> None:
+    def _fill(self, name: str, widget: QWidget | None) -> None:
         if old := self.docks[name].widget():
             self.session.forget(old)
             old.deleteLater()
-        self.docks[name].setWidget(widget)
+        self.workspaces.fill(name, widget)
 
     def _connect(self, origin: Origin) -> None:
-        if self.documents.may_leave_behind():
+        if self.documents.may_connect(origin):
             self.documents.once_safe(lambda: self.session.connect_to(origin))

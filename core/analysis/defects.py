@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from sensorbench.core.analysis.stacks import Stack, robust_sigma
-from sensorbench.core.analysis.wording import counted
+from sensorbench.core.analysis.wording import counted, places_text
 from sensorbench.hw.arrays import Bools, Floats, Ints
 from sensorbench.hw.errors import CheckError
 
@@ -98,10 +98,11 @@ def _stands_out(samples: Iterable[tuple[Floats, float]]) -> Bools:
     return np.asarray(total > max(ratio * usual, usual + weights * TELEGRAPH_LSB**2))
 
 
-def listing(what: str, pixels: Sequence[int], noun: str = "pixel") -> str:
-    more = ", ..." if len(pixels) > LISTED_PIXELS else ""
-    shown = ", ".join(map(str, pixels[:LISTED_PIXELS]))
-    return f"{what}: {counted(len(pixels), noun)} ({shown}{more})."
+def listing(
+    what: str, pixels: Sequence[int], noun: str, shape: tuple[int, int] | None = None
+) -> str:
+    """By row and column where there is a shape, and else by number."""
+    return f"{what}: {counted(len(pixels), noun)} ({places_text(pixels, shape, LISTED_PIXELS)})."
 
 
 def by_kind(defects: Mapping[int, str]) -> dict[str, list[int]]:
@@ -111,10 +112,10 @@ def by_kind(defects: Mapping[int, str]) -> dict[str, list[int]]:
     return groups
 
 
-def listings(defects: Mapping[int, str], noun: str = "pixel") -> dict[str, str]:
+def listings(defects: Mapping[int, str], noun: str, shape: tuple[int, int]) -> dict[str, str]:
     """A sentence for each kind."""
     return {
-        kind: listing(f"Defective, {kind}", pixels, noun)
+        kind: listing(f"Defective, {kind}", pixels, noun, shape)
         for kind, pixels in by_kind(defects).items()
     }
 

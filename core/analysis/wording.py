@@ -42,3 +42,15 @@ def next_in_series(name: str) -> str:
     if not (last := re.search(r"([0-9]{1,18})([^0-9]*)$", name[-200:])):
         return ""
     return f"{name[: -len(last[0])]}{int(last[1]) + 1:0{len(last[1])}}{last[2]}"
+
+
+def place_text(index: int, shape: tuple[int, int]) -> str:
+    """A row-major index as a row and a column, counted from 0."""
+    row, column = divmod(int(index), shape[1])
+    return f"row {row}, column {column}" if shape[0] > 1 else f"column {column}"
+
+
+def places_text(indices: Sequence[int], shape: tuple[int, int] | None, most: int) -> str:
+    has_rows = shape is not None and shape[0] > 1
+    names = [place_text(at, shape) if shape and has_rows else str(at) for at in indices[:most]]
+    return ("; " if has_rows else ", ").join([*names, *["..."] * (len(indices) > most)])

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
@@ -179,7 +178,7 @@ class Workbench:
 
     def edit(self, setup: Any) -> None:
         """Put a setup in force as a change made by hand."""
-        self.apply(replace(self.calibration, setup=setup, edited=True))
+        self.apply(self.calibration.edited_to(setup))
 
     def stream(self, frames: int, waiting: Callable[[], None] = lambda: None) -> Iterator[Frame]:
         """Exactly so many fresh frames. `waiting` is called often, and may raise to give up."""

@@ -14,6 +14,7 @@ from sensorbench.hw.text import read_text
 FORMAT_VERSION = 1
 LIMIT_MB = 1
 RECENT_BOARDS = 8
+WORKSPACES = "bring-up", "timing", "tuning", "measure"
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +30,9 @@ class Origin(msgspec.Struct, frozen=True):
 class Settings(msgspec.Struct):
     format_version: int = FORMAT_VERSION
     geometry: bytes = b""
-    layout: bytes = b""
+    layout: bytes = b""  # From before there were workspaces. It is kept, and can be put in use.
+    layouts: dict[str, bytes] = {}
+    workspace: str = WORKSPACES[0]
     colour_map: str = "grey"
     folder: str = ""
     recent: list[Origin] = []

@@ -2,14 +2,14 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.live.changes import describe_edit
 from sensorbench.core.live.history import History
-from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.model.calibration import Calibration, carried_over
 from sensorbench.hw.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -21,6 +21,7 @@ class Edits:
         self.saved = bench.calibration  # The one that a file holds. The window keeps this.
         self._bench = bench
         self._changed = changed
+        self._logged_gesture: object = None
 
     @property
     def current(self) -> Calibration:
@@ -34,7 +35,10 @@ class Edits:
         current = self.current
         setup = change(current.setup)
         if setup is not current.setup:
-            self.adopt(replace(current, setup=setup, edited=True), gesture)
+            self.adopt(current.edited_to(setup), gesture)
+            if gesture is None or gesture != self._logged_gesture:
+                log.info("By hand: %s.", describe_edit(current, self.current))
+            self._logged_gesture = gesture
 
     def adopt(self, calibration: Calibration, gesture: object = None) -> None:
         self._bench.apply(calibration)
@@ -61,11 +65,14 @@ class Edits:
     def undo(self) -> None:
         if self.history.previous:
             self.history.undo()
+            log.info("Undone: %s.", describe_edit(self.current, self.history.next or self.current))
             self._changed()
 
     def redo(self) -> None:
         if self.history.next:
+            before = self.current
             self.history.redo()
+            log.info("Redone: %s.", describe_edit(before, self.current))
             self._changed()
 
     def take_snapshot(self, name: str) -> None:
@@ -74,6 +81,17 @@ class Edits:
         if name in taken:
             raise InputError(f"There is a snapshot '{name}' already. Choose another name.")
         taken[name] = self.current
+        self._changed()
+
+    def inherit_snapshots(self, earlier: "Edits") -> None:
+        """From the same chip, before it was connected again or its file was read again."""
+        chip = self._bench.chip
+        for name, snapshot in earlier.history.snapshots.items():
+            if snapshot.chip.name == chip.name:
+                try:
+                    self.history.snapshots[name] = carried_over(snapshot, chip, chip.name)
+                except InputError:
+                    log.warning("The snapshot '%s' no longer fits the chip, and is dropped.", name)
         self._changed()
 
     def drop_snapshot(self, name: str) -> None:

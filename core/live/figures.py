@@ -56,7 +56,8 @@ def describe_pixel(picture: Picture, pixel: int) -> str:
         remarks.append(f"defective: {configuration.defects[pixel]}")
     unit = "" if picture.view.of_raw else " LSB"
     value = f"{round(float(picture.mean[row, column]), 2):g}{unit}"
-    return ", ".join([f"Pixel {pixel} (row {row}, column {column}): {value}", *remarks])
+    place = picture.frame.calibration.chip.place_of(pixel)
+    return ", ".join([f"{place.capitalize()}: {value}", *remarks])
 
 
 def steady_levels(values: Floats, now: Sequence[float], step: float = 1) -> tuple[float, float]:

@@ -17,6 +17,7 @@ from sensorbench.core.live.gauge import Gauge, Region
 from sensorbench.core.live.lighting import Lighting, Scenery
 from sensorbench.core.live.reference import reference_frames
 from sensorbench.core.live.showing import LiveOptions, Showing
+from sensorbench.core.live.trace import PixelTrace
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.model.chip import Readout
 from sensorbench.core.procedures.quick import QuickFlatField
@@ -39,6 +40,7 @@ class Status:
 
     calibration: Calibration
     configuration: Readout
+    shown_setup: Any = None  # What the live view has made of the calibration's.
     options: LiveOptions = field(default_factory=LiveOptions)
     snapshots: Mapping[str, Calibration] = field(default_factory=dict)
     can_undo: bool = False
@@ -67,6 +69,7 @@ class Station:
         self.scenery = Scenery(bench.emulator, self._start_afresh) if bench.emulator else None
         self.tape = Tape(bench)
         self.gauge, self.compare_gauge = (Gauge(bench.source.is_live) for _ in feeds)
+        self.trace = PixelTrace()
         self.is_hidden = False  # Behind a file. Its frames then go to the tape alone.
         self._quick = QuickFlatField(bench.chip)
         self._showing = Showing(bench.calibration)
@@ -83,7 +86,9 @@ class Station:
         """With the chip's file read again. If it has a mistake, this one goes on."""
         bench = self.settled().reloaded()
         self.tape.stop()
-        return Station(bench, (self.feed, self.compare_feed), is_new=False)
+        new = Station(bench, (self.feed, self.compare_feed), is_new=False)
+        new.edits.inherit_snapshots(self.edits)
+        return new
 
     def renewed(self) -> "Station":
         """For the next die: no history, no snapshots and no figures."""
@@ -155,6 +160,7 @@ class Station:
             gauge.is_dark = self._is_dark
             gauge.dark.close()
             gauge.restart()
+        self.trace.restart()
         marks = self.status.marks
         if cause:
             marks = (*marks[1 - MOST_MARKS :], (time.monotonic(), cause))
@@ -192,6 +198,8 @@ class Station:
         aid, on_side_a = self._showing.aid(frame), self._showing.on_side_a
         values = aid(frame.pixels) if aid else frame.corrected
         (self.compare_feed if on_side_a else self.feed).put(frame, values, aid)
+        if not on_side_a:
+            self.trace.put(values)
         if is_measured:
             (self.compare_gauge if on_side_a else self.gauge).put(frame, values, aid)
 
@@ -230,6 +238,7 @@ class Station:
         chip, setup = self.bench.chip, self._showing.side_b.setup
         self._publish(
             configuration=self.bench.configure(self.edits.current.setup),
+            shown_setup=setup,
             warnings=tuple(chip.warnings(setup)),
             readouts=chip.tuner.readouts(setup) | self._showing.readouts,
             predicted_fpn=chip.tuner.predicted_fpn(setup),

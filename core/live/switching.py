@@ -17,7 +17,9 @@ def station_for(bench: Bench, feeds: tuple[Feed, Feed]) -> Station:
 
 def replaced(old: Station, origin: Origin) -> Station:
     old.release()
-    return _opened(old, origin)
+    new = _opened(old, origin)
+    new.edits.inherit_snapshots(old.edits)
+    return new
 
 
 def covered(old: Station, origin: Origin) -> Station:

@@ -32,6 +32,21 @@ class Calibration:
     emulated: bool = False
     edited: bool = False  # Changed by hand since the results were measured.
     results: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    unedited_setup: Any = None  # What it was before the edits by hand, where that is known.
+    redone: frozenset[str] = frozenset()  # The steps that have been run since the last such edit.
+
+    def edited_to(self, setup: Any) -> "Calibration":
+        """Changed by hand. To change it back is to have changed nothing."""
+        unedited = self.unedited_setup if self.edited else self.setup
+        if unedited is not None and self.chip.is_same_setup(setup, unedited):
+            return replace(self, setup=setup, edited=False, unedited_setup=None)
+        return replace(self, setup=setup, edited=True, unedited_setup=unedited, redone=frozenset())
+
+    def with_result(self, step: str, result: Mapping[str, Any]) -> "Calibration":
+        """It counts as edited for as long as it holds a result from before an edit."""
+        results, redone = {**self.results, step: result}, self.redone | {step}
+        edited = self.edited and bool(results.keys() - redone)
+        return replace(self, results=results, redone=redone, edited=edited, unedited_setup=None)
 
     @property
     def summary(self) -> str:
@@ -146,7 +161,7 @@ def carried_over(calibration: Calibration, chip: Chip[Any], source: str) -> Cali
                 raise ValueError("the array's size or bit depth has changed")
             setup = chip.carried_over(old, calibration.setup)
             chip.configure(setup)
-            return replace(calibration, chip=chip, setup=setup)
+            return replace(calibration, chip=chip, setup=setup, unedited_setup=None)
         except (ValueError, msgspec.ValidationError) as error:
             if calibration.results:
                 raise InputError(

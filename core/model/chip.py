@@ -11,6 +11,7 @@ from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.model.exposure import Exposure, named_exposure
 from sensorbench.core.model.knobs import Parameter, S
 from sensorbench.core.model.rails import Rail
+from sensorbench.core.model.sameness import same
 from sensorbench.core.model.sensor import Sensor
 from sensorbench.core.model.tables import SetupTable
 from sensorbench.core.model.tuner import Tuner
@@ -94,6 +95,9 @@ class Chip(Sensor, ABC, Generic[S]):
     def warnings(self, setup: S) -> list[str]:
         """What the operator should know about a setup that does run."""
         return []
+
+    def is_same_setup(self, a: S, b: S) -> bool:
+        return same(a, b)
 
     def carried_over(self, old: Chip[Any], setup: Any) -> S:
         """A setup from before the description was edited. Raises ValueError if it does not fit."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sensorbench.core.analysis.wording import place_text
 from sensorbench.core.model.views import PLAIN, View
 
 
@@ -38,6 +39,10 @@ class Sensor:
     @property
     def site_name(self) -> str:
         return "column" if self.scans_lines else "pixel"
+
+    def place_of(self, site: int) -> str:
+        """As a person reads it."""
+        return place_text(site, self.site_shape)
 
     @property
     def full_scale(self) -> int:

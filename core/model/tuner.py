@@ -1,7 +1,7 @@
 """What a chip family offers for tuning by hand. The tuning panel is built from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic, TypeAlias
 
@@ -91,6 +91,10 @@ class Tuner(ABC, Generic[S]):
     @abstractmethod
     def readouts(self, setup: S) -> dict[str, str]:
         """What follows from the setup, by label."""
+
+    @abstractmethod
+    def defects(self, setup: S) -> Mapping[int, str]:
+        """The kind of each, by its row-major index."""
 
     @abstractmethod
     def with_defect(self, setup: S, pixel: int, defective: bool) -> S:

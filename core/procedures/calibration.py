@@ -142,11 +142,9 @@ def record(bench: Workbench, step: str, result: Mapping[str, Any]) -> None:
     calibration = bench.calibration
     bench.apply(
         replace(
-            calibration,
+            calibration.with_result(step, result),
             die=bench.die or calibration.die,
             date=timestamp(),
             emulated=bench.emulated,
-            edited=calibration.edited and bool(calibration.results.keys() - {step}),
-            results={**calibration.results, step: result},
         )
     )

@@ -82,7 +82,9 @@ def _light_and_pixels(run: Run) -> Iterator[Check]:
     dark, lit = (replace(x, mean=x.mean * (frames / LIGHT_FRAMES)) for x in (dark, lit))
     try:
         found = listings(
-            find_defects(dark.of_sites(chip.sites), lit.of_sites(chip.sites)), chip.site_name
+            find_defects(dark.of_sites(chip.sites), lit.of_sites(chip.sites)),
+            chip.site_name,
+            chip.site_shape,
         )
     except CheckError as error:
         yield Check("Pixels", (str(error),))

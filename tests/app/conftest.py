@@ -1,4 +1,5 @@
 import json
+import os
 import time
 from dataclasses import dataclass, field
 
@@ -12,6 +13,10 @@ from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
 from sensorbench.core.files.settings import Settings
+
+PATIENCE_S = float(
+    os.environ.get("SENSORBENCH_TEST_PATIENCE_S", 60)
+)  # Less, to see a failure soon.
 
 
 @dataclass
@@ -58,7 +63,7 @@ def until(qapp):
     """Like qtbot.waitUntil, which would keep the interpreter lock from the bench's thread."""
 
     def wait(condition):
-        deadline_s = time.monotonic() + 60
+        deadline_s = time.monotonic() + PATIENCE_S
         while not condition():
             assert time.monotonic() < deadline_s, "The window never got there."
             loop = QEventLoop()

@@ -14,6 +14,7 @@ from sensorbench.app.cli.reply import Reply, opened_bench
 from sensorbench.core import InputError
 from sensorbench.core.families.camera.opening import file_url, needs_no_chip
 from sensorbench.core.families.catalog import chip_names
+from sensorbench.core.files.settings import WORKSPACES
 from sensorbench.core.files.writing import check_output
 from sensorbench.core.model.calibration import read_header
 
@@ -28,6 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="PATH",
         help="frames, a descriptor, a calibration or a chip file",
     )
+    parser.add_argument("--workspace", choices=WORKSPACES, help="the layout (default: the last)")
     add_sensor(parser)
     add_reading(parser)
     parser.add_argument(
@@ -48,7 +50,7 @@ def run(args: Namespace) -> Reply:
     from sensorbench.app.gui.start import run_window
 
     with opened_bench(args) as bench:
-        run_window(bench, args.screenshot)
+        run_window(bench, args.screenshot, args.workspace)
     return Reply(fields={})
 
 

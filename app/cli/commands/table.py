@@ -1,7 +1,6 @@
 """`table`: tables in and out."""
 
 from argparse import ArgumentParser, Namespace
-from dataclasses import replace
 from pathlib import Path
 
 from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_output
@@ -45,7 +44,7 @@ def run(args: Namespace) -> Reply:
         check_json_output(output, is_record=False)
         chip.configure(setup := chosen.load(args.path, setup))
         keep_backup(output)
-        replace(before, setup=setup, edited=True).save(output)
+        before.edited_to(setup).save(output)
     else:
         chosen.save(output, setup)
     return Reply([*chip.warnings(setup), f"Wrote {output}."], {})

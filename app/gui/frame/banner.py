@@ -15,6 +15,7 @@ class Banner(QFrame):
         self._session = session
         self._error = ""
         self._hint_wanted = True
+        self._was_stale = False
         self.text = label(wrap=True)
         self.start = button("Calibrate…", "Open the wizard.", self.calibrate_asked.emit, "auto-fix")
         self._close = button("", "Dismiss", self._dismiss, "close")
@@ -38,7 +39,9 @@ class Banner(QFrame):
 
     def _refresh(self) -> None:
         session, status = self._session, self._session.status
-        if self._error and status.calibration is not self._error_under:
+        is_back = self._was_stale and not status.fault
+        self._was_stale = bool(status.fault)
+        if self._error and (is_back or status.calibration is not self._error_under):
             self._error = ""
         fresh = self._hint_wanted and not status.calibration.results and not session.held
         hint = "The speckle is fixed pattern noise. A flat-field calibration removes it."

@@ -95,9 +95,13 @@ class Documents:
         snapshots = len(self._session.status.snapshots)
         return self._may_lose("Closing", {"measurement": measurements, "snapshot": snapshots})
 
-    def may_leave_behind(self) -> bool:
-        """Asks first if there is unsaved work on the live chip behind a file."""
-        return self._may_lose("Connecting", {})
+    def may_connect(self, origin: Origin) -> bool:
+        """Asks first about snapshots of another chip, and work on the live one behind a file."""
+        session = self._session
+        stays = origin.chip == session.bench.origin.chip and not session.reel
+        return self._may_lose(
+            "Connecting", {"snapshot": 0 if stays else len(session.status.snapshots)}
+        )
 
     def may_leave_die(self) -> bool:
         return self._may_lose("A change of die", {"snapshot": len(self._session.status.snapshots)})

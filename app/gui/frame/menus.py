@@ -11,8 +11,8 @@ from PySide6.QtCore import QObject, Qt
 from PySide6.QtGui import QAction, QKeySequence
 from PySide6.QtWidgets import QDialog, QMainWindow, QMenu, QMessageBox, QWidget
 
-from sensorbench.app.gui.frame import docks
 from sensorbench.app.gui.frame.documents import Documents
+from sensorbench.app.gui.frame.workspaces import PANELS, WORKSPACES, Workspaces
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import icon
 from sensorbench.app.gui.wizards.reports import CompareDialog, ReportDialog
@@ -36,8 +36,6 @@ class Commands:
     record: Callable[[], None]
     ask_for_frames: Callable[[bool], None]  # True for a folder.
     fit_picture: Callable[[], None]
-    show_dock: Callable[[str], None]
-    reset_layout: Callable[[], None]
     open_dialog: Callable[[Callable[[Session, QWidget], QDialog]], None]
     open_wizard: Callable[[Step], None]
     open_emva: Callable[[], None]
@@ -46,12 +44,17 @@ class Commands:
 
 class Menus(QObject):
     def __init__(
-        self, window: QMainWindow, session: Session, files: Documents, commands: Commands
+        self,
+        window: QMainWindow,
+        session: Session,
+        files: Documents,
+        workspaces: Workspaces,
+        commands: Commands,
     ) -> None:
         super().__init__(window)
         self._window = window
         self._session = session
-        self._files, self._commands = files, commands
+        self._files, self._workspaces, self._commands = files, workspaces, commands
         bar = window.menuBar()
         add = partial(self._add, file := bar.addMenu("&File"))
         self.connect_board = add("&Connect…", commands.connect, "Ctrl+K", "lan-connect")
@@ -90,15 +93,23 @@ class Menus(QObject):
         self.run = add("Pause", self._toggle_run, "F5", "pause")
         add("&Fit picture", commands.fit_picture, "Ctrl+0", "fit-to-screen")
         view.addSeparator()
-        self._docks = {}
-        for number, name in enumerate(docks.NAMES, 1):
-            self._docks[name] = add(
-                name,
-                partial(commands.show_dock, name),
-                f"Ctrl+{number}" if number < 10 else "Ctrl+J",
+        self.workspaces = {}
+        for number, (name, found) in enumerate(WORKSPACES.items(), 1):
+            action = add(
+                found.title, partial(workspaces.enter, name), f"Alt+{number}", found.symbol
             )
+            action.setCheckable(True)
+            action.setToolTip(f"{found.tip} (Alt+{number})")
+            self.workspaces[name] = action
         view.addSeparator()
-        add("&Reset layout", commands.reset_layout, "", "view-dashboard-outline")
+        self._panels = {
+            name: add(name, partial(workspaces.show_panel, name), keys)
+            for name, keys in PANELS.items()
+        }
+        view.addSeparator()
+        add("&Reset layout", workspaces.reset, "", "view-dashboard-outline")
+        single = add("Your layout from before workspaces", workspaces.use_single_layout)
+        single.setVisible(bool(session.settings.layout))
 
         self._calibrate = bar.addMenu("&Calibrate")
         self.wizards: dict[str, QAction] = {}
@@ -108,9 +119,11 @@ class Menus(QObject):
         self._tools.setObjectName("Tools")
         self._tools.setMovable(False)
         self._tools.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
-        for group in ((self.run,), (self.open, self.save), (self.undo, self.redo)):
+        groups = [*self.workspaces.values()], [self.run], [self.open, self.save]
+        for group in (*groups, [self.undo, self.redo]):
             self._tools.addActions(group)
             self._tools.addSeparator()
+        workspaces.changed.connect(self._show_workspace)
         session.changed.connect(self._refresh)
         session.opened.connect(self._list_wizards)
         self._list_wizards()
@@ -127,20 +140,16 @@ class Menus(QObject):
         return action
 
     def _list_wizards(self) -> None:
-        for action in self.wizards.values():
-            self._tools.removeAction(action)
         self._calibrate.clear()
         self.wizards = {}
         start: Callable[[], None] = partial(self._commands.open_dialog, SelfTestWizard)
         action = self._add(self._calibrate, "Self-test…", start, "F4", "stethoscope")
         action.setToolTip("Check the link, the wiring and the pixels (F4)")
-        self._tools.addAction(action)
         self.wizards["selftest"] = action
         for number, step in enumerate(self._session.chip.steps, 6):
             start = partial(self._commands.open_wizard, step)
             action = self._add(self._calibrate, f"{step.title}…", start, f"F{number}", "auto-fix")
             action.setToolTip(f"{step.summary.partition('. ')[0]} (F{number})")
-            self._tools.addAction(action)
             self.wizards[step.name] = action
         self.wizards["emva"] = self._add(
             self._calibrate, "EMVA 1288…", self._commands.open_emva, "F12", "chart-bell-curve"
@@ -160,11 +169,17 @@ class Menus(QObject):
                 self._add(menu, f"{table.title}…", partial(act, name))
         self._refresh()
 
+    def _show_workspace(self) -> None:
+        workspaces = self._workspaces
+        for name, action in self.workspaces.items():
+            action.setVisible(workspaces.offers(name))
+            action.setChecked(name == workspaces.name)
+        for name, action in self._panels.items():
+            action.setVisible(workspaces.has(name))
+        self._waveforms.setVisible(workspaces.has("Waveforms"))
+
     def _suit_source(self) -> None:
-        session, unused = self._session, docks.unused_docks(self._session)
-        for name, action in self._docks.items():
-            action.setVisible(name not in unused)
-        self._waveforms.setVisible("Waveforms" not in unused)
+        session = self._session
         self._maps.menuAction().setVisible(bool(session.chip.tuner.map_names))
         live = self.run, self.record, self.report, self.wizards["selftest"], self.wizards["emva"]
         self.change_die.setVisible(bool(session.bench.controller))

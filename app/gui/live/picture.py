@@ -19,7 +19,8 @@ from sensorbench.core.model.chip import Chip
 
 AXIS_WIDTH = 46
 DIGIT_WIDTH = 8
-SIDE_WIDTH = 78
+SIDE_WIDTH, PROFILE_HEIGHT = 78, 96
+LEAST_HEIGHT, SMALL_HEIGHT = 200, 110
 BAR_WIDTH = 0.4  # Of the histogram's.
 SATURATED_COLOURS = np.array([(0, 0, 0, 0), (255, 40, 40, 200)], dtype=np.uint8)
 
@@ -33,7 +34,7 @@ class LivePlots(QWidget):
         self._unit = "LSB"
         self._axis_width = AXIS_WIDTH + DIGIT_WIDTH * max(0, len(str(chip.full_scale)) - 3)
         self._one_row = shape[0] == 1
-        self.view = yielding(pg.GraphicsLayoutWidget(), 200)
+        self.view = yielding(pg.GraphicsLayoutWidget(), LEAST_HEIGHT)
         self.setLayout(layout := column(self.view))
         layout.setContentsMargins(0, 0, 0, 0)
         drawn_rows = waterfall_lines(chip) or shape[0]
@@ -84,6 +85,22 @@ class LivePlots(QWidget):
         self.colour_bar.setRect(QRectF(1.1, low, BAR_WIDTH, max(high - low, 0.01)))
         if not self.levels.moving and not any(line.moving for line in self.levels.lines):
             self._frame_on(self._spread, "y", np.array([low, high, edges[0], edges[-1]]), view.step)
+
+    def is_on_side_a(self, pixel: int) -> bool:
+        return bool(pixel % self._shape[1] < round(self.divider.value()))
+
+    def set_small(self, is_small: bool) -> None:
+        """Without the profiles, unless one is the picture of a single row."""
+        self.view.setMinimumHeight(SMALL_HEIGHT if is_small else LEAST_HEIGHT)
+        self._spread.getAxis("right").showLabel(not is_small)
+        if self._one_row:
+            return
+        grid = self.view.ci.layout
+        for plot in (self._along, self._down):
+            plot.setVisible(not is_small)
+            plot.setMaximumSize(*(0, 0) if is_small else (-1, -1))
+        grid.setRowFixedHeight(1, 0 if is_small else PROFILE_HEIGHT)
+        grid.setColumnFixedWidth(1, 0 if is_small else SIDE_WIDTH)
 
     def clear(self) -> None:
         for item in (self.canvas.image, self.row_profile, self.histogram, self.saturated):
@@ -149,7 +166,7 @@ class LivePlots(QWidget):
             grid.setRowStretchFactor(0, 1)
             grid.setRowStretchFactor(1, 1)
         else:
-            grid.setRowFixedHeight(1, 96)
+            grid.setRowFixedHeight(1, PROFILE_HEIGHT)
             grid.setColumnFixedWidth(1, SIDE_WIDTH)
             self._down = self._side_plot(0, 1)
             self._down.invertY(True)

@@ -47,6 +47,7 @@ class LiveView(QWidget):
         self._session = session
         self._writing = Throttle(TEXT_PERIOD_S)
         self._shown: Picture | None = None
+        self._shown_a: Picture | None = None
         self._maps: dict[bool, tuple[Reading, str, Floats | None]] = {}
         self.drawn_frames = 0
         self.plots = LivePlots(session.chip)
@@ -70,6 +71,12 @@ class LiveView(QWidget):
         session.ticked.connect(self._write)
         self.plots.roi.sigRegionChangeFinished.connect(self._send_region)
         self._send_region()
+
+    def set_small(self, is_small: bool) -> None:
+        """Where another job needs the room, only the picture stays."""
+        for widget in (self._options, self.figures, self.colours):
+            widget.setHidden(is_small)
+        self.plots.set_small(is_small)
 
     def _controls(self) -> QWidget:
         plots, session = self.plots, self._session
@@ -106,7 +113,8 @@ class LiveView(QWidget):
             button(f"Quick {name}", tip, partial(self.quick_asked.emit, name == "flat"))
             for name, tip in QUICK_TIPS.items()
         ]
-        layout = column(views, row(self.auto_levels, self.marks, self.region, None, *self.quick))
+        self._options = holder(row(self.auto_levels, self.marks, self.region, None, *self.quick))
+        layout = column(views, self._options)
         layout.setSpacing(2)
         return holder(layout)
 
@@ -166,8 +174,8 @@ class LiveView(QWidget):
         self.plots.show_sides(name)
         self._shown = self._as_chosen(session.picture)
         if self._shown:
-            other = other and self._as_chosen(other, is_side_a=True)
-            self.plots.draw(self._shown, other, session.pixel, self.auto_levels.isChecked())
+            self._shown_a = other and self._as_chosen(other, is_side_a=True)
+            self.plots.draw(self._shown, self._shown_a, session.pixel, self.auto_levels.isChecked())
         else:
             self.plots.clear()
 
@@ -190,6 +198,7 @@ class LiveView(QWidget):
         unit = "" if picture.view.of_raw else " LSB"
         places = 0 if picture.view.step == 1 else 2
         where = "Region" if self.region.isChecked() else "Array"
+        where += " B" if self._shown_a else ""
         self.statistics.setText(
             f"{where}: mean {found.mean_lsb:z.2f}, sigma {found.sigma_lsb:.2f}, "
             f"{found.min_lsb:z.{places}f} to {found.max_lsb:z.{places}f}{unit}, "
@@ -198,6 +207,8 @@ class LiveView(QWidget):
             else f"{where}: no good pixels"
         )
         hovered = self.plots.canvas.hovered if self.plots.underMouse() else None
-        self.pixel.setText(
-            figures.describe_pixel(picture, session.pixel if hovered is None else hovered)
-        )
+        pixel, side = session.pixel if hovered is None else hovered, ""
+        if self._shown_a:
+            is_on_a = self.plots.is_on_side_a(pixel)
+            picture, side = (self._shown_a, "A: ") if is_on_a else (picture, "B: ")
+        self.pixel.setText(side + figures.describe_pixel(picture, pixel))

@@ -4,18 +4,20 @@ from collections.abc import Callable
 from pathlib import Path
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QGroupBox, QLayout, QWidget
+from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import (
+    Elided,
     button,
     column,
     combo_box,
     form,
+    holder,
     label,
     narrow,
-    readout,
+    row,
 )
 from sensorbench.app.gui.widgets.light_control import LightControl
 from sensorbench.core.bench.hw_names import PACE_NAMES, SCENE_NAMES
@@ -39,30 +41,37 @@ class BenchPanel(QWidget):
         self.chip = narrow(
             combo_box(self._chips, "Open another chip on this board.", self._change_chip)
         )
-        device = readout(session.bench.origin.device)
-        device.setText(session.bench.origin.device)
+        device = Elided(session.bench.origin.device)
         tip = "Choose the board, the chip and the instruments (Ctrl+K)."
-        self.connect_button = button("Connect…", tip, self.dialog_asked.emit, "lan-connect")
+        self.connect_button = button("", tip, self.dialog_asked.emit, "lan-connect")
         self.light = LightControl()
         self.light.turned.connect(self._set_light)
-        self._meter = label(wrap=True)
-        self.scene = combo_box([*SCENE_NAMES, OWN_PICTURE], "What the die looks at.", self._show)
-        self.pace = combo_box(PACE_NAMES, "How fast the emulator makes frames.", self._set_pace)
-        self._emulator = _group("Emulator", form(("Scene", self.scene), ("Pace", self.pace)))
-        fields = form(
-            ("Chip", self.chip), ("Board" if session.bench.controller else "Source", device)
+        self.meter = label(wrap=True)
+        self.scene = combo_box(
+            [*SCENE_NAMES, OWN_PICTURE], "What the emulated die looks at.", self._show
         )
-        connection = _group("Connection", column(fields, self.connect_button))
-        light = _group("Light", column(self.light, self._meter))
-        self.setLayout(column(connection, light, self._emulator, None))
-        light.setVisible(not session.reel)
+        self.pace = combo_box(PACE_NAMES, "How fast the emulator makes frames.", self._set_pace)
+        lamp = holder(column(self.light, self.meter))
+        chip = row(self.chip, self.connect_button)
+        fields = form(
+            ("Chip", chip),
+            ("Board" if session.bench.controller else "Source", device),
+            ("Light", lamp),
+            ("Scene", self.scene),
+            ("Pace", self.pace),
+        )
+        chip.setStretch(0, 1)
+        self.setLayout(fields)
+        fields.setRowVisible(lamp, not session.reel)
+        for box in (self.scene, self.pace):
+            fields.setRowVisible(box, session.bench.emulator is not None)
         session.changed.connect(self._refresh)
+        session.ticked.connect(self._follow_run)
         self._refresh()
 
     def _refresh(self) -> None:
         bench, status = self._session.bench, self._session.status
         self.setEnabled(not self._session.held)
-        self._emulator.setVisible(bench.emulator is not None)
         self.chip.setCurrentText(self._own)
         self.scene.setCurrentText(status.scene or OWN_PICTURE)
         self.pace.setCurrentText(status.pace)
@@ -71,7 +80,13 @@ class BenchPanel(QWidget):
         meter = "No reading from the meter." if bench.meter else "No meter."
         if status.meter is not None:
             meter = f"The meter reads {status.meter:.3f}."
-        self._meter.setText(meter if bench.light.programmable else f"Manual lamp. {meter}")
+        meter = meter if bench.light.programmable else f"Manual lamp. {meter}"
+        self.meter.setText("A run has the light." if self._session.held else meter)
+
+    def _follow_run(self) -> None:
+        if self._session.held:
+            bench = self._session.bench
+            self.light.show_level(bench.emulator.knob if bench.emulator else bench.light.level)
 
     def _change_chip(self, name: str) -> None:
         chip, origin = self._chips[name], self._session.bench.origin
@@ -96,9 +111,3 @@ class BenchPanel(QWidget):
             self._stage(lambda scenery: scenery.show_picture(path))
         else:
             self._refresh()
-
-
-def _group(title: str, layout: QLayout) -> QGroupBox:
-    group = QGroupBox(title)
-    group.setLayout(layout)
-    return group

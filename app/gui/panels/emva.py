@@ -19,7 +19,7 @@ from sensorbench.app.gui.widgets.basics import (
 )
 from sensorbench.app.gui.widgets.dialogs import REPORT_KINDS
 from sensorbench.app.gui.widgets.reading import ask_choice
-from sensorbench.core.analysis.emva.findings import METHOD, Findings
+from sensorbench.core.analysis.emva.findings import FIGURES, METHOD, Findings
 from sensorbench.core.bench.run import Run
 from sensorbench.core.files.clips import NO_OPTIONS, ChoiceError, ReadOptions
 from sensorbench.core.procedures.emva.analysis import analyse
@@ -77,15 +77,19 @@ class EmvaPanel(QWidget):
         self.findings = found
         self.name.setText(f"{found.name}{' (emulated)' if found.emulated else ''}")
         self.table.clear()
-        head = ["Figure", *found.columns, "Unit, or why there is none"]
+        head = ["Figure", *found.columns, "Unit"]
         self.table.setColumnCount(len(head))
         self.table.setHeaderLabels(head)
-        for cells in found.rows:
-            QTreeWidgetItem(self.table, list(cells)).setToolTip(len(head) - 1, plain_tip(cells[-1]))
+        # A reason is too long for a cell, and goes with the warnings.
+        reasons = []
+        for (*cells, last), (_, unit) in zip(found.rows, FIGURES.values(), strict=True):
+            QTreeWidgetItem(self.table, [*cells, unit]).setToolTip(1, plain_tip(last))
+            if last != unit:
+                reasons.append(f"{cells[0]}: {last.removeprefix(f'{unit} ')}")
         for index in range(len(head)):
             self.table.resizeColumnToContents(index)
-        self.warnings.setPlainText("\n".join([*found.remarks, METHOD]))
-        lines = min(4 + 2 * len(found.remarks), MOST_LINES)
+        self.warnings.setPlainText("\n".join([*found.remarks, *reasons, METHOD]))
+        lines = min(4 + 2 * len(found.remarks) + len(reasons), MOST_LINES)
         self.warnings.setMaximumHeight(lines * self.fontMetrics().lineSpacing() + 10)
         self.shown.clear()
         self.shown.addItems([plot.title for plot in found.plots])

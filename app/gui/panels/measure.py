@@ -96,6 +96,9 @@ class MeasurePanel(QWidget):
         return Sweep(kind, int(self.levels.value()), int(self.frames.value()), self._session.pixel)
 
     def _list_kinds(self) -> None:
+        """The runs so far are of another die or chip. They stay, to be ticked for a comparison."""
+        for index in range(self.runs.count()):
+            self.runs.item(index).setCheckState(Qt.CheckState.Unchecked)
         chosen = self.kind.currentText()
         self.kind.clear()
         for key, kind in measurements_of(self._session.chip).items():
@@ -151,8 +154,10 @@ class MeasurePanel(QWidget):
     def _finish(self, result: Measurement) -> None:
         if result.points:
             self._results.append(result)
-            calibration = self._session.status.calibration.summary.replace("none", "uncalibrated")
-            item = QListWidgetItem(f"{len(self._results)}: {calibration}")
+            session = self._session
+            calibration = session.status.calibration.summary.replace("none", "uncalibrated")
+            die = " ".join(filter(None, (session.title, session.die)))
+            item = QListWidgetItem(f"{len(self._results)}: {calibration}, {die}")
             item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)
             item.setCheckState(Qt.CheckState.Checked)
             self.runs.addItem(item)

@@ -42,10 +42,12 @@ class ParameterForm(QWidget):
         self._session.edit(lambda setup: parameter.apply(setup, value), key=parameter.key)
 
     def _refresh(self) -> None:
-        setup = self._session.setup
+        """One that the live view has taken over shows what is in the chip."""
+        own, setup = self._session.setup, self._session.status.shown_setup
         for parameter in self._parameters:
             field = self.fields[parameter.key]
-            field.setEnabled(parameter.enabled(setup) and not self._session.held)
+            is_own = parameter.get(own) == parameter.get(setup)
+            field.setEnabled(parameter.enabled(setup) and is_own and not self._session.held)
             if isinstance(field, QCheckBox):
                 field.setChecked(bool(parameter.get(setup)))
             elif isinstance(field, QComboBox):

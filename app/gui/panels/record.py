@@ -16,6 +16,7 @@ class RecordPanel(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
+        self._latest: Recorder | None = None
         self._reported: Recorder | None = None
         tip = "The recording starts so long before you press the button, as far as 256 MB reach."
         self.pretrigger = NumberField(0, MAX_PRETRIGGER_S, 1, "s", tip)
@@ -48,12 +49,14 @@ class RecordPanel(QWidget):
         self.button.setText("Stop" if recorder else "Record…")
         self.button.setEnabled(not session.held)
         self.notes.setEnabled(not recorder)
-        if recorder:
-            writer = recorder.writer
+        # The writer goes on for a moment after Stop, with the frames that it has queued.
+        self._latest = recorder or self._latest
+        if self._latest:
+            writer = self._latest.writer
             self.state.setText(
                 f"{writer.path.name}: {writer.frames} frames, {writer.dropped} dropped."
             )
-            if recorder.failure and recorder is not self._reported:
-                self._reported = recorder
-                session.report(CheckError(recorder.failure))
-                session.do(lambda station: station.tape.stop())
+        if recorder and recorder.failure and recorder is not self._reported:
+            self._reported = recorder
+            session.report(CheckError(recorder.failure))
+            session.do(lambda station: station.tape.stop())

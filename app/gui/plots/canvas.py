@@ -9,12 +9,15 @@ import pyqtgraph as pg
 from PySide6.QtCore import QObject, QPointF, QRectF, Signal
 from PySide6.QtWidgets import QGraphicsRectItem
 
+from sensorbench.app.gui.plots.value_labels import ValueLabels
 from sensorbench.app.gui.widgets.theme import pen
 from sensorbench.core.bench.hw_names import Numbers
 
 COLOUR_MAPS = ("grey", "viridis", "inferno", "turbo")
 DEFECT_COLOUR = "#ff3df0"
 SELECTED_COLOUR = "#00d0ff"
+MARK_DOTS = 9
+NEAR_DOTS = 52  # A pixel's width on the screen, when the view is moved to one.
 
 
 class Canvas(QObject):
@@ -31,11 +34,12 @@ class Canvas(QObject):
         self._defects: Collection[int] = ()
         self.image = pg.ImageItem()
         self.defect_marks = pg.ScatterPlotItem(
-            symbol="s", size=9, pen=pen(DEFECT_COLOUR), brush=None
+            symbol="s", size=MARK_DOTS, pen=pen(DEFECT_COLOUR), brush=None
         )
         self._selection = QGraphicsRectItem()
         self._selection.setPen(pen(SELECTED_COLOUR, 2 if shape[0] > 1 else 1))
-        for layer, item in enumerate((self.image, self.defect_marks, self._selection)):
+        self.labels = ValueLabels(self.image)
+        for layer, item in enumerate((self.image, self.defect_marks, self._selection, self.labels)):
             item.setZValue(2 * layer)
             plot.addItem(item, ignoreBounds=True)
         plot.setMenuEnabled(False)
@@ -45,12 +49,21 @@ class Canvas(QObject):
         plot.scene().sigMouseClicked.connect(self._click)
         plot.scene().sigMouseMoved.connect(self._hover)
         plot.vb.sigResized.connect(self._keep_fitted)
+        plot.vb.sigTransformChanged.connect(self._size_marks)
         plot.vb.sigRangeChangedManually.connect(self._leave_fit)
         self.fit()
 
     def fit(self) -> None:
         self._fitted = True
         self.plot.setRange(self._area, padding=0.005)
+
+    def look_at(self, pixel: int) -> None:
+        """From so near that the values are printed."""
+        row, column = divmod(pixel, self._shape[1])
+        across, down = (max(size / NEAR_DOTS, 3) for size in self.plot.vb.size().toTuple())
+        top = row + 0.5 - down / 2 if self._shape[0] > 1 else 0
+        self._fitted = False
+        self.plot.setRange(QRectF(column + 0.5 - across / 2, top, across, down), padding=0)
 
     def set_colour_map(self, name: str) -> None:
         coloured = name in COLOUR_MAPS[1:]
@@ -59,6 +72,8 @@ class Canvas(QObject):
         )
 
     def show_values(self, values: Numbers, levels: tuple[float, float]) -> None:
+        if self.image.image is None:
+            self.labels.prepareGeometryChange()
         self.image.setImage(values, levels=levels, autoLevels=False)
 
     def mark_defects(self, pixels: Collection[int]) -> None:
@@ -76,6 +91,13 @@ class Canvas(QObject):
     def _keep_fitted(self) -> None:
         if self._fitted:
             self.fit()
+
+    def _size_marks(self) -> None:
+        """From near, a mark frames its pixel, and leaves the value in sight."""
+        pixel_dots = self.plot.vb.width() / max(self.plot.vb.viewRect().width(), 1e-9)
+        size = max(MARK_DOTS, min(round(pixel_dots) - 4, 200)) if self._shape[0] > 1 else MARK_DOTS
+        if size != self.defect_marks.opts["size"]:
+            self.defect_marks.setSize(size)
 
     def _leave_fit(self) -> None:
         self._fitted = False

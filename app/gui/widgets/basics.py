@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 import qtawesome
-from PySide6.QtCore import QLocale, QSignalBlocker, Qt
-from PySide6.QtGui import QIcon, QPalette, QWheelEvent
+from PySide6.QtCore import QEvent, QLocale, QSignalBlocker, Qt
+from PySide6.QtGui import QIcon, QKeyEvent, QKeySequence, QPalette, QResizeEvent, QWheelEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
     QCheckBox,
@@ -62,10 +62,32 @@ class NumberField(QDoubleSpinBox):
         else:
             event.ignore()
 
+    def event(self, event: QEvent) -> bool:
+        """Undo and Redo are the window's. The field would take them for its own text."""
+        keys = QKeySequence.StandardKey.Undo, QKeySequence.StandardKey.Redo
+        if isinstance(event, QKeyEvent) and any(map(event.matches, keys)):
+            event.ignore()
+            return False
+        return super().event(event)
+
     def show_value(self, value: float) -> None:
         if round(value, self.decimals()) != self.value():
             with QSignalBlocker(self):
                 self.setValue(value)
+
+
+class Elided(QLabel):
+    """One line that loses its middle where there is no room. Its tool tip has all of it."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(textFormat=Qt.TextFormat.PlainText)
+        self._whole = text
+        self.setToolTip(plain_tip(text))
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+
+    def resizeEvent(self, _event: QResizeEvent) -> None:
+        middle = Qt.TextElideMode.ElideMiddle
+        self.setText(self.fontMetrics().elidedText(self._whole, middle, self.width()))
 
 
 def icon(name: str, colour: str = "") -> QIcon:

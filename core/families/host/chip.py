@@ -19,6 +19,7 @@ from sensorbench.core.families.host.tuner import HostTuner
 from sensorbench.core.files.limits import check_range
 from sensorbench.core.model.chip import Chip, Readout
 from sensorbench.core.model.knobs import Step
+from sensorbench.core.model.sameness import same
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.tables import SetupTable
 from sensorbench.core.procedures.calibration import CalibratedChip, Procedure
@@ -116,6 +117,11 @@ class HostChip(CalibratedChip[HostSetup]):
                 "The flat field was measured with other timing or settings. Calibrate flat again."
             ]
         return []
+
+    def is_same_setup(self, a: HostSetup, b: HostSetup) -> bool:
+        """A setting at its default is the same as none."""
+        values = ({key: knob.get(setup) for key, knob in self.knobs.items()} for setup in (a, b))
+        return same(*(replace(s, settings=v) for s, v in zip((a, b), values, strict=True)))
 
     def carried_over(self, old: Chip[Any], setup: Any) -> HostSetup:
         """A setting made by hand stays, unless the file now gives it another value."""

@@ -64,7 +64,10 @@ class HostFlatCalibration:
         goal = noise_lsb, f"one frame's noise of {noise_lsb:.2f} LSB"
         label, fpn = "FPN, rms over the range", flats.fpn_after(now)
         figure = Figure("fpn_lsb", label, "LSB", raw.rms_lsb, *fpn, raw.sigma_lsb, goal)
-        notes += [*listings(after.defects, chip.site_name).values(), flats.note(fpn.value)]
+        notes += [
+            *listings(after.defects, chip.site_name, chip.site_shape).values(),
+            flats.note(fpn.value),
+        ]
         notes += [HOST_SIDE, *[NOTICED] * (after.mosaic == UNNAMED)]
         details = {"defects": list(after.defects), **{k: list(v) for k, v in after.tables.items()}}
         plots = (*before_and_after(raw, now), flats.shading.plot())

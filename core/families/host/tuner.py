@@ -1,6 +1,6 @@
 """Tuning a host-side correction by hand."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -90,6 +90,9 @@ class HostTuner(Tuner[HostSetup]):
         defects = np.zeros(self._sensor.sites, np.uint8)
         defects[list(setup.defects)] = 1
         return {"dark": flat.dark_lsb, "gain": flat.gain, "defects": defects}
+
+    def defects(self, setup: HostSetup) -> Mapping[int, str]:
+        return setup.defects
 
     def with_defect(self, setup: HostSetup, pixel: int, defective: bool) -> HostSetup:
         return replace(setup, defects=marked(setup.defects, pixel, defective))

@@ -6,6 +6,7 @@ import numpy as np
 
 from sensorbench.core.analysis import data_lines
 from sensorbench.core.analysis.defects import listing
+from sensorbench.core.analysis.wording import place_text
 from sensorbench.core.bench.run import Run
 from sensorbench.core.families.timemode.description import Description
 from sensorbench.core.model.checks import Check
@@ -114,11 +115,13 @@ def _bus_lines(chip: Description, run: Run, reset_word: int) -> Check:
         for line in np.flatnonzero(dead_lines)
     ]
     failing = np.flatnonzero(passes[~dead_lines].any(axis=0)).tolist()
+    shape = chip.rows, chip.columns
     if len(failing) > 1 and len(failing) == chip.pixels - failing[0]:
         findings.append(
             f"The coefficient chain breaks at pixel {failing[0]}: no bit gets that far. "
-            "Look at the die there, and try another."
+            f"Look at the die at {place_text(failing[0], shape)}, and try another."
         )
     elif failing:
-        findings.append(f"{listing('Clock stopping fails', failing)} Mark them as defective.")
+        named = listing("Clock stopping fails", failing, "pixel", shape)
+        findings.append(f"{named} Mark them as defective.")
     return Check("Bus lines", tuple(findings), f"{chip.bits} lines in each pixel")

@@ -13,7 +13,7 @@ from sensorbench.app.gui.widgets.pacing import in_turn
 @pytest.mark.parametrize("chip", ["timemode-128", "twostep-tdi", "hdr-pixel"])
 def test_the_window_fits_a_small_screen_and_every_control_has_a_tip(open_window, until, chip):
     window = open_window(chip=chip)
-    window.reset_layout()
+    window.workspaces.reset()
     window.menus.wizards["flat"].trigger()
     until(window.wizard.start.isEnabled)
     kinds = QPushButton, QComboBox, QAbstractSpinBox, QSlider, QLineEdit

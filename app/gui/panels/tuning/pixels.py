@@ -36,9 +36,11 @@ class PixelsPage(QWidget):
         self.histogram = self._spread.plot(
             stepMode="center", fillLevel=0, pen=None, brush=COLOURS[0]
         )
-        tip = "Row-major index. Or click a pixel, here or in the live view."
-        self.pixel = NumberField(0, chip.sites - 1, tip=tip)
-        self.pixel.valueChanged.connect(lambda pixel: session.select(int(pixel)))
+        tip = "Counted from 0. Or click a pixel, here or in the live view."
+        self.row, self.column = (NumberField(0, size - 1, tip=tip) for size in chip.site_shape)
+        for prefix, field in (("Row ", self.row), ("Column ", self.column)):
+            field.setPrefix(prefix)
+            field.valueChanged.connect(self._select)
         self.defective = check_box("Defective", "Leave it out of all figures.", self._mark)
         self.fields = {
             name: NumberField(0, 1, len(str(codes.steps)) - 1, codes.unit, "Acts at once.")
@@ -51,10 +53,11 @@ class PixelsPage(QWidget):
             editors.addWidget(field, 1)
         self.plots = PlotView("Calibrate the flat field to see this pixel's response and INL.")
         self.plots.setMinimumHeight(290)
-        top = row(self.shown, None, label(chip.site_name.capitalize()), self.pixel, self.defective)
+        top = row(self.shown, None, self.row, self.column, self.defective)
         self.setLayout(layout := column(top, self._view, editors, self.plots))
         layout.setStretch(1, 2)
         layout.setStretch(3, 3)
+        self.row.setVisible(chip.site_shape[0] > 1)
         self.plots.setVisible(chip.tuner.has_live_aids)
         session.changed.connect(self._refresh)
         session.selected.connect(self._refresh)
@@ -78,7 +81,10 @@ class PixelsPage(QWidget):
             )
         self.canvas.mark_defects(defects)
         self.canvas.mark_selected(pixel)
-        self.pixel.show_value(pixel)
+        for place, at in zip(
+            (self.row, self.column), divmod(pixel, session.chip.shape[1]), strict=True
+        ):
+            place.show_value(at)
         self.defective.setChecked(pixel in defects)
         for name, field in self.fields.items():
             edited = self._maps[name]
@@ -87,6 +93,10 @@ class PixelsPage(QWidget):
             field.blockSignals(False)
             field.show_value(float(edited.get(setup)[pixel]) / edited.steps)
         self.plots.show_plots(session.chip.tuner.pixel_plots(setup, pixel))
+
+    def _select(self) -> None:
+        columns = self._session.chip.site_shape[1]
+        self._session.select(int(self.row.value() * columns + self.column.value()))
 
     def _put(self, codes: PixelMap[Any], value: float) -> None:
         pixel = self._session.pixel

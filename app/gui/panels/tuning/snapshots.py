@@ -38,7 +38,9 @@ class SnapshotsPage(QWidget):
         self.drop = button("Delete", "Forget it.", self._drop, "delete-outline")
         tip = "The chip takes turns: the chosen snapshot on the left, and the present on the right."
         self.compare = check_box("A/B view", tip, self._compare)
-        note = "Snapshots last until you connect again or quit. To keep one, restore and save it."
+        note = (
+            "Snapshots last until you open another chip or quit. To keep one, restore and save it."
+        )
         actions = row(self.compare, None, self.restore, self.drop)
         self.setLayout(
             column(row(self.name, self.take), self.list, actions, label(note, wrap=True))

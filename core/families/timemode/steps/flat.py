@@ -153,11 +153,17 @@ class FlatCalibration:
         short_of_gain, short_of_offset = out_of_reach(fit, correction)
         gain_bits = self.chip.bits - correction.offset_bits
         notes = [f"Bus split: {gain_bits} gain bits and {correction.offset_bits} offset bits."]
-        notes += listings(correction.defects).values()
+        shape = self.chip.rows, self.chip.columns
+        notes += listings(correction.defects, "pixel", shape).values()
         for what, beyond in (("gain", short_of_gain), ("offset", short_of_offset)):
             if len(beyond):
                 notes.append(
-                    listing(f"Beyond the {what} range, corrected in part", beyond.tolist())
+                    listing(
+                        f"Beyond the {what} range, corrected in part",
+                        beyond.tolist(),
+                        "pixel",
+                        shape,
+                    )
                 )
         details = flats.record() | {
             "method": self.method,

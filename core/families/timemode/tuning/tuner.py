@@ -1,5 +1,6 @@
 """Tuning a time-mode chip by hand."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache, partial
 
@@ -112,6 +113,9 @@ class TimeModeTuner(Tuner[Setup]):
             Plot("Response, from the flat field", axis, "Value (LSB)", values),
             Plot("INL against the array, from the flat field", axis, "INL (LSB)", inls),
         ]
+
+    def defects(self, setup: Setup) -> Mapping[int, str]:
+        return setup.correction.defects
 
     def with_defect(self, setup: Setup, pixel: int, defective: bool) -> Setup:
         return setup.with_correction(defects=marked(setup.correction.defects, pixel, defective))
