@@ -190,7 +190,7 @@ def test_a_file_gets_the_views_the_keys_and_a_b(open_window, until, answers, tmp
     until(lambda: not window.replay and window.session.picture)
     assert "not saved" in answers.asked[0]
     assert (window.session.setup.timing.ramp_steps, window.session.unsaved) == (20, True)
-    assert not window.docks["Waveforms"].isHidden()
+    assert window.workspaces.offers("timing")
 
 
 def test_the_window_asks_where_a_file_leaves_a_choice(open_window, until, tmp_path, monkeypatch):
@@ -241,7 +241,7 @@ def test_the_strip_chart_draws_the_figure_and_marks_a_change(open_window, until)
 @pytest.mark.parametrize("name", ["a.npy", "c.json", "chip.toml"])
 def test_gui_opens_a_path(cli, monkeypatch, calibration_file, name):
     seen = []
-    monkeypatch.setattr("sensorbench.app.gui.start.run_window", lambda bench, _: seen.append(bench))
+    monkeypatch.setattr("sensorbench.app.gui.start.run_window", lambda bench, *_: seen.append(bench))
     np.save("a.npy", Camera().frames(0))
     Path("c.json").write_bytes(calibration_file.read_bytes())
     cli("new-chip chip.toml")

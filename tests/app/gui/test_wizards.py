@@ -110,6 +110,7 @@ def test_the_other_families(open_window, until, chip, step):
         window.live.view.setCurrentIndex(index)
         window.live.view.textActivated.emit(view.name)
         until(lambda view=view: window.session.picture.view is view)
+    window.show_dock("Waveforms")
     until(lambda: "Orange" in window.waveforms.pixel.text())
     window.show_dock("Tuning")
     until(lambda: window.tuning.correction.plots.plots)
