@@ -51,7 +51,7 @@ def _in_the_window(chip: Path) -> tuple[float, float, float]:
     def is_shown(rows: int) -> bool:
         frame = session.picture.frame
         is_new = frame.calibration.setup.settings.get("exposure_rows") == rows
-        return is_new and main.waveforms.plot.program is frame.configuration.program
+        return is_new and main.waveforms.scope.program is frame.configuration.program
 
     watch(2, weigh, until=lambda: session.picture)
     for rows in range(10, 18):

@@ -221,6 +221,8 @@ class MainWindow(QMainWindow):
         self.timing = TimingPanel(session)
         chip = session.chip
         self.waveforms = WaveformPanel(session, chip) if isinstance(chip, SequencedChip) else None
+        if self.waveforms:
+            self.waveforms.parameters_found.connect(self.timing.form.mark)
         self.tuning = TuningPanel(session)
         self._fill("Bench", scrolling(self.bench))
         knobs = scrolling(self.timing)

@@ -5,6 +5,7 @@ from sensorbench.hw.emulator.stage import PACE_NAMES, SCENE_NAMES
 from sensorbench.hw.instruments.light import MAX_LIGHT, check_light
 from sensorbench.hw.instruments.signals import on_ending_signal
 from sensorbench.hw.links.uartbone import serial_ports
+from sensorbench.hw.program.score import Loop, Score
 from sensorbench.hw.program.steps import TimingProgram
 
 __all__ = [
@@ -14,7 +15,9 @@ __all__ = [
     "Bools",
     "Floats",
     "Ints",
+    "Loop",
     "Numbers",
+    "Score",
     "TimingProgram",
     "check_light",
     "on_ending_signal",

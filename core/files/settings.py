@@ -27,12 +27,20 @@ class Origin(msgspec.Struct, frozen=True):
     bench_file: str = ""
 
 
+class SignalOrder(msgspec.Struct):
+    """How the user has arranged a chip's waveforms."""
+
+    names: list[str] = []
+    hidden: list[str] = []
+
+
 class Settings(msgspec.Struct):
     format_version: int = FORMAT_VERSION
     geometry: bytes = b""
     layout: bytes = b""  # From before there were workspaces. It is kept, and can be put in use.
     layouts: dict[str, bytes] = {}
     workspace: str = WORKSPACES[0]
+    signals: dict[str, SignalOrder] = {}  # By the name of the chip.
     colour_map: str = "grey"
     folder: str = ""
     recent: list[Origin] = []

@@ -17,6 +17,12 @@ from sensorbench.hw.text import read_text
 T = TypeVar("T")
 
 LIMIT_MB = 1
+# Strings and comments, which may hold anything; then the places where a table opens.
+_TOKENS = re.compile(
+    r'''""".*?"""|"(?:\\.|[^"\\])*"|\x27{3}.*?\x27{3}|\x27[^\x27]*\x27|#[^\n]*'''
+    r"|(?P<header>^[ \t]*\[\[[\w. ]+\]\])|(?P<inline>\{)(?!\s*\})",
+    re.DOTALL | re.MULTILINE,
+)
 
 
 def read_toml(path: Path, format_version: int) -> dict[str, Any]:
@@ -37,6 +43,27 @@ def read_versioned(path: Path, newest: int) -> tuple[int, dict[str, Any]]:
             f"this release reads {newest}. Set it so, or update sensorbench."
         )
     return int(version), fields
+
+
+def line_of(text: str, key: str) -> int | None:
+    """Where a key stands, counted from 1: a value such as a.b, or a table such as a[0].b[2]."""
+    if not key.endswith("]"):
+        setting = re.compile(rf"\s*{re.escape(key.rpartition('.')[2])}\s*=")
+        found = [number for number, line in enumerate(text.split("\n"), 1) if setting.match(line)]
+        return found[0] if len(found) == 1 else None
+
+    def marked(token: re.Match[str]) -> str:
+        """The parser keeps no places, so each table is given its own as a key."""
+        mark = {"header": "\n_at = {}", "inline": "_at = {}, "}.get(token.lastgroup or "", "")
+        return token[0] + mark.format(token.start())
+
+    try:
+        table: Any = tomllib.loads(_TOKENS.sub(marked, text.replace("\u00a0", " ")))
+        for part in re.findall(r"\w+", key):
+            table = table[int(part) if part.isdigit() else part]
+        return text.count("\n", 0, table["_at"]) + 1
+    except (ValueError, LookupError, TypeError):
+        return None  # The file has changed since it was read.
 
 
 def _remedy(text: str, error: Exception) -> str:

@@ -48,6 +48,7 @@ def with_biases(digest: int, biases: Mapping[str, float]) -> int:
 
 class SequencedChip(Chip[S]):
     opens_in_true_time = False  # The waveform panel, that is.
+    phase_keys: Mapping[str, tuple[str, ...]] = {}  # See `step_keys`.
 
     @abstractmethod
     def configure(self, setup: S) -> Configuration:
@@ -60,6 +61,11 @@ class SequencedChip(Chip[S]):
     def opening_steps(self, program: TimingProgram) -> tuple[int, int]:
         """The part of the program that tells most at a glance."""
         return 0, len(program.frame)
+
+    def step_keys(self, setup: S, program: TimingProgram, step: int) -> tuple[str, ...]:
+        """What made a step of the frame or the set-up: keys of the chip's file, and parameters."""
+        phases = (phase.name for phase in program.phases if phase.start <= step < phase.stop)
+        return self.phase_keys.get(next(phases, ""), ())
 
     def pixel_traces(self, setup: S, program: TimingProgram, pixel: int, value: int) -> list[Trace]:
         """What went on inside a pixel that read `value`, worked out from the program."""

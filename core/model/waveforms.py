@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensorbench.core.analysis.wording import format_time
-from sensorbench.hw.arrays import Bools, Ints, Numbers
+from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 from sensorbench.hw.program.schedule import FreeClock
 from sensorbench.hw.program.steps import TimingProgram
 
@@ -26,6 +26,16 @@ class Trace:
     @property
     def is_digital(self) -> bool:
         return bool(self.values.dtype == bool)
+
+    @property
+    def is_bus(self) -> bool:
+        return self.values.dtype.kind in "iu" and not (self.unit or self.of_pixel)
+
+    @property
+    def levels(self) -> Floats:
+        """Equal where it shows the same."""
+        values = self.values.astype(float)
+        return values if self.released is None else np.where(self.released, -1, values)
 
     def text_at(self, step: int) -> str:
         value = self.values[step]

@@ -147,6 +147,10 @@ class Score:
         """Where a row is first played. After the last row, the end."""
         return int(self._in_steps.firsts[row]) if row < len(self.table) else len(self)
 
+    def turn_steps(self, loop: Loop) -> int:
+        """The steps played in one turn."""
+        return int(self._in_steps.strides[loop.level, loop.start])
+
     def at(self, places: Ints) -> Played:
         rows, turns = self._find(self._in_steps, places)
         table, released = self.table, np.zeros(len(self.table), dtype=np.int64)
@@ -211,11 +215,30 @@ class Score:
         # Even gaps would beat with the loops, and show patterns that are not there.
         shares = (numbers + np.random.default_rng(0).random(len(rows))) / taken[rows]
         ranks = before[rows] + (shares * (upto - before)[rows]).astype(np.int64)
+        places = self._nth_plays(rows, ranks)
+        return np.unique(np.concatenate([[start], places, places + 1]).clip(start, stop - 1))
+
+    def turning_points(self, place: int, forward: bool) -> Ints:
+        """The places beyond this one at which a pin may first differ from it, nearest first.
+
+        They are each row's next play, its first in the next turn of each loop, and the second
+        turn of each loop inside that. The row's last play closes a search along a slow ramp.
+        """
+        done = self._plays_before(place + 1) if forward else self.plays - self._plays_before(place)
+        levels = sorted({loop.level for loop in self.loops}, reverse=True)
+        sizes = np.cumprod([np.ones_like(done), *self._turns[levels]], axis=0)
+        turned = ((done // a + 1) * a + b for a in sizes for b in (0, *sizes))
+        ranks = np.array([done, self.plays - 1, *turned])
+        is_left = (ranks >= done) & (ranks < self.plays)
+        ranks = ranks if forward else self.plays - 1 - ranks
+        places = np.unique(self._nth_plays(np.nonzero(is_left)[1], ranks[is_left]))
+        return places if forward else places[::-1]
+
+    def _nth_plays(self, rows: Ints, ranks: Ints) -> Ints:
         turns = np.zeros((LEVELS, len(rows)), dtype=np.int64)
         for level in reversed(range(LEVELS)):
             ranks, turns[level] = np.divmod(ranks, self._turns[level, rows])
-        places = _measure(self._in_steps, rows, turns)
-        return np.unique(np.concatenate([[start], places, places + 1]).clip(start, stop - 1))
+        return _measure(self._in_steps, rows, turns)
 
     def _plays_before(self, place: int) -> Ints:
         left, plays = place - self._in_steps.firsts, np.zeros(len(self.table), dtype=np.int64)

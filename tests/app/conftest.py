@@ -14,9 +14,8 @@ from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
 from sensorbench.core.files.settings import Settings
 
-PATIENCE_S = float(
-    os.environ.get("SENSORBENCH_TEST_PATIENCE_S", 60)
-)  # Less, to see a failure soon.
+# Set it to less, to see a failure soon.
+PATIENCE_S = float(os.environ.get("SENSORBENCH_TEST_PATIENCE_S", 60))
 
 
 @dataclass

@@ -241,7 +241,9 @@ def test_the_strip_chart_draws_the_figure_and_marks_a_change(open_window, until)
 @pytest.mark.parametrize("name", ["a.npy", "c.json", "chip.toml"])
 def test_gui_opens_a_path(cli, monkeypatch, calibration_file, name):
     seen = []
-    monkeypatch.setattr("sensorbench.app.gui.start.run_window", lambda bench, *_: seen.append(bench))
+    monkeypatch.setattr(
+        "sensorbench.app.gui.start.run_window", lambda bench, *_: seen.append(bench)
+    )
     np.save("a.npy", Camera().frames(0))
     Path("c.json").write_bytes(calibration_file.read_bytes())
     cli("new-chip chip.toml")

@@ -38,6 +38,13 @@ class ParameterForm(QWidget):
         session.changed.connect(self._refresh)
         self._refresh()
 
+    def mark(self, keys: Sequence[str]) -> None:
+        """Set these fields apart from the others."""
+        for key, field in self.fields.items():
+            font = field.font()
+            font.setBold(key in keys)
+            field.setFont(font)
+
     def _put(self, parameter: Parameter[Any], value: float | str) -> None:
         self._session.edit(lambda setup: parameter.apply(setup, value), key=parameter.key)
 

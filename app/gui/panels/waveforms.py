@@ -1,81 +1,170 @@
-"""The program that is loaded, and what it does inside the chosen pixel."""
+"""The program that is loaded, what made each step, and what it does inside the chosen pixel."""
 
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-from PySide6.QtWidgets import QWidget
+import numpy as np
+from PySide6.QtCore import QSignalBlocker, Signal
+from PySide6.QtGui import QAction
+from PySide6.QtWidgets import QMenu, QPushButton, QWidget
 
-from sensorbench.app.gui.plots.waveforms import WaveformPlot
+from sensorbench.app.gui.plots.waveforms.axis import foldable
+from sensorbench.app.gui.plots.waveforms.overview import Overview
+from sensorbench.app.gui.plots.waveforms.scope import Scope
+from sensorbench.app.gui.plots.waveforms.view import HELP, WaveformView
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
-from sensorbench.app.gui.widgets.basics import button, column, combo_box, readout, row
+from sensorbench.app.gui.widgets.basics import (
+    NumberField,
+    button,
+    check_box,
+    column,
+    combo_box,
+    holder,
+    readout,
+    row,
+    tipped,
+)
 from sensorbench.app.gui.widgets.pacing import Throttle, in_turn
-from sensorbench.core.analysis.wording import format_time
+from sensorbench.core.analysis.wording import counted, format_time, place_text
+from sensorbench.core.bench.hw_names import Loop
+from sensorbench.core.families.catalog import description_text
+from sensorbench.core.files.settings import SignalOrder
+from sensorbench.core.files.toml_files import line_of
 from sensorbench.core.model.sequenced import Configuration, SequencedChip
 from sensorbench.core.model.waveform_files import export_waveforms
 from sensorbench.core.model.waveforms import Trace
 
 BY_PULSE, TRUE_TIME = "By pulse", "True time"
 OPENING, WHOLE, SETUP = "At a glance", "Whole frame", "Set-up"
+FROM_START, FROM_A = "From the frame's start", "From cursor A"
 REFRESH_S = 0.3
 
 
 class WaveformPanel(QWidget):
+    parameters_found = Signal(list)  # The keys of those that made the step that was clicked.
+
     def __init__(self, session: Session, chip: SequencedChip[Any]) -> None:
         super().__init__()
-        self._chip = chip
-        self._session = session
+        self._chip, self._session = chip, session
         self._shown: tuple[object, ...] = ()
         self._drawing = Throttle(REFRESH_S)
+        self._setup = session.setup
         self._program = program = chip.configure(session.setup).program
         self._inside: list[Trace] = []
-        self.plot = WaveformPlot(program)
-        self.axis = combo_box(
-            (BY_PULSE, TRUE_TIME),
-            "By pulse draws every step as wide, so that slow and fast pulses show together.",
-            lambda name: self.plot.set_by_pulse(name == BY_PULSE),
-        )
-        self.zoom = combo_box((), "What to show. The wheel zooms, and dragging pans.", self._zoom)
-        export = button("Export…", "Save all traces as VCD or CSV.", self.export, "export")
-        self.cursors = readout(
-            "Drag the cursors; they snap to edges. Values on the right are at A."
-        )
+        self._loops: list[Loop] = []
+        order = session.settings.signals.setdefault(chip.name, SignalOrder())
+        self.scope = Scope(program, order, by_pulse=not chip.opens_in_true_time)
+        self.view = WaveformView(self.scope)
+        self.overview = tipped(Overview(self.view), "Click or drag to move the view.")
+        self.cursors, self.pointed = readout(HELP), readout(HELP)
+        self.origin = readout("What made the step that was clicked.")
         self.pixel = readout("Worked back from the pixel's value, its codes and the program.")
-        self.plot.cursors_moved.connect(self._read_cursors)
-        self.setLayout(
-            column(row(self.axis, self.zoom, None, export), self.plot, self.cursors, self.pixel)
-        )
+        lines = row(self.cursors, self.pointed), row(self.origin, self.pixel)
+        self.setLayout(layout := column(self._controls(), self.overview, self.view, *lines))
+        layout.setStretch(2, 1)
+        layout.setSpacing(2)
+        layout.setContentsMargins(4, 2, 4, 2)
+        lines[1].setStretch(0, 3)
+        lines[1].setStretch(1, 1)
+        self.setFocusProxy(self.view)
+        self.scope.changed.connect(self._read_scope)
+        self.view.pointed.connect(self.pointed.setText)
+        self.view.step_chosen.connect(self._explain)
+        self.pixel.hide()
+        self.origin.setText(HELP)
         self._list_phases()
-        if chip.opens_in_true_time:
-            self.axis.setCurrentText(TRUE_TIME)
-            self.plot.set_by_pulse(False)
         self._zoom(OPENING)
         session.ticked.connect(self._look)
 
     def export(self) -> None:
         kinds = "Value change dump (*.vcd)", "Table (*.csv)"
-        session, program, inside = self._session, self.plot.program, self.plot.inside
+        session, signals = self._session, self.scope.signals
         if path := dialogs.ask_save_path(self, session.settings, "Export the waveforms", *kinds):
-            session.write(path, lambda: export_waveforms(path, program, inside))
+            session.write(path, lambda: export_waveforms(path, signals.program, signals.inside))
+
+    def _controls(self) -> QWidget:
+        tip = "By pulse draws every step as wide, so that slow and fast pulses show together."
+        self.axis = combo_box((BY_PULSE, TRUE_TIME), tip, self._set_axis)
+        self.axis.setCurrentText(BY_PULSE if self.scope.by_pulse else TRUE_TIME)
+        self.zoom = combo_box((), "What to show. The wheel zooms, and dragging pans.", self._zoom)
+        self.zero = combo_box((), "What times are counted from.", self._set_zero)
+        tip = "Draw one turn of each loop in full, and squeeze the others together."
+        self.folded = check_box("Fold loops", tip, self._set_axis)
+        self.folded.setChecked(True)
+        self.loop = combo_box((), "The loop to open.", lambda _: self._read_scope())
+        self.turn = NumberField(0, 0, tip="The turn, such as a row, to open it at. From 0.")
+        self.turn.setPrefix("Turn ")
+        self.turn.valueChanged.connect(self._open_loop)
+        self._loop_row = holder(row(self.folded, self.loop, self.turn))
+        self.signals = QMenu(self)
+        self.signals.aboutToShow.connect(self._list_signals)
+        signals = tipped(QPushButton("Signals"), "Hide and show them. Drag a name to move it.")
+        signals.setMenu(self.signals)
+        export = button("Export…", "Save all traces as VCD or CSV.", self.export, "export")
+        self.tools = row(self.zoom, self.axis, self.zero, self._loop_row, None, signals, export)
+        return holder(self.tools)
+
+    def _set_axis(self, _choice: object) -> None:
+        self.scope.set_axis(self.axis.currentText() == BY_PULSE, self.folded.isChecked())
+
+    def _set_zero(self, name: str) -> None:
+        starts = {f"From {phase.name}": phase.start for phase in self.scope.program.phases[::-1]}
+        self.scope.zero = "A" if name == FROM_A else starts.get(name, 0)
+        self.scope.changed.emit()
+
+    def _open_loop(self, turn: float) -> None:
+        self.scope.open_loop(self._loops[self.loop.currentIndex()], int(turn))
+
+    def _list_signals(self) -> None:
+        self.signals.clear()
+        lanes = self.scope.lanes
+        for name in lanes.names:
+            self.signals.addAction(action := QAction(lanes.traces[name].label, self.signals))
+            action.setCheckable(True)
+            action.setChecked(name in lanes.shown)
+            action.toggled.connect(partial(lanes.set_shown, [name]))
+        self.signals.addSeparator()
+        self.signals.addAction(action := QAction("All, in their first order", self.signals))
+        action.triggered.connect(lambda: lanes.reset())
+        for action in self.signals.actions():
+            action.triggered.connect(self.scope.changed)
 
     def _list_phases(self) -> None:
-        chosen = self.zoom.currentText()
-        self.zoom.clear()
-        names = [OPENING, WHOLE, *[SETUP] * bool(self._program.setup)]
-        self.zoom.addItems([*dict.fromkeys([*names, *(p.name for p in self._program.phases)])])
-        self.zoom.setCurrentText(chosen)
+        phases = [phase.name for phase in self._program.phases]
+        zooms = [OPENING, WHOLE, *[SETUP] * bool(self._program.setup), *phases]
+        zeros = [FROM_START, FROM_A, *(f"From {name}" for name in phases[1:])]
+        for box, names in (self.zoom, zooms), (self.zero, zeros):
+            chosen = box.currentText()
+            box.clear()
+            box.addItems([*dict.fromkeys(names)])
+            box.setCurrentText(chosen)
+
+    def _list_loops(self) -> None:
+        program = self.scope.program
+        if (loops := foldable(program.frame)) != self._loops:
+            self._loops, chosen = loops, self.loop.currentIndex()
+            self.loop.clear()
+            for loop in loops:
+                step = program.frame.place_of(loop.start)
+                name = next((p.name for p in program.phases if p.start <= step < p.stop), "")
+                self.loop.addItem(f"{name}{', inner' * loop.level} × {loop.turns}")
+            self.loop.setCurrentIndex(chosen if 0 <= chosen < len(loops) else 0)
+        self._loop_row.setVisible(bool(loops))
 
     def _show(self, name: str) -> None:
-        if name == SETUP and self._program.setup:
-            self.plot.show_program(self._program.setup)
-        else:
-            self.plot.show_program(self._program, self._inside)
+        setup = self._program.setup if name == SETUP else None
+        self.scope.show_program(setup or self._program, () if setup else self._inside)
+        self._set_zero(self.zero.currentText())
 
     def _zoom(self, name: str) -> None:
         self._show(name)
-        program = self.plot.program
-        spans = {OPENING: self._chip.opening_steps(program)}
-        spans |= {phase.name: (phase.start, phase.stop) for phase in program.phases[::-1]}
-        self.plot.zoom_to(*spans.get(name, (0, len(program.frame))))
+        program = self.scope.program
+        spans = {phase.name: (phase.start, phase.stop) for phase in program.phases[::-1]}
+        if not self.scope.axis.folds:
+            spans[OPENING] = self._chip.opening_steps(program)
+        self.scope.look_at_steps(*spans.get(name, (0, len(program.frame))))
 
     def _look(self) -> None:
         if (picture := self._session.picture) and not self.visibleRegion().isEmpty():
@@ -92,22 +181,51 @@ class WaveformPanel(QWidget):
         state = frame.configuration, session.pixel, value
         if state == self._shown or not isinstance(frame.configuration, Configuration):
             return
-        self._shown = state
+        self._shown, self._setup = state, frame.calibration.setup
         before, program = self._program, frame.configuration.program
-        inside = self._chip.pixel_traces(frame.calibration.setup, program, session.pixel, value)
+        inside = self._chip.pixel_traces(self._setup, program, session.pixel, value)
+        if program is before and not inside:
+            return
         self._program, self._inside = program, inside
         self._show(self.zoom.currentText())
         if program.phases != before.phases:
             self._list_phases()
             self._zoom(self.zoom.currentText())
+        self.pixel.setVisible(bool(inside))
         self.pixel.setText(
-            f"Orange: {session.chip.site_name} {session.pixel}, reading {value}. Click another."
-            if inside
-            else ""
+            f"Orange: {place_text(session.pixel, self._chip.site_shape)}, at {value}"
         )
 
-    def _read_cursors(self) -> None:
-        a_s, b_s = self.plot.cursor_times_s
+    def _read_scope(self) -> None:
+        scope, (a, b) = self.scope, self.scope.cursors.values()
+        apart = format_time((b - a) / scope.program.clock_hz, 9)
         self.cursors.setText(
-            f"A {format_time(a_s, 8)}    B {format_time(b_s, 8)}    B − A {format_time(b_s - a_s)}"
+            f"A {scope.time_text(a)}    B {scope.time_text(b)}    "
+            f"B − A {apart} ({counted(abs(b - a), 'clock')})"
         )
+        self._list_loops()
+        if self._loops:
+            loop = self._loops[self.loop.currentIndex()]
+            with QSignalBlocker(self.turn):
+                self.turn.setMaximum(loop.turns - 1)
+            self.turn.show_value(scope.opened.get(loop, 0))
+
+    def _explain(self, step: int) -> None:
+        program, known = self.scope.program, self._chip.parameters
+        keys = self._chip.step_keys(self._setup, program, step)
+        source = self._session.bench.origin.chip
+        lines = description_text(source).replace("\r", "").split("\n")
+        said = []
+        for key in keys:
+            if key in known:
+                said.append(f"{known[key].label} = {known[key].text(self._setup)}")
+            elif number := line_of("\n".join(lines), key):
+                said.append(
+                    f"{Path(source).name}, line {number}: {' '.join(lines[number - 1].split())}"
+                )
+            else:
+                said.append(f"{key} in the chip's file")
+        clocks = int(program.frame.at(np.array([step])).steps.clocks[0])
+        made = "   ·   ".join(said) or "Nothing in the chip's file changes it."
+        self.origin.setText(f"A step of {format_time(clocks / program.clock_hz)}.   {made}")
+        self.parameters_found.emit([key for key in keys if key in known])

@@ -11,7 +11,7 @@ from sensorbench.core.analysis.mosaic import check_mosaic, period
 from sensorbench.core.bench.run import Run
 from sensorbench.core.families.described import selftest
 from sensorbench.core.families.described.description import emulated_model, make_rig
-from sensorbench.core.families.described.keys import Description
+from sensorbench.core.families.described.keys import Description, names_in
 from sensorbench.core.families.described.layout import Layout
 from sensorbench.core.families.described.parameters import Parameters
 from sensorbench.core.families.described.pinout import Pinout
@@ -127,6 +127,16 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
             return float(np.median(scan.exposures_clocks(scan.is_rolling))) / program.clock_hz
 
         return super().exposure or (Exposure(knobs[0], seconds) if knobs and roles.stated else None)
+
+    def step_keys(self, setup: HostSetup, program: TimingProgram, step: int) -> tuple[str, ...]:
+        written = self._write(setup)
+        is_setup = program.phases[0].name == "set-up" and program.setup is None
+        keys = written.setup_keys if is_setup and written.setup_keys else written.keys
+        row = int(program.frame.at(np.array([step])).rows[0])
+        if row >= len(keys) or not keys[row]:
+            return ()
+        names = names_in(self.description, keys[row])
+        return keys[row], *(name for name in names if name in self.parameters)
 
     def make_rig(self, options: EmulatorOptions) -> Rig:
         return make_rig(self._composer, self._write(self.default_setup).program, options)

@@ -1,5 +1,6 @@
 """The keys of a sensor's description. docs/chip-files.md says what each means."""
 
+import re
 from typing import Annotated, Literal
 
 import msgspec
@@ -180,3 +181,15 @@ class Description(Table, frozen=True):
     def __post_init__(self) -> None:
         if self.rows * self.columns > MAX_PIXELS:
             raise ValueError(f"rows times columns is over the limit of {MAX_PIXELS} pixels")
+
+
+def names_in(chip: Description, key: str) -> list[str]:
+    """The words in the formulas of an entry such as sequence[0].steps[2], then of its blocks."""
+    holder: Description | Entry = chip
+    names: list[str] = []
+    for part, index in re.findall(r"(\w+)\[(\d+)\]", key):
+        holder = entry = getattr(holder, part)[int(index)]
+        given = entry.time, entry.timeout, entry.period, entry.repeat, entry.read, entry.dac
+        formulas = *given, *(entry.ramp or ()), *entry.set.values()
+        names[:0] = re.findall(r"\w+", " ".join(f for f in formulas if isinstance(f, str)))
+    return [*dict.fromkeys(names)]

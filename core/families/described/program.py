@@ -23,6 +23,8 @@ class Written:
     program: TimingProgram
     longest_ramp: int  # In steps.
     rounded: dict[str, str]
+    keys: tuple[str, ...]  # Of the entry that made each row.
+    setup_keys: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,8 @@ class Composer:
         program = TimingProgram(
             schedule, self.clock_hz, pinout.pins, pinout.dac, phases, lines, pinout.returns, stale
         )
-        return Written(program, writer.longest_ramp, rounded | first.rounded | writer.rounded)
+        rounded |= first.rounded | writer.rounded
+        return Written(program, writer.longest_ramp, rounded, writer.keys, first.keys)
 
     def _free_clock(
         self, name: str, table: ClockTable, scope: Scope, rounded: dict[str, str]

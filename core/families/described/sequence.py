@@ -47,6 +47,7 @@ class _Levels:
     counts: tuple[tuple[str, Count], ...] = ()
     turns: tuple[int, ...] = ()  # Of the loops, by level.
     depth: int = 1
+    key: str = ""  # Of the innermost entry.
 
 
 class _Row(NamedTuple):
@@ -56,6 +57,7 @@ class _Row(NamedTuple):
     reads: int
     extra: Extra
     dac_settings: int  # How often the DAC had been set by then.
+    key: str
 
 
 class Writer:
@@ -73,6 +75,11 @@ class Writer:
         self._loops: list[Loop] = []
         self._dac_settings = self._visits = 0
         self._unrolling = ""
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """Of the entry that made each row."""
+        return tuple(row.key for row in self._rows)
 
     def write(
         self, entries: Sequence[Entry], key: str, scope: Scope
@@ -172,7 +179,7 @@ class Writer:
             )
         scope = outer.scope.with_names({entry.index: turn}) if entry.index else outer.scope
         turns = outer.turns + (stretch.turns,) * looped
-        inner = replace(outer, scope=scope, turns=turns, depth=outer.depth + 1)
+        inner = replace(outer, scope=scope, turns=turns, depth=outer.depth + 1, key=key)
         inner = self._with_signals(entry, key, inner, turn)
         if entry.dac is not None:
             volts = self._volts(entry.dac, f"{key}.dac", scope)
@@ -287,7 +294,9 @@ class Writer:
             released = levels.released | levels.lines & self._pinout.open_drain
             extra = Extra(released, tuple(count for _, count in levels.counts), self.dac[1], wait)
             self._rows.append(
-                _Row(clocks, levels.lines, self.dac[0], reads, extra, self._dac_settings)
+                _Row(
+                    clocks, levels.lines, self.dac[0], reads, extra, self._dac_settings, levels.key
+                )
             )
         return clocks
 

@@ -70,6 +70,7 @@ class HdrChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
     dark_limit_lsb = 10
     corrects_from_words = True
     opens_in_true_time = True
+    phase_keys = programs.PHASE_KEYS
     views = VIEWS
     linear_model_caveat = (
         "Multiple transfers break the standard's linear model: the gain doubles with each exposure "

@@ -45,6 +45,11 @@ PHASES = {
     "signal level": 15980,
     "read-out": 16502,
 }
+PHASE_KEYS = {
+    "reset level": ("reset_volts",),
+    "transfers": ("last_transfer", "transfers", "threshold_volts"),
+    "signal level": ("ramp_low_volts", "ramp_high_volts"),
+}
 
 
 def _at(count: int) -> int:

@@ -87,7 +87,8 @@ def _coarse_bits(chip: Description, run: Run) -> Check:
             f"Probe the Gray bus, {_pins('S1', 'S3', 'PRESET_H', 'GUARD')}."
         )
     elif len(wrong):
-        finding = f"{listing('The coarse bits fail', wrong.tolist())} Mark them as defective."
+        listed = listing("The coarse bits fail", wrong.tolist(), "pixel", run.bench.chip.shape)
+        finding = f"{listed} Mark them as defective."
     seen = f"each of {TRANSFERS} decisions against the reset voltage"
     return Check("Coarse bits", (finding,) if finding else (), seen, spoils_frames=False)
 

@@ -12,6 +12,7 @@ from sensorbench.core.families.timemode import timing as timings
 from sensorbench.core.families.timemode.codes.correction import Correction
 from sensorbench.core.families.timemode.description import Description
 from sensorbench.core.families.timemode.pixel_traces import pixel_traces
+from sensorbench.core.families.timemode.program import PHASE_KEYS
 from sensorbench.core.families.timemode.selftest import check_frames, self_checks
 from sensorbench.core.families.timemode.state import Setup
 from sensorbench.core.families.timemode.steps.flat import FlatCalibration
@@ -41,6 +42,7 @@ def make_chip(fields: Mapping[str, Any]) -> "TimeModeChip":
 
 
 class TimeModeChip(DrivenChip[Setup], OwnChecks, Emulated):
+    phase_keys = PHASE_KEYS
     linear_model_caveat = (
         "A time-mode pixel breaks the standard's linear model: it times a fixed charge, so its "
         "noise grows as the signal and not as its root. Figures in electrons have no meaning."

@@ -14,6 +14,15 @@ TIME_MODE = "1a time mode"
 VOLTAGE_MODE = "1b voltage mode"
 PIXEL_OFFSET = "2 pixel offset"
 GLOBAL_OFFSET = "3 global offset"
+PHASE_KEYS = {
+    "reset": ("timing.reset_clocks",),
+    "blanking": ("blanking_ms",),
+    TIME_MODE: ("blanking_ms", "last_time_pulse"),
+    VOLTAGE_MODE: ("ramp_step_us", "ramp_steps"),
+    PIXEL_OFFSET: ("ramp_step_us", "offset_bits"),
+    GLOBAL_OFFSET: ("ramp_step_us", "dark_target"),
+    "read-out": ("timing.read_clocks",),
+}
 
 
 @dataclass(frozen=True)

@@ -80,6 +80,7 @@ class TwoStepChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
         "PRNU are the die's."
     )
     opens_in_true_time = True
+    phase_keys = programs.PHASE_KEYS
     dark_limit_lsb = DARK_LIMIT_LSB
     self_check_frames = selftest.CHECK_FRAMES
 
@@ -157,6 +158,11 @@ class TwoStepChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
             ),
             "lines_per_s": self._rate.get(setup),
         }
+
+    def step_keys(self, setup: HostSetup, program: TimingProgram, step: int) -> tuple[str, ...]:
+        """Only the first line has its phases named, and the others are like it."""
+        line_steps = len(program.frame) // self.description.lines_per_frame
+        return super().step_keys(setup, program, step % line_steps)
 
     def opening_steps(self, program: TimingProgram) -> tuple[int, int]:
         return 0, program.phases[-1].start

@@ -12,6 +12,13 @@ from sensorbench.hw.program.steps import ProgramBuilder, TimingProgram
 SAMPLE_COUNTS, SWITCH_COUNTS = 14, 2  # Assumed, to make up the published 720.
 TEST_STEPS = 5  # Of one conversion in a test.
 SAMPLE, COARSE, FINE, READ_OUT = "sample", "coarse", "fine", "read-out"
+PHASE_KEYS = {
+    "shift": ("lines_per_s",),
+    SAMPLE: ("clocks_per_count",),
+    COARSE: ("clocks_per_count",),
+    FINE: ("extension_lsb", "clocks_per_count"),
+    READ_OUT: ("read_clocks", "columns"),
+}
 
 
 @dataclass(frozen=True)

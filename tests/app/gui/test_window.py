@@ -62,11 +62,13 @@ def test_a_screenshot_needs_no_display(tmp_path):
 def test_a_click_picks_the_pixel_for_the_read_out_and_the_waveforms(open_window, until, qtbot):
     window = open_window(chip="timemode-128x128")
     plots = window.live.plots
+    until(lambda: window.live.drawn_frames > 3)
     place = plots.view.mapFromScene(plots.canvas.plot.vb.mapViewToScene(QPointF(20.5, 10.5)))
     qtbot.mouseClick(plots.view.viewport(), Qt.MouseButton.LeftButton, pos=place)
-    until(lambda: "row 10, column 20" in window.live.pixel.text())
-    until(lambda: "pixel 1300" in window.waveforms.pixel.text())
-    names = {trace.name for trace in window.waveforms.plot.traces}
+    until(lambda: "Row 10, column 20" in window.live.pixel.text())
+    window.show_dock("Waveforms")
+    until(lambda: "row 10, column 20" in window.waveforms.pixel.text())
+    names = set(window.waveforms.scope.lanes.shown)
     assert names >= {"reset", "clock", "down", "bus8", "ramp_volts", "clock_enable", "count"}
 
 
@@ -95,7 +97,7 @@ def test_a_pixel_is_edited_and_marked(open_window, until, qtbot, calibration_fil
     window.show_dock("Tuning")
     window.tuning.setCurrentIndex(1)
     window.bench.scene.textActivated.emit("flat")
-    type_into(qtbot, page.pixel, "7")
+    type_into(qtbot, page.column, "7")
     type_into(qtbot, page.fields["Gain code"], "400")
     until(lambda: session.picture.mean[0, 7] < 0.92 * np.median(session.picture.mean))
     assert len(page.plots.plots) == 2

@@ -1,0 +1,1 @@
+"""A timing program drawn in lanes, as a logic analyser draws what it has caught."""
