@@ -155,6 +155,14 @@ class Session(QObject):
 
         self.do(lambda _: save(), done)
 
+    def save_plot(self, view: PlotView, path: Path) -> None:
+        """In the window's thread, which alone can draw."""
+        try:
+            view.save(path)
+            log.info("Wrote %s.", path)
+        except BenchError as error:
+            self.report(error)
+
     def perform(
         self,
         work: Callable[[Run], T],

@@ -14,7 +14,17 @@ class Series:
     name: str
     x: Numbers  # For a histogram, the edges of its bins.
     y: Numbers
-    style: Literal["line", "points", "histogram"] = "line"
+    style: Literal["line", "points", "histogram", "dots", "crosses", "rings"] = "line"
+
+
+@dataclass(frozen=True, eq=False)
+class Shades:
+    """Values over a grid, drawn as colours. NaN stays blank."""
+
+    label: str
+    x: Numbers
+    y: Numbers
+    values: Numbers  # A row for each x.
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,7 @@ class Plot:
     series: tuple[Series, ...]
     log_x: bool = False
     log_y: bool = False
+    shades: Shades | None = None
 
 
 def overlaid(runs: Sequence[tuple[str, Sequence[Plot]]]) -> list[Plot]:

@@ -198,11 +198,7 @@ class MeasurePanel(QWidget):
         kinds = "Table (*.csv)", "Picture (*.png)", "Drawing (*.svg)"
         path = dialogs.ask_save_path(self, session.settings, "Export the runs", *kinds)
         if path and path.suffix.lower() in (".png", ".svg"):
-            try:
-                self.plots.save(path)
-                log.info("Wrote %s.", path)
-            except InputError as error:
-                session.report(error)
+            session.save_plot(self.plots, path)
         elif path:
             session.write(
                 path,

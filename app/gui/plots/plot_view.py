@@ -26,6 +26,7 @@ COLOURS = ("#2b83d6", "#e67e00", "#12a37a", "#cc5fa3", "#8a6fe0", "#b59b00", "#d
 GREY = "#808b96"
 LEGEND_LETTERS = 56
 MOST_NAMED = 14
+MARKS = {"dots": ("o", 6, True), "crosses": ("x", 8, True), "rings": ("o", 14, False)}
 AXIS_WIDTH = 66  # For the label beside ticks of five digits.
 PNG_SCALE = 2
 LINE_WIDTH = 1.5
@@ -174,6 +175,8 @@ class PlotView(QWidget):
             item = self._items[index][0]
             item.clear()
             item.getAxis("bottom").counts = _counts(plot)
+            if plot.shades:
+                draw_shades(item, plot, plot.shades)
             for series in plot.series:
                 unnamed = GREY if len(plot.series) > 1 else COLOURS[0]
                 _draw(item, series, colours.get(series.name, unnamed), plot)
@@ -189,6 +192,8 @@ class PlotView(QWidget):
         style(item, plot.x_label, plot.y_label).setTitle(plot.title or None, size="10pt")
         item.setLogMode(plot.log_x, plot.log_y)
         item.getAxis("left").setWidth(AXIS_WIDTH)
+        if plot.shades:
+            add_colour_bar(item, plot.shades)
         self._items.append((item, plot))
 
 
@@ -212,11 +217,13 @@ def _legend(colours: Mapping[str, str]) -> str:
 
 
 def _counts(plot: Plot) -> bool:
-    return not plot.log_x and all((np.mod(series.x, 1) == 0).all() for series in plot.series)
+    drawn = [plot.shades] if plot.shades else plot.series
+    return not plot.log_x and all((np.mod(one.x, 1) == 0).all() for one in drawn)
 
 
 def _frame(plot: Plot) -> tuple[object, ...]:
-    return plot.title, plot.x_label, plot.y_label, plot.log_x, plot.log_y
+    shaded = plot.shades and plot.shades.label
+    return plot.title, plot.x_label, plot.y_label, plot.log_x, plot.log_y, shaded
 
 
 def _draw(item: Any, series: Series, colour: str, plot: Plot) -> None:
@@ -224,6 +231,11 @@ def _draw(item: Any, series: Series, colour: str, plot: Plot) -> None:
     if series.style == "points":
         size = 9 if len(series.x) == 1 else 4
         options |= {"symbol": "o", "symbolSize": size, "symbolBrush": colour, "symbolPen": None}
+    elif series.style in MARKS:
+        symbol, size, is_filled = MARKS[series.style]
+        options |= {"pen": None, "symbol": symbol, "symbolSize": size}
+        brush, outline = (colour, None) if is_filled else (None, pen(colour, 2))
+        options |= {"symbolBrush": brush, "symbolPen": outline}
     elif series.style == "histogram":
         (fill := QColor(colour)).setAlpha(90)
         options |= {"stepMode": "center", "fillLevel": 0, "brush": fill, "antialias": False}

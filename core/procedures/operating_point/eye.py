@@ -25,6 +25,10 @@ MORE_NOISE, MORE_LSB = 1.3, 0.1
 RARE_SHARE = 0.02  # Of the pixels that are wrong anyway, so many may come and go.
 
 
+def has_eye(chip: Chip[Any]) -> bool:
+    return bool({SAMPLE_LATENCY, SAMPLE_PHASE} & chip.parameters.keys())
+
+
 def eye_plan(bench: Workbench, light: float | None = None, latency: int | None = None) -> Plan:
     """`latency` is the most that is tried."""
     knobs = bench.chip.parameters

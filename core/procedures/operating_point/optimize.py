@@ -25,11 +25,14 @@ MOST_KNOBS = 6
 LEAST_POINTS, MOST_POINTS = 5, 500
 POINTS_A_KNOB, BASE_POINTS = 20, 20
 DEAD, FROZEN = "it does not follow the light", "it stands still"
+FADED = "it is quiet only because it follows the light less"
+FADED_RATIO = 1.1  # Of a figure over the response, to the best such.
 UNSURE = "so a dead picture could be told only by its level. Check that the best answers to light."
 DEAD_SHARE, NOTED_SHARE = 0.5, 0.8  # Of the usual response.
 LEAST_RESPONSE = 0.01  # Of full scale, at light 1.
 WIDE_RATIO = 100  # A span of more is searched in ratios.
 EDGE_SHARE = 0.01
+SPREADS = [key for key in LABELS if key.endswith(("noise_lsb", "fpn_lsb", "dsnu_lsb"))]
 
 
 @dataclass(frozen=True)
@@ -129,7 +132,7 @@ def optimize(run: Run, plan: Plan, goal: Goal, watcher: Watcher | None = None) -
     plan, most = _for_search(plan, goal), goal.most_points(len(plan.spans))
     spans, after = plan.spans, None
     search = Search(len(spans), most - 1, lambda shares: _shares(spans, _values(spans, shares)))
-    probe = _SearchProbe(run, plan, watcher, search.scattered)
+    probe = _SearchProbe(run, plan, watcher, goal, search.scattered)
 
     def known() -> tuple[list[Point], Floats, Floats]:
         points = [point for point in probe.judged() if _is_within(spans, point)]
@@ -159,14 +162,20 @@ def optimize(run: Run, plan: Plan, goal: Goal, watcher: Watcher | None = None) -
 class _SearchProbe(Probe):
     """What is dead shows only beside the start, and the first points, which are scattered."""
 
-    def __init__(self, run: Run, plan: Plan, watcher: Watcher | None, scattered: int) -> None:
+    def __init__(
+        self, run: Run, plan: Plan, watcher: Watcher | None, goal: Goal, scattered: int
+    ) -> None:
         super().__init__(run, plan, watcher)
+        self._goal = goal
         self._scattered, self._is_dark = scattered, plan.level(run.bench) == 0
         self._least_lsb = LEAST_RESPONSE * run.bench.chip.full_scale
 
     @property
     def has_response(self) -> bool:
         return any((p.response_lsb or 0) > self._least_lsb for p in self.points if not p.doubt)
+
+    def so_far(self) -> Points:
+        return replace(super().so_far(), first_of_grid=None)
 
     def judged(self) -> list[Point]:
         sound, has_response = [p for p in self.points if not p.doubt], self.has_response
@@ -184,9 +193,20 @@ class _SearchProbe(Probe):
                 return FROZEN
             return DEAD if life(point) < DEAD_SHARE * usual else ""
 
-        return [
-            point if point.doubt else replace(point, doubt=doubt(point)) for point in self.points
-        ]
+        points = [p if p.doubt else replace(p, doubt=doubt(p)) for p in self.points]
+        return _without_faded(points, self._goal, usual) if has_response else points
+
+
+def _without_faded(points: list[Point], goal: Goal, usual_lsb: float) -> list[Point]:
+    """Noise and FPN shrink with the response, so the edge of a dead region looks best of all."""
+    costs = np.array([*map(goal.cost, points)])
+    if goal.is_maximum or goal.figure not in SPREADS or not np.isfinite(costs).any():
+        return points
+    shares = np.array([(point.response_lsb or 0) / usual_lsb for point in points])
+    fair = costs / shares.clip(DEAD_SHARE, 1)
+    best = np.nanargmin(fair)
+    is_faded = (costs < costs[best]) & (fair > FADED_RATIO * fair[best])
+    return [replace(p, doubt=FADED) if out else p for p, out in zip(points, is_faded, strict=True)]
 
 
 def _for_search(plan: Plan, goal: Goal) -> Plan:
@@ -229,7 +249,7 @@ def _failure(goal: Goal, points: Sequence[Point], after: Point | None) -> str:
 def _notes(goal: Goal, found: Points, after: Point | None) -> Iterator[str]:
     before = found.points[0] if found.points else None
     if left_out := sum(bool(point.doubt) for point in found.points):
-        yield f"Left out as dead, clipped or refused: {counted(left_out, 'point')}."
+        yield f"Left out as dead, faded, clipped or refused: {counted(left_out, 'point')}."
     if not (after and before):
         return
     if before.doubt:
@@ -238,8 +258,8 @@ def _notes(goal: Goal, found: Points, after: Point | None) -> Iterator[str]:
         yield "The best point is no better than the settings from before."
     elif (share := (after.response_lsb or 1) / (before.response_lsb or 1)) < NOTED_SHARE:
         yield (
-            f"The response to light has fallen to {share:.0%}, and under half counts as dead. "
-            "If noise fell only with it, maximize snr_db."
+            f"The response to light has fallen to {share:.0%} of what it was. "
+            "To weigh that too, maximize snr_db."
         )
     for span in found.spans:
         share = float(span.shares(np.array(after.settings[span.name])))

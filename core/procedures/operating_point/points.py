@@ -58,17 +58,27 @@ class Points:
     stopped: str = ""  # Why it is not complete.
     frames_used: int = 0
     bench_seconds: float = 0.0
-    first_of_grid: int = 0
+    first_of_grid: int | None = 0  # None for a search, whose points lie anywhere.
 
     @property
     def rows(self) -> list[dict[str, Any]]:
         return [point.row for point in self.points]
 
     @property
+    def summary(self) -> list[str]:
+        taken = f"{counted(len(self.points), 'point')}{', emulated' * self.conditions['emulated']}."
+        return [*filter(None, [self.stopped]), taken, *self.notes]
+
+    @property
     def grid(self) -> Sequence[Point]:
         """The points of a sweep, without any that were taken before and after it."""
         count = math.prod(len(span.values) for span in self.spans)
-        return self.points[self.first_of_grid :][:count]
+        return () if self.first_of_grid is None else self.points[self.first_of_grid :][:count]
+
+    @property
+    def best(self) -> dict[str, float]:
+        """A sweep chooses nothing."""
+        return {}
 
     def save(self, path: PathLike) -> None:
         """Write the rows as CSV, and beside them the whole setup as a calibration file."""
