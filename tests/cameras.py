@@ -70,5 +70,27 @@ class Unlit(Camera):
     set_light = None
 
 
+class Tunable(Camera):
+    """Its noise is least, 2 LSB, in a slanting valley, and it saturates at high `b`.
+
+    At low `a` it dies over a width of `fade`, and its noise with it.
+    """
+
+    settings = {"a": (0.8, 0.0, 1.0), "b": (0.3, 0.0, 1.0), "exposure_ms": (10.0, 0.1, 500.0)}  # noqa: RUF012
+    a, b, exposure_ms, kept = 0.8, 0.3, 10.0, 0.0
+
+    def noise_lsb(self, a, b):
+        a, b = a - 0.55, b - 0.45
+        return 2 * np.sqrt(1 + 60 * (a + b) ** 2 + 6 * (a - b) ** 2)
+
+    def frame(self, level, bias_v=0.8):
+        alive = np.clip((self.a - 0.3) / (self.of("fade") or 1e-9) + 1, 0, 1)
+        self.kept += (level - self.kept) * (1 - self.of("lag"))
+        signal = 200 * self.kept * self.exposure_ms + self.of("dark") * self.exposure_ms / 1000
+        values = signal * self.gain + self.rng.normal(0, self.noise_lsb(self.a, self.b), self.shape)
+        values = self.offset + alive * values + 5000 * (self.b > 0.8)
+        return np.rint(values).clip(0, 4095).astype(np.uint16)
+
+
 def url(options="", name="Camera"):
     return f"py://cameras:{name}?{options}"

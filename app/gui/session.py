@@ -14,6 +14,7 @@ from pyqtgraph.util.garbage_collector import GarbageCollector
 from PySide6.QtCore import QObject, QTimer, Signal
 from shiboken6 import isValid
 
+from sensorbench.app.gui.plots.plot_view import PlotView
 from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.core import Bench, BenchError, Calibration
 from sensorbench.core.bench.playback import Playback

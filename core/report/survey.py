@@ -13,17 +13,25 @@ from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.files.writing import timestamp
 from sensorbench.core.procedures.measurements import Measurement, Sweep
-from sensorbench.core.procedures.measuring import measure, measurement_budget, measurements_of
+from sensorbench.core.procedures.measuring import (
+    OVER_TIME,
+    measure,
+    measurement_budget,
+    measurements_of,
+)
 from sensorbench.core.procedures.selftest import self_test, self_test_budget
 from sensorbench.core.report.record import DieRecord, FigureRow, Graph
-from sensorbench.hw.errors import CheckError
+from sensorbench.hw.errors import CheckError, InputError
 
-SWEEP_FRAMES = 8
+SWEEP_FRAMES, TRACE_FRAMES = 8, 128
 METHODS = {
     "fpn": "Spatial sigma of good pixels' means from dark to 0.85, less the temporal noise left.",
     "inl": "Largest deviation from the least-squares line from dark to 0.85; DNL is its slope.",
     "snr": "Mean signal over temporal sigma; the range is saturation over the dark's sigma.",
     "adc": "Electrical test of the converter: code density of a ramp, and any sine's residue.",
+    "noise-detail": f"In the dark. Spectrum and telegraph pixels are from {TRACE_FRAMES} frames.",
+    "lag": "What the first frame after a step of light keeps of the one before.",
+    "dark": "Slope of the dark level against the exposure.",
     "power": "Volts times amps of each rail while the die runs; energy is that for one pixel.",
 }
 
@@ -31,17 +39,23 @@ METHODS = {
 def _sweeps(bench: Workbench) -> list[Sweep]:
     offered = measurements_of(bench.chip)
     able = {"inl": bench.knows_light, "power": bench.power.is_metered}
+    able |= {"lag": bench.light.programmable, "dark": bench.chip.exposure is not None}
     kinds = (kind for kind in METHODS if kind in offered and able.get(kind, True))
-    return [Sweep(kind, frames=SWEEP_FRAMES) for kind in kinds]
+    frames = {"noise-detail": TRACE_FRAMES, "dark": None}
+    return [Sweep(kind, frames=frames.get(kind, SWEEP_FRAMES)) for kind in kinds]
 
 
 def survey_budget(bench: Workbench) -> Budget:
-    sweeps = _sweeps(bench) * (1 if bench.calibration.is_blank else 2)
+    sweeps = _sweeps(bench)
+    sweeps += [] if bench.calibration.is_blank else [s for s in sweeps if s.kind not in OVER_TIME]
     return sum((measurement_budget(bench, sweep) for sweep in sweeps), self_test_budget(bench))
 
 
 def survey(run: Run, die: str = "", notes: str = "") -> DieRecord:
-    """The self-test, then each measurement without the calibration in force and with it."""
+    """The self-test, then each measurement without the calibration in force and with it.
+
+    What no calibration changes, such as lag, is measured only once.
+    """
     bench, calibration = run.bench, run.bench.calibration
     defects = {p: kind for p, kind in bench.configuration.defects.items() if p < bench.chip.sites}
     plain = bench.chip.default_setup
@@ -60,7 +74,7 @@ def survey(run: Run, die: str = "", notes: str = "") -> DieRecord:
         record.checks = [(c.name, c.verdict, " ".join(c.findings) or c.seen) for c in checks]
         for sweep in _sweeps(bench):
             found = {}
-            for name, state in states.items():
+            for name, state in [*states.items()][-1 if sweep.kind in OVER_TIME else 0 :]:
                 run.surviving(partial(bench.apply, state))
                 found[name] = _measure(run, sweep)
             _add(record, sweep.kind, found)
@@ -112,7 +126,7 @@ def _setup(bench: Workbench) -> dict[str, str]:
 def _measure(run: Run, sweep: Sweep) -> Measurement:
     try:
         result = measure(run, sweep)
-    except CheckError as error:
+    except (CheckError, InputError) as error:
         result = Measurement({}, {}, {}, stopped=str(error))
     run.check_cancel()
     return result
@@ -123,6 +137,8 @@ def _add(record: DieRecord, kind: str, found: dict[str, Measurement]) -> None:
     for key, (label, unit) in last.labels.items():
         before = earlier[0].figures.get(key) if earlier else None
         own_key = f"adc_{key}" if kind == "adc" and key.startswith(("inl_", "dnl_")) else key
+        if any(figure.key == own_key for figure in record.figures):
+            own_key = f"{kind.replace('-', '_')}_{key}"
         record.figures.append(
             FigureRow(own_key, label, unit, METHODS[kind], last.figures[key], before)
         )

@@ -5,6 +5,7 @@ import json
 import re
 from pathlib import Path
 
+import pytest
 from cameras import Camera
 from places import FORMATS
 
@@ -44,12 +45,15 @@ def test_a_report_is_whole_and_self_contained(cli):
         "LSB",
         True,
     )
+    assert float(rows["Lag, after a fall to the dark"][1]) == pytest.approx(0, abs=0.02)
+    assert 150 < float(rows["Dark current"][1]) < 350
+    assert rows["Telegraph pixels"][:2] == ["–", "0"]
     assert "Dead, 1, by row-major index" in page
     assert "from an emulator" in page
     assert {source[:19] for source in re.findall(r'(?:src|href)="([^"]*)', page)} == {
         "data:image/svg+xml;"
     }
-    assert Path("r.pdf").read_bytes().count(b"/Subtype /Image") >= page.count("<img") == 7
+    assert Path("r.pdf").read_bytes().count(b"/Subtype /Image") >= page.count("<img") == 11
 
 
 def test_dies_compare_against_limits(cli, calibration_file):

@@ -15,6 +15,7 @@ from PySide6.QtGui import QColor, QImage, QPainter, QShowEvent
 from PySide6.QtSvg import QSvgGenerator
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
+from sensorbench.app.gui.plots.shades import add_colour_bar, draw_shades
 from sensorbench.app.gui.widgets.basics import column, hint_label
 from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.app.gui.widgets.theme import pen

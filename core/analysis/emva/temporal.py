@@ -7,6 +7,7 @@ import numpy as np
 from sensorbench.core.analysis.emva.findings import Findings
 from sensorbench.core.analysis.emva.series import Series as Measured
 from sensorbench.core.analysis.plots import Plot, Series
+from sensorbench.core.analysis.temporal.slope import fit_slope
 from sensorbench.core.analysis.wording import counted
 from sensorbench.hw.arrays import Floats
 
@@ -84,11 +85,9 @@ def analyse_temporal(measured: Measured, found: Findings) -> float | None:
         found.give("snr_max", math.sqrt(saturation_e))
         found.give("dynamic_range_db", 20 * math.log10(saturation_e / threshold_e))
     _efficiency(found, 100 * responsivity / gain, threshold_e, measured.relative_photons)
-    is_faint = False
     if measured.dark_levels:
         dark_ns, dark_dn = np.array(measured.dark_levels).T
-        is_faint = bool(np.ptp(dark_dn) < measured.step_dn)
-    _dark_current(found, dark_ns, dark_dn / gain, is_faint)
+    _dark_current(found, dark_ns, dark_dn / gain, must_be_clear=bool(measured.dark_levels))
     _check_transfer(found, variance_dn2[top:], gain * signal[:end], excess[:end])
     seen = (signal > 0) & (variance_dn2 > 0) & (photons > 0) & (np.arange(len(signal)) <= top)
     snr = Series("SNR", photons[seen], signal[seen] / np.sqrt(variance_dn2[seen]), "points")
@@ -163,7 +162,8 @@ def _efficiency(
         )
 
 
-def _dark_current(found: Findings, dark_ns: Floats, dark_e: Floats, is_faint: bool) -> None:
+def _dark_current(found: Findings, dark_ns: Floats, dark_e: Floats, must_be_clear: bool) -> None:
+    """The reference gives any slope, however much of it is noise."""
     units = "Check that the exposures are in nanoseconds."
     if len(set(dark_ns)) <= 2:
         found.withhold("It needs dark images at three or more exposures.", "dark_current")
@@ -181,7 +181,7 @@ def _dark_current(found: Findings, dark_ns: Floats, dark_e: Floats, is_faint: bo
         found.warnings.append(
             f"The longest exposure is {dark_ns.max():g} ns, which is unlikely. {units}"
         )
-    if e_per_s < 0 and is_faint:
+    if must_be_clear and not fit_slope(dark_ns, dark_e).is_clear:
         found.withhold("The exposures are too short to show it.", "dark_current")
         return
     if e_per_s < 0:

@@ -1,1 +1,1 @@
-"""What frames in one light show beyond their variance."""
+"""What frames show over time, beyond their variance."""

@@ -4,12 +4,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby, product
+from typing import Any
 
 import numpy as np
 
 from sensorbench.core.analysis.noise import residual
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.model.chip import Chip
 from sensorbench.core.model.knobs import SAMPLE_LATENCY, SAMPLE_PHASE
 from sensorbench.core.procedures.operating_point.optimize import Goal, Optimum
 from sensorbench.core.procedures.operating_point.points import LABELS, Point, Points

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sensorbench.core.analysis.noise import LABELS as NOISE_LABELS
+from sensorbench.core.analysis.wording import counted
 from sensorbench.core.files.writing import (
     PathLike,
     check_json_output,

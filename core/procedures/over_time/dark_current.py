@@ -9,9 +9,11 @@ import numpy as np
 
 from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.analysis.stacks import Stack
+from sensorbench.core.analysis.temporal.slope import fit_slope
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.procedures import even_light
+from sensorbench.core.procedures.bench_check.settling import take_settled
 from sensorbench.core.procedures.measurements import MIN_LEVELS, Kind, Measurement, Sweep
 from sensorbench.hw.arrays import Bools, Floats
 from sensorbench.hw.errors import BoardError, CancelledError, CheckError, InputError
@@ -26,7 +28,7 @@ EXPOSURES, FRAMES, MOST_FRAMES = 6, 8, 256
 SAMPLES = 1 << 20  # A small, fast chip gets more frames, as far as a second holds them.
 LONGER, LONG_ENOUGH_S = 10, 2.0  # The longest is so many times the present one, up to this.
 FULL_SHARE = 0.01
-CLEAR_SIGMAS, BENT_SHARE = 3, 0.05
+BENT_SHARE = 0.05
 BINS = 64
 NO_KNOB = (
     "This chip has no setting that is known to be its exposure. Name one exposure, with a unit of "
@@ -79,8 +81,7 @@ class DarkCurrent(Kind):
         try:
             with run.session(self.budget(bench, sweep)):
                 run.stage("Dark current")
-                run.set_light(0)
-                leak = even_light.stray_light(bench, run.take(FRAMES))
+                leak = even_light.stray_light(bench, take_settled(run, 0, FRAMES))
                 for exposure_s, scale in exposed(run, setups):
                     stack = run.take(_frames(bench, sweep))
                     if scale != 1:  # The look would take the values' steps for unused bits.
@@ -126,18 +127,16 @@ class _Fit:
         plot = Plot("Dark level", "Exposure (ms)", "Mean (LSB)", (points,))
         if len(times_s) < MIN_LEVELS:
             return Measurement(table, dict.fromkeys(LABELS), LABELS, (plot,), notes, stopped)
-        slope, offset = np.polyfit(times_s, means_lsb, 1)
-        off_lsb, spread = means_lsb - offset - slope * times_s, times_s.var() * len(times_s)
-        sigma = math.sqrt(off_lsb @ off_lsb / (len(times_s) - 2) / spread)
+        line, spread = fit_slope(times_s, means_lsb), times_s.var() * len(times_s)
         slopes = ((self._sums[1] - times_s.mean() * self._sums[0]) / spread)[good]
-        if slope < CLEAR_SIGMAS * sigma:
+        if line.slope < 0 or not line.is_clear:
             notes += (
                 "The dark level does not clearly rise. The exposures are too short to show a "
                 "current, or the sensor clamps its black level.",
             )
-        elif np.abs(off_lsb).max() > BENT_SHARE * np.ptp(means_lsb):
+        elif line.worst_residue > BENT_SHARE * np.ptp(means_lsb):
             notes += ("The dark level is no straight line in the exposure.",)
-        found = slope, sigma, np.median(slopes), offset
+        found = line.slope, line.sigma, np.median(slopes), line.offset
         figures = {key: round(float(x), 4) for key, x in zip(LABELS, found, strict=True)}
         counts, edges = np.histogram(slopes, BINS)
         pixels = Series("pixels", (edges[1:] + edges[:-1]) / 2, counts, "points")

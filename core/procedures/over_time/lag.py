@@ -26,7 +26,8 @@ LABELS = {
     "rising_lag_sigma_percent": ("Its uncertainty", "%"),
     "step_lsb": ("Step", "LSB"),
 }
-CYCLES = 8
+CYCLES, MOST_CYCLES = 8, 64
+SURE_SHARE, SURE_LAG = 0.025, 5e-5  # The uncertainty that is enough: of the lag, or of the step.
 SHOWN_FRAMES, SETTLED_FRAMES, MOST_FRAMES = 6, 4, 100
 MOST_OLD_FRAMES = 64
 LEFT_SHARE = 2e-4  # Of the step. With no more than this left, the level has settled.
@@ -67,6 +68,7 @@ class LagMeasurement(Kind):
                 bend = 1.0 if is_ragged else steps.bend(*_mean(kept))
         except CancelledError:
             return Measurement({}, dict.fromkeys(LABELS), LABELS, stopped="Cancelled.")
+        run.settling = replace(run.settling, lag=steps.lag_before)
         notes = [RAGGED if is_ragged else UNBROKEN] * steps.is_unbroken
         if run.settling.tau_s:
             notes.append("The lamp is slow, and was given time to settle before each first frame.")
@@ -110,6 +112,7 @@ class _Steps:
                 f"The light moves the picture by only {self.step_lsb:.1f} LSB. "
                 + even_light.more_light(run.bench.chip)
             )
+        self.lag_before = run.settling.lag
         run.settling, run.look = replace(run.settling, lag=0), run.look.afresh()
         self._sigma_lsb = float(np.diff(lit.frame_means[SETTLED_FRAMES:]).std())
         self._good = run.good.reshape(run.bench.chip.shape) & ~lit.saturated.reshape(lit.shape)
@@ -118,8 +121,16 @@ class _Steps:
     def take(self) -> tuple[Floats, Floats]:
         """For each fall and each rise, the share of the step that each frame after it keeps."""
         self._last_lsb = self._next_lsb()
-        shares = [self._step(level) for _ in range(CYCLES) for level in (0, self._level)]
-        return np.array(shares[::2]), np.array(shares[1::2])
+        falls, rises = list[Floats](), list[Floats]()
+        while len(falls) < MOST_CYCLES:
+            falls += [self._step(0)]
+            rises += [self._step(self._level)]
+            if len(falls) % CYCLES == 0:
+                lag, sigma = _mean(np.array(falls)[:, 0])
+                if sigma <= max(SURE_SHARE * lag, SURE_LAG):
+                    break
+                self._run.expect(2 * CYCLES * (SHOWN_FRAMES + SETTLED_FRAMES))
+        return np.array(falls), np.array(rises)
 
     def bend(self, lag: float, sigma: float) -> float:
         """The response to as little light as lag leaves, over that to the step. 1 if unknown."""

@@ -14,6 +14,7 @@ from sensorbench.core.analysis.wording import some_of
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.procedures import even_light
+from sensorbench.core.procedures.bench_check.settling import take_settled
 from sensorbench.core.procedures.measurements import Kind, Measurement, Sweep
 from sensorbench.hw.arrays import Bools, Floats, Ints
 from sensorbench.hw.errors import CancelledError, CheckError, InputError
@@ -52,9 +53,8 @@ class NoiseDetail(Kind):
         try:
             with run.session(self.budget(bench, sweep)):
                 run.stage("Noise")
-                if level is not None:
-                    run.set_light(level)
-                stack = run.take(frames // FIRST_SHARE)
+                first = frames // FIRST_SHARE
+                stack = run.take(first) if level is None else take_settled(run, level, first)
                 if problem := even_light.saturated(stack):
                     raise CheckError(problem)
                 run.stage("Traces")

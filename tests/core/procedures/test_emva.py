@@ -75,7 +75,7 @@ def assert_agrees(path):
         value = value() if callable(value) else value
         if np.isfinite(value) and (value > 0 or "current" not in key):
             assert ours.figures[key] == pytest.approx(value, rel=1e-3), key
-        else:
+        elif "current" not in key or not read_descriptor(path).dark_levels:
             assert (ours.figures[key], bool(ours.reasons[key])) == (None, True), key
     return ours
 
@@ -236,6 +236,20 @@ def test_the_reference_reads_what_the_bench_writes(open_bench, tmp_path, chip):
     assert ("linear model" in found.warnings[0]) == (chip != "twostep-tdi")
     if chip == "twostep-tdi":
         assert found.figures["gain_dn_per_e"] == pytest.approx(4096 / 100_000, rel=0.03)
+
+
+@pytest.mark.parametrize("light", [0, 0.02])
+def test_our_series_has_the_dark_current(open_bench, tmp_path, light):
+    """Light 1 fills 100000 electrons, less the pedestal, in the time of all stages."""
+    bench = open_bench(f"dark_current={light}", "twostep-tdi")
+    found = analyse(Acquisition(tmp_path / "series").run(Run(bench, Operator())), Operator())
+    if light:
+        sensor = bench.chip.description
+        exposure_s = sensor.stages / bench.chip.parameters["line_rate"].get(bench.calibration.setup)
+        e_per_s = light * 100_000 / exposure_s
+        assert found.figures["dark_current_e_per_s"] == pytest.approx(e_per_s, rel=0.08)
+    else:
+        assert "too short" in found.reasons["dark_current_e_per_s"]
 
 
 @pytest.mark.parametrize("seed", range(6))

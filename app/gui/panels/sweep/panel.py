@@ -12,7 +12,15 @@ from sensorbench.app.gui.plots.picking import PickingView
 from sensorbench.app.gui.runs.monitor import RunMonitor
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
-from sensorbench.app.gui.widgets.basics import button, column, combo_box, label, narrow, readout, row
+from sensorbench.app.gui.widgets.basics import (
+    button,
+    column,
+    combo_box,
+    label,
+    narrow,
+    readout,
+    row,
+)
 from sensorbench.app.gui.widgets.pacing import Throttle
 from sensorbench.core import InputError
 from sensorbench.core.analysis.wording import format_duration

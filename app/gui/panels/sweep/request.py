@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.panels.sweep.spans import SpanRows
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets.basics import NumberField, column, combo_box, holder, narrow, row
+from sensorbench.app.gui.widgets.basics import NumberField, column, combo_box, narrow, row
 from sensorbench.core.bench.hw_names import MAX_LIGHT
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.procedures import noise
@@ -51,8 +51,8 @@ class RequestForm(QWidget):
         least, tip = optimize.LEAST_POINTS - 1, "By default 20, and 20 for each setting."
         self.points = NumberField(least, optimize.MOST_POINTS, unit="points", tip=tip)
         self.points.setSpecialValueText("Usual points")
-        self._more = holder(row(self.spans.add, None, self.points, self.light))
-        self.setLayout(layout := column(self.spans, self._more))
+        more = row(self.spans.add, None, self.points, self.light)
+        self.setLayout(layout := column(self.spans, more))
         layout.setContentsMargins(0, 0, 0, 0)
         for field in (self.light, self.points):
             field.valueChanged.connect(self.changed)
@@ -62,16 +62,22 @@ class RequestForm(QWidget):
 
     def job(self, watcher: Watcher) -> Job:
         """An InputError says what keeps it from running."""
-        bench, mode, figure = self._session.bench, self.mode.currentText(), self.figure.currentData()
+        bench, mode, figure = (
+            self._session.bench,
+            self.mode.currentText(),
+            self.figure.currentData(),
+        )
         light = None if self.light.isHidden() else self.light.value()
         if mode == EYE:
             plan = eye.eye_plan(bench, light)
-            return Job(partial(eye.scan_eye, plan=plan, watcher=watcher), eye.eye_budget(bench, plan))
+            return Job(
+                partial(eye.scan_eye, plan=plan, watcher=watcher), eye.eye_budget(bench, plan)
+            )
         spans = spans_of(bench.chip, self.spans.wanted, has_points=mode == SWEEP)
         plan = Plan(spans, light, with_dark=figure in NEED_DARK)
         if mode == SWEEP:
-            work = partial(sweep.sweep, plan=plan, watcher=watcher)
-            return Job(work, sweep.sweep_budget(bench, plan))
+            budget = sweep.sweep_budget(bench, plan)
+            return Job(partial(sweep.sweep, plan=plan, watcher=watcher), budget)
         points = int(self.points.value()) if self.points.value() > self.points.minimum() else None
         goal = Goal(figure, self.direction.currentText() == MOST, points)
         work = partial(optimize.optimize, plan=plan, goal=goal, watcher=watcher)
@@ -99,7 +105,9 @@ class RequestForm(QWidget):
         self._suit_light()
 
     def _suit_goal(self, _label: str) -> None:
-        self.direction.setCurrentText(MOST if self.figure.currentData() in BETTER_IF_MORE else LEAST)
+        self.direction.setCurrentText(
+            MOST if self.figure.currentData() in BETTER_IF_MORE else LEAST
+        )
         self.changed.emit()
 
     def _suit_light(self) -> None:

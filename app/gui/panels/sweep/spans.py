@@ -44,7 +44,9 @@ class SpanRow(QWidget):
         fields = self.start, self.stop, self.points
         self.setLayout(layout := row(self.knob, *fields, self.is_log, self.remove))
         layout.setContentsMargins(0, 0, 0, 0)
-        for place, (field, share) in enumerate(zip((self.knob, *fields), (5, 4, 4, 3), strict=True)):
+        for place, (field, share) in enumerate(
+            zip((self.knob, *fields), (5, 4, 4, 3), strict=True)
+        ):
             field.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
             field.setMinimumWidth(FIELD_WIDTH)
             layout.setStretch(place, share)
