@@ -70,6 +70,10 @@ class Unlit(Camera):
     set_light = None
 
 
+class Gentle(Camera):
+    slews = {"bias_v": (0.1, 0.001), "rows_skipped": (2, 0)}  # noqa: RUF012
+
+
 class Tunable(Camera):
     """Its noise is least, 2 LSB, in a slanting valley, and it saturates at high `b`.
 

@@ -1,6 +1,7 @@
 """A chip on its source of frames, with the lamp and the meter."""
 
 import logging
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -16,6 +17,7 @@ from sensorbench.core.bench.source import Frame, FrameSource
 from sensorbench.core.files.settings import Origin
 from sensorbench.core.files.writing import PathLike
 from sensorbench.core.model.calibration import Calibration, read_calibration
+from sensorbench.core.model.slewing import way
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.emulator.stage import Stage
 from sensorbench.hw.errors import BoardError, ChainError, InputError
@@ -152,26 +154,39 @@ class Workbench:
             )
         before = self.calibration
         try:
-            if self._choose(calibration):
-                self.source.load()
+            self._move_to(calibration)
         except BaseException:
             self.restore(before)
             raise
 
     def restore(self, calibration: Calibration) -> None:
         """Go back to a calibration that was in force. A board that is away gets it on return."""
-        if self._choose(calibration):
+        try:
             with suppress(BoardError):
-                self.source.load()
+                self._move_to(calibration)
+        finally:
+            self._choose(calibration)
 
-    def _choose(self, calibration: Calibration) -> bool:
-        changed = calibration.setup is not self.calibration.setup
-        if changed:
+    def _move_to(self, calibration: Calibration) -> None:
+        """Every change of setup comes this way, so none can make a slewed knob jump."""
+        if calibration.setup is self.calibration.setup:
+            self.calibration = calibration
+            return
+        self.configure(calibration.setup)  # What cannot run is refused before anything moves.
+        knobs = self.chip.parameters.values()
+        for setup, pause_s in way(knobs, self.calibration.setup, calibration.setup):
+            is_last = setup is calibration.setup
+            self._choose(calibration if is_last else replace(calibration, setup=setup))
+            self.source.load()
+            if pause_s:
+                (self.emulator.wait if self.emulator else time.sleep)(pause_s)
+
+    def _choose(self, calibration: Calibration) -> None:
+        if calibration.setup is not self.calibration.setup:
             configuration = self.configure(calibration.setup)
             self.source.choose(configuration)
             self.configuration = configuration
         self.calibration = calibration
-        return changed
 
     def set(self, **values: float | str) -> None:
         """Change settings by name, as in `bench.set(ramp_steps=25)`."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from sensorbench.hw.errors import InputError
 
@@ -22,6 +22,13 @@ def parse_number(text: str) -> float:
         return math.nan
 
 
+class Slew(NamedTuple):
+    """How gently a knob must be turned."""
+
+    step: float  # The largest, in the knob's unit.
+    pause_s: float  # After each.
+
+
 @dataclass(frozen=True)
 class Parameter(Generic[S]):
     """A number or a switch in a setup. Setups never change: `put` returns a new one."""
@@ -38,6 +45,7 @@ class Parameter(Generic[S]):
     zero_means: str = ""  # What its lowest value stands for.
     enabled: Callable[[S], bool] = lambda _: True
     choices: tuple[str, ...] = ()  # Names for its values from 0 up, where it is no quantity.
+    slew: Slew | None = None
 
     @property
     def is_switch(self) -> bool:

@@ -83,6 +83,7 @@ class Facts:
     bits: int
     mosaic: object  # Whoever knows the frames' size checks it.
     settings: Mapping[str, Setting]
+    slews: Mapping[str, tuple[float, float]]  # The largest step, and the pause after it.
     has_lamp: bool
     saturation: int | None
     delay_frames: int | None
@@ -109,7 +110,8 @@ class Facts:
             " ".join(str(name).split())[:100],
             bits,
             getattr(driver, "mosaic", None) or "",
-            _settings(driver),
+            settings := _settings(driver),
+            _slews(driver, settings),
             callable(getattr(driver, "set_light", None)),
             number("saturation", Integral, 1, (1 << bits) - 1),
             number("delay_frames", Integral, 0, MAX_DELAY_FRAMES),
@@ -140,3 +142,18 @@ def _settings(driver: Any) -> dict[str, Setting]:
         name: Setting(*(int(n) if isinstance(n, Integral) else float(n) for n in entry))
         for name, entry in given.items()
     }
+
+
+def _slews(driver: Any, settings: Mapping[str, Setting]) -> dict[str, tuple[float, float]]:
+    given = getattr(driver, "slews", None) or {}
+    try:
+        return {
+            name: (float(step), float(pause_s))
+            for name, (step, pause_s) in given.items()
+            if settings[name]
+        }
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise ValueError(
+            f"its slews are {given!r}. Give names of its settings, each with the largest step "
+            'and the pause in seconds, as in {"bias_v": (0.05, 0.01)}'
+        ) from None

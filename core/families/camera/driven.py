@@ -16,6 +16,7 @@ from sensorbench.core.families.host.knobs import HOST_CORRECTION, Knob
 from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.files.toml_files import refusing
 from sensorbench.core.model.checks import Check
+from sensorbench.core.model.slewing import checked_slew
 from sensorbench.core.procedures.selftest import OwnChecks
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.drivers.camera import Camera
@@ -40,8 +41,9 @@ class CameraChip(HostChip, OwnChecks):
             self.mosaic = check_mosaic(facts.mosaic, self.shape)
             if HOST_CORRECTION.key in facts.settings:
                 raise InputError(f"the name {HOST_CORRECTION.key} is taken. Choose another.")
+            knobs = [_knob(name, of, facts.slews.get(name)) for name, of in facts.settings.items()]
         self.dark_limit_lsb = DARK_MAX_SHARE * self.full_scale
-        super().__init__([_knob(name, setting) for name, setting in facts.settings.items()])
+        super().__init__(knobs)
 
     @property
     def full_scale(self) -> int:
@@ -71,11 +73,12 @@ class CameraChip(HostChip, OwnChecks):
             yield Check("Data bits", _stuck_bits(frames), spoils_frames=False)
 
 
-def _knob(name: str, setting: Setting) -> Knob:
+def _knob(name: str, setting: Setting, gently: tuple[float, float] | None) -> Knob:
     start, least, most = setting
     finest = min([(most - least) / STEPS_IN_RANGE or 1, *(abs(n) / 100 for n in setting if n)])
     decimals = 0 if setting.is_whole else min(max(math.ceil(-math.log10(finest)), 1), 15)
-    return Knob(name, name, "A setting of the driver.", start, least, most, decimals=decimals)
+    slew = checked_slew(*gently, most - least, decimals, f"the slew of {name}") if gently else None
+    return Knob(name, name, "A setting of the driver.", start, least, most, "", decimals, slew)
 
 
 def _repeats(frames: Numbers) -> tuple[str, ...]:

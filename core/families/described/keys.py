@@ -49,6 +49,8 @@ class ParameterTable(Table, frozen=True):
     min: Value | None = None
     max: Value | None = None
     help: str = ""
+    slew: Value | None = None
+    slew_pause: Value | None = None
 
 
 class Entry(Table, frozen=True):

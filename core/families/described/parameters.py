@@ -1,12 +1,15 @@
 """A description's named parameters, as knobs and as values."""
 
 import math
+from dataclasses import replace
 
 from sensorbench.core.families.described.expressions import POWERS, Amount, Scope
 from sensorbench.core.families.described.keys import Description, ParameterTable
 from sensorbench.core.families.described.quantities import Quantity, parse_quantity
 from sensorbench.core.families.host.knobs import HOST_CORRECTION, Knob
 from sensorbench.core.families.host.setup import HostSetup
+from sensorbench.core.model.knobs import Slew
+from sensorbench.core.model.slewing import PAUSE_S, checked_slew
 from sensorbench.hw.errors import InputError
 
 MAX_PARAMETERS = 64
@@ -61,4 +64,17 @@ class Parameters:
         step_si = FINEST.get(value.dimension, 1 / self._clock_hz)
         decimals = min(max(math.ceil(round(math.log10(value.scale / step_si), 6)), 0), 9)
         label, tip = name.replace("_", " ").capitalize(), table.help or f"{key} in the chip's file."
-        self.knobs.append(Knob(name, label, tip, value.number, low, high, value.unit, decimals))
+        knob = Knob(name, label, tip, value.number, low, high, value.unit, decimals)
+        self.knobs.append(replace(knob, slew=self._slew(key, table, knob, value)))
+
+    def _slew(self, key: str, table: ParameterTable, knob: Knob, unit: Quantity) -> Slew | None:
+        if table.slew is None:
+            if table.slew_pause is not None:
+                raise InputError(f"{key}.slew_pause needs slew, the largest step. Add that.")
+            return None
+        step = self.fixed.number(table.slew, f"{key}.slew", unit.dimension) / unit.scale
+        pause = table.slew_pause
+        pause_s = (
+            PAUSE_S if pause is None else self.fixed.number(pause, f"{key}.slew_pause", "time")
+        )
+        return checked_slew(step, pause_s, knob.high - knob.low, knob.decimals, f"{key}.slew")

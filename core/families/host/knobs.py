@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from sensorbench.core.families.host.setup import HostSetup
-from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.knobs import Parameter, Slew
 from sensorbench.hw.emulator.biases import BIASES, HELP
 
 
@@ -19,6 +19,7 @@ class Knob:
     high: float = 1
     unit: str = ""
     decimals: int = 0
+    slew: Slew | None = None
 
     def get(self, setup: HostSetup) -> float:
         return setup.settings.get(self.key, self.default)
@@ -28,7 +29,7 @@ class Knob:
             return replace(setup, settings={**setup.settings, self.key: value})
 
         limits = self.low, self.high, self.unit, self.decimals
-        return Parameter(self.key, self.label, self.help, self.get, put, *limits)
+        return Parameter(self.key, self.label, self.help, self.get, put, *limits, slew=self.slew)
 
 
 EMULATED_BIASES = tuple(

@@ -100,10 +100,11 @@ class Points:
             "spans": {span.name: [span.start, span.stop] for span in self.spans},
             "knobs": {key: float(knob.get(calibration.setup)) for key, knob in knobs.items()},
             "notes": [*filter(None, [self.stopped]), *self.notes],
+            **more,
         }
         check_json_output(path, is_record=False)
         with replacing(path) as scratch:
-            scratch.write_text(calibration.to_json(sweep=record, **more), encoding="utf-8")
+            scratch.write_text(calibration.to_json(sweep=record), encoding="utf-8")
             keep_backup(path)
 
 

@@ -244,9 +244,7 @@ def test_our_series_has_the_dark_current(open_bench, tmp_path, light):
     bench = open_bench(f"dark_current={light}", "twostep-tdi")
     found = analyse(Acquisition(tmp_path / "series").run(Run(bench, Operator())), Operator())
     if light:
-        sensor = bench.chip.description
-        exposure_s = sensor.stages / bench.chip.parameters["line_rate"].get(bench.calibration.setup)
-        e_per_s = light * 100_000 / exposure_s
+        e_per_s = light * 100_000 / (32 / 15_500)
         assert found.figures["dark_current_e_per_s"] == pytest.approx(e_per_s, rel=0.08)
     else:
         assert "too short" in found.reasons["dark_current_e_per_s"]

@@ -1,0 +1,45 @@
+"""The way from one setup to another, for knobs that must not jump."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+from sensorbench.core.model.knobs import Parameter, S, Slew
+from sensorbench.hw.errors import InputError
+
+PAUSE_S, MOST_STEPS, LONGEST_S = 0.01, 10_000, 60.0
+
+
+def checked_slew(step: float, pause_s: float, span: float, decimals: int, key: str) -> Slew:
+    """For a knob whose limits are so far apart."""
+    least = max(10.0**-decimals, span / MOST_STEPS)
+    if not least * (1 - 1e-9) <= step < math.inf:
+        raise InputError(
+            f"{key} is finer than the setting can go. Give a step of {least:g} or more."
+        )
+    if not 0 <= pause_s * span / step <= LONGEST_S:
+        raise InputError(
+            f"{key} takes over {LONGEST_S:g} s from limit to limit. Give a larger step, "
+            "a shorter pause or closer limits."
+        )
+    return Slew(step, pause_s)
+
+
+def way(knobs: Iterable[Parameter[S]], before: S, after: S) -> Iterator[tuple[S, float]]:
+    """Setups that end with `after`, each with the pause that it needs. Knobs move together."""
+    moved = [(k, k.slew) for k in knobs if k.slew and k.get(before) != k.get(after)]
+    steps = max((_steps(k, slew, k.get(after) - k.get(before)) for k, slew in moved), default=1)
+    pause_s = max((slew.pause_s for _, slew in moved), default=0.0)
+    for step in range(1, steps):
+        setup = after
+        for knob, _ in moved:
+            start, stop = knob.get(before), knob.get(after)
+            value = round(start + (stop - start) * step / steps, knob.decimals)
+            setup = knob.apply(setup, sorted((start, value, stop))[1])
+        yield setup, pause_s
+    yield after, pause_s
+
+
+def _steps(knob: Parameter[S], slew: Slew, distance: float) -> int:
+    """In whole units of the knob's last decimal, so that rounding makes no step too large."""
+    scale = 10**knob.decimals
+    return max(math.ceil(round(abs(distance) * scale, 6) / math.floor(slew.step * scale + 1e-6)), 1)
