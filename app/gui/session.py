@@ -170,7 +170,7 @@ class Session(QObject):
         done: Callable[[T], object],
         failed: Callable[[BaseException], object],
     ) -> Mailbox:
-        mailbox = self._mailbox = Mailbox()
+        mailbox = self._mailbox = Mailbox(self.power.watch)
         self.do(lambda station: station.perform(work, mailbox), done, failed)
         return mailbox
 

@@ -27,6 +27,7 @@ from sensorbench.app.gui.panels.emva import EmvaPanel
 from sensorbench.app.gui.panels.log import LogPanel
 from sensorbench.app.gui.panels.measure import MeasurePanel
 from sensorbench.app.gui.panels.pixel import PixelPanel
+from sensorbench.app.gui.panels.power import PowerPanel
 from sensorbench.app.gui.panels.record import RecordPanel
 from sensorbench.app.gui.panels.registers import RegisterPanel
 from sensorbench.app.gui.panels.timing import TimingPanel
@@ -46,6 +47,7 @@ from sensorbench.app.gui.wizards.power import PowerWizard
 from sensorbench.core.files.settings import Origin
 from sensorbench.core.model.knobs import Step
 from sensorbench.core.model.sequenced import SequencedChip
+from sensorbench.core.procedures.power import power_down
 from sensorbench.core.scripting import with_chip
 
 SIZE = (1360, 700)  # With its title bar and a task bar, this fits 1366x768.
@@ -190,8 +192,17 @@ class MainWindow(QMainWindow):
             self.session.close()
             if self.wizard and isValid(self.wizard):
                 self.wizard.hide()
+            if left_on := self.session.power.left_on:
+                dialogs.ask(self, left_on, dialogs.Answer.Ok)
 
     def _allow_close(self) -> None:
+        session = self.session
+        if session.power.needs_hands and not (session.held or session.reel):
+            self.wizard = TaskDialog(session, self, "Power down", power_down, self._close_now)
+        else:
+            self._close_now()
+
+    def _close_now(self, _: None = None) -> None:
         self._may_close = True
         self.close()  # Does nothing from within closeEvent, and is needed after a save.
 
@@ -235,6 +246,10 @@ class MainWindow(QMainWindow):
         self.pixel.located.connect(self.live.plots.canvas.look_at)
         self._fill("Pixel", self.pixel)
         self._fill("Tuning", self.tuning)
+        self.rails = PowerPanel(session) if session.power.rails and not session.reel else None
+        if self.rails:
+            self.rails.power_up_asked.connect(partial(self.open_dialog, PowerWizard))
+        self._fill("Power", self.rails)
         if not session.reel:
             log.info("Connected to %s on %s.", session.chip.name, session.bench.origin.device)
 

@@ -43,6 +43,7 @@ class Power:
         self.rails, self.outputs = tuple(rails), dict(outputs or {})
         self.off_because = ""  # Empty while the die is on, or taken to be.
         self.tripped = ""  # The rail that did.
+        self.left_on = ""  # What the operator was told to switch off, when it was closed.
         self.latest: Mapping[str, Reading] = {}  # Of the rails that are up. It is replaced whole.
         self.log = CurrentLog()
         self._controller = controller
@@ -63,6 +64,18 @@ class Power:
     @property
     def is_metered(self) -> bool:
         return bool(self.rails) and len(self.outputs) == len(self.rails)
+
+    @property
+    def needs_hands(self) -> bool:
+        """Whether a rail is up that the operator has switched on."""
+        return any(rail.name not in self.outputs for rail in list(self._up))
+
+    @property
+    def watts(self) -> float | None:
+        """By the latest readings, if every rail has one."""
+        readings = self.latest.values()
+        is_whole = readings and len(readings) == len(self.rails)
+        return sum(abs(reading.volts) * reading.amps for reading in readings) if is_whole else None
 
     def start_off(self) -> None:
         """Before anything is loaded, so that no pin drives a die that has no power."""
@@ -172,7 +185,7 @@ class Power:
 
     def close(self) -> None:
         if self._up or self._prepared:
-            self.down()
+            self.left_on = self.down()
         for output in self.outputs.values():
             output.close()
 

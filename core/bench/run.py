@@ -17,6 +17,7 @@ from sensorbench.core.analysis.look.lights import Light
 from sensorbench.core.analysis.look.look import Look
 from sensorbench.core.analysis.mosaic import planes
 from sensorbench.core.analysis.stacks import Stack, checksum, good_pixels
+from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.bench.conditions import Conditions, Settling
 from sensorbench.core.bench.operators import Operator, Progress, Request
 from sensorbench.core.bench.source import Frame
@@ -29,6 +30,7 @@ from sensorbench.hw.program.steps import TimingProgram
 T = TypeVar("T")
 
 TAKE_TRIES = 3
+LAMP_BY_HAND_S, METER_BY_HAND_S = 20, 10  # Assumed: one setting, and one typed reading.
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +43,7 @@ class Budget:
     lamp_moves: int
     test_seconds: float = 0.0  # Of test programs, whose frames are not the chip's usual ones.
     needs_check: bool = False  # Of the bench, which a run makes once and which is not in here.
+    readings: int = 0  # Of the meter, which are asked for if it is manual.
 
     def __add__(self, other: Budget) -> Budget:
         return Budget(
@@ -48,13 +51,24 @@ class Budget:
             self.lamp_moves + other.lamp_moves,
             self.test_seconds + other.test_seconds,
             self.needs_check or other.needs_check,
+            self.readings + other.readings,
         )
 
     def bench_seconds(self, bench: Workbench) -> float:
-        """On a real bench, not counting the operator's time at a manual lamp."""
-        return (
-            self.frames * bench.frame_s + self.lamp_moves * bench.light.settle_s + self.test_seconds
-        )
+        """On a real bench, with the operator's time."""
+        own_s = self.frames * bench.frame_s + self.lamp_moves * bench.light.settle_s
+        return own_s + self.test_seconds + self._operator_seconds(bench)
+
+    def duration(self, bench: Workbench) -> str:
+        """`bench_seconds` in words."""
+        by_hand_s = self._operator_seconds(bench)
+        text = f"{format_duration(self.bench_seconds(bench))} on a real bench"
+        return f"{text}, with about {format_duration(by_hand_s)} by hand" if by_hand_s else text
+
+    def _operator_seconds(self, bench: Workbench) -> float:
+        settings = 0 if bench.light.programmable else self.lamp_moves
+        readings = self.readings if isinstance(bench.meter, ManualMeter) else 0
+        return settings * LAMP_BY_HAND_S + readings * METER_BY_HAND_S
 
 
 class Run:

@@ -18,7 +18,8 @@ class Mailbox(Operator):
     Each is replaced whole and never changed in place, so neither side needs a lock.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, waiting: Callable[[], None] = lambda: None) -> None:
+        self._waiting = waiting  # Called while nothing else is, and may raise.
         self.progress: Progress | None = None
         self.plots: dict[str, Plot] = {}
         self.request: Request | None = None
@@ -49,6 +50,7 @@ class Mailbox(Operator):
         try:
             while not self.cancelled:
                 time.sleep(RECONNECT_S)
+                self._waiting()
                 with suppress(LinkError):
                     reconnect()
                     return
@@ -67,6 +69,7 @@ class Mailbox(Operator):
                     done = errand
                 if answered or self.cancelled:
                     return answered and self._overrules
+                self._waiting()
                 self.level = read_level()
                 time.sleep(LEVEL_PERIOD_S)
         finally:

@@ -87,6 +87,11 @@ def total_budget(bench: Workbench, procedures: Sequence[Procedure]) -> Budget:
     return budget + check_budget(bench) if budget.needs_check else budget
 
 
+def plan_text(bench: Workbench, budget: Budget) -> str:
+    more = " A noisy or slow bench takes more." * budget.needs_check
+    return f"It takes up to {budget.frames} frames: {budget.duration(bench)}.{more}"
+
+
 def calibrate(run: Run, procedures: Sequence[Procedure], overrule: bool = False) -> Outcome:
     """Run the steps in order. One that makes things worse is undone; a failure undoes all."""
     bench, run.overrules = run.bench, overrule

@@ -82,7 +82,7 @@ class LightSweep(Kind):
         if self.needs_irradiance and not bench.knows_light:
             raise InputError(even_light.NO_IRRADIANCE)
         levels = sweep.levels or self.size(bench)[0]
-        return Budget(levels * (sweep.frames or self.frames), levels)
+        return Budget(levels * (sweep.frames or self.frames), levels, readings=levels)
 
     def run(self, run: Run, sweep: Sweep) -> Measurement:
         bench, budget = run.bench, self.budget(run.bench, sweep)

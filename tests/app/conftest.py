@@ -79,9 +79,14 @@ def open_window(qtbot, qapp, answers, until):
     windows = []
 
     def opener(
-        device="emu://?seed=1", chip="timemode-128", calibration=None, pace="flat out", is_live=True
+        device="emu://?seed=1",
+        chip="timemode-128",
+        calibration=None,
+        pace="flat out",
+        is_live=True,
+        bench_file=None,
     ):
-        session = Session(Bench.open(chip, device, calibration), Settings.load())
+        session = Session(Bench.open(chip, device, calibration, bench_file), Settings.load())
         windows.append(window := MainWindow(session))
         session.do(lambda station: station.scenery and station.scenery.set_pace(pace))
         window.show()

@@ -7,10 +7,9 @@ from dataclasses import replace
 from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_method, add_output
 from sensorbench.app.cli.reply import Reply, cost, method_options, opened_bench
 from sensorbench.app.cli.terminal import attended, table
-from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.files.writing import check_json_output, keep_backup
 from sensorbench.core.procedures.calibration import calibrate as run_steps
-from sensorbench.core.procedures.calibration import total_budget
+from sensorbench.core.procedures.calibration import plan_text, total_budget
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -35,10 +34,7 @@ def run(args: Namespace) -> Reply:
     with opened_bench(args) as bench:
         options = method_options(args) | ({"shading": args.shading} if args.shading else {})
         procedures = bench.chip.procedures(args.steps, options)
-        budget = total_budget(bench, procedures)
-        duration = format_duration(budget.bench_seconds(bench))
-        more = " A noisy or slow bench takes more." * budget.needs_check
-        print(f"Up to {budget.frames} frames, {duration} on a real bench.{more}", file=sys.stderr)
+        print(plan_text(bench, total_budget(bench, procedures)), file=sys.stderr)
         with attended(bench) as work:
             outcome = run_steps(work, procedures, args.overrule)
         reply = cost(bench, outcome.frames_used, outcome.bench_seconds)

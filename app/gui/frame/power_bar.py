@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from PySide6.QtCore import Qt
 from PySide6.QtGui import QAction, QKeySequence
-from PySide6.QtWidgets import QMainWindow, QToolBar
+from PySide6.QtWidgets import QApplication, QMainWindow, QToolBar
 
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import icon, label
@@ -37,12 +37,14 @@ class PowerBar(QToolBar):
         session.ticked.connect(self._refresh)
 
     def _refresh(self) -> None:
+        # A modal dialog blocks every shortcut but its own.
+        if (modal := QApplication.activeModalWidget()) and self.off not in modal.actions():
+            modal.addAction(self.off)
         session, power = self._session, self._session.power
         self.setVisible(bool((session.behind or session).bench.controller))
         self.up.setEnabled(not (session.held or session.reel))
-        readings = power.latest.values()
-        watts = sum(abs(reading.volts) * reading.amps for reading in readings)
-        text = (engineering(watts, "W") if readings else "") if power.is_on else "Power off"
+        readings, watts = power.latest.values(), power.watts
+        text = ("" if watts is None else engineering(watts, "W")) if power.is_on else "Power off"
         if text != self.state.text():
             self.state.setText(text)
             self.state.setToolTip(

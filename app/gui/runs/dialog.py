@@ -11,7 +11,6 @@ from sensorbench.app.gui.runs.monitor import RunMonitor
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import Part, button, column, label, row
 from sensorbench.core import BenchError, InputError
-from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.bench.run import Budget, Run
 
 T = TypeVar("T")
@@ -51,8 +50,7 @@ class RunDialog(QDialog):
         except InputError as error:
             self.headline.setText(str(error))
             return
-        duration = format_duration(found.bench_seconds(bench))
-        self.headline.setText(f"It takes about {found.frames} frames: {duration} on a real bench.")
+        self.headline.setText(f"It takes about {found.frames} frames: {found.duration(bench)}.")
 
     def begin(self) -> None:
         """What Start does. It may raise InputError."""

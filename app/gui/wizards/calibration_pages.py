@@ -14,6 +14,7 @@ from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.bench.run import Budget
 from sensorbench.core.model.knobs import Step
 from sensorbench.core.model.results import Outcome
+from sensorbench.core.procedures.calibration import plan_text
 
 
 class PlanPage(QWidget):
@@ -38,8 +39,7 @@ class PlanPage(QWidget):
         return {o.key: o.choices[self.choices[o.key].currentText()] for o in self._step.options}
 
     def show_budget(self, bench: Bench, budget: Budget) -> None:
-        duration = format_duration(budget.bench_seconds(bench))
-        self.cost.setText(f"It takes up to {budget.frames} frames: {duration} on a real bench.")
+        self.cost.setText(plan_text(bench, budget))
         lighting = (
             "The emulator puts a diffuser before the die for you."
             if bench.emulator

@@ -52,7 +52,7 @@ class Acquisition:
         levels = HANDS_ON_LEVELS if bench.hands_on else LEVELS
         frames = 2 * (levels + 1) + 2 * STACK_FRAMES + PROBES * even_light.PROBE_FRAMES
         frames += EXPOSURES * (DARK_FRAMES + 1) * bool(bench.chip.exposure)
-        return Budget(frames, levels + PROBES + 1)
+        return Budget(frames, levels + PROBES + 1, readings=levels + 1)
 
     def run(self, run: Run) -> Path:
         """Returns the descriptor. The folder appears only once the series is whole."""

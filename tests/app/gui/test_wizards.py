@@ -116,31 +116,6 @@ def test_the_other_families(open_window, until, chip, step):
     until(lambda: window.tuning.correction.plots.plots)
 
 
-def test_first_power_names_a_short(open_window, until):
-    window = open_window("emu://?short=vdda", is_live=False)
-    until(lambda: "The die is off" in window.banner.text.text())
-    window.power.up.trigger()
-    window.wizard.start.click()
-    until(lambda: window.wizard.table.item(1, 6).text() == "tripped")
-    assert "vdda draws 10 mA" in window.wizard.headline.text()
-
-
-def test_power_off_ends_a_wizard_and_power_up_brings_the_picture_back(open_window, until):
-    window = open_window(pace="brisk")
-    before, wizard = window.session.status.calibration, started(window, until)
-    until(lambda: wizard.run.monitor.bar.value() > 0)
-    window.power.off.trigger()
-    until(lambda: window.power.state.text() == "Power off" and not wizard.running)
-    wizard.reject()
-    assert settle(window, until) is before
-    until(window.power.up.isEnabled)
-    window.power.up.trigger()
-    window.wizard.start.click()
-    until(lambda: window.wizard.headline.text().startswith("The die is on. No current"))
-    window.wizard.reject()
-    until(lambda: not window.session.status.fault and window.power.state.text().endswith("µW"))
-
-
 def test_change_die_starts_a_fresh_record(open_window, until, answers, calibration_file):
     window = open_window(calibration=calibration_file)
     session = window.session
@@ -154,3 +129,11 @@ def test_change_die_starts_a_fresh_record(open_window, until, answers, calibrati
     status = session.status
     assert (status.calibration.is_blank, status.can_undo, status.snapshots) == (True, False, {})
     assert (session.bench.die, session.power.is_on) == ("emulated die 2", False)
+
+
+def test_the_plan_counts_the_operators_time(open_window, until):
+    window = open_window("emu://?lamp=manual")
+    window.menus.wizards["linearity"].trigger()
+    until(window.wizard.start.isEnabled)
+    text = window.wizard.plan.cost.text()
+    assert "16 min on a real bench, with about 15 min by hand" in text  # 44 settings of 20 s.

@@ -51,7 +51,8 @@ class Plan:
 
     @property
     def budget(self) -> Budget:
-        return Budget(self.passes * int(self.frames.sum()), self.passes * len(self.levels))
+        visits = self.passes * len(self.levels)
+        return Budget(self.passes * int(self.frames.sum()), visits, readings=visits)
 
     def times(self, sweeps: int) -> Budget:
         return replace(self, passes=sweeps * self.passes).budget
