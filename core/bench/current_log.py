@@ -31,7 +31,7 @@ class CurrentLog:
     def plot(self) -> Plot:
         last = list(islice(reversed(self.readings.copy()), MOST_DRAWN))[::-1]
         series = []
-        for name in dict.fromkeys(reading.rail for reading in last):
+        for name in sorted({reading.rail for reading in last}):
             times_s, amps = np.array([(r.time_s, r.amps) for r in last if r.rail == name]).T
             series.append(Series(name, times_s, np.maximum(1e3 * amps, FLOOR_MA), "points"))
         return Plot("Currents", "Time (s)", "Current (mA)", tuple(series), log_y=True)

@@ -62,7 +62,7 @@ WORKSPACES = {
         "Bring-up",
         "clipboard-check-outline",
         "The die's checklist, its supplies and its registers",
-        ("Checklist",),
+        ("Checklist", "Power"),
         (
             Side(LEFT, 0.25, {("Checklist",): 4, ("Log",): 1}),
             Side(

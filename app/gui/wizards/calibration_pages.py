@@ -16,6 +16,8 @@ from sensorbench.core.model.knobs import Step
 from sensorbench.core.model.results import Outcome
 from sensorbench.core.procedures.calibration import plan_text
 
+PLOTS_ON_A_TAB = 3
+
 
 class PlanPage(QWidget):
     changed = Signal()
@@ -80,7 +82,10 @@ class ResultPage(QWidget):
         self.headline.setText("\n".join(outcome.headlines))
         for step in outcome.steps:
             self.tabs.addTab(view := PlotView(columns=2), step.step.capitalize())
-            view.show_plots(step.plots)
+            view.show_plots(step.plots[:PLOTS_ON_A_TAB])
+            for plot in step.plots[PLOTS_ON_A_TAB:]:
+                self.tabs.addTab(view := PlotView(), plot.title)
+                view.show_plots([plot])
         cost = (
             f"{outcome.frames_used} frames, {format_duration(outcome.bench_seconds)} of bench time"
         )

@@ -1,6 +1,6 @@
 """First power: the rails in order, each current beside what is expected, and their log."""
 
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from sensorbench.app.gui.rails import CurrentPlot, RailTable
 from sensorbench.app.gui.runs.dialog import RunDialog
@@ -26,6 +26,7 @@ class PowerWizard(RunDialog):
         save = button("Save the log…", "Every reading, as CSV.", self.plots.save_log, "download")
         self.off = button("Power off", "Take the rails down now.", session.power_off, "power")
         self.lay_out(SUMMARY, None, self.table, self.plots, row(save, None, self.off))
+        self.plots.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         if not self._power.rails:
             self.headline.setText(NO_RAILS)
             for widget in (self.table, self.plots, save):

@@ -135,5 +135,6 @@ def test_the_plan_counts_the_operators_time(open_window, until):
     window = open_window("emu://?lamp=manual")
     window.menus.wizards["linearity"].trigger()
     until(window.wizard.start.isEnabled)
-    text = window.wizard.plan.cost.text()
-    assert "16 min on a real bench, with about 15 min by hand" in text  # 44 settings of 20 s.
+    plan = window.wizard.plan
+    assert "up to 44 times" in plan._advice.text()
+    assert "15 min on a real bench, with about 15 min by hand" in plan.cost.text()  # 20 s each.

@@ -173,4 +173,4 @@ class FlatCalibration:
             "predicted_fpn_lsb": round(predicted_lsb, 4),
         }
         plots = (*before_and_after(raw, fresh), flats.shading.plot())
-        return StepResult("flat", tuple(figures), plots, (*notes, flats.note(fpn_lsb)), details)
+        return StepResult("flat", tuple(figures), plots, (flats.note(fpn_lsb), *notes), details)
