@@ -30,6 +30,7 @@ from sensorbench.app.gui.panels.pixel import PixelPanel
 from sensorbench.app.gui.panels.power import PowerPanel
 from sensorbench.app.gui.panels.record import RecordPanel
 from sensorbench.app.gui.panels.registers import RegisterPanel
+from sensorbench.app.gui.panels.sweep.panel import SweepPanel
 from sensorbench.app.gui.panels.timing import TimingPanel
 from sensorbench.app.gui.panels.tuning.panel import TuningPanel
 from sensorbench.app.gui.panels.waveforms import WaveformPanel
@@ -71,6 +72,8 @@ class MainWindow(QMainWindow):
         self.measurements = MeasurePanel(session)
         self._fill("Log", self.log)
         self._fill("Measurements", scrolling(self.measurements))
+        self.sweep = SweepPanel(session)
+        self._fill("Sweep", scrolling(self.sweep))
         self.registers = RegisterPanel(session)
         self._fill("Registers", self.registers)
         self.emva = EmvaPanel(session)
@@ -183,7 +186,8 @@ class MainWindow(QMainWindow):
         super().changeEvent(event)
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        if not self._may_close and self.documents.may_leave(self.measurements.unexported):
+        unexported = self.measurements.unexported + self.sweep.unexported
+        if not self._may_close and self.documents.may_leave(unexported):
             self.documents.once_safe(self._allow_close)
         event.setAccepted(self._may_close)
         if self._may_close:

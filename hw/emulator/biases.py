@@ -25,7 +25,7 @@ class Bias(NamedTuple):
 COMPARATOR = Bias("comparator_bias_ua", "Comparator bias", 2.0, 0.5, 4.0, "µA")
 PIXEL = Bias("pixel_bias_v", "Pixel bias", 0.7, 0.3, 1.3, "V")
 BIASES = COMPARATOR, PIXEL
-HELP = "Only the emulated die has it. Each die has its own best value: find it under Sweeps."
+HELP = "Only the emulated die has it. Each die has its own best value: find it in the Sweep panel."
 
 # From volts and amps to a distance, in which the two are coupled.
 METRIC = np.array([[1.3, 3.0], [0.0, 4.0]])

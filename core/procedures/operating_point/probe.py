@@ -27,6 +27,8 @@ SAMPLES, LEAST_FRAMES, MOST_FRAMES = 1 << 15, 16, 64  # So many samples give noi
 FEW_FRAMES = 4
 STEP_SHARE, LEAST_STEP = 0.2, 0.05  # Of the light, to see whether the picture follows it.
 SATURATED_SHARE, CUT_OFF_SHARE = 0.02, 0.05
+UNLIT_SHARE = 0.02
+UNLIT = "The picture is as dark as with no light, so low noise there is no merit."
 MOST_NOTES = 4
 SATURATED, CUT_OFF, UNUSABLE = "saturated", "cut off at 0", "no usable frames"
 
@@ -76,6 +78,7 @@ class Probe:
         self._run, self._plan, self._watcher = run, plan, watcher
         self._before, self._mosaic = run.bench.calibration, run.mosaic
         self._level: float | None = None
+        self._start_lsb = 0.0, 0.0  # The dark and the lit level, as the chip was.
         self._notes: dict[str, str] = {}  # The first of each kind.
         self.points: list[Point] = []
         self.stopped = ""
@@ -143,7 +146,8 @@ class Probe:
             run.stage("Lamp")
             run.set_light(min(level or LEAST_STEP, run.bench.light.top_level))
             with suppress(CheckError):  # The chip may give nothing at all, as it is set now.
-                run.settling = watch_the_fall(run, run.take(2), FEW_FRAMES)[0]
+                run.settling, dark = watch_the_fall(run, lit := run.take(2), FEW_FRAMES)
+                self._start_lsb = float(dark.frame_means[-1]), float(lit.frame_means[-1])
         run.look = Look()
 
     def _light(self, level: float | None) -> None:
@@ -154,6 +158,7 @@ class Probe:
     def measure(self, settings: Mapping[str, float]) -> Point:
         run, plan, level = self._run, self._plan, self._level
         limits, frames = run.bench.configuration, plan.frames_each(run.bench)
+        run.skip(run.settling.stale_frames(0, level or 1))  # Lag keeps the last setting's picture.
         (first,) = run.frames(1)  # It may have been exposed while the setting changed.
         try:
             lit = run.take(frames)
@@ -172,12 +177,18 @@ class Probe:
         if not doubt:
             for note in filter(None, [doubts(lit, good, limits.saturation, level == 0)[0], *seen]):
                 self._note(settings, note)
+        if level and not (plan.with_response or plan.sweeps_light) and self._is_unlit(lit):
+            self._note(settings, UNLIT)
         figures = dict.fromkeys(LABELS) | noise_figures(lit, good, limits.saturation, dark)
         figures |= {"saturated_percent": 100 * saturated}
         figures |= _over_the_dark(figures, noise_figures(dark, good, math.inf)) if dark else {}
         rounded = {key: value and round(value, 4) for key, value in figures.items()}
         light = None if math.isnan(lit.light) else round(lit.light, 6)
         return Point(settings, rounded, doubt, light, response_lsb)
+
+    def _is_unlit(self, stack: Stack) -> bool:
+        dark_lsb, lit_lsb = self._start_lsb
+        return bool(abs(stack.frame_means.mean() - dark_lsb) < UNLIT_SHARE * (lit_lsb - dark_lsb))
 
     def _response_lsb(self, lit: Stack, level: float | None) -> float | None:
         """More light shows both a dead picture and pixels that are full below the top code."""

@@ -37,6 +37,15 @@ def test_a_sweep_gives_the_figures_of_each_setting_and_puts_all_back(open_camera
     assert drawn.places[4].tolist() == [0.6, 0.2]
 
 
+def test_lag_does_not_carry_one_point_into_the_next_and_a_dead_one_is_named(open_bench):
+    spans, noise = {"pixel_bias_v": (1.3, 0.7, 2)}, []
+    for lag in (0, 0.4):
+        found = open_bench(f"seed=2&lag={lag}", "twostep-tdi").sweep(spans)
+        noise.append(found.rows[1]["temporal_noise_lsb"])
+        assert found.notes[0].startswith("First at pixel_bias_v=1.3: The picture is as dark")
+    assert noise[1] < 1.05 * noise[0]
+
+
 @pytest.mark.parametrize("fault", ["cancel", "error"])
 def test_a_sweep_that_is_cut_short_keeps_its_points(open_camera, fault, tmp_path):
     (bench, camera), operator = open_camera(SMALL), Operator()
