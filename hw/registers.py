@@ -23,6 +23,32 @@ WORDS_PER_EXTRA = 16
 FRAME_HEADER_WORDS = 3  # RUN, then FRAMES_STORED before this frame, then the frame's number.
 KEEP_PLAYING = 1  # A bit of RUN.
 WATCHDOG_CLOCKS = 1024  # The unit of DRIVE.
+PACKET_WORDS = 256
+PACKET_SAMPLE_WORDS = 250
+RECORD_COLUMN_WORDS = 4096
+
+PACKET_LAYOUT = {
+    "0 to 2": "As in a slot of the ring. All words go low byte first.",
+    "3": "The packet's number in this run.",
+    "4 to 253": "Samples. Words that are not in use may hold anything.",
+    "254": "Bits 0 to 21: which of its frame's packets it is. 22 to 29: its words of samples. "
+    "30: it ends its frame. 31: which is spoilt.",
+    "255": "The CRC-32 of the words in use.",
+}
+REQUEST_LAYOUT = {
+    "0": "RUN. The first host to send it is the only one that is heard and served in this run.",
+    "1": "Bits 0 to 15: keep the packets from this one on. 16 to 31: send those before this one. "
+    "A request that would keep more than the last did is ignored.",
+    "2": "The complement of word 1.",
+    "3 to 33": "Any packets to send again.",
+}
+RECORD_LAYOUT = {
+    "0": "Clocks since the frame began.",
+    "1": "Steps since then. Bit 31 marks the trigger.",
+    "2": "Signals 0 to 31: pins 0 to 31.",
+    "3": "Signals 32 to 63: pins 32 to 47, then the data lines.",
+    "4": "Signals 64 to 90: the DAC's code, the inputs, pixel clock, line valid and frame valid.",
+}
 
 
 class Entry(IntEnum):
@@ -75,7 +101,7 @@ class Register(Entry):
     EXTRA_CAPACITY = 23, READ, "How many steps, from the first, can have EXTRAS."
     DELAY_CAPACITY = 24, READ, "SAMPLE_DELAY must be below this."
     INPUTS = 25, READ, "Lines from the die that a step can wait for."
-    ABILITIES = 26, READ, "Bit 0: pins can be released. Bit 1: a port is wired."
+    ABILITIES = 26, READ, "Bit 0: pins can be released. 1: a port is wired. 2: pins are read back."
     FRAMES_SPOILT = 27, READ, "In this run: not stored, for a time-out or a wrong count of samples."
     SAMPLES_SEEN = 28, READ, "In the last frame."
     TIMED_OUT = 29, READ, "Bit k: a wait for input k has run out in this run."
@@ -102,13 +128,33 @@ class Register(Entry):
         GATED,
         "Bits 0 to 2: store 16 data lines of a sample, halved so many times. 3: no gap between "
         "frames. 4: use the idle levels. 5: samples come from the port, 6: at its falling edge, "
-        "7: while line valid is low, 8: while frame valid is low.",
+        "7: while line valid is low, 8: while frame valid is low. 9: the ring holds the packets "
+        "of a stream, and cannot be read. 10: a read is drawn out while the ring is full.",
     )
     DRIVE = (
         49,
         WRITE,
         "0, as after reset, releases every output and stops the run. Otherwise they are driven, "
         "until the bus has been silent for so many times 1024 clocks; then it goes to 0.",
+    )
+    STREAM_PORT = 50, READ, "The UDP port that takes requests for packets, or 0."
+    STREAM_RATE = 51, READ, "The bytes a second of that link, or 0 if it is not known."
+    RECORD_CAPACITY = 52, READ, "In entries."
+    FRAMES_OVERRUN = 53, READ, "In this run: broken off, because the ring was full of packets."
+    STREAM_STATE = 54, READ, "In this run. Bit 0: a read has been drawn out. 1: a host has asked."
+    BACKLOG = 55, GATED, "A frame is begun only while the ring holds no more packets than this."
+    TRIGGER_STEP = 56, WRITE, "The recorder's trigger comes with this step of a frame, or after it."
+    TRIGGER = (
+        57,
+        WRITE,
+        "Bit 7: it waits for an edge of the signal in bits 0 to 6, to the level in bit 8. "
+        "From bit 16: the entries to record after it, at least 1.",
+    )
+    RECORDED = (
+        58,
+        READ,
+        "In this run. Bits 0 to 15: the place after the last entry. 16 to 29: how many there are. "
+        "30: they reach the frame's end. 31: the recording is over.",
     )
 
 
@@ -119,11 +165,14 @@ class Mode(IntFlag):
     FALLING_EDGE = 1 << 6
     LINE_VALID_LOW = 1 << 7
     FRAME_VALID_LOW = 1 << 8
+    STREAM = 1 << 9
+    PAUSE = 1 << 10
 
 
 class Ability(IntFlag):
     RELEASE = 1
     PORT = 2
+    READ_BACK = 4
 
 
 def registers_of(version: int) -> list[Register]:
@@ -135,6 +184,7 @@ class Memory(Entry):
     EXTRAS = 0x18_0000, GATED, "Sixteen more words a step: loops, counts, a ramp and a wait."
     CHAIN = 0x20_0000, GATED, "The bits to shift, from bit 0 of word 0."
     CHAIN_READBACK = 0x30_0000, READ, "What came out of the die in the second pass."
+    RECORD = 0x38_0000, READ, "The recorder's ring. Word k of entry n is at 4096 k + n."
     RING = (
         0x40_0000,
         READ,

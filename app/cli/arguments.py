@@ -7,6 +7,7 @@ from typing import NoReturn
 
 from sensorbench.app.cli.commands import (
     analyze,
+    board,
     calibrate,
     capture,
     emva,
@@ -41,6 +42,7 @@ COMMANDS = (
     timing,
     power,
     selftest,
+    board,
     serve,
     export,
     repair,

@@ -1,13 +1,32 @@
 """What a description file gives."""
 
+from collections.abc import Mapping
+from typing import TypeVar
+
+import msgspec
+
 from sensorbench.core.model.knobs import S
 from sensorbench.core.model.sequenced import SequencedChip
 from sensorbench.core.procedures.calibration import CalibratedChip
+
+T = TypeVar("T", bound=msgspec.Struct)
 
 
 class DrivenChip(SequencedChip[S], CalibratedChip[S]):
     """A chip that our controller drives, with its calibrations."""
 
+    test_data_lines = 0  # If its test programs read more than its pictures do.
+
     def at_clock(self, clock_hz: int) -> "DrivenChip[S]":
         """The same chip for a controller with this clock, if its timing can follow."""
         return self
+
+
+def rescaled(table: T, from_hz: int, to_hz: int, least: Mapping[str, int] | None = None) -> T:
+    """Each key that counts clocks, for another clock. No time becomes shorter."""
+    counts = {
+        key: max(-(-getattr(table, key) * to_hz // from_hz), (least or {}).get(key, 1))
+        for key in table.__struct_fields__
+        if "clocks" in key.split("_")
+    }
+    return msgspec.structs.replace(table, **counts)

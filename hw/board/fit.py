@@ -37,7 +37,7 @@ _ARTY_1 = {
 }
 _ARTY = _ARTY_1 | {
     Register.VERSION: 2,
-    Register.EXTRA_CAPACITY: 512,
+    Register.EXTRA_CAPACITY: 128,
     Register.DELAY_CAPACITY: 8192,
     Register.INPUTS: 2,
     Register.ABILITIES: Ability.RELEASE | Ability.PORT,

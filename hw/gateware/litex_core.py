@@ -1,12 +1,14 @@
 """The controller as a part of any LiteX system."""
 
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from litex.soc.integration.soc import SoCRegion
-from litex.soc.interconnect import wishbone
+from litex.soc.interconnect.stream import Endpoint
 from migen import ClockSignal, Instance, ResetSignal, Signal
 
+from sensorbench.hw.gateware.crossings import DATAGRAM, cross_bus, cross_datagrams, word_bus
 from sensorbench.hw.links.urls import REGION
 from sensorbench.hw.program.schedule import MAX_INPUTS
 from sensorbench.hw.registers import DEFAULT_BASE, SPAN_WORDS
@@ -15,13 +17,14 @@ FOLDER = Path(__file__).resolve().parent
 SOURCES = sorted(FOLDER.glob("*.v"))
 
 
-def add_controller(soc: Any, pads: Any, base: int = DEFAULT_BASE, **parameters: int) -> None:
-    """`pads` has lines, dac, address, data, chain_clock, chain_out and chain_in.
+def add_controller(
+    soc: Any, pads: Any, base: int = DEFAULT_BASE, *, domain: str = "sys", **parameters: int | str
+) -> None:
+    """docs/board.md lists the `pads`, whose widths size the controller.
 
-    It may have lines_enable, outputs_enable, inputs, and pixel_clock with line_valid and
-    frame_valid. Their widths size the controller. `parameters` are the Verilog's, such as PINS.
+    `parameters` are the Verilog's, such as RING_WORDS. A `domain` of its own needs CLOCK_HZ, and
+    STREAM_PORT needs an Etherbone bridge whose `data_width` is 32.
     """
-    bus = wishbone.Interface(data_width=32, address_width=32, addressing="word")
     parameters = {
         "CLOCK_HZ": int(soc.sys_clk_freq),
         "PINS": len(pads.lines),
@@ -31,14 +34,23 @@ def add_controller(soc: Any, pads: Any, base: int = DEFAULT_BASE, **parameters: 
         "INPUTS": len(getattr(pads, "inputs", ())),
         "CAN_RELEASE": int(hasattr(pads, "lines_enable")),
         "HAS_PORT": int(hasattr(pads, "pixel_clock")),
+        "READS_BACK": int(hasattr(pads, "lines_in")),
     } | parameters
+    system_bus = word_bus()
+    bus = system_bus if domain == "sys" else cross_bus(soc, system_bus, domain)
+    udp = SimpleNamespace(requests=Endpoint(DATAGRAM), packets=Endpoint(DATAGRAM))
+    if port := parameters.get("STREAM_PORT"):
+        udp = cross_datagrams(soc, int(port), domain)
     inputs = Signal(MAX_INPUTS)
     soc.comb += inputs.eq(getattr(pads, "inputs", 0))
     soc.specials += Instance(
         "sensorbench_controller",
-        *(Instance.Parameter(k, Instance.PreformattedParam(v)) for k, v in parameters.items()),
-        i_clk=ClockSignal(),
-        i_rst=ResetSignal(),
+        *(
+            Instance.Parameter(name, v if isinstance(v, str) else Instance.PreformattedParam(v))
+            for name, v in parameters.items()
+        ),
+        i_clk=ClockSignal(domain),
+        i_rst=ResetSignal(domain),
         i_wb_cyc=bus.cyc,
         i_wb_stb=bus.stb,
         i_wb_we=bus.we,
@@ -55,12 +67,23 @@ def add_controller(soc: Any, pads: Any, base: int = DEFAULT_BASE, **parameters: 
         i_chain_in=pads.chain_in,
         o_lines_enable=getattr(pads, "lines_enable", Signal(len(pads.lines))),
         o_outputs_enable=getattr(pads, "outputs_enable", Signal()),
+        i_lines_in=getattr(pads, "lines_in", Signal(len(pads.lines))),
         i_inputs=inputs,
         i_pixel_clock=getattr(pads, "pixel_clock", 0),
         i_line_valid=getattr(pads, "line_valid", 0),
         i_frame_valid=getattr(pads, "frame_valid", 0),
+        i_request_valid=udp.requests.valid,
+        i_request_last=udp.requests.last,
+        i_request_word=udp.requests.word,
+        i_request_host=udp.requests.host,
+        o_packet_valid=udp.packets.valid,
+        i_packet_ready=udp.packets.ready,
+        o_packet_last=udp.packets.last,
+        o_packet_word=udp.packets.word,
+        o_packet_host=udp.packets.host,
     )
-    soc.bus.add_slave(REGION, bus, SoCRegion(origin=base, size=4 * SPAN_WORDS, cached=False))
+    region = SoCRegion(origin=base, size=4 * SPAN_WORDS, cached=False)
+    soc.bus.add_slave(REGION, system_bus, region)
     soc.platform.add_verilog_include_path(str(FOLDER))
     for source in SOURCES:
         soc.platform.add_source(str(source))

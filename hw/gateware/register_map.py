@@ -12,10 +12,20 @@ from sensorbench.hw.registers import GATES, Ability, Memory, Mode, Register
 HEADER = Path(__file__).with_name("sensorbench_map.vh")
 PAGE = Path("docs/registers.md")
 ORIGIN = "Made from hw/registers.py by hw/gateware/register_map.py. Do not edit."
+CONSTANTS = (
+    *("IDENTITY", "VERSION", "KEEP_PLAYING"),
+    *("PACKET_WORDS", "PACKET_SAMPLE_WORDS", "RECORD_COLUMN_WORDS"),
+)
+TABLES = {
+    "A step's extras": EXTRA_WORDS,
+    "A packet of the stream": registers.PACKET_LAYOUT,
+    "A request for packets": registers.REQUEST_LAYOUT,
+    "An entry of the recorder": registers.RECORD_LAYOUT,
+}
 
 
 def verilog_header() -> str:
-    words = {name: getattr(registers, name) for name in ("IDENTITY", "VERSION", "KEEP_PLAYING")}
+    words = {name: getattr(registers, name) for name in CONSTANTS}
     words |= {f"OPEN_{memory.name}": gate for memory, gate in GATES.items()}
     words |= {f"{type(f).__name__.upper()}_{f.name}": int(f) for f in (*Mode, *Ability)}
     lines = [
@@ -40,9 +50,11 @@ def manual_page() -> str:
         "check word follows it.\n[Board and link](board.md) explains why. Version 1 has the "
         "registers up to SCRATCH, and no EXTRAS.\n\n"
         f"## Registers\n\n{table([(2 * entry, entry) for entry in Register])}\n"
-        f"## Memories\n\n{table([(entry.value, entry) for entry in Memory])}\n"
-        "## A step's extras\n\n| Word | Meaning |\n| --- | --- |\n"
-        + "".join(f"| {words} | {meaning} |\n" for words, meaning in EXTRA_WORDS.items())
+        f"## Memories\n\n{table([(entry.value, entry) for entry in Memory])}"
+    ) + "".join(
+        f"\n## {title}\n\n| Word | Meaning |\n| --- | --- |\n"
+        + "".join(f"| {words} | {meaning} |\n" for words, meaning in layout.items())
+        for title, layout in TABLES.items()
     )
 
 

@@ -15,7 +15,12 @@ module sensorbench_controller #(
     parameter DELAY_CLOCKS             = 8192,  // A power of two.
     parameter INPUTS                   = 0,     // How many of `inputs` are wired.
     parameter CAN_RELEASE              = 0,     // 1 if `lines_enable` is wired.
-    parameter HAS_PORT                 = 0      // 1 if the port's three signals are.
+    parameter HAS_PORT                 = 0,     // 1 if the port's three signals are.
+    parameter READS_BACK               = 0,     // 1 if `lines_in` is.
+    parameter RECORD_ENTRIES           = 512,   // A power of two, up to 4096.
+    parameter STREAM_PORT              = 0,     // The UDP port of requests and packets, if wired.
+    parameter STREAM_RATE              = 0,     // What their link carries, in bytes a second.
+    parameter EXTRAS_STYLE             = "auto" // The ram_style of the extras, which are wide.
 ) (
     input  wire                     clk,
     input  wire                     rst,
@@ -42,7 +47,19 @@ module sensorbench_controller #(
     input  wire [7:0]               inputs,
     input  wire                     pixel_clock,
     input  wire                     line_valid,
-    input  wire                     frame_valid
+    input  wire                     frame_valid,
+    input  wire [PINS-1:0]          lines_in,        // The levels on the pads.
+
+    // The stream's datagrams, a word at a time, each with the host's address and port.
+    input  wire                     request_valid,
+    input  wire                     request_last,
+    input  wire [31:0]              request_word,
+    input  wire [47:0]              request_host,
+    output wire                     packet_valid,
+    input  wire                     packet_ready,
+    output wire                     packet_last,
+    output wire [31:0]              packet_word,
+    output wire [47:0]              packet_host
 );
     `include "sensorbench_map.vh"
 
@@ -56,10 +73,11 @@ module sensorbench_controller #(
     reg [22:0] bus_address;
     reg [31:0] bus_word, ring_word_held, small_ram_word;
     reg        bus_write, at_registers, at_program, at_extras, at_chain, at_readback, at_ring;
-    reg        write_program, write_extras, write_chain;
+    reg        at_record, write_program, write_extras, write_chain;
 
     wire [31:0] open, register_word, chain_word, readback_word, ring_word;
     wire [31:0] program_words [0:3], extra_words [0:15];
+    wire [159:0] record_words;
 
     function is_in(input [22:0] start, input integer words);
         is_in = bus_address >= start && {9'd0, bus_address} < {9'd0, start} + words;
@@ -75,6 +93,7 @@ module sensorbench_controller #(
         at_extras    <= is_in(MEM_EXTRAS, 16 * EXTRA_STEPS);
         at_chain     <= is_in(MEM_CHAIN, CHAIN_WORDS);
         at_readback  <= is_in(MEM_CHAIN_READBACK, CHAIN_WORDS);
+        at_record    <= is_in(MEM_RECORD, 5 * RECORD_COLUMN_WORDS);
         at_ring      <= is_in(MEM_RING, RING_WORDS);
 
         write_program <= phase[1] && bus_write && at_program && open == OPEN_PROGRAM;
@@ -85,6 +104,7 @@ module sensorbench_controller #(
         ring_word_held <= ring_word;
         small_ram_word <= {32{at_program}}  & program_words[bus_address[1:0]]
                         | {32{at_extras}}   & extra_words[bus_address[3:0]]
+                        | {32{at_record}}   & record_words[32*bus_address[14:12] +: 32]
                         | {32{at_chain}}    & chain_word
                         | {32{at_readback}} & readback_word;
         wb_dat_r <= at_registers ? register_word : at_ring ? ring_word_held : small_ram_word;
@@ -92,7 +112,8 @@ module sensorbench_controller #(
         if (rst) {phase, wb_ack} <= 0;
     end
 
-    wire        halt, driving;
+    wire        halt, driving, paused, has_host;
+    wire [31:0] frames_overrun, backlog, trigger_step, trigger, recorded;
     wire [31:0] run, frame_limit, frames_stored, program_steps, ring_slots, slot_words;
     wire [31:0] chain_bits, shift_request, shift_done, frames_spoilt, samples_seen, mode;
     wire [31:0] extra_steps, setup_steps, sample_delay, frame_samples, window_start, window_stop;
@@ -105,7 +126,9 @@ module sensorbench_controller #(
         .RING_WORDS(RING_WORDS), .PINS(PINS), .DATA_LINES(DATA_LINES),
         .ADDRESS_LINES(ADDRESS_LINES), .DAC_BITS(DAC_BITS), .EXTRA_STEPS(EXTRA_STEPS),
         .DELAY_CLOCKS(DELAY_CLOCKS), .INPUTS(INPUTS),
-        .ABILITIES(CAN_RELEASE * ABILITY_RELEASE + HAS_PORT * ABILITY_PORT)
+        .ABILITIES(CAN_RELEASE * ABILITY_RELEASE + HAS_PORT * ABILITY_PORT
+                   + READS_BACK * ABILITY_READ_BACK),
+        .STREAM_PORT(STREAM_PORT), .STREAM_RATE(STREAM_RATE), .RECORD_ENTRIES(RECORD_ENTRIES)
     ) registers (
         .clk(clk), .rst(rst), .heard(phase[1]), .driving(driving),
         .access(phase[1] && at_registers), .write(bus_write), .address(bus_address[7:0]),
@@ -117,7 +140,9 @@ module sensorbench_controller #(
         .timed_out(inputs_timed_out), .extra_steps(extra_steps), .setup_steps(setup_steps),
         .sample_delay(sample_delay), .frame_samples(frame_samples), .window_start(window_start),
         .window_stop(window_stop), .idle_lines(idle_lines), .idle_released(idle_released),
-        .idle_upper(idle_upper), .mode(mode), .free_clocks(free_clocks)
+        .idle_upper(idle_upper), .mode(mode), .free_clocks(free_clocks),
+        .frames_overrun(frames_overrun), .paused(paused), .has_host(has_host), .backlog(backlog),
+        .trigger_step(trigger_step), .trigger(trigger), .recorded(recorded)
     );
 
     // The program: a RAM for each of a step's words, so that a step takes one read.
@@ -138,7 +163,7 @@ module sensorbench_controller #(
             );
         end
         for (k = 0; k < 16; k = k + 1) begin : extra_column
-            sensorbench_ram #(.WORDS(EXTRA_STEPS)) ram (
+            sensorbench_ram #(.WORDS(EXTRA_STEPS), .STYLE(EXTRAS_STYLE)) ram (
                 .clk(clk),
                 .a_address(bus_address[EXTRA_BITS+3:4]),
                 .a_write(write_extras && bus_address[3:0] == k),
@@ -192,6 +217,10 @@ module sensorbench_controller #(
     wire [ADDRESS_LINES-1:0] step_address;
     wire                     wants_frame, shifting, started, has_played, past_setup;
     wire                     read_starts, read_ends, frame_ends, timed_out;
+    wire                     begins_step, begins_frame, playing, nearly_full;
+    reg                      pause;
+
+    always @(posedge clk) pause <= STREAM_PORT != 0 && nearly_full && |(mode & MODE_PAUSE);
 
     sensorbench_sequencer #(
         .PINS(PINS), .DAC_BITS(DAC_BITS), .ADDRESS_BITS(ADDRESS_LINES)
@@ -205,7 +234,8 @@ module sensorbench_controller #(
         .lines(step_lines), .released(step_released), .dac(step_dac), .address(step_address),
         .started(started), .has_played(has_played), .past_setup(past_setup),
         .read_starts(read_starts), .read_ends(read_ends), .done(frame_ends), .timed_out(timed_out),
-        .inputs_timed_out(inputs_timed_out)
+        .inputs_timed_out(inputs_timed_out), .pause(pause), .paused(paused),
+        .take_step(begins_step), .begins_frame(begins_frame), .playing(playing)
     );
 
     // The pins, each straight from a register.
@@ -279,21 +309,46 @@ module sensorbench_controller #(
         .samples_seen(samples_seen), .has_entry(has_entry), .entry(entry), .take(take_entry)
     );
 
+    // What happened on the pins.
+    wire [47:0] all_lines = {{48-PINS{1'b0}}, READS_BACK != 0 ? lines_in : lines};
+    wire [2:0]  port_lines = HAS_PORT != 0 ? {frame_valid, line_valid, pixel_clock} : 3'd0;
+
+    sensorbench_recorder #(.ENTRIES(RECORD_ENTRIES)) recorder (
+        .clk(clk), .halt(halt), .trigger_step(trigger_step), .trigger(trigger), .recorded(recorded),
+        .begins_step(begins_step), .begins_frame(begins_frame), .playing(playing),
+        .signals({5'd0, port_lines, inputs & ~(8'hFF << INPUTS), {16-DAC_BITS{1'b0}}, dac,
+                  all_data, all_lines}),
+        .read_entry(bus_address[$clog2(RECORD_ENTRIES)-1:0]), .read_words(record_words)
+    );
+
     // The frames.
-    wire [RING_BITS-1:0] store_address;
-    wire [31:0]          word_to_store;
-    wire                 store;
+    wire [RING_BITS-1:0] store_address, send_address;
+    wire [31:0]          word_to_store, packets_stored;
+    wire [15:0]          packets_held;
+    wire                 store, streams = STREAM_PORT != 0 && |(mode & MODE_STREAM);
 
     sensorbench_ram #(.WORDS(RING_WORDS)) ring_ram (
         .clk(clk),
         .a_address(store_address), .a_write(store), .a_in(word_to_store), .a_out(),
-        .b_address(bus_address[RING_BITS-1:0]), .b_read(1'b1), .b_out(ring_word)
+        .b_address(streams ? send_address : bus_address[RING_BITS-1:0]), .b_read(1'b1),
+        .b_out(ring_word)
     );
     sensorbench_readout #(.RING_BITS(RING_BITS)) readout (
         .clk(clk), .halt(halt), .run(run), .frame_limit(frame_limit),
         .ring_slots(ring_slots[RING_BITS-1:0]), .slot_words(slot_words[RING_BITS-1:0]),
         .frames_stored(frames_stored), .frames_spoilt(frames_spoilt), .wants_frame(wants_frame),
         .started(started), .has_entry(has_entry), .entry(entry), .take(take_entry),
-        .ring_address(store_address), .ring_write(store), .ring_word(word_to_store)
+        .ring_address(store_address), .ring_write(store), .ring_word(word_to_store),
+        .streams(streams), .has_host(has_host), .backlog(backlog[15:0]),
+        .packets_held(packets_held), .packets_stored(packets_stored),
+        .frames_overrun(frames_overrun), .nearly_full(nearly_full)
+    );
+    sensorbench_sender #(.RING_BITS(RING_BITS)) sender (
+        .clk(clk), .rst(rst), .halt(halt || !streams), .run(run), .ring_slots(ring_slots[15:0]),
+        .packets_stored(packets_stored[15:0]), .packets_held(packets_held), .has_host(has_host),
+        .request_valid(request_valid), .request_last(request_last), .request_word(request_word),
+        .request_host(request_host), .ring_address(send_address), .ring_word(ring_word_held),
+        .packet_valid(packet_valid), .packet_ready(packet_ready), .packet_last(packet_last),
+        .packet_word(packet_word), .packet_host(packet_host)
     );
 endmodule

@@ -14,7 +14,10 @@ module sensorbench_registers #(
     parameter EXTRA_STEPS   = 0,
     parameter DELAY_CLOCKS  = 0,
     parameter INPUTS        = 0,
-    parameter ABILITIES     = 0
+    parameter ABILITIES     = 0,
+    parameter STREAM_PORT   = 0,
+    parameter STREAM_RATE   = 0,
+    parameter RECORD_ENTRIES = 0
 ) (
     input  wire        clk,
     input  wire        rst,
@@ -30,6 +33,13 @@ module sensorbench_registers #(
     input  wire [31:0] frames_spoilt,
     input  wire [31:0] samples_seen,
     input  wire [7:0]  timed_out,
+    input  wire [31:0] frames_overrun,
+    input  wire        paused,
+    input  wire        has_host,
+    input  wire [31:0] recorded,
+    output reg  [31:0] backlog,
+    output reg  [31:0] trigger_step,
+    output reg  [31:0] trigger,
     output reg         halt,
     output reg         driving,
     output reg  [31:0] run,
@@ -59,7 +69,7 @@ module sensorbench_registers #(
 
     reg [31:0] openings, drive, scratch, value, held, check;
     reg [6:0]  held_number;
-    reg        commit, is_open;
+    reg        commit, is_open, has_paused;
 
     // The watchdog.
     reg [9:0]  silent_clocks;
@@ -126,6 +136,15 @@ module sensorbench_registers #(
             REG_CLOCK_C_FALL:     value = free_clocks[224 +: 32];
             REG_CLOCK_C:          value = free_clocks[256 +: 32];
             REG_DRIVE:            value = drive;
+            REG_STREAM_PORT:      value = STREAM_PORT;
+            REG_STREAM_RATE:      value = STREAM_RATE;
+            REG_RECORD_CAPACITY:  value = RECORD_ENTRIES;
+            REG_FRAMES_OVERRUN:   value = frames_overrun;
+            REG_STREAM_STATE:     value = {30'd0, has_host, has_paused};
+            REG_BACKLOG:          value = backlog;
+            REG_TRIGGER_STEP:     value = trigger_step;
+            REG_TRIGGER:          value = trigger;
+            REG_RECORDED:         value = recorded;
             default:              value = 0;
         endcase
     end
@@ -140,6 +159,7 @@ module sensorbench_registers #(
         commit  <= access && write && is_check && number == held_number && written == check;
         is_open <= open != 0;
         halt    <= run == 0;
+        has_paused <= (has_paused || paused) && !halt;
 
         if (commit) case (held_number)
             REG_RUN: if (!is_open && held != run) begin
@@ -178,6 +198,9 @@ module sensorbench_registers #(
             REG_CLOCK_C_FALL:  if (is_open) free_clocks[224 +: 32] <= held;
             REG_CLOCK_C:       if (is_open) free_clocks[256 +: 32] <= held;
             REG_DRIVE:         drive <= held;
+            REG_BACKLOG:       if (is_open) backlog <= held;
+            REG_TRIGGER_STEP:  trigger_step <= held;
+            REG_TRIGGER:       trigger <= held;
             default: ;
         endcase
         if (gives_up) drive <= 0;
@@ -188,6 +211,7 @@ module sensorbench_registers #(
             {program_steps, ring_slots, slot_words, chain_bits} <= 0;
             {extra_steps, setup_steps, sample_delay, frame_samples, window_start} <= 0;
             {window_stop, idle_lines, idle_released, idle_upper, mode, free_clocks} <= 0;
+            {backlog, trigger_step, trigger} <= 0;
             halt <= 1'b1;
         end
     end

@@ -9,6 +9,7 @@ module sensorbench_sequencer #(
     input  wire                    halt,         // Abandon the frame.
     input  wire                    may_start,
     input  wire                    seamless,     // Go from each frame straight into the next.
+    input  wire                    pause,        // Let no read end.
     input  wire [7:0]              inputs,       // From off the chip.
 
     output wire                    advance,
@@ -27,6 +28,10 @@ module sensorbench_sequencer #(
     output reg  [DAC_BITS-1:0]     dac,
     output reg  [ADDRESS_BITS-1:0] address,
     output wire                    started,      // In the clock before the first step.
+    output wire                    take_step,    // In the clock before any step.
+    output wire                    begins_frame, // Before the first that is no set-up.
+    output reg                     playing,
+    output wire                    paused,
     output reg                     has_played,   // A step, in this run.
     output reg                     past_setup,
     output wire                    read_starts,
@@ -38,19 +43,26 @@ module sensorbench_sequencer #(
     reg [31:0] period, clocks_left, reads_left;
     reg [7:0]  inputs_loose, inputs_steady;
     reg [4:0]  waiting;
-    reg        playing, is_last, period_is_one, period_starts, period_ends;
+    reg        is_last, period_is_one, period_starts, period_is_over, period_ends;
     reg        is_last_read, reading, answered;
 
     wire step_ends = playing && period_ends && (is_last_read || answered);
-    wire take_step = started || (step_ends && (!is_last || seamless));
+    wire next_is_read = next_reads != 0 && !next_wait[0];
     wire [4:0] coming_wait = take_step ? next_wait : waiting;
 
     assign started     = !playing && next_valid && may_start;
+    assign take_step   = started || (step_ends && (!is_last || seamless));
+    assign begins_frame = take_step && !next_in_setup && (is_last || !past_setup);
+    assign paused      = playing && period_is_over && !period_ends;
     assign advance     = take_step || !next_valid;
     assign read_starts = playing && period_starts && reading;
     assign read_ends   = playing && period_ends && reading;
     assign done        = step_ends && is_last;
     assign timed_out   = step_ends && waiting[0] && !answered;
+
+    task end_period(input is_over, input is_read);
+        {period_is_over, period_ends} <= {is_over, is_over && !(pause && is_read)};
+    endtask
 
     always @(posedge clk) begin
         {inputs_steady, inputs_loose} <= {inputs_loose, inputs};
@@ -67,18 +79,18 @@ module sensorbench_sequencer #(
             period        <= next_clocks;
             clocks_left   <= next_clocks;
             period_is_one <= next_clocks[31:1] == 0;
-            period_ends   <= next_clocks[31:1] == 0;
+            end_period(next_clocks[31:1] == 0, next_is_read);
             reads_left    <= next_reads;
             is_last_read  <= next_reads[31:1] == 0;
-            reading       <= next_reads != 0 && !next_wait[0];
+            reading       <= next_is_read;
         end else if (period_ends) begin
             clocks_left  <= period;
-            period_ends  <= period_is_one;
+            end_period(period_is_one, reading);
             reads_left   <= reads_left - 1'b1;
             is_last_read <= reads_left == 2;
         end else begin
             clocks_left <= clocks_left - 1'b1;
-            period_ends <= clocks_left == 2;
+            end_period(clocks_left == 2 || period_is_over, reading);
         end
         if (take_step && !halt) {lines, released, dac} <= {next_lines, next_released, next_dac};
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from sensorbench.core.analysis.plots import Plot, Series
@@ -34,7 +35,7 @@ from sensorbench.core.procedures.selftest import OwnChecks
 from sensorbench.hw.emulator.biases import off_default
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
-from sensorbench.hw.families.hdr.pins import PIN, TRANSFERS
+from sensorbench.hw.families.hdr.pins import PIN, TEST_PORT_LINE, TRANSFERS
 from sensorbench.hw.program.steps import TimingProgram
 
 RESET_SLACK_LSB = 6  # No good pixel's reset level is further below the nominal one.
@@ -69,6 +70,7 @@ class HdrChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
     dtype = np.int16
     dark_limit_lsb = 10
     corrects_from_words = True
+    test_data_lines = TEST_PORT_LINE + 1
     opens_in_true_time = True
     phase_keys = programs.PHASE_KEYS
     views = VIEWS
@@ -90,6 +92,13 @@ class HdrChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
             32, 256, threshold_lsb=self._swing_lsb(self.default_setup)
         )
         self.own_measurements = {"snr": SNR_SWEEP, "adc": AdcTest(description)}
+
+    def at_clock(self, clock_hz: int) -> "HdrChip":
+        """Its program counts clocks, so the exposures stretch with them."""
+        same = clock_hz == self.description.clock_hz
+        return (
+            self if same else HdrChip(msgspec.structs.replace(self.description, clock_hz=clock_hz))
+        )
 
     def configure_chip(self, setup: HostSetup) -> Configuration:
         chip, (first, last) = self.description, self._transfers(setup)

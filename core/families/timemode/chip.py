@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import msgspec
+
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.run import Run
-from sensorbench.core.families.driven import DrivenChip
+from sensorbench.core.families.driven import DrivenChip, rescaled
 from sensorbench.core.families.emulated import Emulated
 from sensorbench.core.families.timemode import state, storage
 from sensorbench.core.families.timemode import timing as timings
@@ -63,6 +65,13 @@ class TimeModeChip(DrivenChip[Setup], OwnChecks, Emulated):
         self.tables = setup_tables(description)
         self.self_check_frames = check_frames(description)
         self.dark_limit_lsb = max(DARK_MAX_SHARE * self.full_scale, DARK_MAX_LSB)
+
+    def at_clock(self, clock_hz: int) -> "TimeModeChip":
+        chip = self.description
+        if clock_hz == chip.clock_hz:
+            return self
+        timing = rescaled(chip.timing, chip.clock_hz, clock_hz, least={"ramp_step_clocks": 2})
+        return TimeModeChip(msgspec.structs.replace(chip, clock_hz=clock_hz, timing=timing))
 
     def configure(self, setup: Setup) -> Configuration:
         return state.configure(self.description, setup)

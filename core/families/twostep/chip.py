@@ -4,9 +4,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from sensorbench.core.bench.run import Run
+from sensorbench.core.families.driven import rescaled
 from sensorbench.core.families.emulated import Emulated
 from sensorbench.core.families.host.chip import FLAT_STEP, HostCorrectedChip
 from sensorbench.core.families.host.flat import HostFlatCalibration
@@ -105,6 +107,13 @@ class TwoStepChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
             lambda setup: bool(setup.tables),
         )
         self.tuner.actions = (*self.tuner.actions, follow)
+
+    def at_clock(self, clock_hz: int) -> "TwoStepChip":
+        chip = self.description
+        if clock_hz == chip.clock_hz:
+            return self
+        scaled = rescaled(chip, chip.clock_hz, clock_hz)
+        return TwoStepChip(msgspec.structs.replace(scaled, clock_hz=clock_hz))
 
     def configure_chip(self, setup: HostSetup) -> Configuration:
         chip = self.description
