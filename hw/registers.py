@@ -201,8 +201,12 @@ def check_word(register: int, value: int) -> int:
     return zlib.crc32(value.to_bytes(4, "little"), register)
 
 
+def sample_words(samples: int, packing: int = 16) -> int:
+    return (samples * packing + 31) // 32
+
+
 def slot_words(samples: int, packing: int = 16) -> int:
-    return FRAME_HEADER_WORDS + (samples * packing + 31) // 32 + 1
+    return FRAME_HEADER_WORDS + sample_words(samples, packing) + 1
 
 
 def pack_bits(bits: Bools) -> Words:

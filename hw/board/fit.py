@@ -13,6 +13,7 @@ from sensorbench.hw.registers import Ability, Register
 
 Facts = Mapping[Register, int]  # What a controller's first registers say of it.
 
+LEAST_STREAM_WORDS = 16 * registers.PACKET_WORDS
 SIZES = {
     Register.PROGRAM_CAPACITY: ("program steps", "PROGRAM_STEPS"),
     Register.EXTRA_CAPACITY: ("steps with loops or counts", "EXTRA_STEPS"),
@@ -85,7 +86,10 @@ def fitted(program: TimingProgram, chain_bits: int, facts: Facts) -> Schedule:
                 f"A step has {most_counts} counts on its buses, and the controller makes {COUNTS}. "
                 "Give each count only to the steps that need it."
             )
-    _check_sizes(needs(program, schedule, chain_bits), facts)
+    needed = needs(program, schedule, chain_bits)
+    if facts.get(Register.STREAM_PORT):
+        needed[Register.RING_CAPACITY] = LEAST_STREAM_WORDS
+    _check_sizes(needed, facts)
     return schedule
 
 
@@ -99,7 +103,8 @@ def _check_sizes(needed: Facts, facts: Facts) -> None:
         for key, (what, _) in lacking.items()
     )
     more = (f"{'a larger' if name.isupper() else 'more'} `{name}`" for _, name in lacking.values())
-    window = " A window of rows needs less frame memory." * (Register.RING_CAPACITY in lacking)
+    less = " A window of rows needs less frame memory, and so does a stream over udp://."
+    window = less * (Register.RING_CAPACITY in lacking)
     raise InputError(f"This needs {causes}. Build one with {' and '.join(more)}.{window}")
 
 

@@ -11,8 +11,10 @@ from sensorbench.hw.arrays import Bools, Words
 from sensorbench.hw.board.access import Access
 from sensorbench.hw.board.fit import Facts, fitted
 from sensorbench.hw.board.pins import Pins
+from sensorbench.hw.board.stream import Plan
 from sensorbench.hw.errors import BoardError, ChainError
 from sensorbench.hw.image import pack
+from sensorbench.hw.links.network import UdpLink
 from sensorbench.hw.program.schedule import Schedule
 from sensorbench.hw.program.steps import TimingProgram
 from sensorbench.hw.registers import COUNTER_MODULUS, Memory, Register
@@ -40,6 +42,8 @@ class Loader:
         self.pins = Pins(access)
         self.parked = False  # The pins stay released, whatever is loaded.
         self.slots = self.slot_words = 0
+        self.has_paused = False  # The loaded program, in a read.
+        self.plan: Plan | None = None  # If frames come as a stream.
         self._program: TimingProgram | None = None
         self._held: dict[Memory, Words] = {}
         self._chain: Bools | None = None
@@ -111,6 +115,16 @@ class Loader:
         self.forget()
         self._access.fill(memory, words, {}, None)
 
+    def transfer_s(self, schedule: Schedule) -> float:
+        """How long the link takes for a frame."""
+        if plan := self._plan_for(schedule):
+            return plan.transfer_s(self.facts[Register.STREAM_RATE])
+        words = registers.slot_words(len(schedule.kept), schedule.packing)
+        return self._access.link.transfer_s(words)
+
+    def _plan_for(self, schedule: Schedule) -> Plan | None:
+        return Plan.of(schedule, self.facts) if self.facts.get(Register.STREAM_PORT) else None
+
     def _drive(self) -> None:
         """After the program, which says what the pins' levels at rest are."""
         self.check_unparked()
@@ -119,11 +133,18 @@ class Loader:
 
     def _load(self, schedule: Schedule) -> None:
         image, held, self._held = pack(schedule), self._held, {}
-        self.slot_words = registers.slot_words(len(schedule.kept), schedule.packing)
-        room = min(self.facts[Register.RING_CAPACITY], AMPLE_RING_WORDS) // self.slot_words
-        self.slots = 1 << (min(max(room, 2), MAX_RING_SLOTS).bit_length() - 1)
         known = registers.registers_of(self.facts[Register.VERSION])
         settings = {key: value for key, value in image.settings.items() if key in known}
+        self.plan = plan = self._plan_for(schedule)
+        self.has_paused = False
+        if plan:
+            self.slots, self.slot_words = plan.slots, registers.PACKET_WORDS
+            settings[Register.MODE] |= plan.mode
+            settings[Register.BACKLOG] = plan.backlog
+        else:
+            self.slot_words = registers.slot_words(len(schedule.kept), schedule.packing)
+            room = min(self.facts[Register.RING_CAPACITY], AMPLE_RING_WORDS) // self.slot_words
+            self.slots = 1 << (min(max(room, 2), MAX_RING_SLOTS).bit_length() - 1)
         settings |= {Register.RING_SLOTS: self.slots, Register.SLOT_WORDS: self.slot_words}
         if len(image.extras):
             self._access.fill(Memory.EXTRAS, image.extras, {}, held.get(Memory.EXTRAS))
@@ -136,5 +157,9 @@ class Loader:
         self.pins.driven = False
         known = registers.registers_of(access.identify())
         access.set(Register.OPEN, 0)
-        self.facts = access.get_all(known[: Register.ABILITIES + 1]) | self._assumed
+        fixed = known[: Register.ABILITIES + 1] + known[Register.STREAM_PORT :][:3]
+        self.facts = access.get_all(fixed) | self._assumed
+        if self.facts.get(Register.STREAM_PORT):
+            port = access.link.stream_port if isinstance(access.link, UdpLink) else 0
+            self.facts |= {} if port is None else {Register.STREAM_PORT: port}
         access.openings = self.facts[Register.OPENINGS]

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from sensorbench.hw import registers
 from sensorbench.hw.arrays import Words
 from sensorbench.hw.emulator.biases import Effect
 from sensorbench.hw.emulator.optics import Optics
+from sensorbench.hw.emulator.sender import Send, Sender
 from sensorbench.hw.emulator.wiring import Die
 from sensorbench.hw.image import Image, unpack
+from sensorbench.hw.links.packets import Request
 from sensorbench.hw.program.schedule import MAX_INPUTS, MAX_PINS, Schedule
 from sensorbench.hw.registers import (
     COUNTER_MODULUS,
@@ -25,6 +28,7 @@ from sensorbench.hw.registers import (
     WORDS_PER_STEP,
     Ability,
     Memory,
+    Mode,
     Register,
 )
 
@@ -35,6 +39,7 @@ RING_WORDS = 1 << 26  # Past the span of a real controller, to hold the largest 
 BUS_WORDS = Memory.RING + RING_WORDS
 REGISTER_WORDS = 256
 BATCH_WORDS = 1 << 16  # Made at one look when nothing sets a pace; few enough to answer in time.
+STREAM_REST_S = 0.002
 BAD_BIT = np.uint32(1 << 3)  # What bad_memory cannot hold.
 
 FACTS = {
@@ -86,6 +91,8 @@ class EmulatedController:
         self._frame_s = self._frame_start_s = self._heard_s = 0.0
         self._played = self._check = self._offered = 0
         self._schedule: Schedule | None = None
+        self._send: Send | None = None
+        self._sender: Sender | None = None
         self._looked_at = False  # The program, since it was last written.
         self._words = np.zeros(Memory.RING, dtype=np.uint32)
         self._ring = np.zeros(0, dtype=np.uint32)
@@ -115,6 +122,27 @@ class EmulatedController:
     def bias(self, effect: Effect) -> None:
         if effect != self._die.effect:
             self._die.effect, self._looked_at = effect, False
+
+    def offer_stream(self, port: int, send: Send) -> None:
+        if Register.STREAM_PORT in self._access:
+            self._values[Register.STREAM_PORT], self._send = port, send
+
+    def hear(self, request: Request, host: Any) -> None:
+        if self._sender and self.driving and request.run == self._values[Register.RUN] != 0:
+            if self._sender.host is None:
+                self._frame_start_s = self._now_s()
+            self._sender.hear(request, host)
+
+    def stream(self) -> float:
+        """Make and send the frames that are due. Returns how soon to do so again, in seconds."""
+        if not (self._sender and self._playing()):
+            return math.inf
+        played, start_s = self._played, self._now_s()
+        self._catch_up()
+        if self._played == played:
+            return STREAM_REST_S
+        self._heard_s += self._now_s() - start_s
+        return 0.0
 
     def read(self, address: int, count: int) -> Words:
         with self._hearing():
@@ -180,6 +208,10 @@ class EmulatedController:
             values[Register.RUN], self._looked_at = 0, False
         elif number == Register.RUN:
             values[Register.FRAMES_STORED] = values[Register.FRAME_LIMIT] = self._played = 0
+            values[Register.FRAMES_OVERRUN], self._sender = 0, None
+            if self._send and values[Register.MODE] & Mode.STREAM and values[Register.RING_SLOTS]:
+                slots, backlog = values[Register.RING_SLOTS], values[Register.BACKLOG]
+                self._sender = Sender(self._send, slots, backlog)
         if not was_playing:
             self._frame_start_s = self._now_s()
         pending = values[Register.SHIFT_REQUEST] != values[Register.SHIFT_DONE]
@@ -215,6 +247,7 @@ class EmulatedController:
         slot_words, slots = values[Register.SLOT_WORDS], values[Register.RING_SLOTS]
         whole = values[Register.VERSION] == 1 or schedule.samples == values[Register.FRAME_SAMPLES]
         fits = registers.slot_words(len(schedule.kept), schedule.packing) <= slot_words
+        fits |= self._sender is not None
         if not (whole and fits and 0 < slots * slot_words <= RING_WORDS):
             return None
         self._die.play(schedule, lambda lines: lines)
@@ -229,11 +262,19 @@ class EmulatedController:
             self._schedule, self._looked_at = self._take_program(), True
         if not self._schedule:
             return
+        values, sender = self._values, self._sender
+        if sender and (sender.host is None or not (sender.has_room or self.pace_hz is None)):
+            return
         due = self._frames_due()
-        stored = min(due, self._room(), self._values[Register.RING_SLOTS])
-        for _ in range(stored):
+        if due and sender and sender.overflows and not values[Register.MODE] & Mode.PAUSE:
+            sender.break_off()
+            values[Register.FRAMES_STORED] -= 1
+            values[Register.FRAMES_OVERRUN] += 1
+        stored, most = 0, min(due, self._room(), values[Register.RING_SLOTS])
+        while stored < most and (not sender or sender.has_room):
             self._store_frame(self._schedule)
-        if self._values[Register.RUN] & KEEP_PLAYING and self.pace_hz is None:
+            stored += 1
+        if values[Register.RUN] & KEEP_PLAYING and self.pace_hz is None:
             self._played += due - stored
 
     def _frames_due(self) -> int:
@@ -243,7 +284,8 @@ class EmulatedController:
             self._frame_start_s += due * self._frame_s
             return due
         if self.pace_hz == math.inf and not self._values[Register.RUN] & KEEP_PLAYING:
-            return max(1, BATCH_WORDS // self._values[Register.SLOT_WORDS])
+            kept = self._schedule.kept if self._schedule else ()
+            return max(1, BATCH_WORDS // registers.slot_words(len(kept)))
         # Ahead of real time there is no schedule to keep, so a late host loses nothing.
         period_s = 1 / self.pace_hz
         if now_s - self._frame_start_s < period_s:
@@ -256,11 +298,14 @@ class EmulatedController:
         light = self._optics.expose(self._frame_s, self._die.exposure_s)
         samples = self._die.convert(light)[schedule.kept.start : schedule.kept.stop]
         data = registers.pack_samples(samples, schedule.packing)
-        start = index % values[Register.RING_SLOTS] * values[Register.SLOT_WORDS]
-        body = start + registers.FRAME_HEADER_WORDS
-        self._ring[start:body] = values[Register.RUN], index, self._played % COUNTER_MODULUS
-        self._ring[body : body + len(data)] = data
-        self._ring[body + len(data)] = registers.checksum(self._ring[start : body + len(data)])
+        header = values[Register.RUN], index, self._played % COUNTER_MODULUS
+        if self._sender:
+            self._sender.put(header, data)
+        else:
+            start = index % values[Register.RING_SLOTS] * values[Register.SLOT_WORDS]
+            slot = self._ring[start : start + len(header) + len(data) + 1]
+            slot[: len(header)], slot[len(header) : -1] = header, data
+            slot[-1] = registers.checksum(slot[:-1])
         values[Register.SAMPLES_SEEN] = schedule.samples * (values[Register.VERSION] > 1)
         values[Register.FRAMES_STORED] += 1
         self._played += 1

@@ -83,6 +83,10 @@ class Link(ABC):
             self._persist(send, answered=False)
             self._unanswered = True
 
+    def transfer_s(self, words: int) -> float:
+        """About how long it takes to read so many."""
+        return 0.0
+
     def now_s(self) -> float:
         """The time as it passes for the controller."""
         return time.monotonic()

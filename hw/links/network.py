@@ -4,17 +4,21 @@ import secrets
 import socket
 import time
 from abc import abstractmethod
+from collections import deque
+from statistics import median
 
 import numpy as np
 
 from sensorbench.hw.arrays import Words
 from sensorbench.hw.links import etherbone
+from sensorbench.hw.links.datagrams import Channel
 from sensorbench.hw.links.link import Link
 
 MAX_PACKET_BYTES = 4096
 WRITE_GAP_S = 0.0002  # Closely spaced packets are reported to hang LiteEth's bridge.
 ROUND_TRIPS = 8  # So many times the last one may pass before a packet counts as lost.
 SHORT_READS_IN_FLIGHT = 4
+TIMED_READS = 31
 SILENT_BOARD = "Check its power, cable and address. After too long a burst, reload the gateware."
 
 
@@ -26,6 +30,10 @@ class _SocketLink(Link):
         self._address = host, port
         self._socket: socket.socket | None = None
         self._wait_s = self.wait_limits_s[1]
+        self._round_trips_s = deque([0.0], maxlen=TIMED_READS)
+
+    def transfer_s(self, words: int) -> float:
+        return -(-words // self._read_words) * median(self._round_trips_s)
 
     def close(self) -> None:
         if self._socket:
@@ -45,7 +53,8 @@ class _SocketLink(Link):
         except TimeoutError:
             self._set_wait(1.5 * self._wait_s)
             raise
-        self._set_wait(max(ROUND_TRIPS * (time.monotonic() - started_s), 0.9 * self._wait_s))
+        self._round_trips_s.append(took_s := time.monotonic() - started_s)
+        self._set_wait(max(ROUND_TRIPS * took_s, 0.9 * self._wait_s))
         return words
 
     def _set_wait(self, wait_s: float) -> None:
@@ -80,12 +89,20 @@ class UdpLink(_SocketLink):
 
     wait_limits_s = 0.03, 0.5
     advice = SILENT_BOARD
+    stream_port: int | None = None  # In place of the one that the controller names. 0 is none.
 
     def __init__(self, host: str, port: int, base_word: int, burst_words: int, in_flight: int):
         most = SHORT_READS_IN_FLIGHT if burst_words <= etherbone.SAFE_BURST_WORDS else 1
         super().__init__(host, port, base_word, burst_words, min(in_flight, most))
         self._is_backed_up = False
         self._tag = secrets.randbits(30)
+
+    def open_channel(self, port: int) -> Channel:
+        def open_it() -> Channel:
+            host, _, *more = (bus := self._opened()).getpeername()
+            return Channel(bus.family, (host, port, *more), self.statistics)
+
+        return self._persist(open_it, answered=False)
 
     def _connect(self) -> socket.socket:
         family, kind, _, _, board = socket.getaddrinfo(*self._address, type=socket.SOCK_DGRAM)[0]

@@ -50,6 +50,10 @@ class SerialLink(Link):
             with suppress(OSError):
                 port.close()
 
+    def transfer_s(self, words: int) -> float:
+        requests = -(-words // self.burst_words)
+        return (4 * words + REQUEST.size * requests) * BITS_PER_BYTE / self._baud
+
     def _read(self, word: int, count: int) -> Words:
         port = self._opened()
         if port.in_waiting:

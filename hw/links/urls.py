@@ -41,11 +41,12 @@ class _SerialOptions(_Options):
 
 class _UdpOptions(_Options):
     in_flight: Annotated[int, Meta(ge=1, le=16)] = 1
+    stream_port: Annotated[int, Meta(ge=0, le=65535)] | None = None
 
 
 def make_link(scheme: str, place: str, query: str) -> Link:
-    kind = {"serial": _SerialOptions, "udp": _UdpOptions}.get(scheme, _Options)
-    options = parse_query(query, kind, EXAMPLES[scheme])
+    kinds: dict[str, type[_Options]] = {"serial": _SerialOptions, "udp": _UdpOptions}
+    options = parse_query(query, kinds.get(scheme, _Options), EXAMPLES[scheme])
     if 0 < options.watchdog < LEAST_WATCHDOG_S:
         raise InputError(
             f"A watchdog of {options.watchdog:g} s would release the pins at every retry. "
@@ -64,11 +65,11 @@ def _network_link(place: str, options: _Options, example: str) -> Link:
     if not port:
         raise InputError(f"A board cannot be on port 0. Write the URL as in {example}.")
     common = host, port, _base_word(options), options.burst or etherbone.SAFE_BURST_WORDS
-    return (
-        UdpLink(*common, options.in_flight)
-        if isinstance(options, _UdpOptions)
-        else TcpLink(*common)
-    )
+    if not isinstance(options, _UdpOptions):
+        return TcpLink(*common)
+    link = UdpLink(*common, options.in_flight)
+    link.stream_port = options.stream_port
+    return link
 
 
 def split_address(text: str, default_port: int, default_host: str = "") -> tuple[str, int]:

@@ -9,7 +9,7 @@ class BadLink:
 
     def __init__(self, share: float, seed: int, datagrams: bool) -> None:
         self.committed: Counter[str] = Counter()
-        self._share = share
+        self.share = share
         self._random = random.Random(seed)
         self._faults = ["lost", "doubled", "late", "corrupted"]
         if not datagrams:
@@ -21,7 +21,7 @@ class BadLink:
         if not message:
             return []
         arriving, self._held = [message, *self._held], []
-        if self._random.random() >= self._share:
+        if self._random.random() >= self.share:
             return arriving
         fault, at = self._random.choice(self._faults), self._random.randrange(len(message))
         self.committed[fault] += 1

@@ -9,10 +9,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from functools import partial
+from typing import Any
 
+from sensorbench.hw.arrays import Words
 from sensorbench.hw.emulator.rig import Rig
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.links import etherbone
+from sensorbench.hw.links.datagrams import send_packets
+from sensorbench.hw.links.packets import parse_request
 from sensorbench.hw.links.urls import split_address
 from sensorbench.hw.virtual_board.bad_link import BadLink
 from sensorbench.hw.virtual_board.bridges import (
@@ -28,6 +32,7 @@ CHUNK_BYTES = 8192
 REST_S = 0.05
 SEND_PATIENCE_S = 0.5
 MAX_CLIENTS = 16
+MOST_DATAGRAMS = 64
 PTY_BAUD = 230_400  # The most that macOS lets a pseudo-terminal have, which ignores it.
 
 log = logging.getLogger(__name__)
@@ -42,6 +47,7 @@ class VirtualBoard:
         self.stopping = False
         self.inward = BadLink(fault_share, 2 * rig.seed, datagrams=kind == "udp")
         self.outward = BadLink(fault_share, 2 * rig.seed + 1, datagrams=kind == "udp")
+        self.streamed = BadLink(fault_share, -1 - 3 * rig.seed, datagrams=True)
         self._bus = SystemBus(rig.bus)
         self._cleanup = ExitStack()
         self._selector = self._cleanup.enter_context(selectors.DefaultSelector())
@@ -56,15 +62,31 @@ class VirtualBoard:
         """Until `stopping` is set."""
         with self._cleanup:
             while not self.stopping:
-                for key, _ in self._selector.select(REST_S):
+                for key, _ in self._selector.select(min(self._stream(), REST_S)):
                     try:
                         key.data()
                     except OSError:
-                        continue  # A client that went away.
+                        continue  # A client that went away, or nothing more to read.
                     except Exception as error:
                         log.warning("A request could not be carried out: %r", error)
             for client in self._clients:
                 client.close()
+
+    def _stream(self) -> float:
+        try:
+            return self.controller.stream()
+        except Exception as error:
+            log.warning("A frame could not be made: %r", error)
+            return REST_S
+
+    def _send_packets(self, own: socket.socket, some: Words, host: Any) -> None:
+        if not self.streamed.share:
+            send_packets(own, some, host)
+            return
+        for packet in some:
+            for data in self.streamed.carry(packet.tobytes()):
+                with suppress(OSError):
+                    own.sendto(data, host)
 
     def _replies(self, answer: Callable[[bytes], bytes], message: bytes) -> Iterator[bytes]:
         for request in self.inward.carry(message):
@@ -90,6 +112,8 @@ class VirtualBoard:
         handler = self._accept if kind == "tcp" else self._take_datagram
         self._selector.register(own, selectors.EVENT_READ, partial(handler, own))
         host, port = own.getsockname()[:2]
+        if kind == "udp":  # One port serves for both, where a real board has two.
+            self.controller.offer_stream(port, partial(self._send_packets, own))
         if not host.startswith(("127.", "::1")):
             log.warning(
                 "Anyone who can reach %s can drive this board: it asks for no password.", host
@@ -98,9 +122,17 @@ class VirtualBoard:
         return f"{kind}://[{host}]:{port}" if ":" in host else f"{kind}://{host}:{port}"
 
     def _take_datagram(self, own: socket.socket) -> None:
-        packet, sender = own.recvfrom(CHUNK_BYTES)
-        for reply in self._replies(partial(answer_packet, self._bus), packet):
-            own.sendto(reply, sender)
+        # All that waits is heard before the next frame is made.
+        for _ in range(MOST_DATAGRAMS):
+            packet, sender = own.recvfrom(CHUNK_BYTES)
+            for reply in self._replies(partial(self._answer, sender), packet):
+                own.sendto(reply, sender)
+
+    def _answer(self, sender: Any, packet: bytes) -> bytes:
+        if request := parse_request(packet):
+            self.controller.hear(request, sender)
+            return b""
+        return answer_packet(self._bus, packet)
 
     def _accept(self, own: socket.socket) -> None:
         client, _ = own.accept()

@@ -54,7 +54,7 @@ def write_sources(design: Design, folder: Path) -> Any:
 
 
 def make_soc(design: Design) -> Any:
-    target, parameters = design.target, dict[str, int | str](design.sizes)
+    target, parameters = design.target, dict[str, Any](design.sizes)
     soc = SoCMini(target.platform(), target.system_hz)
     soc.crg = _clocking(soc.platform, design)
     if target.baud:

@@ -7,7 +7,7 @@ import pytest
 from yardstick import frames_at
 
 from sensorbench.core import BoardError, InputError
-from sensorbench.hw.board import driver
+from sensorbench.hw.board import collectors
 from sensorbench.hw.registers import Memory, Register
 
 
@@ -54,7 +54,7 @@ def test_frames_that_a_slow_host_misses_are_counted(open_bench):
 
 def test_a_controller_that_makes_no_frames_is_reported(open_bench, monkeypatch):
     bench = open_bench()
-    monkeypatch.setattr(driver, "PATIENCE_S", -1)
+    monkeypatch.setattr(collectors, "PATIENCE_S", -1)
     bench.emulator.bus.pace_hz = 1e-6
     with pytest.raises(BoardError, match="delivers no frames"):
         bench.capture()

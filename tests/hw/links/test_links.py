@@ -57,7 +57,7 @@ def test_faults_cause_retries_and_never_a_wrong_value(
 
 def test_large_frames_come_through_a_link_that_spoils_every_one(serve, open_bench):
     board = serve("udp", QUIET, chip="timemode-128x128")
-    with Bench.open(device=f"{board.url}?burst=255&in_flight=4") as bench:
+    with Bench.open(device=f"{board.url}?burst=255&in_flight=4&stream_port=0") as bench:
         carry, rng = board.outward.carry, random.Random(0)
         board.outward.carry = lambda m: carry(m[:-1] + b"\xff" if rng.random() < 0.1 and m else m)
         local = open_bench(QUIET, "timemode-128x128")
