@@ -13,6 +13,8 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
+from importlib import resources
+from itertools import chain
 from pathlib import Path
 
 import h5py
@@ -26,13 +28,21 @@ from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
 from sensorbench.core.files.settings import Origin, Settings
 
-CHIPS = {"timemode-128": "udp", "timemode-128x128": "udp", "hdr-pixel": "tcp", "twostep-tdi": "udp"}
+VGA = str(resources.files("sensorbench.resources.sensors") / "rolling.toml")
+# Each one's link, and the options of its URL. Over UDP, frames come as a stream unless it is off.
+CHIPS = {
+    "timemode-128": ("udp", "?burst=255&stream_port=0"),
+    "timemode-128x128": ("udp", ""),
+    "hdr-pixel": ("tcp", "?burst=255"),
+    "twostep-tdi": ("udp", ""),
+    VGA: ("udp", ""),
+}
 DIE, LIGHT, FAULTS = "emu://?seed=1&noise=0", 0.7, "0.01"
 
 
-def serve(held: ExitStack, chip: str, kind: str) -> str:
+def serve(held: ExitStack, chip: str, kind: str, query: str) -> str:
     options = ["--chip", chip, "--device", DIE, f"--{kind}", "127.0.0.1:0", "--faults", FAULTS]
-    return f"{held.enter_context(served(*options))}?burst=255"
+    return f"{held.enter_context(served(*options))}{query}"
 
 
 def right_frame(chip: str) -> np.ndarray:
@@ -70,7 +80,7 @@ def record(session: Session, path: Path, seconds: float, right: np.ndarray) -> n
     wait(lambda: session.idle)
     with h5py.File(path) as file:
         numbers, counted = file["numbers"][:], int(file["dropped"][0])
-        wrong = sum(not np.array_equal(frame, right) for frame in (shown, *file["frames"]))
+        wrong = sum(not np.array_equal(frame, right) for frame in chain([shown], file["frames"]))
     lost = int(numbers[-1] - numbers[0]) + 1 - len(numbers)
     return np.array([len(numbers), wrong, lost, max(lost - counted, 0)])
 
@@ -94,7 +104,7 @@ def main(seconds: float) -> None:
     rng, right = random.Random(0), {chip: right_frame(chip) for chip in CHIPS}
     with ExitStack() as held:
         path = Path(held.enter_context(tempfile.TemporaryDirectory()), "endurance.h5")
-        urls = {chip: serve(held, chip, kind) for chip, kind in CHIPS.items()}
+        urls = {chip: serve(held, chip, *link) for chip, link in CHIPS.items()}
         session, errors = Session(Bench.open(), Settings()), []
         held.callback(session.close)
         session.failed.connect(errors.append)

@@ -2,7 +2,7 @@
 
 python run.py bench [PART...]
 
-The parts are emulator, window, loops, recording, analyze, links, solve and start.
+The parts are emulator, window, loops, recording, analyze, links, stream, solve and start.
 """
 
 import os
@@ -18,6 +18,7 @@ PARTS = {
     "recording": "speed_data",
     "analyze": "speed_data",
     "links": "speed_links",
+    "stream": "speed_stream",
     "solve": "speed_data",
     "start": "speed_window",
 }

@@ -84,8 +84,8 @@ class Bench(UnattendedBench):
 
     def reloaded(self) -> Self:
         """This bench under its description file as that is now. On a mistake, this one goes on."""
-        chip, board = load_chip(self.origin.chip), self.need_controller().board
-        chip = _on_board(chip, board, self.origin)
+        whole, board = load_chip(self.origin.chip), self.need_controller().board
+        chip = _on_board(whole, board, self.origin)
         calibration = carried_over(self.calibration, chip, self.origin.chip)
         with refusing(self.origin.chip):
             if chip.rails != self.chip.rails and self.power.is_real:
@@ -93,7 +93,7 @@ class Bench(UnattendedBench):
             for configuration in map(chip.configure, (chip.default_setup, calibration.setup)):
                 board.loader.check_fit(configuration.program, configuration.chain)
             if self.emulator:
-                self.emulator.change_die(rig_maker(chip), chip.shape)
+                self.emulator.change_die(rig_maker(chip), whole.shape)
         board.loader.forget()
         instruments, power = (self.light, self.meter), self.power
         if chip.rails != self.chip.rails:
@@ -114,11 +114,14 @@ def with_chip(origin: Origin, chip: str) -> Origin:
 
 
 def _on_board(chip: DrivenChip[Any], board: Board, origin: Origin) -> DrivenChip[Any]:
-    if clock_hz := board.loader.facts[Register.CLOCK_HZ]:
-        with refusing(origin.chip):
-            rails, chip = chip.rails, chip.at_clock(clock_hz)
-            chip.rails = rails
-            chip.configure(chip.default_setup)
+    rails = chip.rails
+    with refusing(origin.chip):
+        if clock_hz := board.loader.facts[Register.CLOCK_HZ]:
+            chip = chip.at_clock(clock_hz)
+        schedule = chip.configure(chip.default_setup).program.schedule
+        share, why = board.loader.share_delivered(schedule)
+        chip = chip.windowed(share, why) if why else chip
+    chip.rails = rails
     return chip
 
 

@@ -36,6 +36,10 @@ class Controller(FrameSource):
         return self.configuration.program.frame_s
 
     @property
+    def delivery_s(self) -> float:
+        return max(self.frame_s, self.board.loader.transfer_s(self.configuration.program.schedule))
+
+    @property
     def dropped_frames(self) -> int:
         return self.board.dropped_frames
 

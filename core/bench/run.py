@@ -56,7 +56,7 @@ class Budget:
 
     def bench_seconds(self, bench: Workbench) -> float:
         """On a real bench, with the operator's time."""
-        own_s = self.frames * bench.frame_s + self.lamp_moves * bench.light.settle_s
+        own_s = self.frames * bench.source.delivery_s + self.lamp_moves * bench.light.settle_s
         return own_s + self.test_seconds + self._operator_seconds(bench)
 
     def duration(self, bench: Workbench) -> str:
@@ -205,7 +205,7 @@ class Run:
             try:
                 for frame in self.bench.stream(count, self.check_cancel):
                     count -= 1
-                    self.count_frame(self.bench.frame_s)
+                    self.count_frame(self.bench.source.delivery_s)
                     yield frame
             except LinkError as error:
                 self._await_board(error)
@@ -218,7 +218,7 @@ class Run:
             while True:
                 self.check_cancel()
                 if frame := bench.poll_live():
-                    self.count_frame(bench.frame_s)
+                    self.count_frame(bench.source.delivery_s)
                     yield frame
         finally:
             bench.source.keeps_old_frames = False

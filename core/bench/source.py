@@ -50,6 +50,11 @@ class FrameSource(ABC):
         """How long a frame takes on a real bench."""
 
     @property
+    def delivery_s(self) -> float:
+        """From one frame to the next, as they reach us."""
+        return self.frame_s
+
+    @property
     def dropped_frames(self) -> int:
         return 0
 

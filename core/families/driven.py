@@ -21,6 +21,10 @@ class DrivenChip(SequencedChip[S], CalibratedChip[S]):
         """The same chip for a controller with this clock, if its timing can follow."""
         return self
 
+    def windowed(self, share: float, why: str) -> "DrivenChip[S]":
+        """The same chip with no more than this share of its rows, if it can leave any out."""
+        return self
+
 
 def rescaled(table: T, from_hz: int, to_hz: int, least: Mapping[str, int] | None = None) -> T:
     """Each key that counts clocks, for another clock. No time becomes shorter."""

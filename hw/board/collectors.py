@@ -200,7 +200,7 @@ class StreamCollector(Collector):
         quiet = self._polled_s > receiver.heard_s + QUIET_S
         if self._polled_s > self._looked_s + (QUIET_S if quiet else 10 * QUIET_S):
             self._check()
-            self._looked_s = time.monotonic()
+            self._looked_s = self._polled_s = time.monotonic()
         return None
 
     def close(self) -> None:

@@ -104,8 +104,9 @@ def _check_sizes(needed: Facts, facts: Facts) -> None:
     )
     more = (f"{'a larger' if name.isupper() else 'more'} `{name}`" for _, name in lacking.values())
     less = " A window of rows needs less frame memory, and so does a stream over udp://."
+    how = "as `sensorbench board build` does"
     window = less * (Register.RING_CAPACITY in lacking)
-    raise InputError(f"This needs {causes}. Build one with {' and '.join(more)}.{window}")
+    raise InputError(f"This needs {causes}. Build one with {' and '.join(more)}, {how}.{window}")
 
 
 def _check_build(program: TimingProgram, facts: Facts) -> None:

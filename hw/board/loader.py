@@ -15,12 +15,15 @@ from sensorbench.hw.board.stream import Plan
 from sensorbench.hw.errors import BoardError, ChainError
 from sensorbench.hw.image import pack
 from sensorbench.hw.links.network import UdpLink
+from sensorbench.hw.links.uartbone import SerialLink
 from sensorbench.hw.program.schedule import Schedule
 from sensorbench.hw.program.steps import TimingProgram
 from sensorbench.hw.registers import COUNTER_MODULUS, Memory, Register
 
 MAX_RING_SLOTS = 16
 AMPLE_RING_WORDS = 1 << 22  # More is used only to hold two frames.
+SLOW_FRAME_S = 2.0
+SLOW_LINK_WORDS = registers.slot_words(128 * 256)  # A frame up to this size always comes whole.
 SHIFT_PATIENCE_S = 3.0
 SHIFT_BIT_S = 4e-6  # Twice through at 1 MHz, and as much again to spare.
 POLL_S = 0.002
@@ -121,6 +124,23 @@ class Loader:
             return plan.transfer_s(self.facts[Register.STREAM_RATE])
         words = registers.slot_words(len(schedule.kept), schedule.packing)
         return self._access.link.transfer_s(words)
+
+    def share_delivered(self, schedule: Schedule) -> tuple[float, str]:
+        """How much of a frame can be had, and why not all."""
+        words = registers.slot_words(len(schedule.kept), schedule.packing)
+        if self._plan_for(schedule):
+            return 1.0, ""
+        room, why = (
+            self.facts[Register.RING_CAPACITY] // 2,
+            "the board cannot hold two whole frames",
+        )
+        if 2 * words <= self.facts[Register.RING_CAPACITY]:
+            link = self._access.link
+            is_slow = isinstance(link, SerialLink) and link.transfer_s(words) > SLOW_FRAME_S
+            if not is_slow or words <= SLOW_LINK_WORDS:
+                return 1.0, ""
+            room, why = SLOW_LINK_WORDS, f"a whole frame takes {link.transfer_s(words):.0f} s"
+        return (room - registers.slot_words(0) - 1) / words, why
 
     def _plan_for(self, schedule: Schedule) -> Plan | None:
         return Plan.of(schedule, self.facts) if self.facts.get(Register.STREAM_PORT) else None

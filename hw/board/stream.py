@@ -58,7 +58,7 @@ class Plan(NamedTuple):
     def backlog(self) -> int:
         if self.fits:
             return min(self.slots - SPARE_SLOTS - self.packets, FRAMES_AHEAD * self.packets)
-        return 0 if self.pauses else self.slots // 2
+        return self.slots // (4 if self.pauses else 2)
 
     def transfer_s(self, bytes_per_s: int) -> float:
         return self.packets * WIRE_BYTES / bytes_per_s if bytes_per_s else 0.0

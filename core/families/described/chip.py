@@ -6,12 +6,13 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from sensorbench.core.analysis.mosaic import check_mosaic, period
 from sensorbench.core.bench.run import Run
 from sensorbench.core.families.described import selftest
 from sensorbench.core.families.described.description import emulated_model, make_rig
-from sensorbench.core.families.described.keys import Description, names_in
+from sensorbench.core.families.described.keys import Description, WindowTable, names_in
 from sensorbench.core.families.described.layout import Layout
 from sensorbench.core.families.described.parameters import Parameters
 from sensorbench.core.families.described.pinout import Pinout
@@ -47,6 +48,7 @@ def make_chip(fields: Mapping[str, Any]) -> "DescribedChip":
 
 class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
     self_check_frames = selftest.CHECK_FRAMES
+    _notes: tuple[str, ...] = ()
 
     def __init__(self, description: Description, clock_hz: int) -> None:
         self.description = description
@@ -77,8 +79,25 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
         same = clock_hz == self._composer.clock_hz
         return self if same else DescribedChip(self.description, clock_hz)
 
+    def windowed(self, share: float, why: str) -> "DescribedChip":
+        total = self.description.rows
+        if self.description.window or not (rows := int(share * total)):
+            return self
+        rows -= rows % 4 * (rows > 4)
+        window = WindowTable(rows, first := (total - rows) // 8 * 4)
+        try:
+            chip = DescribedChip(replace(self.description, window=window), self._composer.clock_hz)
+        except InputError:
+            return self
+        chip._notes = (
+            f"Only a window of {rows} rows is shown, {first} to {first + rows - 1} of {total}, "
+            f"since {why} on this link. Stream over udp:// for all of them, or choose others "
+            "with [window] in the chip's file.",
+        )
+        return chip
+
     def warnings(self, setup: HostSetup) -> list[str]:
-        written, top, notes = self._write(setup), self.full_scale, []
+        written, top, notes = self._write(setup), self.full_scale, [*self._notes]
         if self.description.readout.saturation is None and 0 < written.longest_ramp < top - 1:
             notes.append(
                 f"The ramp has {written.longest_ramp} steps, and {self.bits} bits count to {top}. "

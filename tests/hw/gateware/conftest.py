@@ -1,14 +1,10 @@
 """Simulated boards: LiteX's bridges and our controller under Verilator, with a pixel row."""
 
 import os
-import socket
-import struct
 import subprocess
 import sys
-import threading
 from contextlib import ExitStack
 from pathlib import Path
-from select import select
 from types import SimpleNamespace
 
 import numpy as np
@@ -29,9 +25,6 @@ leakage_median_amps = 6e-12
 leakage_max_amps = 32e-12
 slow_delay_s = 1.45e-6
 """
-BOARD_IP, HOST_IP = "127.0.0.2", "127.0.0.1"
-BOARD_MAC, HOST_MAC = bytes.fromhex("10e2d5000000"), bytes.fromhex("020000000001")
-BOARD_PORT = 1234  # Inside the simulation.
 
 
 @pytest.fixture(scope="session")
@@ -42,7 +35,7 @@ def simulator(tmp_path_factory, verilator):
         folder = tmp_path_factory.getbasetemp() / kind
         if not folder.exists():
             folder.mkdir()
-            command = [sys.executable, Path(__file__).with_name("build_board.py"), kind]
+            command = [sys.executable, Path(__file__).with_name(f"build_{kind}.py")]
             built = subprocess.run(command, cwd=folder, capture_output=True, text=True)
             assert built.returncode == 0, built.stderr[-3000:]
         return folder / "obj_dir" / "Vboard"
@@ -88,9 +81,9 @@ def power_up(simulator, die, tmp_path):
     (tmp_path / "physics.hex").write_text(die.physics)
     with ExitStack() as stack:
 
-        def start(kind):
-            port, url = (_serial_port if kind == "serial" else _ethernet_port)(stack)
-            command = [simulator(kind), str(port)]
+        def start():
+            port, url = _serial_port(stack)
+            command = [simulator("board"), str(port)]
             stack.enter_context(
                 subprocess.Popen(command, cwd=tmp_path, stdin=subprocess.PIPE, pass_fds=[port])
             )
@@ -108,44 +101,3 @@ def _serial_port(stack):
         stack.callback(os.close, end)
     # A low rate makes short bursts, which the simulation answers in time on a busy machine too.
     return near, f"serial://{os.ttyname(far)}?baud=57600"
-
-
-def _ethernet_port(stack):
-    """Wraps loopback datagrams in Ethernet frames. Like a board, it replies to its own port."""
-    ours, theirs = map(stack.enter_context, socket.socketpair(type=socket.SOCK_DGRAM))
-    udp = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
-    udp.bind((BOARD_IP, 0))
-    port, stopping = udp.getsockname()[1], threading.Event()
-
-    def relay():
-        while not stopping.is_set():
-            ready = select([ours, udp], [], [], 0.05)[0]
-            if udp in ready:
-                ours.send(_udp_frame(udp.recv(2048)))
-            if ours in ready and (frame := ours.recv(2048))[12:14] == b"\x08\x06":
-                ours.send(_arp_reply())
-            elif ours in ready:
-                udp.sendto(frame[42 : 34 + int.from_bytes(frame[38:40])], (HOST_IP, port))
-
-    thread = threading.Thread(target=relay)
-    thread.start()
-    stack.callback(thread.join)
-    stack.callback(stopping.set)
-    return theirs.fileno(), f"udp://{BOARD_IP}:{port}"
-
-
-def _frame(kind, payload):
-    return (BOARD_MAC + HOST_MAC + kind.to_bytes(2) + payload).ljust(60, b"\0")
-
-
-def _arp_reply():
-    ends = HOST_MAC + socket.inet_aton(HOST_IP) + BOARD_MAC + socket.inet_aton(BOARD_IP)
-    return _frame(0x0806, struct.pack(">HHBBH", 1, 0x0800, 6, 4, 2) + ends)
-
-
-def _udp_frame(payload):
-    ends = socket.inet_aton(HOST_IP) + socket.inet_aton(BOARD_IP)
-    header = struct.pack(">HHIBB", 0x4500, 28 + len(payload), 0, 64, 17)
-    checksum = -sum(struct.unpack(">9H", header + ends)) % 0xFFFF
-    datagram = struct.pack(">4H", BOARD_PORT, BOARD_PORT, 8 + len(payload), 0) + payload
-    return _frame(0x0800, header + checksum.to_bytes(2) + ends + datagram)

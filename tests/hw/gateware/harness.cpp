@@ -1,5 +1,5 @@
-// Clocks the simulated board, and joins its bridge to a file descriptor: a pseudo-terminal for
-// the UART, or a datagram socket of Ethernet frames. It ends when standard input closes.
+// Clocks the simulated board, and joins its UART to a pseudo-terminal. It ends when standard
+// input closes.
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -20,27 +20,6 @@ static Bytes receive(int port) {
     return bytes;
 }
 
-#ifdef ETHERNET
-constexpr int GAP = -1, GAP_CLOCKS = 64;
-
-struct Wire {
-    std::deque<int> inward;
-    Bytes outward;
-
-    void take(const Bytes &frame) {
-        inward.insert(inward.end(), frame.begin(), frame.end());
-        if (!frame.empty()) inward.insert(inward.end(), GAP_CLOCKS, GAP);
-    }
-
-    void tick(Vboard &board, int port) {
-        board.eth_sink_valid = !inward.empty() && inward.front() != GAP;
-        board.eth_sink_data = board.eth_sink_valid ? inward.front() : 0;
-        if (!inward.empty()) inward.pop_front();
-        if (board.eth_source_valid) outward.push_back(board.eth_source_data);
-        else if (!outward.empty() && write(port, outward.data(), outward.size())) outward.clear();
-    }
-};
-#else
 struct Wire {
     std::deque<bool> inward;
     int clocks = 0, byte = 0;
@@ -64,7 +43,6 @@ struct Wire {
         }
     }
 };
-#endif
 
 static void pulse(Vboard &board) {
     board.sys_clk = 0;

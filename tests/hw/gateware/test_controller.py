@@ -55,7 +55,7 @@ def test_the_command_line_gets_the_emulators_frames_over_uartbone(power_up, die,
     assert np.ptp(correction.gain_codes) > 30
     assert np.ptp(correction.offset_codes) > 1
     assert correction.global_offset < 0
-    options = ["--chip", die.chip, "--calibration", die.calibration, "--device", power_up("serial")]
+    options = ["--chip", die.chip, "--calibration", die.calibration, "--device", power_up()]
     capture = [sys.executable, "-m", "sensorbench.app", "capture", "--frames", "9", "-o", "a.npy"]
     subprocess.run([*capture, *options], cwd=tmp_path, check=True)
     assert np.array_equal(np.load(tmp_path / "a.npy"), die.corrected.repeat(9, axis=0))
@@ -71,7 +71,7 @@ def test_steps_and_reads_of_a_single_clock(power_up, die, tmp_path):
     clocks = rng.choice([1, 1, 1, 2, 3], 100) * np.maximum(reads, 1)
     lines = 1 | 8 * rng.integers(2, size=100) | 16 * np.arange(100)  # In reset, so counters hold 1.
     steps = Steps(clocks, lines, rng.integers(1 << 14, size=100), reads)
-    with Bench.open(die.chip, power_up("serial")) as bench:
+    with Bench.open(die.chip, power_up()) as bench:
         own = bench.configuration.program
         program = TimingProgram(Schedule(Score(steps)), own.clock_hz, own.pins, own.dac, (), 9)
         for _ in range(2):
@@ -81,7 +81,7 @@ def test_steps_and_reads_of_a_single_clock(power_up, die, tmp_path):
 
 
 def test_guards_live_frames_and_the_wiring_checks(power_up, die):
-    with Bench.open(die.chip, power_up("serial")) as bench:
+    with Bench.open(die.chip, power_up()) as bench:
         access = bench.controller.board.access
         access.link.write(Memory.PROGRAM, np.zeros(40, dtype=np.uint32))
         access.link.write(2 * Register.SCRATCH, np.array([5, 5], dtype=np.uint32))
@@ -100,13 +100,8 @@ def test_guards_live_frames_and_the_wiring_checks(power_up, die):
         assert np.array_equal(bench.controller.board.loader.shift(pattern), np.roll(pattern, -7))
 
 
-def test_liteeths_etherbone(power_up, die):
-    with Bench.open(die.chip, power_up("ethernet"), die.calibration) as bench:
-        assert np.array_equal(bench.capture(5), die.corrected.repeat(5, axis=0))
-
-
 def test_the_real_litex_server(power_up, die):
-    port = power_up("serial").removeprefix("serial://").partition("?")[0]
+    port = power_up().removeprefix("serial://").partition("?")[0]
     command = [sys.executable, "-c", LITEX_SERVER, port]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
