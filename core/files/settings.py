@@ -43,6 +43,8 @@ class Settings(msgspec.Struct):
     signals: dict[str, SignalOrder] = {}  # By the name of the chip.
     colour_map: str = "grey"
     folder: str = ""
+    die_folder: str = ""  # Where the files of `die_filed` were last saved.
+    die_filed: str = ""
     recent: list[Origin] = []
 
     def remember(self, origin: Origin) -> None:

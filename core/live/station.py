@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 from sensorbench.core.analysis.plots import Plot
@@ -11,6 +12,8 @@ from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.live.changes import describe_change
+from sensorbench.core.live.checklist import Checklist
+from sensorbench.core.live.journal import Journal
 from sensorbench.core.live.edits import Edits
 from sensorbench.core.live.feed import Feed
 from sensorbench.core.live.gauge import Gauge, Region
@@ -24,7 +27,7 @@ from sensorbench.core.procedures.quick import QuickFlatField
 from sensorbench.core.recording.recorder import Tape
 from sensorbench.core.scripting import Bench
 from sensorbench.hw.arrays import Floats
-from sensorbench.hw.errors import BoardError, InputError, PowerError
+from sensorbench.hw.errors import BenchError, BoardError, CancelledError, InputError, PowerError
 
 T = TypeVar("T")
 
@@ -55,6 +58,8 @@ class Status:
     fault: str = ""  # Why the picture is stale.
     plots: Sequence[Plot] = ()  # The tuner's.
     marks: tuple[tuple[float, str], ...] = ()  # The last changes, each with its time.
+    checklist: Checklist = field(default_factory=lambda: Checklist({}))
+    die: str = ""
 
 
 class Station:
@@ -65,6 +70,7 @@ class Station:
         self.feed, self.compare_feed = feeds
         self.status = Status(bench.calibration, bench.configuration)
         self.edits = Edits(bench, self._refresh)
+        self.journal = Journal(bench)
         self.light = Lighting(bench, self._start_afresh)
         self.scenery = Scenery(bench.emulator, self._start_afresh) if bench.emulator else None
         self.tape = Tape(bench)
@@ -87,6 +93,7 @@ class Station:
         bench = self.settled().reloaded()
         self.tape.stop()
         new = Station(bench, (self.feed, self.compare_feed), is_new=False)
+        new.journal.inherit(self.journal)
         new.edits.inherit_snapshots(self.edits)
         return new
 
@@ -136,6 +143,7 @@ class Station:
     def power_off(self) -> None:
         self.bench.power.down(at_once=True)
         self._set_fault(self.bench.power.off_because)
+        self._describe()
 
     def set_options(self, **changes: Any) -> None:
         self._showing.options = replace(self._showing.options, **changes)
@@ -173,17 +181,46 @@ class Station:
         for gauge in (self.gauge, self.compare_gauge):
             gauge.dark.take(darks)
 
-    def perform(self, work: Callable[[Run], T], operator: Operator) -> T:
-        """Run a procedure on the chip as it is set up, and take on what it leaves in force."""
+    def perform(self, work: Callable[[Run], T], operator: Operator, line: str = "") -> T:
+        """Run a procedure on the chip as it is set up, and take on what it leaves in force.
+
+        If it fails, so does that line of the checklist.
+        """
         self.bench.on_frame = self._take_plain
         self.look_again()
         try:
             result = work(Run(self.settled(), operator))
             self.edits.history.push(self.bench.calibration, gesture=operator)
+            self.journal.note(result)
             return result
+        except BenchError as error:
+            if line and not isinstance(error, CancelledError | PowerError):
+                self.journal.fail(line, str(error))
+            raise
         finally:
             self.bench.on_frame = self._take
             self._refresh()
+
+    @property
+    def die(self) -> str:
+        return self.bench.die or self.edits.current.die
+
+    def name_die(self, name: str, gesture: object = None) -> None:
+        self.bench.die, current = name.strip(), self.edits.current
+        if current.die != self.bench.die and not current.is_blank:
+            self.edits.adopt(replace(current, die=self.bench.die), gesture)
+        self._publish()
+
+    def load_calibration(self, path: Path) -> Calibration:
+        self.journal.take_from(loaded := self.edits.load_calibration(path))
+        self._describe()
+        return loaded
+
+    def save_calibration(self, path: Path) -> None:
+        """With the checklist. The file also serves a die that has nothing but that."""
+        current = self.edits.current
+        replace(current, die=current.die or self.die).save(path, self.status.checklist.marks)
+        self.edits.saved = current
 
     def _take_plain(self, frame: Frame) -> None:
         self.tape.put(frame, None)
@@ -217,7 +254,7 @@ class Station:
             self._fault = fault
             if fault:
                 self.look_again()
-            self._publish()
+            self._describe()
         elif fault != self._fault:
             self._fault = fault
             self._publish()
@@ -243,6 +280,7 @@ class Station:
             readouts=chip.tuner.readouts(setup) | self._showing.readouts,
             predicted_fpn=chip.tuner.predicted_fpn(setup),
             plots=chip.tuner.plots(setup),
+            checklist=self.journal.checklist(self.edits.current),
         )
 
     def _publish(self, **derived: Any) -> None:
@@ -259,5 +297,6 @@ class Station:
             scene=stage.scene_name if stage else "",
             pace=stage.pace if stage else "",
             fault=self._fault,
+            die=self.die,
             **derived,
         )

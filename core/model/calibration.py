@@ -11,6 +11,7 @@ import msgspec
 from sensorbench.core.files.toml_files import refusing
 from sensorbench.core.files.writing import PathLike, replacing
 from sensorbench.core.model.chip import Chip
+from sensorbench.core.model.marks import Mark
 from sensorbench.hw.arrays import pieces
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
@@ -32,6 +33,7 @@ class Calibration:
     emulated: bool = False
     edited: bool = False  # Changed by hand since the results were measured.
     results: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    checklist: Mapping[str, Mark] = field(default_factory=dict)  # As its file had it.
     unedited_setup: Any = None  # What it was before the edits by hand, where that is known.
     redone: frozenset[str] = frozenset()  # The steps that have been run since the last such edit.
 
@@ -65,12 +67,12 @@ class Calibration:
         """The chip as its description has it."""
         return Calibration(self.chip, self.chip.default_setup)
 
-    def save(self, path: PathLike) -> None:
-        """Write the file atomically."""
+    def save(self, path: PathLike, checklist: Mapping[str, Mark] | None = None) -> None:
+        """Write the file atomically. The window adds the die's checklist as it stands."""
         with replacing(Path(path)) as scratch:
-            scratch.write_text(self.to_json(), encoding="utf-8")
+            scratch.write_text(self.to_json(checklist), encoding="utf-8")
 
-    def to_json(self, **more: Any) -> str:
+    def to_json(self, checklist: Mapping[str, Mark] | None = None, **more: Any) -> str:
         """`more` is for the record, and is passed over when the file is read."""
         rows, columns = self.chip.shape
         fields = {
@@ -80,6 +82,7 @@ class Calibration:
             "columns": columns,
             "bits": self.chip.bits,
             **{key: getattr(self, key) for key in _RECORD},
+            **({"checklist": checklist} if checklist else {}),
             **more,
             **self.chip.encode_setup(self.setup),
         }
@@ -107,6 +110,7 @@ class Header(msgspec.Struct):
     emulated: bool = False
     edited: bool = False
     results: dict[str, dict[str, Any]] = {}
+    checklist: dict[str, Mark] = {}
     gain_codes: list[Any] = []
 
     @property
@@ -149,7 +153,8 @@ def parse_calibration(text: str, path: Path, chip: Chip[Any]) -> Calibration:
         chip.configure(setup)
     except InputError as error:
         raise InputError(f"{path} cannot be used. {error}") from None
-    return Calibration(chip, setup, **{key: getattr(header, key) for key in _RECORD})
+    record = {key: getattr(header, key) for key in _RECORD}
+    return Calibration(chip, setup, checklist=header.checklist, **record)
 
 
 def carried_over(calibration: Calibration, chip: Chip[Any], source: str) -> Calibration:

@@ -16,6 +16,7 @@ class Check:
     skipped: bool = False
     spoils_frames: bool = True  # If it fails, pixel values mean nothing.
     plot: Plot | None = None
+    is_minor: bool = False  # If it fails, the die is still worth calibrating.
 
     @classmethod
     def not_run(cls, name: str) -> Check:
@@ -40,6 +41,10 @@ class SelfTest:
     @property
     def findings(self) -> list[str]:
         return [finding for check in self.checks for finding in check.findings]
+
+    @property
+    def is_usable(self) -> bool:
+        return all(check.is_minor or not check.findings for check in self.checks)
 
     @property
     def passed(self) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -95,6 +96,15 @@ class Chip(Sensor, ABC, Generic[S]):
     def warnings(self, setup: S) -> list[str]:
         """What the operator should know about a setup that does run."""
         return []
+
+    def is_flat_outdated(self, setup: S) -> bool:
+        """Whether its flat field was measured under timing or settings that have changed since."""
+        return False
+
+    def settings_digest(self, setup: S) -> int:
+        """It changes with any knob that drives the die, and not with the correction."""
+        values = (f"{knob.key}={knob.get(setup):.6g}" for knob in self.timing_parameters)
+        return zlib.crc32(" ".join(values).encode(errors="replace"))
 
     def is_same_setup(self, a: S, b: S) -> bool:
         return same(a, b)

@@ -120,7 +120,7 @@ def _with_conditions(run: Run, result: StepResult) -> StepResult:
     """With what the check of the bench found, and what the operator overruled."""
     knows_flicker = bool(run.conditions and run.conditions.record.get("flicker_percent"))
     notes = [*result.notes, *run.look.notes(of_lamp=not knows_flicker)]
-    details = dict(result.details)
+    details = {**result.details, "settings_digest": run.bench.chip.settings_digest(run.setup)}
     if run.conditions:
         notes += run.conditions.notes
         details |= {"bench": run.conditions.record} if run.conditions.record else {}

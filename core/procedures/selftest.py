@@ -94,9 +94,8 @@ def _light_and_pixels(run: Run) -> Iterator[Check]:
         "hot": "Cool the die: leakage falls with the temperature, and a short does not.",
     }
     findings = tuple(f"{found[kind]} {advice[kind]}" for kind in advice if kind in found)
-    yield Check(
-        "Pixels", findings, f"{chip.sites} {chip.site_name}s tried in the dark and in light"
-    )
+    seen = f"{chip.sites} {chip.site_name}s tried in the dark and in light"
+    yield Check("Pixels", findings, seen, is_minor=True)
 
 
 def _no_response(bench: Workbench, signal: float, lit: Stack) -> str:

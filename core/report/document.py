@@ -6,8 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+from sensorbench.core.analysis.wording import places_text
 from sensorbench.core.model.knobs import parse_number
-from sensorbench.core.report.record import DieRecord, Graph
+from sensorbench.core.report.record import DieRecord, Graph, Picture
+from sensorbench.core.report.summary import HEADLINES, number, verdict
 from sensorbench.hw.errors import InputError
 
 EMULATED = "The data come from an emulator, not from silicon."
@@ -18,10 +20,10 @@ DIE_COLUMNS = 5
 
 @dataclass(frozen=True)
 class Block:
-    kind: Literal["title", "heading", "text", "alert", "table", "facts", "graphs"]
+    kind: Literal["title", "heading", "text", "alert", "good", "bad", "table", "facts", "graphs"]
     text: str = ""
     rows: Sequence[Sequence[str]] = ()  # The first row of a table is its head.
-    graphs: Sequence[Graph] = ()
+    graphs: Sequence[Graph | Picture] = ()
 
 
 @dataclass(frozen=True)
@@ -75,11 +77,14 @@ def compose(records: Sequence[DieRecord], limits: Sequence[Limit]) -> list[Block
                 else f"From an emulator: {', '.join(emulated)}.",
             )
         )
-    if several or limits:
+    if several:
         blocks += _comparison(records, limits)
     for record in records:
         if several:
             blocks.append(Block("title", record.die))
+        blocks += _verdict(record, limits)
+        if limits and not several:
+            blocks += _comparison(records, limits)
         blocks += _die(record)
     return blocks
 
@@ -91,10 +96,6 @@ def _values(record: DieRecord) -> dict[str, float | None]:
         "defects": defects,
         "failed_checks": failed,
     }
-
-
-def _number(value: float | None) -> str:
-    return "–" if value is None else f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
 
 
 def _comparison(records: Sequence[DieRecord], limits: Sequence[Limit]) -> Iterator[Block]:
@@ -120,7 +121,7 @@ def _comparison(records: Sequence[DieRecord], limits: Sequence[Limit]) -> Iterat
     for record in records:
         missed = {limit.key for limit in limits if not limit.is_met(record)}
         cells = (
-            _number(_values(record).get(key)) + (" (fails)" if key in missed else "")
+            number(_values(record).get(key)) + (" (fails)" if key in missed else "")
             for key in keys
         )
         rows.append([record.die, *cells, *(["FAIL" if missed else "pass"] if limits else [])])
@@ -131,33 +132,75 @@ def _comparison(records: Sequence[DieRecord], limits: Sequence[Limit]) -> Iterat
         )
 
 
+def _verdict(record: DieRecord, limits: Sequence[Limit]) -> Iterator[Block]:
+    works, words = verdict(record)
+    missed = [str(limit) for limit in limits if not limit.is_met(record)]
+    judged = f"FAIL: it misses {', '.join(missed)}." if missed else "It is within the limits."
+    if text := " ".join([judged] * bool(limits) + [words] * bool(record.checks)):
+        yield Block("good" if works and not missed else "bad", text)
+
+
 def _die(record: DieRecord) -> Iterator[Block]:
-    facts = {"Chip": record.chip, "Date": record.date, **record.setup, "Notes": record.notes}
-    yield Block("heading", "Set-up")
-    yield Block("facts", rows=[(name, text) for name, text in facts.items() if text])
+    yield from _summary(record)
+    if record.pictures:
+        yield Block("heading", "Picture and maps")
+        yield Block("graphs", graphs=record.pictures)
     if record.checks:
         yield Block("heading", "Self-test")
         yield Block("table", rows=[("Check", "Verdict", "Seen"), *record.checks])
-    yield Block("heading", "Figures")
-    both = any(figure.before is not None for figure in record.figures)
-    head = ["Figure", *(["Before", "After"] if both else ["Value"]), "Unit", "Method"]
-    rows = (
-        [f.label, *([_number(f.before)] if both else []), _number(f.value), f.unit, f.method]
-        for f in record.figures
-    )
-    yield Block("table", rows=[head, *rows])
-    yield from (Block("text", remark) for remark in record.remarks)
+    yield from _figures(record)
     if record.defects is not None:
         yield Block("heading", "Defects")
         for kind, pixels in record.defects.items():
-            more = ", ..." if len(pixels) > LISTED_DEFECTS else ""
-            yield Block(
-                "text",
-                f"{kind.capitalize()}, {len(pixels)}, by row-major index: "
-                f"{', '.join(map(str, pixels[:LISTED_DEFECTS]))}{more}",
-            )
+            by = "" if record.shape and record.shape[0] > 1 else ", by column"
+            by = by if record.shape else ", by row-major index"
+            places = places_text(pixels, record.shape, LISTED_DEFECTS)
+            yield Block("text", f"{kind.capitalize()}, {len(pixels)}{by}: {places}")
         if not record.defects:
             yield Block("text", "None were found.")
     if record.graphs:
         yield Block("heading", "Plots")
         yield Block("graphs", graphs=record.graphs)
+    yield Block("heading", "Set-up")
+    yield Block("facts", rows=[(name, text) for name, text in record.setup.items() if text])
+
+
+def _summary(record: DieRecord) -> Iterator[Block]:
+    facts = {"Chip": record.chip, "Date": record.date, "Notes": record.notes}
+    found = {f.key: f for f in record.figures if f.value is not None}
+    for key in filter(found.__contains__, HEADLINES):
+        figure = found[key]
+        before = "" if figure.before is None else f", and {figure.before:.3g} without calibration"
+        facts[HEADLINES[key]] = f"{figure.value:.3g} {figure.unit}{before}"
+    if record.defects is not None:
+        counts = (f"{len(pixels)} {kind}" for kind, pixels in record.defects.items())
+        facts["Defects"] = ", ".join(counts) or "none"
+    yield Block("heading", "Summary")
+    yield Block("facts", rows=[(name, text) for name, text in facts.items() if text])
+    if record.checklist:
+        yield Block("heading", "Checklist")
+        yield Block("table", rows=[("Step", "State", "Found"), *record.checklist])
+
+
+def _figures(record: DieRecord) -> Iterator[Block]:
+    """Each method stands once, under the number that its figures carry."""
+    if record.figures:
+        yield Block("heading", "Figures")
+        methods = [*dict.fromkeys(figure.method for figure in record.figures)]
+        both = any(figure.before is not None for figure in record.figures)
+        head = ["Figure", *(["Before", "After"] if both else ["Value"]), "Unit", "Method"]
+        rows = (
+            [
+                f.label,
+                *([number(f.before)] if both else []),
+                number(f.value),
+                f.unit,
+                str(methods.index(f.method) + 1),
+            ]
+            for f in record.figures
+        )
+        yield Block("table", rows=[head, *rows])
+        yield from (Block("text", f"{at}. {method}") for at, method in enumerate(methods, 1))
+    if record.remarks:
+        yield Block("heading", "Remarks")
+        yield from (Block("text", remark) for remark in record.remarks)

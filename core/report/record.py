@@ -10,6 +10,7 @@ import numpy as np
 from sensorbench.core.analysis.defects import by_kind, paired_defects
 from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.files.writing import replacing
+from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
 
@@ -50,6 +51,29 @@ class Graph(msgspec.Struct):
         return cls(plot.title, plot.x_label, plot.y_label, curves, plot.log_x, plot.log_y)
 
 
+class Picture(msgspec.Struct):
+    """Values from `low` to `high` as bytes, row by row. A large array is thinned out."""
+
+    title: str
+    codes: bytes
+    columns: int
+    low: float
+    high: float
+    stride: int = 1
+    is_map: bool = False  # Of differences from the mean, and not of what the sensor sees.
+
+    def __post_init__(self) -> None:
+        if not (self.codes and self.columns > 0 and len(self.codes) % self.columns == 0):
+            raise ValueError("a picture's bytes do not fill its rows")
+        if not (math.isfinite(self.high - self.low) and self.low < self.high and self.stride > 0):
+            raise ValueError("a picture has no scale")
+
+    @property
+    def values(self) -> Floats:
+        codes = np.frombuffer(self.codes, np.uint8).reshape(-1, self.columns)
+        return np.asarray(self.low + codes / 255 * (self.high - self.low))
+
+
 class DieRecord(msgspec.Struct, kw_only=True):
     format_version: int = FORMAT_VERSION
     kind: Literal["die record"] = "die record"
@@ -63,7 +87,14 @@ class DieRecord(msgspec.Struct, kw_only=True):
     figures: list[FigureRow] = []
     remarks: list[str] = []
     defects: dict[str, list[int]] | None = None  # By kind. None if none were looked for.
+    shape: tuple[int, int] | None = None  # Of the sites that `defects` counts through.
     graphs: list[Graph] = []
+    pictures: list[Picture] = []
+    checklist: list[tuple[str, str, str]] = []  # Title, state and figure.
+
+    def __post_init__(self) -> None:
+        if self.shape and min(self.shape) < 1:
+            raise ValueError("its shape is empty")
 
     def save(self, path: Path) -> None:
         with replacing(path) as scratch:
@@ -75,6 +106,9 @@ class _Calibration(msgspec.Struct):
     results: dict[str, dict[str, Any]]
     defects: list[int]
     defect_kinds: list[str] = []
+    rows: int = 0
+    columns: int = 0
+    gain_codes: list[Any] = []
     die: str = ""
     date: str = ""
     notes: str = ""
@@ -131,6 +165,11 @@ def _of_calibration(file: _Calibration) -> DieRecord:
             ["The calibration was edited by hand after these figures were measured."]
             if file.edited
             else []
+        ),
+        shape=(
+            (1 if len(file.gain_codes) == file.columns else file.rows, file.columns)
+            if min(file.rows, file.columns) > 0
+            else None
         ),
         defects=by_kind(paired_defects(file.defects, file.defect_kinds)),
     )

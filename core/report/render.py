@@ -12,13 +12,13 @@ from typing import Any
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.files.writing import check_json_output, check_output, replacing
 from sensorbench.core.report.document import Block, Limit, compose
-from sensorbench.core.report.record import DieRecord, Graph
+from sensorbench.core.report.record import DieRecord, Graph, Picture
+from sensorbench.core.report.drawing import GRAPH_INCHES, drawn
 from sensorbench.hw.errors import InputError
 
 SUFFIXES = (".html", ".pdf", ".json")
-GRAPH_INCHES = 4.6, 3.0
 
-Draw = Callable[[Graph, str], bytes]
+Draw = Callable[[Graph | Picture, str], bytes]
 
 
 def check_path(path: Path) -> str:
@@ -38,55 +38,19 @@ def write_report(
         return
     total, done = sum(len(block.graphs) for block in blocks), itertools.count()
 
-    def draw(graph: Graph, kind: str) -> bytes:
+    def draw(graph: Graph | Picture, kind: str) -> bytes:
         operator.tick("Drawing plots", next(done), total)
-        return _draw(graph, kind)
+        return drawn(graph, kind)
 
     data = _html(blocks, draw) if suffix == ".html" else _pdf(blocks, draw)
     with replacing(path) as scratch:
         scratch.write_bytes(data)
 
 
-def _draw(graph: Graph, kind: str) -> bytes:
-    from matplotlib.figure import Figure
-
-    figure = Figure(GRAPH_INCHES, dpi=150)
-    axes = figure.add_axes((0.17, 0.17, 0.8, 0.72))
-    plain: dict[str, Any] = {"parse_math": False, "fontsize": 9}
-    for curve in graph.curves:
-        points = [
-            (x, y)
-            for x, y in curve.points
-            if (x > 0 or not graph.log_x) and (y > 0 or not graph.log_y)
-        ]
-        if points:
-            axes.plot(
-                *zip(*points, strict=True),
-                ".-" if curve.marked else "-",
-                lw=0.9,
-                ms=3,
-                label=curve.name,
-            )
-    if axes.lines:
-        axes.set(
-            xscale="log" if graph.log_x else "linear", yscale="log" if graph.log_y else "linear"
-        )
-    axes.set_title(graph.title, **plain)
-    axes.set_xlabel(graph.x_label, **plain)
-    axes.set_ylabel(graph.y_label, **plain)
-    axes.tick_params(which="both", labelsize=8)
-    axes.grid(alpha=0.2)
-    if len(axes.lines) > 1:
-        for text in axes.legend(fontsize=7).get_texts():
-            text.set_parse_math(False)
-    figure.savefig(picture := io.BytesIO(), format=kind)
-    return picture.getvalue()
-
-
 def _html(blocks: Sequence[Block], draw: Draw) -> bytes:
     import jinja2
 
-    def source(graph: Graph) -> str:
+    def source(graph: Graph | Picture) -> str:
         return f"data:image/svg+xml;base64,{base64.b64encode(draw(graph, 'svg')).decode()}"
 
     text = resources.files("sensorbench.resources").joinpath("report.html").read_text("utf-8")
@@ -130,6 +94,8 @@ def _pdf(blocks: Sequence[Block], draw: Draw) -> bytes:
         },
         "heading": {"size": 11, "bold": True, "spaceBefore": 12, "spaceAfter": 4},
         "alert": {"size": 9, "bold": True, "textColor": "#a15c00", "spaceAfter": 6},
+        "good": {"size": 12, "bold": True, "textColor": "#0b7a5a", "spaceAfter": 6},
+        "bad": {"size": 12, "bold": True, "textColor": "#b52a2a", "spaceAfter": 6},
         "text": {"spaceBefore": 4},
     }
     story = []

@@ -137,8 +137,11 @@ class HdrChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
     def self_checks(self, run: Run) -> Iterator[Check]:
         return selftest.self_checks(self.description, run)
 
+    def is_flat_outdated(self, setup: HostSetup) -> bool:
+        """No timing changes a pixel's dark value or gain."""
+        return False
+
     def warnings(self, setup: HostSetup) -> list[str]:
-        """No timing changes a pixel's dark value or gain, so none outdates the flat field."""
         overruns = MULTIPLE.get(setup) and 2 * self._swing_lsb(setup) > self.description.reset_code
         text = "The threshold is so low that the next transfer can overrun the ramp. Raise it."
         return [text] if overruns else []

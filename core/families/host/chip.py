@@ -109,14 +109,13 @@ class HostChip(CalibratedChip[HostSetup]):
         return setup.tuned(upper_limit=limit_lsb)
 
     def warnings(self, setup: HostSetup) -> list[str]:
-        if setup.corrects and setup.measured_under not in (
-            None,
-            self.configure_chip(setup).digest,
-        ):
-            return [
-                "The flat field was measured with other timing or settings. Calibrate flat again."
-            ]
-        return []
+        text = "The flat field was measured with other timing or settings. Calibrate flat again."
+        return [text] if self.is_flat_outdated(setup) else []
+
+    def is_flat_outdated(self, setup: HostSetup) -> bool:
+        if not setup.corrects or setup.measured_under is None:
+            return False
+        return setup.measured_under != self.configure_chip(setup).digest
 
     def is_same_setup(self, a: HostSetup, b: HostSetup) -> bool:
         """A setting at its default is the same as none."""

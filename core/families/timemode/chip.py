@@ -106,13 +106,16 @@ class TimeModeChip(DrivenChip[Setup], OwnChecks, Emulated):
 
     def warnings(self, setup: Setup) -> list[str]:
         found = [timings.join_warning(setup.timing)]
-        digest = state.timing_digest(self.description, setup.timing)
-        if setup.flat and setup.flat.timing_digest != digest:
+        if self.is_flat_outdated(setup):
             found.append(
                 "The flat field is out of date: it was measured with other intervals or "
                 "another ramp. Calibrate flat again."
             )
         return [warning for warning in found if warning]
+
+    def is_flat_outdated(self, setup: Setup) -> bool:
+        digest = state.timing_digest(self.description, setup.timing)
+        return bool(setup.flat and setup.flat.timing_digest != digest)
 
     def opening_steps(self, program: TimingProgram) -> tuple[int, int]:
         return max(0, len(program.steps) - END_STEPS), len(program.steps)

@@ -1,0 +1,176 @@
+"""What has been done to the die on the bench, from which its checklist follows."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec.structs import replace
+
+from sensorbench.core.analysis.wording import counted, engineering, some_of
+from sensorbench.core.live import checklist as lines
+from sensorbench.core.live.checklist import Checklist
+from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.model.checks import SelfTest
+from sensorbench.core.model.marks import Mark
+from sensorbench.core.model.results import Outcome
+from sensorbench.core.procedures.measurements import Measurement
+from sensorbench.core.procedures.operating_point.optimize import Optimum
+from sensorbench.core.procedures.power import PowerUp
+from sensorbench.core.report.record import DieRecord
+from sensorbench.core.report.summary import HEADLINES, headline_figures, verdict
+from sensorbench.core.scripting import Bench
+
+STEPS = lines.LINEARITY, lines.FLAT
+STEP_FIGURES = {lines.LINEARITY: "inl_lsb", lines.FLAT: "fpn_lsb"}
+MOST_SHOWN = 3
+
+
+class Journal:
+    """Calibration steps are read off the calibration, so that their lines follow Undo."""
+
+    def __init__(self, bench: Bench) -> None:
+        self._bench = bench
+        self._notes: dict[str, tuple[Mark, Calibration]] = {}  # Each with what was then in force.
+        self._figures: dict[str, str] = {}  # Measured under the calibration of their note.
+        self.take_from(bench.calibration)
+
+    def take_from(self, loaded: Calibration) -> None:
+        """What a file says, unless that is of another die or has been seen here since."""
+        if loaded.die == self._bench.die or not self._bench.die:
+            for key, mark in loaded.checklist.items():
+                if key not in (*STEPS, lines.POWER) and (
+                    key != lines.SELF_TEST or key not in self._notes
+                ):
+                    self._notes[key] = mark, loaded
+
+    def inherit(self, earlier: "Journal") -> None:
+        """From before the chip's file was edited, which may have changed anything."""
+        for key, (mark, _) in earlier._notes.items():
+            holds = key in (lines.POWER, lines.OPERATING_POINT)
+            if key not in STEPS:
+                self._note(key, mark if holds else replace(mark, state="outdated", is_minor=False))
+
+    def note(self, result: object) -> None:
+        """Whatever a procedure has returned. What is on no line is passed over."""
+        match result:
+            case PowerUp():
+                self._note(lines.POWER, _powered(result))
+            case SelfTest():
+                self._note(lines.SELF_TEST, _tested(result))
+            case Optimum(after=after) if after:
+                figure = result.comparison[len(result.spans)]
+                text = "{}: {} → {} {}".format(*figure)
+                self._note(lines.OPERATING_POINT, Mark("done", text, settings=result.best))
+            case Outcome():
+                for step in result.steps:
+                    self._notes.pop(step.step, None)
+                    if not step.kept:
+                        self.fail(step.step, "It made things worse, so it was not kept.")
+            case Measurement(stopped=""):
+                shown = [key for key in HEADLINES if result.figures.get(key) is not None]
+                readings = dict(zip(result.labels, result.readings, strict=True))
+                figures = {k: " ".join([HEADLINES[k], *readings[k][1:]]) for k in shown}
+                self._measured(figures or {result.kind: " ".join(result.readings[0])})
+            case DieRecord():
+                if figures := headline_figures(result):
+                    self._measured(figures)
+                is_good, words = verdict(result)
+                self._note(lines.REPORT, Mark("done" if is_good else "failed", words, not is_good))
+
+    def fail(self, key: str, why: str) -> None:
+        self._note(key, Mark("failed", why))
+
+    def checklist(self, now: Calibration) -> Checklist:
+        bench, steps = self._bench, [step.name for step in self._bench.chip.steps]
+        marks = {
+            lines.POWER: (bench.controller or bench.power.rails) and self._power(),
+            lines.SELF_TEST: self._mark(lines.SELF_TEST),
+            lines.OPERATING_POINT: bench.chip.timing_parameters and self._operating_point(now),
+            **{key: key in steps and bench.chip.bits > 1 and self._step(key, now) for key in STEPS},
+            **{key: self._mark(key, now) for key in (lines.MEASUREMENTS, lines.REPORT)},
+        }
+        offered = {key: mark for key, mark in marks.items() if isinstance(mark, Mark)}
+        return Checklist(offered if bench.source.is_live else {})
+
+    def has_seen(self, key: str) -> bool:
+        return key in self._notes
+
+    def _note(self, key: str, mark: Mark) -> None:
+        self._notes[key] = mark, self._bench.calibration
+
+    def _measured(self, figures: Mapping[str, str]) -> None:
+        is_current = self._mark(lines.MEASUREMENTS, self._bench.calibration).state == "done"
+        self._figures = {**(self._figures if is_current else {}), **figures}
+        text = ", ".join(list(self._figures.values())[: len(HEADLINES)])
+        self._note(lines.MEASUREMENTS, Mark("done", text))
+
+    def _mark(self, key: str, now: Calibration | None = None) -> Mark:
+        """With `now`, it is outdated by any change to the setup."""
+        if key not in self._notes:
+            return Mark("to do")
+        mark, then = self._notes[key]
+        if now and not now.chip.is_same_setup(then.setup, now.setup):
+            return replace(mark, state="outdated", is_minor=False)
+        return mark
+
+    def _power(self) -> Mark:
+        power = self._bench.power
+        if not power.is_on:
+            return Mark("failed", power.off_because) if power.tripped else Mark("to do", "Off")
+        return self._mark(lines.POWER) if self.has_seen(lines.POWER) else Mark("done", "On")
+
+    def _operating_point(self, now: Calibration) -> Mark:
+        chip, mark = now.chip, self._mark(lines.OPERATING_POINT)
+        values = {knob.key: knob.get(now.setup) for knob in chip.parameters.values()}
+        if mark.settings and all(
+            math.isclose(values.get(key, math.nan), best, rel_tol=1e-6)
+            for key, best in mark.settings.items()
+        ):
+            return mark
+        changed = [
+            f"{knob.label} {knob.text(now.setup)}"
+            for knob in chip.timing_parameters
+            if values[knob.key] != knob.get(chip.default_setup)
+        ]
+        shown = [*changed[:MOST_SHOWN], *["…"] * (len(changed) > MOST_SHOWN)]
+        return Mark("optional", ", ".join(shown) or "As the chip's description has it")
+
+    def _step(self, key: str, now: Calibration) -> Mark:
+        result, chip = now.results.get(key), now.chip
+        if result is None:  # A die that cannot be straightened is still worth a flat field.
+            mark = self._mark(key)
+            return replace(mark, is_minor=key == lines.LINEARITY and mark.state == "failed")
+        digest = chip.settings_digest(now.setup)
+        is_outdated = (
+            chip.is_flat_outdated(now.setup)
+            if key == lines.FLAT
+            else result.get("settings_digest", digest) != digest
+        )
+        edited = ", before edits by hand" if now.edited and key not in now.redone else ""
+        return Mark("outdated" if is_outdated else "done", _step_figure(key, result) + edited)
+
+
+def _step_figure(key: str, result: Mapping[str, Any]) -> str:
+    name = STEP_FIGURES[key]
+    before, after = result.get(f"before_{name}"), result.get(name)
+    if not (isinstance(before, int | float) and isinstance(after, int | float)):
+        return "Not verified"
+    return f"{HEADLINES[name]} {before:.2f} → {after:.2f} LSB"
+
+
+def _powered(result: PowerUp) -> Mark:
+    if result.notes:
+        return Mark("failed", " ".join(result.notes), is_minor=True)
+    currents = (
+        f"{found.rail.name} {engineering(found.running_amps or found.idle_amps, 'A')}"
+        for found in result.rails
+    )
+    return Mark("done", some_of([*currents]) or "On")
+
+
+def _tested(result: SelfTest) -> Mark:
+    if result.passed:
+        ran = sum(not check.skipped for check in result.checks)
+        return Mark("done", f"{counted(ran, 'check')} passed")
+    more = f" ({len(result.findings) - 1} more.)" if len(result.findings) > 1 else ""
+    return Mark("failed", result.findings[0] + more, is_minor=result.is_usable)

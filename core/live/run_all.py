@@ -1,0 +1,76 @@
+"""Every open line of the checklist in turn, and the die's files."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+from sensorbench.core.bench.operators import Operator
+from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.files.filing import Filing
+from sensorbench.core.live import checklist as lines
+from sensorbench.core.live.checklist import Checklist
+from sensorbench.core.live.station import Station
+from sensorbench.core.procedures.calibration import calibrate, total_budget
+from sensorbench.core.procedures.power import power_up
+from sensorbench.core.procedures.selftest import self_test, self_test_budget
+from sensorbench.core.report.record import DieRecord
+from sensorbench.core.report.render import write_report
+from sensorbench.core.report.survey import failed_record, survey, survey_budget
+from sensorbench.core.scripting import Bench
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class SignedOff:
+    record: DieRecord
+    report: Path
+
+
+def open_steps(checklist: Checklist) -> list[str]:
+    """A new linearity needs a new flat field."""
+    steps = [key for key in (lines.LINEARITY, lines.FLAT) if key in checklist.marks]
+    return next((steps[at:] for at, key in enumerate(steps) if checklist.is_open(key)), [])
+
+
+def run_all_budget(bench: Bench, checklist: Checklist) -> Budget:
+    steps = open_steps(checklist)
+    budget = survey_budget(bench, is_calibrated=bool(steps) or None)
+    return budget + total_budget(bench, bench.chip.procedures(steps, {})) if steps else budget
+
+
+def run_all(station: Station, operator: Operator, filing: Filing, notes: str = "") -> SignedOff:
+    """Each line is noted as it ends, so that a run that stops goes on from there."""
+    bench = station.bench
+
+    def perform(line: str, work: Callable[[Run], T]) -> T:
+        return station.perform(work, operator, line)
+
+    report = filing.free_path("report", ".html")  # A folder that cannot be made stops it early.
+    unseen = bench.power.is_metered and not station.journal.has_seen(lines.POWER)
+    if unseen or not bench.power.is_on:
+        perform(lines.POWER, power_up)
+    tested = perform(lines.SELF_TEST, self_test)
+    if tested.is_usable and (steps := open_steps(station.status.checklist)):
+        perform(steps[0], partial(calibrate, procedures=bench.chip.procedures(steps, {})))
+    kept = None if station.edits.current.is_blank else filing.free_path("calibration", ".json")
+    if kept:
+        station.save_calibration(kept)
+
+    def sign_off(run: Run) -> DieRecord:
+        if tested.is_usable:
+            record = survey(run, station.die, notes, tested)
+        else:
+            record = failed_record(bench, station.die, notes, tested)
+        record.checklist = [*station.status.checklist.rows()]
+        record.save(filing.free_path("record", ".json"))
+        write_report(report, [record], [], operator)
+        return record
+
+    record = perform(lines.REPORT, sign_off)
+    if kept:
+        station.save_calibration(kept)  # Now with the whole checklist.
+    return SignedOff(record, report)

@@ -1,0 +1,14 @@
+"""How far a line of a die's checklist has come, as files hold it."""
+
+from typing import Literal
+
+import msgspec
+
+State = Literal["to do", "optional", "done", "failed", "outdated"]
+
+
+class Mark(msgspec.Struct, frozen=True, omit_defaults=True):
+    state: State
+    text: str = ""  # Its figure, or why it failed.
+    is_minor: bool = False  # A failure that leaves the later lines worth doing.
+    settings: dict[str, float] = {}  # The values of knobs that it holds for.

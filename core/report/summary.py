@@ -1,0 +1,48 @@
+"""A die in a sentence, and in a few figures."""
+
+from sensorbench.core.analysis.wording import counted
+from sensorbench.core.report.record import DieRecord
+
+HEADLINES = {
+    "fpn_lsb": "FPN",
+    "inl_lsb": "INL",
+    "dark_noise_lsb": "Dark noise",
+    "dynamic_range_db": "Dynamic range",
+    "snr_max_db": "Peak SNR",
+    "power_mw": "Power",
+}
+
+
+def number(value: float | None) -> str:
+    return "–" if value is None else f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
+
+
+def headline_figures(record: DieRecord) -> dict[str, str]:
+    """By their keys, as in "FPN 0.44 LSB"."""
+    found = {f.key: f for f in record.figures if f.value is not None}
+    return {
+        key: f"{name} {found[key].value:.3g} {found[key].unit}"
+        for key, name in HEADLINES.items()
+        if key in found
+    }
+
+
+def verdict(record: DieRecord) -> tuple[bool, str]:
+    """Whether the die works, and that in words. Whether it is good enough is for limits to say."""
+    if not record.checks:
+        return True, "No self-test is on record."
+    failed = [name for name, found, _ in record.checks if found == "FAILED"]
+    if failed and not record.figures:
+        return False, f"The die does not work. Failed: {', '.join(failed)}."
+    if serious := [name for name in failed if name != "Pixels"]:
+        return False, f"The die has a fault, so its figures may mislead. Failed: {', '.join(serious)}."
+    defects = sum(map(len, (record.defects or {}).values()))
+    buts = [counted(defects, "defect") if defects else "defects"] * bool(defects or failed)
+    buts += [
+        f"{title.lower()} {state}"
+        for title, state, _ in record.checklist
+        if state in ("failed", "outdated") and title != "Self-test"
+    ]
+    if missing := sum(figure.value is None for figure in record.figures):
+        buts.append(f"{counted(missing, 'figure')} not measured")
+    return True, f"The die works{', with ' if buts else ''}{', '.join(buts)}."
