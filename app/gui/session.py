@@ -16,10 +16,11 @@ from shiboken6 import isValid
 
 from sensorbench.app.gui.plots.plot_view import PlotView
 from sensorbench.app.gui.widgets.pacing import in_turn
-from sensorbench.core import Bench, BenchError, Calibration
+from sensorbench.core import Bench, BenchError
 from sensorbench.core.bench.playback import Playback
 from sensorbench.core.bench.power import Power
 from sensorbench.core.bench.run import Run
+from sensorbench.core.files.filing import Filing
 from sensorbench.core.files.settings import Origin, Settings
 from sensorbench.core.live import switching
 from sensorbench.core.live.feed import Feed, Picture
@@ -83,7 +84,12 @@ class Session(QObject):
 
     @property
     def die(self) -> str:
-        return self.status.calibration.die or self.bench.die
+        return self.status.die
+
+    @property
+    def filing(self) -> Filing:
+        source = self.reel.clip.path.stem if self.reel else self.chip.name
+        return Filing(self.settings, self.die, source)
 
     @property
     def setup(self) -> Any:
@@ -169,9 +175,21 @@ class Session(QObject):
         work: Callable[[Run], T],
         done: Callable[[T], object],
         failed: Callable[[BaseException], object],
+        line: str = "",
+    ) -> Mailbox:
+        """If the work fails, so does that line of the checklist."""
+        return self.attend(
+            lambda station, mailbox: station.perform(work, mailbox, line), done, failed
+        )
+
+    def attend(
+        self,
+        job: Callable[[Station, Mailbox], T],
+        done: Callable[[T], object],
+        failed: Callable[[BaseException], object],
     ) -> Mailbox:
         mailbox = self._mailbox = Mailbox(self.power.watch)
-        self.do(lambda station: station.perform(work, mailbox), done, failed)
+        self.do(lambda station: job(station, mailbox), done, failed)
         return mailbox
 
     def quick(self, is_flat: bool) -> Callable[[Run], None]:
@@ -200,10 +218,6 @@ class Session(QObject):
         if self.reel:
             self.do(lambda station: station.look_again(), key="again")
         self.selected.emit()
-
-    def mark_saved(self, calibration: Calibration) -> None:
-        self._shown.edits.saved = calibration
-        self.changed.emit()
 
     def connect_to(self, origin: Origin) -> None:
         """If the new one cannot be opened, the old one stays."""

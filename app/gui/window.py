@@ -1,20 +1,20 @@
 """The main window: it makes the panels, and joins them up."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QEvent
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QShowEvent
 from PySide6.QtWidgets import QDialog, QMainWindow, QWidget
-from shiboken6 import isValid
 
 from sensorbench.app.gui.frame.banner import Banner
 from sensorbench.app.gui.frame.chip_watch import ChipWatch
 from sensorbench.app.gui.frame.connection_dialog import ConnectionDialog
 from sensorbench.app.gui.frame.documents import Documents
 from sensorbench.app.gui.frame.failures import FailureBox
+from sensorbench.app.gui.frame.launcher import Launcher
 from sensorbench.app.gui.frame.menus import Commands, Menus
 from sensorbench.app.gui.frame.power_bar import PowerBar
 from sensorbench.app.gui.frame.status_bar import StatusBar
@@ -22,6 +22,7 @@ from sensorbench.app.gui.frame.workspaces import Workspaces
 from sensorbench.app.gui.live.replay import ReplayBar
 from sensorbench.app.gui.live.view import LiveView
 from sensorbench.app.gui.panels.bench import BenchPanel
+from sensorbench.app.gui.panels.checklist import ChecklistPanel
 from sensorbench.app.gui.panels.console import ConsolePanel
 from sensorbench.app.gui.panels.emva import EmvaPanel
 from sensorbench.app.gui.panels.log import LogPanel
@@ -41,11 +42,9 @@ from sensorbench.app.gui.widgets.basics import column, holder, icon, scrolling
 from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.app.gui.widgets.reading import FRAME_KINDS
 from sensorbench.app.gui.widgets.theme import follow_palette
-from sensorbench.app.gui.wizards.calibration import Wizard
-from sensorbench.app.gui.wizards.change_die import ChangeDieDialog
 from sensorbench.app.gui.wizards.emva import EmvaWizard
-from sensorbench.app.gui.wizards.power import PowerWizard
 from sensorbench.core.files.settings import Origin
+from sensorbench.core.live.checklist import POWER
 from sensorbench.core.model.knobs import Step
 from sensorbench.core.model.sequenced import SequencedChip
 from sensorbench.core.procedures.power import power_down
@@ -62,12 +61,17 @@ class MainWindow(QMainWindow):
         super().__init__()
         self.session = session
         self.documents = Documents(session, self)
-        self.wizard: QDialog | None = None
         self._may_close = False
         self.setWindowIcon(icon("camera-iris"))
         self.workspaces = Workspaces(self, session.settings)
         self.docks = self.workspaces.docks
         self.show_dock = self.workspaces.show_panel
+        self.launcher = launcher = Launcher(self, session, self.documents, self.show_dock)
+        self.checklist = ChecklistPanel(session)
+        self.checklist.line_asked.connect(launcher.open_line)
+        self.checklist.all_asked.connect(launcher.run_all)
+        self.checklist.next_die_asked.connect(launcher.change_die)
+        self._fill("Checklist", self.checklist)
         self.log = LogPanel(session)
         self.measurements = MeasurePanel(session)
         self._fill("Log", self.log)
@@ -88,7 +92,7 @@ class MainWindow(QMainWindow):
         self.setCentralWidget(holder(self._centre))
         self._build_for_chip()
         self._watch = ChipWatch(session, self)
-        self.power = PowerBar(self, session, partial(self.open_dialog, PowerWizard))
+        self.power = PowerBar(self, session, partial(launcher.open_line, POWER))
         self.menus = Menus(self, session, self.documents, self.workspaces, self._commands())
         session.opened.connect(self._rebuild)
         self.workspaces.changed.connect(
@@ -101,36 +105,28 @@ class MainWindow(QMainWindow):
     def _commands(self) -> Commands:
         return Commands(
             connect=self.open_connection,
-            change_die=self.change_die,
+            launcher=self.launcher,
             export_waveforms=lambda: self.waveforms.export() if self.waveforms else None,
             record=lambda: self.recording.toggle(),
             ask_for_frames=self.ask_for_frames,
             fit_picture=lambda: self.live.plots.canvas.fit(),
-            open_dialog=self.open_dialog,
             open_wizard=self.open_wizard,
             open_emva=self.open_emva,
-            take_quick=self.take_quick,
         )
+
+    @property
+    def wizard(self) -> QDialog | None:
+        return self.launcher.latest
 
     def open_wizard(self, step: Step) -> None:
         if self.replay:
             self.replay.solve_flat()
-            return
-        self.wizard = Wizard(self.session, step, self)
-        self.wizard.save_asked.connect(self.documents.save_calibration)
-        self.wizard.show()
-
-    def open_dialog(self, make: Callable[[Session, QWidget], QDialog]) -> None:
-        self.wizard = make(self.session, self)
-        self.wizard.show()
-
-    def change_die(self) -> None:
-        if self.documents.may_leave_die():
-            self.documents.once_safe(partial(self.open_dialog, ChangeDieDialog))
+        else:
+            self.launcher.open_wizard(step)
 
     def open_emva(self) -> None:
         self.show_dock("EMVA")
-        self.open_dialog(partial(EmvaWizard, found=self.emva.show_findings))
+        self.launcher.open_dialog(partial(EmvaWizard, found=self.emva.show_findings))
 
     def ask_for_frames(self, folder: bool = False) -> None:
         settings = self.session.settings
@@ -171,14 +167,14 @@ class MainWindow(QMainWindow):
         else:
             self.documents.open_frames(paths)
 
-    def take_quick(self, is_flat: bool) -> None:
-        name = "Quick flat" if is_flat else "Quick dark"
-        TaskDialog(self.session, self, name, self.session.quick(is_flat))
-
     def open_connection(self) -> None:
         self.connection = ConnectionDialog(self.session, self)
         self.connection.chosen.connect(self._connect)
         self.connection.open()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        super().showEvent(event)
+        self.workspaces.settle()
 
     def changeEvent(self, event: QEvent) -> None:
         if event.type() == QEvent.Type.PaletteChange:
@@ -194,15 +190,16 @@ class MainWindow(QMainWindow):
             self.workspaces.remember()
             self.session.settings.geometry = bytes(self.saveGeometry().data())
             self.session.close()
-            if self.wizard and isValid(self.wizard):
-                self.wizard.hide()
+            self.launcher.hide()
             if left_on := self.session.power.left_on:
                 dialogs.ask(self, left_on, dialogs.Answer.Ok)
 
     def _allow_close(self) -> None:
         session = self.session
         if session.power.needs_hands and not (session.held or session.reel):
-            self.wizard = TaskDialog(session, self, "Power down", power_down, self._close_now)
+            self.launcher.latest = TaskDialog(
+                session, self, "Power down", power_down, self._close_now
+            )
         else:
             self._close_now()
 
@@ -221,10 +218,10 @@ class MainWindow(QMainWindow):
     def _build_for_chip(self) -> None:
         session = self.session
         self.setWindowTitle(f"{session.title} – sensorbench")
-        self.banner = Banner(session)
-        self.banner.calibrate_asked.connect(lambda: self.open_wizard(session.chip.steps[0]))
+        self.banner = Banner(session, self.docks["Checklist"])
+        self.banner.next_asked.connect(self.launcher.open_next)
         self.live = LiveView(session)
-        self.live.quick_asked.connect(self.take_quick)
+        self.live.quick_asked.connect(self.launcher.take_quick)
         self.replay = ReplayBar(session, session.reel) if session.reel else None
         if self.replay:
             self.replay.close_asked.connect(partial(self.documents.once_safe, session.leave_file))
@@ -252,7 +249,7 @@ class MainWindow(QMainWindow):
         self._fill("Tuning", self.tuning)
         self.rails = PowerPanel(session) if session.power.rails and not session.reel else None
         if self.rails:
-            self.rails.power_up_asked.connect(partial(self.open_dialog, PowerWizard))
+            self.rails.power_up_asked.connect(partial(self.launcher.open_line, POWER))
         self._fill("Power", self.rails)
         if not session.reel:
             log.info("Connected to %s on %s.", session.chip.name, session.bench.origin.device)

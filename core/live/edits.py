@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 class Edits:
     def __init__(self, bench: Workbench, changed: Callable[[], None]) -> None:
         self.history = History(bench.calibration)
-        self.saved = bench.calibration  # The one that a file holds. The window keeps this.
+        self.saved = bench.calibration  # The one that a file holds.
         self._bench = bench
         self._changed = changed
         self._logged_gesture: object = None

@@ -8,17 +8,17 @@ from typing import TypeVar
 
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Budget, Run
-from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.files.filing import Filing
 from sensorbench.core.live import checklist as lines
 from sensorbench.core.live.checklist import Checklist
 from sensorbench.core.live.station import Station
+from sensorbench.core.model.checks import SelfTest
 from sensorbench.core.procedures.calibration import calibrate, total_budget
 from sensorbench.core.procedures.power import power_up
-from sensorbench.core.procedures.selftest import self_test, self_test_budget
+from sensorbench.core.procedures.selftest import self_test
 from sensorbench.core.report.record import DieRecord
 from sensorbench.core.report.render import write_report
-from sensorbench.core.report.survey import failed_record, survey, survey_budget
+from sensorbench.core.report.survey import bare_record, survey, survey_budget
 from sensorbench.core.scripting import Bench
 
 T = TypeVar("T")
@@ -38,7 +38,7 @@ def open_steps(checklist: Checklist) -> list[str]:
 
 def run_all_budget(bench: Bench, checklist: Checklist) -> Budget:
     steps = open_steps(checklist)
-    budget = survey_budget(bench, is_calibrated=bool(steps) or None)
+    budget = survey_budget(bench, will_calibrate=bool(steps))
     return budget + total_budget(bench, bench.chip.procedures(steps, {})) if steps else budget
 
 
@@ -59,18 +59,31 @@ def run_all(station: Station, operator: Operator, filing: Filing, notes: str = "
     kept = None if station.edits.current.is_blank else filing.free_path("calibration", ".json")
     if kept:
         station.save_calibration(kept)
-
-    def sign_off(run: Run) -> DieRecord:
-        if tested.is_usable:
-            record = survey(run, station.die, notes, tested)
-        else:
-            record = failed_record(bench, station.die, notes, tested)
-        record.checklist = [*station.status.checklist.rows()]
-        record.save(filing.free_path("record", ".json"))
-        write_report(report, [record], [], operator)
-        return record
-
-    record = perform(lines.REPORT, sign_off)
+    record = sign_off(station, operator, report, filing.free_path("record", ".json"), notes, tested)
     if kept:
         station.save_calibration(kept)  # Now with the whole checklist.
     return SignedOff(record, report)
+
+
+def sign_off(
+    station: Station,
+    operator: Operator,
+    report: Path,
+    record_path: Path,
+    notes: str,
+    tested: SelfTest | None = None,
+) -> DieRecord:
+    """Measure the die, unless its self-test says that there is no point, and write both files."""
+    tested = tested or station.perform(self_test, operator, lines.SELF_TEST)
+
+    def work(run: Run) -> DieRecord:
+        if tested.is_usable:
+            record = survey(run, station.die, notes, tested)
+        else:
+            record = bare_record(run.bench, station.die, notes, tested)
+        record.checklist = [*station.status.checklist.rows()]
+        record.save(record_path)
+        write_report(report, [record], [], operator)
+        return record
+
+    return station.perform(work, operator, lines.REPORT)

@@ -13,10 +13,10 @@ from sensorbench.core.bench.run import Run
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.live.changes import describe_change
 from sensorbench.core.live.checklist import Checklist
-from sensorbench.core.live.journal import Journal
 from sensorbench.core.live.edits import Edits
 from sensorbench.core.live.feed import Feed
 from sensorbench.core.live.gauge import Gauge, Region
+from sensorbench.core.live.journal import Journal
 from sensorbench.core.live.lighting import Lighting, Scenery
 from sensorbench.core.live.reference import reference_frames
 from sensorbench.core.live.showing import LiveOptions, Showing
@@ -212,7 +212,8 @@ class Station:
         self._publish()
 
     def load_calibration(self, path: Path) -> Calibration:
-        self.journal.take_from(loaded := self.edits.load_calibration(path))
+        self.edits.saved = loaded = self.edits.load_calibration(path)
+        self.journal.take_from(loaded)
         self._describe()
         return loaded
 

@@ -112,7 +112,10 @@ def change_die(run: Run, name: str = "") -> None:
 
 
 def _swap(run: Run) -> None:
-    board = run.bench.need_controller().board
+    if not run.bench.controller:
+        _ask(run, "Switch the sensor off as its firmware needs, and put the next die in.")
+        return
+    board = run.bench.controller.board
     if not run.bench.power.rails:
         _ask(run, "Switch the die's supplies off.")
     run.surviving(board.release_pins)  # The rails do not wait for a board that is away. This does.

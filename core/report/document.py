@@ -121,8 +121,7 @@ def _comparison(records: Sequence[DieRecord], limits: Sequence[Limit]) -> Iterat
     for record in records:
         missed = {limit.key for limit in limits if not limit.is_met(record)}
         cells = (
-            number(_values(record).get(key)) + (" (fails)" if key in missed else "")
-            for key in keys
+            number(_values(record).get(key)) + (" (fails)" if key in missed else "") for key in keys
         )
         rows.append([record.die, *cells, *(["FAIL" if missed else "pass"] if limits else [])])
     yield Block("table", rows=rows)

@@ -12,8 +12,8 @@ from typing import Any
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.files.writing import check_json_output, check_output, replacing
 from sensorbench.core.report.document import Block, Limit, compose
-from sensorbench.core.report.record import DieRecord, Graph, Picture
 from sensorbench.core.report.drawing import GRAPH_INCHES, drawn
+from sensorbench.core.report.record import DieRecord, Graph, Picture
 from sensorbench.hw.errors import InputError
 
 SUFFIXES = (".html", ".pdf", ".json")

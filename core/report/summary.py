@@ -35,7 +35,10 @@ def verdict(record: DieRecord) -> tuple[bool, str]:
     if failed and not record.figures:
         return False, f"The die does not work. Failed: {', '.join(failed)}."
     if serious := [name for name in failed if name != "Pixels"]:
-        return False, f"The die has a fault, so its figures may mislead. Failed: {', '.join(serious)}."
+        return (
+            False,
+            f"The die has a fault, so its figures may mislead. Failed: {', '.join(serious)}.",
+        )
     defects = sum(map(len, (record.defects or {}).values()))
     buts = [counted(defects, "defect") if defects else "defects"] * bool(defects or failed)
     buts += [

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from importlib import metadata
@@ -12,6 +13,8 @@ from sensorbench.core.analysis.plots import overlaid
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.files.writing import timestamp
+from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.model.checks import SelfTest
 from sensorbench.core.procedures.measurements import Measurement, Sweep
 from sensorbench.core.procedures.measuring import (
     OVER_TIME,
@@ -20,6 +23,7 @@ from sensorbench.core.procedures.measuring import (
     measurements_of,
 )
 from sensorbench.core.procedures.selftest import self_test, self_test_budget
+from sensorbench.core.report.pictures import add_maps, add_picture, pictures_budget
 from sensorbench.core.report.record import DieRecord, FigureRow, Graph
 from sensorbench.hw.errors import CheckError, InputError
 
@@ -45,33 +49,29 @@ def _sweeps(bench: Workbench) -> list[Sweep]:
     return [Sweep(kind, frames=frames.get(kind, SWEEP_FRAMES)) for kind in kinds]
 
 
-def survey_budget(bench: Workbench) -> Budget:
-    sweeps = _sweeps(bench)
-    sweeps += [] if bench.calibration.is_blank else [s for s in sweeps if s.kind not in OVER_TIME]
-    return sum((measurement_budget(bench, sweep) for sweep in sweeps), self_test_budget(bench))
+def survey_budget(bench: Workbench, will_calibrate: bool = False) -> Budget:
+    sweeps, is_twice = _sweeps(bench), will_calibrate or not bench.calibration.is_blank
+    sweeps += [sweep for sweep in sweeps if sweep.kind not in OVER_TIME] * is_twice
+    rest = self_test_budget(bench) + pictures_budget(1 + is_twice)
+    return sum((measurement_budget(bench, sweep) for sweep in sweeps), rest)
 
 
-def survey(run: Run, die: str = "", notes: str = "") -> DieRecord:
+def survey(run: Run, die: str = "", notes: str = "", tested: SelfTest | None = None) -> DieRecord:
     """The self-test, then each measurement without the calibration in force and with it.
 
     What no calibration changes, such as lag, is measured only once.
     """
     bench, calibration = run.bench, run.bench.calibration
     defects = {p: kind for p, kind in bench.configuration.defects.items() if p < bench.chip.sites}
-    plain = bench.chip.default_setup
-    for site in defects:  # Both sets of figures are over the same pixels.
-        plain = bench.chip.tuner.with_defect(plain, site, True)
-    states = {} if calibration.is_blank else {"before": replace(calibration.cleared(), setup=plain)}
+    states = {} if calibration.is_blank else {"before": _plain(calibration, defects)}
     states["after" if states else "as it is"] = calibration
-    record = _begin(die or calibration.die or bench.die or "unnamed die", bench.emulated)
-    record.chip, record.notes, record.setup = (
-        bench.chip.name,
-        notes or calibration.notes,
-        _setup(bench) | record.setup,
-    )
+    record = bare_record(bench, die, notes, tested or self_test(run))
+    add_picture(run, states, record)
     with run.session(survey_budget(bench)):
-        checks = self_test(run).checks
-        record.checks = [(c.name, c.verdict, " ".join(c.findings) or c.seen) for c in checks]
+        try:
+            add_maps(run, states, record)
+        except CheckError as error:
+            record.remarks.append(f"There are no maps. {error}")
         for sweep in _sweeps(bench):
             found = {}
             for name, state in [*states.items()][-1 if sweep.kind in OVER_TIME else 0 :]:
@@ -82,6 +82,27 @@ def survey(run: Run, die: str = "", notes: str = "") -> DieRecord:
     record.defects = by_kind(defects) if defects or "flat" in calibration.results else None
     record.remarks = [*dict.fromkeys([*record.remarks, *bench.chip.warnings(calibration.setup)])]
     return record
+
+
+def bare_record(bench: Workbench, die: str, notes: str, tested: SelfTest) -> DieRecord:
+    """With no measurements, which is all that there is to say of a die that does not work."""
+    calibration = bench.calibration
+    record = _begin(die or calibration.die or bench.die or "unnamed die", bench.emulated)
+    record.chip, record.shape = bench.chip.name, bench.chip.site_shape
+    record.notes, record.setup = notes or calibration.notes, _setup(bench) | record.setup
+    record.checks = [(c.name, c.verdict, " ".join(c.findings) or c.seen) for c in tested.checks]
+    return record
+
+
+def _plain(calibration: Calibration, defects: Iterable[int]) -> Calibration:
+    """At the same operating point and over the same pixels, so that only the calibration tells."""
+    chip, plain = calibration.chip, calibration.chip.default_setup
+    values = {knob.key: knob.get(calibration.setup) for knob in chip.timing_parameters}
+    moved = {k: v for k, v in values.items() if v != chip.parameters[k].get(plain)}
+    plain = chip.with_settings(plain, moved)
+    for site in defects:
+        plain = chip.tuner.with_defect(plain, site, True)
+    return replace(calibration.cleared(), setup=plain)
 
 
 def of_emva(found: Findings) -> DieRecord:

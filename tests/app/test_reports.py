@@ -5,6 +5,7 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from cameras import Camera
 from places import FORMATS
@@ -12,6 +13,7 @@ from places import FORMATS
 from sensorbench.app.gui.panels import emva
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.core.files.clips import ReadOptions
+from sensorbench.core.report.record import read_record
 
 ROW = "--chip timemode-128"
 NOTES = '<script>alert("$x^{")</script> & żółw'
@@ -39,16 +41,14 @@ def test_a_report_is_whole_and_self_contained(cli):
     assert "<script" not in page
     assert rows["Pixels"][0] == "FAILED"
     before, after, unit, method = rows["FPN, rms over the range"]
-    assert (float(before) > 5, float(after) < 0.55, unit, "sigma" in method) == (
-        True,
-        True,
-        "LSB",
-        True,
-    )
+    assert (float(before) > 5, float(after) < 0.55, unit, method) == (True, True, "LSB", "1")
+    assert page.count("Spatial sigma of good pixels") == page.count("1. Spatial sigma") == 1
+    assert page.index("The die works, with 1 defect") < page.index("Summary")
+    assert rows["FPN"] == [f"{float(after):.3g} LSB, and {float(before):.3g} without calibration"]
     assert float(rows["Lag, after a fall to the dark"][1]) == pytest.approx(0, abs=0.02)
     assert 150 < float(rows["Dark current"][1]) < 350
     assert rows["Telegraph pixels"][:2] == ["–", "0"]
-    assert "Dead, 1, by row-major index" in page
+    assert "Dead, 1, by column" in page
     assert "from an emulator" in page
     assert {source[:19] for source in re.findall(r'(?:src|href)="([^"]*)', page)} == {
         "data:image/svg+xml;"
@@ -172,3 +172,20 @@ def test_the_window_takes_a_series_reports_and_compares(
     answers.path.write_text(answers.path.read_text().replace("\n7,511", "\n7,400"))
     window.documents.import_table("coefficients")
     until(lambda: window.session.setup.correction.gain_codes[7] == 400)
+
+
+def test_the_maps_show_the_pattern_before_and_after(cli):
+    cli("new-chip")
+    die = "--chip my-sensor.toml --device emu://?seed=2&dead=1"
+    cli(f"calibrate flat {die} -o c.json")
+    cli(f"capture {die} --light 0.5 --scene flat --frames 8 -o lit.npy")
+    assert cli(f"report {die} --calibration c.json -o r.html -o r.json").status == 0
+    record = read_record(Path("r.json"))
+    before, after = (p.values for p in record.pictures if "half light" in p.title)
+    lit = np.load("lit.npy").mean(0)
+    (dead,) = record.defects["dead"]
+    good = np.arange(lit.size).reshape(lit.shape) != dead
+    assert (before - lit + lit[good].mean())[good].std() < 0.3 * lit[good].std()
+    assert after[good].std() < 0.3 * before[good].std()
+    place = "row {}, column {}".format(*np.unravel_index(lit.argmin(), lit.shape))
+    assert f"Dead, 1: {place}" in Path("r.html").read_text("utf-8")

@@ -1,23 +1,26 @@
 """One line above the picture, for the most pressing thing that the operator should know."""
 
 from PySide6.QtCore import Signal
-from PySide6.QtWidgets import QFrame, QSizePolicy
+from PySide6.QtWidgets import QDockWidget, QFrame, QSizePolicy
 
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import ERROR, HINT, WARNING, button, label, row, tint
+from sensorbench.core.live.checklist import LINES, MEASUREMENTS, REPORT
 
 
 class Banner(QFrame):
-    calibrate_asked = Signal()
+    next_asked = Signal()
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, checklist: QDockWidget) -> None:
+        """It leaves advice to the checklist while that is in sight."""
         super().__init__()
+        self._checklist = checklist
         self._session = session
         self._error = ""
         self._hint_wanted = True
         self._was_stale = False
         self.text = label(wrap=True)
-        self.start = button("Calibrate…", "Open the wizard.", self.calibrate_asked.emit, "auto-fix")
+        self.start = button("", "Open its wizard (Ctrl+Return).", self.next_asked.emit, "play")
         self._close = button("", "Dismiss", self._dismiss, "close")
         self._close.setFlat(True)
         self.setLayout(layout := row(self.text, self.start, self._close))
@@ -25,6 +28,7 @@ class Banner(QFrame):
         layout.setContentsMargins(10, 4, 4, 4)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
         session.changed.connect(self._refresh)
+        checklist.visibilityChanged.connect(self._refresh)
         session.failed.connect(self._fail)
         self._refresh()
 
@@ -43,9 +47,9 @@ class Banner(QFrame):
         self._was_stale = bool(status.fault)
         if self._error and (is_back or status.calibration is not self._error_under):
             self._error = ""
-        fresh = self._hint_wanted and not status.calibration.results and not session.held
-        hint = "The speckle is fixed pattern noise. A flat-field calibration removes it."
-        fresh = fresh and not session.reel
+        checklist = status.checklist
+        advises = checklist.next not in ("", MEASUREMENTS, REPORT) and not session.held
+        advises = advises and self._hint_wanted and self._checklist.isHidden()
         messages = (
             (self._error, ERROR),
             (status.fault and f"The picture is stale. {status.fault}", ERROR),
@@ -55,11 +59,13 @@ class Banner(QFrame):
                 ),
                 WARNING,
             ),
-            (hint if fresh else "", HINT),
+            (checklist.advice * advises, ERROR if checklist.has_failed else HINT),
         )
         text, colour = next((message for message in messages if message[0]), ("", HINT))
         self.text.setText(text)
         tint(self, colour)
-        self.start.setVisible(colour == HINT)
-        self._close.setVisible(bool(self._error) or colour == HINT)
+        is_advice = advises and text == checklist.advice
+        self.start.setText(f"{LINES[checklist.next][0]}…" if is_advice else "")
+        self.start.setVisible(is_advice)
+        self._close.setVisible(bool(self._error) or is_advice)
         self.setHidden(not text)

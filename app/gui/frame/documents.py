@@ -34,11 +34,10 @@ class Documents:
         path = path or dialogs.ask_open_path(self._parent, session.settings, "Open", CALIBRATIONS)
 
         def done(calibration: Calibration) -> None:
-            session.mark_saved(calibration)
             log.info("Loaded %s: %s. %s", path, calibration.summary, calibration.notes)
 
         if path:
-            session.do(lambda station: station.edits.load_calibration(path), done)
+            session.do(lambda station: station.load_calibration(path), done)
 
     def open_frames(self, paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -> None:
         """It asks where the files leave a choice."""
@@ -52,15 +51,15 @@ class Documents:
         self._session.show_file(Origin("", file_url(paths, options)), failed)
 
     def save_calibration(self, then: Callable[[], object] = lambda: None) -> None:
-        session, calibration = self._session, self._session.status.calibration
-        path = dialogs.ask_save_path(self._parent, session.settings, "Save", CALIBRATIONS)
+        session = self._session
 
-        def done() -> None:
-            session.mark_saved(calibration)
+        def done(_: None) -> None:
+            log.info("Wrote %s.", path)
             then()
 
-        if path:
-            session.write(path, lambda: calibration.save(path), done)
+        title = "Save the calibration"
+        if path := dialogs.ask_save_path(self._parent, session.filing, title, CALIBRATIONS):
+            session.do(lambda station: station.save_calibration(path), done)
 
     def save_frame(self) -> None:
         session = self._session
@@ -68,7 +67,7 @@ class Documents:
             return
         pixels = session.picture.frame.pixels
         if path := dialogs.ask_save_path(
-            self._parent, session.settings, "Save the frame", *STACK_KINDS
+            self._parent, session.filing, "Save the frame", *STACK_KINDS
         ):
             session.write(
                 path, lambda: save_stack(path, [pixels], (1, *pixels.shape), pixels.dtype)
@@ -76,13 +75,13 @@ class Documents:
 
     def export_table(self, name: str) -> None:
         session, table, setup = self._session, self._session.chip.tables[name], self._session.setup
-        if path := dialogs.ask_save_path(self._parent, session.settings, table.title, TABLES):
+        if path := dialogs.ask_save_path(self._parent, session.filing, table.title, TABLES):
             session.write(path, lambda: table.save(path, setup))
 
     def export_map(self, name: str) -> None:
         session, chip, setup = self._session, self._session.chip, self._session.setup
         title = f"Export the {name} map"
-        if path := dialogs.ask_save_path(self._parent, session.settings, title, *STACK_KINDS):
+        if path := dialogs.ask_save_path(self._parent, session.filing, title, *STACK_KINDS):
             session.write(path, lambda: save_map(path, chip, setup, name))
 
     def import_table(self, name: str) -> None:

@@ -9,9 +9,10 @@ from importlib import metadata
 
 from PySide6.QtCore import QObject, Qt
 from PySide6.QtGui import QAction, QKeySequence
-from PySide6.QtWidgets import QDialog, QMainWindow, QMenu, QMessageBox, QWidget
+from PySide6.QtWidgets import QMainWindow, QMenu, QMessageBox
 
 from sensorbench.app.gui.frame.documents import Documents
+from sensorbench.app.gui.frame.launcher import Launcher
 from sensorbench.app.gui.frame.workspaces import PANELS, WORKSPACES, Workspaces
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import icon
@@ -31,15 +32,13 @@ class Commands:
     """What the menus ask of the window."""
 
     connect: Callable[[], None]
-    change_die: Callable[[], None]
+    launcher: Launcher
     export_waveforms: Callable[[], None]
     record: Callable[[], None]
     ask_for_frames: Callable[[bool], None]  # True for a folder.
     fit_picture: Callable[[], None]
-    open_dialog: Callable[[Callable[[Session, QWidget], QDialog]], None]
     open_wizard: Callable[[Step], None]
     open_emva: Callable[[], None]
-    take_quick: Callable[[bool], None]  # True for a flat.
 
 
 class Menus(QObject):
@@ -58,7 +57,7 @@ class Menus(QObject):
         bar = window.menuBar()
         add = partial(self._add, file := bar.addMenu("&File"))
         self.connect_board = add("&Connect…", commands.connect, "Ctrl+K", "lan-connect")
-        self.change_die = add("C&hange die…", commands.change_die, "Ctrl+Shift+D", "chip")
+        self.change_die = add("C&hange die…", commands.launcher.change_die, "Ctrl+Shift+D", "chip")
         self.open = add("&Open calibration…", files.open_calibration, "Ctrl+O", "folder-open")
         self.save = add("&Save calibration…", files.save_calibration, "Ctrl+S", "content-save")
         self.frame = add("Save &frame…", files.save_frame, "Ctrl+Shift+S", "image-outline")
@@ -73,9 +72,12 @@ class Menus(QObject):
         self.folder = add("Open a fo&lder of pictures…", partial(commands.ask_for_frames, True))
         file.addSeparator()
         self.report = add(
-            "Re&port…", partial(commands.open_dialog, ReportDialog), "Ctrl+P", "file-chart-outline"
+            "Re&port…",
+            partial(commands.launcher.open_dialog, ReportDialog),
+            "Ctrl+P",
+            "file-chart-outline",
         )
-        self.compare = add("Compare &dies…", partial(commands.open_dialog, CompareDialog))
+        self.compare = add("Compare &dies…", partial(commands.launcher.open_dialog, CompareDialog))
         file.addSeparator()
         add("&Quit", window.close, "Ctrl+Q", "exit-to-app")
 
@@ -141,8 +143,13 @@ class Menus(QObject):
 
     def _list_wizards(self) -> None:
         self._calibrate.clear()
-        self.wizards = {}
-        start: Callable[[], None] = partial(self._commands.open_dialog, SelfTestWizard)
+        launcher, add = self._commands.launcher, partial(self._add, self._calibrate)
+        self.wizards = {
+            "next": add("&Next on the checklist…", launcher.open_next, "Ctrl+Return", "play"),
+            "run all": add("Run &all…", launcher.run_all, "Ctrl+Shift+Return", "playlist-play"),
+        }
+        self._calibrate.addSeparator()
+        start: Callable[[], None] = partial(self._commands.launcher.open_dialog, SelfTestWizard)
         action = self._add(self._calibrate, "Self-test…", start, "F4", "stethoscope")
         action.setToolTip("Check the link, the wiring and the pixels (F4)")
         self.wizards["selftest"] = action
@@ -156,7 +163,7 @@ class Menus(QObject):
         )
         self._calibrate.addSeparator()
         for name, key in (("dark", "F2"), ("flat", "F3")):
-            take = partial(self._commands.take_quick, name == "flat")
+            take = partial(self._commands.launcher.take_quick, name == "flat")
             self.wizards[f"quick {name}"] = self._add(self._calibrate, f"Quick {name}", take, key)
         files = self._files
         self._maps.clear()
@@ -181,9 +188,8 @@ class Menus(QObject):
     def _suit_source(self) -> None:
         session = self._session
         self._maps.menuAction().setVisible(bool(session.chip.tuner.map_names))
-        live = self.run, self.record, self.report, self.wizards["selftest"], self.wizards["emva"]
-        self.change_die.setVisible(bool(session.bench.controller))
-        for action in live:
+        wizards = (self.wizards[name] for name in ("next", "run all", "selftest", "emva"))
+        for action in (self.run, self.record, self.report, self.change_die, *wizards):
             action.setVisible(not session.reel)
 
     def _refresh(self) -> None:

@@ -32,7 +32,11 @@ class StatusBar(QStatusBar):
     def _refresh(self) -> None:
         session = self._session
         bench = session.bench
-        kind = f" ({bench.die or 'simulated'}, not silicon)" if bench.emulated else ""
+        kind = (
+            f" ({bench.emulator.die if bench.emulator else 'simulated'}, not silicon)"
+            if bench.emulated
+            else ""
+        )
         where = "{} x {} pixels, {} bits".format(*bench.chip.shape, bench.chip.bits)
         where = f", {where}" if session.reel else f" on {bench.origin.device}"
         self.device.setText(f" {session.title}{where}{kind}")

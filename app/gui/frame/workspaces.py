@@ -126,6 +126,7 @@ class Workspaces(QObject):
         self._window, self._settings = window, settings
         self._filled: set[str] = set()
         self._key = ""
+        self._is_rough = False
         self.name = ""
         self.lacking: set[str] = set()  # Panels that are filled, but of no use with this source.
         self.keeps_choice = True  # Whether the next start is in the workspace that was last chosen.
@@ -167,8 +168,13 @@ class Workspaces(QObject):
             self.changed.emit()
 
     def remember(self) -> None:
-        if self._key:
+        if self._key and not self._is_rough:
             self._settings.layouts[self._key] = bytes(self._window.saveState().data())
+
+    def settle(self) -> None:
+        """Before the window is shown, Qt does not give docks the sizes that they ask for."""
+        if self._is_rough:
+            self._restore(None)
 
     def reset(self) -> None:
         self._restore(None)
@@ -195,8 +201,9 @@ class Workspaces(QObject):
         for dock in self.docks.values():
             dock.setFloating(False)
             self._window.removeDockWidget(dock)
-        if not (state and self._window.restoreState(QByteArray(state))):
+        if not (is_restored := bool(state and self._window.restoreState(QByteArray(state)))):
             self._arrange(self.current)
+        self._is_rough = not (is_restored or self._window.isVisible())
         self._hide_lacking()
 
     def _hide_lacking(self) -> None:

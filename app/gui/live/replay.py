@@ -92,7 +92,9 @@ class ReplayBar(QWidget):
 
     def _export(self) -> None:
         session, reel = self._session, self._reel
-        if path := dialogs.ask_save_path(self, session.settings, "Export", *dialogs.STACK_KINDS):
+        if path := dialogs.ask_save_path(
+            self, session.filing, "Export the frames", *dialogs.STACK_KINDS
+        ):
             TaskDialog(
                 session,
                 self.window(),

@@ -114,7 +114,9 @@ class EmvaPanel(QWidget):
     def _save(self) -> None:
         session = self._session
         if self.findings and (
-            path := dialogs.ask_save_path(self, session.settings, "Report", *REPORT_KINDS)
+            path := dialogs.ask_save_path(
+                self, session.filing, "Save the EMVA report", *REPORT_KINDS
+            )
         ):
             records = [of_emva(self.findings)]
             TaskDialog(

@@ -196,7 +196,7 @@ class MeasurePanel(QWidget):
     def _export(self) -> None:
         session, runs = self._session, self._ticked()
         kinds = "Table (*.csv)", "Picture (*.png)", "Drawing (*.svg)"
-        path = dialogs.ask_save_path(self, session.settings, "Export the runs", *kinds)
+        path = dialogs.ask_save_path(self, session.filing, "Export the runs", *kinds)
         if path and path.suffix.lower() in (".png", ".svg"):
             session.save_plot(self.plots, path)
         elif path:

@@ -39,7 +39,9 @@ class RecordPanel(QWidget):
             return
         # The seconds before the button was pressed must not run out while a name is chosen.
         session.tape.hold_recent(True)
-        if path := dialogs.ask_save_path(self, session.settings, "Record", "Recording (*.h5)"):
+        if path := dialogs.ask_save_path(
+            self, session.filing, "Save the recording", "Recording (*.h5)"
+        ):
             session.do(lambda station: station.tape.start(path, notes))
         else:
             session.tape.hold_recent(False)

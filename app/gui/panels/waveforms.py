@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QMenu, QPushButton, QWidget
 from sensorbench.app.gui.plots.waveforms.axis import foldable
 from sensorbench.app.gui.plots.waveforms.overview import Overview
 from sensorbench.app.gui.plots.waveforms.scope import Scope
-from sensorbench.app.gui.plots.waveforms.view import HELP, WaveformView
+from sensorbench.app.gui.plots.waveforms.view import HELP, SHORT_HELP, WaveformView
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import (
@@ -73,7 +73,7 @@ class WaveformPanel(QWidget):
         self.view.pointed.connect(self.pointed.setText)
         self.view.step_chosen.connect(self._explain)
         self.pixel.hide()
-        self.origin.setText(HELP)
+        self.origin.setText(SHORT_HELP)
         self._list_phases()
         self._zoom(OPENING)
         session.ticked.connect(self._look)
@@ -81,7 +81,7 @@ class WaveformPanel(QWidget):
     def export(self) -> None:
         kinds = "Value change dump (*.vcd)", "Table (*.csv)"
         session, signals = self._session, self.scope.signals
-        if path := dialogs.ask_save_path(self, session.settings, "Export the waveforms", *kinds):
+        if path := dialogs.ask_save_path(self, session.filing, "Export the waveforms", *kinds):
             session.write(path, lambda: export_waveforms(path, signals.program, signals.inside))
 
     def _controls(self) -> QWidget:

@@ -5,13 +5,15 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QDialog, QWidget
+from PySide6.QtWidgets import QDialog, QPushButton, QWidget
 
 from sensorbench.app.gui.runs.monitor import RunMonitor
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import Part, button, column, label, row
 from sensorbench.core import BenchError, InputError
 from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.live.mailbox import Mailbox
+from sensorbench.core.live.station import Station
 
 T = TypeVar("T")
 
@@ -19,6 +21,8 @@ log = logging.getLogger(__name__)
 
 
 class RunDialog(QDialog):
+    line = ""  # Of the checklist, which fails if the work does.
+
     def __init__(self, session: Session, parent: QWidget, title: str) -> None:
         super().__init__(parent)
         self.session = session
@@ -30,6 +34,7 @@ class RunDialog(QDialog):
         self.start = button("Start", "Begin.", self._try_to_begin, "play")
         self.start.setDefault(True)
         self.leave = button("Close", "Leave, or cancel what is running.", self.reject, "close")
+        self.buttons = row(None, self.start, self.leave)
         session.hold(True)
 
     def lay_out(self, summary: str, above: Part, *below: Part) -> None:
@@ -40,7 +45,7 @@ class RunDialog(QDialog):
             self.headline,
             *below,
         )
-        self.setLayout(column(*parts, row(None, self.start, self.leave)))
+        self.setLayout(column(*parts, self.buttons))
         self.monitor.hide()
 
     def show_cost(self, budget: Callable[[Any], Budget]) -> None:
@@ -58,9 +63,11 @@ class RunDialog(QDialog):
 
     def perform(self, work: Callable[[Run], T], done: Callable[[T], str]) -> None:
         """`done` returns the headline."""
-        self.monitor.watch(
-            self.session.perform(work, lambda result: self._end(done(result)), self._fail)
-        )
+        self.attend(lambda station, mailbox: station.perform(work, mailbox, self.line), done)
+
+    def attend(self, job: Callable[[Station, Mailbox], T], done: Callable[[T], str]) -> None:
+        mailbox = self.session.attend(job, lambda result: self._end(done(result)), self._fail)
+        self.monitor.watch(mailbox)
         self._show_running(True, "")
 
     def reject(self) -> None:
@@ -86,6 +93,8 @@ class RunDialog(QDialog):
         log.info("%s: %s", self.windowTitle(), headline)
         self.monitor.watch(None)
         self._show_running(False, headline)
+        buttons = self.findChildren(QPushButton)
+        next((b for b in buttons if b.isDefault() and b.isVisible()), self.leave).setFocus()
 
     def _fail(self, error: BaseException) -> None:
         self._end(str(error))

@@ -18,15 +18,13 @@ from sensorbench.app.gui.widgets.basics import (
     row,
     text_field,
     tint,
-    tipped,
 )
+from sensorbench.app.gui.widgets.level_meter import LevelMeter
 from sensorbench.app.gui.widgets.light_control import LightControl
 from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.bench.operators import Progress, Request
 from sensorbench.core.live.mailbox import Mailbox
 from sensorbench.core.model.knobs import parse_number
-
-METER_STEPS = 1000
 
 
 class RunMonitor(QWidget):
@@ -42,14 +40,14 @@ class RunMonitor(QWidget):
         self.bar = QProgressBar()
         self.stage = readout()
         self.instruction = label(wrap=True, bold=True)
-        self.meter = tipped(QProgressBar(maximum=METER_STEPS), "The median pixel, of full scale.")
+        self.meter = LevelMeter()
         self.knob = LightControl()
         self.knob.turned.connect(self._turn_knob)
         self._knob_row = holder(form(("Emulated lamp's knob", self.knob)))
-        self.go_on = button("Continue", "Go on once this is done.", self._answer, "play")
+        self.go_on = button("Continue", "Go on once this is done (Return).", self._answer, "play")
         self.go_on.setAutoDefault(True)
         self.overrule = button(
-            "Go on anyway", "Overrule this. The result records that you did.", self._overrule
+            "&Go on anyway", "Overrule this. The result records that you did.", self._overrule
         )
         self.reading = text_field(
             "What the meter shows, in any one unit.", "A number, such as 0.5 or 2e-6"
@@ -59,7 +57,8 @@ class RunMonitor(QWidget):
         self._prompt.setLayout(
             column(
                 self.instruction,
-                row(self.meter, self.reading, self.overrule, self.go_on),
+                self.meter,
+                row(self.reading, None, self.overrule, self.go_on),
                 self._knob_row,
             )
         )
@@ -90,8 +89,7 @@ class RunMonitor(QWidget):
         if (request := mailbox.request) is not self.request:
             self._show_request(request)
         if request and request.ends_with == "go":
-            self.meter.setValue(min(round(mailbox.level * METER_STEPS), METER_STEPS))
-            self.meter.setFormat(f"Level {mailbox.level:.1%}  {request.advice(mailbox.level)}")
+            self.meter.show_level(level := mailbox.level, request.band, request.advice(level))
 
     def _show_progress(self, progress: Progress, cancelled: bool) -> None:
         self.bar.setFormat("%v of up to %m frames" if progress.in_frames else "%p%")

@@ -1,10 +1,13 @@
 """Questions for the operator. The live view goes on behind them."""
 
+from contextlib import suppress
 from pathlib import Path
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import Qt, QUrl
+from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
 
+from sensorbench.core.files.filing import Filing
 from sensorbench.core.files.settings import Settings
 
 Answer = QMessageBox.StandardButton
@@ -28,17 +31,38 @@ def ask_folder(parent: QWidget, settings: Settings, title: str) -> Path | None:
     return _chosen(dialog, settings)
 
 
-def ask_save_path(parent: QWidget, settings: Settings, title: str, *kinds: str) -> Path | None:
-    """Each kind reads as in "Table (*.csv)". A name without a suffix gets the kind's."""
-    dialog = QFileDialog(parent, title, settings.folder, ";;".join(kinds))
+def ask_save_path(parent: QWidget, filing: Filing, title: str, *kinds: str) -> Path | None:
+    """It suggests a name from the die, the date and a title such as "Save the report".
+
+    Each kind reads as in "Table (*.csv)". A name without a suffix gets the kind's.
+    """
+    suffixes = {kind: kind.partition("*")[2].rstrip(")") for kind in kinds}
+    what = title.rpartition(" the ")[2].lower()
+    suggestion = filing.suggestion(what, suffixes[kinds[0]])
+    made = [folder for folder in suggestion.parents if not folder.exists()]
+    with suppress(OSError):
+        suggestion.parent.mkdir(parents=True, exist_ok=True)
+    dialog = QFileDialog(parent, title, str(suggestion.parent), ";;".join(kinds))
     dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+    dialog.selectFile(suggestion.name)
 
     def use(kind: str) -> None:
-        dialog.setDefaultSuffix(kind.partition("*.")[2].rstrip(")"))
+        dialog.setDefaultSuffix(suffixes.get(kind, "").lstrip("."))
 
     use(kinds[0])
     dialog.filterSelected.connect(use)
-    return _chosen(dialog, settings)
+    if path := _chosen(dialog, filing.settings):
+        filing.use(path.parent)
+    for folder in made:
+        if not (path and path.is_relative_to(folder)):
+            with suppress(OSError):
+                folder.rmdir()
+    return path
+
+
+def show_outside(path: Path) -> bool:
+    """In the program that the system has for it. Returns whether there is one."""
+    return QDesktopServices.openUrl(QUrl.fromLocalFile(path.absolute()))
 
 
 def ask(parent: QWidget, text: str, answers: Answer) -> Answer:

@@ -53,6 +53,7 @@ class Wizard(QDialog):
         self.cancel = button("Cancel", "Put the chip back as it was.", self.reject, "close")
         buttons = row(None, self.start, self.save, self.keep, self.cancel)
         self.setLayout(column(row(self.stages, self.pages), buttons))
+        self.plan.mind_order(session.status.checklist)
         self.plan.changed.connect(self._estimate)
         self.run.monitor.staged.connect(self._mark_stage)
         self._turn_to(self.plan)
@@ -84,6 +85,8 @@ class Wizard(QDialog):
         self.cancel.setText("Discard" if page is self.verdict else "Cancel")
         self.start.setDefault(page is self.plan)
         self.keep.setDefault(page is self.verdict)
+        if page is self.verdict:
+            self.keep.setFocus()
 
     def _estimate(self) -> None:
         session = self._session
@@ -123,7 +126,7 @@ class Wizard(QDialog):
         procedures = self._session.chip.procedures([self._step.name], self.plan.options)
         log.info("%s: started.", self._step.title)
         mailbox = self._session.perform(
-            lambda run: calibrate(run, procedures), self._finish, self._fail
+            lambda run: calibrate(run, procedures), self._finish, self._fail, self._step.name
         )
         self._operator = mailbox
         self.run.monitor.watch(mailbox)
@@ -160,7 +163,8 @@ class Wizard(QDialog):
         session, gesture = self._session, self._operator
 
         def job(station: Station) -> None:
-            station.edits.adopt(replace(station.status.calibration, die=die, notes=notes), gesture)
+            station.edits.adopt(replace(station.status.calibration, notes=notes), gesture)
+            station.name_die(die, gesture)
 
         def done(_: None) -> None:
             self.accept()

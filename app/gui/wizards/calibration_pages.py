@@ -8,10 +8,20 @@ from PySide6.QtWidgets import QPlainTextEdit, QTabWidget, QWidget
 from sensorbench.app.gui.plots.plot_view import PlotView
 from sensorbench.app.gui.runs.monitor import RunMonitor
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets.basics import column, combo_box, form, label, row, text_field
+from sensorbench.app.gui.widgets.basics import (
+    WARNING,
+    column,
+    combo_box,
+    form,
+    label,
+    row,
+    text_field,
+    tint,
+)
 from sensorbench.core import Bench, Calibration
 from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.bench.run import Budget
+from sensorbench.core.live.checklist import FLAT, LINEARITY, Checklist
 from sensorbench.core.model.knobs import Step
 from sensorbench.core.model.results import Outcome
 from sensorbench.core.procedures.calibration import plan_text
@@ -31,14 +41,29 @@ class PlanPage(QWidget):
         }
         self.cost = label(wrap=True, bold=True)
         self._advice = label(wrap=True)
+        self.order = label(wrap=True)
         options = form(*((option.label, self.choices[option.key]) for option in step.options))
-        layout = column(label(step.summary, wrap=True), options, self.cost, self._advice, None)
+        layout = column(
+            label(step.summary, wrap=True), options, self.order, self.cost, self._advice, None
+        )
         layout.setSpacing(16)
         self.setLayout(layout)
 
     @property
     def options(self) -> dict[str, Any]:
         return {o.key: o.choices[self.choices[o.key].currentText()] for o in self._step.options}
+
+    def mind_order(self, checklist: Checklist) -> None:
+        """A change of timing outdates the flat field, so that comes last."""
+        text, flat = "", checklist.marks.get(FLAT)
+        if self._step.name == FLAT and checklist.is_open(LINEARITY):
+            text = "Linearity is still to do. Do it first, or this will have to be done again."
+        elif self._step.name not in (FLAT, "all") and flat and flat.state == "done":
+            text = "The flat field will have to be measured again afterwards."
+        self.order.setText(text)
+        self.order.setMargin(6)
+        self.order.setVisible(bool(text))
+        tint(self.order, WARNING)
 
     def show_budget(self, bench: Bench, budget: Budget) -> None:
         self.cost.setText(plan_text(bench, budget))

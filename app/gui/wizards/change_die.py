@@ -22,7 +22,7 @@ class ChangeDieDialog(RunDialog):
         self.die = text_field(
             "Its name in calibrations, recordings and reports.",
             "Wafer and die",
-            next_in_series(session.status.calibration.die or session.bench.die),
+            next_in_series(session.die),
         )
         self.die.selectAll()
         self.start.setText("Power down")

@@ -45,7 +45,7 @@ class EmvaWizard(RunDialog):
         photons = parse_number(text) if (text := self.photons.text().strip()) else None
         Acquisition(Path(), photons).budget(self.session.bench)
         if folder := dialogs.ask_save_path(
-            self, self.session.settings, "A new folder", "New folder (*)"
+            self, self.session.filing, "Save the EMVA series", "New folder (*)"
         ):
             series = Acquisition(folder, photons)
             self.perform(lambda run: analyse(series.run(run), run.operator), self._finish)

@@ -1,5 +1,6 @@
 """A report on the die on the bench, and a comparison of several."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from PySide6.QtWidgets import QWidget
@@ -12,10 +13,14 @@ from sensorbench.app.gui.widgets.dialogs import REPORT_KINDS
 from sensorbench.core import InputError
 from sensorbench.core.bench.run import Run
 from sensorbench.core.files.writing import check_output
+from sensorbench.core.live.mailbox import Mailbox
+from sensorbench.core.live.run_all import sign_off
+from sensorbench.core.live.station import Station
 from sensorbench.core.report.document import Limit, passes
-from sensorbench.core.report.record import read_record
+from sensorbench.core.report.record import DieRecord, read_record
 from sensorbench.core.report.render import write_report
-from sensorbench.core.report.survey import survey, survey_budget
+from sensorbench.core.report.summary import verdict
+from sensorbench.core.report.survey import survey_budget
 
 REPORT = (
     "The bench runs the self-test, and measures the die without the calibration in force and with "
@@ -24,14 +29,34 @@ REPORT = (
 COMPARE = "Choose die records or calibrations. The report starts with one table of them all."
 
 
-class ReportDialog(RunDialog):
+class Reporting(RunDialog):
+    """It ends with a report, which it offers to open."""
+
+    def __init__(self, session: Session, parent: QWidget, title: str) -> None:
+        super().__init__(session, parent, title)
+        self._report = Path()
+        self.open_report = button("&Open the report", "Show it now.", self._open, "open-in-new")
+        self.open_report.hide()
+        self.buttons.insertWidget(0, self.open_report)
+
+    def offer(self, report: Path) -> None:
+        self._report = report
+        self.open_report.show()
+        self.leave.setDefault(True)
+
+    def _open(self) -> None:
+        if not dialogs.show_outside(self._report):
+            self.headline.setText(f"No program here opens {self._report}. Open it in a browser.")
+
+
+class ReportDialog(Reporting):
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(session, parent, "Report")
         calibration = session.status.calibration
         self.die = text_field(
             "The name in the report, and in comparisons.",
             "Wafer and die",
-            calibration.die or session.bench.die,
+            session.die,
         )
         self.notes = text_field("Printed in the report.", "Optional", calibration.notes)
         self.start.setText("Choose a file, and start…")
@@ -40,22 +65,25 @@ class ReportDialog(RunDialog):
 
     def begin(self) -> None:
         die, notes = self.die.text(), self.notes.text()
-        if not (
-            path := dialogs.ask_save_path(self, self.session.settings, "Report", *REPORT_KINDS)
-        ):
+        filing = replace(self.session.filing, die=die.strip())
+        if not (path := dialogs.ask_save_path(self, filing, "Save the report", *REPORT_KINDS)):
             return
         check_output(path, (".html", ".pdf"))
         names = (f"{path.stem}.die{n or ''}.json" for n in range(10_000))
         beside = next(path.with_name(name) for name in names if not path.with_name(name).exists())
 
-        def work(run: Run) -> None:
-            (record := survey(run, die, notes)).save(beside)
-            write_report(path, [record], [], run.operator)
+        def job(station: Station, mailbox: Mailbox) -> DieRecord:
+            station.name_die(die)
+            return sign_off(station, mailbox, path, beside, notes)
 
-        self.perform(work, lambda _: f"Wrote {path.name}, and the record {beside.name}.")
+        def done(record: DieRecord) -> str:
+            self.offer(path)
+            return f"{verdict(record)[1]} Wrote {path.name}, and the record {beside.name}."
+
+        self.attend(job, done)
 
 
-class CompareDialog(RunDialog):
+class CompareDialog(Reporting):
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(session, parent, "Compare dies")
         self._paths: list[Path] = []
@@ -78,9 +106,8 @@ class CompareDialog(RunDialog):
         limits = [Limit.parse(text) for text in self.limits.text().split(";") if text.strip()]
         if not (paths := self._paths):
             raise InputError("There are no dies yet. Choose their files.")
-        if not (
-            path := dialogs.ask_save_path(self, self.session.settings, "Comparison", *REPORT_KINDS)
-        ):
+        filing = replace(self.session.filing, die="")
+        if not (path := dialogs.ask_save_path(self, filing, "Save the comparison", *REPORT_KINDS)):
             return
 
         def work(run: Run) -> str:
@@ -88,4 +115,8 @@ class CompareDialog(RunDialog):
             passing = sum(passes(record, limits) for record in records)
             return f"Wrote {path.name}: {passing} of {len(records)} dies pass."
 
-        self.perform(work, str)
+        def done(headline: str) -> str:
+            self.offer(path)
+            return headline
+
+        self.perform(work, done)

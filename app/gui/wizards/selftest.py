@@ -10,6 +10,7 @@ from sensorbench.app.gui.runs.dialog import RunDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import icon
 from sensorbench.core.analysis.wording import counted
+from sensorbench.core.live.checklist import SELF_TEST
 from sensorbench.core.model.checks import SelfTest
 from sensorbench.core.procedures.selftest import self_test, self_test_budget
 
@@ -28,6 +29,8 @@ log = logging.getLogger(__name__)
 
 
 class SelfTestWizard(RunDialog):
+    line = SELF_TEST
+
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(session, parent, "Self-test")
         self.resize(640, 600)
@@ -48,6 +51,7 @@ class SelfTestWizard(RunDialog):
 
     def _finish(self, result: SelfTest) -> str:
         self.start.setText("Run again")
+        (self.leave if result.passed else self.start).setDefault(True)
         for check in result.checks:
             title = f"{check.name}: {check.verdict}" + (f" ({check.seen})" if check.seen else "")
             text = "\n".join([title, *check.findings])

@@ -201,7 +201,7 @@ class SweepPanel(QWidget):
         session, run = self._session, self._shown
         kinds = ["Table (*.csv)", "Picture (*.png)", "Drawing (*.svg)"]
         kinds += ["Calibration with the best settings (*.json)"] * bool(run and run.result.best)
-        path = dialogs.ask_save_path(self, session.settings, "Export the points", *kinds)
+        path = dialogs.ask_save_path(self, session.filing, "Export the points", *kinds)
         if path and path.suffix.lower() in (".png", ".svg"):
             session.save_plot(self.plot, path)
         elif path and run:

@@ -12,6 +12,7 @@ from sensorbench.app.gui.plots.waveforms.sheet import Sheet
 Key, Modifier = Qt.Key, Qt.KeyboardModifier
 SNAP_DOTS, DRAG_DOTS = 6, 4
 ZOOM_STEP = 1.4
+SHORT_HELP = "A click puts cursor A and tells what made the step. A right click puts B."
 HELP = (
     "A click puts cursor A, and a right click B. ← and → take A to the chosen signal's next edge, "
     "with Shift B. The wheel zooms, and dragging pans. Drag a name to move it; Delete hides it. "

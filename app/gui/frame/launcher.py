@@ -1,0 +1,85 @@
+"""Opening the wizards, from a menu, the checklist or the banner alike."""
+
+from collections.abc import Callable
+from functools import partial
+
+from PySide6.QtCore import QObject
+from PySide6.QtWidgets import QDialog, QWidget
+from shiboken6 import isValid
+
+from sensorbench.app.gui.frame.documents import Documents
+from sensorbench.app.gui.runs.dialog import TaskDialog
+from sensorbench.app.gui.session import Session
+from sensorbench.app.gui.wizards.calibration import Wizard
+from sensorbench.app.gui.wizards.change_die import ChangeDieDialog
+from sensorbench.app.gui.wizards.power import PowerWizard
+from sensorbench.app.gui.wizards.reports import ReportDialog
+from sensorbench.app.gui.wizards.run_all import RunAllDialog
+from sensorbench.app.gui.wizards.selftest import SelfTestWizard
+from sensorbench.core.live import checklist as lines
+from sensorbench.core.model.knobs import Step
+
+DIALOGS = {lines.POWER: PowerWizard, lines.SELF_TEST: SelfTestWizard, lines.REPORT: ReportDialog}
+PANELS = {lines.OPERATING_POINT: "Sweep", lines.MEASUREMENTS: "Measurements"}
+
+
+class Launcher(QObject):
+    def __init__(
+        self, window: QWidget, session: Session, files: Documents, show: Callable[[str], None]
+    ) -> None:
+        super().__init__(window)
+        self._window, self._session, self._files, self._show_panel = window, session, files, show
+        self.latest: QDialog | None = None
+        self._runs_all = False
+        session.changed.connect(self._go_on)
+
+    def open_dialog(self, make: Callable[[Session, QWidget], QDialog]) -> None:
+        self._show(make(self._session, self._window))
+
+    def open_wizard(self, step: Step) -> None:
+        self._show(wizard := Wizard(self._session, step, self._window))
+        wizard.save_asked.connect(self._files.save_calibration)
+
+    def open_line(self, key: str) -> None:
+        if key in DIALOGS:
+            self.open_dialog(DIALOGS[key])
+        elif key in PANELS:
+            self._show_panel(PANELS[key])
+        else:
+            self.open_wizard(next(step for step in self._session.chip.steps if step.name == key))
+
+    def open_next(self) -> None:
+        if key := self._session.status.checklist.next:
+            self.open_line(key)
+        else:
+            self.change_die()
+
+    def run_all(self) -> None:
+        self._show(dialog := RunAllDialog(self._session, self._window))
+        dialog.next_asked.connect(partial(self.change_die, runs_all=True))
+
+    def change_die(self, runs_all: bool = False) -> None:
+        def begin() -> None:
+            self._show(dialog := ChangeDieDialog(self._session, self._window))
+            dialog.accepted.connect(lambda: setattr(self, "_runs_all", runs_all))
+
+        if self._files.may_leave_die():
+            self._files.once_safe(begin)
+
+    def _go_on(self) -> None:
+        """With the next die, once the window has taken that on."""
+        if self._runs_all and not self._session.held:
+            self._runs_all = False
+            self.run_all()
+
+    def take_quick(self, is_flat: bool) -> None:
+        name = "Quick flat" if is_flat else "Quick dark"
+        TaskDialog(self._session, self._window, name, self._session.quick(is_flat))
+
+    def hide(self) -> None:
+        if self.latest and isValid(self.latest):
+            self.latest.hide()
+
+    def _show(self, dialog: QDialog) -> None:
+        self.latest = dialog
+        dialog.show()

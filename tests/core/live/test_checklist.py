@@ -1,0 +1,122 @@
+"""The checklist follows what is done to the die, and Run all works it off."""
+
+import json
+from functools import partial
+
+import pytest
+
+from sensorbench.core import Bench, InputError
+from sensorbench.core.bench.operators import Operator
+from sensorbench.core.files.filing import Filing, safe_name
+from sensorbench.core.files.settings import Settings
+from sensorbench.core.live.feed import Feed
+from sensorbench.core.live.run_all import run_all
+from sensorbench.core.live.station import Station
+from sensorbench.core.procedures.calibration import calibrate
+from sensorbench.core.procedures.measurements import Sweep
+from sensorbench.core.procedures.measuring import measure
+from sensorbench.core.procedures.selftest import self_test
+from sensorbench.core.report.record import read_record
+
+
+@pytest.fixture
+def station():
+    opened = []
+
+    def opener(device="emu://?seed=1", chip="timemode-128", calibration=None):
+        opened.append(Station(Bench.open(chip, device, calibration), (Feed(), Feed())))
+        return opened[-1]
+
+    yield opener
+    for each in opened:
+        each.close()
+
+
+def states(station):
+    return {key: mark.state for key, mark in station.status.checklist.marks.items()}
+
+
+def step(station, *names):
+    procedures = station.bench.chip.procedures(names, {})
+    return station.perform(partial(calibrate, procedures=procedures), Operator())
+
+
+def test_each_line_is_outdated_by_what_spoils_it_and_follows_undo(station):
+    die = station()
+    assert die.status.checklist.next == "selftest"
+    die.perform(self_test, Operator())
+    flat = step(die, "flat").figures[0]
+    shown = die.status.checklist.marks["flat"].text
+    assert shown == f"FPN {flat.before:.2f} → {flat.after:.2f} LSB"
+    assert die.status.checklist.next == "linearity"
+    step(die, "linearity")
+    assert die.status.checklist.advice == "Flat field is outdated. Do it again."
+    step(die, "flat")
+    fpn = die.perform(partial(measure, sweep=Sweep("fpn", 4, 4)), Operator()).figures["fpn_lsb"]
+    assert die.status.checklist.marks["measurements"].text == f"FPN {fpn:.2f} LSB"
+    done = states(die)
+    die.edits.edit(lambda setup: die.bench.chip.with_settings(setup, {"gain_on": "off"}))
+    assert states(die) == done | {"measurements": "outdated"}
+    assert "before edits by hand" in die.status.checklist.marks["flat"].text
+    die.edits.edit(lambda setup: die.bench.chip.with_settings(setup, {"blanking_ms": 5}))
+    assert states(die) == done | dict.fromkeys(("linearity", "flat", "measurements"), "outdated")
+    assert die.status.checklist.marks["operating point"].text == "Blanking 5 ms"
+    die.edits.undo()
+    die.edits.undo()
+    assert states(die) == done
+    die.power_off()
+    assert die.status.checklist.next == "power"
+
+
+def test_run_all_signs_a_die_off_and_its_file_brings_the_checklist_back(station, tmp_path):
+    die = station("emu://?seed=1&dead=1")
+    die.name_die("W3/07")
+    done = run_all(die, Operator(), Filing(Settings(folder=str(tmp_path)), die.die, ""))
+    (kept,), (record,) = (tmp_path.glob(f"W3-07/*_{n}.json") for n in ("calibration", "record"))
+    assert done.report.parent == kept.parent
+    assert not die.status.checklist.next
+    assert not die.edits.is_unsaved(die.edits.current)
+    assert die.status.checklist.marks["report"].text == "The die works, with 1 defect."
+    assert [row[:2] for row in read_record(record).checklist] == [
+        ("Power", "done"),
+        ("Self-test", "failed"),
+        ("Operating point", "optional"),
+        ("Linearity", "done"),
+        ("Flat field", "done"),
+    ]
+    assert json.loads(kept.read_text("utf-8"))["die"] == "W3/07"
+    again = station("emu://?seed=1&dead=1")
+    again.load_calibration(kept)
+    assert states(again)["selftest"] == "to do"  # It goes by another name.
+    again.name_die("W3/07")
+    again.load_calibration(kept)
+    assert states(again) == states(die)
+
+
+def test_a_die_with_a_stuck_line_is_not_calibrated_and_its_report_says_why(station, tmp_path):
+    die = station("emu://?stuck=3")
+    done = run_all(die, Operator(), Filing(Settings(folder=str(tmp_path)), "bad", ""))
+    assert die.edits.current.is_blank
+    assert die.status.checklist.advice.startswith("Self-test failed.")
+    assert "The die does not work. Failed: Data lines" in done.report.read_text("utf-8")
+
+
+def test_dies_get_folders_side_by_side(tmp_path):
+    settings = Settings(folder=str(tmp_path))
+    first = Filing(settings, "W3-07", "chip").free_path("report", ".html")
+    first.touch()
+    assert Filing(settings, "W3-07", "").suggestion("report", ".html").stem == f"{first.stem}-2"
+    assert Filing(settings, "W3-08", "").folder == tmp_path / "W3-08"
+    Filing(settings, "W3-08", "").use(tmp_path / "lot 2")
+    assert Filing(settings, "W3-08", "").folder == tmp_path / "lot 2"
+    assert Filing(settings, "W3-09", "").folder == tmp_path / "lot 2" / "W3-09"
+    with pytest.raises(InputError, match="cannot be made"):
+        Filing(Settings(folder=str(first)), "x", "").free_path("report", ".html")
+
+
+@pytest.mark.parametrize(
+    ("typed", "name"),
+    [("../żółw: 7 ", "żółw-7"), ("COM1", "COM1_"), ("..", ""), ("a" * 99, "a" * 60)],
+)
+def test_any_name_of_a_die_makes_a_plain_folder(typed, name):
+    assert safe_name(typed) == name
