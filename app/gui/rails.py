@@ -80,8 +80,8 @@ class CurrentPlot(PlotView):
         session.ticked.connect(self._refresh)
 
     def save_log(self) -> None:
-        settings = self._session.settings
-        if path := dialogs.ask_save_path(self, settings, "Save the log", "Table (*.csv)"):
+        filing = self._session.filing
+        if path := dialogs.ask_save_path(self, filing, "Save the currents", "Table (*.csv)"):
             self._session.write(path, partial(self._power.log.save, path))
 
     def _refresh(self) -> None:

@@ -15,6 +15,7 @@ from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.analysis.response import Point
 from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack
 from sensorbench.core.analysis.sweeps import Analysis, Table, analyse_fpn, analyse_inl, analyse_snr
+from sensorbench.core.analysis.wording import place_text
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.procedures import even_light
@@ -138,7 +139,9 @@ class LightSweep(Kind):
             table[name] = table.pop(name)  # The uncertainties stand last.
         if not (plots or stopped):
             stopped = "Too few levels gave a usable signal. Check the lamp and the exposure."
-        notes = [f"The single pixel is number {pixel}."] if "pixel_inl_lsb" in figures else []
+        notes = []
+        if "pixel_inl_lsb" in figures:
+            notes.append(f"The single pixel is at {place_text(pixel, bench.chip.shape)}.")
         reached = table["mean_lsb"].max(initial=0) / bench.configuration.saturation
         if "dynamic_range_db" in figures and reached < NEAR_SATURATION:
             notes.append(

@@ -86,6 +86,7 @@ class DieRecord(msgspec.Struct, kw_only=True):
     checks: list[tuple[str, str, str]] = []  # Name, verdict and what was seen.
     figures: list[FigureRow] = []
     remarks: list[str] = []
+    unfinished: list[str] = []  # The kinds of measurement that stopped early.
     defects: dict[str, list[int]] | None = None  # By kind. None if none were looked for.
     shape: tuple[int, int] | None = None  # Of the sites that `defects` counts through.
     graphs: list[Graph] = []

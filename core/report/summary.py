@@ -46,6 +46,6 @@ def verdict(record: DieRecord) -> tuple[bool, str]:
         for title, state, _ in record.checklist
         if state in ("failed", "outdated") and title != "Self-test"
     ]
-    if missing := sum(figure.value is None for figure in record.figures):
-        buts.append(f"{counted(missing, 'figure')} not measured")
+    if record.unfinished:
+        buts.append(f"{counted(len(record.unfinished), 'measurement')} unfinished")
     return True, f"The die works{', with ' if buts else ''}{', '.join(buts)}."

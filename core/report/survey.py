@@ -155,6 +155,7 @@ def _measure(run: Run, sweep: Sweep) -> Measurement:
 
 def _add(record: DieRecord, kind: str, found: dict[str, Measurement]) -> None:
     *earlier, last = found.values()
+    record.unfinished += [kind] * bool(last.stopped)
     for key, (label, unit) in last.labels.items():
         before = earlier[0].figures.get(key) if earlier else None
         own_key = f"adc_{key}" if kind == "adc" and key.startswith(("inl_", "dnl_")) else key

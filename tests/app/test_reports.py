@@ -14,6 +14,7 @@ from sensorbench.app.gui.panels import emva
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.core.files.clips import ReadOptions
 from sensorbench.core.report.record import read_record
+from sensorbench.core.report.summary import verdict
 
 ROW = "--chip timemode-128"
 NOTES = '<script>alert("$x^{")</script> & żółw'
@@ -53,7 +54,7 @@ def test_a_report_is_whole_and_self_contained(cli):
     assert {source[:19] for source in re.findall(r'(?:src|href)="([^"]*)', page)} == {
         "data:image/svg+xml;"
     }
-    assert Path("r.pdf").read_bytes().count(b"/Subtype /Image") >= page.count("<img") == 11
+    assert Path("r.pdf").read_bytes().count(b"/Subtype /Image") >= page.count("<img") == 14
 
 
 def test_dies_compare_against_limits(cli, calibration_file):
@@ -178,7 +179,7 @@ def test_the_maps_show_the_pattern_before_and_after(cli):
     cli("new-chip")
     die = "--chip my-sensor.toml --device emu://?seed=2&dead=1"
     cli(f"calibrate flat {die} -o c.json")
-    cli(f"capture {die} --light 0.5 --scene flat --frames 8 -o lit.npy")
+    cli(f"capture {die} --light 0.5 --frames 8 -o lit.npy")
     assert cli(f"report {die} --calibration c.json -o r.html -o r.json").status == 0
     record = read_record(Path("r.json"))
     before, after = (p.values for p in record.pictures if "half light" in p.title)
@@ -189,3 +190,17 @@ def test_the_maps_show_the_pattern_before_and_after(cli):
     assert after[good].std() < 0.3 * before[good].std()
     place = "row {}, column {}".format(*np.unravel_index(lit.argmin(), lit.shape))
     assert f"Dead, 1: {place}" in Path("r.html").read_text("utf-8")
+
+
+def test_the_single_pixel_is_given_and_named_by_row_and_column(cli):
+    cli("new-chip")
+    measure = "measure inl --chip my-sensor.toml --levels 5 --frames 2 --pixel"
+    assert "at row 2, column 5." in cli(measure, "2, 5").out
+    assert "at row 0, column 7." in cli(measure, "7").out
+    assert "The last is at" in cli(measure, "2,9999").err
+
+
+def test_a_verdict_owns_up_to_measurements_that_stopped():
+    record = read_record(SAMPLE)
+    record.checks, record.defects, record.unfinished = [("Pixels", "ok", "")], {}, ["lag"]
+    assert verdict(record) == (True, "The die works, with 1 measurement unfinished.")

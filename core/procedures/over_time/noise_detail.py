@@ -10,7 +10,7 @@ from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.analysis.temporal.row_spectrum import RowSpectrum
 from sensorbench.core.analysis.temporal.telegraph import two_levels
-from sensorbench.core.analysis.wording import some_of
+from sensorbench.core.analysis.wording import place_text, some_of
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.procedures import even_light
@@ -65,11 +65,7 @@ class NoiseDetail(Kind):
         found = noise_figures(stack, good, bench.configuration.saturation)
         sigmas, jumps = np.sqrt(stack.variance[good]), two_levels(traces)
         order = np.flatnonzero(jumps.is_telegraph)[np.argsort(-jumps.steps[jumps.is_telegraph])]
-        rows, columns = np.unravel_index(watched[order], bench.chip.site_shape)
-        names = [
-            f"row {row}, " * (bench.chip.site_shape[0] > 1) + f"column {column}"
-            for row, column in zip(rows, columns, strict=True)
-        ]
+        names = [place_text(site, bench.chip.site_shape) for site in watched[order]]
         tone = spectrum.tone() or (None, None)
         values = (
             *(found["temporal_noise_lsb"], *np.quantile(sigmas, [0.5, 0.99]).tolist()),

@@ -13,7 +13,7 @@ from sensorbench.core.files.settings import Settings
 
 
 def test_the_advice_after_a_failed_self_test_is_no_flat_field(open_window, until):
-    window = open_window("emu://?stuck=3")
+    window = open_window("emu://?stuck_bit=3")
     line = window.checklist.lines["selftest"]
     line.button.click()
     window.wizard.start.click()
@@ -38,14 +38,14 @@ def test_return_alone_gets_through_a_wizard(open_window, until, qtbot):
 
 
 def test_run_all_ends_at_the_next_die(open_window, until, tmp_path, monkeypatch):
-    window, opened = open_window(chip="timemode-128"), []
+    window, opened = open_window("emu://?stuck_bit=3"), []
     monkeypatch.setattr(dialogs, "show_outside", lambda path: opened.append(path) or True)
     window.session.settings.folder = str(tmp_path)
     window.checklist.run_all.click()
     window.wizard.die.setText("W3-09")
     window.wizard.start.click()
     until(window.wizard.next.isVisible)
-    assert window.wizard.headline.text().startswith("The die works")
+    assert window.wizard.headline.text().startswith("The die does not work")
     window.wizard.open_report.click()
     assert opened == [tmp_path / "W3-09" / f"W3-09_{date.today()}_report.html"]
     window.wizard.next.click()

@@ -94,7 +94,7 @@ def test_run_all_signs_a_die_off_and_its_file_brings_the_checklist_back(station,
 
 
 def test_a_die_with_a_stuck_line_is_not_calibrated_and_its_report_says_why(station, tmp_path):
-    die = station("emu://?stuck=3")
+    die = station("emu://?stuck_bit=3")
     done = run_all(die, Operator(), Filing(Settings(folder=str(tmp_path)), "bad", ""))
     assert die.edits.current.is_blank
     assert die.status.checklist.advice.startswith("Self-test failed.")
