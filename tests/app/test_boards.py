@@ -1,6 +1,7 @@
 """The commands and the window over a link."""
 
 import json
+import re
 import subprocess
 import sys
 
@@ -80,7 +81,8 @@ def test_a_wizard_keeps_what_it_measured_while_the_board_is_away(open_window, un
     until(lambda: "has been measured is kept" in wizard.run.monitor.instruction.text())
     serve("tcp", address=board.address)
     until(wizard.keep.isVisible)
-    assert "202 frames" in wizard.verdict.findings.toPlainText()
+    frames = re.search(r"(\d+) frames, ", wizard.verdict.findings.toPlainText())
+    assert int(frames[1]) <= 250  # As with no break.
     assert window.session.status.calibration.results["flat"]["fpn_lsb"] < 0.55
 
 

@@ -8,7 +8,7 @@ from PySide6.QtCore import QRectF, Signal
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.plots.canvas import Canvas
-from sensorbench.app.gui.plots.plot_view import COLOURS, add_plot, style, yielding
+from sensorbench.app.gui.plots.plot_view import COLOURS, DIGIT_WIDTH, add_plot, style, yielding
 from sensorbench.app.gui.widgets.basics import column
 from sensorbench.app.gui.widgets.theme import pen
 from sensorbench.core.bench.hw_names import Bools
@@ -18,7 +18,6 @@ from sensorbench.core.live.gauge import WHOLE, Region
 from sensorbench.core.model.chip import Chip
 
 AXIS_WIDTH = 46
-DIGIT_WIDTH = 8
 SIDE_WIDTH, PROFILE_HEIGHT = 78, 96
 LEAST_HEIGHT, SMALL_HEIGHT = 200, 110
 BAR_WIDTH = 0.4  # Of the histogram's.

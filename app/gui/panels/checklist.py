@@ -78,6 +78,7 @@ class ChecklistPanel(QWidget):
         super().__init__()
         self._session = session
         self.die = text_field("Its name in files and reports.", "Wafer and die")
+        self.die.setFocusPolicy(Qt.FocusPolicy.ClickFocus)  # At first, keys are for the window.
         self.die.editingFinished.connect(self._name_die)
         self.lines = {key: Line(key, partial(self.line_asked.emit, key)) for key in LINES}
         tip = "Every open line in turn, up to the report (Ctrl+Shift+Return)."

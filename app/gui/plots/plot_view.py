@@ -29,6 +29,7 @@ LEGEND_LETTERS = 56
 MOST_NAMED = 14
 MARKS = {"dots": ("o", 6, True), "crosses": ("x", 8, True), "rings": ("o", 14, False)}
 AXIS_WIDTH = 66  # For the label beside ticks of five digits.
+DIGIT_WIDTH = 8
 PNG_SCALE = 2
 LINE_WIDTH = 1.5
 LEAST_HEIGHT = 130
@@ -49,6 +50,14 @@ class _Axis(pg.AxisItem):  # type: ignore[misc]
         if not self.counts:
             return levels
         return [level for level in levels if level[0] >= 1 and level[0] % 1 == 0] or [(1, 0)]
+
+    def tickStrings(self, values: Sequence[float], scale: float, spacing: float) -> list[str]:
+        """pyqtgraph takes the room beyond the bounds for room between the labels."""
+        texts: list[str] = super().tickStrings(values, scale, spacing)
+        if self.orientation != "bottom" or math.isinf(self.bounds[1]) or not texts:
+            return texts
+        room = self.width() * spacing / (abs(self.range[1] - self.range[0]) or 1)
+        return texts if room > DIGIT_WIDTH * (max(map(len, texts)) + 1) else [""] * len(texts)
 
     def logTickStrings(self, values: Sequence[float], *_: float) -> list[str]:
         """pyqtgraph's own labels run into each other."""

@@ -45,7 +45,9 @@ class RunDialog(QDialog):
             self.headline,
             *below,
         )
-        self.setLayout(column(*parts, self.buttons))
+        self.setLayout(layout := column(*parts, self.buttons))
+        if below:
+            layout.setStretch(len(parts) - 1, 1)
         self.monitor.hide()
 
     def show_cost(self, budget: Callable[[Any], Budget]) -> None:

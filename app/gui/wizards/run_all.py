@@ -29,7 +29,7 @@ class RunAllDialog(Reporting):
 
     def __init__(self, session: Session, parent: QWidget) -> None:
         super().__init__(session, parent, "Run all")
-        self.resize(640, 560)
+        self.resize(680, 600)
         self.die = text_field("It names the folder and the files.", "Wafer and die", session.die)
         self.notes = text_field("Printed in the report.", "Optional")
         self.folder = text_field("Where the die's files go.")

@@ -65,6 +65,7 @@ class NoiseDetail(Kind):
         found = noise_figures(stack, good, bench.configuration.saturation)
         sigmas, jumps = np.sqrt(stack.variance[good]), two_levels(traces)
         order = np.flatnonzero(jumps.is_telegraph)[np.argsort(-jumps.steps[jumps.is_telegraph])]
+        rows, columns = np.unravel_index(watched[order], bench.chip.site_shape)
         names = [place_text(site, bench.chip.site_shape) for site in watched[order]]
         tone = spectrum.tone() or (None, None)
         values = (

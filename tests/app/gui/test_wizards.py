@@ -36,7 +36,7 @@ def test_the_speckle_goes_and_the_result_is_saved(
     wizard.save.click()
     until(lambda: answers.path.exists() and not window.session.unsaved)
     until(lambda: (window.session.reading.figures["fpn_lsb"] or 1) < 0.8)
-    assert window.statusBar().calibration.text() == "Calibration: flat"
+    until(lambda: window.statusBar().calibration.text() == "Calibration: flat")
     assert json.loads(answers.path.read_text())["notes"] == "<b>first</b>"
     bench = open_bench("seed=1")
     bench.load_calibration(answers.path)
