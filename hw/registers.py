@@ -156,6 +156,13 @@ class Register(Entry):
         "In this run. Bits 0 to 15: the place after the last entry. 16 to 29: how many there are. "
         "30: they reach the frame's end. 31: the recording is over.",
     )
+    STEP_BEGAN = 59, READ, "The clock of its frame at which the last entry's step began."
+    LEFT_OUT_0 = 60, WRITE, "Those of signals 0 to 31 that the recorder takes for low."
+    LEFT_OUT_1 = 61, WRITE, "The same of signals 32 to 63."
+    LEFT_OUT_2 = 62, WRITE, "The same of signals 64 to 90."
+    TRIGGER_CLOCK = 63, WRITE, "The trigger comes so many clocks into TRIGGER_STEP, or after that."
+    # 64 to 79, 96 and 97 are a virtual board's.
+    TRIGGER_LINE = 80, WRITE, "Which edge since frame valid changed it is, from 1. With 0, any."
 
 
 class Mode(IntFlag):

@@ -6,8 +6,10 @@ from sensorbench.core.bench.source import Delivery, FrameSource
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.hw.arrays import Bools, Samples
 from sensorbench.hw.board.driver import Board
+from sensorbench.hw.board.recorder import Recorder
 from sensorbench.hw.emulator.stage import Stage
 from sensorbench.hw.errors import InputError, PowerError
+from sensorbench.hw.pin_record import PinRecord, Trigger
 from sensorbench.hw.program.steps import TimingProgram
 
 
@@ -16,6 +18,7 @@ class Controller(FrameSource):
 
     def __init__(self, board: Board, stage: Stage | None = None) -> None:
         self.board, self._stage = board, stage
+        self.recorder = Recorder(board.access, board.loader)
         self._parked_because = ""
 
     def park(self, because: str) -> None:
@@ -91,3 +94,11 @@ class Controller(FrameSource):
         finally:
             self.board.stop()
             self.choose(self.configuration)
+
+    def record(
+        self, program: TimingProgram, trigger: Trigger, waiting: Callable[[], None]
+    ) -> PinRecord | None:
+        """The pins in a frame of this program, on the die as it is loaded."""
+        self._refuse_if_parked()
+        self.board.stop()
+        return self.recorder.record(program, trigger, waiting)

@@ -48,6 +48,7 @@ def with_biases(digest: int, biases: Mapping[str, float]) -> int:
 
 class SequencedChip(Chip[S]):
     opens_in_true_time = False  # The waveform panel, that is.
+    any_pin_may_move = False  # In the self-test, also one that the program holds still.
     phase_keys: Mapping[str, tuple[str, ...]] = {}  # See `step_keys`.
 
     @abstractmethod
@@ -61,6 +62,10 @@ class SequencedChip(Chip[S]):
     def opening_steps(self, program: TimingProgram) -> tuple[int, int]:
         """The part of the program that tells most at a glance."""
         return 0, len(program.frame)
+
+    def row_place(self, row: int) -> tuple[int, int]:
+        """Which of how many equal parts of a frame's samples brings this row of the picture."""
+        return row, self.shape[0]
 
     def step_keys(self, setup: S, program: TimingProgram, step: int) -> tuple[str, ...]:
         """What made a step of the frame or the set-up: keys of the chip's file, and parameters."""

@@ -1,7 +1,7 @@
-"""A timing program as a VCD or a CSV file. A long one is worked out a piece at a time."""
+"""A timing program as a VCD or a CSV file, a piece at a time, and a record of the pins as VCD."""
 
 import csv
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TextIO
@@ -9,6 +9,8 @@ from typing import Any, TextIO
 import numpy as np
 
 from sensorbench.core.files.writing import check_output, replacing, spreadsheet_text
+from sensorbench.core.model.observation import Observation
+from sensorbench.core.model.triggers import recorded_signals
 from sensorbench.core.model.waveforms import Trace, program_traces
 from sensorbench.hw.arrays import Bools, Ints, Numbers, pieces
 from sensorbench.hw.errors import InputError
@@ -19,6 +21,7 @@ EXPORT_SUFFIXES = (".vcd", ".csv")
 MAX_EVENTS = 1 << 25
 
 Piece = tuple[Ints, Played, list[Trace]]
+Signal = tuple[str, str, bool, Ints, Numbers]  # Scope, name, if it is a wire, clocks and values.
 
 
 def export_waveforms(path: Path, program: TimingProgram, inside: Sequence[Trace] = ()) -> None:
@@ -31,7 +34,32 @@ def export_waveforms(path: Path, program: TimingProgram, inside: Sequence[Trace]
             "Export it with fewer rows or a shorter exposure."
         )
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        (_write_vcd if as_vcd else _write_csv)(file, program, _pieces(program, inside))
+        if as_vcd:
+            strobes = _Strobes(program)
+            parts = (
+                [*_signals(program, played, traces), strobes.during(played)]
+                for _, played, traces in _pieces(program, inside)
+            )
+            _write_vcd(file, program.clock_hz, parts, range(frame.clocks))
+        else:
+            _write_csv(file, program, _pieces(program, inside))
+
+
+def export_observation(path: Path, observation: Observation) -> None:
+    """Times count from the frame's start, as they passed."""
+    check_output(path, EXPORT_SUFFIXES[:1])
+    program, (*_, stop) = observation.program, observation.bounds.tolist()
+    starts, places = observation.bounds[:-1], recorded_signals(program)
+    signals = [
+        signal
+        for scope, traces in (("recorded", observation.seen), ("intended", observation.meant))
+        for name, trace in traces.items()
+        for signal in _held(scope, trace, starts, places[name])
+    ]
+    signals += [("differs", name, True, starts, wrong) for name, wrong in observation.wrong.items()]
+    signals.append(("controller", "triggered", True, starts, starts >= observation.trigger_clock))
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        _write_vcd(file, program.clock_hz, [signals], range(starts[0], stop))
 
 
 def _pieces(program: TimingProgram, inside: Sequence[Trace]) -> Iterator[Piece]:
@@ -67,16 +95,14 @@ def _with_gaps(values: Numbers, released: Bools | None, mark: str) -> Numbers:
     return np.where(released, np.array(mark, dtype=object), values.astype(object))
 
 
-def _write_vcd(file: TextIO, program: TimingProgram, parts: Iterator[Piece]) -> None:
-    """sigrok stops at a vector and passes over a real. So a bus is a real, and a wire a bit."""
+def _write_vcd(file: TextIO, clock_hz: int, parts: Iterable[list[Signal]], span: range) -> None:
     from vcd import VCDWriter
 
-    ticks_hz, timescale = (10**9, "1 ns") if 10**9 % program.clock_hz == 0 else (10**12, "1 ps")
-    writer = VCDWriter(file, timescale=timescale, version="sensorbench")
+    ticks_hz, timescale = (10**9, "1 ns") if 10**9 % clock_hz == 0 else (10**12, "1 ps")
+    start = span.start * ticks_hz // clock_hz
+    writer = VCDWriter(file, timescale=timescale, version="sensorbench", init_timestamp=start)
     variables: list[Any] = []
-    strobes = _Strobes(program)
-    for _, played, traces in parts:
-        signals = [*_signals(program, played, traces), strobes.during(played)]
+    for signals in parts:
         variables = variables or [
             writer.register_var(scope, name, *(("wire", 1) if wire else ("real", 64)))
             for scope, name, wire, _, _ in signals
@@ -87,11 +113,8 @@ def _write_vcd(file: TextIO, program: TimingProgram, parts: Iterator[Piece]) -> 
             owners = [index] * int(fresh.sum())
             changes += zip(clocks[fresh].tolist(), owners, values[fresh].tolist(), strict=True)
         for clock, index, value in sorted(changes):
-            writer.change(variables[index], clock * ticks_hz // program.clock_hz, value)
-    writer.close(program.frame.clocks * ticks_hz // program.clock_hz)
-
-
-Signal = tuple[str, str, bool, Ints, Numbers]  # Scope, name, if it is a wire, clocks and values.
+            writer.change(variables[index], clock * ticks_hz // clock_hz, value)
+    writer.close(span.stop * ticks_hz // clock_hz)
 
 
 def _signals(program: TimingProgram, played: Played, traces: list[Trace]) -> Iterator[Signal]:
@@ -102,14 +125,20 @@ def _signals(program: TimingProgram, played: Played, traces: list[Trace]) -> Ite
             edges = trace.clock.edges(starts[0] + 1, starts[-1] + played.steps.clocks[-1])
             edges = np.append(starts[0], edges)
             yield scope, trace.name, True, edges, trace.clock.level(edges)
-        elif trace.is_digital:
-            yield scope, trace.name, True, starts, _with_gaps(trace.values, trace.released, "z")
         else:
-            yield scope, trace.name, False, starts, trace.values
-        bus = None if trace.of_pixel else program.pins.get(trace.name)
-        for bit in range(len(bus)) if isinstance(bus, range) else ():
-            levels = _with_gaps(trace.values >> bit & 1 > 0, trace.released, "z")
-            yield scope, f"{trace.name}[{bit}]", True, starts, levels
+            pins = None if trace.of_pixel else program.pins.get(trace.name)
+            yield from _held(scope, trace, starts, pins)
+
+
+def _held(scope: str, trace: Trace, starts: Ints, lines: int | range | None) -> Iterator[Signal]:
+    """sigrok stops at a vector and passes over a real. So a bus is a real, and a wire a bit."""
+    if trace.is_digital:
+        yield scope, trace.name, True, starts, _with_gaps(trace.values, trace.released, "z")
+    else:
+        yield scope, trace.name, False, starts, trace.values
+    for bit in range(len(lines)) if isinstance(lines, range) and trace.is_bus else ():
+        levels = _with_gaps(trace.values >> bit & 1 > 0, trace.released, "z")
+        yield scope, f"{trace.name}[{bit}]", True, starts, levels
 
 
 class _Strobes:

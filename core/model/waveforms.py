@@ -9,6 +9,8 @@ from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 from sensorbench.hw.program.schedule import FreeClock
 from sensorbench.hw.program.steps import TimingProgram
 
+DAC_NAME = "ramp_volts"
+
 
 @dataclass(frozen=True, eq=False)
 class Trace:
@@ -56,7 +58,7 @@ def program_traces(program: TimingProgram, places: Ints) -> list[Trace]:
         released = np.asarray(played.released >> first & 1, dtype=bool)
         traces.append(Trace(name, name, values, released=released, clock=clock))
     if (dac := program.dac).bits:
-        traces.append(Trace("ramp_volts", dac.name, dac.volts(steps.dac_codes), "V"))
+        traces.append(Trace(DAC_NAME, dac.name, dac.volts(steps.dac_codes), "V"))
     return traces
 
 

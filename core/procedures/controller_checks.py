@@ -1,4 +1,4 @@
-"""The self-test's part for our controller: the link, its memories and the coefficient chain."""
+"""The self-test's part for our controller: the link, its memories, its pins and the chain."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 from sensorbench.core.bench.controller import Controller
 from sensorbench.core.bench.run import Run
 from sensorbench.core.model.checks import Check
+from sensorbench.core.procedures import pin_checks
 from sensorbench.hw.arrays import Bools
 from sensorbench.hw.board.driver import Board
 from sensorbench.hw.errors import BoardError, LinkError
@@ -25,7 +26,11 @@ def controller_checks(run: Run, controller: Controller) -> Iterator[Check]:
     yield _link(run, controller.board)
     run.stage("Controller")
     yield (memories := run.surviving(lambda: _controller(controller.board)))
-    if not memories.findings and len(controller.configuration.chain):
+    if memories.findings:
+        return
+    run.stage(pin_checks.NAME)
+    yield run.surviving(lambda: pin_checks.check_pins(run, controller))
+    if len(controller.configuration.chain):
         run.stage("Coefficient chain")
         yield run.surviving(lambda: _chain(controller))
 

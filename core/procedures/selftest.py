@@ -11,7 +11,7 @@ from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.checks import Check, SelfTest
-from sensorbench.core.procedures import even_light
+from sensorbench.core.procedures import even_light, pin_checks
 from sensorbench.core.procedures.controller_checks import controller_checks
 from sensorbench.hw.errors import CheckError
 
@@ -47,7 +47,9 @@ def self_test(run: Run) -> SelfTest:
     with run.session(self_test_budget(bench)):
         if bench.controller:
             checks += controller_checks(run, bench.controller)
-        if not any(check.name == "Controller" and check.findings for check in checks):
+        if not any(
+            check.name in ("Controller", pin_checks.NAME) and check.findings for check in checks
+        ):
             bench.restore(before.cleared())
             if isinstance(bench.chip, OwnChecks):
                 checks += bench.chip.self_checks(run)

@@ -56,7 +56,9 @@ class Loader:
         """Refuse what this controller cannot play, before any of it is sent."""
         fitted(program, len(chain), self.facts)
 
-    def ensure(self, program: TimingProgram, chain: Bools, strict: bool) -> None:
+    def ensure(
+        self, program: TimingProgram, chain: Bools, strict: bool, streams: bool = True
+    ) -> None:
         """Have both loaded and verified. Only if `strict` must the chain pass the die whole."""
         if self._access.get(Register.OPENINGS) != self._access.openings:
             log.info("The board was reset, written to or left alone. Loading it again.")
@@ -65,7 +67,7 @@ class Loader:
         if program is not self._program:
             schedule, self._program = fitted(program, len(chain), self.facts), None
             self.on_program(program)
-            self._load(schedule)
+            self._load(schedule, streams)
             self._program = program
         if self.parked:
             return
@@ -151,11 +153,11 @@ class Loader:
         if not self.pins.driven:
             self.pins.drive(self.facts)
 
-    def _load(self, schedule: Schedule) -> None:
+    def _load(self, schedule: Schedule, streams: bool) -> None:
         image, held, self._held = pack(schedule), self._held, {}
         known = registers.registers_of(self.facts[Register.VERSION])
         settings = {key: value for key, value in image.settings.items() if key in known}
-        self.plan = plan = self._plan_for(schedule)
+        self.plan = plan = self._plan_for(schedule) if streams else None
         self.has_paused = False
         if plan:
             self.slots, self.slot_words = plan.slots, registers.PACKET_WORDS

@@ -9,13 +9,16 @@ from typing import Any
 import numpy as np
 
 from sensorbench.hw import registers
-from sensorbench.hw.arrays import Words
+from sensorbench.hw.arrays import Samples, Words
+from sensorbench.hw.emulator import recorder
 from sensorbench.hw.emulator.biases import Effect
 from sensorbench.hw.emulator.optics import Optics
+from sensorbench.hw.emulator.pads import Pads
 from sensorbench.hw.emulator.sender import Send, Sender
 from sensorbench.hw.emulator.wiring import Die
 from sensorbench.hw.image import Image, unpack
 from sensorbench.hw.links.packets import Request
+from sensorbench.hw.pin_record import IS_OVER, REACHES_END, PinRecord, Trigger
 from sensorbench.hw.program.schedule import MAX_INPUTS, MAX_PINS, Schedule
 from sensorbench.hw.registers import (
     COUNTER_MODULUS,
@@ -23,6 +26,7 @@ from sensorbench.hw.registers import (
     GATES,
     KEEP_PLAYING,
     READ,
+    RECORD_COLUMN_WORDS,
     WATCHDOG_CLOCKS,
     WORDS_PER_EXTRA,
     WORDS_PER_STEP,
@@ -55,7 +59,8 @@ FACTS = {
     Register.EXTRA_CAPACITY: EXTRA_STEPS,
     Register.DELAY_CAPACITY: 1 << 16,
     Register.INPUTS: MAX_INPUTS,
-    Register.ABILITIES: Ability.RELEASE | Ability.PORT,
+    Register.ABILITIES: Ability.RELEASE | Ability.PORT | Ability.READ_BACK,
+    Register.RECORD_CAPACITY: recorder.ENTRIES,
 }
 _SIZES = {
     Memory.PROGRAM: PROGRAM_STEPS * WORDS_PER_STEP,
@@ -93,6 +98,7 @@ class EmulatedController:
         self._schedule: Schedule | None = None
         self._send: Send | None = None
         self._sender: Sender | None = None
+        self._recording: Iterator[PinRecord | None] | None = None
         self._looked_at = False  # The program, since it was last written.
         self._words = np.zeros(Memory.RING, dtype=np.uint32)
         self._ring = np.zeros(0, dtype=np.uint32)
@@ -189,6 +195,8 @@ class EmulatedController:
         number = place // 2
         if number == Register.FRAMES_STORED:
             self._catch_up()
+        elif number == Register.RECORDED:
+            self._record()
         value = self.getters[number]() if number in self.getters else self._values[number]
         self._check = registers.check_word(number, value)
         return value
@@ -212,6 +220,8 @@ class EmulatedController:
             if self._send and values[Register.MODE] & Mode.STREAM and values[Register.RING_SLOTS]:
                 slots, backlog = values[Register.RING_SLOTS], values[Register.BACKLOG]
                 self._sender = Sender(self._send, slots, backlog)
+        if number == Register.RUN or not values[Register.RUN]:
+            values[Register.RECORDED], self._recording = 0, None
         if not was_playing:
             self._frame_start_s = self._now_s()
         pending = values[Register.SHIFT_REQUEST] != values[Register.SHIFT_DONE]
@@ -233,7 +243,7 @@ class EmulatedController:
         self._words[Memory.CHAIN_READBACK : Memory.CHAIN_READBACK + len(out)] = out
         self._values[Register.SHIFT_DONE] = self._values[Register.SHIFT_REQUEST]
 
-    def _take_program(self) -> Schedule | None:
+    def _unpack_program(self) -> Schedule | None:
         values = self._values
         steps = min(values[Register.PROGRAM_STEPS] + values[Register.SETUP_STEPS], PROGRAM_STEPS)
         extras = min(values[Register.EXTRA_STEPS], EXTRA_STEPS)
@@ -242,7 +252,45 @@ class EmulatedController:
             self._read(Memory.EXTRAS, extras * WORDS_PER_EXTRA),
             {register: values[register] for register in Register},
         )
-        if (schedule := unpack(image)) is None:
+        return unpack(image)
+
+    def _record(self) -> None:
+        """The recorder works only for a host that looks at it."""
+        values = self._values
+        if (
+            not self._recording
+            and values[Register.RECORD_CAPACITY]
+            and self.driving
+            and self._playing()
+        ):
+            if (schedule := self._unpack_program()) is None:
+                return
+            pads = Pads(schedule, self._die.load_pads, self._convert_aside, self._optics.rows)
+            entries = values[Register.RECORD_CAPACITY]
+            self._recording = recorder.record(pads, Trigger.of(values), entries)
+        if self._recording and (found := next(self._recording, None)):
+            count = len(found.clocks)
+            for number, column in enumerate(found.columns):
+                self._words[Memory.RECORD + number * RECORD_COLUMN_WORDS :][:count] = column
+            values[Register.STEP_BEGAN] = found.step_began_clock % COUNTER_MODULUS
+            values[Register.RECORDED] = (
+                IS_OVER
+                | REACHES_END * found.reaches_end
+                | count << 16
+                | count % values[Register.RECORD_CAPACITY]
+            )
+
+    def _convert_aside(self) -> Samples:
+        if not self._looked_at:
+            self._schedule, self._looked_at = self._take_program(), True
+        return self._convert() if self._schedule else np.zeros(1, dtype=np.uint16)
+
+    def _convert(self) -> Samples:
+        return self._die.convert(self._optics.expose(self._frame_s, self._die.exposure_s))
+
+    def _take_program(self) -> Schedule | None:
+        values = self._values
+        if (schedule := self._unpack_program()) is None:
             return None
         slot_words, slots = values[Register.SLOT_WORDS], values[Register.RING_SLOTS]
         whole = values[Register.VERSION] == 1 or schedule.samples == values[Register.FRAME_SAMPLES]
@@ -295,8 +343,7 @@ class EmulatedController:
 
     def _store_frame(self, schedule: Schedule) -> None:
         values, index = self._values, self._values[Register.FRAMES_STORED]
-        light = self._optics.expose(self._frame_s, self._die.exposure_s)
-        samples = self._die.convert(light)[schedule.kept.start : schedule.kept.stop]
+        samples = self._convert()[schedule.kept.start : schedule.kept.stop]
         data = registers.pack_samples(samples, schedule.packing)
         header = values[Register.RUN], index, self._played % COUNTER_MODULUS
         if self._sender:

@@ -19,7 +19,7 @@ class Optics(Meter):
 
     def __init__(self, shape: scenes.Shape, options: EmulatorOptions) -> None:
         self.glow = Glow(options)
-        self.scene = scenes.flat(shape)
+        self.scene, self.rows = scenes.flat(shape), shape[0]
         self._options = options
         self._meter_rng = stream(options, Stream.METER)
         self._frames = 0

@@ -9,6 +9,7 @@ from sensorbench.hw.links.query import parse_query
 
 Count = Annotated[int, Meta(ge=0)]
 Line = Annotated[int, Meta(ge=0, le=15)]
+Pin = Annotated[int, Meta(ge=0, le=47)]
 Share = Annotated[float, Meta(ge=0, le=0.9)]
 Small = Annotated[float, Meta(ge=0, le=0.2)]
 
@@ -58,8 +59,11 @@ class EmulatorOptions(msgspec.Struct, frozen=True):
     stuck_bit: Line | None = None
     stuck_high: Line | None = None
     swap: str = ""
-    stuck_pin: Annotated[int, Meta(ge=0, le=47)] | None = None
-    inverted_pin: Annotated[int, Meta(ge=0, le=47)] | None = None
+    stuck_pin: Pin | None = None
+    stuck_high_pin: Pin | None = None
+    shorted_pins: str = ""
+    open_pin: Pin | None = None
+    inverted_pin: Pin | None = None
     chain_extra: Annotated[int, Meta(ge=-100_000, le=100_000)] = 0
     chain_break: Count | None = None
     bad_memory: bool = False
@@ -70,12 +74,19 @@ class EmulatorOptions(msgspec.Struct, frozen=True):
     latch_after_s: Annotated[float, Meta(ge=0)] = 0.0
 
     def __post_init__(self) -> None:
-        if self.swap and (len(set(lines := self.swapped_lines)) != 2 or max(lines) > 15):
-            raise ValueError("swap takes two data lines, as in swap=2,5")
+        pairs = (
+            ("swap", self.swap, "data lines", 15),
+            ("shorted_pins", self.shorted_pins, "pins", 47),
+        )
+        for name, text, what, most in pairs:
+            if text and (
+                len(pair := numbers_in(text)) != 2 or pair[0] == pair[1] or max(pair) > most
+            ):
+                raise ValueError(f"{name} takes two {what}, as in {name}=2,5")
 
-    @property
-    def swapped_lines(self) -> list[int]:
-        return [int(line) for line in self.swap.split(",") if line.strip().isdecimal()]
+
+def numbers_in(text: str) -> list[int]:
+    return [int(part) for part in text.split(",") if part.strip().isdecimal()]
 
 
 def parse_options(query: str) -> EmulatorOptions:

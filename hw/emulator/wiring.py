@@ -8,9 +8,9 @@ import numpy as np
 
 from sensorbench.hw.arrays import Bools, Floats, Ints, Samples
 from sensorbench.hw.emulator.biases import Effect
-from sensorbench.hw.emulator.options import EmulatorOptions
+from sensorbench.hw.emulator.options import EmulatorOptions, numbers_in
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.program.schedule import Schedule
+from sensorbench.hw.program.schedule import MAX_PINS, Schedule
 from sensorbench.hw.program.steps import Steps
 
 Wires = Callable[[Ints], Ints]  # From the controller's pins to the die's.
@@ -34,6 +34,10 @@ class Die(Protocol):
         steps = schedule.frame.unrolled
         self.drive(replace(steps, lines=wires(steps.lines)))
 
+    def load_pads(self, lines: Ints) -> Ints:
+        """The levels on the controller's own pads while it sends these."""
+        return lines
+
     def exposure_s(self, irradiance: Floats) -> Floats | float:
         """How long the pixels gather this light, which decides how much flicker they see."""
         return 0.0
@@ -50,7 +54,7 @@ class WiredDie(Die):
         words = np.arange(1 << 16, dtype=np.uint16)
         self._data: Samples | None = words.copy()
         if options.swap:
-            a, b = options.swapped_lines
+            a, b = numbers_in(options.swap)
             self._data ^= ((words >> a ^ words >> b) & 1) * np.uint16(1 << a | 1 << b)
         self._data &= ~np.uint16(_mask(options.stuck_bit))
         self._data |= np.uint16(_mask(options.stuck_high))
@@ -61,9 +65,17 @@ class WiredDie(Die):
         return self._die.shift(bits)
 
     def play(self, schedule: Schedule, wires: Wires) -> None:
-        inverted, stuck = _mask(self._options.inverted_pin), _mask(self._options.stuck_pin)
+        inverted, cut = _mask(self._options.inverted_pin), _mask(self._options.open_pin)
         self._die.effect = self.effect
-        self._die.play(schedule, lambda lines: (wires(lines) ^ inverted) & ~stuck)
+        self._die.play(schedule, lambda lines: (self.load_pads(wires(lines)) ^ inverted) & ~cut)
+
+    def load_pads(self, lines: Ints) -> Ints:
+        """Of two pins that are shorted, the low one wins."""
+        options = self._options
+        lines = lines & ~_mask(options.stuck_pin) | _mask(options.stuck_high_pin)
+        if joined := sum(1 << pin for pin in numbers_in(options.shorted_pins)):
+            lines = np.where(lines & joined == joined, lines, lines & ~joined)
+        return lines
 
     def exposure_s(self, irradiance: Floats) -> Floats | float:
         return self._die.exposure_s(irradiance)
@@ -75,6 +87,12 @@ class WiredDie(Die):
             )
         samples = self._die.convert(irradiance)
         return samples if self._data is None else self._data[samples]
+
+
+def pins_behind(wires: Wires, mask: int) -> int:
+    """The controller's pins that have a say in these levels."""
+    pins, rests = 1 << np.arange(MAX_PINS), np.array([[0], [(1 << MAX_PINS) - 1]])
+    return int(pins[((wires(rests ^ pins) ^ wires(rests)) & mask).any(axis=0)].sum())
 
 
 def pick_faulty(

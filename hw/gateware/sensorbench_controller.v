@@ -113,7 +113,9 @@ module sensorbench_controller #(
     end
 
     wire        halt, driving, paused, has_host;
-    wire [31:0] frames_overrun, backlog, trigger_step, trigger, recorded;
+    wire [31:0] frames_overrun, backlog, trigger_step, trigger_clock, trigger, recorded, step_began;
+    wire [15:0] trigger_line;
+    wire [95:0] left_out;
     wire [31:0] run, frame_limit, frames_stored, program_steps, ring_slots, slot_words;
     wire [31:0] chain_bits, shift_request, shift_done, frames_spoilt, samples_seen, mode;
     wire [31:0] extra_steps, setup_steps, sample_delay, frame_samples, window_start, window_stop;
@@ -142,7 +144,9 @@ module sensorbench_controller #(
         .window_stop(window_stop), .idle_lines(idle_lines), .idle_released(idle_released),
         .idle_upper(idle_upper), .mode(mode), .free_clocks(free_clocks),
         .frames_overrun(frames_overrun), .paused(paused), .has_host(has_host), .backlog(backlog),
-        .trigger_step(trigger_step), .trigger(trigger), .recorded(recorded)
+        .trigger_step(trigger_step), .trigger(trigger), .recorded(recorded),
+        .trigger_clock(trigger_clock), .trigger_line(trigger_line),
+        .step_began(step_began), .left_out(left_out)
     );
 
     // The program: a RAM for each of a step's words, so that a step takes one read.
@@ -315,6 +319,8 @@ module sensorbench_controller #(
 
     sensorbench_recorder #(.ENTRIES(RECORD_ENTRIES)) recorder (
         .clk(clk), .halt(halt), .trigger_step(trigger_step), .trigger(trigger), .recorded(recorded),
+        .trigger_clock(trigger_clock), .trigger_line(trigger_line),
+        .left_out(left_out), .step_began(step_began),
         .begins_step(begins_step), .begins_frame(begins_frame), .playing(playing),
         .signals({5'd0, port_lines, inputs & ~(8'hFF << INPUTS), {16-DAC_BITS{1'b0}}, dac,
                   all_data, all_lines}),

@@ -37,9 +37,13 @@ module sensorbench_registers #(
     input  wire        paused,
     input  wire        has_host,
     input  wire [31:0] recorded,
+    input  wire [31:0] step_began,
     output reg  [31:0] backlog,
     output reg  [31:0] trigger_step,
+    output reg  [31:0] trigger_clock,
+    output reg  [15:0] trigger_line,
     output reg  [31:0] trigger,
+    output reg  [95:0] left_out,
     output reg         halt,
     output reg         driving,
     output reg  [31:0] run,
@@ -145,6 +149,12 @@ module sensorbench_registers #(
             REG_TRIGGER_STEP:     value = trigger_step;
             REG_TRIGGER:          value = trigger;
             REG_RECORDED:         value = recorded;
+            REG_STEP_BEGAN:       value = step_began;
+            REG_LEFT_OUT_0:       value = left_out[0 +: 32];
+            REG_LEFT_OUT_1:       value = left_out[32 +: 32];
+            REG_LEFT_OUT_2:       value = left_out[64 +: 32];
+            REG_TRIGGER_CLOCK:    value = trigger_clock;
+            REG_TRIGGER_LINE:     value = {16'd0, trigger_line};
             default:              value = 0;
         endcase
     end
@@ -201,6 +211,11 @@ module sensorbench_registers #(
             REG_BACKLOG:       if (is_open) backlog <= held;
             REG_TRIGGER_STEP:  trigger_step <= held;
             REG_TRIGGER:       trigger <= held;
+            REG_LEFT_OUT_0:    left_out[0 +: 32] <= held;
+            REG_LEFT_OUT_1:    left_out[32 +: 32] <= held;
+            REG_LEFT_OUT_2:    left_out[64 +: 32] <= held;
+            REG_TRIGGER_CLOCK: trigger_clock <= held;
+            REG_TRIGGER_LINE:  trigger_line <= held[15:0];
             default: ;
         endcase
         if (gives_up) drive <= 0;
@@ -211,7 +226,7 @@ module sensorbench_registers #(
             {program_steps, ring_slots, slot_words, chain_bits} <= 0;
             {extra_steps, setup_steps, sample_delay, frame_samples, window_start} <= 0;
             {window_stop, idle_lines, idle_released, idle_upper, mode, free_clocks} <= 0;
-            {backlog, trigger_step, trigger} <= 0;
+            {backlog, trigger_step, trigger_clock, trigger_line, trigger, left_out} <= 0;
             halt <= 1'b1;
         end
     end

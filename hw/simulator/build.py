@@ -39,6 +39,7 @@ CONTROLLER = {
     "INPUTS": MAX_INPUTS,
     "CAN_RELEASE": 1,
     "HAS_PORT": 1,
+    "READS_BACK": 1,
 }
 LENIENT = ("-Wno-fatal", "-Wno-lint", "-Wno-style", "-Wno-BLKANDNBLK", "-Wno-PROCASSWIRE")
 RUNTIME = ("verilated.cpp", "verilated_timing.cpp", "verilated_threads.cpp")

@@ -109,6 +109,7 @@ static void evaluate_die() {
 
 static void settle() {
     for (int round = 0; round < 8 && drive_die(false); round++) evaluate_die();
+    controller->lines_in = pins() & (1ULL << 48) - 1;
     for (const Tap &tap : taps) put_data(pins() >> tap.first, tap.mask, tap.line);
 }
 

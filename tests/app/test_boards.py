@@ -111,6 +111,21 @@ def test_the_self_test_wizard(open_window, until):
     window.wizard.start.click()
     until(window.wizard.checks.count)
     assert window.wizard.headline.text() == "1 finding, on the emulator."
-    assert "2 and 5 are swapped" in window.wizard.checks.item(3).text()
+    assert "2 and 5 are swapped" in window.wizard.checks.item(4).text()
     window.wizard.leave.click()
     assert not window.session.held
+
+
+@pytest.mark.parametrize("kind", ["udp", "pty"])
+def test_pins_are_recorded_over_a_link(cli, serve, kind):
+    line = f"pins {ROW} --phase read-out --before 0.01 --json --device"
+    found = cli(line, serve(kind, "stuck_pin=3").url).json
+    assert found == cli(line, "emu://?stuck_pin=3").json
+    (difference,) = found["differences"]
+    assert (difference["signal"], difference["times"]) == ("read", 1)
+    assert difference["first_s"] + difference["longest_s"] == pytest.approx(found["stop_s"])
+
+
+def test_version_1_says_that_it_cannot_record(cli):
+    ran = cli(f"pins {ROW} --device emu://?controller=1")
+    assert (ran.status, "needs a newer controller" in ran.err) == (2, True)

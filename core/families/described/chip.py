@@ -135,6 +135,9 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
                 return 0, start + (stop - start) // loop.turns * OPENING_TURNS
         return 0, len(frame)
 
+    def row_place(self, row: int) -> tuple[int, int]:
+        return self._composer.layout.row_place(row)
+
     @property
     def exposure(self) -> Exposure[HostSetup] | None:
         """A knob that counts rows or clocks is timed by the signals' roles."""

@@ -110,6 +110,14 @@ class Layout:
         first = self._readout.lead_rows + self._first_line
         return range(first, first + self._delivered_lines)
 
+    def row_place(self, row: int) -> tuple[int, int]:
+        """Its line among all that a frame reads, and how many those are."""
+        readout, lines = self._readout, self._shape[self._axes.index("line")]
+        if readout.pixel_order == "columns":
+            raise InputError("The chip is read column by column. Choose a phase or a time.")
+        line = self._chip.rows - 1 - self.rows[row] if readout.flip_rows else self.rows[row]
+        return readout.lead_rows + line % self._lines, lines * (1 + (readout.cds == "frame"))
+
     @cached_property
     def grid(self) -> Grid:
         """Of the whole array, whatever the window."""

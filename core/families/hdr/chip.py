@@ -72,6 +72,7 @@ class HdrChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
     corrects_from_words = True
     test_data_lines = TEST_PORT_LINE + 1
     opens_in_true_time = True
+    any_pin_may_move = True
     phase_keys = programs.PHASE_KEYS
     views = VIEWS
     linear_model_caveat = (

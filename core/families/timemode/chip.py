@@ -44,6 +44,7 @@ def make_chip(fields: Mapping[str, Any]) -> "TimeModeChip":
 
 
 class TimeModeChip(DrivenChip[Setup], OwnChecks, Emulated):
+    any_pin_may_move = True
     phase_keys = PHASE_KEYS
     linear_model_caveat = (
         "A time-mode pixel breaks the standard's linear model: it times a fixed charge, so its "

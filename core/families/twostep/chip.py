@@ -82,6 +82,7 @@ class TwoStepChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
         "PRNU are the die's."
     )
     opens_in_true_time = True
+    any_pin_may_move = True
     phase_keys = programs.PHASE_KEYS
     dark_limit_lsb = DARK_LIMIT_LSB
     self_check_frames = selftest.CHECK_FRAMES

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from sensorbench.hw.arrays import Ints
+from sensorbench.hw.emulator.wiring import pins_behind
 from sensorbench.hw.program.schedule import Schedule
 from sensorbench.hw.program.score import check_size
 
@@ -79,7 +80,7 @@ class Tracer:
     def changes(self, signal: Signal) -> tuple[Ints, Ints]:
         """When it changes, from clock 0, and its value from then on."""
         if signal not in self._known:
-            clocks, lines = self.schedule.frame.changes(signal.mask)
+            clocks, lines = self.schedule.frame.changes(pins_behind(self.wires, signal.mask))
             for clock in self.schedule.free_clocks:
                 if signal.mask >> clock.pin & 1:
                     check_size(2 * self.frame_clocks // clock.period)

@@ -4,6 +4,7 @@ import subprocess
 
 import pytest
 
+from sensorbench.app.cli import main
 from sensorbench.core.families.catalog import load_chip
 from sensorbench.core.model.waveform_files import export_waveforms
 from sensorbench.hw.program.steps import Dac, ProgramBuilder
@@ -39,15 +40,16 @@ def vcd(tmp_path):
     return tmp_path / "a.vcd"
 
 
-def wires_of(vcd, ticks):
+def wires_of(vcd, ticks, scope=""):
     """The level of each in every tick."""
     head, _, body = vcd.read_text().partition("$enddefinitions")
+    head = head.partition(f"module {scope} ")[2].partition("$upscope")[0] if scope else head
     wires = dict(re.findall(r"\$var wire 1 (\S+) (\S+)", head))
     levels, now = dict.fromkeys(wires.values(), ""), 0
     for line in body.splitlines():
         if line[0] == "#":
             now = int(line[1:])
-        elif line[0] in "01z":
+        elif line[0] in "01z" and line[1:] in wires:
             levels[wires[line[1:]]] = levels[wires[line[1:]]][:now] + line[0] * (ticks - now)
     assert now == ticks
     return levels
@@ -76,3 +78,18 @@ def test_sigrok_loads_it(vcd):
     line = ["sigrok-cli", "-I", "vcd", "-i", vcd, "-O", "bits"]
     shown = subprocess.run(line, capture_output=True, text=True).stdout.replace(" ", "")
     assert all(f"{name}:{levels}" in shown for name, levels in EXPECTED.items()), shown
+
+
+def test_a_record_is_exported_beside_what_was_meant(tmp_path):
+    (path := tmp_path / "a.toml").write_text(LOOPED)
+    line = ["pins", "--chip", str(path), "--device", "emu://?stuck_pin=1", "--rise", "row[0]"]
+    assert main([*line, "-o", str(tmp_path / "a.vcd")]) == 0
+    recorded, intended, differs, own = (
+        wires_of(tmp_path / "a.vcd", 18, scope)
+        for scope in ("recorded", "intended", "differs", "controller")
+    )
+    assert (recorded["row[1]"], intended["row[1]"]) == ("0" * 18, "0" * 12 + "1" * 6)
+    assert (recorded["go"], intended["go"]) == ("1" * 18, "11zzzz" * 3)
+    assert recorded["tick"] == intended["tick"] == "010" * 6
+    assert differs == {"row": intended["row[1]"], "go": "0" * 18, "tick": "0" * 18}
+    assert own == {"triggered": "0" * 6 + "1" * 12}

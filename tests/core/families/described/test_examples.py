@@ -21,7 +21,7 @@ def test_an_example_says_that_it_is_untried_and_works_on_the_emulator(open_bench
     assert len(path.read_text().splitlines()) < 80
     bench = open_bench("seed=3", path)
     assert bench.chip.warnings(bench.calibration.setup) == []
-    assert [check.verdict for check in bench.self_test().checks] == ["passed"] * 6
+    assert [check.verdict for check in bench.self_test().checks] == ["passed"] * 7
     bench.emulator.show(scene := np.random.default_rng(0).random(bench.chip.shape))
     bench.light.set(0.9)
     assert np.corrcoef(bench.capture(4).mean(axis=0).flat, scene.flat)[0, 1] > 0.97

@@ -63,11 +63,11 @@ def test_a_counting_pixel_has_poissons_noise(open_bench, example):
         ("", (', "reset"]', "]"), "never pulses reset"),
         ("", ('"select", ', ""), "never pulses select"),
         ("", ('row = "r", flush', "flush"), "row chooses 1 of the 24 rows"),
-        ("stuck_pin=0", (), "Probe reset at the die"),
-        ("stuck_pin=2", (), "probe select,"),
-        ("stuck_pin=6", (), "bit 0 of their address"),
-        ("stuck_pin=8", ("bits = 10", 'bits = 10\nmosaic = "RGGB"'), "bit 2 of their address"),
-        ("stuck_pin=17", ("value = 20", "value = 4"), "bit 1 of their address"),
+        ("open_pin=0", (), "Probe reset at the die"),
+        ("open_pin=2", (), "probe select,"),
+        ("open_pin=6", (), "bit 0 of their address"),
+        ("open_pin=8", ("bits = 10", 'bits = 10\nmosaic = "RGGB"'), "bit 2 of their address"),
+        ("open_pin=17", ("value = 20", "value = 4"), "bit 1 of their address"),
     ],
 )
 def test_the_self_test_names_the_signal(open_bench, small_rolling, options, pairs, finding):

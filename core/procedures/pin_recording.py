@@ -1,0 +1,41 @@
+"""Recording what really happens on the pins, in the chip's own program."""
+
+from dataclasses import replace
+
+from sensorbench.core.bench.run import Run
+from sensorbench.core.model.observation import Observation
+from sensorbench.core.model.sequenced import SequencedChip
+from sensorbench.core.model.triggers import Wish, trigger_for
+from sensorbench.hw.errors import BoardError, CheckError, InputError
+from sensorbench.hw.pin_record import PinRecord
+
+
+def record_pins(run: Run, wish: Wish) -> Observation:
+    """In the first frame of a fresh run that has the trigger, in the light as it is."""
+    controller, chip = run.bench.need_controller(), run.bench.chip
+    assert isinstance(chip, SequencedChip)
+    recorder, program = controller.recorder, controller.configuration.program
+    recorder.require()
+    if not (shown := program.setup if wish.in_setup else program):
+        raise InputError(f"{chip.name} has no set-up. Record its frame.")
+    trigger, played = trigger_for(chip, shown, wish, recorder.capacity), shown
+    if wish.in_setup:
+        played = replace(shown, schedule=replace(shown.schedule, port=None))
+
+    def record() -> PinRecord | None:
+        controller.load()
+        return controller.record(played, trigger, run.check_cancel)
+
+    run.stage("Recording the pins")
+    if found := run.surviving(record):
+        return Observation(shown, found, trigger.left_out, recorder.reads_back)
+    if wish.edge:
+        raise CheckError(
+            f"{wish.edge} does not {'rise' if wish.rising else 'fall'} between that moment and the "
+            "frame's end. Record without an edge, to see what it does."
+        )
+    if trigger.edge:
+        raise CheckError(
+            f"The sensor sends no row {wish.row}. Record without a row, to see what its port does."
+        )
+    raise BoardError("The board does not play its program. Check its clock, and reload it.")
