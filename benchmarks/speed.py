@@ -2,7 +2,7 @@
 
 python run.py bench [PART...]
 
-The parts are emulator, window, loops, recording, analyze, links, stream, solve and start.
+Parts: emulator, window, loops, waveforms, recording, analyze, links, stream, solve and start.
 """
 
 import os
@@ -15,6 +15,7 @@ PARTS = {
     "emulator": "speed_data",
     "window": "speed_window",
     "loops": "speed_loops",
+    "waveforms": "speed_waveforms",
     "recording": "speed_data",
     "analyze": "speed_data",
     "links": "speed_links",

@@ -1,6 +1,7 @@
 """Our controller as a source of frames: on a board, or emulated."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from sensorbench.core.bench.source import Delivery, FrameSource
 from sensorbench.core.model.sequenced import Configuration
@@ -61,6 +62,15 @@ class Controller(FrameSource):
         if not self._parked_because:
             self.board.load()
 
+    @contextmanager
+    def interruptible(self, waiting: Callable[[], None] | None) -> Iterator[None]:
+        link = self.board.access.link
+        before, link.waiting = link.waiting, waiting
+        try:
+            yield
+        finally:
+            link.waiting = before
+
     def start(self, frames: int | None = None) -> None:
         self._refuse_if_parked()
         self.board.start(frames)
@@ -87,7 +97,8 @@ class Controller(FrameSource):
         self._refuse_if_parked()
         self.board.choose(program, self.configuration.chain if chain is None else chain, False)
         try:
-            self.board.start(1)
+            with self.interruptible(waiting):
+                self.board.start(1)
             while not (raw := self.board.poll()):
                 waiting()
             return raw.samples

@@ -112,7 +112,7 @@ class Run:
                 if not bench.emulator:
                     log.error("The lamp may still be on: switch it off by hand. %s", error)
             finally:
-                bench.restore(before)
+                bench.restore(before, self._heed_cancel)
             raise
 
     def surviving(self, action: Callable[[], T]) -> T:
@@ -142,6 +142,9 @@ class Run:
 
     def check_cancel(self) -> None:
         self.bench.power.watch()
+        self._heed_cancel()
+
+    def _heed_cancel(self) -> None:
         if self.operator.cancelled:
             raise CancelledError("Cancelled. The chip is as it was before.")
 
@@ -151,7 +154,8 @@ class Run:
 
     def load(self, setup: Any) -> None:
         self.check_cancel()
-        self.surviving(lambda: self.bench.apply(replace(self.bench.calibration, setup=setup)))
+        wanted = replace(self.bench.calibration, setup=setup)
+        self.surviving(lambda: self.bench.apply(wanted, self._heed_cancel))
 
     def set_light(self, level: float) -> None:
         lamp, self._level = self.bench.light, level

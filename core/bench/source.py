@@ -1,6 +1,8 @@
 """Where frames come from: our controller, a driver or a file."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -64,6 +66,10 @@ class FrameSource(ABC):
     @abstractmethod
     def choose(self, configuration: Any) -> None:
         """Take on what the chip's `configure` gave, or refuse it. Nothing is sent yet."""
+
+    def interruptible(self, _waiting: Callable[[], None] | None) -> AbstractContextManager[None]:
+        """Within, a slow load calls that function, which may raise to give up."""
+        return nullcontext()
 
     @abstractmethod
     def load(self) -> None:

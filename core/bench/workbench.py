@@ -20,13 +20,15 @@ from sensorbench.core.model.calibration import Calibration, read_calibration
 from sensorbench.core.model.slewing import way
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.emulator.stage import Stage
-from sensorbench.hw.errors import BoardError, ChainError, InputError
+from sensorbench.hw.errors import BoardError, CancelledError, ChainError, InputError
 from sensorbench.hw.instruments.light import Lamp, Meter
 
 MAX_CAPTURE_BYTES = 8 << 30
 MAX_CAPTURE_FRAMES = 1_000_000
 
 log = logging.getLogger(__name__)
+
+Waiting = Callable[[], None] | None
 
 
 class Workbench:
@@ -142,8 +144,11 @@ class Workbench:
         if calibration.die and self.die and calibration.die != self.die:
             log.warning("%s was made on '%s', and this is '%s'.", path, calibration.die, self.die)
 
-    def apply(self, calibration: Calibration) -> None:
-        """Put a calibration in force between frames, all or nothing."""
+    def apply(self, calibration: Calibration, waiting: Waiting = None) -> None:
+        """Put a calibration in force between frames, all or nothing.
+
+        `waiting` is called during a slow load, and may raise CancelledError.
+        """
         self._check_open()
         if not isinstance(calibration, Calibration):
             raise InputError("apply takes a Calibration. For a file, use load_calibration.")
@@ -154,20 +159,23 @@ class Workbench:
             )
         before = self.calibration
         try:
-            self._move_to(calibration)
+            self._move_to(calibration, waiting)
         except BaseException:
-            self.restore(before)
+            self.restore(before, waiting)
             raise
 
-    def restore(self, calibration: Calibration) -> None:
-        """Go back to a calibration that was in force. A board that is away gets it on return."""
+    def restore(self, calibration: Calibration, waiting: Waiting = None) -> None:
+        """Go back to a calibration that was in force.
+
+        A board that is away, or whose load is cancelled, gets it before its next frame.
+        """
         try:
-            with suppress(BoardError):
-                self._move_to(calibration)
+            with suppress(BoardError, CancelledError):
+                self._move_to(calibration, waiting)
         finally:
             self._choose(calibration)
 
-    def _move_to(self, calibration: Calibration) -> None:
+    def _move_to(self, calibration: Calibration, waiting: Waiting) -> None:
         """Every change of setup comes this way, so none can make a slewed knob jump."""
         if calibration.setup is self.calibration.setup:
             self.calibration = calibration
@@ -177,7 +185,8 @@ class Workbench:
         for setup, pause_s in way(knobs, self.calibration.setup, calibration.setup):
             is_last = setup is calibration.setup
             self._choose(calibration if is_last else replace(calibration, setup=setup))
-            self.source.load()
+            with self.source.interruptible(waiting if is_last else None):
+                self.source.load()
             if pause_s:
                 (self.emulator.wait if self.emulator else time.sleep)(pause_s)
 
@@ -199,8 +208,9 @@ class Workbench:
     def stream(self, frames: int, waiting: Callable[[], None] = lambda: None) -> Iterator[Frame]:
         """Exactly so many fresh frames. `waiting` is called often, and may raise to give up."""
         self._check_open()
-        self.source.start(frames)
         try:
+            with self.source.interruptible(waiting):
+                self.source.start(frames)
             while self.source.running:
                 waiting()
                 if frame := self._poll():

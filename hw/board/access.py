@@ -8,7 +8,7 @@ import numpy as np
 
 from sensorbench.hw import registers
 from sensorbench.hw.arrays import Bools, Words
-from sensorbench.hw.errors import BoardError, LinkError
+from sensorbench.hw.errors import BoardError, CancelledError, LinkError
 from sensorbench.hw.links.link import PATIENCE_S, Link
 from sensorbench.hw.registers import COUNTER_MODULUS, GATES, Entry, Memory, Register
 
@@ -91,8 +91,12 @@ class Access:
             self.openings = (self.openings + 1) % COUNTER_MODULUS
             for register in unset:
                 self.post(register, settings[register])
-            for span in _spans(wrong):
-                self.link.write(memory + span.start, words[span])
+            try:
+                for span in _spans(wrong):
+                    self.link.write(memory + span.start, words[span])
+            except CancelledError:
+                self.set(Register.OPEN, 0)
+                raise
             self.set(Register.OPEN, 0)
             seen, _ = self.read_until(memory, len(words), partial(np.array_equal, words))
             wrong, unset = seen != words, self._differing(settings)

@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
@@ -19,6 +19,7 @@ T = TypeVar("T")
 PATIENCE_S = 3.0
 HOLD_OFF_S = 0.25
 REOPEN_S = 0.05
+SLOW_S = 0.3  # A transfer that takes longer can be given up.
 
 log = logging.getLogger(__name__)
 
@@ -52,6 +53,7 @@ class Link(ABC):
         self.burst_words = burst_words
         self.statistics = LinkStatistics()
         self.lost = False
+        self.waiting: Callable[[], None] | None = None  # Called in a slow transfer. It may raise.
         self._base_word = base_word
         self._read_words = burst_words * bursts_in_flight
         self._unanswered = False
@@ -60,21 +62,17 @@ class Link(ABC):
         self._turn = threading.RLock()  # `nudge` comes from a thread of its own.
 
     def read(self, address: int, count: int) -> Words:
-        start, stop, size = (
-            self._base_word + address,
-            self._base_word + address + count,
-            self._read_words,
-        )
+        start, size = self._base_word + address, self._read_words
         parts = [
-            self._persist(partial(self._read, at, min(size, stop - at)))
-            for at in range(start, stop, size)
+            self._persist(partial(self._read, start + done, min(size, count - done)))
+            for done in self._bursts(count, size)
         ]
         self._unanswered = False
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def write(self, address: int, words: Words) -> None:
         """No bridge confirms a write, so the caller must read back what matters."""
-        for done in range(0, len(words), self.burst_words):
+        for done in self._bursts(len(words), self.burst_words):
             if self._unanswered:
                 # A read between writes shows that the bridge has kept up, and is still in step.
                 self.read(0, 1)
@@ -127,6 +125,13 @@ class Link(ABC):
     @abstractmethod
     def _resynchronise(self) -> None:
         """Make sure that nothing of an earlier request can be taken for part of the next."""
+
+    def _bursts(self, count: int, size: int) -> Iterator[int]:
+        is_slow = self.transfer_s(count) > SLOW_S
+        for done in range(0, count, size):
+            if is_slow and self.waiting:
+                self.waiting()
+            yield done
 
     def _persist(self, request: Callable[[], T], answered: bool = True) -> T:
         with self._turn:
