@@ -15,6 +15,7 @@ from sensorbench.hw.pin_record import DAC, PinRecord
 from sensorbench.hw.program.score import Played
 from sensorbench.hw.program.steps import TimingProgram
 
+AGREES = "The pins do as the program says."
 MOST_PERIODS = 1 << 12  # Of a free clock, either side of the trigger. Only a stuck one has more.
 
 

@@ -1,6 +1,7 @@
 """A timing program as traces to draw or export."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +45,15 @@ class Trace:
         if self.released is not None and self.released[step]:
             return "Z"
         return f"{value:.3f} {self.unit}" if self.values.dtype.kind == "f" else str(int(value))
+
+    def word_at(self, step: int) -> str:
+        """As `text_at`, for a sentence."""
+        text = self.text_at(step)
+        return {"0": "low", "1": "high"}.get(text, text) if self.is_digital else text
+
+    def part(self, steps: Sequence[int] | Ints) -> "Trace":
+        released = None if self.released is None else self.released[steps]
+        return replace(self, values=self.values[steps], released=released)
 
 
 def program_traces(program: TimingProgram, places: Ints) -> list[Trace]:

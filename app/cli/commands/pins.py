@@ -8,6 +8,7 @@ from sensorbench.app.cli.terminal import attended
 from sensorbench.core import InputError
 from sensorbench.core.files.writing import check_output
 from sensorbench.core.model.knobs import parse_number
+from sensorbench.core.model.observation import AGREES
 from sensorbench.core.model.triggers import BEFORE_SHARE, Wish
 from sensorbench.core.model.waveform_files import export_observation
 from sensorbench.core.procedures.pin_recording import record_pins
@@ -52,7 +53,7 @@ def run(args: Namespace) -> Reply:
             work.set_light(args.light)
         seen, emulated = record_pins(work, wish), bench.emulated
     findings = seen.findings()
-    lines = [seen.summary(), *(findings or ["The pins do as the program says."]), *seen.notes()]
+    lines = [seen.summary(), *(findings or [AGREES]), *seen.notes()]
     if args.output:
         export_observation(args.output, seen)
         lines.append(f"Wrote {args.output}.")

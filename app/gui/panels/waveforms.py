@@ -9,6 +9,7 @@ from PySide6.QtCore import QSignalBlocker, Signal
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QMenu, QPushButton, QWidget
 
+from sensorbench.app.gui.panels.pin_recorder import PinRecorder
 from sensorbench.app.gui.plots.waveforms.axis import foldable
 from sensorbench.app.gui.plots.waveforms.overview import Overview
 from sensorbench.app.gui.plots.waveforms.scope import Scope
@@ -28,11 +29,13 @@ from sensorbench.app.gui.widgets.basics import (
 )
 from sensorbench.app.gui.widgets.pacing import Throttle, in_turn
 from sensorbench.core.analysis.wording import counted, format_time, place_text
-from sensorbench.core.bench.hw_names import Loop
+from sensorbench.core.bench.hw_names import Loop, TimingProgram
 from sensorbench.core.families.catalog import description_text
 from sensorbench.core.files.settings import SignalOrder
 from sensorbench.core.files.toml_files import line_of
+from sensorbench.core.model.observation import Observation
 from sensorbench.core.model.sequenced import Configuration, SequencedChip
+from sensorbench.core.model.triggers import recorded_signals
 from sensorbench.core.model.waveform_files import export_waveforms
 from sensorbench.core.model.waveforms import Trace
 
@@ -53,17 +56,20 @@ class WaveformPanel(QWidget):
         self._setup = session.setup
         self._program = program = chip.configure(session.setup).program
         self._inside: list[Trace] = []
+        self._seen: Observation | None = None
         self._loops: list[Loop] = []
         order = session.settings.signals.setdefault(chip.name, SignalOrder())
         self.scope = Scope(program, order, by_pulse=not chip.opens_in_true_time)
         self.view = WaveformView(self.scope)
         self.overview = tipped(Overview(self.view), "Click or drag to move the view.")
+        self.recorder = PinRecorder(session, self.scope)
         self.cursors, self.pointed = readout(HELP), readout(HELP)
         self.origin = readout("What made the step that was clicked.")
         self.pixel = readout("Worked back from the pixel's value, its codes and the program.")
         lines = row(self.cursors, self.pointed), row(self.origin, self.pixel)
-        self.setLayout(layout := column(self._controls(), self.overview, self.view, *lines))
-        layout.setStretch(2, 1)
+        above = self._controls(), self.recorder, self.overview
+        self.setLayout(layout := column(*above, self.view, *lines))
+        layout.setStretch(len(above), 1)
         layout.setSpacing(2)
         layout.setContentsMargins(4, 2, 4, 2)
         lines[1].setStretch(0, 3)
@@ -72,6 +78,8 @@ class WaveformPanel(QWidget):
         self.scope.changed.connect(self._read_scope)
         self.view.pointed.connect(self.pointed.setText)
         self.view.step_chosen.connect(self._explain)
+        self.recorder.recorded.connect(self._lay_over)
+        self.recorder.hide()
         self.pixel.hide()
         self.origin.setText(SHORT_HELP)
         self._list_phases()
@@ -103,8 +111,32 @@ class WaveformPanel(QWidget):
         signals = tipped(QPushButton("Signals"), "Hide and show them. Drag a name to move it.")
         signals.setMenu(self.signals)
         export = button("Export…", "Save all traces as VCD or CSV.", self.export, "export")
-        self.tools = row(self.zoom, self.axis, self.zero, self._loop_row, None, signals, export)
+        tip = "Record what the pins and the die really do, and lay it over the program."
+        self.pins = button("Pins", tip, self._toggle_recorder, "record-circle-outline")
+        self.pins.setCheckable(True)
+        ending = [self.pins] * bool(self._session.bench.controller) + [signals, export]
+        self.tools = row(self.zoom, self.axis, self.zero, self._loop_row, None, *ending)
         return holder(self.tools)
+
+    def _toggle_recorder(self) -> None:
+        self.recorder.setVisible(self.pins.isChecked())
+        if not self.pins.isChecked():
+            self._lay_over(None)
+
+    def _lay_over(self, seen: Observation | None) -> None:
+        self._seen, scope = seen, self.scope
+        # While the picture is paused, no frame brings the program that an edit has made.
+        if seen and isinstance(loaded := self._session.status.configuration, Configuration):
+            self._setup = self._session.setup
+            self._take_program(
+                loaded.program, self._inside if loaded.program is self._program else []
+            )
+        self._show(self.zoom.currentText())
+        if recorded := scope.recorded:
+            scope.reveal("A", round(recorded.trigger_clock))
+            scope.cursors["B"] = scope.cursors["A"]
+            left, right = scope.axis.xs(recorded.around(recorded.trigger_clock))
+            scope.look(left - (right - left) / 50, right + (right - left) / 50)
 
     def _set_axis(self, _choice: object) -> None:
         self.scope.set_axis(self.axis.currentText() == BY_PULSE, self.folded.isChecked())
@@ -120,10 +152,12 @@ class WaveformPanel(QWidget):
     def _list_signals(self) -> None:
         self.signals.clear()
         lanes = self.scope.lanes
-        for name in lanes.names:
-            self.signals.addAction(action := QAction(lanes.traces[name].label, self.signals))
+        answers = recorded_signals(self.scope.program) if self.pins.isChecked() else ()
+        for name in dict.fromkeys([*lanes.names, *answers]):
+            text = lanes.traces[name].label if name in lanes.traces else name
+            self.signals.addAction(action := QAction(text, self.signals))
             action.setCheckable(True)
-            action.setChecked(name in lanes.shown)
+            action.setChecked(not lanes.is_hidden(name))
             action.toggled.connect(partial(lanes.set_shown, [name]))
         self.signals.addSeparator()
         self.signals.addAction(action := QAction("All, in their first order", self.signals))
@@ -155,7 +189,9 @@ class WaveformPanel(QWidget):
 
     def _show(self, name: str) -> None:
         setup = self._program.setup if name == SETUP else None
-        self.scope.show_program(setup or self._program, () if setup else self._inside)
+        program, self.recorder.in_setup = setup or self._program, bool(setup)
+        seen = self._seen if self._seen and self._seen.program.digest == program.digest else None
+        self.scope.show_program(program, () if setup else self._inside, seen)
         self._set_zero(self.zero.currentText())
 
     def _zoom(self, name: str) -> None:
@@ -182,19 +218,22 @@ class WaveformPanel(QWidget):
         if state == self._shown or not isinstance(frame.configuration, Configuration):
             return
         self._shown, self._setup = state, frame.calibration.setup
-        before, program = self._program, frame.configuration.program
+        program = frame.configuration.program
         inside = self._chip.pixel_traces(self._setup, program, session.pixel, value)
-        if program is before and not inside:
+        if program is self._program and not inside:
             return
-        self._program, self._inside = program, inside
+        self._take_program(program, inside)
+        self.pixel.setText(
+            f"Orange: {place_text(session.pixel, self._chip.site_shape)}, at {value}"
+        )
+
+    def _take_program(self, program: TimingProgram, inside: list[Trace]) -> None:
+        before, self._program, self._inside = self._program, program, inside
         self._show(self.zoom.currentText())
         if program.phases != before.phases:
             self._list_phases()
             self._zoom(self.zoom.currentText())
         self.pixel.setVisible(bool(inside))
-        self.pixel.setText(
-            f"Orange: {place_text(session.pixel, self._chip.site_shape)}, at {value}"
-        )
 
     def _read_scope(self) -> None:
         scope, (a, b) = self.scope, self.scope.cursors.values()

@@ -130,3 +130,49 @@ def test_a_built_in_chip_names_keys_that_it_has(name):
     keys = {key for step in steps for key in chip.step_keys(chip.default_setup, program, step)}
     assert keys & set(chip.parameters)
     assert all(key in chip.parameters or line_of(text, key) for key in keys)
+
+
+def test_a_record_is_laid_over_the_program(open_window, until, qtbot, answers, tmp_path):
+    write_template(path := tmp_path / "rolling.toml", "rolling")
+    path.write_text(path.read_text().replace("= 640", "= 16"))
+    window = open_window("emu://?stuck_pin=1", path)
+    window.show_dock("Waveforms")
+    panel, session, start = window.waveforms, window.session, 300 * ROW_CLOCKS
+    until(lambda: panel.view.width() > 1200)
+    bar, scope = panel.recorder, panel.scope
+    panel.pins.click()
+    scope.lanes.set_shown(["gray"], False)
+    bar.at.setCurrentText("row")
+    bar.row.setValue(300)
+    bar.start.click()
+    until(lambda: scope.recorded)
+    assert (panel.turn.value(), scope.cursors["A"]) == (300, start)
+    assert bar.verdict.text().startswith(
+        "transfer stays low, and so differs 3 times, for up to 1 µs"
+    )
+    assert ("data" in scope.lanes.shown, "gray" in scope.recorded.observation.seen) == (True, False)
+    bar.next.click()
+    assert (scope.chosen, scope.cursors["A"]) == ("transfer", start + 200)
+    assert scope.signals.readings(start + 200)["transfer"] == "0≠1"
+    picture = panel.view.grab().toImage()
+    wrong, right = (
+        picture.pixelColor(point_at(panel, n, start + 250)) for n in ("transfer", "flush")
+    )
+    assert wrong.red() - wrong.green() > 40 > right.red() - right.green()
+    qtbot.mouseMove(panel.view, point_at(panel, "transfer", start + 250))
+    assert panel.pointed.text().endswith("meant: high")
+    qtbot.mouseClick(panel.view, LEFT, pos=point_at(panel, "data", start + 250))
+    qtbot.keyClick(panel.view, Key.Key_Right)
+    assert scope.cursors["A"] == start + ROW_CLOCKS - 32
+
+    answers.path = tmp_path / "seen.vcd"
+    bar.save.click()
+    until(answers.path.exists)
+    assert "$scope module differs" in answers.path.read_text()
+    frames = session.frames
+    until(lambda: session.frames > frames + 1)
+    assert scope.recorded
+    assert not session.status.can_undo
+    session.edit(lambda setup: session.chip.with_settings(setup, {"exposure_rows": 5}))
+    until(lambda: not scope.recorded)
+    assert not bar.save.isEnabled()

@@ -22,9 +22,16 @@ def faint(colour: QColor, alpha: int) -> QColor:
     return QColor(colour.red(), colour.green(), colour.blue(), alpha)
 
 
-def draw_trace(painter: QPainter, trace: Trace, starts: Floats, box: QRectF) -> None:
+def draw_trace(
+    painter: QPainter,
+    trace: Trace,
+    starts: Floats,
+    box: QRectF,
+    colour: QColor | None = None,
+    scaled_as: Trace | None = None,
+) -> None:
     """`starts` has the x of each value. The last value only ends the one before it."""
-    painter.setPen(colour_of(trace))
+    painter.setPen(colour or colour_of(trace))
     edges = starts.clip(box.left(), box.right())
     levels = trace.levels
     fresh = np.flatnonzero(np.diff(levels[:-1], prepend=np.nan) != 0)
@@ -32,7 +39,7 @@ def draw_trace(painter: QPainter, trace: Trace, starts: Floats, box: QRectF) -> 
     if trace.is_bus:
         _draw_bus(painter, trace, fresh.tolist(), bounds, box)
         return
-    seen = trace.values if trace.sloped else trace.values[:-1]
+    seen = (scaled_as or trace).values[: None if trace.sloped else -1]
     low, high = (0.0, 1.0) if trace.is_digital else (float(seen.min()), float(seen.max()))
     heights = (trace.values - low) / (high - low) if high > low else np.full(len(levels), 0.5)
     if trace.released is not None:
@@ -63,7 +70,7 @@ def _draw_bus(
     for left, right in zip([bounds[0], *rights], [*lefts, bounds[-1]], strict=True):
         if right > left:
             band = QRectF(left, box.top(), right - left, box.height() + 1)
-            painter.fillRect(band, faint(colour_of(trace), 120))
+            painter.fillRect(band, faint(painter.pen().color(), 120))
     inner = lefts + CROSSING_DOTS, rights - CROSSING_DOTS
     xs = np.column_stack([lefts, *inner, rights, *inner[::-1], lefts]).ravel()
     ys = np.tile(box.top() + box.height() * np.array([0.5, 0, 0, 0.5, 1, 1, 0.5]), len(clear))

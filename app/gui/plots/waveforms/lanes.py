@@ -31,7 +31,10 @@ class Lanes:
 
     @property
     def shown(self) -> list[str]:
-        return [name for name in self.names if name not in self._order.hidden]
+        return [name for name in self.names if not self.is_hidden(name)]
+
+    def is_hidden(self, name: str) -> bool:
+        return name in self._order.hidden
 
     def set_shown(self, names: Iterable[str], is_shown: bool) -> None:
         hidden = set(self._order.hidden)

@@ -6,6 +6,7 @@ from PySide6.QtGui import QMouseEvent, QPainter, QPaintEvent, QPixmap
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.plots.waveforms.drawing import draw_trace, faint
+from sensorbench.app.gui.plots.waveforms.overlay import Overlay
 from sensorbench.app.gui.plots.waveforms.sheet import CURSOR_COLOURS, LEFT, SHADE, Sheet
 
 HEIGHT_DOTS, LEAST_VIEW_DOTS = 24, 4
@@ -67,3 +68,7 @@ class Overview(QWidget):
             if found := scope.traces(0, 1, int(area.width())).get(scope.chosen):
                 starts = area.left() + found[1] * area.width()
                 draw_trace(painter, found[0], starts, area.adjusted(0, 5, 0, -5))
+            if scope.recorded:
+                overlay = Overlay(scope.recorded, scope.axis, 0, 1, area)
+                overlay.paint_extent(painter, self.palette())
+                overlay.paint_differences(painter, area)

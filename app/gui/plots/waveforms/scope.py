@@ -8,10 +8,12 @@ from PySide6.QtCore import QObject, Signal
 
 from sensorbench.app.gui.plots.waveforms.axis import Axis, foldable, turn_span
 from sensorbench.app.gui.plots.waveforms.lanes import Lanes
+from sensorbench.app.gui.plots.waveforms.recorded import RecordedSignals
 from sensorbench.app.gui.plots.waveforms.signals import Signals
 from sensorbench.core.analysis.wording import format_time
 from sensorbench.core.bench.hw_names import Floats, Loop, TimingProgram
 from sensorbench.core.files.settings import SignalOrder
+from sensorbench.core.model.observation import Observation
 from sensorbench.core.model.waveforms import Trace
 
 MOST_CLOCK_PERIODS = 2000  # More are drawn as a band.
@@ -37,9 +39,17 @@ class Scope(QObject):
     def program(self) -> TimingProgram:
         return self.signals.program
 
-    def show_program(self, program: TimingProgram, inside: Sequence[Trace] = ()) -> None:
+    @property
+    def recorded(self) -> RecordedSignals | None:
+        return self.signals if isinstance(self.signals, RecordedSignals) else None
+
+    def show_program(
+        self, program: TimingProgram, inside: Sequence[Trace] = (), seen: Observation | None = None
+    ) -> None:
         """The view, the cursors and the open turns stay, as far as the program has them."""
         before, self.signals = self.program, Signals(program, inside)
+        if seen:
+            self.signals = RecordedSignals(program, inside, observation=seen)
         self.lanes.traces = self.signals.at_clock(0)
         self.chosen = self.lanes.neighbour(self.chosen, 0)
         if program is not before:
@@ -69,6 +79,17 @@ class Scope(QObject):
         if not self.is_folded or left < self.left or right > self.right:
             self.look(left - (right - left) / 10, right + (right - left) / 10)
         self.changed.emit()
+
+    def reveal(self, cursor: str, clock: int) -> None:
+        """Put a cursor there, with the loops around it open at its turns."""
+        frame = self.program.frame
+        step = int(frame.places_at(np.array([clock]))[0])
+        for loop in foldable(frame):
+            start, stop = turn_span(frame, loop, self.opened | {loop: 0})
+            if 0 <= (turn := (step - start) // (stop - start)) < loop.turns:
+                self.opened[loop] = turn
+        self.set_axis(self.by_pulse, self.is_folded)
+        self.put(cursor, clock)
 
     def look(self, left: float, right: float) -> None:
         span = min(max(right - left, self.axis.least_span), 1)

@@ -10,6 +10,7 @@ from PySide6.QtWidgets import QScrollBar, QWidget
 from sensorbench.app.gui.plots.plot_view import COLOURS, GREY
 from sensorbench.app.gui.plots.waveforms.drawing import CENTRE, draw_fitting, draw_trace, faint
 from sensorbench.app.gui.plots.waveforms.lanes import Lane
+from sensorbench.app.gui.plots.waveforms.overlay import WRONG, Overlay
 from sensorbench.app.gui.plots.waveforms.scope import Scope
 
 CURSOR_COLOURS = {"A": QColor(COLOURS[6]), "B": QColor(COLOURS[4])}
@@ -121,7 +122,12 @@ class Sheet(QWidget):
     def _paint_lanes(self, painter: QPainter, area: QRectF) -> None:
         scope, palette = self.scope, self.palette()
         traces = scope.traces(scope.left, scope.right, int(area.width()))
-        values = scope.signals.at_clock(scope.cursors["A"]) if scope.is_in_view("A") else {}
+        values = scope.signals.readings(scope.cursors["A"]) if scope.is_in_view("A") else {}
+        overlay = scope.recorded and Overlay(
+            scope.recorded, scope.axis, scope.left, scope.right, area
+        )
+        if overlay:
+            overlay.paint_extent(painter, palette)
         for trace, top, height in self.lanes:
             if top > area.bottom() or top + height < area.top():
                 continue
@@ -129,21 +135,25 @@ class Sheet(QWidget):
             if trace.name == scope.chosen:
                 painter.fillRect(line, faint(mark, 36))
             line.setRight(area.left() - VALUES_DOTS)
+            if scope.recorded and len(scope.recorded.wrong_stretches(trace.name)):
+                painter.fillRect(line, WRONG)
             painter.setPen(palette.text().color())
             cut = Qt.TextElideMode.ElideMiddle
             name = painter.fontMetrics().elidedText(trace.label, cut, int(line.width() - 6))
             painter.drawText(line.adjusted(4, 0, 0, 0), LEFT, name)
-            if values:
+            if trace.name in values:
                 painter.setPen(CURSOR_COLOURS["A"])
                 line.setRight(area.left() - 6)
-                painter.drawText(line, RIGHT, values[trace.name].text_at(0))
+                painter.drawText(line, RIGHT, values[trace.name])
             gap = 1 if trace.is_bus and height < 20 else min(height / 5, 6)
             box = QRectF(area.left(), top + gap, area.width(), height - 2 * gap)
             if self.hovered and self.hovered[0] == trace.name:
                 left, right = self.dots(scope.axis.xs(np.array(self.hovered[1:])))
                 painter.fillRect(QRectF(left, top, right - left, height) & box, faint(mark, 70))
-            drawn, starts = traces[trace.name]
-            draw_trace(painter, drawn, self.dots(starts), box)
+            if found := traces.get(trace.name):
+                draw_trace(painter, found[0], self.dots(found[1]), box)
+            if overlay:
+                overlay.paint_lane(painter, palette, trace.name, box, found[0] if found else None)
 
     def flag(self, cursor: str) -> QRectF:
         """A cursor that is out of view waits at that side of it."""

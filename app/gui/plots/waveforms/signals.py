@@ -27,6 +27,9 @@ class Signals:
             for name, trace in self.at_steps(self.program.frame.places_at(clocks)).items()
         }
 
+    def readings(self, clock: int) -> dict[str, str]:
+        return {name: trace.text_at(0) for name, trace in self.at_clock(clock).items()}
+
     def edge(self, name: str, clock: int, forward: bool) -> int | None:
         """The signal's first change after this clock, or its last before it, within the frame."""
         frame, clock = self.program.frame, clock - (not forward)
@@ -55,8 +58,7 @@ class Signals:
 
     def pulse_text(self, name: str, clock: int) -> str:
         trace, (start, stop) = self.at_clock(clock)[name], self.pulse(name, clock)
-        value, whole = trace.text_at(0), self.program.frame.clocks
-        value = {"0": "low", "1": "high"}.get(value, value) if trace.is_digital else value
+        value, whole = trace.word_at(0), self.program.frame.clocks
         if trace.sloped or stop - start == whole:
             return f"{trace.label}: {value}{'' if trace.sloped else ' all through the frame'}"
         cut = " from the frame's start" * (start == 0) + " to the frame's end" * (stop == whole)
