@@ -12,7 +12,7 @@ from sensorbench.core.model.triggers import mask_of, recorded_signals, wires
 from sensorbench.core.model.waveforms import DAC_NAME, Trace, program_traces
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 from sensorbench.hw.pin_record import DAC, PinRecord
-from sensorbench.hw.program.score import Played
+from sensorbench.hw.program.score import Played, Wait
 from sensorbench.hw.program.steps import TimingProgram
 
 AGREES = "The pins do as the program says."
@@ -125,8 +125,8 @@ class Observation:
             )
         return said + [
             f"The step at {self._time(start)} lasts {lasted} clocks, not {meant}."
-            for start, lasted, meant, awaited in self._step_lengths()
-            if lasted != meant and not awaited
+            for start, lasted, meant, wait in self._step_lengths()
+            if lasted != meant and not wait
         ]
 
     def summary(self) -> str:
@@ -137,11 +137,15 @@ class Observation:
         )
 
     def notes(self) -> list[str]:
-        waits: dict[str, int] = {}
-        for _, lasted, _, awaited in self._step_lengths():
-            if awaited:
-                waits[awaited] = max(waits.get(awaited, 0), lasted)
-        notes = [f"The wait for {name} took {self._time(most)}." for name, most in waits.items()]
+        waits: dict[tuple[str, str], int] = {}
+        names = {line: name for name, line in self.program.returns.inputs.items()}
+        for _, lasted, meant, wait in self._step_lengths():
+            if wait:
+                key = names[wait.input], "took" if lasted < meant * wait.tries else "ran out after"
+                waits[key] = max(waits.get(key, 0), lasted)
+        notes = [
+            f"The wait for {name} {how} {self._time(most)}." for (name, how), most in waits.items()
+        ]
         if not self.reads_back:
             notes.append(
                 "This board cannot read its pads back, so the pins are as the controller sent "
@@ -181,14 +185,13 @@ class Observation:
         starts[-1] = record.step_began_clock
         return np.append(starts, max(starts[-1] + lengths[-1], record.clocks[-1] + 1))
 
-    def _step_lengths(self) -> Iterator[tuple[int, int, int, str]]:
-        """Of each whole step: its start, its length, that in the program, and any input awaited."""
-        names = {line: name for name, line in self.program.returns.inputs.items()}
+    def _step_lengths(self) -> Iterator[tuple[int, int, int, Wait | None]]:
+        """Of each whole step: its start, its length, that in the program, and any wait."""
         bounds, played, extras = self._step_bounds.tolist(), self._played, self.program.frame.extras
         for at in range(int(self.record.clocks[0] > 0), len(played.rows) - 1):
             wait = extra.wait if (extra := extras.get(int(played.rows[at]))) else None
             lengths = bounds[at + 1] - bounds[at], int(played.steps.clocks[at])
-            yield bounds[at], *lengths, names[wait.input] if wait else ""
+            yield bounds[at], *lengths, wait
 
     def _values(self, at: int | range) -> Ints:
         first, bits = (at, 1) if isinstance(at, int) else (at.start, len(at))

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from random_programs import clock_by_clock, program_of, random_program
 
+from sensorbench.core.model.observation import Observation
 from sensorbench.hw.board.access import Access
 from sensorbench.hw.board.driver import Board
 from sensorbench.hw.board.recorder import Recorder
@@ -18,7 +19,7 @@ from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.wiring import Die
 from sensorbench.hw.pin_record import DAC, DATA, INPUT, Edge, Trigger
 from sensorbench.hw.program.schedule import Schedule
-from sensorbench.hw.program.score import Loop, Score
+from sensorbench.hw.program.score import Extra, Loop, Score, Wait
 from sensorbench.hw.program.steps import Steps
 from sensorbench.hw.registers import Register
 from sensorbench.hw.simulator.stage import simulate
@@ -107,6 +108,14 @@ def test_the_dies_answer_is_recorded_in_its_own_clock(simulated_board):
     assert found.clocks.tolist() == [0, 5, 8, 25, 28]
     assert found.values(INPUT + 7, 1).tolist() == [0, 0, 0, 1, 0]
     assert (found.trigger, found.step_began_clock) == (3, 8)
+
+
+def test_a_wait_that_runs_out_is_recorded_though_no_frame_comes(simulated_board):
+    table = Steps(np.array([5, 2, 9]), np.array([0, 16, 0]), np.zeros(3, int), np.array([0, 0, 1]))
+    program = program_of(Schedule(Score(table, (), {1: Extra(wait=Wait(0, True, 50))})))
+    seen = Observation(program, record(simulated_board, program, Trigger(0, 0, 9)))
+    assert (seen.findings(), seen.notes()) == ([], ["The wait for never ran out after 1 µs."])
+    assert seen.on_program(np.array([5, 55, 105, 114])).tolist() == [5, 6, 7, 16]
 
 
 def test_a_frame_longer_than_the_counter_keeps_its_times():

@@ -7,6 +7,7 @@ from sensorbench.core import InputError
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
 from sensorbench.core.model.triggers import Wish
+from sensorbench.core.procedures.pin_checks import check_pins
 from sensorbench.core.procedures.pin_recording import record_pins
 from sensorbench.hw.errors import CheckError
 
@@ -90,6 +91,16 @@ def test_a_port_gives_the_row_that_was_asked_for(open_bench, simulated, example)
     edges = seen.bounds[1:-1][np.diff(seen.seen["pixclk"].values + 0) > 0]
     words = at(seen, "data", edges[edges >= seen.trigger_clock][:50])
     assert words.tolist() == frame.raw.reshape(480, -1)[3, :50].tolist()
+
+
+def test_the_pins_of_a_shared_bus_are_checked_with_no_clash(simulated, example):
+    bench = simulated(example("ntnu-pixel"), "ntnu")
+    before, check = bench.capture(), check_pins(Run(bench, Operator()), bench.controller)
+    assert (check.verdict, check.seen) == ("passed", "11 pins read back high and low")
+    assert np.array_equal(bench.capture(), before)
+    seen = record(bench, phase="read")
+    assert np.array_equal(seen.seen["bus"].values, seen.seen["bus_in"].values)
+    assert seen.findings() == []
 
 
 def test_the_set_up_is_recorded_and_frames_go_on(open_bench, example):
