@@ -22,6 +22,7 @@ TELEGRAPH_SIGMAS = 6
 LEAST_VARIANCE = 0.15  # A pixel between two codes has more than its neighbours, and is sound.
 MANY_STACKS = 12
 MAX_DEFECT_SHARE = 0.5
+JUMP_RATIO = 9  # Of the squared mean to the variance, for a pixel that is high 90% of the time.
 LISTED_PIXELS = 12
 
 
@@ -54,7 +55,13 @@ def survey_defects(
     middle = min(lit, key=lambda stack: abs(stack.brightest_lsb() - full_scale / 2))
     by_hand = {pixel: kind for pixel, kind in known.items() if kind == "marked"}
     jumping = dict.fromkeys(find_telegraph(dark, lit).tolist(), "telegraph")
-    return dict(sorted((by_hand | jumping | find_defects(dark, middle)).items()))
+    found = find_defects(dark, middle)
+    # A hot pixel is noisy too, and one that jumps is high on average. But its jumps are as large.
+    above_lsb = dark.mean - np.median(dark.mean)
+    for pixel in jumping:
+        if found.get(pixel) == "hot" and above_lsb[pixel] ** 2 < JUMP_RATIO * dark.variance[pixel]:
+            del found[pixel]
+    return dict(sorted((by_hand | jumping | found).items()))
 
 
 def find_telegraph(dark: Stack, lit: Sequence[Stack]) -> Ints:

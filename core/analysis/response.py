@@ -36,6 +36,7 @@ class Response:
     value_lsb: Floats
     noise_lsb: Floats | float = 0.0  # Of each value, the meter's part included.
     ripple_lsb: float = LEAST_RIPPLE_LSB  # What rounding truly leaves in the values, rms.
+    is_ripple_predicted: bool = False
 
     @classmethod
     def of(cls, stacks: Sequence[Stack], good: Bools) -> "Response":
@@ -76,7 +77,13 @@ class Response:
         places = np.sqrt(few.light - few.light[0])  # Pixels bend most in low light.
         ideal, shares = np.vander(few.light, 2), np.abs(np.gradient(few.light))
         return largest_deviation(
-            places, few.value_lsb, few._noises_lsb, ideal, shares, self.ripple_lsb
+            places,
+            few.value_lsb,
+            few._noises_lsb,
+            ideal,
+            shares,
+            self.ripple_lsb,
+            self.is_ripple_predicted,
         )
 
     @cached_property

@@ -17,6 +17,7 @@ DRAWS = 400
 BEND_SIZES = 9
 BEND_LENGTH = 0.5  # Of the range.
 RIPPLE_ODDS = {0.5: 0.25, 1: 0.4, 2: 0.2, 4: 0.06, 12: 0.03, 40: 0.02}  # By factor.
+PREDICTED_ODDS = {1: 0.96, 2: 0.02, 4: 0.01, 12: 0.007, 40: 0.003}
 NOISE_ODDS = {0.7: 0.2, 1: 0.5, 1.5: 0.2, 2.5: 0.1}
 
 
@@ -26,11 +27,18 @@ class Estimate(NamedTuple):
 
 
 def largest_deviation(
-    places: Floats, values: Floats, sigmas: Floats, ideal: Floats, shares: Floats, ripple: float
+    places: Floats,
+    values: Floats,
+    sigmas: Floats,
+    ideal: Floats,
+    shares: Floats,
+    ripple: float,
+    is_predicted: bool = False,
 ) -> Estimate:
     """From the least-squares sum of the columns of `ideal`, where points count by `shares`.
 
-    `ripple` is the rms that a good curve is expected to have from one point to the next.
+    `ripple` is the rms that a good curve is expected to have from one point to the next. Where
+    that `is_predicted` and no mere guess, more scatter is sooner taken for noise.
     """
     from scipy.linalg import cho_solve, cholesky, solve_triangular
 
@@ -50,12 +58,13 @@ def largest_deviation(
         points = curve + either + np.diag((louder * sigmas) ** 2)
         return curve, cholesky(points, lower=True, check_finite=False)
 
-    sizes = np.geomspace(2 * ripple, largest, BEND_SIZES).tolist()
-    cases, odds = list(itertools.product(sizes, RIPPLE_ODDS, NOISE_ODDS)), []
+    least, ripple_odds = (0.5, PREDICTED_ODDS) if is_predicted else (2, RIPPLE_ODDS)
+    sizes = np.geomspace(least * ripple, largest, BEND_SIZES).tolist()
+    cases, odds = list(itertools.product(sizes, ripple_odds, NOISE_ODDS)), []
     for case in cases:
         factor = parts(*case)[1]
         white = solve_triangular(factor, away, lower=True, check_finite=False)
-        prior = math.log(RIPPLE_ODDS[case[1]] * NOISE_ODDS[case[2]])
+        prior = math.log(ripple_odds[case[1]] * NOISE_ODDS[case[2]])
         odds.append(prior - white @ white / 2 - np.log(factor.diagonal()).sum())
     chances = np.exp(np.array(odds) - max(odds))
     rng, worst = np.random.default_rng(0), []

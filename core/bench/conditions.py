@@ -47,3 +47,8 @@ class Conditions:
     meter_reads: int = 1  # Before each stack, and again after it.
     notes: tuple[str, ...] = ()
     record: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def flicker(self) -> float:
+        """The share by which the light changes from frame to frame, rms."""
+        return float(self.record.get("flicker_percent", 0)) / 100

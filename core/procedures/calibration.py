@@ -118,7 +118,7 @@ def calibrate(run: Run, procedures: Sequence[Procedure], overrule: bool = False)
 
 def _with_conditions(run: Run, result: StepResult) -> StepResult:
     """With what the check of the bench found, and what the operator overruled."""
-    knows_flicker = bool(run.conditions and run.conditions.record.get("flicker_percent"))
+    knows_flicker = bool(run.conditions and run.conditions.flicker)
     notes = [*result.notes, *run.look.notes(of_lamp=not knows_flicker)]
     details = {**result.details, "settings_digest": run.bench.chip.settings_digest(run.setup)}
     if run.conditions:

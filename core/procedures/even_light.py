@@ -20,6 +20,7 @@ SATURATED_MAX_SHARE = 0.2
 UNEVEN_MAX_SPREAD = 0.1
 SHADING_MAX_PERCENT = 50
 DRIFT_MAX = 0.02
+CRESTING_FLICKER = 0.02
 PROBE_LIGHT = 0.5
 PROBE_FRAMES = 2
 MAX_LAMP_SCALE = 2.0
@@ -31,6 +32,10 @@ LAMP_TRUSTED = (
 NO_IRRADIANCE = (
     "This needs to know the light, and this bench has a manual lamp and no meter. "
     "Connect a meter or a programmable lamp."
+)
+CRESTS = (
+    "The light flickers by {:.0%} from frame to frame, and its crests saturate the flat. "
+    "Feed the lamp with direct current, and switch any dimmer off."
 )
 BLIND_METER = "The meter reads the same at every level. Check that it sees the lamp."
 
@@ -62,7 +67,12 @@ def take_checked(
     """Take a stack, again and again until `check` finds nothing, or the operator overrules it."""
     run.set_light(min(level, run.bench.light.top_level))
     band = None if run.bench.light.programmable else run.band(level)
-    while (problem := check(stack := take_metered(run, frames))) and not run.refuse(*problem, band):
+    while problem := check(stack := take_metered(run, frames)):
+        kind, text = problem
+        if kind == "saturated" and run.conditions and run.conditions.flicker > CRESTING_FLICKER:
+            text = CRESTS.format(run.conditions.flicker)
+        if run.refuse(kind, text, band):
+            break
         run.look.lights.pop()  # What was wrong with it is being mended.
     return stack
 

@@ -16,7 +16,7 @@ LEVEL_SHARE = 0.015
 UNREST_SIGMAS = 5
 SEAM_PARTS = 16  # A faint seam shows between two bands, each of this part of the rows.
 KEPT_ROWS_SHARE = 0.04
-MORE_SCATTER = 1.3
+MORE_SCATTER, RELIT_SCATTER = 1.3, 3
 
 
 def is_flat(sample: Floats) -> bool:
@@ -92,6 +92,8 @@ class Comparison:
         stale = self._stand_out(away, max(reach, wander))
         usual = float(middle(self._scatters))
         more = usual * (MORE_SCATTER - 1 + SIGMAS * math.sqrt(2 / self._size)) + self._step**2 / 4
+        # A pixel that chooses its exposure by the light has another noise in a brighter frame.
+        more += usual * RELIT_SCATTER * (unrest[1] > 0)
         # A change of light leaves some of the picture itself in a difference.
         relit = (away + middle(away)) / (abs(level) or 1)
         shifted = self._stand_out(self._scatters - usual, more + 4 * relit**2 * self._picture.var())

@@ -4,10 +4,18 @@ import math
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from sensorbench.core.analysis.look.frames import BLANK, MAD_SIGMA, REPEATED, SIGMAS, STALE
+from sensorbench.core.analysis.look.frames import (
+    BLANK,
+    MAD_SIGMA,
+    REPEATED,
+    SIGMAS,
+    STALE,
+    UNREST_SIGMAS,
+)
 from sensorbench.hw.arrays import Ints
 
 STEADY_SHARE = 0.0025  # Of the signal, rms.
@@ -15,6 +23,13 @@ PAIR_SHARE = 0.008
 BRIGHT_SHARE = 0.1  # Of the most signal. In less light, the black level's wander would count.
 CLEAR_SIGMAS = 5
 RECENT_LIGHTS = 8
+
+
+class Unrest(NamedTuple):
+    """How much the level of sound frames wanders, rms."""
+
+    value: float = 0.0
+    share: float = 0.0  # Of the level.
 
 
 @dataclass(eq=False)
@@ -49,18 +64,19 @@ class Light:
         return sigma if sigma > CLEAR_SIGMAS * self.doubt else 0.0
 
 
-def unrest(lights: Sequence[Light]) -> tuple[float, float]:
-    """The usual wander of the last few lights: as a value, and as a share of the level."""
+def unrest(lights: Sequence[Light], known: Unrest) -> Unrest:
+    """The usual wander of the last few lights, or what is known of the bench if that is more."""
     last = [light for light in lights[-RECENT_LIGHTS:] if light.frames > 1 and light.level]
     if not last:
-        return 0.0, 0.0
-    shares = [light.wander / abs(light.level) for light in last]
-    return statistics.median_low(light.wander for light in last), statistics.median(shares)
+        return known
+    value = statistics.median_low(light.wander for light in last)
+    share = statistics.median(light.wander / abs(light.level) for light in last)
+    return Unrest(max(value, known.value), max(share, known.share))
 
 
-def spoilt_lights(lights: Sequence[Light], step: float) -> dict[Light, str]:
+def spoilt_lights(lights: Sequence[Light], step: float, known: Unrest) -> dict[Light, str]:
     """Those of which no frame can be trusted, each with its fault."""
-    found = _stale_pairs(lights, step)
+    found = _stale_pairs(lights, step, known)
     noisy = [light for light in lights if light.is_noisy and light not in found]
     if not noisy:
         return found
@@ -78,7 +94,7 @@ def spoilt_lights(lights: Sequence[Light], step: float) -> dict[Light, str]:
     return found
 
 
-def _stale_pairs(lights: Sequence[Light], step: float) -> dict[Light, str]:
+def _stale_pairs(lights: Sequence[Light], step: float, known: Unrest) -> dict[Light, str]:
     """Two frames have no majority, so they are held to how well the other pairs agree."""
     pairs = [light for light in lights if light.frames == 2]
     if len(pairs) < 3:
@@ -93,7 +109,8 @@ def _stale_pairs(lights: Sequence[Light], step: float) -> dict[Light, str]:
     before = dict(zip(lights[1:], lights, strict=False))
     found = {}
     for pair, own, gap, common in zip(pairs, signal, apart, usual, strict=True):
-        if gap > max(PAIR_SHARE * own, 2 * SIGMAS * pair.doubt, pair.noise, step):
+        chance = 2 * UNREST_SIGMAS * max(known.value, known.share * abs(pair.level))
+        if gap > max(PAIR_SHARE * own, 2 * SIGMAS * pair.doubt, pair.noise, step, chance):
             last = before.get(pair)
             # A camera that is always one frame late makes no pair stand out.
             ended = math.inf if not last else 2 * last.level - last.first
@@ -103,11 +120,12 @@ def _stale_pairs(lights: Sequence[Light], step: float) -> dict[Light, str]:
     return found
 
 
-def lamp_wander(lights: Sequence[Light]) -> dict[Light, float]:
+def lamp_wander(lights: Sequence[Light], known: Unrest) -> dict[Light, float]:
     """The lights that were not steady, each with its wander as a share of its signal."""
     darks = [light for light in lights if light.is_dark]
     black = min((dark.level for dark in darks), default=0.0)
     in_dark = float(np.median([dark.wander for dark in darks])) if darks else 0.0
+    in_dark = max(in_dark, known.value)
     most = max((light.level for light in lights), default=black) - black
     shares = {
         light: light.wander / (light.level - black) if light.wander > 3 * in_dark else 0.0

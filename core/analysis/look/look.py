@@ -10,7 +10,7 @@ import numpy as np
 
 from sensorbench.core.analysis.look import pixels, values
 from sensorbench.core.analysis.look.frames import BLANK, REPEATED, STALE, TORN
-from sensorbench.core.analysis.look.lights import Light, lamp_wander, spoilt_lights, unrest
+from sensorbench.core.analysis.look.lights import Light, Unrest, lamp_wander, spoilt_lights, unrest
 from sensorbench.core.analysis.look.sieve import BATCH_FRAMES, Sieve
 from sensorbench.core.analysis.look.stamps import Stamps
 from sensorbench.core.analysis.mosaic import Plane
@@ -45,6 +45,7 @@ class Look:
     def __init__(self) -> None:
         self.lights: list[Light] = []
         self.is_lossy = False  # By the file's own word.
+        self.known_unrest = Unrest()  # From a check of the bench. It is no fault of a frame.
         self._shape: tuple[int, ...] = (0, 0)
         self._stamps = Stamps(self._shape)
         self._names: dict[str, list[str]] = {}
@@ -68,7 +69,9 @@ class Look:
             keys, arrays = [key for key, _ in batch], [np.atleast_2d(array) for _, array in batch]
             if arrays[0].shape != self._shape:
                 self._shape, self._stamps = arrays[0].shape, Stamps(arrays[0].shape)
-            sieve = sieve or Sieve(light, self._shape, self._stamps, unrest(self.lights))
+            sieve = sieve or Sieve(
+                light, self._shape, self._stamps, unrest(self.lights, self.known_unrest)
+            )
             faults = sieve.judge(arrays)
             if len(sieve.void):
                 self._void = np.union1d(self._void, sieve.void)
@@ -124,7 +127,9 @@ class Look:
             self.leave_out_light(light, fault)
 
     def _spoilt(self) -> dict[Light, str]:
-        return spoilt_lights([light for light in self.lights if light.frames], self.step)
+        return spoilt_lights(
+            [light for light in self.lights if light.frames], self.step, self.known_unrest
+        )
 
     def find_broken(self, dark: Stack, lit: Stack, mosaic: str) -> None:
         found = pixels.broken_pixels(dark, lit, mosaic, self.step)
@@ -185,7 +190,8 @@ class Look:
     @property
     def unsteady(self) -> dict[Light, float]:
         spoilt = self._spoilt()
-        return lamp_wander([each for each in self.lights if each.frames and each not in spoilt])
+        sound = [each for each in self.lights if each.frames and each not in spoilt]
+        return lamp_wander(sound, self.known_unrest)
 
     def record(self) -> dict[str, Any]:
         """For JSON: frames by their names, and pixels as row and column."""

@@ -1,6 +1,5 @@
 """A few thousand pixels from every row stand for a frame, so a look costs little at any size."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -10,7 +9,7 @@ from sensorbench.hw.arrays import Floats, Ints
 SAMPLE_PIXELS = 6144
 LEAST_SIDE = 8
 EDGE_ROWS = 2  # Where cameras write their stamps.
-TRIMMED_SHARE = 0.03
+TRIMMED_SHARE, STRAY_PIXELS = 0.03, 10
 MOVING_SHARE, MOVING_PIXELS = 0.1, 12
 
 
@@ -48,7 +47,8 @@ def row_levels(samples: Floats) -> Floats:
 def scatter(changes: Floats) -> Floats:
     """The temporal variance in each difference of two samples, apart from rows and stray pixels."""
     squares = np.square(changes - row_levels(changes)[..., None]).reshape(len(changes), -1)
-    last = math.ceil(squares.shape[1] * (1 - TRIMMED_SHARE)) - 1
+    count = squares.shape[1]
+    last = count - 1 - max(int(count * TRIMMED_SHARE), min(STRAY_PIXELS, count // 10))
     most = np.partition(squares, last)[:, last, None]
     return np.asarray(np.minimum(squares, most).mean(axis=1) / 2)
 

@@ -108,9 +108,8 @@ class HdrCalibration(HostFlatCalibration):
 
 def _frames(conditions: Conditions, least: int, most: int) -> int:
     """Enough for the flicker to average out, within reason."""
-    flicker = conditions.record.get("flicker_percent", 0) / 100
     common = conditions.common_lsb / 64  # Of a quarter of the ramp.
-    return int(np.clip((flicker**2 + common**2) / WANTED_SIGMA**2, least, most))
+    return int(np.clip((conditions.flicker**2 + common**2) / WANTED_SIGMA**2, least, most))
 
 
 def _exposures(run: Run, flats: Flats, good: Bools) -> Iterator[Exposure]:

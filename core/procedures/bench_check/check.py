@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sensorbench.core.analysis.look.lights import Unrest
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.conditions import Conditions, Reach
 from sensorbench.core.bench.run import Budget, Run
@@ -17,6 +18,7 @@ from sensorbench.core.procedures.even_light import PROBE_FRAMES, PROBE_LIGHT
 STAGE = "Check the bench"
 DARK_FRAMES, LIT_FRAMES = 6, 8
 DIMMINGS = 3
+MARGIN = 2  # A sigma from so few frames may be half of the true one.
 METER_SAMPLES, MOST_METER_READS = 8, 8
 QUIET_METER = 5e-4  # Of the reading. A noisier one is read several times.
 NOTED_COMMON_LSB, NOTED_FLICKER = 0.15, 5e-4
@@ -36,6 +38,8 @@ def checked(run: Run, dark_frames: int) -> tuple[Conditions, Stack]:
         run.conditions = _check(run) if run.bench.light.programmable else None
         run.look = run.look.afresh()  # The check takes frames of a changing light on purpose.
     run.stage("Dark")
+    if found := run.conditions:
+        run.look.known_unrest = Unrest(MARGIN * found.common_lsb, MARGIN * found.flicker)
     if run.conditions and run.conditions.common_lsb and not run.bench.hands_on:
         dark_frames = max(dark_frames, min(4 * dark_frames, 32))
     dark = even_light.take_dark(run, dark_frames)
@@ -132,9 +136,12 @@ def _meter_noise(run: Run, dark: Stack) -> float:
 
 
 def _notes(found: dict[str, float], reach: Reach) -> list[str]:
+    unless = ", unless the noise that all pixels share grows with it" * (
+        found["common_noise_lsb"] > 0
+    )
     texts = {
-        "The light flickers or wanders by {flicker_percent:.2f}% from frame to frame. A steadier "
-        "lamp would give surer figures in fewer frames.": found["flicker_percent"],
+        "The light flickers or wanders by {flicker_percent:.2f}% from frame to frame{unless}. A "
+        "steadier lamp would give surer figures in fewer frames.": found["flicker_percent"],
         "All pixels share {common_noise_lsb:.2f} LSB of noise in the dark, as from a supply or a "
         "reference.": found["common_noise_lsb"],
         "The meter's readings scatter by {meter_noise_percent:.2f}%, so several were averaged at "
@@ -142,4 +149,4 @@ def _notes(found: dict[str, float], reach: Reach) -> list[str]:
         "Full scale lies at the lamp's level {full_scale_light:.2f}, and the figures are over that "
         "range.": abs(reach.lamp_scale - 1) > 0.05 and not reach.note,
     }
-    return [text.format(**found) for text, applies in texts.items() if applies]
+    return [text.format(**found, unless=unless) for text, applies in texts.items() if applies]

@@ -7,6 +7,10 @@ from yardstick import fpn_lsb, frames_at, inl_lsb
 from sensorbench.core import CheckError
 
 
+def blames_frames(outcome):
+    return [note for note in outcome.notes if note.startswith(("Left out", "These look"))]
+
+
 def moved(bench, to):
     to.apply(bench.calibration)
     return to
@@ -37,6 +41,21 @@ def test_all_ends_well_and_says_what_is_true(open_bench, flaw, key, size):
         assert said[f"{name}_lsb"] == pytest.approx(true, abs=3 * sigma + 0.01)
         assert sigma < 0.3
     assert outcome.results["linearity"]["inl_lsb"] == said["inl_lsb"]
+    assert not blames_frames(outcome)
+
+
+@pytest.mark.parametrize(
+    "flaw", ["seed=0&lamp_noise=0.02", "seed=5&common_noise=1", "seed=1&telegraph=6"]
+)
+def test_sound_frames_are_not_blamed_for_a_restless_bench_or_die(open_bench, flaw):
+    assert not blames_frames(open_bench(flaw).calibrate("all"))
+
+
+def test_a_coarse_lamp_and_deep_flicker_are_named(open_bench):
+    notes = open_bench("lamp_steps=16").calibrate("linearity").notes
+    assert any("only 15 different levels" in note for note in notes)
+    with pytest.raises(CheckError, match=r"flickers by .* crests saturate"):
+        open_bench("seed=3&flicker=0.3").calibrate("all")
 
 
 def test_the_cost_is_what_the_die_and_the_lamp_saw(open_bench, monkeypatch):

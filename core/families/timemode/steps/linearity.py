@@ -75,11 +75,12 @@ class LinearityCalibration:
         if self._verifies_codes(run.bench):
             for figure in self._under_the_codes(run, sweeper):
                 figures[figure.key] = figures.get(figure.key, figure).ending_as(figure)
+        note = sweeper.lamp_note if run.bench.meter else even_light.LAMP_TRUSTED
         return StepResult(
             self.step,
             tuple(figures.values()),
             sweeper.plots(),
-            () if run.bench.meter else (even_light.LAMP_TRUSTED,),
+            (note,) if note else (),
             {
                 "method": self.method,
                 "light_from": "meter" if run.bench.meter else "lamp setting",

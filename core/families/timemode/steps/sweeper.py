@@ -24,6 +24,7 @@ DARK_FRAMES = 2
 PREPARATION = Budget(DARK_FRAMES + even_light.PROBE_FRAMES, 2, needs_check=True)
 SWEEP_TOP = TOP_LIGHT + 0.035  # A fit is weakest at its end, so that lies beyond the range.
 CLEAR_SHARE = 0.985  # Of saturation. A pixel that gets nearer would bend the mean.
+LEAST_STEP_SHARE = 0.25  # Of the step that was asked for. After less, the light is the same.
 RESTLESS_FRAMES = 2  # At each visit. More visits average a restless lamp better than more frames.
 
 
@@ -73,6 +74,7 @@ class Sweeper:
         self._run = run
         self._setup: Setup = run.setup
         self.sweeps: list[Response] = []
+        self.lamp_note = ""
         bench = run.bench
         run.load(self._setup.uncorrected())
         self.conditions, dark = checked(run, DARK_FRAMES)
@@ -103,7 +105,9 @@ class Sweeper:
         response = Response.through(points, int(self._good.sum()))
         if np.ptp(response.light) <= 0:
             raise CheckError(BLIND_METER)
-        return response.binned(len(plan.levels))
+        response = response.binned(len(plan.levels))
+        self.lamp_note = self.lamp_note or _coarse_lamp(plan.levels, response.light)
+        return response
 
     def sweep(self, timing: Timing, plan: Plan) -> Response:
         """Measure, and show it with the sweeps before it."""
@@ -121,3 +125,14 @@ class Sweeper:
             Plot("INL of the array's mean", LIGHT_AXIS, "INL (LSB)", tuple(curves)),
             Plot("INL by iteration", "Iteration", "INL (LSB)", (progress,)),
         )
+
+
+def _coarse_lamp(asked: Floats, metered: Floats) -> str:
+    steps = np.diff(metered) / np.ptp(metered) > LEAST_STEP_SHARE * np.diff(asked) / np.ptp(asked)
+    if (given := 1 + int(steps.sum())) >= len(asked) / 2:
+        return ""
+    return (
+        f"The lamp gave only {given} different levels where {len(asked)} were asked, so the "
+        "response between them was neither tuned nor verified. Give it finer steps: a lower range "
+        "of its source, or more current with the lamp further away."
+    )

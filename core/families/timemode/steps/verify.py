@@ -70,7 +70,8 @@ def corrected_response(setup: Setup, stacks: Sequence[Stack], bits: int) -> Resp
     """It expects the ripple that the codes give the array's mean."""
     good = good_pixels(len(stacks[0].mean), setup.correction.defects)
     response = Response.of(stacks, good)
-    return replace(response, ripple_lsb=math.hypot(response.ripple_lsb, ripple_lsb(setup, bits)))
+    rms_lsb = math.hypot(response.ripple_lsb, ripple_lsb(setup, bits))
+    return replace(response, ripple_lsb=rms_lsb, is_ripple_predicted=bool(setup.flat))
 
 
 def ripple_lsb(setup: Setup, bits: int) -> float:
