@@ -1,6 +1,6 @@
 """The wizards on benches that are not ideal: what they said, what is true, and in how many frames.
 
-python benchmarks/flaws.py [DIES [COVERAGE_DIES]]
+python benchmarks/flaws.py [DIES [MANY_DIES]]
 
 The truth is from fresh frames in steady light, with none of the product's analysis.
 """
@@ -129,6 +129,51 @@ def coverage(dies: int, flaws: str = "preset=lab") -> None:
         print(f"{key}: the truth is within two sigma on {within} of {dies} dies")
 
 
+def clean_frames(seed: int) -> dict[str, float]:
+    found = {}
+    for steps in ("flat", "linearity ramp"):
+        with Bench.open("timemode-128", f"emu://?seed={seed}") as bench:
+            found[f"Frames of `{steps}`"] = bench.calibrate(*steps.split()).frames_used
+    return found
+
+
+def dark_pixels(seed: int) -> dict[str, float]:
+    with Bench.open("timemode-128", f"emu://?seed={seed}&telegraph=6") as bench:
+        bench.calibrate("flat")
+        jumping = set(bench.emulator.bus._die.jumps.telegraph.tolist())
+    wrapped = 0
+    for leakage in (0, 0.5, 2):
+        with Bench.open("timemode-128", f"emu://?seed={seed}&leakage={leakage}") as later:
+            later.apply(bench.calibration)
+            later.light.set(0)
+            dark = np.delete(later.capture(FRAMES), list(later.configuration.defects), axis=2)
+            wrapped += np.count_nonzero(dark.max(axis=0) > later.chip.full_scale / 2)
+    missed = jumping - set(bench.configuration.defects)
+    return {"Pixels that wrap in the dark": wrapped, "Telegraph pixels missed, of 6": len(missed)}
+
+
+def shading(seed: int) -> dict[str, float]:
+    with Bench.open("timemode-128x128", f"emu://?seed={seed}&shading=0.06") as bench:
+        outcome = bench.calibrate("flat", shading="ignore")
+        said = outcome.results["flat"]
+    with Bench.open("timemode-128x128", f"emu://?seed={seed}") as even:
+        deque(even.stream(outcome.frames_used), maxlen=0)
+        even.apply(bench.calibration)
+        true_lsb = true_figures(even, said)["fpn_lsb"]
+    return {
+        "Shading found, of 6%": said["shading_percent"],
+        "FPN with it ignored, said": said["fpn_lsb"],
+        "The same, true in even light": true_lsb,
+    }
+
+
+def spreads(measure: Callable[[int], dict[str, float]], dies: int) -> None:
+    found = [measure(seed) for seed in range(dies)]
+    for name in found[0]:
+        least, middle, most = np.percentile([each[name] for each in found], (0, 50, 100))
+        print(f"| {name} | {dies} | {middle:.3g} ({least:.3g} to {most:.3g}) |", flush=True)
+
+
 if __name__ == "__main__":
     count, many = ([*map(int, sys.argv[1:]), None, None])[:2]
     matrix("timemode-128", count or 20)
@@ -137,3 +182,10 @@ if __name__ == "__main__":
         for name in ("twostep-tdi", "hdr-pixel", str(single_slope)):
             matrix(name, max((count or 20) // 10, 1))
     coverage(many or 100)
+    print("\n| What | Dies | Median, and range |\n| --- | --- | --- |")
+    for part, dies in (
+        (clean_frames, many or 100),
+        (dark_pixels, many or 100),
+        (shading, count or 20),
+    ):
+        spreads(part, dies)

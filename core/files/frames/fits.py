@@ -5,7 +5,7 @@ import os
 import re
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -37,7 +37,7 @@ def open_fits(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
     from astropy.io import fits
 
     file: Any = held.enter_context(path.open("rb"))
-    file_bytes = path.stat().st_size
+    file_bytes, lock = path.stat().st_size, threading.Lock()
     if file.read(2) == b"\x1f\x8b":
         file = held.enter_context(gzip.GzipFile(path))
         file_bytes = file.seek(0, os.SEEK_END)
@@ -55,9 +55,12 @@ def open_fits(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
                 clip = array_clip(path, tiles, options, axes)
                 clip.lossy = "FITS quantisation" if _is_quantised(unit, dtype) else ""
             else:
-                array = FileArray(file, unit.fileinfo()["datLoc"], shape, dtype)
+                array = FileArray(file, unit.fileinfo()["datLoc"], shape, dtype, lock)
                 clip = stored_clip(path, array, file_bytes, options, axes)
+            read_stored = clip.read
             _scale(clip, header.get("BSCALE", 1), header.get("BZERO", 0))
+            if dtype.kind != "f" and isinstance(blank := header.get("BLANK"), int):
+                _blank_out(clip, read_stored, blank)
             clip.facts = _facts(header) or _facts(units[0].header)
         return clip
 
@@ -97,11 +100,22 @@ def _scale(clip: Clip, scale: float, zero: float) -> None:
     if scale == 1 and (stored.kind, zero) in (("i", half), ("u", -half)):
         clip.dtype = np.dtype(f"{'u' if stored.kind == 'i' else 'i'}{stored.itemsize}")
         top_bit = np.array(zero).astype(clip.dtype)
-        clip.read = lambda index: read(index).astype(clip.dtype) ^ top_bit
+        clip.read = lambda index: read(index).astype(top_bit.dtype) ^ top_bit
     else:
         whole = stored.kind != "f" and stored.itemsize < 8 and scale == 1 and not zero % 1
         clip.dtype = np.dtype(np.int64 if whole and abs(zero) < 2**53 else np.float64)
         clip.read = lambda index: (read(index).astype(float) * scale + zero).astype(clip.dtype)
+
+
+def _blank_out(clip: Clip, read_stored: Callable[[int], Numbers], blank: int) -> None:
+    """BLANK is the stored number of a pixel with no value. Many files name one and have none."""
+    if not any((read_stored(index) == blank).any() for index in range(clip.count)):
+        return
+    read, clip.dtype = clip.read, np.result_type(clip.dtype, np.float32)
+    clip.read = lambda index: np.where(
+        read_stored(index) == blank, np.nan, read(index).astype(clip.dtype)
+    )
+    clip.warnings.append(f"{clip.path.name} marks pixels as BLANK, and they are read as NaN.")
 
 
 def _facts(header: Any) -> dict[str, Any]:

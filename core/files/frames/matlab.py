@@ -1,13 +1,17 @@
 """MATLAB's files before version 7.3. Those from 7.3 on are HDF5.
 
-scipy loads a variable whole, so a plain array is found here and read a frame at a time.
+scipy loads a variable whole, so arrays are found here, in structures and cells too, and read a
+frame at a time.
 """
 
 import io
+import math
 import struct
+import threading
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -35,9 +39,9 @@ def open_matlab(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
     head = file.read(HEADER_BYTES)
     arrays: dict[str, Any] = {}
     if not head.startswith(b"MATLAB"):  # Version 4.
-        arrays |= _loaded(path, None, file_bytes)
+        arrays |= _loaded(path, file_bytes)
     else:
-        order, at = ">" if head.endswith(b"MI") else "<", HEADER_BYTES
+        order, at, lock = ">" if head.endswith(b"MI") else "<", HEADER_BYTES, threading.Lock()
         while at != file_bytes:
             file.seek(at)
             kind, size = struct.unpack(f"{order}2I", file.read(8).ljust(8, b"\0"))
@@ -45,7 +49,7 @@ def open_matlab(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
                 raise cut_short(path)
             file.seek(at)
             stream: Any = _Inflated(file, at + 8) if kind == COMPRESSED else file
-            arrays |= _variable(path, stream, order)
+            arrays |= dict(_Variable(stream, order, lock).arrays())
             at += 8 + size
 
     def open_one(name: str) -> Clip:
@@ -54,56 +58,69 @@ def open_matlab(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
     return chosen_arrays(path, {name: a.shape for name, a in arrays.items()}, options, open_one)
 
 
-def _variable(path: Path, stream: IO[bytes], order: str) -> dict[str, Any]:
-    def tag() -> tuple[int, int, int]:
+@dataclass
+class _Variable:
+    stream: IO[bytes]
+    order: str
+    lock: threading.Lock
+
+    def arrays(self, place: str = "") -> Iterator[tuple[str, LazyArray]]:
+        """Of the matrix that comes next. One within another has a place, and no name."""
+        size = self._tag()[1]
+        end = self.stream.tell() + size
+        (flags,) = struct.unpack_from(f"{self.order}I", self._element()) if size else (0,)
+        if (kind := flags & 0xFF) in (*CLASSES, CELL, STRUCT) and not flags & COMPLEX:
+            shape, name = self._integers(), self._element().decode("latin-1")
+            if not (name := place or name):  # MATLAB's own notes.
+                return
+            if kind in CLASSES:
+                yield name, self._numbers(name, shape, np.dtype(CLASSES[kind]))
+            else:
+                yield from self._members(name, math.prod(shape), kind == STRUCT)
+        if place:
+            self.stream.seek(end)
+
+    def _members(self, name: str, count: int, has_fields: bool) -> Iterator[tuple[str, LazyArray]]:
+        fields = [""]
+        if has_fields:
+            (width,), names = self._integers(), self._element()
+            padded = (names[at : at + width] for at in range(0, len(names), width or 1))
+            fields = ["/" + field.partition(b"\0")[0].decode("latin-1") for field in padded]
+        for number in range(1, count + 1) if fields else ():
+            for field in fields:
+                yield from self.arrays(f"{name}/{number}{field}" if count > 1 else name + field)
+
+    def _numbers(self, name: str, shape: tuple[int, ...], dtype: np.dtype[Any]) -> LazyArray:
+        kind, size, _ = self._tag()
+        stored_type = np.dtype(self.order + TYPES[kind])
+        stored = FileArray(self.stream, self.stream.tell(), shape[::-1], stored_type, self.lock)
+        if stored.share_within(0)[1] != size:
+            raise ValueError(f"the size of {name} does not fit its shape")
+        return LazyArray(shape, dtype, transposed(stored).get)
+
+    def _tag(self) -> tuple[int, int, int]:
         """Its type, its bytes, and those with padding. A small element shares its tag's eight."""
-        (word,) = struct.unpack(f"{order}I", stream.read(4))
+        (word,) = struct.unpack(f"{self.order}I", self.stream.read(4))
         if word >> 16:
             return word & 0xFFFF, word >> 16, 4
-        (size,) = struct.unpack(f"{order}I", stream.read(4))
+        (size,) = struct.unpack(f"{self.order}I", self.stream.read(4))
         return word, size, size + -size % 8
 
-    def element() -> bytes:
-        _, size, padded = tag()
-        return stream.read(min(padded, PIECE_BYTES))[:size]
+    def _element(self) -> bytes:
+        _, size, padded = self._tag()
+        return self.stream.read(min(padded, PIECE_BYTES))[:size]
 
-    _, whole_bytes, _ = tag()
-    (flags,) = struct.unpack_from(f"{order}I", element())
-    if flags & 0xFF not in (*CLASSES, CELL, STRUCT) or flags & COMPLEX:
-        return {}
-    shape = tuple(np.frombuffer(element(), f"{order}i4").tolist())
-    if not (name := element().decode("latin-1")):  # MATLAB's own notes.
-        return {}
-    if flags & 0xFF not in CLASSES:
-        return _loaded(path, [name], whole_bytes)
-    kind, size, _ = tag()
-    stored = FileArray(stream, stream.tell(), shape[::-1], np.dtype(order + TYPES[kind]))
-    if stored.share_within(0)[1] != size:
-        raise ValueError(f"the size of {name} does not fit its shape")
-    return {name: LazyArray(shape, np.dtype(CLASSES[flags & 0xFF]), transposed(stored).get)}
+    def _integers(self) -> tuple[int, ...]:
+        return tuple(np.frombuffer(self._element(), f"{self.order}i4").tolist())
 
 
-def _loaded(path: Path, names: list[str] | None, size: int) -> dict[str, Any]:
+def _loaded(path: Path, size: int) -> dict[str, Any]:
     from scipy.io import loadmat
 
     if size > MAX_LOADED_BYTES:
-        raise InputError(f"{path} has a structure of over 1 GB. Save the frames as a plain array.")
-    found = loadmat(path, appendmat=False, variable_names=names)
-    return {place: array for name, value in found.items() for place, array in _within(name, value)}
-
-
-def _within(name: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if not isinstance(value, np.ndarray):
-        return
-    if value.dtype.kind in "biuf":
-        yield name, value
-    elif value.dtype.kind in "OV":
-        for number, item in enumerate(value.ravel("F"), 1):
-            place = f"{name}/{number}" if value.size > 1 else name
-            for field in value.dtype.names or ():
-                yield from _within(f"{place}/{field}", item[field])
-            if not value.dtype.names:
-                yield from _within(place, item)
+        raise InputError(f"{path} is of version 4 and over 1 GB. Save it with -v7 or -v7.3.")
+    found = loadmat(path, appendmat=False).items()
+    return {name: a for name, a in found if isinstance(a, np.ndarray) and a.dtype.kind in "biuf"}
 
 
 class _Inflated(io.BufferedIOBase):

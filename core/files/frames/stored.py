@@ -62,7 +62,7 @@ class FileArray:
     offset: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    _lock: threading.Lock = field(default_factory=threading.Lock)
+    lock: threading.Lock = field(default_factory=threading.Lock)  # One for all arrays of a file.
 
     def __getitem__(self, key: Key) -> Numbers:
         """The key names every axis. Its first slice, at least, is of the whole axis."""
@@ -84,7 +84,7 @@ class FileArray:
 
     def read(self, start: int, shape: tuple[int, ...]) -> Numbers:
         values = np.empty(shape, self.dtype)
-        with self._lock:
+        with self.lock:
             self.file.seek(self.offset + start * self.dtype.itemsize)
             got = self.file.readinto(values.reshape(-1).view(np.uint8))  # type: ignore[attr-defined]
         if got < values.nbytes:

@@ -141,7 +141,7 @@ def test_the_coarse_bits_are_tested_against_the_reset_voltage(open_bench, monkey
     assert coarse() == "passed"
     bench.emulator.bus._die._die._reset_volts[[70, 900]] -= 0.08
     assert "2 pixels" in coarse()
-    assert "70, 900" in coarse()
+    assert "row 1, column 6; row 14, column 4" in coarse()
 
 
 @pytest.mark.parametrize("compress", [0, 0.03])

@@ -166,6 +166,28 @@ def test_fits_is_scaled_as_its_header_says_and_names_its_mosaic(tmp_path):
     assert_reads(tmp_path / "c.fit.gz", FRAME / 2 - 10)
 
 
+@pytest.mark.parametrize("unit", [fits.PrimaryHDU, fits.CompImageHDU])
+def test_fits_pixels_that_are_blank_hold_no_number(tmp_path, unit):
+    stack = STACK + 1
+    header = fits.Header({"BLANK": -32768})
+    unit(stack, header).writeto(tmp_path / "none.fits")
+    assert assert_reads(tmp_path / "none.fits", stack).dtype == np.uint16
+    stack[4, 2, 3] = 0
+    unit(stack, header).writeto(tmp_path / "one.fits")
+    assert_reads(tmp_path / "one.fits", np.where(stack, stack, np.nan), "BLANK")
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_frames_in_matlabs_structures_and_cells(tmp_path, compressed):
+    shots, cells = np.empty(6, [("note", "O"), ("image", "O"), ("none", "O")]), np.empty(6, "O")
+    for at, frame in enumerate(STACK):
+        shots[at], cells[at] = ("text", frame, []), frame + 1
+    run = {"phase": 1j * FRAME, "shots": shots, "cells": cells}
+    savemat(path := tmp_path / "a.mat", {"run": run}, do_compression=compressed)
+    assert_reads(path, STACK, dataset="run/shots/*/image")
+    assert_reads(path, STACK + 1, dataset="run/cells/*")
+
+
 def test_png_is_neither_stretched_nor_cut_to_a_byte(tmp_path):
     path, notes = tmp_path / "a.png", {"gAMA": struct.pack(">I", 45455), "sBIT": b"\x0c" * 3}
     png(path, [row.repeat(3).astype(">u2").tobytes() for row in FRAME], (24, 18), 16, 2, **notes)

@@ -23,7 +23,7 @@ def save(path, *values, side=8):
     elif path.suffix == ".npy":
         np.save(path, stack)
     elif path.suffix == ".mat":
-        savemat(path, {"a": stack.T})
+        savemat(path, {"a": {"frames": stack.T} if path.stem == "struct" else stack.T})
     else:
         tifffile.imwrite(path, stack, photometric="minisblack")
 
@@ -83,7 +83,13 @@ def test_one_file_is_open_at_a_time(tmp_path):
     assert open_files() == before
 
 
-@pytest.mark.parametrize("name", ["a.tif", "a.npy", "a.mat"])
+def test_threads_share_the_arrays_of_one_file(tmp_path):
+    frames = {f"frame{n}": np.full((64, 64), n, np.uint16) for n in range(200)}
+    savemat(tmp_path / "a.mat", frames, do_compression=True)
+    assert firsts(tmp_path / "a.mat")[0] == [*range(200)]
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.npy", "a.mat", "struct.mat"])
 def test_a_stack_is_never_held_whole(tmp_path, name):
     save(tmp_path / name, *range(200), side=128)
     tracemalloc.start()
