@@ -41,6 +41,11 @@ def add_controller(
     udp = SimpleNamespace(requests=Endpoint(DATAGRAM), packets=Endpoint(DATAGRAM))
     if port := parameters.get("STREAM_PORT"):
         udp = cross_datagrams(soc, int(port), domain)
+
+    def optional(name: str, width: int) -> Any:
+        """Migen gives a signal that has no name a bare number, which is no Verilog."""
+        return getattr(pads, name, Signal(width, name=name))
+
     inputs = Signal(MAX_INPUTS)
     soc.comb += inputs.eq(getattr(pads, "inputs", 0))
     soc.specials += Instance(
@@ -65,9 +70,9 @@ def add_controller(
         o_chain_clock=pads.chain_clock,
         o_chain_out=pads.chain_out,
         i_chain_in=pads.chain_in,
-        o_lines_enable=getattr(pads, "lines_enable", Signal(len(pads.lines))),
-        o_outputs_enable=getattr(pads, "outputs_enable", Signal()),
-        i_lines_in=getattr(pads, "lines_in", Signal(len(pads.lines))),
+        o_lines_enable=optional("lines_enable", len(pads.lines)),
+        o_outputs_enable=optional("outputs_enable", 1),
+        i_lines_in=optional("lines_in", len(pads.lines)),
         i_inputs=inputs,
         i_pixel_clock=getattr(pads, "pixel_clock", 0),
         i_line_valid=getattr(pads, "line_valid", 0),

@@ -39,7 +39,9 @@ def make_soc():
     phy = uart.RS232PHY(platform.request("serial"), BRIDGE_HZ, BAUD)
     soc.uartbone = uart.UARTBone(phy, BRIDGE_HZ)
     soc.bus.add_master("uartbone", soc.uartbone.wishbone)
-    pads = SimpleNamespace(**{name: Signal(width) for name, width in WIDTHS.items()})
+    pads = SimpleNamespace()
+    for name, width in WIDTHS.items():  # Migen would put "<dictcomp>" into their names.
+        setattr(pads, name, Signal(width, name=name))
     sizes = {"CHAIN_WORDS": 64, "RING_WORDS": 300, "CHAIN_HALF_PERIOD_CLOCKS": 5}
     add_controller(soc, pads, CLOCK_HZ=100_000_000, **sizes)
     soc.specials += Instance(

@@ -9,6 +9,8 @@ from places import ROOT
 from sensorbench.core import Bench
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
+from sensorbench.core.model.triggers import Wish
+from sensorbench.core.procedures.pin_recording import record_pins
 from sensorbench.hw import registers
 from sensorbench.hw.gateware import register_map
 from sensorbench.hw.program.schedule import Schedule
@@ -96,6 +98,9 @@ def test_guards_live_frames_and_the_wiring_checks(power_up, die):
         assert {check.verdict for check in bench.chip.self_checks(Run(bench, Operator()))} == {
             "passed"
         }
+        seen = record_pins(Run(bench, Operator()), Wish("read-out", before_share=0.02))
+        assert (seen.findings(), "`lines_in`" in seen.notes()[0]) == ([], True)
+        assert seen.seen["read"].values[-1]
         pattern = np.random.default_rng(0).random(1152 + 7) < 0.5
         assert np.array_equal(bench.controller.board.loader.shift(pattern), np.roll(pattern, -7))
 
