@@ -1,5 +1,6 @@
 """The public bench, which is opened by the names of its chip, device and files."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,6 +15,8 @@ from sensorbench.core.files.settings import Origin
 from sensorbench.core.files.toml_files import refusing
 from sensorbench.core.files.writing import PathLike
 from sensorbench.core.model.calibration import Calibration, carried_over, read_header
+from sensorbench.core.model.fields import check_limits_kept
+from sensorbench.core.model.slewing import setting_out
 from sensorbench.core.procedures.unattended import UnattendedBench
 from sensorbench.hw.board.driver import Board
 from sensorbench.hw.connection import connect
@@ -92,6 +95,9 @@ class Bench(UnattendedBench):
                 raise InputError("Its rails have changed. Connect again, and power up anew.")
             for configuration in map(chip.configure, (chip.default_setup, calibration.setup)):
                 board.loader.check_fit(configuration.program, configuration.chain)
+                if isinstance(self.chip, DrivenChip):
+                    registers = configuration.contents.registers if configuration.contents else {}
+                    check_limits_kept(self.chip.fields, chip.fields, registers)
             if self.emulator:
                 self.emulator.change_die(rig_maker(chip), whole.shape)
         board.loader.forget()
@@ -101,7 +107,18 @@ class Bench(UnattendedBench):
             power = supplies.power(
                 chip.rails, self.need_controller(), self.emulator, not power.is_on
             )
-        bench = type(self)(calibration, self.source, instruments, self.origin, self.emulator, power)
+        start = setting_out(
+            self.chip.parameters, self.calibration.setup, chip.parameters, calibration.setup
+        )
+        bench = type(self)(
+            replace(calibration, setup=start),
+            self.source,
+            instruments,
+            self.origin,
+            self.emulator,
+            power,
+        )
+        bench.restore(calibration)
         bench.die, self._closed = self.die, True
         return bench
 

@@ -26,7 +26,11 @@ class LinkError(BoardError):
 
 
 class ChainError(BoardError):
-    """The coefficients do not pass through the die unchanged."""
+    """What is loaded into the die does not arrive there, as its coefficients' chain shows."""
+
+
+class PortError(ChainError):
+    """The same for its registers: a port does not answer, or another die does."""
 
 
 class PowerError(BoardError):

@@ -31,6 +31,7 @@ from sensorbench.app.gui.panels.pixel import PixelPanel
 from sensorbench.app.gui.panels.power import PowerPanel
 from sensorbench.app.gui.panels.record import RecordPanel
 from sensorbench.app.gui.panels.registers import RegisterPanel
+from sensorbench.app.gui.panels.sensor_registers.panel import SensorRegisterPanel
 from sensorbench.app.gui.panels.sweep.panel import SweepPanel
 from sensorbench.app.gui.panels.timing import TimingPanel
 from sensorbench.app.gui.panels.tuning.panel import TuningPanel
@@ -251,6 +252,10 @@ class MainWindow(QMainWindow):
         if self.rails:
             self.rails.power_up_asked.connect(partial(self.launcher.open_line, POWER))
         self._fill("Power", self.rails)
+        self.sensor_registers = None
+        if isinstance(chip, SequencedChip) and chip.has_ports and not session.reel:
+            self.sensor_registers = SensorRegisterPanel(session, chip)
+        self._fill("Sensor registers", self.sensor_registers)
         if not session.reel:
             log.info("Connected to %s on %s.", session.chip.name, session.bench.origin.device)
 

@@ -1,6 +1,6 @@
 """Our controller as a source of frames: on a board, or emulated."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 
 from sensorbench.core.bench.source import Delivery, FrameSource
@@ -11,6 +11,7 @@ from sensorbench.hw.board.recorder import Recorder
 from sensorbench.hw.emulator.stage import Stage
 from sensorbench.hw.errors import InputError, PowerError
 from sensorbench.hw.pin_record import PinRecord, Trigger
+from sensorbench.hw.ports.fields import Place
 from sensorbench.hw.program.steps import TimingProgram
 
 
@@ -53,7 +54,7 @@ class Controller(FrameSource):
                 f"Only an emulated die has {' and '.join(configuration.emulated_biases)}. "
                 "Leave that at its default on a real board."
             )
-        self.board.choose(configuration.program, configuration.chain)
+        self.board.choose(configuration.program, configuration.chain, True, configuration.contents)
         self.configuration = configuration
 
     def load(self) -> None:
@@ -70,6 +71,14 @@ class Controller(FrameSource):
             yield
         finally:
             link.waiting = before
+
+    def read_sensor(self, afresh: bool = False) -> Mapping[Place, int]:
+        """Its registers, as far as they can be read. If `afresh`, all are written again first."""
+        self._refuse_if_parked()
+        if afresh:
+            self.board.ports.forget()
+        self.board.read_sensor()
+        return self.board.ports.read_back
 
     def start(self, frames: int | None = None) -> None:
         self._refuse_if_parked()

@@ -5,6 +5,7 @@ from sensorbench.hw.emulator.stage import PACE_NAMES, SCENE_NAMES
 from sensorbench.hw.instruments.light import MAX_LIGHT, check_light
 from sensorbench.hw.instruments.signals import on_ending_signal
 from sensorbench.hw.links.uartbone import serial_ports
+from sensorbench.hw.ports.fields import Place, hex_text
 from sensorbench.hw.program.score import Loop, Score
 from sensorbench.hw.program.steps import TimingProgram
 
@@ -17,9 +18,11 @@ __all__ = [
     "Ints",
     "Loop",
     "Numbers",
+    "Place",
     "Score",
     "TimingProgram",
     "check_light",
+    "hex_text",
     "on_ending_signal",
     "serial_ports",
 ]

@@ -40,7 +40,7 @@ def read_table(path: Path, columns: Columns) -> list[Numbers]:
         rows, header = _find_header(path, text, list(columns))
     except csv.Error as error:
         raise InputError(f"{path} is not a CSV table: {error}. Save it as CSV.") from None
-    places = [header.index(_plain(name)) for name in columns]
+    places = [header.index(plain_heading(name)) for name in columns]
     while rows and _is_footnote(rows[-1][1], places):
         rows.pop()
     if rows and not any(re.search(r"\d", cell) or _is_error(cell) for cell in rows[0][1]):
@@ -74,7 +74,7 @@ def _is_footnote(cells: list[str], places: list[int]) -> bool:
     return not any(_NUMBER.match(cell.translate(_SPACING)) for cell in cells[: places[0] + 1])
 
 
-def _plain(heading: str) -> str:
+def plain_heading(heading: str) -> str:
     return re.sub(r"[\W_]+", "", heading.lower())
 
 
@@ -85,12 +85,14 @@ def _find_header(
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         for cells, _ in zip(reader, range(TITLE_ROWS), strict=False):
-            header = [_plain(cell) for cell in cells]
-            if all(_plain(name) in header for name in names):
+            header = [plain_heading(cell) for cell in cells]
+            if all(plain_heading(name) in header for name in names):
                 rest = ((reader.line_num, [cell.strip() for cell in row]) for row in reader)
                 rows = [(n, row) for n, row in rest if any(row) and not _is_comment(row)]
                 return [
-                    (n, row) for n, row in rows if _plain(row[0]) != header[0] or not header[0]
+                    (n, row)
+                    for n, row in rows
+                    if plain_heading(row[0]) != header[0] or not header[0]
                 ], header
     raise InputError(f"{path} has no header row with the columns {', '.join(names)}. Add one.")
 

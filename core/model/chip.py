@@ -10,14 +10,13 @@ from typing import Any, Generic, NamedTuple
 
 from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.model.exposure import Exposure, named_exposure
-from sensorbench.core.model.knobs import Parameter, S
+from sensorbench.core.model.knobs import Parameter, S, no_setting
 from sensorbench.core.model.rails import Rail
 from sensorbench.core.model.sameness import same
 from sensorbench.core.model.sensor import Sensor
 from sensorbench.core.model.tables import SetupTable
 from sensorbench.core.model.tuner import Tuner
 from sensorbench.hw.arrays import Floats, Numbers, Samples
-from sensorbench.hw.errors import InputError
 
 
 class Leverage(NamedTuple):
@@ -64,8 +63,13 @@ class Chip(Sensor, ABC, Generic[S]):
     rails: tuple[Rail, ...] = ()  # In the order that they come up.
 
     @property
+    def driving_parameters(self) -> Sequence[Parameter[S]]:
+        """Those that act on the die."""
+        return self.timing_parameters
+
+    @property
     def parameters(self) -> dict[str, Parameter[S]]:
-        every = [*self.timing_parameters, *self.tuner.parameters]
+        every = [*self.driving_parameters, *self.tuner.parameters]
         return {parameter.key: parameter for parameter in every}
 
     @property
@@ -77,7 +81,7 @@ class Chip(Sensor, ABC, Generic[S]):
         known = self.parameters
         for key, value in values.items():
             if key not in known:
-                raise InputError(f"There is no setting '{key}'. Choose from {', '.join(known)}.")
+                raise no_setting(key, known)
             setup = known[key].apply(setup, value)
         return setup
 
@@ -103,7 +107,7 @@ class Chip(Sensor, ABC, Generic[S]):
 
     def settings_digest(self, setup: S) -> int:
         """It changes with any knob that drives the die, and not with the correction."""
-        values = (f"{knob.key}={knob.get(setup):.6g}" for knob in self.timing_parameters)
+        values = (f"{knob.key}={knob.get(setup):.6g}" for knob in self.driving_parameters)
         return zlib.crc32(" ".join(values).encode(errors="replace"))
 
     def is_same_setup(self, a: S, b: S) -> bool:

@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import zlib
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from sensorbench.core.model.chip import Chip, Readout
-from sensorbench.core.model.knobs import S
+from sensorbench.core.model.fields import SensorField
+from sensorbench.core.model.knobs import Parameter, S
 from sensorbench.core.model.waveforms import Trace
 from sensorbench.hw.arrays import Bools, Numbers, Samples
+from sensorbench.hw.ports.contents import Contents
 from sensorbench.hw.program.steps import TimingProgram
+
+SETUP, POWER_ON, REGISTERS = "Set-up", "Power-on", "Register writes"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +36,24 @@ class Configuration(Readout, _Played):
     chain: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
     # Of an emulated die, where they are not at their defaults.
     emulated_biases: Mapping[str, float] = field(default_factory=dict)
+    contents: Contents | None = None  # Of the sensor's own registers.
 
     @property
     def digest(self) -> int:
-        return with_biases(self.program.digest, self.emulated_biases)
+        digest = with_biases(self.program.digest, self.emulated_biases)
+        return digest ^ self.contents.digest if self.contents else digest
+
+    @property
+    def parts(self) -> dict[str, Callable[..., TimingProgram]]:
+        """What is played besides frames, by name. Each takes the most registers to show."""
+        parts: dict[str, Callable[..., TimingProgram]] = {}
+        if setup := self.program.setup:
+            parts[SETUP] = lambda most=None: setup
+        if (contents := self.contents) and (power_on := contents.power_on):
+            parts[POWER_ON] = lambda most=None: contents.program(power_on)
+        if contents and contents.registers:
+            parts[REGISTERS] = contents.shown
+        return parts
 
     def drives_like(self, other: Readout) -> bool:
         same_chain = isinstance(other, Configuration) and np.array_equal(self.chain, other.chain)
@@ -50,6 +68,13 @@ class SequencedChip(Chip[S]):
     opens_in_true_time = False  # The waveform panel, that is.
     any_pin_may_move = False  # In the self-test, also one that the program holds still.
     phase_keys: Mapping[str, tuple[str, ...]] = {}  # See `step_keys`.
+    has_ports = False
+    fields: Sequence[SensorField[S]] = ()
+
+    @property
+    def driving_parameters(self) -> Sequence[Parameter[S]]:
+        written = (field.knob for field in self.fields if field.layout.is_written)
+        return [*self.timing_parameters, *written]
 
     @abstractmethod
     def configure(self, setup: S) -> Configuration:

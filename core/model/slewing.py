@@ -1,7 +1,8 @@
 """The way from one setup to another, for knobs that must not jump."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 from sensorbench.core.model.knobs import Parameter, S, Slew
 from sensorbench.hw.errors import InputError
@@ -37,6 +38,17 @@ def way(knobs: Iterable[Parameter[S]], before: S, after: S) -> Iterator[tuple[S,
             setup = knob.apply(setup, sorted((start, value, stop))[1])
         yield setup, pause_s
     yield after, pause_s
+
+
+def setting_out(
+    old_knobs: Mapping[str, Parameter[Any]], old: Any, knobs: Mapping[str, Parameter[S]], new: S
+) -> S:
+    """Where the way starts once the chip's file is read again: as near the old as is allowed."""
+    for key, knob in knobs.items():
+        if knob.slew and (was := old_knobs.get(key)) and was.unit == knob.unit:
+            value = min(max(round(was.get(old), knob.decimals), knob.low), knob.high)
+            new = new if value == knob.get(new) else knob.apply(new, value)
+    return new
 
 
 def _steps(knob: Parameter[S], slew: Slew, distance: float) -> int:

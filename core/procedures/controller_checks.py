@@ -13,12 +13,14 @@ from sensorbench.core.model.checks import Check
 from sensorbench.core.procedures import pin_checks
 from sensorbench.hw.arrays import Bools
 from sensorbench.hw.board.driver import Board
-from sensorbench.hw.errors import BoardError, LinkError
+from sensorbench.hw.errors import BoardError, LinkError, PortError
+from sensorbench.hw.ports.contents import Contents, in_brief
 from sensorbench.hw.registers import Memory, Register
 
 LINK_TRIALS = 100
 LINK_FAULTS_MAX = 2
 MEMORY_WORDS = 256
+SENSOR_REGISTERS = "Sensor registers"
 
 
 def controller_checks(run: Run, controller: Controller) -> Iterator[Check]:
@@ -33,6 +35,26 @@ def controller_checks(run: Run, controller: Controller) -> Iterator[Check]:
     if len(controller.configuration.chain):
         run.stage("Coefficient chain")
         yield run.surviving(lambda: _chain(controller))
+    if (contents := controller.configuration.contents) and contents.ports:
+        run.stage(SENSOR_REGISTERS)
+        with controller.interruptible(run.check_cancel):
+            check = run.surviving(lambda: _sensor_registers(controller, contents))
+        yield check
+
+
+def _sensor_registers(controller: Controller, contents: Contents) -> Check:
+    try:
+        read = controller.read_sensor(afresh=True)
+    except PortError as error:
+        return Check(SENSOR_REGISTERS, (str(error),))
+    seen = f"{len(contents.registers)} written, {len(read)} read back"
+    if not (wrong := contents.differences(read)):
+        return Check(SENSOR_REGISTERS, seen=seen)
+    finding = (
+        f"{in_brief(wrong)}. Probe the port at the die, and check its mode and word. "
+        'A field that the die changes by itself needs access = "write".'
+    )
+    return Check(SENSOR_REGISTERS, (finding,), seen)
 
 
 def _link(run: Run, board: Board) -> Check:

@@ -45,10 +45,16 @@ def check_pins(run: Run, controller: Controller) -> Check:
         return Check(NAME, seen=f"reading them back needs a board with {lacking}", skipped=True)
     names = {pin: name for name, pin in wires(program).items() if pin < DATA}
     states = _states(program, isinstance(chip, SequencedChip) and chip.any_pin_may_move)
+    contents, rest = controller.configuration.contents, _rest(program)
+
+    def harmless(states: list[State]) -> list[State]:
+        guarded = contents.guarded if contents else 0
+        return [s._replace(lines=s.lines & ~guarded | rest.lines & guarded) for s in states]
+
     try:
-        seen = _read_back(run, controller, states)
+        seen = _read_back(run, controller, states := harmless(states))
         # Two pins that are never high together look stuck if they are shorted.
-        if more := _together(states, seen, list(names), _rest(program)):
+        if more := harmless(_together(states, seen, list(names), rest)):
             states, seen = states + more, np.append(seen, _read_back(run, controller, more))
     finally:
         controller.board.loader.forget()  # The die may have taken a state for a command.

@@ -12,7 +12,7 @@ from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.checks import Check, SelfTest
 from sensorbench.core.procedures import even_light, pin_checks
-from sensorbench.core.procedures.controller_checks import controller_checks
+from sensorbench.core.procedures.controller_checks import SENSOR_REGISTERS, controller_checks
 from sensorbench.hw.errors import CheckError
 
 LIGHT_FRAMES = 4
@@ -48,7 +48,8 @@ def self_test(run: Run) -> SelfTest:
         if bench.controller:
             checks += controller_checks(run, bench.controller)
         if not any(
-            check.name in ("Controller", pin_checks.NAME) and check.findings for check in checks
+            check.name in ("Controller", pin_checks.NAME, SENSOR_REGISTERS) and check.findings
+            for check in checks
         ):
             bench.restore(before.cleared())
             if isinstance(bench.chip, OwnChecks):

@@ -5,6 +5,7 @@ from typing import Any
 
 from sensorbench.core.bench.operators import Asking, Operator
 from sensorbench.core.bench.run import Run
+from sensorbench.core.bench.sensor_registers import read_fields
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.checks import SelfTest
 from sensorbench.core.model.results import Outcome
@@ -91,6 +92,11 @@ class UnattendedBench(Workbench):
         else:
             self.power.down()
             self.begin_die(name)
+
+    def read_fields(self) -> dict[str, float]:
+        """What the sensor's fields read, each in its unit. Those that cannot be are left out."""
+        found = ((state.field, state.read) for state in read_fields(self))
+        return {field.name: field.value_of(code) for field, code in found if code is not None}
 
     def self_test(self) -> SelfTest:
         """The first-power checks, unattended."""

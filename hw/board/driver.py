@@ -4,6 +4,8 @@ import secrets
 from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
+
 from sensorbench.hw import registers
 from sensorbench.hw.arrays import Bools, Samples, Words
 from sensorbench.hw.board.access import Access
@@ -16,7 +18,9 @@ from sensorbench.hw.board.collectors import (
 )
 from sensorbench.hw.board.fit import Facts
 from sensorbench.hw.board.loader import Loader
+from sensorbench.hw.board.sensor_ports import SensorPorts
 from sensorbench.hw.errors import BoardError, LinkError
+from sensorbench.hw.ports.contents import Contents
 from sensorbench.hw.program.steps import TimingProgram
 from sensorbench.hw.registers import KEEP_PLAYING, Ability, Register
 
@@ -38,9 +42,13 @@ class Board:
     the controller writes into its frames, so no frame of an earlier set-up passes for a fresh one.
     """
 
-    def __init__(self, access: Access, assumed: Facts | None = None) -> None:
+    def __init__(
+        self, access: Access, assumed: Facts | None = None, loader: Loader | None = None
+    ) -> None:
         self.access = access
-        self.loader = Loader(access, assumed)
+        self.loader = loader or Loader(access, assumed)
+        self.ports = SensorPorts(self.loader, self._play_once)
+        self._contents: Contents | None = None
         self.dropped_frames = 0
         self._wanted: tuple[TimingProgram, Bools, bool] | None = None
         self._owed: float = 0  # Frames still to deliver; infinite in an endless run.
@@ -49,16 +57,32 @@ class Board:
         self._first_number: int | None = None
         self._next_number = self._setbacks = 0
 
-    def choose(self, program: TimingProgram, chain: Bools, strict: bool = True) -> None:
+    def choose(
+        self,
+        program: TimingProgram,
+        chain: Bools,
+        strict: bool = True,
+        contents: Contents | None = None,
+    ) -> None:
         """Make these what every run from now on plays, without touching the board yet."""
         self.loader.check_fit(program, chain)
         self._wanted, self._owed = (program, chain, strict), 0
+        self._contents = contents
 
     def load(self) -> None:
         """Stop, then load and verify what was chosen. No frame is made from half of a load."""
         assert self._wanted
         self._halt()
+        if self._contents and not self.loader.parked:
+            self.loader.notice_reset()
+            self.ports.ensure(self._contents)
         self.loader.ensure(*self._wanted)
+
+    def read_sensor(self) -> None:
+        """Read every register of the sensor that can be read. A run then begins afresh."""
+        if contents := self._contents:
+            self.load()
+            self.ports.read(contents, contents.readable(contents.fields) + contents.unnamed)
 
     def start(self, frames: int | None = None) -> None:
         """Begin afresh. A counted run waits for the host if the chip may; others drop frames."""
@@ -101,6 +125,7 @@ class Board:
         """Stop and park every output, until `drive_pins`. Do it before the die's rails go down."""
         self.loader.parked, self._owed = True, 0
         self._leave_run()
+        self.ports.forget()
         self.loader.release()
 
     def drive_pins(self) -> None:
@@ -125,6 +150,20 @@ class Board:
         if self._run:
             self._run.close()
         self._run = None
+
+    def _play_once(self, program: TimingProgram) -> Samples:
+        """In a run of its own, which counts as no frame."""
+        aside = Board(self.access, loader=self.loader)
+        aside.choose(program, np.zeros(0, dtype=bool))
+        waiting = self.access.link.waiting or (lambda: None)
+        try:
+            waiting()
+            aside.start(1)
+            while not (raw := aside.poll()):
+                waiting()
+            return raw.samples
+        finally:
+            aside.stop()
 
     def _halt(self) -> None:
         self._leave_run()

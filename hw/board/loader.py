@@ -47,6 +47,7 @@ class Loader:
         self.slots = self.slot_words = 0
         self.has_paused = False  # The loaded program, in a read.
         self.plan: Plan | None = None  # If frames come as a stream.
+        self.era = 0  # It moves on whenever the die may have lost what it held.
         self._program: TimingProgram | None = None
         self._held: dict[Memory, Words] = {}
         self._chain: Bools | None = None
@@ -56,14 +57,17 @@ class Loader:
         """Refuse what this controller cannot play, before any of it is sent."""
         fitted(program, len(chain), self.facts)
 
-    def ensure(
-        self, program: TimingProgram, chain: Bools, strict: bool, streams: bool = True
-    ) -> None:
-        """Have both loaded and verified. Only if `strict` must the chain pass the die whole."""
+    def notice_reset(self) -> None:
         if self._access.get(Register.OPENINGS) != self._access.openings:
             log.info("The board was reset, written to or left alone. Loading it again.")
             self._learn()
             self.on_reset()
+
+    def ensure(
+        self, program: TimingProgram, chain: Bools, strict: bool, streams: bool = True
+    ) -> None:
+        """Have both loaded and verified. Only if `strict` must the chain pass the die whole."""
+        self.notice_reset()
         if program is not self._program:
             schedule, self._program = fitted(program, len(chain), self.facts), None
             self.on_program(program)
@@ -114,6 +118,7 @@ class Loader:
     def forget(self) -> None:
         """Take nothing for loaded, as after a change of die."""
         self._program, self._chain, self._held = None, None, {}
+        self.era += 1
 
     def try_memory(self, memory: Memory, words: Words) -> None:
         """Fill a memory with a test pattern. Raises BoardError if it does not hold it."""

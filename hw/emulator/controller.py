@@ -211,6 +211,8 @@ class EmulatedController:
             return
         was_playing = self._playing()
         values[number] = value
+        if number == Register.DRIVE and not value:
+            self._die.let_go()
         if (number == Register.OPEN and value) or (number == Register.DRIVE and not value):
             values[Register.OPENINGS] = (values[Register.OPENINGS] + 1) % COUNTER_MODULUS
             values[Register.RUN], self._looked_at = 0, False

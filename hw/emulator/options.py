@@ -67,6 +67,7 @@ class EmulatorOptions(msgspec.Struct, frozen=True):
     chain_extra: Annotated[int, Meta(ge=-100_000, le=100_000)] = 0
     chain_break: Count | None = None
     bad_memory: bool = False
+    identity: Count | None = None
 
     power: bool = True
     short: str = ""

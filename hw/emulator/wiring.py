@@ -25,6 +25,10 @@ class Die(Protocol):
         """Clock bits into the coefficient chain, and return those that fall out."""
         return np.zeros_like(bits)
 
+    def let_go(self) -> None:
+        """Its pins have been released, as for a power cycle, in which registers are lost."""
+        return
+
     def drive(self, steps: Steps) -> None:
         """Take the pin levels that every frame from now on will bring."""
         return
@@ -63,6 +67,9 @@ class WiredDie(Die):
 
     def shift(self, bits: Bools) -> Bools:
         return self._die.shift(bits)
+
+    def let_go(self) -> None:
+        self._die.let_go()
 
     def play(self, schedule: Schedule, wires: Wires) -> None:
         inverted, cut = _mask(self._options.inverted_pin), _mask(self._options.open_pin)

@@ -1,5 +1,6 @@
 """All that a controller holds of a timing program."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -70,6 +71,11 @@ class Schedule:
     @property
     def kept(self) -> range:
         return self.window or range(self.samples)
+
+    @property
+    def beat(self) -> int:
+        """The common period of the free clocks."""
+        return math.lcm(*(clock.period for clock in self.free_clocks))
 
     @property
     def scores(self) -> list[Score]:

@@ -11,14 +11,20 @@ from sensorbench.core.analysis.wording import format_time
 from sensorbench.core.families.boards import fit_of
 from sensorbench.core.families.catalog import load_chip
 from sensorbench.core.model.calibration import read_calibration
+from sensorbench.core.model.sequenced import POWER_ON, REGISTERS, SETUP
 from sensorbench.core.model.waveform_files import export_waveforms
 from sensorbench.core.model.waveforms import program_notes
+
+FLAGS = {SETUP: "--setup", POWER_ON: "--power-on", REGISTERS: "--registers"}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_common(parser, ("chip", "calibration", "set"))
     parser.add_argument("--bits", type=int, metavar="N", help="as if the chip had so many bits")
-    parser.add_argument("--setup", action="store_true", help="the set-up in place of the frame")
+    others = parser.add_mutually_exclusive_group()
+    for name in (SETUP, POWER_ON, REGISTERS):
+        flag, tip = FLAGS[name], f"the {name.lower()} in place of the frame"
+        others.add_argument(flag, dest="part", action="store_const", const=name, help=tip)
     add_output(parser, "a .vcd or .csv file for the waveforms")
 
 
@@ -30,9 +36,9 @@ def run(args: Namespace) -> Reply:
         setup = read_calibration(args.calibration, chip).setup
     setup = chip.with_settings(setup, dict(args.settings))
     configuration = chip.configure(setup)
-    program = configuration.program.setup if args.setup else configuration.program
-    if program is None:
-        raise InputError(f"{chip.name} has no set-up. Leave --setup out.")
+    if args.part and args.part not in configuration.parts:
+        raise InputError(f"{chip.name} has no {args.part.lower()}. Leave {FLAGS[args.part]} out.")
+    program = configuration.parts[args.part]() if args.part else configuration.program
     phases: list[dict[str, Any]] = [
         {"name": phase.name, "start_s": start_s, "duration_s": stop_s - start_s}
         for phase in program.phases
@@ -42,7 +48,7 @@ def run(args: Namespace) -> Reply:
     rows = [(str(p["name"]), time(p["start_s"]), time(p["duration_s"])) for p in phases]
     lines = [
         f"{chip.name}: {len(program.frame)} steps at {program.clock_hz / 1e6:g} MHz, "
-        f"{time(program.frame_s)} {'of set-up' if args.setup else 'a frame'}.",
+        f"{time(program.frame_s)} {'of ' + args.part.lower() if args.part else 'a frame'}.",
         *table([("phase", "starts", "lasts"), *rows]),
         *program_notes(configuration.program),
         *fit.lines(),

@@ -62,7 +62,7 @@ WORKSPACES = {
         "Bring-up",
         "clipboard-check-outline",
         "The die's checklist, its supplies and its registers",
-        ("Checklist", "Power"),
+        ("Checklist", "Power", "Sensor registers"),
         (
             Side(LEFT, 0.25, {("Checklist",): 4, ("Log",): 1}),
             Side(

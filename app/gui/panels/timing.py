@@ -5,7 +5,7 @@ from PySide6.QtWidgets import QWidget
 from sensorbench.app.gui.panels.parameter_form import ParameterForm
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import column, label
-from sensorbench.core.analysis.wording import format_time
+from sensorbench.core.analysis.wording import counted, format_time
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.waveforms import program_notes
 
@@ -28,7 +28,7 @@ class TimingPanel(QWidget):
         self.summary.setText(
             (
                 f"A frame takes {format_time(program.frame_s)}: {rate:g} frames a second on "
-                f"a real bench. The program has {len(program.frame)} steps at "
+                f"a real bench. The program has {counted(len(program.frame), 'step')} at "
                 f"{program.clock_hz / 1e6:g} MHz. {' '.join(program_notes(program))}"
             ).strip()
         )

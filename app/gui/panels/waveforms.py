@@ -34,13 +34,14 @@ from sensorbench.core.families.catalog import description_text
 from sensorbench.core.files.settings import SignalOrder
 from sensorbench.core.files.toml_files import line_of
 from sensorbench.core.model.observation import Observation
-from sensorbench.core.model.sequenced import Configuration, SequencedChip
+from sensorbench.core.model.sequenced import SETUP, Configuration, SequencedChip
 from sensorbench.core.model.triggers import recorded_signals
 from sensorbench.core.model.waveform_files import export_waveforms
 from sensorbench.core.model.waveforms import Trace
 
 BY_PULSE, TRUE_TIME = "By pulse", "True time"
-OPENING, WHOLE, SETUP = "At a glance", "Whole frame", "Set-up"
+OPENING, WHOLE = "At a glance", "Whole frame"
+MOST_REGISTERS = 100
 FROM_START, FROM_A = "From the frame's start", "From cursor A"
 REFRESH_S = 0.3
 
@@ -54,7 +55,8 @@ class WaveformPanel(QWidget):
         self._shown: tuple[object, ...] = ()
         self._drawing = Throttle(REFRESH_S)
         self._setup = session.setup
-        self._program = program = chip.configure(session.setup).program
+        configuration = chip.configure(session.setup)
+        self._parts, self._program = configuration.parts, (program := configuration.program)
         self._inside: list[Trace] = []
         self._seen: Observation | None = None
         self._loops: list[Loop] = []
@@ -167,7 +169,7 @@ class WaveformPanel(QWidget):
 
     def _list_phases(self) -> None:
         phases = [phase.name for phase in self._program.phases]
-        zooms = [OPENING, WHOLE, *[SETUP] * bool(self._program.setup), *phases]
+        zooms = [OPENING, WHOLE, *self._parts, *phases]
         zeros = [FROM_START, FROM_A, *(f"From {name}" for name in phases[1:])]
         for box, names in (self.zoom, zooms), (self.zero, zeros):
             chosen = box.currentText()
@@ -188,10 +190,10 @@ class WaveformPanel(QWidget):
         self._loop_row.setVisible(bool(loops))
 
     def _show(self, name: str) -> None:
-        setup = self._program.setup if name == SETUP else None
-        program, self.recorder.in_setup = setup or self._program, bool(setup)
+        part = self._parts[name](MOST_REGISTERS) if name in self._parts else None
+        program, self.recorder.in_setup = part or self._program, name == SETUP
         seen = self._seen if self._seen and self._seen.program.digest == program.digest else None
-        self.scope.show_program(program, () if setup else self._inside, seen)
+        self.scope.show_program(program, () if part else self._inside, seen)
         self._set_zero(self.zero.currentText())
 
     def _zoom(self, name: str) -> None:
@@ -222,6 +224,7 @@ class WaveformPanel(QWidget):
         inside = self._chip.pixel_traces(self._setup, program, session.pixel, value)
         if program is self._program and not inside:
             return
+        self._parts = frame.configuration.parts
         self._take_program(program, inside)
         self.pixel.setText(
             f"Orange: {place_text(session.pixel, self._chip.site_shape)}, at {value}"

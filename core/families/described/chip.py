@@ -11,7 +11,9 @@ from msgspec.structs import replace
 from sensorbench.core.analysis.mosaic import check_mosaic, period
 from sensorbench.core.bench.run import Run
 from sensorbench.core.families.described import selftest
-from sensorbench.core.families.described.description import emulated_model, make_rig
+from sensorbench.core.families.described.clocks import with_fixed_clocks
+from sensorbench.core.families.described.description import emulated_model, make_rig, responses
+from sensorbench.core.families.described.fields import RegisterMap
 from sensorbench.core.families.described.keys import Description, WindowTable, names_in
 from sensorbench.core.families.described.layout import Layout
 from sensorbench.core.families.described.parameters import Parameters
@@ -22,10 +24,11 @@ from sensorbench.core.families.described.sampling import Sampling
 from sensorbench.core.families.described.signal_checks import signal_checks
 from sensorbench.core.families.emulated import Emulated
 from sensorbench.core.families.host.chip import HostCorrectedChip
+from sensorbench.core.families.host.knobs import HOST_CORRECTION
 from sensorbench.core.families.host.setup import HostSetup
 from sensorbench.core.files.toml_files import convert
 from sensorbench.core.model.checks import Check
-from sensorbench.core.model.exposure import Exposure, exposure_knobs
+from sensorbench.core.model.exposure import Exposure, exposure_knobs, named_exposure
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.procedures.calibration import Procedure
 from sensorbench.core.procedures.selftest import OwnChecks
@@ -65,11 +68,17 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
             self.dark_limit_lsb, self.linear_model_caveat = math.inf, "Its pixels are logarithmic."
         self._parameters = Parameters(description, clock_hz, pinout.limits_volts)
         sampling = Sampling(description, self._parameters.fixed)
-        self._composer = Composer(description, pinout, layout, roles, sampling, clock_hz)
+        timing = [*self._parameters.knobs, *sampling.knobs]
+        taken = {*description.clocks, *(knob.key for knob in (*timing, HOST_CORRECTION))}
+        fixed = with_fixed_clocks(description, self._parameters.fixed, clock_hz)
+        registers = RegisterMap(description, fixed, taken)
+        self.has_ports, self.fields = bool(description.ports), registers.fields
+        self._composer = Composer(description, pinout, layout, roles, sampling, registers, clock_hz)
         self._write = lru_cache(maxsize=4)(self._write_afresh)
-        super().__init__([*self._parameters.knobs, *sampling.knobs])
+        super().__init__(timing, fields=registers.knobs)
         # A mistake in the emulator's table should show when the file is read, on any board.
         emulated_model(description, clock_hz)
+        responses(description, self.fields)
 
     @property
     def full_scale(self) -> int:
@@ -115,7 +124,16 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
         layout = self._composer.layout
         # A pixel of one bit is at its top in any light, now and then.
         saturation = layout.top + (self.bits == 1)
-        return Configuration(self._write(setup).program, layout.decode, saturation)
+        written = self._write(setup)
+        return Configuration(written.program, layout.decode, saturation, contents=written.contents)
+
+    def encode_setup(self, setup: HostSetup) -> dict[str, Any]:
+        """With every register, for the record: the settings hold only what was changed."""
+        registers = self._composer.register_map.registers(setup).items()
+        record = {
+            f"{place.port} 0x{place.address:02X}": f"0x{value:X}" for place, value in registers
+        }
+        return ({"registers": record} if record else {}) | super().encode_setup(setup)
 
     def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
         if self.bits == 1:
@@ -148,12 +166,13 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
             scan = Scan(Tracer(program.schedule), roles, self._composer.layout.grid)
             return float(np.median(scan.exposures_clocks(scan.is_rolling))) / program.clock_hz
 
-        return super().exposure or (Exposure(knobs[0], seconds) if knobs and roles.stated else None)
+        timed = named_exposure(self.driving_parameters)
+        return timed or (Exposure(knobs[0], seconds) if knobs and roles.stated else None)
 
     def step_keys(self, setup: HostSetup, program: TimingProgram, step: int) -> tuple[str, ...]:
         written = self._write(setup)
-        is_setup = program.phases[0].name == "set-up" and program.setup is None
-        keys = written.setup_keys if is_setup and written.setup_keys else written.keys
+        is_frame = program.phases == written.program.phases
+        keys = written.keys if is_frame else written.other_keys.get(program.phases[0].name, ())
         row = int(program.frame.at(np.array([step])).rows[0])
         if row >= len(keys) or not keys[row]:
             return ()
@@ -161,7 +180,7 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
         return keys[row], *(name for name in names if name in self.parameters)
 
     def make_rig(self, options: EmulatorOptions) -> Rig:
-        return make_rig(self._composer, self._write(self.default_setup).program, options)
+        return make_rig(self._composer, self._write(self.default_setup), options)
 
     def self_checks(self, run: Run) -> Iterator[Check]:
         sweep = selftest.sweep_light(run, self._composer.layout)
@@ -169,4 +188,4 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
         yield Check.not_run("Data lines") if signals.findings else selftest.check_lines(sweep)
 
     def _write_afresh(self, setup: HostSetup) -> Written:
-        return self._composer.compose(self._parameters.scope(setup), setup.settings)
+        return self._composer.compose(self._parameters.scope(setup), setup)

@@ -1,18 +1,23 @@
 """The emulated bench that a description gives."""
 
-from typing import Literal
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 
 from sensorbench.core.families.described.expressions import Value
 from sensorbench.core.families.described.keys import Description
-from sensorbench.core.families.described.program import Composer
+from sensorbench.core.families.described.program import Composer, Written
 from sensorbench.core.families.described.quantities import parse_quantity
+from sensorbench.core.model.fields import SensorField
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
+from sensorbench.hw.emulator.wiring import Die
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.families.described.die import PlainDie, PlainModel, PlainWiring
-from sensorbench.hw.program.steps import TimingProgram
+from sensorbench.hw.families.described.ported import PortedDie
+from sensorbench.hw.ports.fields import Field
 
 
 def emulated_model(chip: Description, clock_hz: int) -> PlainModel:
@@ -43,7 +48,25 @@ def emulated_model(chip: Description, clock_hz: int) -> PlainModel:
     )
 
 
-def make_rig(composer: Composer, program: TimingProgram, options: EmulatorOptions) -> Rig:
+def responses(
+    chip: Description, fields: Sequence[SensorField[Any]]
+) -> dict[Field, Callable[[int], float]]:
+    """By how much each code of a field multiplies the signal."""
+
+    def factor(field: SensorField[Any], code: int) -> float:
+        return max(field.value_of(code) / field.default, 0)
+
+    able = {field.name: field for field in fields if field.layout.is_written and field.default}
+    for name in chip.emulator.response:
+        if name not in able:
+            raise InputError(
+                f"emulator.response names '{name}'. Give fields that are written, and are not 0 "
+                "by default."
+            )
+    return {able[name].layout: partial(factor, able[name]) for name in chip.emulator.response}
+
+
+def make_rig(composer: Composer, written: Written, options: EmulatorOptions) -> Rig:
     chip, layout, roles = composer.chip, composer.layout, composer.roles
     scene, rows = None, layout.rows
     if layout.window:
@@ -62,5 +85,7 @@ def make_rig(composer: Composer, program: TimingProgram, options: EmulatorOption
         scene,
         chip.columns,
     )
-    die = PlainDie(wiring, emulated_model(chip, composer.clock_hz), program, options)
+    die: Die = PlainDie(wiring, emulated_model(chip, composer.clock_hz), written.program, options)
+    if contents := written.contents:
+        die = PortedDie(die, contents, responses(chip, composer.register_map.fields), options)
     return Rig(die, (len(rows), chip.columns), composer.clock_hz, options)

@@ -13,6 +13,7 @@ from sensorbench.core.families.described.quantities import (
     not_a,
     plain_quantity,
 )
+from sensorbench.core.model.knobs import nearest_names
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.program.score import Coding
 
@@ -102,7 +103,7 @@ class Scope:
                 return self.values[tree]
             names = {n: getattr(v, "powers", PLAIN) for n, v in self.values.items()}
             fitting = [name for name, powers in names.items() if powers == POWERS[wanted]]
-            known = f"Choose from {', '.join(fitting)}, or add" if fitting else "Add"
+            known = f"Choose from {nearest_names(fitting, tree)}, or add" if fitting else "Add"
             raise GrammarError(f"has the unknown name '{tree}'. {known} it under [parameters]")
         if isinstance(tree, Number):
             if unit := find_unit(tree.unit, self.clock_hz):

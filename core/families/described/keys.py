@@ -11,11 +11,14 @@ from sensorbench.hw.program.schedule import FREE_CLOCKS, MAX_INPUTS, MAX_PINS
 from sensorbench.hw.program.steps import MAX_STEP_CLOCKS
 
 MAX_PIXELS = 1 << 24
+MAX_FIELDS = 4096
 
 Name = Annotated[str, Meta(pattern=r"^[^\W\d]\w{0,39}\Z")]
 Pin = Annotated[int, Meta(ge=0, lt=MAX_PINS)]
 Bus = Annotated[tuple[Pin, ...], Meta(min_length=1)]
 Size = Annotated[int, Meta(ge=1, le=MAX_PIXELS)]
+Whole = Annotated[int, Meta(ge=0)]
+DataLine = Annotated[int, Meta(ge=0, le=15)]
 Spare = Annotated[int, Meta(ge=0, le=1 << 16)]
 
 
@@ -54,7 +57,7 @@ class ParameterTable(Table, frozen=True):
 
 
 class Entry(Table, frozen=True):
-    """A step, a wait, or a block of them."""
+    """A step, a wait, a write, or a block of them."""
 
     name: Annotated[str, Meta(max_length=40)] = ""
     time: Value | None = None
@@ -73,6 +76,8 @@ class Entry(Table, frozen=True):
     wait_high: str = ""
     wait_low: str = ""
     timeout: Value | None = None
+    write: str = ""
+    values: dict[str, Value] = {}
     steps: "tuple[Entry, ...]" = ()
 
 
@@ -126,6 +131,67 @@ class PointerTable(Table, frozen=True):
     step: str
 
 
+class ReplyTable(Table, frozen=True):
+    name: Name
+    line: DataLine
+
+
+class PortTable(Table, frozen=True, tag_field="kind", kw_only=True):
+    word: str
+    rate: Value | None = None
+    presets: Annotated[dict[str, Value], Meta(max_length=MAX_FIELDS)] = {}
+
+
+class ShiftTable(PortTable, frozen=True, tag="shift", kw_only=True):
+    clock: str
+    data: str
+    select: str = ""
+    load: str = ""
+    load_with_last_bit: bool = False
+    mode: Annotated[int, Meta(ge=0, le=3)] = 0
+    lsb_first: bool = False
+    low_byte_first: bool = False
+    read_word: str = ""
+    reply: DataLine | ReplyTable | None = None
+
+
+class SpiTable(ShiftTable, frozen=True, tag="spi", kw_only=True):
+    pass
+
+
+class I2cTable(PortTable, frozen=True, tag="i2c", kw_only=True):
+    clock: str
+    data: str
+    device: Whole
+    repeated_start: bool = True
+    low_byte_first: bool = False
+    reply: DataLine | None = None
+
+
+class PulsesTable(PortTable, frozen=True, tag="pulses", kw_only=True):
+    value: PointerTable
+    address: PointerTable | None = None
+
+
+class FieldTable(Table, frozen=True):
+    port: str = ""
+    address: Whole | Annotated[tuple[Whole, ...], Meta(min_length=1, max_length=8)] | None = None
+    bits: Whole | str | None = None
+    default: Value | bool | None = None
+    choices: tuple[str, ...] | dict[str, Whole] = ()
+    min: Value | None = None
+    max: Value | None = None
+    step: Value | None = None
+    zero: Value | None = None
+    signed: bool = False
+    latched: bool = False
+    access: Literal["read write", "read", "write"] | None = None
+    identity: Whole | None = None
+    help: str = ""
+    slew: Value | None = None
+    slew_pause: Value | None = None
+
+
 class RolesTable(Table, frozen=True):
     pixel: Literal["integrating", "logarithmic", "counting"] = "integrating"
     shutter: Literal["global", "rolling"] | None = None
@@ -154,6 +220,7 @@ class EmulatorTable(Table, frozen=True):
     gain_spread: Annotated[float, Meta(ge=0, le=0.2)] = 0.02
     offset_spread: Value | None = None
     noise: Value | None = None
+    response: tuple[str, ...] = ()
 
 
 class Description(Table, frozen=True):
@@ -173,6 +240,11 @@ class Description(Table, frozen=True):
     clocks: Annotated[dict[Name, ClockTable], Meta(max_length=FREE_CLOCKS)] = {}
     dac: DacTable | None = None
     parameters: dict[Name, Value | ParameterTable] = {}
+    ports: Annotated[
+        dict[Name, SpiTable | ShiftTable | I2cTable | PulsesTable], Meta(max_length=16)
+    ] = {}
+    fields: Annotated[dict[Name, FieldTable], Meta(max_length=MAX_FIELDS)] = {}
+    power_on: tuple[Entry, ...] = ()
     setup: tuple[Entry, ...] = ()
     readout: ReadoutTable = ReadoutTable()
     pixel_port: PixelPortTable | None = None

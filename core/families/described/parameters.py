@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from sensorbench.core.families.described.expressions import POWERS, Amount, Scope
+from sensorbench.core.families.described.expressions import POWERS, Amount, Scope, Value
 from sensorbench.core.families.described.keys import Description, ParameterTable
 from sensorbench.core.families.described.quantities import Quantity, parse_quantity
 from sensorbench.core.families.host.knobs import HOST_CORRECTION, Knob
@@ -37,6 +37,9 @@ class Parameters:
             self._add(name, given if isinstance(given, ParameterTable) else ParameterTable(given))
 
     def scope(self, setup: HostSetup) -> Scope:
+        for knob in self.knobs:  # A setup may have been made under other limits.
+            if not knob.low <= knob.get(setup) <= knob.high:
+                knob.parameter().checked(knob.get(setup))
         return self.fixed.with_names(
             {
                 knob.key: Amount(knob.get(setup) * unit.scale, POWERS[unit.dimension])
@@ -65,16 +68,17 @@ class Parameters:
         decimals = min(max(math.ceil(round(math.log10(value.scale / step_si), 6)), 0), 9)
         label, tip = name.replace("_", " ").capitalize(), table.help or f"{key} in the chip's file."
         knob = Knob(name, label, tip, value.number, low, high, value.unit, decimals)
-        self.knobs.append(replace(knob, slew=self._slew(key, table, knob, value)))
+        slew = slew_of(key, table.slew, table.slew_pause, knob, value, self.fixed)
+        self.knobs.append(replace(knob, slew=slew))
 
-    def _slew(self, key: str, table: ParameterTable, knob: Knob, unit: Quantity) -> Slew | None:
-        if table.slew is None:
-            if table.slew_pause is not None:
-                raise InputError(f"{key}.slew_pause needs slew, the largest step. Add that.")
-            return None
-        step = self.fixed.number(table.slew, f"{key}.slew", unit.dimension) / unit.scale
-        pause = table.slew_pause
-        pause_s = (
-            PAUSE_S if pause is None else self.fixed.number(pause, f"{key}.slew_pause", "time")
-        )
-        return checked_slew(step, pause_s, knob.high - knob.low, knob.decimals, f"{key}.slew")
+
+def slew_of(
+    key: str, step: Value | None, pause: Value | None, knob: Knob, unit: Quantity, scope: Scope
+) -> Slew | None:
+    if step is None:
+        if pause is not None:
+            raise InputError(f"{key}.slew_pause needs slew, the largest step. Add that.")
+        return None
+    most = scope.number(step, f"{key}.slew", unit.dimension) / unit.scale
+    pause_s = PAUSE_S if pause is None else scope.number(pause, f"{key}.slew_pause", "time")
+    return checked_slew(most, pause_s, knob.high - knob.low, knob.decimals, f"{key}.slew")

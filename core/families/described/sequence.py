@@ -16,6 +16,7 @@ from sensorbench.core.families.described.expressions import (
 from sensorbench.core.families.described.keys import Description, Entry
 from sensorbench.core.families.described.pinout import Pinout, mask_of
 from sensorbench.core.families.described.ramps import ONE, Stretch, exact_stretches, one_stretch
+from sensorbench.core.families.described.writes import Writes
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.program.score import (
     LEVELS,
@@ -64,8 +65,15 @@ class Writer:
     """Writes one score. `beat_clocks` is the common period of the free clocks."""
 
     def __init__(
-        self, chip: Description, pinout: Pinout, clock_hz: int, beat_clocks: int, exact: bool
+        self,
+        chip: Description,
+        pinout: Pinout,
+        writes: Writes,
+        clock_hz: int,
+        beat_clocks: int,
+        exact: bool,
     ) -> None:
+        self._writes = writes
         self.dac: tuple[int, Ramp | None] = int(pinout.codes(np.zeros(1))[0]), None
         self.longest_ramp = 0
         self.rounded: dict[str, str] = {}  # By key, what has come out noticeably off.
@@ -196,6 +204,8 @@ class Writer:
             clocks += self._step(entry.time, entry.read, key, inner)
         if entry.timeout is not None:
             clocks += self._wait(entry, entry.timeout, key, inner)
+        if entry.write:
+            clocks += self._write(entry, key, inner)
         if entry.period is not None:
             period = self._clocks(entry.period, f"{key}.period", scope, MAX_STEP_CLOCKS + clocks)
             if period < clocks:
@@ -289,6 +299,14 @@ class Writer:
         wait = Wait(self._inputs[name], bool(entry.wait_high), max(-(-clocks // self._beat), 1))
         return self._put(self._beat, levels, wait=wait)
 
+    def _write(self, entry: Entry, key: str, levels: _Levels) -> int:
+        (pins, holds), clocks = self._writes.holds(entry, key, levels.scope), 0
+        for hold in holds:
+            self._check_size(len(self._rows) + 1)
+            lines, released = levels.lines & ~pins | hold.lines, levels.released & ~pins
+            clocks += self._put(hold.clocks, replace(levels, lines=lines, released=released))
+        return clocks
+
     def _put(self, clocks: int, levels: _Levels, reads: int = 0, wait: Wait | None = None) -> int:
         if clocks:
             released = levels.released | levels.lines & self._pinout.open_drain
@@ -353,8 +371,11 @@ def _check_kind(entry: Entry, key: str, depth: int) -> None:
     waits = bool(entry.wait_high) + bool(entry.wait_low)
     if waits != (entry.timeout is not None):
         raise InputError(f"{key} is half a wait. Give it a timeout, and wait_high or wait_low.")
-    kinds = (entry.time is not None) + bool(entry.steps) + waits
+    kinds = (entry.time is not None) + bool(entry.steps) + waits + bool(entry.write)
+    if entry.values and not entry.write:
+        raise InputError(f"{key}.values needs write, the name of a port. Add it.")
     if kinds != 1 or (entry.read is not None and entry.time is None):
         raise InputError(
-            f"{key} must be a step, with time, a block, with steps, or a wait. Give one of them."
+            f"{key} must be a step, with time, a block, with steps, a wait or a write. "
+            "Give one of them."
         )

@@ -53,8 +53,10 @@ class HostChip(CalibratedChip[HostSetup]):
     flat_calibration = HostFlatCalibration()
     corrects_from_words = False  # It needs more than the values that a file of frames holds.
 
-    def __init__(self, timing: Sequence[Knob], tuning: Sequence[Knob] = ()) -> None:
-        self.knobs = {knob.key: knob for knob in (*timing, *tuning, HOST_CORRECTION)}
+    def __init__(
+        self, timing: Sequence[Knob], tuning: Sequence[Knob] = (), fields: Sequence[Knob] = ()
+    ) -> None:
+        self.knobs = {knob.key: knob for knob in (*timing, *tuning, *fields, HOST_CORRECTION)}
         self.default_setup = HostSetup.neutral(self.sites)
         self.timing_parameters = [knob.parameter() for knob in timing]
         own = [knob.parameter() for knob in (*tuning, HOST_CORRECTION)]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from sensorbench.core.families.host.setup import HostSetup
-from sensorbench.core.model.knobs import Parameter, Slew
+from sensorbench.core.model.knobs import Parameter, Scale, Slew
 from sensorbench.hw.emulator.biases import BIASES, HELP
 
 
@@ -20,6 +20,9 @@ class Knob:
     unit: str = ""
     decimals: int = 0
     slew: Slew | None = None
+    choices: tuple[str, ...] = ()
+    choice_values: tuple[int, ...] = ()
+    scale: Scale | None = None
 
     def get(self, setup: HostSetup) -> float:
         return setup.settings.get(self.key, self.default)
@@ -29,7 +32,13 @@ class Knob:
             return replace(setup, settings={**setup.settings, self.key: value})
 
         limits = self.low, self.high, self.unit, self.decimals
-        return Parameter(self.key, self.label, self.help, self.get, put, *limits, slew=self.slew)
+        return Parameter(
+            *(self.key, self.label, self.help, self.get, put, *limits),
+            choices=self.choices,
+            slew=self.slew,
+            choice_values=self.choice_values,
+            scale=self.scale,
+        )
 
 
 EMULATED_BIASES = tuple(

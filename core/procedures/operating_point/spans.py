@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sensorbench.core.model.chip import Chip
-from sensorbench.core.model.knobs import Parameter, parse_number
+from sensorbench.core.model.knobs import Parameter, no_setting, parse_number
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments.light import MAX_LIGHT
@@ -48,7 +48,9 @@ class Span:
         start, stop = self._scaled(np.array([self.start, self.stop]))
         values = start + (stop - start) * shares
         rounded = (np.exp(values) if self.is_log else values).round(self.knob.decimals)
-        rounded = rounded.clip(*sorted((self.start, self.stop)))
+        rounded = np.vectorize(self.knob.nearest, [float])(
+            rounded.clip(*sorted((self.start, self.stop)))
+        )
         return np.asarray(rounded if self.knob.decimals else rounded.astype(np.int64))
 
     def shares(self, values: Floats) -> Floats:
@@ -71,7 +73,7 @@ def spans_of(chip: Chip[Any], wanted: Mapping[str, Wanted], has_points: bool) ->
     """Whatever lies outside a knob's limits is refused here, before anything is set."""
     knobs = knobs_of(chip)
     if unknown := [name for name in wanted if name not in knobs]:
-        raise InputError(f"There is no setting '{unknown[0]}'. Choose from {', '.join(knobs)}.")
+        raise no_setting(unknown[0], knobs)
     return tuple(_span(knobs[name], given, has_points) for name, given in wanted.items())
 
 
@@ -85,8 +87,7 @@ def _span(knob: Parameter[Any], given: Wanted, has_points: bool) -> Span:
             f"{knob.key}={':'.join(parts)} is not of the form {knob.key}={form}, "
             f"which may end in :{LOG}."
         )
-    bare = replace(knob, put=lambda _, value: value)
-    start, stop = (float(bare.apply(None, end)) for end in parts[:2])
+    start, stop = (float(knob.checked(end)) for end in parts[:2])
     points = parse_number(parts[2]) if has_points else 0
     if has_points and not (1 <= points <= MAX_POINTS and points == math.floor(points)):
         raise InputError(f"{knob.key} cannot have {parts[2]} points. Give 1 to {MAX_POINTS}.")

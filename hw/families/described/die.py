@@ -218,6 +218,8 @@ class PlainDie(Die):
         _, kinds, starts = scan.conversions
         if self._adc_volts is not None:
             kinds, starts = np.zeros_like(kinds), scan.bursts.starts_clocks
+            if not roles.reset:
+                return np.full(len(starts), scan.tracer.frame_clocks / clock_hz)
         resets = scan.tracer.pulses(roles.reset).stops if roles.reset else np.zeros(1, dtype=int)
         if not len(resets):
             return np.full(len(starts), -1.0)

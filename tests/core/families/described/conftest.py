@@ -6,6 +6,8 @@ import pytest
 from sensorbench.core import Bench
 from sensorbench.core.families.catalog import write_template
 
+DIES = Path(__file__).with_name("dies")
+
 
 @pytest.fixture
 def example(tmp_path):
@@ -14,7 +16,10 @@ def example(tmp_path):
     def write(name, *pairs):
         path = tmp_path / f"{name or 'plain'}.toml"
         path.unlink(missing_ok=True)
-        write_template(path, name)
+        if name == "ports":
+            path.write_text((DIES / "ports.toml").read_text())
+        else:
+            write_template(path, name)
         text = path.read_text()
         for old, new in zip(pairs[::2], pairs[1::2], strict=True):
             assert old in text
@@ -37,7 +42,7 @@ def simulated(verilator):
     with ExitStack() as stack:
 
         def opener(chip, die):
-            design = Path(__file__).with_name("dies") / f"{die}.v"
+            design = DIES / f"{die}.v"
             return stack.enter_context(Bench.open(chip, f"sim://{design}"))
 
         yield opener

@@ -21,7 +21,7 @@ def test_an_example_says_that_it_is_untried_and_works_on_the_emulator(open_bench
     assert len(path.read_text().splitlines()) < 80
     bench = open_bench("seed=3", path)
     assert bench.chip.warnings(bench.calibration.setup) == []
-    assert [check.verdict for check in bench.self_test().checks] == ["passed"] * 7
+    assert {check.verdict for check in bench.self_test().checks} == {"passed"}
     bench.emulator.show(scene := np.random.default_rng(0).random(bench.chip.shape))
     bench.light.set(0.9)
     assert np.corrcoef(bench.capture(4).mean(axis=0).flat, scene.flat)[0, 1] > 0.97
@@ -62,19 +62,26 @@ def test_topmetal_with_its_adcs_latency(simulated, example):
         assert (bench.capture(2) == 2 * row + column % 7).all()
     bench.set(sample_latency=0)
     assert np.array_equal(bench.capture()[0], np.roll(2 * row + column % 7, 3))
+    bench.set(bias_3=1.25)
+    assert (bench.capture(2)[1] == 125).all()
 
 
 def test_xmaps_on_eight_lanes(simulated, example):
     bench = simulated(example("xmaps"), "xmaps")
     bench.set(exposure=2)
-    assert (bench.capture(2) == np.arange(1024).reshape(32, 32) % 50 * 2).all()
+    counts = np.arange(1024).reshape(32, 32) % 50 * 2
+    assert (bench.capture(2) == counts).all()
+    bench.set(first_pixels="off")
+    counts[::4, 0] = 0
+    assert (bench.capture(2)[1] == counts).all()
 
 
 def test_the_m64282fp_takes_its_registers_and_is_waited_for(simulated, example):
     bench = simulated(example("m64282fp", '"2 us"', '"200 ns"'), "m64282fp")
     row, column = np.ogrid[:123, :128]
-    bench.set(exposure=258, gain=9)
+    bench.set(exposure=258 * 8 * 200e-6, gain=9)
     assert (bench.capture(2) == row + column % 5 + 9 + 1 + 2).all()
+    assert bench.frame_s == pytest.approx((1 + 88 + 2 + 258 * 8 + 1 + 16384 + 3) * 200e-9)
 
 
 def test_the_tcd1304_through_its_spi_adc(simulated, example):
@@ -85,10 +92,20 @@ def test_the_tcd1304_through_its_spi_adc(simulated, example):
     assert bench.frame_s == pytest.approx(25 * 300e-6)
 
 
-def test_the_mt9v034_times_its_own_frames(simulated, example):
-    row, column = np.ogrid[:480, :752]
-    frame = simulated(example("mt9v034"), "mt9v034").capture()[0]
-    assert np.array_equal(frame, (row + column + 1) % 1024)
+def test_the_mt9v034_is_set_up_over_i2c_and_times_its_own_frames(simulated, example):
+    bench = simulated(
+        example("mt9v034", "rows = 480", "rows = 24", '"16.24 ms"', '"1 ms"'), "mt9v034"
+    )
+    row, column = np.ogrid[:24, :752]
+    bench.set(gain=40)
+    assert np.array_equal(bench.capture()[0], (row + column + 40 + 30) % 1024)
+    bench.set(test_on="on", test_source="Test value", test_value="0x2A5")
+    assert (bench.capture() == 0x2A5).all()
+    read = bench.read_fields()
+    assert (read["chip_version"], read["test_value"]) == (0x1324, 0x2A5)
+    assert read["exposure"] == pytest.approx(30 * 846 / 25e3, abs=1e-3)
+    with pytest.raises(BoardError, match="Nothing answers at the I2C address 0x4C"):
+        simulated(example("mt9v034", "0x48", "0x4C"), "mt9v034").capture()
 
 
 def test_ntnus_pixel_shares_its_bus(simulated, example):

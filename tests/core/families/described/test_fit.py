@@ -30,7 +30,7 @@ def test_a_board_of_version_1_plays_loops_unrolled(open_bench, example):
         assert np.array_equal(old.capture(3), new.capture(3))
     with pytest.raises(InputError, match="version 2 of the controller for a sampling latency"):
         old.set(sample_phase=50)
-    with pytest.raises(InputError, match="version 2 of the controller for a set-up, serial data"):
+    with pytest.raises(InputError, match="version 2 of the controller for serial data"):
         open_bench("controller=1", example("xmaps"))
 
 

@@ -1,0 +1,1 @@
+"""A sensor's own serial ports, and what its registers should hold, as timing programs."""
