@@ -11,6 +11,8 @@ Shape: TypeAlias = tuple[int, int]
 # Given the frame's number. A scene that stands still returns the same array each time.
 Scene: TypeAlias = Callable[[int], Floats]
 
+STAR_RADIUS = 0.2
+
 
 def still(picture: Floats) -> Scene:
     return lambda _frame: picture
@@ -45,10 +47,14 @@ def chart(shape: Shape) -> Scene:
         turn = frame / 60
         dx, dy = x - 0.5 - 0.25 * np.sin(turn), y - 0.5 - 0.1 * np.sin(2 * turn)
         dx = dx * (columns / rows if rows > 1 else 1)
+        # Most of the ground is out of the star's reach, and costs a large frame dearly.
+        near = np.ix_(abs(dy[:, 0]) < STAR_RADIUS, abs(dx) < STAR_RADIUS)
+        dx, dy, picture = dx[near[1]], dy[near[0], 0], ground.copy()
         radius = np.hypot(dx, dy)
         spokes = np.tanh(radius * columns / 4 * np.sin(8 * np.arctan2(dy, dx) + 6 * turn))
-        cover = np.clip((0.2 - radius) * columns, 0, 1)
-        return np.asarray(ground + cover * (0.6 + 0.4 * spokes - ground))
+        cover = np.clip((STAR_RADIUS - radius) * columns, 0, 1)
+        picture[near] += cover * (0.6 + 0.4 * spokes - ground[near])
+        return picture
 
     return draw
 
