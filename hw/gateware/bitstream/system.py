@@ -24,6 +24,7 @@ TOP = "board"
 BRIDGE_WORDS = 256
 DAC_LINGERS_BITS = 16  # Its clock goes on after a release, until it has taken a code of 0.
 PAD_SHARE = 0.4  # Of a clock, for the way from a register to its pad, and as much back.
+PAD_NS = 4.0  # What a slow 3.3 V output driver adds.
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,9 @@ def _constrain_pads(soc: Any, design: Design) -> None:
     """For Vivado, which leaves a pad's way untimed unless it is told."""
     most_ns, command = PAD_SHARE * 1e9 / design.clock_hz, soc.platform.add_platform_command
     outputs = "[get_ports {{die_lines_* die_dac_? die_dac_1? die_address_*}}]"
+    flops = "[all_registers -clock_pins]"
     command(f"set_property IOB TRUE {outputs}")
+    command(f"set_max_delay -datapath_only -from {flops} -to {outputs} {most_ns + PAD_NS:.1f}")
     command(f"set_max_delay -datapath_only -from [get_ports {{{{die_data_*}}}}] {most_ns:.1f}")
     if any(wire.pad == "pixel_clock" for wire in design.wires):
         # It is on no clock pin, which is tolerable at the speeds that a header carries.

@@ -24,7 +24,7 @@ def routed_at(monkeypatch):
     def pretend(mhz):
         def run(folder, name, _command):
             fmax = {"$glbnet$die_clk": {"constraint": 50, "achieved": mhz}}
-            used = dict.fromkeys(tools.CELLS, {"used": 1, "available": 2})  # noqa: RUF024
+            used = {cell: {"used": 1, "available": 2} for cell in tools.CELLS}
             (folder / "report.json").write_text(json.dumps({"fmax": fmax, "utilization": used}))
             if name == "ecppack":
                 (folder / "board.bit").write_bytes(b"bits")
