@@ -1,5 +1,6 @@
 """A described sensor, as the bench sees it."""
 
+import logging
 import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
@@ -42,6 +43,8 @@ from sensorbench.hw.program.steps import TimingProgram
 DARK_MAX_SHARE = 0.25  # The file does not say where black is.
 USUAL_CLOCK_HZ = 100_000_000
 OPENING_TURNS = 2
+
+log = logging.getLogger(__name__)
 
 
 def make_chip(fields: Mapping[str, Any]) -> "DescribedChip":
@@ -98,6 +101,7 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
             chip = DescribedChip(replace(self.description, window=window), self._composer.clock_hz)
         except InputError:
             return self
+        log.warning("This link delivers %d of the %d rows.", rows, total)  # For scripts.
         chip._notes = (
             f"Only a window of {rows} rows is shown, {first} to {first + rows - 1} of {total}, "
             f"since {why} on this link. Stream over udp:// for all of them, or choose others "
