@@ -1,6 +1,6 @@
 """The arithmetic of drawing the live picture."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -84,6 +84,15 @@ def histogram(values: Numbers, step: float = 1, most_bins: int = 256) -> tuple[F
     bins = (np.rint(_thinned(values)).astype(np.intp).ravel() - low) // width
     counts = np.bincount(bins)
     return step * (low - 0.5 + width * np.arange(len(counts) + 1.0)), counts
+
+
+def without(values: Floats, defects: Collection[int]) -> Floats:
+    """With the median in place of each defect's, which would stretch a histogram."""
+    if not 0 < len(defects) < values.size / 2:
+        return values
+    sites, mended = np.fromiter(defects, np.intp, len(defects)), values.copy()
+    mended.flat[sites[sites < values.size]] = np.median(_thinned(values))
+    return mended
 
 
 def saturated_mask(picture: Picture) -> Bools:

@@ -59,7 +59,7 @@ class FiguresView(QWidget):
             self.fpn.setText(f"FPN {text('fpn_lsb')} LSB (old)")
         else:
             has_doubt = found["fpn_lsb"] is not None and upper_bound(found, "fpn_lsb") is None
-            doubt = f" ± {found['fpn_sigma_lsb']:.2f}" if has_doubt else ""
+            doubt = f" ± {max(found['fpn_sigma_lsb'] or 0, 0.01):.2f}" if has_doubt else ""
             self.fpn.setText(f"FPN {text('fpn_lsb')}{doubt} LSB")
         self.parts.setText(
             f"Column FPN {text('column_fpn_lsb')}, row FPN {text('row_fpn_lsb')} LSB"

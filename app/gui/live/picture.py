@@ -61,6 +61,9 @@ class LivePlots(QWidget):
         # What has scrolled by counts too, or the levels would pump with each new line.
         lines = [len(p.waterfall) for p in (picture, other) if p and p.waterfall is not None]
         spread = drawn[: min(lines)] if lines else values
+        defects = picture.frame.configuration.defects
+        if not lines:
+            spread = figures.without(spread, defects)
         if view.unit != self._unit:
             self._unit = view.unit
             self._along.setLabel("left", view.unit)
@@ -71,7 +74,7 @@ class LivePlots(QWidget):
         low, high = self.levels.getRegion()
         self.canvas.show_values(drawn, (low, max(high, low + 0.01)))
         self.canvas.mark_selected(pixel)
-        self.canvas.mark_defects(picture.frame.configuration.defects)
+        self.canvas.mark_defects(defects)
         self._mark_saturated(figures.saturated_mask(picture))
         row, column = divmod(pixel, self._shape[1])
         self.row_profile.setData(np.arange(self._shape[1]) + 0.5, values[row])

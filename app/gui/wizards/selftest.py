@@ -51,7 +51,7 @@ class SelfTestWizard(RunDialog):
 
     def _finish(self, result: SelfTest) -> str:
         self.start.setText("Run again")
-        (self.leave if result.passed else self.start).setDefault(True)
+        (self.leave if result.is_usable else self.start).setDefault(True)
         for check in result.checks:
             title = f"{check.name}: {check.verdict}" + (f" ({check.seen})" if check.seen else "")
             text = "\n".join([title, *check.findings])

@@ -67,3 +67,8 @@ def test_the_best_of_a_search_is_in_force_only_once_it_is_kept(opened, until):
     panel.verdict.keep.click()
     until(lambda: camera.a != 0.8)
     assert camera.a == pytest.approx(0.673, abs=0.04)
+
+
+def test_the_first_range_is_about_the_value_in_force(open_window):
+    (line,) = open_window().sweep.form.spans.rows
+    assert (line.key, line.start.value(), line.stop.value()) == ("comparator_bias_ua", 1, 4)

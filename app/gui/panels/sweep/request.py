@@ -44,7 +44,7 @@ class RequestForm(QWidget):
                 self.figure.addItem(name, key)
         self.figure.setCurrentIndex(self.figure.findData(eye.NOISE))
         self.direction = combo_box((LEAST, MOST), "Which way is better.")
-        self.spans = SpanRows()
+        self.spans = SpanRows(session)
         self.light = NumberField(0, MAX_LIGHT, 3, tip="The level of light, of full scale.")
         self.light.setPrefix("Light ")
         self.light.setValue(noise.LIGHT)

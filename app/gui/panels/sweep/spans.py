@@ -7,6 +7,7 @@ from typing import Any
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
+from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import (
     NumberField,
     button,
@@ -30,8 +31,9 @@ FIELD_WIDTH = 64
 class SpanRow(QWidget):
     changed = Signal()
 
-    def __init__(self) -> None:
+    def __init__(self, session: Session) -> None:
         super().__init__()
+        self._session = session
         self._knobs: Mapping[str, Parameter[Any]] = {}
         self.knob = narrow(combo_box((), "The setting to try.", self._take_limits))
         self.start = NumberField(0, 1, tip="From this value.")
@@ -77,15 +79,19 @@ class SpanRow(QWidget):
 
     def _take_limits(self, _label: str = "") -> None:
         knob = self._knobs[self.key]
-        high, decimals = (1, 3) if knob is LIGHT else (knob.high, knob.decimals)
-        for field, value in ((self.start, knob.low), (self.stop, high)):
+        low, (high, decimals) = knob.low, (1.0, 3) if knob is LIGHT else (knob.high, knob.decimals)
+        now = 0 if knob is LIGHT or knob.choices else knob.get(self._session.setup)
+        if now > max(low, 0) and high - low > USUAL_POINTS * 10**-decimals:
+            low, high = max(low, now / 2), min(high, now * 2)  # The limits are seldom of use.
+        for field, value in ((self.start, low), (self.stop, high)):
             field.blockSignals(True)
             field.setDecimals(decimals)
             field.setRange(knob.low, knob.high)
             field.setSuffix(f" {knob.unit}".rstrip())
             field.setValue(value)
             field.blockSignals(False)
-        self.points.show_value(USUAL_POINTS if decimals else min(high - knob.low + 1, USUAL_POINTS))
+        whole = self.stop.value() - self.start.value() + 1
+        self.points.show_value(USUAL_POINTS if decimals else min(whole, USUAL_POINTS))
         self.knob.setToolTip(plain_tip(f"{knob.key}: {knob.help}"))
         self.changed.emit()
 
@@ -93,8 +99,9 @@ class SpanRow(QWidget):
 class SpanRows(QWidget):
     changed = Signal()
 
-    def __init__(self) -> None:
+    def __init__(self, session: Session) -> None:
         super().__init__()
+        self._session = session
         self.rows: list[SpanRow] = []
         self._knobs: Mapping[str, Parameter[Any]] = {}
         self._most, self._has_points = MOST_KNOBS, True
@@ -123,11 +130,12 @@ class SpanRows(QWidget):
         self._arrange()
 
     def _add(self) -> None:
-        """Quantities are offered before counts and switches, and the light last."""
+        """Biases are offered first, quantities before counts and switches, and the light last."""
         taken = [line.key for line in self.rows]
         free = [knob for key, knob in self._knobs.items() if key not in taken]
-        line = SpanRow()
-        line.offer(self._knobs, min(free, key=lambda k: (k is LIGHT, not k.decimals)).key)
+        line = SpanRow(self._session)
+        first = min(free, key=lambda k: (k is LIGHT, k.unit[-1:] not in ("V", "A"), not k.decimals))
+        line.offer(self._knobs, first.key)
         line.changed.connect(self.changed)
         line.remove.clicked.connect(partial(self._remove, line))
         self.rows.append(line)
