@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -14,7 +15,8 @@ from sensorbench.hw.arrays import Bools, Floats
 
 LONGEST_SIDE = 256
 MAP_FRAMES = 8
-MAP_LIGHTS = {"in the dark": 0.0, "in half light": 0.5}
+HALF_LIGHT = 0.5
+MAP_LIGHTS = {"in the dark": 0.0, "in half light": HALF_LIGHT}
 MAP_SIGMAS = 3
 STRAY_PERCENT = 0.5  # At each end of a picture's scale.
 
@@ -25,14 +27,18 @@ def pictures_budget(states: int) -> Budget:
 
 def add_picture(run: Run, states: Mapping[str, Calibration], record: DieRecord) -> None:
     """One frame of whatever is before the sensor, so before the light is made even."""
-    frames, kept = {}, run.bench.calibration
-    try:
-        for name, state in states.items():
-            run.surviving(partial(run.bench.apply, state))
-            (frame,) = run.frames(1)
-            frames[name] = np.asarray(frame.corrected, float)
-    finally:
-        run.bench.restore(kept)
+    frames, kept, lamp = {}, run.bench.calibration, run.bench.light
+    is_dark = lamp.programmable and not lamp.level
+    with run.session(Budget(len(states), 1)) if is_dark else nullcontext():
+        if is_dark:
+            run.set_light(HALF_LIGHT)
+        try:
+            for name, state in states.items():
+                run.surviving(partial(run.bench.apply, state))
+                (frame,) = run.frames(1)
+                frames[name] = np.asarray(frame.corrected, float)
+        finally:
+            run.bench.restore(kept)
     if run.bench.chip.shape[0] == 1:
         record.graphs.append(_profiles("What the sensor sees", "Value (LSB)", frames))
         return

@@ -184,6 +184,7 @@ def test_the_maps_show_the_pattern_before_and_after(cli):
     record = read_record(Path("r.json"))
     before, after = (p.values for p in record.pictures if "half light" in p.title)
     lit = np.load("lit.npy").mean(0)
+    assert record.pictures[0].values.mean() == pytest.approx(lit.mean(), rel=0.02)
     (dead,) = record.defects["dead"]
     good = np.arange(lit.size).reshape(lit.shape) != dead
     assert (before - lit + lit[good].mean())[good].std() < 0.3 * lit[good].std()
