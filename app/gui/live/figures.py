@@ -15,6 +15,7 @@ from sensorbench.app.gui.widgets.basics import (
     readout,
     row,
 )
+from sensorbench.core.analysis.evenness import UNEVEN
 from sensorbench.core.analysis.noise import upper_bound
 from sensorbench.core.live.gauge import STARTING, Reading
 
@@ -69,7 +70,10 @@ class FiguresView(QWidget):
         )
         self.uniformity.setText(f"DSNU {text('dsnu_lsb')} LSB, PRNU {text('prnu_percent')} %")
         self._numbers.setEnabled(not reading.is_old)
-        self.remark.setText(remark := _remark(reading))
+        remark = _remark(reading)
+        if remark == UNEVEN and session.bench.emulator:
+            remark += ' Here, that is the scene "flat".'
+        self.remark.setText(remark)
         self.remark.setToolTip(plain_tip(remark))
         self.chart.add(reading)
         self.is_written = reading.reason != STARTING and not reading.is_old

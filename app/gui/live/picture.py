@@ -92,15 +92,15 @@ class LivePlots(QWidget):
         return bool(pixel % self._shape[1] < round(self.divider.value()))
 
     def set_small(self, is_small: bool) -> None:
-        """Without the profiles, unless one is the picture of a single row."""
+        """Without the profiles; or for a single row, with its profile alone."""
         self.view.setMinimumHeight(SMALL_HEIGHT if is_small else LEAST_HEIGHT)
         self._spread.getAxis("right").showLabel(not is_small)
+        for plot in (self.canvas.plot,) if self._one_row else (self._along, self._down):
+            plot.setVisible(not is_small)
+            plot.setMaximumSize(*(0, 0) if is_small else (-1, -1))
         if self._one_row:
             return
         grid = self.view.ci.layout
-        for plot in (self._along, self._down):
-            plot.setVisible(not is_small)
-            plot.setMaximumSize(*(0, 0) if is_small else (-1, -1))
         grid.setRowFixedHeight(1, 0 if is_small else PROFILE_HEIGHT)
         grid.setColumnFixedWidth(1, 0 if is_small else SIDE_WIDTH)
 
