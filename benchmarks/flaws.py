@@ -140,7 +140,7 @@ def clean_frames(seed: int) -> dict[str, float]:
 def dark_pixels(seed: int) -> dict[str, float]:
     with Bench.open("timemode-128", f"emu://?seed={seed}&telegraph=6") as bench:
         bench.calibrate("flat")
-        jumping = set(bench.emulator.bus._die.jumps.telegraph.tolist())
+        jumping = set(bench.emulator.bus._die._die.jumps.telegraph.tolist())
     wrapped = 0
     for leakage in (0, 0.5, 2):
         with Bench.open("timemode-128", f"emu://?seed={seed}&leakage={leakage}") as later:
