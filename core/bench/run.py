@@ -103,6 +103,7 @@ class Run:
         try:
             with bench.emulator.diffuser() if bench.emulator else nullcontext():
                 yield
+            bench.power.read()  # Or a trip since the last reading would leave a result standing.
             if bench.light.programmable:
                 self.surviving(lambda: bench.light.set(level))
         except BaseException:

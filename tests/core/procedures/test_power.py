@@ -239,6 +239,14 @@ def test_the_emulated_die_rehearses_first_power(options, tripped, capsys, tmp_pa
     assert (float(rows[-1]["amps"]) == 0.02) == bool(tripped)
 
 
+def test_a_latch_up_in_a_runs_last_frames_leaves_no_result(open_bench):
+    bench = open_bench("latch_up=vdda&latch_after_s=54")
+    bench.power_up()
+    with pytest.raises(PowerError, match="vdda draws 10 mA"):
+        bench.calibrate("flat")
+    assert not bench.calibration.results
+
+
 def test_the_report_gives_power_and_energy_as_the_paper_does(open_bench):
     figures = {f.key: f.value for f in survey(Run(open_bench(), Operator())).figures}
     assert figures["dark_conversion_energy_nj"] == pytest.approx(28.58 + 0.077, rel=0.1)
