@@ -18,7 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "kind",
         metavar="KIND",
-        help="fpn, inl, snr, noise, noise-detail, lag or dark; on twostep-tdi also adc or dac",
+        help="fpn, inl, snr, noise, noise-detail, lag or dark; on twostep-tdi also adc, dac or sensor_inl, and on hdr-pixel adc",
     )
     parser.add_argument(
         "--light",
