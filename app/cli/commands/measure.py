@@ -18,7 +18,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "kind",
         metavar="KIND",
-        help="fpn, inl, snr, noise, noise-detail, lag or dark; on twostep-tdi also adc, dac or sensor_inl, and on hdr-pixel adc",
+        help="fpn, inl, snr, noise, noise-detail, lag or dark; on hdr-pixel also adc; "
+        "on twostep-tdi adc, dac or sensor_inl",
     )
     parser.add_argument(
         "--light",
