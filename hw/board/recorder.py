@@ -1,5 +1,6 @@
 """Having the controller record its pins, in a run of its own that delivers no frame."""
 
+import itertools
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -28,6 +29,7 @@ from sensorbench.hw.registers import (
 POLL_S = 0.002
 PATIENCE_S = 1.0
 PATIENCE_FRAMES = 3
+LEAST_LOOKS = 64  # An emulated recorder gets on only while it is looked at, and may be slow.
 NO_CHAIN = np.zeros(0, dtype=bool)  # The die keeps what it has.
 
 
@@ -93,9 +95,9 @@ class Recorder:
             access.set(Register.FRAME_LIMIT, 1)
             deadline_s = link.now_s() + PATIENCE_FRAMES * clocks / program.clock_hz
             deadline_s += PATIENCE_S * link.slack
-            while True:
+            for looks in itertools.count():
                 is_late, seen = link.now_s() > deadline_s, access.get_block(Register.RECORDED, 2)
-                if seen[0] & IS_OVER or is_late:
+                if seen[0] & IS_OVER or (is_late and looks >= LEAST_LOOKS):
                     break
                 waiting()
                 link.wait(POLL_S)

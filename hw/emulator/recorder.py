@@ -9,7 +9,7 @@ from sensorbench.hw.emulator.pads import Pads
 from sensorbench.hw.pin_record import ALL_SIGNALS, Edge, PinRecord, Trigger
 
 ENTRIES = 1 << 12
-SEARCH_MOMENTS = 1 << 16  # Looked through at a time for an edge.
+SEARCH_MOMENTS = 1 << 17  # Looked through at a time for an edge.
 
 Search = Generator[None, None, Ints]
 
