@@ -1,9 +1,9 @@
-"""Live view and recording over a lossy link, while chips change and wizards are cancelled.
+"""Live view, recording and replay on every kind of source, with wizards that are cancelled.
 
 python run.py endure [SECONDS]
 
 The dies have no noise and the light is even, so every frame that is shown or recorded outside a
-wizard must equal the emulator's own. Exits with 1 if one does not, or if a lost one is not counted.
+wizard must equal the source's own. Exits with 1 if one does not, or if a lost one is not counted.
 """
 
 import logging
@@ -26,9 +26,10 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.start import prepare_application
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
-from sensorbench.core.files.settings import Origin, Settings
+from sensorbench.core.files.settings import WORKSPACES, Origin, Settings
 
-VGA = str(resources.files("sensorbench.resources.sensors") / "rolling.toml")
+SENSORS = resources.files("sensorbench.resources.sensors")
+VGA = str(SENSORS / "rolling.toml")
 # Each one's link, and the options of its URL. Over UDP, frames come as a stream unless it is off.
 CHIPS = {
     "timemode-128": ("udp", "?burst=255&stream_port=0"),
@@ -38,6 +39,21 @@ CHIPS = {
     VGA: ("udp", ""),
 }
 DIE, LIGHT, FAULTS = "emu://?seed=1&noise=0", 0.7, "0.01"
+VERILOG = Path(__file__).parents[1] / "tests/core/families/described/dies/ntnu.v"
+LONG_S = 60  # A shorter run is not worth the build of a simulator.
+
+
+class Camera:
+    """For `py://`."""
+
+    bits, level = 12, 0.0
+
+    def set_light(self, level: float) -> None:
+        self.level = level
+
+    def grab(self) -> np.ndarray:
+        time.sleep(0.005)
+        return np.rint(100 + self.level * np.linspace(3000, 3100, 96 * 128)).reshape(96, 128)
 
 
 def serve(held: ExitStack, chip: str, kind: str, query: str) -> str:
@@ -45,8 +61,16 @@ def serve(held: ExitStack, chip: str, kind: str, query: str) -> str:
     return f"{held.enter_context(served(*options))}{query}"
 
 
-def right_frame(chip: str) -> np.ndarray:
-    with Bench.open(chip, DIE) as bench:
+def sources(held: ExitStack, seconds: float) -> dict[Origin, np.ndarray]:
+    """Each with its right frame."""
+    found = {Origin(c, serve(held, c, *link)): right_frame(c, DIE) for c, link in CHIPS.items()}
+    direct = [("timemode-128x128", DIE), ("", f"py://{__file__}:Camera")]
+    direct += [(str(SENSORS / "ntnu-pixel.toml"), f"sim://{VERILOG}")] * (seconds > LONG_S)
+    return found | {Origin(*origin): right_frame(*origin) for origin in direct}
+
+
+def right_frame(chip: str, device: str) -> np.ndarray:
+    with Bench.open(chip, device) as bench:
         bench.light.set(LIGHT)
         return bench.capture()[0]
 
@@ -71,7 +95,8 @@ def memory_mb() -> float:
 
 def record(session: Session, path: Path, seconds: float, right: np.ndarray) -> np.ndarray:
     """Frames recorded, wrong, lost, and lost without being counted."""
-    session.do(lambda station: station.scenery.show("flat"))
+    session.do(lambda station: station.scenery and station.scenery.show("flat"))
+    session.do(lambda station: station.light.set(LIGHT))
     session.do(lambda station: setattr(station.tape, "pretrigger_s", 0))
     session.do(lambda station: station.tape.start(path, "endurance"))
     wait(lambda: session.idle and session.tape.recorder.writer.frames, seconds)
@@ -83,6 +108,19 @@ def record(session: Session, path: Path, seconds: float, right: np.ndarray) -> n
         wrong = sum(not np.array_equal(frame, right) for frame in chain([shown], file["frames"]))
     lost = int(numbers[-1] - numbers[0]) + 1 - len(numbers)
     return np.array([len(numbers), wrong, lost, max(lost - counted, 0)])
+
+
+def replay(window: MainWindow, path: Path, right: np.ndarray) -> bool:
+    """Whether the recording looks right in the window."""
+    session = window.session
+    window.documents.open_frames([path])
+    wait(lambda: session.idle and session.reel)
+    session.seek(0, playing=True)
+    wait(lambda: session.picture, 0.5)
+    is_right = np.array_equal(session.picture.frame.pixels, right)
+    session.leave_file()
+    wait(lambda: session.idle)
+    return is_right
 
 
 def cancel_a_wizard(window: MainWindow, rng: random.Random) -> None:
@@ -101,10 +139,10 @@ def cancel_a_wizard(window: MainWindow, rng: random.Random) -> None:
 def main(seconds: float) -> None:
     prepare_application()
     logging.getLogger("sensorbench").propagate = False
-    rng, right = random.Random(0), {chip: right_frame(chip) for chip in CHIPS}
+    rng = random.Random(0)
     with ExitStack() as held:
         path = Path(held.enter_context(tempfile.TemporaryDirectory()), "endurance.h5")
-        urls = {chip: serve(held, chip, *link) for chip, link in CHIPS.items()}
+        right = sources(held, seconds)
         session, errors = Session(Bench.open(), Settings()), []
         held.callback(session.close)
         session.failed.connect(errors.append)
@@ -112,16 +150,18 @@ def main(seconds: float) -> None:
         (window := MainWindow(session)).show()
         totals, memory, end_s = np.zeros(4, dtype=int), [], time.monotonic() + seconds
         while time.monotonic() < end_s:
-            chip = rng.choice(list(CHIPS))
-            session.connect_to(Origin(chip, urls[chip]))
+            session.connect_to(origin := rng.choice(list(right)))
             wait(lambda: session.idle)
+            window.workspaces.enter(rng.choice(WORKSPACES))
             cancel_a_wizard(window, rng)
-            totals += record(session, path, rng.uniform(0.5, min(10, seconds / 10)), right[chip])
+            totals += record(session, path, rng.uniform(0.5, min(10, seconds / 10)), right[origin])
+            totals[1] += not replay(window, path, right[origin])
             memory.append(memory_mb())
     sys.excepthook = sys.__excepthook__
     print("{} frames recorded, {} wrong, {} lost, {} of those not counted.".format(*totals))
     quarters = [round(np.median(part)) for part in np.array_split(memory, min(4, len(memory)))]
-    print(f"{len(memory)} changes of chip and cancelled wizards. Memory by quarter: {quarters} MB.")
+    print(f"{len(memory)} changes of source, each with a cancelled wizard and a replay.")
+    print(f"Memory by quarter: {quarters} MB.")
     if errors or totals[1] or totals[3]:
         sys.exit(f"Failed. {errors}")
 

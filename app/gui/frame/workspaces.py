@@ -85,7 +85,7 @@ WORKSPACES = {
         "The waveforms at full width, with the timing that makes them",
         ("Waveforms",),
         (
-            Side(LEFT, 0.27, {("Timing",): 1}),
+            Side(LEFT, 0.27, {("Timing", "Sensor registers"): 1}),
             Side(RIGHT, 0.22, {("Bench",): 1}),
             Side(BOTTOM, 0.56, {("Waveforms",): 1}),
         ),
