@@ -33,13 +33,13 @@ class Built:
 def build_board(
     chip_name: str, board: str, folder: Path, address: str, clock_hz: int | None, sources_only: bool
 ) -> Built:
-    """Without `clock_hz`, at the chip's own clock, or as near to that as the board is sure of."""
+    """Without `clock_hz`, at the clock that the board is sure of."""
     chip, builder = load_chip(chip_name), _builder()
     target, own_hz = builder.find_target(board), chip.configure(chip.default_setup).program.clock_hz
     if clock_hz is not None and not 1e6 <= clock_hz <= 1e9:
         raise InputError(f"The clock cannot be {clock_hz} Hz. Give one such as {target.die_hz}.")
     with refusing(chip_name):
-        chip = chip.at_clock(clock_hz := clock_hz or min(own_hz, target.die_hz))
+        chip = chip.at_clock(clock_hz := clock_hz or target.die_hz)
         program = chip.configure(chip.default_setup).program
     if program.clock_hz != clock_hz:
         raise InputError(
@@ -49,7 +49,7 @@ def build_board(
     design = builder.design_for(target, program, needs_of(chip), address)
     table = builder.wiring_table(design)
     routed = builder.build(design, folder, sources_only, spreadsheet_text)
-    slower = f"{chip.name} is described at {own_hz / 1e6:g} MHz, and runs at {clock_hz / 1e6:g}."
+    moved = f"{chip.name} is described at {own_hz / 1e6:g} MHz, and runs at {clock_hz / 1e6:g}."
     return Built(
         target.title,
         clock_hz,
@@ -59,7 +59,7 @@ def build_board(
         builder.bitstream_path(target, folder) if routed else None,
         routed.clocks if routed else [],
         routed.cells if routed else {},
-        [slower] * (clock_hz != own_hz) + chip.warnings(chip.default_setup),
+        [moved] * (clock_hz != own_hz) + chip.warnings(chip.default_setup),
     )
 
 

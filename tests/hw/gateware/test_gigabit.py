@@ -55,13 +55,19 @@ def test_the_stream_fills_the_link_and_outlives_the_arp_timer(simulator):
     assert cable.damaged == 0
 
 
-def test_a_chip_that_may_wait_loses_nothing_with_one_packet_in_twenty(simulator, tmp_path):
+def test_a_chip_that_may_wait_loses_nothing_at_5_percent_loss(simulator, tmp_path):
     rng = random.Random(0)
     with Cable(simulator("gigabit")) as cable, Bench.open(chip(tmp_path, 130), cable.url) as bench:
         cable.drops = lambda: rng.random() < 0.05
         assert [*map(resets, bench.capture(2))] == [1, 2]
         assert bench.dropped_frames == 0
         assert bench.controller.board.access.link.statistics.retries > 5
+
+
+def test_a_fast_chip_that_may_wait_is_paused_with_a_warning(simulator, caplog):
+    with Cable(simulator("gigabit"), die_mhz=200) as cable, Bench.open(FAST, cable.url) as bench:
+        assert resets(bench.capture()) == 1
+    assert "had to wait for the link" in caplog.text
 
 
 def test_a_sensor_that_is_faster_than_the_link_is_named(simulator, tmp_path, monkeypatch):
