@@ -20,6 +20,7 @@ from sensorbench.core.model.triggers import mask_of, wires
 from sensorbench.hw.arrays import Ints
 from sensorbench.hw.errors import BoardError
 from sensorbench.hw.pin_record import ALL_SIGNALS, DATA, Trigger
+from sensorbench.hw.ports.contents import Contents
 from sensorbench.hw.program.schedule import Schedule
 from sensorbench.hw.program.score import Extra, Score
 from sensorbench.hw.program.steps import Steps, TimingProgram
@@ -44,8 +45,9 @@ def check_pins(run: Run, controller: Controller) -> Check:
         lacking = "the pad `lines_in`" if recorder.capacity else "this release's gateware"
         return Check(NAME, seen=f"reading them back needs a board with {lacking}", skipped=True)
     names = {pin: name for name, pin in wires(program).items() if pin < DATA}
-    states = _states(program, isinstance(chip, SequencedChip) and chip.any_pin_may_move)
     contents, rest = controller.configuration.contents, _rest(program)
+    any_pin_may_move = isinstance(chip, SequencedChip) and chip.any_pin_may_move
+    states = _states(program, contents, any_pin_may_move)
 
     def harmless(states: list[State]) -> list[State]:
         guarded = contents.guarded if contents else 0
@@ -62,7 +64,7 @@ def check_pins(run: Run, controller: Controller) -> Check:
     tried = int(np.bitwise_or.reduce(sent & ~released) & np.bitwise_or.reduce(~sent & ~released))
     still = [name for pin, name in names.items() if not tried >> pin & 1]
     said = f"{counted(len(names) - len(still), 'pin')} read back high and low"
-    said += f"; not {some_of(still)}, which the program does not drive both ways" * bool(still)
+    said += f"; not {some_of(still)}, which cannot safely be driven both ways" * bool(still)
     return Check(NAME, tuple(pin_findings(sent, ~released, seen, names)), said)
 
 
@@ -72,15 +74,29 @@ def _rest(program: TimingProgram) -> State:
     return State(int(lines), int(released), int(last.steps.dac_codes[0]))
 
 
-def _states(program: TimingProgram, any_pin_may_move: bool) -> list[State]:
+def _of_ports(contents: Contents) -> list[State]:
+    """Those of a write to each. The few that are played of them make no whole word."""
+    places = {place.port: place for place in contents.registers}.values()
+    return [
+        State(hold.lines, hold.released, contents.dac_code)
+        for place in places
+        for value in (0, 1)
+        for hold in contents.writing(place, value)
+    ]
+
+
+def _states(
+    program: TimingProgram, contents: Contents | None, any_pin_may_move: bool
+) -> list[State]:
     """Few, but with every pin at both levels and any two apart, as far as the die can take it."""
-    rest, rows = _rest(program), []
-    for score in program.schedule.scores[::-1]:
+    rest, rows, of_ports = _rest(program), [], _of_ports(contents) if contents else []
+    power_on = contents.power_on if contents else None
+    for score in filter(None, [power_on, *program.schedule.scores[::-1]]):
         places = [score.outline(0, len(score), PLAYS_OF_A_STEP), score.turning_points(0, True)]
         played = score.at(np.unique(np.concatenate(places)))
         rows.append(np.column_stack([played.steps.lines, played.released, played.steps.dac_codes]))
     # A free clock may be at either level in any step, and a bus that moves may have any value.
-    own = np.concatenate([[rest], *rows])
+    own = np.concatenate([[rest, *of_ports], *rows])
     moving = int(np.bitwise_or.reduce(own[:, 0]) & np.bitwise_or.reduce(~own[:, 0]))
     free = sum(1 << clock.pin for clock in program.schedule.free_clocks)
     for at in program.pins.values():

@@ -14,6 +14,15 @@ from sensorbench.core.procedures.pin_checks import check_pins
 from sensorbench.hw.registers import Ability, Register
 
 FAMILIES = {"timemode-128": 13, "twostep-tdi": 14, "hdr-pixel": 32, "ntnu-pixel": 11, "tcd1304": 5}
+FUSED = """
+format_version = 2
+name = "fused"
+rows = 1
+columns = 2
+bits = 8
+pins = { first = 0, second = 1, fuse = 2 }
+sequence = [{ time = "1 us", high = ["first"] }, { time = "1 us", high = ["second"], read = 2 }]
+"""
 
 
 @pytest.fixture
@@ -69,12 +78,22 @@ def test_shorts_that_only_a_real_board_has():
         assert said in finding
 
 
-def test_a_described_die_sees_no_level_that_its_own_program_would_not_give(open_chip, monkeypatch):
-    bench, played = open_chip("xmaps"), []
+def test_a_described_die_sees_only_levels_of_its_own_program(open_bench, tmp_path, monkeypatch):
+    (path := tmp_path / "fused.toml").write_text(FUSED)
+    bench, played = open_bench("", path), []
     monkeypatch.setattr(bench.controller.board.loader, "on_program", played.append)
-    assert "not serial_in, which" in pin_check(bench).seen
-    own = {x for s in bench.configuration.program.schedule.scores for x in s.table.lines.tolist()}
-    assert {lines for program in played for lines in program.steps.lines.tolist()} == own
+    assert "2 pins read back high and low; not fuse, which" in pin_check(bench).seen
+    (program,) = played
+    assert program.steps.lines.tolist() == [0, 0, 0, 1, 0, 2, 0, 0]
+
+
+def test_the_pins_of_a_port_and_of_the_power_on_are_tried(open_chip):
+    for name, options, said in (
+        ("xmaps", "stuck_pin=2", "2 (serial_in) is stuck low"),
+        ("mt9v034", "stuck_high_pin=1", "1 (reset_bar) is stuck high"),
+    ):
+        (finding,) = pin_check(open_chip(name, options)).findings
+        assert said in finding
 
 
 def test_a_board_that_cannot_read_back_says_what_it_lacks(open_bench):
