@@ -10,9 +10,11 @@ from sensorbench.core.families.catalog import DEFAULT_CHIP, chip_names
 from sensorbench.core.files.clips import ReadOptions
 from sensorbench.core.files.frames.raw import PACKINGS
 from sensorbench.core.model.knobs import parse_number
+from sensorbench.core.model.sequenced import POWER_ON, REGISTERS, SETUP
 from sensorbench.core.scripting import DEFAULT_DEVICE
 
 BENCH_OPTIONS = "chip", "device", "bench", "calibration", "set"
+PART_FLAGS = {SETUP: "--setup", POWER_ON: "--power-on", REGISTERS: "--registers"}
 
 
 def add_common(parser: argparse.ArgumentParser, meaningful: Collection[str]) -> None:
@@ -61,6 +63,13 @@ def add_sensor(parser: argparse.ArgumentParser) -> None:
 
 def add_output(parser: argparse.ArgumentParser, what: str, required: bool = False) -> None:
     parser.add_argument("-o", "--output", type=Path, metavar="FILE", required=required, help=what)
+
+
+def add_parts(parser: argparse.ArgumentParser) -> None:
+    others = parser.add_mutually_exclusive_group()
+    for name, flag in PART_FLAGS.items():
+        tip = f"the {name.lower()} in place of the frame"
+        others.add_argument(flag, dest="part", action="store_const", const=name, help=tip)
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:

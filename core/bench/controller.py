@@ -116,9 +116,13 @@ class Controller(FrameSource):
             self.choose(self.configuration)
 
     def record(
-        self, program: TimingProgram, trigger: Trigger, waiting: Callable[[], None]
+        self,
+        program: TimingProgram,
+        trigger: Trigger,
+        waiting: Callable[[], None],
+        whole: bool = False,
     ) -> PinRecord | None:
         """The pins in a frame of this program, on the die as it is loaded."""
         self._refuse_if_parked()
         self.board.stop()
-        return self.recorder.record(program, trigger, waiting)
+        return self.recorder.record(program, trigger, waiting, whole)

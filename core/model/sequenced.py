@@ -19,6 +19,7 @@ from sensorbench.hw.ports.contents import Contents
 from sensorbench.hw.program.steps import TimingProgram
 
 SETUP, POWER_ON, REGISTERS = "Set-up", "Power-on", "Register writes"
+MOST_REGISTERS = 100  # Whose writes are drawn, or recorded.
 
 
 @dataclass(frozen=True, eq=False)

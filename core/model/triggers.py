@@ -32,7 +32,7 @@ class Wish:
     rising: bool = True
     left_out: Collection[str] = ()
     before_share: float = BEFORE_SHARE  # Of the recorder's entries.
-    in_setup: bool = False
+    part: str = ""  # Of a configuration's `parts`, to play in place of the frame.
 
 
 def recorded_signals(program: TimingProgram) -> dict[str, int | range]:
@@ -108,8 +108,8 @@ def _row(
     chip: SequencedChip[Any], program: TimingProgram, wish: Wish, row: int
 ) -> tuple[int, Edge | None]:
     """A row begins where the reads of the one before it end, or with a port's line valid."""
-    if wish.in_setup or not 0 <= row < chip.shape[0]:
-        rows = "The set-up has none" if wish.in_setup else f"Give 0 to {chip.shape[0] - 1}"
+    if wish.part or not 0 <= row < chip.shape[0]:
+        rows = "Only a frame has rows" if wish.part else f"Give 0 to {chip.shape[0] - 1}"
         raise InputError(f"There is no row {row}. {rows}.")
     (line, lines), frame = chip.row_place(row), program.frame
     if port := program.schedule.port:

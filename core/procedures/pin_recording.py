@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from sensorbench.core.bench.run import Run
 from sensorbench.core.model.observation import Observation
-from sensorbench.core.model.sequenced import SequencedChip
+from sensorbench.core.model.sequenced import MOST_REGISTERS, SequencedChip
 from sensorbench.core.model.triggers import Wish, trigger_for
 from sensorbench.hw.errors import BoardError, CheckError, InputError
 from sensorbench.hw.pin_record import PinRecord
@@ -14,17 +14,24 @@ def record_pins(run: Run, wish: Wish) -> Observation:
     """In the first frame of a fresh run that has the trigger, in the light as it is."""
     controller, chip = run.bench.need_controller(), run.bench.chip
     assert isinstance(chip, SequencedChip)
-    recorder, program = controller.recorder, controller.configuration.program
+    recorder, parts = controller.recorder, controller.configuration.parts
     recorder.require()
-    if not (shown := program.setup if wish.in_setup else program):
-        raise InputError(f"{chip.name} has no set-up. Record its frame.")
-    trigger, played = trigger_for(chip, shown, wish, recorder.capacity), shown
-    if wish.in_setup:
+    if wish.part and wish.part not in parts:
+        raise InputError(f"{chip.name} has no {wish.part.lower()}. Record its frame.")
+    shown = played = controller.configuration.program
+    if wish.part:
+        shown = parts[wish.part](MOST_REGISTERS)
         played = replace(shown, schedule=replace(shown.schedule, port=None))
+    trigger = trigger_for(chip, shown, wish, recorder.capacity)
 
     def record() -> PinRecord | None:
-        controller.load()
-        return controller.record(played, trigger, run.check_cancel)
+        with controller.interruptible(run.check_cancel):
+            controller.load()
+        try:
+            return controller.record(played, trigger, run.check_cancel, whole=bool(wish.part))
+        finally:
+            if wish.part:  # It may have reset the die.
+                controller.board.loader.forget()
 
     run.stage("Recording the pins")
     if found := run.surviving(record):

@@ -55,9 +55,16 @@ class Recorder:
             )
 
     def record(
-        self, program: TimingProgram, trigger: Trigger, waiting: Callable[[], None]
+        self,
+        program: TimingProgram,
+        trigger: Trigger,
+        waiting: Callable[[], None],
+        whole: bool = False,
     ) -> PinRecord | None:
-        """None if the trigger does not come. No other run may be on. `waiting` may raise."""
+        """None if the trigger does not come. No other run may be on. `waiting` may raise.
+
+        If `whole`, the program is played just once and to its end, as a register's write must be.
+        """
         self.require()
         if len(program.frame) > MOST_STEPS:
             raise InputError(
@@ -69,7 +76,7 @@ class Recorder:
         program = replace(program, schedule=replace(schedule, window=schedule.kept[:1]))
         self._loader.check_unparked()
         self._loader.ensure(program, NO_CHAIN, strict=False, streams=False)
-        state, step_began = self._run(program, trigger, waiting)
+        state, step_began = self._run(program, trigger, waiting, whole)
         columns = self._fetch(state, waiting) if state & IS_OVER else None
         if self._access.get(Register.OPENINGS) != self._access.openings:
             raise BoardError(
@@ -83,7 +90,7 @@ class Recorder:
         )
 
     def _run(
-        self, program: TimingProgram, trigger: Trigger, waiting: Callable[[], None]
+        self, program: TimingProgram, trigger: Trigger, waiting: Callable[[], None], whole: bool
     ) -> list[int]:
         """RECORDED and STEP_BEGAN, once the recording is over or overdue."""
         access, link = self._access, self._access.link
@@ -91,13 +98,14 @@ class Recorder:
             access.set(register, value)
         clocks = sum(score.longest_clocks for score in program.schedule.scores)
         try:
-            access.set(Register.RUN, 2 + KEEP_PLAYING * bool(trigger.edge))
+            access.set(Register.RUN, 2 + KEEP_PLAYING * bool(trigger.edge and not whole))
             access.set(Register.FRAME_LIMIT, 1)
             deadline_s = link.now_s() + PATIENCE_FRAMES * clocks / program.clock_hz
             deadline_s += PATIENCE_S * link.slack
             for looks in itertools.count():
                 is_late, seen = link.now_s() > deadline_s, access.get_block(Register.RECORDED, 2)
-                if seen[0] & IS_OVER or (is_late and looks >= LEAST_LOOKS):
+                is_over = seen[0] & IS_OVER and (not whole or access.get(Register.FRAMES_STORED))
+                if is_over or (is_late and looks >= LEAST_LOOKS):
                     break
                 waiting()
                 link.wait(POLL_S)

@@ -2,7 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 
-from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_output
+from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_output, add_parts
 from sensorbench.app.cli.reply import EMULATED, Reply, opened_bench
 from sensorbench.app.cli.terminal import attended
 from sensorbench.core import InputError
@@ -26,7 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--without", nargs="+", default=[], metavar="SIGNAL", help="leave out, to see further")
     what = f"of the recorder's entries, those before the trigger (default: {BEFORE_SHARE})"
     add("--before", type=parse_number, default=BEFORE_SHARE, metavar="SHARE", help=what)
-    add("--setup", action="store_true", help="the set-up in place of the frame")
+    add_parts(parser)
     add("--light", type=parse_number, metavar="L", help="set the lamp for it")
     add_output(parser, "a .vcd file for what was recorded and what was meant")
 
@@ -47,7 +47,7 @@ def run(args: Namespace) -> Reply:
             rising=not args.fall,
             left_out=args.without,
             before_share=args.before,
-            in_setup=args.setup,
+            part=args.part or "",
         )
         if args.light is not None:
             work.set_light(args.light)

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from sensorbench.app.cli.options import add_common, add_output
+from sensorbench.app.cli.options import PART_FLAGS, add_common, add_output, add_parts
 from sensorbench.app.cli.reply import Reply
 from sensorbench.app.cli.terminal import table
 from sensorbench.core import InputError
@@ -11,20 +11,14 @@ from sensorbench.core.analysis.wording import format_time
 from sensorbench.core.families.boards import fit_of
 from sensorbench.core.families.catalog import load_chip
 from sensorbench.core.model.calibration import read_calibration
-from sensorbench.core.model.sequenced import POWER_ON, REGISTERS, SETUP
 from sensorbench.core.model.waveform_files import export_waveforms
 from sensorbench.core.model.waveforms import program_notes
-
-FLAGS = {SETUP: "--setup", POWER_ON: "--power-on", REGISTERS: "--registers"}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_common(parser, ("chip", "calibration", "set"))
     parser.add_argument("--bits", type=int, metavar="N", help="as if the chip had so many bits")
-    others = parser.add_mutually_exclusive_group()
-    for name in (SETUP, POWER_ON, REGISTERS):
-        flag, tip = FLAGS[name], f"the {name.lower()} in place of the frame"
-        others.add_argument(flag, dest="part", action="store_const", const=name, help=tip)
+    add_parts(parser)
     add_output(parser, "a .vcd or .csv file for the waveforms")
 
 
@@ -37,7 +31,9 @@ def run(args: Namespace) -> Reply:
     setup = chip.with_settings(setup, dict(args.settings))
     configuration = chip.configure(setup)
     if args.part and args.part not in configuration.parts:
-        raise InputError(f"{chip.name} has no {args.part.lower()}. Leave {FLAGS[args.part]} out.")
+        raise InputError(
+            f"{chip.name} has no {args.part.lower()}. Leave {PART_FLAGS[args.part]} out."
+        )
     program = configuration.parts[args.part]() if args.part else configuration.program
     phases: list[dict[str, Any]] = [
         {"name": phase.name, "start_s": start_s, "duration_s": stop_s - start_s}

@@ -42,7 +42,7 @@ class PinRecorder(QFrame):
         self._session, self._scope = session, scope
         self._listed: TimingProgram | None = None
         self._shown: Observation | None = None
-        self.in_setup = False  # The scope's program is the set-up.
+        self.part = ""  # What the scope shows, if not the frame.
         self.at = combo_box((), "The moment of the trigger.", lambda _: self._follow())
         self.row = NumberField(0, session.chip.shape[0] - 1, tip="The picture's row, from 0.")
         tip = "Or the first edge of this line from that moment on."
@@ -85,7 +85,7 @@ class PinRecorder(QFrame):
             rising=self.sense.currentText() == RISES,
             left_out=list(hidden),
             before_share=self.before.value() / 100,
-            in_setup=self.in_setup,
+            part=self.part,
         )
 
     def record(self) -> None:

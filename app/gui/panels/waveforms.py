@@ -34,14 +34,13 @@ from sensorbench.core.families.catalog import description_text
 from sensorbench.core.files.settings import SignalOrder
 from sensorbench.core.files.toml_files import line_of
 from sensorbench.core.model.observation import Observation
-from sensorbench.core.model.sequenced import SETUP, Configuration, SequencedChip
+from sensorbench.core.model.sequenced import MOST_REGISTERS, Configuration, SequencedChip
 from sensorbench.core.model.triggers import recorded_signals
 from sensorbench.core.model.waveform_files import export_waveforms
 from sensorbench.core.model.waveforms import Trace
 
 BY_PULSE, TRUE_TIME = "By pulse", "True time"
 OPENING, WHOLE = "At a glance", "Whole frame"
-MOST_REGISTERS = 100
 FROM_START, FROM_A = "From the frame's start", "From cursor A"
 REFRESH_S = 0.3
 
@@ -129,7 +128,7 @@ class WaveformPanel(QWidget):
         self._seen, scope = seen, self.scope
         # While the picture is paused, no frame brings the program that an edit has made.
         if seen and isinstance(loaded := self._session.status.configuration, Configuration):
-            self._setup = self._session.setup
+            self._setup, self._parts = self._session.setup, loaded.parts
             self._take_program(
                 loaded.program, self._inside if loaded.program is self._program else []
             )
@@ -191,7 +190,7 @@ class WaveformPanel(QWidget):
 
     def _show(self, name: str) -> None:
         part = self._parts[name](MOST_REGISTERS) if name in self._parts else None
-        program, self.recorder.in_setup = part or self._program, name == SETUP
+        program, self.recorder.part = part or self._program, name if part else ""
         seen = self._seen if self._seen and self._seen.program.digest == program.digest else None
         self.scope.show_program(program, () if part else self._inside, seen)
         self._set_zero(self.zero.currentText())

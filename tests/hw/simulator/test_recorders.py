@@ -118,6 +118,19 @@ def test_a_wait_that_runs_out_is_recorded_though_no_frame_comes(simulated_board)
     assert seen.on_program(np.array([5, 55, 105, 114])).tolist() == [5, 6, 7, 16]
 
 
+def test_a_whole_program_is_played_once_and_to_its_end(simulated_board):
+    table = Steps(
+        np.array([5, 5, 200_000]), np.array([0, 16, 0]), np.zeros(3, int), np.zeros(3, int)
+    )
+    recorder, link = (
+        Recorder(simulated_board.access, simulated_board.loader),
+        simulated_board.access.link,
+    )
+    program, trigger = program_of(Schedule(Score(table))), Trigger(0, 0, 1, Edge(4, True))
+    assert recorder.record(program, trigger, lambda: None, whole=True).clocks.tolist() == [0, 5, 10]
+    assert 0.002 < link.now_s() < 0.0022
+
+
 def test_a_frame_longer_than_the_counter_keeps_its_times():
     table = Steps(np.array([3 << 30, 7]), np.array([0, 1]), np.zeros(2, int), np.zeros(2, int))
     program = program_of(Schedule(Score(table, (Loop(0, 2, 3, 0),))))

@@ -6,6 +6,7 @@ import pytest
 from sensorbench.core import InputError
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
+from sensorbench.core.model.sequenced import POWER_ON, REGISTERS, SETUP
 from sensorbench.core.model.triggers import Wish
 from sensorbench.core.procedures.pin_checks import check_pins
 from sensorbench.core.procedures.pin_recording import record_pins
@@ -85,7 +86,8 @@ def test_a_port_gives_the_row_that_was_asked_for(open_bench, simulated, example)
     path = example("mt9v034")
     seen = record(simulated(path, "mt9v034"), row=3)
     assert at(seen, "line_valid", seen.trigger_clock + np.array([-1, 0])).tolist() == [0, 1]
-    assert at(seen, "data", seen.trigger_clock + 4 * np.arange(5)).tolist() == [3, 4, 5, 6, 7]
+    words = at(seen, "data", seen.trigger_clock + 4 * np.arange(5))
+    assert (words - 16 - 480).tolist() == [3, 4, 5, 6, 7]  # Less the gain and the exposure.
     (frame,) = (bench := open_bench("noise=0", path)).stream(1)
     seen = record(bench, row=3)
     edges = seen.bounds[1:-1][np.diff(seen.seen["pixclk"].values + 0) > 0]
@@ -103,13 +105,26 @@ def test_the_pins_of_a_shared_bus_are_checked_with_no_clash(simulated, example):
     assert seen.findings() == []
 
 
-def test_the_set_up_is_recorded_and_frames_go_on(open_bench, example):
-    bench = open_bench("noise=0&stuck_high_pin=1", example("mt9v034"))
+@pytest.mark.parametrize(
+    ("name", "part", "fault", "signal"),
+    [
+        ("topmetal-se", SETUP, "stuck_pin=1", "token_reset"),
+        ("mt9v034", POWER_ON, "stuck_high_pin=1", "reset_bar"),
+    ],
+)
+def test_other_parts_are_recorded_and_frames_go_on(open_bench, example, name, part, fault, signal):
+    bench = open_bench(f"noise=0&{fault}", example(name))
     before = bench.capture()
-    assert [(d.name, d.stays) for d in record(bench, in_setup=True).differences] == [
-        ("reset_bar", "high")
-    ]
+    assert [difference.name for difference in record(bench, part=part).differences] == [signal]
     assert np.array_equal(bench.capture(), before)
+
+
+def test_a_register_write_is_recorded_with_its_acknowledgement(simulated, example):
+    bench = simulated(example("mt9v034"), "mt9v034")
+    seen = record(bench, part=REGISTERS, left_out=["sysclk", "pixclk", "data"])
+    rises = seen.bounds[1:-1][np.diff(seen.seen["scl"].values + 0) > 0]
+    assert at(seen, "sda_in", rises[:9]).tolist() == [1, 0, 0, 1, 0, 0, 0, 0, 0]  # 0x48, write.
+    assert seen.findings() == []
 
 
 @pytest.mark.parametrize(
@@ -120,7 +135,7 @@ def test_the_set_up_is_recorded_and_frames_go_on(open_bench, example):
         ({"edge": "row"}, InputError, r"no line 'row'.*row\[9\]"),
         ({"edge": "row[1]", "left_out": ["row"]}, InputError, "needs row, which is left out"),
         ({"clock": 24 * ROW_CLOCKS}, InputError, "outside the frame"),
-        ({"in_setup": True}, InputError, "has no set-up"),
+        ({"part": SETUP}, InputError, "has no set-up"),
         ({"edge": "row[7]"}, CheckError, r"row\[7\] does not rise"),
     ],
 )
