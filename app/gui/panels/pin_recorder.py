@@ -36,6 +36,7 @@ HINT_TEXT = (
 
 class PinRecorder(QFrame):
     recorded = Signal(object)  # An Observation, or None when it is cleared.
+    pointed_at = Signal(str)  # A signal that differs.
 
     def __init__(self, session: Session, scope: Scope) -> None:
         super().__init__()
@@ -108,8 +109,8 @@ class PinRecorder(QFrame):
     def _to_difference(self) -> None:
         scope = self._scope
         if scope.recorded and (found := scope.recorded.next_difference(scope.cursors["A"])):
-            clock, scope.chosen = found
-            scope.reveal("A", clock)
+            scope.reveal("A", found[0])
+            self.pointed_at.emit(found[1])
 
     def _follow(self) -> None:
         scope = self._scope

@@ -80,6 +80,7 @@ class WaveformPanel(QWidget):
         self.view.pointed.connect(self.pointed.setText)
         self.view.step_chosen.connect(self._explain)
         self.recorder.recorded.connect(self._lay_over)
+        self.recorder.pointed_at.connect(self.view.choose)
         self.recorder.hide()
         self.pixel.hide()
         self.origin.setText(SHORT_HELP)
@@ -135,8 +136,11 @@ class WaveformPanel(QWidget):
         self._show(self.zoom.currentText())
         if recorded := scope.recorded:
             scope.reveal("A", round(recorded.trigger_clock))
-            scope.cursors["B"] = scope.cursors["A"]
-            left, right = scope.axis.xs(recorded.around(recorded.trigger_clock))
+            ends = recorded.around(recorded.trigger_clock)
+            if np.ptp(scope.axis.xs(ends)) < scope.axis.least_span:  # By pulse shows whole steps.
+                self.axis.setCurrentText(TRUE_TIME)
+                self._set_axis(TRUE_TIME)
+            scope.cursors["B"], (left, right) = int(ends[1]), scope.axis.xs(ends)
             scope.look(left - (right - left) / 50, right + (right - left) / 50)
 
     def _set_axis(self, _choice: object) -> None:

@@ -176,3 +176,15 @@ def test_a_record_is_laid_over_the_program(open_window, until, qtbot, answers, t
     session.edit(lambda setup: session.chip.with_settings(setup, {"exposure_rows": 5}))
     until(lambda: not scope.recorded)
     assert not bar.save.isEnabled()
+
+
+def test_a_record_inside_one_step_is_shown_in_true_time(open_window, until, tmp_path):
+    write_template(path := tmp_path / "topmetal.toml", "topmetal-se")
+    panel = open_window(chip=path).waveforms
+    panel.recorder.at.setCurrentText("row")
+    panel.recorder.row.setValue(50)
+    panel.recorder.record()
+    until(lambda: panel.scope.recorded)
+    left, right = panel.scope.axis.clocks(np.array([panel.scope.left, panel.scope.right]))
+    assert panel.axis.currentText() == "True time"
+    assert left < 50_000 < right < 51_000  # The row ends there.

@@ -35,7 +35,7 @@ class WaveformView(Sheet):
     def mousePressEvent(self, event: QMouseEvent) -> None:
         point = self._pressed = event.position()
         self._has_dragged = False
-        self._choose(self._signal_under(point) or self.scope.chosen)
+        self.choose(self._signal_under(point) or self.scope.chosen)
         held = [
             c for c in self.scope.cursors if abs(self.flag(c).center().x() - point.x()) <= SNAP_DOTS
         ]
@@ -100,7 +100,7 @@ class WaveformView(Sheet):
             other = scope.lanes.neighbour(scope.chosen, 1 if key == Key.Key_Down else -1)
             if held & Modifier.ControlModifier:
                 scope.lanes.move(scope.chosen, other)
-            self._choose(scope.chosen if held & Modifier.ControlModifier else other)
+            self.choose(scope.chosen if held & Modifier.ControlModifier else other)
         elif key in (Key.Key_Plus, Key.Key_Equal, Key.Key_Minus):
             about = scope.x_of("A") if scope.is_in_view("A") else (scope.left + scope.right) / 2
             scope.zoom(ZOOM_STEP ** (2 if key == Key.Key_Minus else -2), about)
@@ -109,22 +109,22 @@ class WaveformView(Sheet):
         elif key == Key.Key_Delete:
             following = scope.lanes.neighbour(scope.chosen, 1)
             scope.lanes.set_shown([scope.chosen], False)
-            self._choose(scope.lanes.neighbour(following, 0))
+            self.choose(scope.lanes.neighbour(following, 0))
         else:
             event.ignore()
 
-    def _signal_under(self, point: QPointF) -> str:
-        under = (lane for lane in self.lanes if 0 <= point.y() - lane.top < lane.height)
-        is_inside = self.area.top() <= point.y() < self.area.bottom()
-        return next((lane.trace.name for lane in under if is_inside), "")
-
-    def _choose(self, name: str) -> None:
+    def choose(self, name: str) -> None:
         self.scope.chosen = name
         for trace, top, height in self.lanes:
             if trace.name == name:
                 beyond = min(top - self.area.top(), 0) + max(top + height - self.area.bottom(), 0)
                 self.scroller.setValue(self.scroller.value() + round(beyond))
         self.scope.changed.emit()
+
+    def _signal_under(self, point: QPointF) -> str:
+        under = (lane for lane in self.lanes if 0 <= point.y() - lane.top < lane.height)
+        is_inside = self.area.top() <= point.y() < self.area.bottom()
+        return next((lane.trace.name for lane in under if is_inside), "")
 
     def _move_lane(self, point: QPointF) -> None:
         if other := self._signal_under(point):
