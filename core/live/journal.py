@@ -85,7 +85,7 @@ class Journal:
         marks = {
             lines.POWER: (bench.controller or bench.power.rails) and self._power(),
             lines.SELF_TEST: self._mark(lines.SELF_TEST),
-            lines.OPERATING_POINT: bench.chip.timing_parameters and self._operating_point(now),
+            lines.OPERATING_POINT: bench.chip.driving_parameters and self._operating_point(now),
             **{key: key in steps and bench.chip.bits > 1 and self._step(key, now) for key in STEPS},
             **{key: self._mark(key, now) for key in (lines.MEASUREMENTS, lines.REPORT)},
         }
@@ -129,7 +129,7 @@ class Journal:
             return mark
         changed = [
             f"{knob.label} {knob.text(now.setup)}"
-            for knob in chip.timing_parameters
+            for knob in chip.driving_parameters
             if values[knob.key] != knob.get(chip.default_setup)
         ]
         shown = [*changed[:MOST_SHOWN], *["…"] * (len(changed) > MOST_SHOWN)]

@@ -97,7 +97,7 @@ def bare_record(bench: Workbench, die: str, notes: str, tested: SelfTest) -> Die
 def _plain(calibration: Calibration, defects: Iterable[int]) -> Calibration:
     """At the same operating point and over the same pixels, so that only the calibration tells."""
     chip, plain = calibration.chip, calibration.chip.default_setup
-    values = {knob.key: knob.get(calibration.setup) for knob in chip.timing_parameters}
+    values = {knob.key: knob.get(calibration.setup) for knob in chip.driving_parameters}
     moved = {k: v for k, v in values.items() if v != chip.parameters[k].get(plain)}
     plain = chip.with_settings(plain, moved)
     for site in defects:
