@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.hw.board import fit
+from sensorbench.hw.board.sensor_ports import most_steps
 from sensorbench.hw.emulator.controller import FACTS
 from sensorbench.hw.errors import InputError
 
@@ -31,6 +32,9 @@ def fit_of(configuration: Configuration) -> Fit:
     for board, facts in {"Emulator": FACTS, **fit.BOARDS}.items():
         try:
             fit.fitted(program, chain_bits, facts)
+            if contents := configuration.contents:
+                for trial in contents.trials(most_steps(facts)):
+                    fit.fitted(trial, 0, facts)
             lacks[board] = ""
         except InputError as error:
             lacks[board] = str(error)

@@ -151,7 +151,7 @@ class Board:
             self._run.close()
         self._run = None
 
-    def _play_once(self, program: TimingProgram) -> Samples:
+    def _play_once(self, program: TimingProgram, may_break_off: bool) -> Samples:
         """In a run of its own, which counts as no frame."""
         aside = Board(self.access, loader=self.loader)
         aside.choose(program, np.zeros(0, dtype=bool))
@@ -160,7 +160,8 @@ class Board:
             waiting()
             aside.start(1)
             while not (raw := aside.poll()):
-                waiting()
+                if may_break_off:
+                    waiting()
             return raw.samples
         finally:
             aside.stop()

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 
 from sensorbench.hw.arrays import Samples
+from sensorbench.hw.board.fit import Facts
 from sensorbench.hw.board.loader import Loader
 from sensorbench.hw.errors import BoardError, PortError
 from sensorbench.hw.ports.contents import ENDING_STEPS, Contents, in_brief
@@ -19,10 +20,15 @@ MAX_FRESH_STARTS = 10
 log = logging.getLogger(__name__)
 
 
+def most_steps(facts: Facts) -> int:
+    extras = facts.get(Register.EXTRA_CAPACITY) or MOST_STEPS
+    return min(facts[Register.PROGRAM_CAPACITY], extras, MOST_STEPS)
+
+
 class SensorPorts:
     """It writes only what has changed, and everything once the pins have been let go."""
 
-    def __init__(self, loader: Loader, play: Callable[[TimingProgram], Samples]) -> None:
+    def __init__(self, loader: Loader, play: Callable[[TimingProgram, bool], Samples]) -> None:
         self.read_back: Mapping[Place, int] = {}  # It is replaced whole, so any thread can look.
         self._loader, self._play = loader, play
         self._held: dict[Place, int] = {}
@@ -52,7 +58,7 @@ class SensorPorts:
         self.forget()
         era = self._loader.era
         if contents.power_on:
-            self._play(contents.program(contents.power_on))
+            self._play(contents.program(contents.power_on), True)
         ports = (port for port in contents.ports.values() if port.name not in contents.in_program)
         self._run(contents, [hold for p in ports for hold in contents.on_all_pins(p, p.wake())])
         # Nothing is written to a die that is not the one meant.
@@ -110,8 +116,6 @@ class SensorPorts:
         list(self._samples(contents, holds))
 
     def _samples(self, contents: Contents, holds: Sequence[Hold]) -> Iterator[int]:
-        facts = self._loader.facts
-        sizes = facts[Register.PROGRAM_CAPACITY], facts.get(Register.EXTRA_CAPACITY) or MOST_STEPS
-        for program in contents.programs(holds, min(*sizes, MOST_STEPS)):
-            samples = self._play(program)
+        for program in contents.programs(holds, most_steps(self._loader.facts)):
+            samples = self._play(program, False)  # A die might take half a word for a value.
             yield from samples[: int(program.frame.table.reads[:-ENDING_STEPS].sum())].tolist()

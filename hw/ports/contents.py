@@ -100,6 +100,14 @@ class Contents:
         if holds:
             yield self.program(self._score(holds[start:]))
 
+    def trials(self, most_steps: int) -> Iterator[TimingProgram]:
+        """A controller that can play these can load the die."""
+        if self.power_on:
+            yield self.program(self.power_on)
+        for place in {place.port: place for place in self.loaded}.values():
+            reads = self.reading(place) if self.ports[place.port].can_read else []
+            yield from self.programs(self.writing(place) + reads, most_steps)
+
     def shown(self, most: int | None = None) -> TimingProgram:
         """The writes, or the first so many, as one program to draw or export."""
         holds, phases = list[Hold](), []

@@ -1,6 +1,7 @@
 """The emulated bench that a description gives."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -10,6 +11,7 @@ from sensorbench.core.families.described.expressions import Value
 from sensorbench.core.families.described.keys import Description
 from sensorbench.core.families.described.program import Composer, Written
 from sensorbench.core.families.described.quantities import parse_quantity
+from sensorbench.core.model.exposure import UNITS_S
 from sensorbench.core.model.fields import SensorField
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
@@ -85,7 +87,10 @@ def make_rig(composer: Composer, written: Written, options: EmulatorOptions) -> 
         scene,
         chip.columns,
     )
-    die: Die = PlainDie(wiring, emulated_model(chip, composer.clock_hz), written.program, options)
+    fields = composer.register_map.fields
+    timed = any(f.name in chip.emulator.response and f.knob.unit in UNITS_S for f in fields)
+    model = replace(emulated_model(chip, composer.clock_hz), times_itself=timed)
+    die: Die = PlainDie(wiring, model, written.program, options)
     if contents := written.contents:
-        die = PortedDie(die, contents, responses(chip, composer.register_map.fields), options)
+        die = PortedDie(die, contents, responses(chip, fields), options)
     return Rig(die, (len(rows), chip.columns), composer.clock_hz, options)

@@ -107,6 +107,7 @@ class ReadoutTable(Table, frozen=True):
 
     data: Name = "data"
     serial_bits: Annotated[int, Meta(ge=0, le=64)] = 0
+    serial_lines: Annotated[int, Meta(ge=1, le=16)] = 1
     skip_bits: Annotated[int, Meta(ge=0, le=63)] = 0
     latency: Value | None = None
     phase: Value | None = None

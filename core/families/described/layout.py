@@ -24,7 +24,8 @@ class Layout:
     def __init__(self, chip: Description) -> None:
         self._chip, self._readout = chip, (readout := chip.readout)
         lanes = 1 if readout.multiplexed else readout.channels
-        self.lanes = Lanes(chip.bits, lanes, readout.serial_bits, readout.skip_bits)
+        serial = readout.serial_bits, readout.skip_bits, readout.serial_lines
+        self.lanes = Lanes(chip.bits, lanes, *serial, readout.bit_order == "msb first")
         self._size = (chip.rows, chip.columns)[:: -1 if readout.pixel_order == "columns" else 1]
         lines, elements = self._size
         banded = readout.channel_order == "bands"
@@ -43,7 +44,7 @@ class Layout:
         self._check()
         self.packing = PACKINGS[0]
         if readout.serial_bits:
-            self.packing = min(lines for lines in PACKINGS if lines >= lanes)
+            self.packing = min(lines for lines in PACKINGS if lines >= self.lanes.lines)
         self.rows = range(chip.rows)
         self.window = self._window()
 
@@ -72,7 +73,7 @@ class Layout:
             "elements": sizes["element"],
             "channels in turn": sizes["channel"] // self.lanes.count,
             "for cds": sizes["plane"],
-            "serial bits": self.lanes.slot_samples,
+            "reads of a word": self.lanes.slot_samples,
         }
         product = " times ".join(f"{n} {name}" for name, n in factors.items() if n > 1)
         return f"[readout] makes {self.samples}: {product}. Change one or the other"
@@ -212,6 +213,10 @@ class Layout:
                 readout.skip_bits + bits > (readout.serial_bits or bits),
                 f"serial_bits is less than skip_bits and bits together. "
                 f"Give {readout.skip_bits + bits} or more",
+            ),
+            (
+                (readout.serial_bits or 1) % readout.serial_lines,
+                "serial_lines does not divide serial_bits. Give the bits of all a word's reads",
             ),
             (
                 dark and not dark[0] <= dark[1] < elements,

@@ -1,19 +1,23 @@
 """What each signal does to the pixels, and whether they can stand a pause between frames."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
-from sensorbench.core.families.described.keys import Description, PointerTable, RolesTable
+from sensorbench.core.families.described.keys import Description, Entry, PointerTable, RolesTable
 from sensorbench.core.families.described.pinout import Pinout, mask_of
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.families.described.signals import Pointer, Roles, Signal, Tracer
 from sensorbench.hw.program.schedule import Schedule
+from sensorbench.hw.program.steps import Pins
 
 ADDRESS_NAMES = "row", "address", "row_address"
+PORT_PINS = "clock", "data", "select", "load"
 
 
 def find_roles(chip: Description, pinout: Pinout) -> Roles:
     """A signal that is named as a role has it, unless the file says otherwise."""
-    table = chip.roles or RolesTable()
+    table, guessable = chip.roles or RolesTable(), _guessable(chip, pinout)
 
     def signal(name: str, key: str, single: bool = True) -> Signal | None:
         if not name:
@@ -26,9 +30,7 @@ def find_roles(chip: Description, pinout: Pinout) -> Roles:
 
     def by_name(role: str, *given: tuple[str, str | None]) -> Signal | None:
         said = [(name, f"{place}.{role}") for place, name in given if name is not None]
-        return (
-            signal(*said[0]) if said else signal(role * isinstance(pinout.pins.get(role), int), "")
-        )
+        return signal(*said[0]) if said else signal(role * isinstance(guessable.get(role), int), "")
 
     def address(given: str | PointerTable, key: str) -> Signal | Pointer | None:
         if isinstance(given, str):
@@ -43,7 +45,7 @@ def find_roles(chip: Description, pinout: Pinout) -> Roles:
 
     if table.flush_address and not table.flush:
         raise InputError("roles.flush_address has no signal that it steers. Give roles.flush.")
-    usual = [name for name in ADDRESS_NAMES if isinstance(pinout.pins.get(name), range)]
+    usual = [name for name in ADDRESS_NAMES if isinstance(guessable.get(name), range)]
     return Roles(
         stated=chip.roles is not None,
         pixel=table.pixel,
@@ -60,6 +62,21 @@ def find_roles(chip: Description, pinout: Pinout) -> Roles:
         counter=signal(table.counter, "roles.counter", single=False),
         needs=tuple(filter(None, (signal(name, "roles.needs", False) for name in table.needs))),
     )
+
+
+def _guessable(chip: Description, pinout: Pinout) -> Pins:
+    """A port's select is no row's, and a reset of the whole chip is not that of its pixels."""
+    if chip.pixel_port:
+        return {}
+    parts = (getattr(port, key, "") for port in chip.ports.values() for key in PORT_PINS)
+    others = {*parts, *_driven((*chip.power_on, *chip.setup))} - {*_driven(chip.sequence)}
+    return {name: pin for name, pin in pinout.pins.items() if name not in others}
+
+
+def _driven(entries: Iterable[Entry]) -> Iterator[str]:
+    for entry in entries:
+        yield from (*entry.high, *entry.low, *entry.set, entry.count_on, entry.gray_count_on)
+        yield from _driven(entry.steps)
 
 
 def may_wait(schedule: Schedule, roles: Roles) -> bool:

@@ -1,5 +1,6 @@
 """Checking the data lines of a chip that has no test mode, from frames in rising light."""
 
+from collections.abc import Iterator
 from itertools import combinations
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from sensorbench.core.bench.run import Run
 from sensorbench.core.families.described.layout import Layout
 from sensorbench.core.model.checks import Check
 from sensorbench.hw.arrays import Ints, Numbers, Samples
+from sensorbench.hw.families.described.lanes import Lanes
 
 LEVELS = np.linspace(0, 0.9, 19)
 HANDS_ON_LEVELS = np.array([0, 0.25, 0.5, 0.8])
@@ -48,14 +50,12 @@ def check_lines(sweep: Sweep) -> Check:
     varying = [k for k in range(bits) if len(used) and np.ptp(used >> k & 1)]
     responds = np.ptp(np.median(values[words], axis=(1, 2, 3))) >= layout.top / 50
     clipped = values if layout.differences else np.minimum(values, max(layout.top - offset, 1))
-    findings = []
+    findings: list[str] = []
     for lane in range(lanes.count):
         own, first = words[..., lane], lane * bits
         stuck = [k for k in varying if not np.ptp(own >> k & 1)]
         if lanes.serial_bits:
-            # One dead lane among live ones is a fault of its line, whatever the light does.
-            if not np.ptp(own) and (np.ptp(words) or own.flat[0] in (0, (1 << bits) - 1)):
-                findings.append(data_lines.stuck(lane, bool(own.flat[0] & 1)))
+            findings += _dead_serial_lines(words, lane, lanes)
             continue
         if not responds and len(stuck) > 1:
             return Check("Data lines", seen="they need a response to light", skipped=True)
@@ -68,6 +68,16 @@ def check_lines(sweep: Sweep) -> Check:
     return Check(
         "Data lines", tuple(findings), f"{lanes.lines} lines, {len(words)} levels of light"
     )
+
+
+def _dead_serial_lines(words: Ints, lane: int, lanes: Lanes) -> Iterator[str]:
+    """One dead line among live ones is a fault of its own, whatever the light does."""
+    for line in range(lanes.serial_lines):
+        mask = sum(1 << k for k in range(lanes.bits) if lanes.place_of(k)[1] == line)
+        own = words[..., lane] & mask
+        is_level = own.flat[0] in (0, mask)
+        if mask and not np.ptp(own) and (np.ptp(words) or (is_level and lanes.serial_lines == 1)):
+            yield data_lines.stuck(lane * lanes.serial_lines + line, bool(own.flat[0]))
 
 
 def _swap(words: Ints, values_by_word: Samples, bits: int) -> tuple[int, int] | None:

@@ -42,6 +42,7 @@ class PlainModel:
     adc_volts: tuple[float, float] | None  # At the lowest value, and at the highest.
     latency: int | None
     delay_s: float | None
+    times_itself: bool = False  # Its exposure is set in a register, whatever the frame's length.
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,7 @@ class PlainDie(Die):
     ) -> None:
         rng, self._rng = np.random.default_rng(options.seed).spawn(2)
         self._wiring, self._nominal, self._noisy = wiring, nominal, options.noise
+        self._times_itself = model.times_itself
         self._meant = meant = Scan(Tracer(nominal.schedule), wiring.roles, wiring.grid)
         delay_clocks = model.delay_s and model.delay_s * nominal.clock_hz
         self._eye = Eye(nominal.schedule, model.latency, delay_clocks)
@@ -211,8 +213,9 @@ class PlainDie(Die):
     def _exposures_s(self, scan: Scan) -> Floats:
         """By line if the roles are stated, and else by burst. Below 0 where no reset comes."""
         roles, clock_hz = self._wiring.roles, self._nominal.clock_hz
-        if roles.pixel == "logarithmic":
-            return np.full(scan.lines, self._nominal.frame_s)
+        if roles.pixel == "logarithmic" or self._times_itself:
+            count = scan.lines if roles.stated else len(scan.bursts.rows)
+            return np.full(count, self._nominal.frame_s)
         if roles.stated:
             return scan.exposures_clocks(self._meant.is_rolling) / clock_hz
         _, kinds, starts = scan.conversions

@@ -13,16 +13,23 @@ class Lanes:
 
     bits: int
     count: int = 1
-    serial_bits: int = 0  # Samples in a slot, or 0 if each word comes at once.
+    serial_bits: int = 0  # In a slot, or 0 if each word comes at once.
     skip_bits: int = 0
+    serial_lines: int = 1  # Of each lane.
+    top_line_first: bool = False
 
     @property
     def lines(self) -> int:
-        return self.count if self.serial_bits else self.count * self.bits
+        return self.count * (self.serial_lines if self.serial_bits else self.bits)
 
     @property
     def slot_samples(self) -> int:
-        return self.serial_bits or 1
+        return self.serial_bits // self.serial_lines or 1
+
+    def place_of(self, bit: int) -> tuple[int, int]:
+        """The sample of a slot that brings this bit of a serial word, and the line of its lane."""
+        sample, line = divmod(self.skip_bits + bit, self.serial_lines)
+        return sample, self.serial_lines - 1 - line if self.top_line_first else line
 
     def words(self, samples: Samples) -> Samples:
         """Slot by slot. Bits above a word's own may be anything."""
@@ -31,10 +38,11 @@ class Lanes:
         lanes = np.arange(self.count, dtype=np.uint16)
         if not self.serial_bits:
             return (samples[:, None] >> lanes * np.uint16(self.bits)).ravel()
-        slots = samples.reshape(-1, self.serial_bits, 1)
+        slots, firsts = samples.reshape(-1, self.slot_samples, 1), lanes * self.serial_lines
         words = np.zeros((len(slots), self.count), dtype=np.uint16)
         for bit in range(self.bits):
-            words |= (slots[:, self.skip_bits + bit] >> lanes & 1) << bit
+            sample, line = self.place_of(bit)
+            words |= (slots[:, sample] >> firsts + line & 1) << bit
         return words.ravel()
 
     def samples(self, words: Samples) -> Samples:
@@ -43,7 +51,9 @@ class Lanes:
         slots, lanes = words.reshape(-1, self.count), np.arange(self.count, dtype=np.uint16)
         if not self.serial_bits:
             return np.asarray((slots << lanes * np.uint16(self.bits)).sum(axis=1, dtype=np.uint16))
-        samples = np.zeros((len(slots), self.serial_bits), dtype=np.uint16)
+        samples = np.zeros((len(slots), self.slot_samples), dtype=np.uint16)
         for bit in range(self.bits):
-            samples[:, self.skip_bits + bit] = ((slots >> bit & 1) << lanes).sum(axis=1)
+            sample, line = self.place_of(bit)
+            on_lines = (slots >> bit & 1) << lanes * self.serial_lines + line
+            samples[:, sample] |= on_lines.sum(axis=1, dtype=np.uint16)
         return samples.ravel()

@@ -204,3 +204,11 @@ def test_a_mistake_is_named_by_its_key(example, old, new, complaint):
 def test_the_self_test_pulses_no_pin_that_loads_a_bias(open_bench, example):
     checks = open_bench("", example("m64282fp")).self_test().checks
     assert "; not load," in next(check.seen for check in checks if check.name == "Control pins")
+
+
+def test_an_exposure_in_a_register_serves_the_dark_current(open_bench, example):
+    bench = open_bench("dark_current=0.02", example("mt9v034", *SMALL))
+    expected_lsb_s = 0.02 * 0.96 * 1023 / 16.24e-3
+    assert bench.measure("dark").figures["dark_current_lsb_per_s"] == pytest.approx(
+        expected_lsb_s, 0.05
+    )

@@ -103,3 +103,8 @@ def test_pixels_of_one_bit_are_tested_on_enough_frames(open_bench, tmp_path):
     assert finding.startswith("Defective, dead: 2 pixels")
     with pytest.raises(InputError, match="more than one bit"):
         bench.calibrate("flat")
+
+
+def test_a_reset_of_the_whole_chip_is_not_taken_for_that_of_its_pixels(open_bench, example):
+    names = "token_reset", "reset", "sync", "select"
+    assert open_bench("", example("topmetal-se", *names)).self_test().findings == []

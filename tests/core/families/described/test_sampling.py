@@ -34,3 +34,19 @@ def test_the_files_values_are_the_defaults_and_its_own_arithmetic_gets_no_knob(e
     assert not load_chip(example("mt9v034")).timing_parameters
     with pytest.raises(InputError, match="Use its edge"):
         load_chip(example("mt9v034", "[roles]", "[readout]\nlatency = 1\n[roles]"))
+
+
+@pytest.mark.parametrize(
+    ("keys", "samples"),
+    [('bit_order = "msb first"', [0xAB, 0xC0]), ("skip_bits = 0", [0xBC, 0x0A])],
+)
+def test_a_word_in_two_bytes(open_bench, tmp_path, keys, samples):
+    (chip := tmp_path / "bytes.toml").write_text(
+        'format_version = 2\nname = "bytes"\nrows = 8\ncolumns = 8\nbits = 12\n'
+        'sequence = [{ time = "1 us", read = "2 * pixels" }]\n'
+        f"[readout]\nserial_bits = 16\nserial_lines = 8\n{keys}"
+    )
+    bench = open_bench("", chip)
+    assert (bench.configuration.decode(np.array(samples * 64, np.uint16)) == 0xABC).all()
+    assert bench.self_test().findings == []
+    assert "line 5 is stuck low" in open_bench("stuck_bit=5", chip).self_test().findings[0]
