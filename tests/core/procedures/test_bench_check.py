@@ -51,6 +51,11 @@ def test_sound_frames_are_not_blamed_for_a_restless_bench_or_die(open_bench, fla
     assert not blames_frames(open_bench(flaw).calibrate("all"))
 
 
+def test_shared_noise_does_not_bend_the_foot_of_the_ramp(open_bench):
+    (bench := open_bench("seed=11&common_noise=1")).calibrate("all")
+    assert inl_lsb(moved(bench, open_bench("seed=11"))) <= 0.6
+
+
 def test_a_coarse_lamp_and_deep_flicker_are_named(open_bench):
     notes = open_bench("lamp_steps=16").calibrate("linearity").notes
     assert any("only 15 different levels" in note for note in notes)

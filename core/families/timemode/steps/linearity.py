@@ -27,6 +27,7 @@ from sensorbench.hw.errors import InputError
 
 GOOD_ENOUGH_LSB = 0.15  # A second round is for an INL that is clearly above this.
 RESTLESS_ENOUGH_LSB = 0.45  # There it costs many more frames, and noise can pass for a bend.
+NOISY_DARK_LSB = 0.5
 LAGGING_PASSES = 2  # Each then costs the frames that are skipped, too.
 LOW_LIGHT_JOINS = 4  # The ramp is judged up to this many times the light of the join.
 CORRECTED_TOP = 0.8  # Short of where a die with a flat field may clip.
@@ -119,6 +120,8 @@ class LinearityCalibration:
             planned, enough_lsb = solving.times(3).frames, RESTLESS_ENOUGH_LSB
             passes = min(passes, LAGGING_PASSES) if run.settling.lag else passes
             solving, checking = solving.averaged(passes), solving.averaged(2, every=2)
+            if sweeper.conditions.common_lsb > NOISY_DARK_LSB:
+                solving = solving.for_a_noisy_dark()
             run.expect((solving.budget + checking.budget).frames - planned)
         run.stage("Sweep")
         response = sweeper.sweep(timing, solving)

@@ -25,6 +25,7 @@ PREPARATION = Budget(DARK_FRAMES + even_light.PROBE_FRAMES, 2, needs_check=True)
 SWEEP_TOP = TOP_LIGHT + 0.035  # A fit is weakest at its end, so that lies beyond the range.
 CLEAR_SHARE = 0.985  # Of saturation. A pixel that gets nearer would bend the mean.
 LEAST_STEP_SHARE = 0.25  # Of the step that was asked for. After less, the light is the same.
+FOOT_LEVELS = 8
 RESTLESS_FRAMES = 2  # At each visit. More visits average a restless lamp better than more frames.
 
 
@@ -62,6 +63,13 @@ class Plan:
         """For a restless bench, perhaps at fewer of the levels."""
         levels = self.levels[::-every][::-1]
         return Plan(levels, np.full(len(levels), RESTLESS_FRAMES), passes)
+
+    def for_a_noisy_dark(self) -> Plan:
+        """As many frames, with more at the ramp's foot, where its fit is weakest."""
+        frames, at = self.frames.copy(), np.arange(len(self.levels))[::-1]
+        dropped = (at % 4 == 2) & (at < 4 * 2 * FOOT_LEVELS)
+        frames[:FOOT_LEVELS] += frames[dropped].sum() // FOOT_LEVELS
+        return Plan(self.levels[~dropped], frames[~dropped], self.passes)
 
     def visits(self) -> list[tuple[float, int]]:
         """Up and down in turn, so that a drift does not pass for a bend."""
