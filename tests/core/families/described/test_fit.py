@@ -45,6 +45,6 @@ def test_only_a_chip_that_empties_its_pixels_in_each_frame_waits(example, name, 
 
 
 def test_a_word_that_cannot_be_sent_in_parts_must_fit(example):
-    chip = load_chip(example("ports", '"0 a7 d8"', f'"{"0" * 1100} 0 a7 d8"'))
+    chip = load_chip(example("topmetal-se", '"0000 a8', f'"{"0" * 1100} a8'))
     lacks = fit_of(chip.configure(chip.default_setup)).lacks
     assert (lacks["Emulator"], "program steps" in lacks["Arty A7"]) == ("", True)
