@@ -21,7 +21,7 @@ def word_bus() -> Any:
 def cross_bus(soc: Any, near: Any, domain: str) -> Any:
     """The same bus in another domain. Only two toggles cross; the words wait beside them."""
     far, part = word_bus(), Module()
-    asked, was_asked, answered, was_answered, busy = (Signal() for _ in range(5))
+    asked, was_asked, answered, was_answered, busy = map(Signal, [1] * 5)
     reply = Signal(32)
     part.specials += MultiReg(asked, was_asked, domain), MultiReg(answered, was_answered)
     part.sync += [

@@ -104,7 +104,9 @@ def _pads(soc: Any, design: Design) -> SimpleNamespace:
     for wire in design.wires:
         widths[wire.pad] = max(widths.get(wire.pad, 1), wire.bit + 1)
     widths |= {"lines_enable": widths["lines"], "lines_in": widths["lines"], "outputs_enable": 1}
-    pads = SimpleNamespace(**{name: Signal(width, name=name) for name, width in widths.items()})
+    pads = SimpleNamespace()
+    for name, width in widths.items():  # Migen would put "<dictcomp>" into their Verilog names.
+        setattr(pads, name, Signal(width, name=f"pad_{name}"))
     standard = IOStandard("LVCMOS33"), Misc(design.target.fabric.pull_down)
     for _, name, bit, header in design.wires:
         place = Pins(design.target.header[header])

@@ -1,5 +1,6 @@
 """The unmodified application, through LiteX's own bridges, to our controller under Verilator."""
 
+import re
 import subprocess
 import sys
 
@@ -136,3 +137,4 @@ def test_the_example_target_elaborates(tmp_path):
     assert f"memory_region,sensorbench,0x{registers.DEFAULT_BASE:08x}" in csr
     (top,) = (tmp_path / "build" / "arty" / "gateware").glob("*.v")
     assert ".CLOCK_HZ" in top.read_text()
+    assert not re.search(r"_<\w+>", top.read_text())  # A name that no tool would take.
