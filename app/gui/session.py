@@ -27,6 +27,7 @@ from sensorbench.core.live.feed import Feed, Picture
 from sensorbench.core.live.file_station import FileStation
 from sensorbench.core.live.gauge import Reading
 from sensorbench.core.live.mailbox import Mailbox
+from sensorbench.core.live.memory import give_back_memory
 from sensorbench.core.live.station import Station, Status
 from sensorbench.core.live.worker import Worker
 from sensorbench.core.procedures.calibration import CalibratedChip
@@ -252,6 +253,7 @@ class Session(QObject):
     ) -> None:
         def job(old: Station) -> Station:
             self._station = make(old)
+            give_back_memory()
             return self._station
 
         def done(station: Station) -> None:

@@ -69,9 +69,13 @@ class HostFlatCalibration:
             flats.note(fpn.value),
         ]
         notes += [HOST_SIDE, *[NOTICED] * (after.mosaic == UNNAMED)]
-        details = {"defects": list(after.defects), **{k: list(v) for k, v in after.tables.items()}}
+        details = {"defects": list(after.defects), **self._tables(run, after)}
         plots = (*before_and_after(raw, now), flats.shading.plot())
         return StepResult("flat", (figure,), plots, tuple(notes), details | flats.record())
+
+    def _tables(self, _run: Run, setup: HostSetup) -> dict[str, list[float]]:
+        """Those that the flat field was measured under, for its result."""
+        return {name: list(table) for name, table in setup.tables.items()}
 
     def _levels(self, bench: Workbench) -> tuple[float, ...]:
         return LEVELS if bench.light.programmable else HANDS_ON_LEVELS

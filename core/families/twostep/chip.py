@@ -72,11 +72,18 @@ def make_chip(fields: Mapping[str, Any]) -> "TwoStepChip":
     return TwoStepChip(convert(fields, Description))
 
 
+class _FlatCalibration(HostFlatCalibration):
+    def _tables(self, run: Run, setup: HostSetup) -> dict[str, list[float]]:
+        """Scripts read the whole table here, of which only the trim is stored."""
+        whole = run.bench.calibration.results.get("linearity", {}).get("table_lsb")
+        return ({TABLE: whole} if whole and setup.tables else {}) | super()._tables(run, setup)
+
+
 class TwoStepChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
     bits = 12
     dtype = np.float32
     scans_lines = True
-    flat_calibration = HostFlatCalibration(frames=16, dark_frames=16)
+    flat_calibration = _FlatCalibration(frames=16, dark_frames=16)
     linear_model_caveat = (
         "The rows of this line sensor are successive lines, so only the column parts of DSNU and "
         "PRNU are the die's."

@@ -136,7 +136,8 @@ def test_the_sensors_inl_from_20_to_90_percent(open_bench):
 
 def test_the_stored_table_follows_a_drift_of_the_references(open_bench):
     bench = open_bench("seed=1", CHIP)
-    bench.calibrate("linearity")
+    results = bench.calibrate("all").results
+    assert results["flat"]["calibration_column_lsb"] == results["linearity"]["table_lsb"]
     die = bench.emulator.bus._die._die
     die.references_lsb += 0.0005 / 1.6 * 4096 * (-1) ** np.arange(len(die.references_lsb))
     assert bench.measure("adc").figures["enob"] > 11.4  # A fixed table gives 10.3.
