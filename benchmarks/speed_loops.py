@@ -42,7 +42,7 @@ def _in_the_window(chip: Path) -> tuple[float, float, float]:
     prepare_application()
     logging.getLogger("sensorbench").propagate = False
     session = Session(Bench.open(chip), Settings())
-    (main := MainWindow(session)).show()
+    (main := MainWindow(session, "timing")).show()
     sizes, delays_s = [], []
 
     def weigh() -> None:
