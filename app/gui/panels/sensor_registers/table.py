@@ -6,6 +6,7 @@ from typing import Any
 from PySide6.QtCore import QAbstractItemModel, QModelIndex, QPersistentModelIndex, Qt, Signal
 from PySide6.QtGui import QBrush, QColor
 from PySide6.QtWidgets import (
+    QComboBox,
     QHeaderView,
     QLineEdit,
     QStyledItemDelegate,
@@ -84,22 +85,19 @@ class _Editors(QStyledItemDelegate):
             return QLineEdit(row.cells[ASKED], parent)
         if index.column() != VALUE or not row.knob:
             return None
-        (editor := self._for_value(row.knob, row.cells[VALUE])).setParent(parent)
+        (editor := self._for_value(row.knob)).setParent(parent)
         return editor
 
-    def _for_value(self, knob: Parameter[Any], text: str) -> QWidget:
+    def _for_value(self, knob: Parameter[Any]) -> QWidget:
         def turned(value: float | str) -> None:
             self._table.edited.emit(lambda setup: knob.apply(setup, value))
 
         if knob.names:
-            box = combo_box(knob.names.values(), "", turned)
-            box.setCurrentText(text)
-            return box
+            return combo_box(knob.names.values(), "", turned)
         field = NumberField(knob.low, knob.high, knob.decimals, knob.unit)
         if knob.scale and abs(knob.scale.step) * FINE_STEPS > knob.high - knob.low:
             field.setStepType(NumberField.StepType.DefaultStepType)
             field.setSingleStep(abs(knob.scale.step))
-        field.show_value(float(text.partition(" ")[0]))
         field.valueChanged.connect(turned)
         return field
 
@@ -109,7 +107,13 @@ class _Editors(QStyledItemDelegate):
         place.setLeft(max(min(place.left(), place.right() - editor.sizeHint().width()), 0))
         editor.setGeometry(place)
 
-    def setEditorData(self, editor: QWidget, _index: Index) -> None:
+    def setEditorData(self, editor: QWidget, index: Index) -> None:
+        """Also while it is open, so that it follows an undo."""
+        text = self._table.rows[index.row()].cells[VALUE]
+        if isinstance(editor, QComboBox):
+            editor.setCurrentText(text)
+        elif isinstance(editor, NumberField):
+            editor.show_value(float(text.partition(" ")[0]))
         if isinstance(editor, QLineEdit | NumberField) and not editor.hasFocus():
             editor.selectAll()
 
