@@ -32,10 +32,10 @@ def test_the_table_of_defects_sorts_and_leads_to_a_pixel_with_its_value_on_it(op
     window.pixel.table.sortByColumn(1, Qt.SortOrder.AscendingOrder)
     assert [row[:2] for row in window.pixel.defects.rows] == [(90, 7), (3, 100)]
     window.pixel.table.selectRow(0)
+    until(lambda: window.pixel.place.text() == "Row 90, column 7")
     until(lambda: (90, 8) in canvas.labels.printed and "sigma" in window.pixel.summary.text())
     values = session.picture.frame.pixels
     assert canvas.labels.printed[90, 8] == str(values[90, 8])
-    assert window.pixel.place.text() == "Row 90, column 7"
     assert window.pixel.summary.text() == f"Mean {values[90, 7]:.2f}, sigma 0.00 LSB"
 
 

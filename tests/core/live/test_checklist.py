@@ -25,6 +25,7 @@ def station():
 
     def opener(device="emu://?seed=1", chip="timemode-128", calibration=None):
         opened.append(Station(Bench.open(chip, device, calibration), (Feed(), Feed())))
+        opened[-1].scenery.set_pace("flat out")
         return opened[-1]
 
     yield opener

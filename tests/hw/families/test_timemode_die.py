@@ -99,13 +99,16 @@ def test_a_program_without_reset_gives_wrong_pixels():
     assert not die.convert(np.full(128, 0.5)).any()
 
 
-def test_the_counter_wraps_below_one(open_bench):
+def test_the_counter_wraps_below_one_and_the_decoder_reads_it_as_dark(open_bench):
     bench = open_bench("noise=0")
     before = frames_at(bench, 0, 1)[0]
     bench.edit(bench.calibration.setup.with_correction(global_offset=-2))
     after = frames_at(bench, 0, 1)[0]
     assert (before <= 2).any()
-    assert (after[before <= 2] > 500).all()
+    chip = bench.chip.description
+    (frame,) = bench.stream(1)
+    assert np.isin(frame.raw.ravel()[before <= 2], lfsr_states(chip.bits, chip.taps)[-2:]).all()
+    assert (after[before <= 2] == 1).all()
     assert (after[before > 2] == before[before > 2] - 2).all()
 
 

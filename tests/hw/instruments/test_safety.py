@@ -220,7 +220,8 @@ def test_the_example_files_run_on_the_mocks(path, tmp_path, supply, meter):
     text = re.sub(r"(baud_rate|stop_bits) =.*", "", text)
     for settings, mock in ((found.lamp, supply), (found.meter, meter)):
         if settings:
-            text = text.replace(f'{settings.resource}"', f'{mock.resource}"\nvisa_library = "@py"')
+            mocked = f'{mock.resource}"\nvisa_library = "@py"'
+            text = text.replace(f'{settings.resource}"', mocked, 1)  # A comment may repeat it.
     (tmp_path / "bench.toml").write_text(text)
     if found.meter:
         values = [0] * ((found.meter.field or 1) - 1) + [found.meter.full_scale_reading / 2]
