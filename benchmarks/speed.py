@@ -8,7 +8,9 @@ Parts: emulator, window, loops, waveforms, recording, analyze, links, stream, so
 import os
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
+from multiprocessing import get_context
 from pathlib import Path
 
 PARTS = {
@@ -24,11 +26,18 @@ PARTS = {
     "start": "speed_window",
 }
 
+
+def run(name: str) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ["SENSORBENCH_CONFIG_DIR"] = scratch
+        getattr(import_module(PARTS[name]), name)(Path(scratch))
+
+
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):
         sys.exit(f"There is no part {unknown.pop()}. Choose from {', '.join(PARTS)}.")
-    print("| Work | Measured | Goal | Met |\n| --- | --- | --- | --- |")
-    for name in sys.argv[1:] or PARTS:
-        with tempfile.TemporaryDirectory() as scratch:
-            os.environ["SENSORBENCH_CONFIG_DIR"] = scratch
-            getattr(import_module(PARTS[name]), name)(Path(scratch))
+    print("| Work | Measured | Goal | Met |\n| --- | --- | --- | --- |", flush=True)
+    for part in sys.argv[1:] or PARTS:
+        # A process for each, or the windows and threads of one part would slow the next.
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            pool.submit(run, part).result()

@@ -9,7 +9,7 @@ from measuring import least_s, peak_mb, say, wall_and_cpu_s
 from PIL import Image
 
 from sensorbench.core import Bench
-from sensorbench.core.analysis.stacks import Stack
+from sensorbench.core.analysis.stacks import Shared, Stack
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.families.catalog import load_chip
 from sensorbench.core.procedures.emva.analysis import analyse
@@ -121,8 +121,9 @@ def solve(_folder: Path) -> None:
             1 + rng.poisson(1.5, side**2),
             np.zeros(side**2),
         )
+        plain = (side, side), "", (Shared(0, 0, 0),)
         stacks = [
-            Stack(dark + level * gain, quiet + level / 500, quiet > 0, np.zeros(8))
+            Stack(dark + level * gain, quiet + level / 500, quiet > 0, np.zeros(8), *plain)
             for level in range(0, 420, 60)
         ]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -88,8 +89,11 @@ class Axis:
         played = self.score.at(places := along.clip(0, len(self.score) - 1).astype(np.int64))
         return np.asarray(played.starts_clocks + (along - places) * played.steps.clocks)
 
+    def x_of_step(self, place: int) -> float:
+        return _x_of(self, place, is_step=True)
+
     def x_at(self, clock: float) -> float:
-        return float(self.xs(np.array([clock]))[0])
+        return _x_of(self, clock, is_step=False)
 
     def clock_at(self, x: float) -> float:
         return float(self.clocks(np.array([x]))[0])
@@ -112,3 +116,9 @@ class Axis:
 
     def _along(self, places: Ints) -> Floats:
         return (places if self.by_pulse else self.score.starts_clocks(places)).astype(float)
+
+
+@lru_cache(maxsize=256)
+def _x_of(axis: Axis, at: float, is_step: bool) -> float:
+    """Each paint asks for the same cursors, phases and folds, and a look-up walks the loops."""
+    return float((axis.xs_of_steps if is_step else axis.xs)(np.array([at]))[0])

@@ -26,6 +26,7 @@ class Sheet(QWidget):
         super().__init__()
         self.scope = scope
         self.hovered: tuple[str, int, int] | None = None  # A signal, and a pulse's clocks.
+        self._area, self._area_state = QRectF(), tuple[object, ...]()
         self.scroller = QScrollBar(self)
         self.scroller.valueChanged.connect(lambda: self.update())
         self.setMinimumHeight(7 * BAR_DOTS)
@@ -37,11 +38,14 @@ class Sheet(QWidget):
     @property
     def area(self) -> QRectF:
         """Where the traces are."""
-        labels = (trace.label for trace in self.scope.lanes.traces.values())
-        widest = max(map(self.fontMetrics().horizontalAdvance, labels), default=0)
-        left = min(widest + 12, MOST_NAME_DOTS) + VALUES_DOTS
-        right = self.scroller.sizeHint().width()
-        return QRectF(self.rect()).adjusted(left, BAR_DOTS, -right, -BAR_DOTS)
+        labels = [trace.label for trace in self.scope.lanes.traces.values()]
+        if (state := (labels, self.size())) != self._area_state:
+            widest = max(map(self.fontMetrics().horizontalAdvance, labels), default=0)
+            left = min(widest + 12, MOST_NAME_DOTS) + VALUES_DOTS
+            right = self.scroller.sizeHint().width()
+            self._area = QRectF(self.rect()).adjusted(left, BAR_DOTS, -right, -BAR_DOTS)
+            self._area_state = state
+        return self._area
 
     @property
     def lanes(self) -> list[Lane]:
@@ -81,7 +85,7 @@ class Sheet(QWidget):
         self.scroller.setVisible(over > 0)
 
     def _box(self, area: QRectF, start: int, stop: int) -> QRectF:
-        xs = self.scope.axis.xs_of_steps(np.array([start, stop]))
+        xs = np.array([self.scope.axis.x_of_step(start), self.scope.axis.x_of_step(stop)])
         left, right = self.dots(xs).clip(area.left(), area.right())
         return QRectF(left, 0, right - left, area.bottom())
 
@@ -108,8 +112,9 @@ class Sheet(QWidget):
     def _paint_times(self, painter: QPainter, area: QRectF) -> None:
         scope, free = self.scope, area.left() - VALUES_DOTS / 2
         clocks = scope.ticks(max(2, int(area.width() // TICK_DOTS)))
+        metrics = painter.fontMetrics()
         for clock, dot in zip(clocks, self.dots(scope.axis.xs(clocks)), strict=True):
-            half = painter.fontMetrics().horizontalAdvance(text := scope.time_text(clock)) / 2 + 4
+            half = metrics.horizontalAdvance(text := scope.time_text(clock)) / 2 + 4
             if max(free + half, area.left()) <= dot <= min(self.width() - half, area.right()):
                 painter.setPen(faint(SHADE, 60))
                 painter.drawLine(QLineF(dot, area.top(), dot, area.bottom() + 3))
