@@ -1,6 +1,7 @@
 """The window: how fast it draws, how long it pauses, and how soon it starts."""
 
 import logging
+import os
 import subprocess
 import sys
 import time
@@ -34,7 +35,6 @@ def watch(seconds: float, tick=lambda: None, period_ms: int = 5, until=lambda: T
 
 
 def window(folder: Path) -> None:
-
     prepare_application()
     logging.getLogger("sensorbench").propagate = False
     frames, drawn = (
@@ -96,7 +96,7 @@ def window(folder: Path) -> None:
     session.close()
 
 
-def start(_folder: Path) -> None:
+def start(folder: Path) -> None:
     bare = (
         "import pyqtgraph as pg, numpy; app = pg.mkQApp(); view = pg.image(numpy.eye(128)); "
         "app.processEvents()"
@@ -106,7 +106,9 @@ def start(_folder: Path) -> None:
         "from sensorbench.app.gui.live.view import LiveView; "
         "LiveView._write = lambda view: view.drawn_frames and os._exit(0); main([])"
     )
-    quiet = {"check": True, "stderr": subprocess.DEVNULL}
+    # Both keep their byte code, as on a user's machine. Without that, only ours would be compiled.
+    cached = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": str(folder)}
+    quiet = {"check": True, "stderr": subprocess.DEVNULL, "env": cached}
     ours_s, bare_s = (
         least_s(lambda c=code: subprocess.run([sys.executable, "-c", c], **quiet))
         for code in (ours, f"{bare}; import os; os._exit(0)")
