@@ -103,10 +103,11 @@ def analyze(folder: Path) -> None:
         name, (wall, cpu) = "analyze, {} PNGs of {}x{}".format(count, *size), theirs_s / ours_s
         say(f"{name}: speed over emva1288, by CPU time", cpu, ">= 2")
         say("The same by the clock, which gains from a second core if it is free", wall, "")
-    few, many = (
-        peak_mb(lambda n=n: analyse(_series(folder, n, 640, 480), Operator())) for n in (60, 300)
+    few, many, most = (
+        peak_mb(partial(analyse, _series(folder, n, 640, 480), Operator())) for n in (60, 300, 900)
     )
     say("analyze: memory for 300 images, over that for 60", many / few, "<= 1.1")
+    say("analyze: memory for 900 images, over that for 300", most / many, "<= 1.1")
 
 
 def solve(_folder: Path) -> None:
