@@ -20,6 +20,7 @@ from sensorbench.hw.errors import InputError
 HEADER = struct.Struct(">16xIIBB")  # Columns, rows, bits and the kind of colour.
 CHANNELS = {0: 1, 2: 3, 4: 2, 6: 4}
 PALETTE = 3
+SUB, UP = 1, 2  # Filters of a row: less the pixel to the left, and less the one above.
 CHUNK = struct.Struct(">I4s")
 FIRST_CHUNK_END = 33
 END = b"IEND\xaeB`\x82"
@@ -42,8 +43,7 @@ def open_png(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
     def decode() -> Numbers:
         data = path.read_bytes()
         try:
-            stored_bytes = rows * (1 + (columns * channels * bits + 7) // 8)
-            values = _decoded(data, stored_bytes).reshape(rows, columns, -1)[..., :channels]
+            values = _decoded(data).reshape(rows, columns, -1)[..., :channels]
         except Exception:
             if END not in data:
                 raise cut_short(path) from None
@@ -64,7 +64,7 @@ def open_png(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
     return clip
 
 
-def _decoded(data: bytes, stored_bytes: int) -> Numbers:
+def _decoded(data: bytes) -> Numbers:
     """Inflating is most of libpng's time. libdeflate does it faster, and hands the rest on."""
     import imagecodecs
 
@@ -73,14 +73,35 @@ def _decoded(data: bytes, stored_bytes: int) -> Numbers:
         size, kind = CHUNK.unpack_from(data, at)
         parts += [view[at + CHUNK.size :][:size]] if kind == b"IDAT" else []
         at += CHUNK.size + size + 4
-    room = 2 * stored_bytes + 64  # Interlacing takes more.
+    columns, rows, bits, colour = HEADER.unpack_from(data)
+    stored_bytes = rows * (1 + (columns * CHANNELS[colour] * bits + 7) // 8)
+    is_interlaced = bool(data[28])
+    room = 2 * stored_bytes + 64 if is_interlaced else stored_bytes
     # One name for each stage, so that no more than two are in memory.
-    stage = imagecodecs.deflate_decode(b"".join(parts), out=room if data[28] else stored_bytes)
+    stage = imagecodecs.deflate_decode(b"".join(parts), out=bytearray(room))
+    if bits >= 8 and not is_interlaced and len(stage) == stored_bytes:
+        lines = np.frombuffer(stage, np.uint8).reshape(rows, -1)
+        if lines[:, 0].max() <= UP:
+            return _summed(lines, columns).view(f">u{bits // 8}").astype(f"=u{bits // 8}")
+        del lines
     stage = imagecodecs.deflate_encode(stage, level=0)
     head = data[:FIRST_CHUNK_END] + CHUNK.pack(len(stage), b"IDAT")
     check = imagecodecs.deflate_crc32(stage, zlib.crc32(b"IDAT")).to_bytes(4, "big")
     stage = b"".join((head, stage, check, bytes(4), END))
     return np.asarray(imagecodecs.png_decode(stage))
+
+
+def _summed(lines: Numbers, columns: int) -> Numbers:
+    """Undoes the filters that are plain differences, in place, in half of libpng's time."""
+    import imagecodecs
+
+    filters, values = lines[:, 0], lines[:, 1:]
+    if len(across := np.flatnonzero(filters == SUB)):
+        by_pixel = values[across].reshape(len(across), columns, -1)
+        values[across] = imagecodecs.delta_decode(by_pixel, axis=1).reshape(len(across), -1)
+    for row in np.flatnonzero(filters[1:] == UP).tolist():
+        values[row + 1] += values[row]
+    return values
 
 
 def open_picture(path: Path, options: ReadOptions, _held: ExitStack) -> Clip:

@@ -46,9 +46,10 @@ def cut(path, share):
     path.write_bytes(path.read_bytes()[: int(path.stat().st_size * share)])
 
 
-def png(path, rows, size, bits, colour, **chunks):
+def png(path, rows, size, bits, colour, filters=None, **chunks):
+    lines = (bytes([filters[at] if filters else 0]) + bytes(row) for at, row in enumerate(rows))
     parts = {"IHDR": struct.pack(">IIBBBBB", *size, bits, colour, 0, 0, 0), **chunks}
-    parts |= {"IDAT": zlib.compress(b"".join(b"\0" + bytes(row) for row in rows)), "IEND": b""}
+    parts |= {"IDAT": zlib.compress(b"".join(lines)), "IEND": b""}
     named = ((name.encode(), data) for name, data in parts.items())
     body = (struct.pack(f">I4s{len(d)}sI", len(d), n, d, zlib.crc32(n + d)) for n, d in named)
     path.write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(body))
@@ -202,6 +203,17 @@ def test_png_is_neither_stretched_nor_cut_to_a_byte(tmp_path):
     assert_reads(path, [[90, 7]])
     png(path, [[1, 0]], (2, 1), 8, 3, PLTE=bytes([0, 0, 9, 90, 0, 0]))
     assert_reads(path, [[1, 0]], "colour map")
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_mix_of_a_pngs_filters_reads_as_libpng_reads_it(tmp_path, seed):
+    rng, path = np.random.default_rng(seed), tmp_path / "a.png"
+    rows, columns = rng.choice([1, 2, 9], 2).tolist()
+    bits, (colour, channels) = rng.choice([8, 16]), rng.choice([(0, 1), (2, 3), (6, 4)])
+    lines = [rng.bytes(columns * channels * bits // 8) for _ in range(rows)]
+    png(path, lines, (columns, rows), bits, colour, rng.integers(3 + seed % 3, size=rows).tolist())
+    theirs = imagecodecs.png_decode(path.read_bytes()).reshape(rows, columns, channels)
+    assert_reads(path, theirs[..., min(1, channels - 1)], channel="1" if colour else "")
 
 
 def test_everyday_pictures_and_which_are_lossy(tmp_path):
