@@ -207,6 +207,7 @@ def test_a_reload_cannot_change_a_live_rail(files):
 def test_a_script_that_is_hung_up_on_takes_the_rails_down(supply, files):
     script = (
         "import signal; from sensorbench.core import Bench\n"
+        "signal.signal(signal.SIGHUP, signal.SIG_DFL)\n"  # The tests may run under nohup.
         f"Bench.open(**{files()!r}).power_up(); signal.raise_signal(signal.SIGHUP)"
     )
     assert (
