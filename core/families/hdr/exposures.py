@@ -19,6 +19,8 @@ STEP_PRIOR, BEND_PRIOR = 0.0015, 0.03
 DELAY_PRIOR = 0.02  # Of the shortest exposure: a time that all exposures lose alike.
 MOST_DISAGREEMENT = 0.25
 LEAST_SIGMA = 2e-4
+# A bend's noise adds up over the transfers, so one this small does more harm fitted than left.
+LEAST_BEND = 0.0015
 
 
 class Exposure(NamedTuple):
@@ -63,9 +65,11 @@ def fit_exposures(taken: Sequence[Exposure]) -> Fit:
     expected[:-1, :-1] += np.outer(delay, delay)
     priors = np.linalg.inv(np.linalg.cholesky(expected)) @ np.eye(TRANSFERS, design.shape[1])
     logs = -np.log([exposure.signal_lsb for exposure in taken]) * weights
-    found = np.linalg.lstsq(
-        np.vstack([design * weights[:, None], priors]), np.pad(logs, (0, TRANSFERS))
-    )[0]
+    system, wanted = np.vstack([design * weights[:, None], priors]), np.pad(logs, (0, TRANSFERS))
+    found = np.linalg.lstsq(system, wanted)[0]
+    if abs(found[len(steps)]) < LEAST_BEND:
+        system[:, len(steps)] = 0
+        found = np.linalg.lstsq(system, wanted)[0]
     ratios = [round(math.exp(found[m : len(steps)].sum()), 5) for m in range(TRANSFERS)]
     unseen = tuple(m for m in steps.tolist() if m not in pairs)
     return Fit(tuple(ratios), round(float(found[len(steps)]), 5), unseen)

@@ -163,3 +163,10 @@ def test_the_wizard_halves_a_compression_and_says_what_is_left(open_bench):
     assert after < before / 2
     assert said["before_nonlinearity_percent"] == pytest.approx(before, rel=0.25)
     assert said["nonlinearity_percent"] == pytest.approx(after, abs=0.1)
+
+
+def test_a_node_that_does_not_compress_gets_no_bend_from_noise(open_bench):
+    bench = open_bench("seed=18", CHIP)
+    bench.calibrate("flat")
+    assert bench.calibration.setup.tables[decoder.BEND] == (0,)
+    assert np.abs(gains(bench, corrected=True) - 1).max() < 0.0015
