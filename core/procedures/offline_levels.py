@@ -13,6 +13,7 @@ from sensorbench.hw.errors import InputError
 
 # Of the brightest level. One that lies under this is the dark, and frames below it are blank.
 DARK_SHARE, DOUBTFUL_DARK_SHARE = 0.07, 0.3
+CLIPPED_SHARE = 0.001
 POOLED_RATIO = 1.5
 LEAST_POOLED, POOLED_SHARE = 2, 0.2
 
@@ -50,7 +51,10 @@ def _blank(survey: Survey) -> Bools:
     if len(others) < 2:
         return flat & (means > survey.peak)
     low, high = means[others[0]].min(), means[others[-1]].max()
-    blank = flat & ((means > survey.peak) | (means > low) & (means < means[others[-1]].min()))
+    # Of a level that is all but clipped, some frames count as flat and some do not.
+    margin = max(CLIPPED_SHARE * (high - low), 1)
+    is_between = (means > low + margin) & (means < means[others[-1]].min() - margin)
+    blank = flat & ((means > survey.peak) | is_between)
     if len(below := np.flatnonzero(flat & (means < low - 1))):
         is_odd = 2 * len(below) <= len(others[0]) or np.ptp(below) >= len(below)
         value = means[below].max()

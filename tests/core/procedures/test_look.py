@@ -309,6 +309,16 @@ def test_emulated_dies_draw_no_remark(chip, options):
     assert silence()["remarks"](chip, options) == []
 
 
+@pytest.mark.parametrize(("clip", "inwards"), [(0, 1), (4095, -1)])
+def test_a_frame_of_a_level_that_is_all_but_clipped_is_not_blank(solved, clip, inwards):
+    camera, clipped = Camera(), np.full((6, 48, 64), clip)
+    for at, frame in enumerate(clipped):
+        count, by = (60, 1) if at else (20, 4)
+        frame.flat[camera.rng.choice(frame.size, count, replace=False)] += by * inwards
+    others = [camera.frames(level, each=6) for level in (0.3, 0.6, *[0] * bool(clip))]
+    assert solved(np.concatenate([clipped, *others]))[0]["frames_left_out"] == {}
+
+
 @pytest.mark.skipif(not BASLER.exists(), reason="The real series is not beside the checkout.")
 def test_the_real_series_draws_no_remark():
     with silence()["overhearing"]() as heard, open_clip(BASLER) as clip:
