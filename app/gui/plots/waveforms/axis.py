@@ -1,6 +1,6 @@
 """Where a moment of the frame lies along the plot: in true time or by pulse, with loops folded."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -90,10 +90,10 @@ class Axis:
         return np.asarray(played.starts_clocks + (along - places) * played.steps.clocks)
 
     def x_of_step(self, place: int) -> float:
-        return _x_of(self, place, is_step=True)
+        return _x_of(self.xs_of_steps, place)
 
     def x_at(self, clock: float) -> float:
-        return _x_of(self, clock, is_step=False)
+        return _x_of(self.xs, clock)
 
     def clock_at(self, x: float) -> float:
         return float(self.clocks(np.array([x]))[0])
@@ -119,6 +119,6 @@ class Axis:
 
 
 @lru_cache(maxsize=256)
-def _x_of(axis: Axis, at: float, is_step: bool) -> float:
+def _x_of(xs: Callable[..., Floats], at: float) -> float:
     """Each paint asks for the same cursors, phases and folds, and a look-up walks the loops."""
-    return float((axis.xs_of_steps if is_step else axis.xs)(np.array([at]))[0])
+    return float(xs(np.array([at]))[0])

@@ -145,7 +145,9 @@ class Scope(QObject):
     def zero_clock(self) -> int:
         if isinstance(self.zero, str):
             return self.cursors[self.zero]
-        return self.zero and int(self.program.frame.starts_clocks(np.array([self.zero]))[0])
+        if self.zero == 0:  # Each tick asks, and a look-up walks the loops.
+            return 0
+        return int(self.program.frame.starts_clocks(np.array([self.zero]))[0])
 
     def time_text(self, clock: float) -> str:
         return format_time((clock - self.zero_clock) / self.program.clock_hz, 9)
