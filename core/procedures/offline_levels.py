@@ -13,7 +13,7 @@ from sensorbench.hw.errors import InputError
 
 # Of the brightest level. One that lies under this is the dark, and frames below it are blank.
 DARK_SHARE, DOUBTFUL_DARK_SHARE = 0.07, 0.3
-CLIPPED_SHARE = 0.001
+CLIPPED_SHARE = 0.001  # Of the span of the levels: how far the means of a clipped one may differ.
 POOLED_RATIO = 1.5
 LEAST_POOLED, POOLED_SHARE = 2, 0.2
 

@@ -19,7 +19,8 @@ STEP_PRIOR, BEND_PRIOR = 0.0015, 0.03
 DELAY_PRIOR = 0.02  # Of the shortest exposure: a time that all exposures lose alike.
 MOST_DISAGREEMENT = 0.25
 LEAST_SIGMA = 2e-4
-# A bend's noise adds up over the transfers, so one this small does more harm fitted than left.
+# Three sigma of a clean bench's fit, whose noise adds up over the transfers and would tilt a linear
+# die. The price is that a true bend under this is left in.
 LEAST_BEND = 0.0015
 
 
