@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from sensorbench.core.bench.bench_file import BenchFile
 from sensorbench.core.bench.controller import Controller
+from sensorbench.core.bench.supplies import joined
 from sensorbench.core.families.camera.opening import needs_no_chip, open_parts
 from sensorbench.core.families.camera.recorded import ANY
 from sensorbench.core.families.catalog import DEFAULT_CHIP, load_chip
@@ -18,9 +19,12 @@ from sensorbench.core.model.calibration import Calibration, carried_over, read_h
 from sensorbench.core.model.fields import check_limits_kept
 from sensorbench.core.model.slewing import setting_out
 from sensorbench.core.procedures.unattended import UnattendedBench
+from sensorbench.hw import guard
 from sensorbench.hw.board.driver import Board
 from sensorbench.hw.connection import connect
 from sensorbench.hw.errors import InputError
+from sensorbench.hw.instruments.rack import Rack
+from sensorbench.hw.instruments.supply import ScpiSupplySettings
 from sensorbench.hw.registers import Register
 
 DEFAULT_DEVICE = "emu://"
@@ -52,7 +56,7 @@ class Bench(UnattendedBench):
             if calibration is not None:
                 bench.load_calibration(calibration)
         except BaseException:
-            bench.source.close()
+            bench.close()
             raise
         return bench
 
@@ -64,9 +68,9 @@ class Bench(UnattendedBench):
             chip = _on_board(chip, connection.board, origin)
             stage = connection.emulator
             controller = Controller(connection.board, stage)
-            supplies, blank = equipment.open_supplies(), Calibration(chip, chip.default_setup)
-            instruments = equipment.instruments(stage, session=supplies.lamp_session)
-            power = supplies.power(chip.rails, controller, stage, not powered)
+            rack, blank = equipment.rack(), Calibration(chip, chip.default_setup)
+            instruments = equipment.instruments(stage, rack=rack)
+            power = joined(chip.rails, equipment.fed, rack, controller, stage, not powered)
             return cls(blank, controller, instruments, origin, stage, power)
         except BaseException:
             connection.board.close()
@@ -89,9 +93,11 @@ class Bench(UnattendedBench):
         """This bench under its description file as that is now. On a mistake, this one goes on."""
         whole, board = load_chip(self.origin.chip), self.need_controller().board
         chip = _on_board(whole, board, self.origin)
+        equipment = _equipment(self.origin) if chip.rails != self.chip.rails else BenchFile()
+        has_supply = any(isinstance(entry, ScpiSupplySettings) for entry in equipment.supplies)
         calibration = carried_over(self.calibration, chip, self.origin.chip)
         with refusing(self.origin.chip):
-            if chip.rails != self.chip.rails and self.power.is_real:
+            if chip.rails != self.chip.rails and (self.power.is_real or has_supply):
                 raise InputError("Its rails have changed. Connect again, and power up anew.")
             for configuration in map(chip.configure, (chip.default_setup, calibration.setup)):
                 board.loader.check_fit(configuration.program, configuration.chain)
@@ -103,13 +109,9 @@ class Bench(UnattendedBench):
         board.loader.forget()
         instruments, power = (self.light, self.meter), self.power
         if chip.rails != self.chip.rails:
-            supplies = _equipment(self.origin).open_supplies()
-            power = supplies.power(
-                chip.rails, self.need_controller(), self.emulator, not power.is_on
-            )
-        start = setting_out(
-            self.chip.parameters, self.calibration.setup, chip.parameters, calibration.setup
-        )
+            controller, is_off = self.need_controller(), not power.is_on
+            power = joined(chip.rails, equipment.fed, Rack([]), controller, self.emulator, is_off)
+        start = setting_out(self.chip.parameters, self._arrived, chip.parameters, calibration.setup)
         bench = type(self)(
             replace(calibration, setup=start),
             self.source,
@@ -120,6 +122,7 @@ class Bench(UnattendedBench):
         )
         bench.restore(calibration)
         bench.die, self._closed = self.die, True
+        guard.release(self.release)
         return bench
 
 

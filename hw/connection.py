@@ -48,7 +48,7 @@ def connect(url: str, make_rig: Callable[[EmulatorOptions], Rig], shape: Shape) 
         board = Board(Access(link))
         stage = RemoteStage(board.access, shape) if board.loader.facts[Register.VIRTUAL] else None
     except BaseException:
-        link.close()
+        link.give_up()
         raise
     if stage:
         board.loader.on_reset = stage.restore

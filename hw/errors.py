@@ -35,3 +35,7 @@ class PortError(ChainError):
 
 class PowerError(BoardError):
     """The die is off: it has not been powered, or it was switched off, or a rail tripped."""
+
+
+class BusyError(BoardError):
+    """Another program has the board or the instrument."""

@@ -101,7 +101,14 @@ class Register(Entry):
     EXTRA_CAPACITY = 23, READ, "How many steps, from the first, can have EXTRAS."
     DELAY_CAPACITY = 24, READ, "SAMPLE_DELAY must be below this."
     INPUTS = 25, READ, "Lines from the die that a step can wait for."
-    ABILITIES = 26, READ, "Bit 0: pins can be released. 1: a port is wired. 2: pins are read back."
+    ABILITIES = (
+        26,
+        READ,
+        (
+            "Bit 0: pins can be released. 1: a port is wired. 2: pins are read back. "
+            "3: there is a PERMIT."
+        ),
+    )
     FRAMES_SPOILT = 27, READ, "In this run: not stored, for a time-out or a wrong count of samples."
     SAMPLES_SEEN = 28, READ, "In the last frame."
     TIMED_OUT = 29, READ, "Bit k: a wait for input k has run out in this run."
@@ -163,6 +170,13 @@ class Register(Entry):
     TRIGGER_CLOCK = 63, WRITE, "The trigger comes so many clocks into TRIGGER_STEP, or after that."
     # 64 to 79, 96 and 97 are a virtual board's.
     TRIGGER_LINE = 80, WRITE, "Which edge since frame valid changed it is, from 1. With 0, any."
+    PERMIT = (
+        81,
+        WRITE,
+        "From bit 1, a count of releases: writes of 0 to DRIVE, and time-outs. Writing that count "
+        "with bit 0 set sets bit 0, and a release clears it. Once PERMIT has been written, DRIVE "
+        "takes only 0 while that bit is clear, so a late packet drives nothing.",
+    )
 
 
 class Mode(IntFlag):
@@ -180,6 +194,7 @@ class Ability(IntFlag):
     RELEASE = 1
     PORT = 2
     READ_BACK = 4
+    PERMIT = 8
 
 
 def registers_of(version: int) -> list[Register]:

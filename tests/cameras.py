@@ -19,6 +19,7 @@ class Camera:
         given = {"rows": 48, "columns": 64, "prnu": 0.02, "dsnu": 3, "noise": 2, "shot": 0.25}
         given |= {"full": 3900, "seed": 0, "full_well": 9999}
         self.mosaic = options.pop("mosaic", "")
+        self.serial = options.pop("serial", "")
         self.of = lambda key: float((given | options).get(key, 0))
         self.shape = shape = int(self.of("rows")), int(self.of("columns"))
         self.rng = rng = np.random.default_rng(int(self.of("seed")))

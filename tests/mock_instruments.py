@@ -4,6 +4,7 @@ import re
 import socket
 import socketserver
 import threading
+from contextlib import suppress
 from dataclasses import dataclass
 
 LONG = {"OUTPUT": "OUTP", "CURRENT": "CURR", "VOLTAGE": "VOLT", "SOURCE": "SOUR", "STATE": "STAT"}
@@ -13,15 +14,25 @@ class Mock:
     def __init__(self):
         self.heard, self.queue, self.rejects, self.ignores = [], [], (), ()
         self.lock = threading.Lock()
+        self.identity = f"MOCK,{type(self).__name__.upper()},0,1"
+        self.hangs_up = self.is_mute = False
+        self.after_command = lambda text: None
         mock = self
 
         class Handler(socketserver.StreamRequestHandler):
             def handle(self):
                 while line := self.read():
                     with mock.lock:
-                        answers = [mock.hear(part) for part in line.decode().strip().split(";")]
-                    if answers[-1] is not None:
-                        self.wfile.write(f"{answers[-1]}\n".encode())
+                        if mock.hangs_up:
+                            mock.hangs_up = False
+                            return
+                        answers = []
+                        for part in line.decode().strip().split(";"):
+                            answers.append(mock.hear(part))
+                            mock.after_command(part)
+                    if answers[-1] is not None and not mock.is_mute:
+                        with suppress(OSError):
+                            self.wfile.write(f"{answers[-1]}\n".encode())
 
             def read(self):
                 try:
@@ -31,14 +42,22 @@ class Mock:
                 except ConnectionError:
                     return b""
 
-        self.server = socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler)
-        self.server.daemon_threads = True
-        threading.Thread(target=self.server.serve_forever, args=(0.005,)).start()
-        self.resource = f"TCPIP::127.0.0.1::{self.server.server_address[1]}::SOCKET"
+        self.handler, self.servers = Handler, []
+        self.resource = self.listen()
+
+    def listen(self):
+        """One more address of the same instrument."""
+        self.servers.append(
+            server := socketserver.ThreadingTCPServer(("127.0.0.1", 0), self.handler)
+        )
+        server.daemon_threads = True
+        threading.Thread(target=server.serve_forever, args=(0.005,)).start()
+        return f"TCPIP::127.0.0.1::{server.server_address[1]}::SOCKET"
 
     def close(self):
-        self.server.shutdown()
-        self.server.server_close()
+        for server in self.servers:
+            server.shutdown()
+            server.server_close()
 
     def hear(self, text):
         self.heard.append(text)
@@ -46,6 +65,8 @@ class Mock:
         header, _, value = text.partition(" ")
         if header in self.ignores:
             return None
+        if header == "*IDN?":
+            return self.identity
         if header == "SYST:ERR?":
             return self.queue.pop(0) if self.queue else '+0,"No error"'
         try:
@@ -98,6 +119,8 @@ class Supply(Mock):
                     each.amps, each.volts, each.on = 7.0, 0.0, False
             case "INST:NSEL":
                 self.selected = {"1": 1, "2": 2, "3": 3}[value]
+            case "INST":
+                self.selected = {"P6V": 1, "P25V": 2, "N25V": 3, "FIRST": 1, "SECOND": 2}[value]
             case "APPL":
                 self.selected, (channel.volts, channel.amps) = number, map(float, value.split(","))
             case "CURR":
@@ -115,8 +138,10 @@ class Supply(Mock):
                 return f"{channel.amps:+.6E}"
             case "MEAS:CURR?":
                 return f"{channel.drawn_amps:+.6E}"
-            case "*IDN?":
-                return "MOCK,SUPPLY,0,1"
+            case "OUTP?":
+                return int(channel.on)
+            case "INST:NSEL?":
+                return number
             case "SYST:REM" | "FUNC" | "CURR:RANG":
                 pass
             case _:

@@ -43,7 +43,7 @@ def opened_bench(args: Namespace) -> Iterator[Bench]:
         for warning in bench.chip.warnings(bench.calibration.setup):
             print(warning, file=sys.stderr)
         if not bench.power.is_on:
-            with attended(bench) as work:
+            with attended(bench, goes_on=True) as work:
                 for note in power_up(work).notes:
                     print(note, file=sys.stderr)
         yield bench

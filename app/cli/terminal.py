@@ -95,9 +95,12 @@ class TerminalOperator(Operator):
 
 
 @contextmanager
-def attended(bench: Bench) -> Iterator[Run]:
+def attended(bench: Bench, goes_on: bool = False) -> Iterator[Run]:
+    """If `goes_on`, more work follows, so a Ctrl+C that came too late for this must stop that."""
     with at_the_terminal(bench) as operator:
         yield Run(bench, operator)
+    if goes_on and operator.cancelled:
+        raise CancelledError("Cancelled.")
 
 
 @contextmanager

@@ -7,14 +7,13 @@ from pathlib import Path
 from types import TracebackType
 
 import pyqtgraph as pg
-from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QApplication
 
 from sensorbench.app.gui.frame.failures import log_to_file
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.theme import follow_palette
 from sensorbench.app.gui.window import MainWindow
-from sensorbench.core import Bench, BoardError
+from sensorbench.core import Bench, BoardError, CancelledError
 from sensorbench.core.bench.hw_names import on_ending_signal
 from sensorbench.core.files.settings import Settings
 from sensorbench.core.files.writing import replacing
@@ -37,6 +36,17 @@ def prepare_application() -> QApplication:
 
 
 def run_window(bench: Bench, screenshot: Path | None, workspace: str | None = None) -> None:
+    """A signal only leaves a note: an exception that is raised inside Qt would crash it."""
+    signals: list[int] = []
+    with on_ending_signal(signals.append):
+        _run_window(bench, screenshot, workspace, signals)
+    if signals and screenshot:
+        raise CancelledError("Cancelled.")
+
+
+def _run_window(
+    bench: Bench, screenshot: Path | None, workspace: str | None, signals: list[int]
+) -> None:
     app = prepare_application()
     logging.getLogger("sensorbench").propagate = False  # The window has its own log.
     if not screenshot:
@@ -59,15 +69,17 @@ def run_window(bench: Bench, screenshot: Path | None, workspace: str | None = No
         sys.excepthook = report
         if screenshot:
             session.ticked.connect(leave_when_live)
-        with on_ending_signal(lambda _: QTimer.singleShot(0, app.exit)):
+        session.ticked.connect(lambda: signals and app.exit())
+        if not signals:
             app.exec()
         if not screenshot:
             session.settings.save()
         elif session.status.fault:
             raise BoardError(session.status.fault)
-        else:
+        elif not signals:
             with replacing(screenshot) as scratch:
                 if not window.grab().save(str(scratch)):
                     raise OSError("the picture could not be saved")
     finally:
+        logging.getLogger("sensorbench").propagate = True  # What stays on must be seen.
         session.close()

@@ -5,14 +5,14 @@ from pathlib import Path
 import msgspec
 
 from sensorbench.core.bench.meter_table import TableMeter
-from sensorbench.core.bench.supplies import ManualSupply, Supplies
+from sensorbench.core.bench.supplies import ManualSupply, fed_rails
 from sensorbench.core.files.toml_files import convert, read_toml, refusing
 from sensorbench.hw.emulator.stage import Stage
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments import scpi
 from sensorbench.hw.instruments.light import Lamp, ManualLamp, ManualMeter, Meter
+from sensorbench.hw.instruments.rack import Rack
 from sensorbench.hw.instruments.supply import ScpiSupplySettings
-from sensorbench.hw.instruments.visa import Session
 from sensorbench.hw.text import find_path
 
 FORMAT_VERSION = 1
@@ -55,10 +55,20 @@ class BenchFile(msgspec.Struct, forbid_unknown_fields=True):
     supplies: tuple[ManualSupply | ScpiSupplySettings, ...] = ()
 
     def __post_init__(self) -> None:
-        self.open_supplies()
+        if twice := [name for name in self.fed if self.fed.count(name) > 1]:
+            raise ValueError(f"two supplies feed the rail {twice[0]}")
+        self.rack()
 
-    def open_supplies(self) -> Supplies:
-        return Supplies(self.supplies, self.lamp)
+    @property
+    def fed(self) -> list[str]:
+        return fed_rails(self.supplies)
+
+    def rack(self) -> Rack:
+        return Rack(
+            [entry for entry in self.supplies if isinstance(entry, ScpiSupplySettings)],
+            self.lamp if isinstance(self.lamp, scpi.ScpiLampSettings) else None,
+            self.meter if isinstance(self.meter, scpi.ScpiMeterSettings) else None,
+        )
 
     @classmethod
     def read(cls, path: Path) -> "BenchFile":
@@ -70,7 +80,7 @@ class BenchFile(msgspec.Struct, forbid_unknown_fields=True):
         return found
 
     def instruments(
-        self, stage: Stage | None, own_lamp: Lamp | None = None, session: Session | None = None
+        self, stage: Stage | None, own_lamp: Lamp | None = None, rack: Rack | None = None
     ) -> tuple[Lamp, Meter | None]:
         """A lamp that the device has of its own comes before the file's."""
         if not stage and _Emulated() in (self.lamp, self.meter):
@@ -78,15 +88,16 @@ class BenchFile(msgspec.Struct, forbid_unknown_fields=True):
                 "The bench file asks for an emulated instrument, and this board is real. "
                 "Set its kind to manual or scpi."
             )
+        rack = rack or self.rack()
         lamp, meter = (stage.lamp, stage.meter) if stage else (ManualLamp(), None)
         if own_lamp:
             lamp = own_lamp
         elif isinstance(self.lamp, scpi.ScpiLampSettings):
-            lamp = scpi.ScpiLamp(self.lamp, session)
+            lamp = rack.lamp()
         elif isinstance(self.lamp, _ManualLamp):
             lamp = ManualLamp()
         if isinstance(self.meter, scpi.ScpiMeterSettings):
-            meter = scpi.ScpiMeter(self.meter)
+            meter = rack.meter()
         elif isinstance(given := self.meter, _TableMeter):
             meter = TableMeter(Path(given.file), lamp, given.dark_reading, given.full_scale_reading)
         elif isinstance(given, _ManualMeter):

@@ -27,6 +27,8 @@ class Driver(FrameSource):
     def __init__(self, camera: Camera, lamp: Lamp) -> None:
         self.camera = camera
         self.is_simulated = camera.facts.simulated
+        self.has_outputs = camera.facts.has_lamp or bool(camera.facts.settings)
+        self.die = camera.facts.serial
         self._lamp, self._level = lamp, lamp.level
         self._settings: Mapping[str, float] = {}
         self._owed: float = 0

@@ -2,8 +2,8 @@
 
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 from sensorbench.hw.emulator.stage import PACE_NAMES, SCENE_NAMES
+from sensorbench.hw.guard import on_ending_signal
 from sensorbench.hw.instruments.light import MAX_LIGHT, check_light
-from sensorbench.hw.instruments.signals import on_ending_signal
 from sensorbench.hw.links.uartbone import serial_ports
 from sensorbench.hw.ports.fields import Place, hex_text
 from sensorbench.hw.program.score import Loop, Score

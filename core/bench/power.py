@@ -1,8 +1,8 @@
 """The die's rails: bringing them up and down in order, and watching them while they are on."""
 
-import atexit
 import logging
 import math
+import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -12,8 +12,9 @@ from sensorbench.core.analysis.wording import engineering
 from sensorbench.core.bench.controller import Controller
 from sensorbench.core.bench.current_log import CurrentLog, Reading
 from sensorbench.core.model.rails import Rail
-from sensorbench.hw.errors import BenchError, BoardError, CheckError, PowerError
-from sensorbench.hw.instruments import signals
+from sensorbench.hw import guard
+from sensorbench.hw.board.pins import Pins
+from sensorbench.hw.errors import BenchError, BoardError, BusyError, CheckError, PowerError
 from sensorbench.hw.instruments.light import wait_in_steps
 from sensorbench.hw.instruments.supply import Output
 
@@ -21,6 +22,10 @@ ROUND_S = 1.0  # In which every rail is read once.
 LONGEST_FALL_S = 0.5  # The wait for each rail on the way down.
 IS_OFF = "The die is off. Power it up first: Power up in the window, or power_up() in a script."
 SWITCHED_OFF = "The die was switched off. Power it up to go on."
+PINS_MAY_DRIVE = (
+    "The board could not be told to release its pins, so they may still drive the die. "
+    "Switch the board off now."
+)
 TRIP_ADVICE = {
     "rising": "With the power off, measure its resistance to ground: look for a solder bridge, a "
     "bent bond wire or a die that is the wrong way round.",
@@ -39,14 +44,17 @@ class Power:
         rails: Sequence[Rail] = (),
         outputs: Mapping[str, Output] | None = None,
         controller: Controller | None = None,
+        secure: Callable[[], None] = lambda: None,
     ) -> None:
+        """`secure` makes safe whatever else the outputs' switches reach."""
         self.rails, self.outputs = tuple(rails), dict(outputs or {})
         self.off_because = ""  # Empty while the die is on, or taken to be.
         self.tripped = ""  # The rail that did.
         self.left_on = ""  # What the operator was told to switch off, when it was closed.
         self.latest: Mapping[str, Reading] = {}  # Of the rails that are up. It is replaced whole.
         self.log = CurrentLog()
-        self._controller = controller
+        self._controller, self._secure = controller, secure
+        self._going_down = threading.RLock()
         self._up: dict[Rail, float] = {}  # With the volts that it was set to, in order.
         self._prepared: list[Output] = []
         self._off_wanted = False
@@ -94,13 +102,17 @@ class Power:
         """With the die off: pins released, and every output off, at 0 V and limited."""
         self.tripped, self._off_wanted = "", False
         self._park(IS_OFF)
+        self.prepare_outputs()
+
+    def prepare_outputs(self) -> None:
         if self.is_real:
-            signals.exit_in_good_order()
-            atexit.register(self.close)  # For a script that never closes its bench.
+            guard.hold(self.close)
+        self._prepared = []
         for rail in reversed(self.rails):  # They may have been left on.
             if output := self.outputs.get(rail.name):
                 self._prepared.insert(0, output)
                 self._named(rail, output.prepare, rail.limit_amps)
+        self._secure()
 
     def bring_up(self, rail: Rail, waiting: Callable[[], None]) -> None:
         """One that has an output. Every rail that is up is read after each step."""
@@ -171,23 +183,59 @@ class Power:
         for rail in self.rails * self.is_on:  # Those that were found on, too.
             self.count_up(rail)
         because = because or self.off_because or SWITCHED_OFF
-        with suppress(BoardError):  # The rails cannot wait for a board that is away.
-            self._park(because)
+        if not ask:
+            with guard.undisturbed(), self._going_down:
+                self._release_pins(because)
+                return self._cut(at_once, because)
         try:
-            while ask and (mine := [rail for rail in self._up if rail.name not in self.outputs]):
+            with guard.undisturbed():
+                self._release_pins(because)
+            while mine := [rail for rail in self._up if rail.name not in self.outputs]:
                 self._lower(list(self._up)[list(self._up).index(mine[-1]) + 1 :], at_once)
                 ask(f"Switch the rail {mine[-1].name} off.")
                 del self._up[mine[-1]]
         finally:
-            if left := self._cut(at_once):
-                self.off_because = f"{left} {because}"
+            left = self._cut(at_once, because)
         return left
 
     def close(self) -> None:
-        if self._up or self._prepared:
-            self.left_on = self.down()
-        for output in self.outputs.values():
-            output.close()
+        with guard.undisturbed():
+            if self._up or self._prepared:
+                self.left_on = self.down()
+            for output in self.outputs.values():
+                output.close()
+
+    def _release_pins(self, because: str) -> None:
+        """If the board cannot be told, the rails wait for its watchdog, but not on a trip."""
+        if not self._controller:
+            self.off_because = because
+            return
+        board = self._controller.board
+        try:
+            with board.access.link.hurried(bool(self.tripped) or guard.hurry.is_set()):
+                self._park(because)
+        except BoardError:
+            if self._up and not self._await_watchdog(board.loader.pins):
+                log.warning(PINS_MAY_DRIVE)
+                self.off_because = f"{because} {PINS_MAY_DRIVE}"
+
+    def _await_watchdog(self, pins: Pins) -> bool:
+        """Whether the pins are released now. The rails are watched meanwhile."""
+        if (left_s := pins.left_driving_s()) and (self.tripped or math.isinf(left_s)):
+            return False
+        if left_s:
+            log.warning("The board is away. The rails wait %.0f s for its watchdog.", left_s)
+        while left_s := pins.left_driving_s():
+            if guard.hurry.wait(min(left_s, ROUND_S)):
+                return False
+            for rail, set_volts in self._up.items():
+                try:
+                    output = self.outputs.get(rail.name)
+                    if output and rail.trouble(set_volts, *output.measure()):
+                        return False
+                except CheckError:
+                    return False
+        return True
 
     def _park(self, because: str) -> None:
         self.off_because = because
@@ -222,14 +270,15 @@ class Power:
             del self._up[rail]
             try:
                 output.zero()
-            except CheckError:
+            except BenchError:
                 with suppress(BenchError):
                     output.switch_off()
             if output.is_real and not at_once:
-                time.sleep(min(rail.settle_s, LONGEST_FALL_S))
+                guard.hurry.wait(min(rail.settle_s, LONGEST_FALL_S))
 
-    def _cut(self, at_once: bool) -> str:
-        with signals.undisturbed():
+    def _cut(self, at_once: bool, because: str) -> str:
+        with guard.undisturbed(), self._going_down:
+            self.off_because = self.off_because or because
             was_up, unsure = bool(self._up), ""
             self._lower([rail for rail in self._up if rail.name in self.outputs], at_once)
             names = {output: name for name, output in self.outputs.items()}
@@ -237,14 +286,17 @@ class Power:
             for output in reversed(self._prepared):
                 try:
                     output.switch_off()
-                except CheckError as error:
+                except BusyError:  # It never was ours.
+                    pass
+                except BenchError as error:
                     by_hand, unsure = by_hand | {names[output]}, f" {error}"
             self._up, self._prepared, self.latest = {}, [], {}
-            atexit.unregister(self.close)
-        if not by_hand:
-            if was_up and self.is_real:
-                log.info("The die's rails are off.")
-            return ""
-        order = ", then ".join(rail.name for rail in self.rails[::-1] if rail.name in by_hand)
-        log.error("%s", left := f"Switch off by hand now: {order}.{unsure}")
-        return left
+            guard.release(self.close)
+            if not by_hand:
+                if was_up and self.is_real:
+                    log.info("The die's rails are off.")
+                return ""
+            order = ", then ".join(rail.name for rail in self.rails[::-1] if rail.name in by_hand)
+            log.error("%s", left := f"Switch off by hand now: {order}.{unsure}")
+            self.off_because = f"{left} {self.off_because}"
+            return left

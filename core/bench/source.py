@@ -44,6 +44,8 @@ class FrameSource(ABC):
 
     is_live = True  # Or else its frames were taken earlier, and no light or setting reaches them.
     is_simulated = False
+    has_outputs = False  # A lamp or settings, which `close` puts back.
+    die = ""  # Its own name for the die, if it has one.
     keeps_old_frames = False  # Those from before a change, which are otherwise left out.
 
     @property

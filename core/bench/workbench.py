@@ -17,10 +17,12 @@ from sensorbench.core.bench.source import Frame, FrameSource
 from sensorbench.core.files.settings import Origin
 from sensorbench.core.files.writing import PathLike
 from sensorbench.core.model.calibration import Calibration, read_calibration
+from sensorbench.core.model.knobs import Parameter
 from sensorbench.core.model.slewing import way
+from sensorbench.hw import guard
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.emulator.stage import Stage
-from sensorbench.hw.errors import BoardError, CancelledError, ChainError, InputError
+from sensorbench.hw.errors import BenchError, BoardError, CancelledError, ChainError, InputError
 from sensorbench.hw.instruments.light import Lamp, Meter
 
 MAX_CAPTURE_BYTES = 8 << 30
@@ -49,7 +51,7 @@ class Workbench:
         self.emulator = emulator
         self.light, self.meter = instruments
         self.power = power or Power(controller=self.controller)
-        self.die = emulator.die if emulator else ""
+        self.die = emulator.die if emulator else source.die
         self.on_frame: Callable[[Frame], None] = lambda _: None
         self._closed = False
         # The live view goes back and forth between a few setups.
@@ -57,8 +59,11 @@ class Workbench:
         self.calibration = calibration
         self.configuration = self.configure(calibration.setup)
         source.choose(self.configuration)
+        self._chosen = self._arrived = calibration.setup  # Given to the source, and known loaded.
         with suppress(ChainError):  # The self-test needs an open bench. Any capture says it again.
             source.load()
+        if source.has_outputs or (self._slewed and not emulator):
+            guard.hold(self.release, first=True)
 
     @property
     def emulated(self) -> bool:
@@ -76,18 +81,22 @@ class Workbench:
 
     def close(self) -> None:
         """Make the lamp safe, stop the chip, switch its rails off and let go of the ports."""
-        if not self._closed:
-            self._closed = True
-            self.release()
+        with guard.undisturbed():
+            if not self._closed:
+                self._closed = True
+                guard.release(self.release)
+                self.release()
 
     def release(self) -> None:
         """As `close`, but the next use opens everything again."""
-        with ExitStack() as steps:
+        with guard.undisturbed(), ExitStack() as steps:  # The last step runs first.
             steps.callback(self.source.close)
-            for instrument in filter(None, (self.meter, self.light)):
-                steps.callback(instrument.close)
+            if self.meter:
+                steps.callback(self.meter.close)
             if self._closed or self.power.is_real:
                 steps.callback(self.power.close)
+            steps.callback(self._slew_back)
+            steps.callback(self.light.close)
 
     def begin_die(self, name: str) -> None:
         """Nothing found on the last die holds for this one. An emulator takes a new one."""
@@ -173,29 +182,86 @@ class Workbench:
             with suppress(BoardError, CancelledError):
                 self._move_to(calibration, waiting)
         finally:
-            self._choose(calibration)
+            self._owe(calibration)
+
+    def start_from_rest(self) -> None:
+        """The die has lost its settings, so the slewed ones set out from their defaults again."""
+        calibration = self.calibration
+        self._choose(replace(calibration, setup=self._at_rest()))
+        self._arrived = self._chosen
+        self._owe(calibration)
+
+    def catch_up(self) -> None:
+        """Go the rest of a way that was broken off."""
+        if self._chosen is not self.calibration.setup:
+            calibration = self.calibration
+            try:
+                self._move_to(calibration, None)
+            finally:
+                self._owe(calibration)
 
     def _move_to(self, calibration: Calibration, waiting: Waiting) -> None:
         """Every change of setup comes this way, so none can make a slewed knob jump."""
-        if calibration.setup is self.calibration.setup:
-            self.calibration = calibration
+        if calibration.setup is self._chosen and not self._are_apart(self._chosen, self._arrived):
+            self._choose(calibration)
             return
         self.configure(calibration.setup)  # What cannot run is refused before anything moves.
-        knobs = self.chip.parameters.values()
-        for setup, pause_s in way(knobs, self.calibration.setup, calibration.setup):
+        steps = list(way(self._slewed, self._arrived, calibration.setup))
+        if self._are_apart(self._chosen, self._arrived):  # The die may have either.
+            steps.insert(0, (self._arrived, max(k.slew.pause_s for k in self._slewed if k.slew)))
+        for setup, pause_s in steps:
             is_last = setup is calibration.setup
             self._choose(calibration if is_last else replace(calibration, setup=setup))
             with self.source.interruptible(waiting if is_last else None):
                 self.source.load()
+            self._arrived = setup
             if pause_s:
                 (self.emulator.wait if self.emulator else time.sleep)(pause_s)
 
     def _choose(self, calibration: Calibration) -> None:
+        if calibration.setup is not self._chosen:
+            self.source.choose(self.configure(calibration.setup))
+            self._chosen = calibration.setup
+        self._adopt(calibration)
+
+    def _adopt(self, calibration: Calibration) -> None:
         if calibration.setup is not self.calibration.setup:
-            configuration = self.configure(calibration.setup)
-            self.source.choose(configuration)
-            self.configuration = configuration
+            self.configuration = self.configure(calibration.setup)
         self.calibration = calibration
+
+    def _owe(self, calibration: Calibration) -> None:
+        """The source gets it with its next load, or if that would be a jump, from `catch_up`."""
+        jumps = any(self._are_apart(calibration.setup, s) for s in (self._chosen, self._arrived))
+        (self._adopt if jumps else self._choose)(calibration)
+
+    @property
+    def _slewed(self) -> list[Parameter[Any]]:
+        return [knob for knob in self.chip.parameters.values() if knob.slew]
+
+    def _are_apart(self, one: Any, other: Any) -> bool:
+        return any(knob.get(one) != knob.get(other) for knob in self._slewed)
+
+    def _at_rest(self) -> Any:
+        setup = self._chosen
+        for knob in self._slewed:
+            if knob.get(setup) != (default := knob.get(self.chip.default_setup)):
+                setup = knob.apply(setup, default)
+        return setup
+
+    def _slew_back(self) -> None:
+        """A die that stays powered keeps its biases, and the next start would make them jump."""
+        calibration, rest = self.calibration, self._at_rest()
+        if guard.hurry.is_set() or not (
+            rest is not self._chosen or self._are_apart(rest, self._arrived)
+        ):
+            return
+        try:
+            if self.power.is_on and not self.power.is_real:
+                self._move_to(replace(calibration, setup=rest), None)
+        except BenchError as error:
+            log.warning("The biases were not brought back to their starting values. %s", error)
+        finally:
+            self._owe(calibration)
 
     def set(self, **values: float | str) -> None:
         """Change settings by name, as in `bench.set(ramp_steps=25)`."""
@@ -208,6 +274,7 @@ class Workbench:
     def stream(self, frames: int, waiting: Callable[[], None] = lambda: None) -> Iterator[Frame]:
         """Exactly so many fresh frames. `waiting` is called often, and may raise to give up."""
         self._check_open()
+        self.catch_up()
         try:
             with self.source.interruptible(waiting):
                 self.source.start(frames)
@@ -220,7 +287,9 @@ class Workbench:
 
     def poll_live(self) -> Frame | None:
         """Keep the chip running freely, and return its next frame if there is one."""
+        self.power.require()
         if not self.source.running:
+            self.catch_up()
             self.source.start()
         return self._poll()
 

@@ -1,12 +1,15 @@
 """What has been done to the die on the bench, from which its checklist follows."""
 
+import logging
 import math
 from collections.abc import Mapping
 from typing import Any
 
 from msgspec.structs import replace
 
+from sensorbench.core.analysis.die_match import is_other_die
 from sensorbench.core.analysis.wording import counted, engineering, some_of
+from sensorbench.core.bench.source import Frame
 from sensorbench.core.live import checklist as lines
 from sensorbench.core.live.checklist import Checklist
 from sensorbench.core.model.calibration import Calibration
@@ -24,6 +27,8 @@ STEPS = lines.LINEARITY, lines.FLAT
 STEP_FIGURES = {lines.LINEARITY: "inl_lsb", lines.FLAT: "fpn_lsb"}
 MOST_SHOWN = 3
 
+log = logging.getLogger(__name__)
+
 
 class Journal:
     """Calibration steps are read off the calibration, so that their lines follow Undo."""
@@ -32,16 +37,36 @@ class Journal:
         self._bench = bench
         self._notes: dict[str, tuple[Mark, Calibration]] = {}  # Each with what was then in force.
         self._figures: dict[str, str] = {}  # Measured under the calibration of their note.
+        self._foreign: Mapping[str, Any] = {}  # The results of another die's calibration.
+        self._unchecked: Calibration | None = None
         self.take_from(bench.calibration)
 
     def take_from(self, loaded: Calibration) -> None:
         """What a file says, unless that is of another die or has been seen here since."""
+        self._unchecked = None if loaded.is_blank else loaded
         if loaded.die == self._bench.die or not self._bench.die:
             for key, mark in loaded.checklist.items():
                 if key not in (*STEPS, lines.POWER) and (
                     key != lines.SELF_TEST or key not in self._notes
                 ):
                     self._notes[key] = mark, loaded
+
+    def check_die(self, frame: Frame) -> bool:
+        """Whether this first frame under a loaded calibration shows that to be another die's."""
+        loaded, correct = self._unchecked, frame.configuration.correct
+        if not loaded or frame.calibration.setup is not loaded.setup:
+            return False
+        self._unchecked = None
+        if self._bench.controller or not correct:  # The die itself corrects some of those frames.
+            return False
+        top = frame.configuration.saturation
+        if is_other := is_other_die(frame.pixels, lambda flat: correct(flat, frame.raw), top):
+            self._foreign = loaded.results
+            log.warning(
+                "These frames lack the fixed pattern that the calibration takes out. It was made "
+                "on another die, or with other settings. Calibrate this one."
+            )
+        return is_other
 
     def inherit(self, earlier: "Journal") -> None:
         """From before the chip's file was edited, which may have changed anything."""
@@ -140,6 +165,10 @@ class Journal:
         if result is None:  # A die that cannot be straightened is still worth a flat field.
             mark = self._mark(key)
             return replace(mark, is_minor=key == lines.LINEARITY and mark.state == "failed")
+        bench = self._bench
+        is_renamed = now.die and bench.die and now.die != bench.die and not bench.emulator
+        if is_renamed or result == self._foreign.get(key):
+            return Mark("failed", "Made on another die")
         digest = chip.settings_digest(now.setup)
         is_outdated = (
             chip.is_flat_outdated(now.setup)

@@ -242,7 +242,7 @@ class Station:
             (self.compare_gauge if on_side_a else self.gauge).put(frame, values, aid)
 
     def _follow(self, frame: Frame) -> None:
-        if self._showing.follow(frame):
+        if self.journal.check_die(frame) | self._showing.follow(frame):
             self._describe()
 
     @property

@@ -74,6 +74,8 @@ def power_up(run: Run) -> PowerUp:
         power_down(run)
     try:
         power.prepare()
+        if power.rails:
+            run.bench.start_from_rest()
         for rail in power.rails:
             run.stage(f"Rail {rail.name}")
             if rail.name in power.outputs:
@@ -113,6 +115,7 @@ def change_die(run: Run, name: str = "") -> None:
 
 def _swap(run: Run) -> None:
     if not run.bench.controller:
+        run.bench.release()  # The driver's lamp goes off, and its biases back.
         _ask(run, "Switch the sensor off as its firmware needs, and put the next die in.")
         return
     board = run.bench.controller.board
@@ -157,6 +160,7 @@ def _drive(run: Run, idle: Mapping[str, Reading]) -> PowerUp:
     power.finish()
     results = [RailResult(rail, *idle[rail.name][2:]) for rail in power.rails]
     try:
+        run.bench.catch_up()
         if results:
             run.skip(RUNNING_FRAMES)
     except ChainError as error:  # The self-test, which finds where, needs the power on.

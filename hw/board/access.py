@@ -27,7 +27,7 @@ class Access:
     def identify(self) -> int:
         """The version of the controller's map."""
         answers: list[int] = []
-        for _ in self._tries():
+        for _ in self.tries():
             answers.append(identity := int(self.link.read(2 * Register.IDENTITY, 1)[0]))
             if identity == registers.IDENTITY:
                 break
@@ -47,7 +47,7 @@ class Access:
         return self.get_block(register, 1)[0]
 
     def get_block(self, first: Entry, count: int) -> list[int]:
-        for _ in self._tries():
+        for _ in self.tries():
             words = self.link.read(2 * first, 2 * count).tolist()
             values: list[int] = words[::2]
             if words[1::2] == [registers.check_word(*pair) for pair in enumerate(values, first)]:
@@ -69,7 +69,7 @@ class Access:
         self.link.write(2 * first, np.array(pairs, dtype=np.uint32).ravel())
 
     def set(self, register: Entry, value: int) -> None:
-        for _ in self._tries():
+        for _ in self.tries():
             self.post(register, value)
             if self.get(register) == value:
                 break
@@ -138,7 +138,7 @@ class Access:
         held = self.get_all(settings)
         return [register for register, value in settings.items() if held[register] != value]
 
-    def _tries(self) -> Iterator[None]:
+    def tries(self) -> Iterator[None]:
         """Asking for another try says that the last one's reply was wrong."""
         deadline_s = time.monotonic() + PATIENCE_S
         for number in range(MAX_TRIES):

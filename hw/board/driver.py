@@ -139,7 +139,7 @@ class Board:
                 with suppress(BoardError):
                     self.loader.release()
         finally:
-            self.access.link.close()
+            self.access.link.give_up()
 
     @property
     def _program(self) -> TimingProgram:

@@ -1,6 +1,8 @@
 """Whether the controller drives the die, and telling its watchdog that the host is still here."""
 
+import math
 import threading
+import time
 
 import numpy as np
 
@@ -9,11 +11,13 @@ from sensorbench.hw.board.fit import Facts
 from sensorbench.hw.registers import (
     COUNTER_MODULUS,
     WATCHDOG_CLOCKS,
+    Ability,
     Memory,
     Register,
     slot_words,
 )
 
+WATCHDOG_MARGIN = 1.05  # For the board's clock, and packets on their way.
 NUDGES = 6  # In the watchdog's time, so that a few may be lost.
 ALL_LOW = np.array([1, 0, 0, 0], dtype=np.uint32)
 
@@ -22,18 +26,26 @@ class Pins:
     def __init__(self, access: Access) -> None:
         self.driven = False  # By us, as far as we know.
         self._access = access
+        self._hold_s = 0.0  # How long a silent board may go on driving.
         self._leaving = threading.Event()
         self._keeper: threading.Thread | None = None
 
     @property
     def in_use(self) -> bool:
-        return self.driven or self._keeper is not None
+        return self.driven or self._keeper is not None or self._hold_s > 0
+
+    def left_driving_s(self) -> float:
+        """How long the pins may still drive, if the board hears no more from us."""
+        end_s = self._access.link.tried_s + self._hold_s
+        return max(0.0, end_s - time.monotonic()) if self._hold_s else 0.0
 
     def drive(self, facts: Facts) -> None:
+        self._hold_s = math.inf
         if facts[Register.VERSION] > 1:
             silence_s, longest = self._access.link.watchdog_s, COUNTER_MODULUS - 1
             ticks = 1 + int(silence_s * facts[Register.CLOCK_HZ] / WATCHDOG_CLOCKS)
-            self._access.set(Register.DRIVE, min(ticks, longest) if silence_s else longest)
+            self._hold_s = WATCHDOG_MARGIN * silence_s or math.inf
+            self._set_drive(facts, min(ticks, longest) if silence_s else longest)
             if silence_s and not self._keeper:
                 self._leaving.clear()
                 self._keeper = threading.Thread(
@@ -53,7 +65,20 @@ class Pins:
             self._access.set(Register.DRIVE, 0)
         else:
             self._put_low()
+        self._hold_s = 0.0
         self._access.openings = self._access.get(Register.OPENINGS)
+
+    def _set_drive(self, facts: Facts, ticks: int) -> None:
+        """A permit is void after the next release, and so are late copies of these writes."""
+        access = self._access
+        for _ in access.tries():
+            if facts[Register.ABILITIES] & Ability.PERMIT:
+                access.post(Register.PERMIT, permit := access.get(Register.PERMIT) | 1)
+                if access.get(Register.PERMIT) != permit:
+                    continue
+            access.post(Register.DRIVE, ticks)
+            if access.get(Register.DRIVE) == ticks:
+                break
 
     def _put_low(self) -> None:
         """Version 1 always drives, so it plays a step that leaves the pins as after a reset."""

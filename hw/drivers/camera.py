@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -54,11 +55,8 @@ class Camera:
         for name, value in values.items():
             calls = self._calls or self._open()
             if self._settings.get(name) != value:
-                self._settings.pop(name, None)  # If the call fails, nobody knows what it holds.
                 self._changing(name)
-                job = partial(self._driver.set, name, value)
-                calls.call(f"set({name!r}, {value:g})", job, self.facts.timeout_s)
-                self._settings[name] = value
+                self._put(calls, name, value)
 
     def set_light(self, level: float) -> None:
         calls = self._calls or self._open()
@@ -95,6 +93,7 @@ class Camera:
             except DriverError as error:
                 log.error("The lamp may still be on: switch it off by hand. %s", error)
         self.light, self._has_lamp = 0.0, False
+        self._put_back(calls)
         if callable(close := getattr(self._driver, "close", None)):
             try:
                 calls.call("close()", close, TIMEOUT_S)
@@ -102,6 +101,22 @@ class Camera:
                 log.warning("%s", error)
         self._driver = None
         calls.end()
+
+    def _put(self, calls: Calls, name: str, value: float) -> None:
+        self._settings.pop(name, None)  # If the call fails, nobody knows what it holds.
+        job = partial(self._driver.set, name, value)
+        calls.call(f"set({name!r}, {value:g})", job, self.facts.timeout_s)
+        self._settings[name] = value
+
+    def _put_back(self, calls: Calls) -> None:
+        """Those that must not jump are the bench's to bring back."""
+        for name, value in list(self._settings.items()):
+            if name not in self.facts.slews and value != (start := self.facts.settings[name].start):
+                try:
+                    self._put(calls, name, start)
+                except DriverError as error:
+                    log.warning("%s was not put back to %g. %s", name, start, error)
+        self._settings = {}
 
     def _changing(self, cause: str, is_sure: bool = False) -> None:
         self._grab = None
@@ -118,8 +133,15 @@ class Camera:
             self.close()
             raise
         self.facts: Facts = facts
-        self._settings = {name: setting.start for name, setting in facts.settings.items()}
-        self._has_lamp = facts.has_lamp
+        self._settings, self._has_lamp = {}, facts.has_lamp
+        try:
+            for name, setting in facts.settings.items():  # The last user may have left others.
+                self._put(calls, name, setting.start)
+                if darken:
+                    self._changing(name)
+        except BaseException:
+            self.close()
+            raise
         if facts.has_lamp and darken:
             self.set_light(0.0)
             self._changing(LIGHT)
@@ -209,6 +231,11 @@ class DriverLamp(Lamp):
     @property
     def level(self) -> float:
         return self._camera.light
+
+    def close(self) -> None:
+        if self.level:
+            with suppress(DriverError):  # The driver's own end tries again, and reports.
+                self._drive(0.0)
 
     def _drive(self, level: float) -> None:
         self._camera.set_light(level)

@@ -89,6 +89,7 @@ class Facts:
     delay_frames: int | None
     timeout_s: float
     simulated: bool
+    serial: str
 
     @classmethod
     def of(cls, driver: Any) -> "Facts":
@@ -117,6 +118,7 @@ class Facts:
             number("delay_frames", Integral, 0, MAX_DELAY_FRAMES),
             number("timeout_s", Real, 0.01, 1e5) or TIMEOUT_S,
             getattr(driver, "simulated", False) is True,
+            " ".join(str(getattr(driver, "serial", None) or "").split())[:100],
         )
 
 

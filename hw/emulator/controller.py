@@ -59,7 +59,7 @@ FACTS = {
     Register.EXTRA_CAPACITY: EXTRA_STEPS,
     Register.DELAY_CAPACITY: 1 << 16,
     Register.INPUTS: MAX_INPUTS,
-    Register.ABILITIES: Ability.RELEASE | Ability.PORT | Ability.READ_BACK,
+    Register.ABILITIES: Ability.RELEASE | Ability.PORT | Ability.READ_BACK | Ability.PERMIT,
     Register.RECORD_CAPACITY: recorder.ENTRIES,
 }
 _SIZES = {
@@ -99,6 +99,7 @@ class EmulatedController:
         self._send: Send | None = None
         self._sender: Sender | None = None
         self._recording: Iterator[PinRecord | None] | None = None
+        self._needs_permit = False
         self._looked_at = False  # The program, since it was last written.
         self._words = np.zeros(Memory.RING, dtype=np.uint32)
         self._ring = np.zeros(0, dtype=np.uint32)
@@ -207,6 +208,12 @@ class EmulatedController:
             self.setters[number](value)
         is_open = values[Register.OPEN] != 0
         barred = access == READ or (access == GATED and not is_open)
+        if number == Register.PERMIT and not barred:
+            self._needs_permit, barred = True, value != values[number] | 1
+        elif number == Register.DRIVE and not barred:
+            if not value:
+                values[Register.PERMIT] = ((values[Register.PERMIT] | 1) + 1) % COUNTER_MODULUS
+            barred = bool(value) and self._needs_permit and not values[Register.PERMIT] & 1
         if barred or value == values[number] or (number == Register.RUN and is_open):
             return
         was_playing = self._playing()

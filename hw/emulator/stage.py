@@ -61,8 +61,12 @@ class Stage(ABC):
 
     def set_biases(self, values: Mapping[str, float]) -> None:
         if values != self.biases:
-            self.biases = values
-            self._put_biases(values)
+            before, self.biases = self.biases, values
+            try:
+                self._put_biases(values)
+            except InputError:
+                self.biases = before
+                raise
 
     def show(self, scene: str | Floats) -> None:
         """Show a built-in scene by name, or a picture of the die's shape with values 0 to 1."""

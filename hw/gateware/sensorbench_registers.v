@@ -73,7 +73,8 @@ module sensorbench_registers #(
 
     reg [31:0] openings, drive, scratch, value, held, check;
     reg [6:0]  held_number;
-    reg        commit, is_open, has_paused;
+    reg [30:0] releases;
+    reg        commit, is_open, has_paused, permitted, needs_permit, is_release, is_permit;
 
     // The watchdog.
     reg [9:0]  silent_clocks;
@@ -155,6 +156,7 @@ module sensorbench_registers #(
             REG_LEFT_OUT_2:       value = left_out[64 +: 32];
             REG_TRIGGER_CLOCK:    value = trigger_clock;
             REG_TRIGGER_LINE:     value = {16'd0, trigger_line};
+            REG_PERMIT:           value = {releases, permitted};
             default:              value = 0;
         endcase
     end
@@ -168,6 +170,7 @@ module sensorbench_registers #(
         check   <= ~crc_state;
         commit  <= access && write && is_check && number == held_number && written == check;
         is_open <= open != 0;
+        {is_release, is_permit} <= {held == 0, held == {releases, 1'b1}};
         halt    <= run == 0;
         has_paused <= (has_paused || paused) && !halt;
 
@@ -207,7 +210,8 @@ module sensorbench_registers #(
             REG_CLOCK_C_RISE:  if (is_open) free_clocks[192 +: 32] <= held;
             REG_CLOCK_C_FALL:  if (is_open) free_clocks[224 +: 32] <= held;
             REG_CLOCK_C:       if (is_open) free_clocks[256 +: 32] <= held;
-            REG_DRIVE:         drive <= held;
+            REG_DRIVE:         if (is_release || permitted || !needs_permit) drive <= held;
+            REG_PERMIT:        {needs_permit, permitted} <= {1'b1, permitted || is_permit};
             REG_BACKLOG:       if (is_open) backlog <= held;
             REG_TRIGGER_STEP:  trigger_step <= held;
             REG_TRIGGER:       trigger <= held;
@@ -219,6 +223,8 @@ module sensorbench_registers #(
             default: ;
         endcase
         if (gives_up) drive <= 0;
+        if ((gives_up && drive != 0) || (commit && held_number == REG_DRIVE && is_release))
+            {releases, permitted} <= {releases + 1'b1, 1'b0};
         if (was_driving && !driving) {openings, run} <= {openings + 1'b1, 32'd0};
 
         if (rst) begin
@@ -227,6 +233,7 @@ module sensorbench_registers #(
             {extra_steps, setup_steps, sample_delay, frame_samples, window_start} <= 0;
             {window_stop, idle_lines, idle_released, idle_upper, mode, free_clocks} <= 0;
             {backlog, trigger_step, trigger_clock, trigger_line, trigger, left_out} <= 0;
+            {releases, permitted, needs_permit} <= 0;
             halt <= 1'b1;
         end
     end

@@ -13,6 +13,14 @@ _SELECTS = {"INST", "INST:SEL", "INST:NSEL", "CHAN", "CHAN:SEL", "SEL", "ADR", "
 _SWITCH = re.compile(r"(\w+:)?(OUTP?|OP)(:(GEN|MAST|ALL|SEL|CHAN|ENAB))?|.*\.OUTPUT")
 _ON = re.compile(r"(?<![\w@.])(ON|1)(?=\s*(,?\s*\(@.*\))?$)|(?<=^OUT)1$|(?<=_)ON$", re.IGNORECASE)
 _NAMED = re.compile(r"\(@(\w+)\)|\bCH(\d)\b|\b([PN]\d+V)\b|^:?(?:SOUR|OUTP|OP|ISET|I)[A-Z]*(\d)\b")
+_KEYSIGHT_CHANNELS = {"P6V": "1", "P25V": "2", "N25V": "3"}
+
+
+def channel_key(name: object) -> str:
+    """A channel's number, where its spelling tells that. Or else its name, in capitals."""
+    text = str(name).upper().strip("\"'(@) ")
+    numbered = re.fullmatch(r"(?:[A-Z]*)(\d+)", text)
+    return str(int(numbered[1])) if numbered else _KEYSIGHT_CHANNELS.get(text, text)
 
 
 class Role(Enum):
@@ -37,9 +45,9 @@ class Command:
     def of(cls, text: str) -> "Command":
         plain, upper = cls(text), text.upper()
         if named := _NAMED.search(upper):
-            return cls(text, "".join(named.groups("")))
+            return cls(text, channel_key("".join(named.groups(""))))
         if plain.role is Role.SELECT:
-            return cls(text, re.sub(r"\D*(\d+)\W*$", r"\1", upper.split()[-1]))
+            return cls(text, channel_key(upper.split()[-1]))
         return plain
 
     @property
@@ -67,6 +75,10 @@ class Command:
         is_known = header.startswith(("VOLT", "CURR", "FUNC", "SENS", "SYST", "DISP", "*"))
         return Role.KNOWN if is_known or "?" in self.text else Role.UNKNOWN
 
+    @property
+    def resets(self) -> bool:
+        return self.role in (Role.RESET, Role.RECALL) and self.header != "*CLS"
+
     def without_current(self) -> "Command":
         """Of APPLy, whose current comes after the voltage."""
         parts = self.text.split(",")
@@ -87,12 +99,14 @@ class Plan:
     ask_setting: str  # The query for what `set_current` has set, where that can be told.
     channel: str  # Empty if the file does not say.
     resets: bool
+    touches: frozenset[str]  # Other channels that its commands act on.
+    feeds: frozenset[str]  # Those of them whose current it sets.
 
 
 def plan(set_current: str, on_open: Sequence[str], on_close: Sequence[str]) -> Plan:
     """Commands that come before any channel is chosen are taken to be for the lamp's."""
-    *before, setter = _in_channels([set_current], stop_at=AMPS)
-    opening, closing = _in_channels(on_open), _in_channels(on_close)
+    *before, setter = in_channels([set_current], stop_at=AMPS)
+    opening, closing = in_channels(on_open), in_channels(on_close)
     if any(command.role is Role.RECALL for command in (*opening, *closing)):
         raise ValueError("*RCL can switch the output on at any current: give the settings instead")
     channel, chooser = _lamp_channel(setter, [*opening, *before])
@@ -140,7 +154,9 @@ def plan(set_current: str, on_open: Sequence[str], on_close: Sequence[str]) -> P
         _with_selects([c for c in closing if c.role is not Role.SWITCH_ON], select),
         re.sub(r"\s+\{amps\}\w*\s*,?", "? ", setter.text).strip() * (setter.role is Role.CURRENT),
         channel,
-        any(c.role is Role.RESET and c.header != "*CLS" for c in (*opening, *closing)),
+        any(c.resets for c in (*opening, *closing)),
+        frozenset(c.channel for c in (*rest, *closing) if not is_lamps(c)),
+        frozenset(limited - {"", channel}),
     )
 
 
@@ -172,7 +188,7 @@ def _with_selects(commands: Sequence[Command], lamps: tuple[str, ...]) -> tuple[
     return tuple(texts)
 
 
-def _in_channels(messages: Iterable[str], stop_at: str = "") -> list[Command]:
+def in_channels(messages: Iterable[str], stop_at: str = "") -> list[Command]:
     found, chosen = [], Command("")
     for text in (text for message in messages for text in split(message)):
         command = Command.of(text)

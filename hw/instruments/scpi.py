@@ -1,30 +1,33 @@
 """A lamp on a programmable current source, and a light meter, both through VISA."""
 
-import atexit
 import logging
 import math
 import re
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Annotated
+from typing import Annotated, Protocol
 
 from msgspec import Meta
 
-from sensorbench.hw.errors import CheckError, InputError
-from sensorbench.hw.instruments import signals
-from sensorbench.hw.instruments.commands import AMPS, Command, Plan, Role, plan
+from sensorbench.hw import guard
+from sensorbench.hw.errors import BusyError, CheckError, InputError
+from sensorbench.hw.instruments import replies
+from sensorbench.hw.instruments.commands import AMPS, Command, Plan, Role, in_channels, plan
 from sensorbench.hw.instruments.light import Lamp, Meter
-from sensorbench.hw.instruments.visa import NUMBER, Session, Text, VisaSettings
+from sensorbench.hw.instruments.supply import SourceSettings
+from sensorbench.hw.instruments.visa import SOURCE_METER_FIELDS, Session, Text, VisaSettings
 
 READ_BACK_SHARE = 0.02  # Of the limit: a source rounds what it is given.
 COARSEST_STEP_AMPS = 0.002  # Of a bench supply's setting.
-SOURCE_METER_FIELDS = 5  # Voltage, current, resistance, time and status.
+MOST_LIGHT = 20  # In full scales. A reading beyond it is in a smaller unit than the file's.
+MOST_FULL_SCALE = {"A": 0.1, "W": 0.5, "V": 50.0}  # A larger one must have a prefix.
 
 Amps = Annotated[float, Meta(gt=0, le=100)]
 
 log = logging.getLogger(__name__)
 
 
-class ScpiLampSettings(VisaSettings, kw_only=True, tag="scpi"):
+class ScpiLampSettings(SourceSettings, kw_only=True, tag="scpi"):
     set_current: Text
     read_current: str = ""
     full_scale_amps: Amps
@@ -48,6 +51,7 @@ class ScpiMeterSettings(VisaSettings, kw_only=True, tag="scpi"):
     read: Text
     full_scale_reading: float
     dark_reading: float = 0.0
+    unit: str = ""
     field: Annotated[int, Meta(ge=1, le=100)] | None = None
 
     def __post_init__(self) -> None:
@@ -60,65 +64,117 @@ def check_span(dark_reading: float, full_scale_reading: float) -> None:
         raise ValueError("full_scale_reading must be a number other than dark_reading")
 
 
+class LampsRack(Protocol):
+    @property
+    def lamp_switch_holds_rails(self) -> bool: ...
+    def make_way_for_lamp(self) -> None: ...
+    def went_on(self, session: Session) -> None: ...
+
+
 class ScpiLamp(Lamp):
     """Light is taken to go with the current. A meter puts that right where it matters."""
 
-    def __init__(self, settings: ScpiLampSettings, session: Session | None = None) -> None:
-        """`session` is that of a supply which also feeds the die."""
-        self._settings, self._plan = settings, settings.plan()
+    def __init__(
+        self, settings: ScpiLampSettings, order: Plan, session: Session, rack: LampsRack
+    ) -> None:
+        self._settings, self._plan = settings, order
+        self._session, self._rack = session, rack
         self.settle_s = settings.settle_s
         self.safe_level = settings.safe_amps / settings.full_scale_amps
         self.top_level = settings.limit_amps / settings.full_scale_amps
         self._level = 0.0
-        self._in_use = self._is_on = False
+        self._in_use = self._is_lit = False
+        self._on_since: int | None = None  # The session's count of failures, while it is surely on.
+        self._owed: tuple[str, ...] = ()  # Commands that wait for the rails to go down.
         self._ask_setting = ""
-        self._session = session or Session("lamp", settings)
-        signals.exit_in_good_order()
+        guard.arm()
 
     @property
     def level(self) -> float:
         return self._level
 
     def make_safe(self, level: float) -> None:
-        if self._is_on:  # Or else this would switch it on.
+        if self._is_lit:  # Or else this would switch it on.
             super().make_safe(level)
 
     def close(self) -> None:
         self._shut_down(())
 
-    def _shut_down(self, more: tuple[str, ...]) -> None:
-        """Every command is sent, whatever became of the one before."""
-        if not self._in_use:
-            return
-        with signals.undisturbed():
-            self._in_use = self._is_on = False
-            atexit.unregister(self.close)
-            self._level = min(self._level, self.safe_level)
-            session, order = self._session, self._plan
-            safe = self._command(self._level * self._settings.full_scale_amps)
-            # A connection may have died unnoticed, so it is worth a second go on a new one.
-            for _ in range(2):
-                try:
-                    problems = self._try_all(safe, *more, *order.closing)
-                    break
-                except CheckError as error:
-                    problems = [str(error)]
-            session.drop()
-            if problems:
-                log.error("The lamp may still be on: switch it off by hand. %s", problems[0])
+    def arm(self, check_others: Callable[[], None]) -> None:
+        """Set the channel up with a current of 0, which is read back. No switch moves."""
+        session, order, settings = self._session, self._plan, self._settings
+        session.begin(self)
+        # Until the lamp's channel is chosen, shutting down would act on another.
+        session.send(*(t for t in order.first if Command(t).role is not Role.REMOTE), *order.select)
+        guard.hold(self.close, first=True)
+        self._in_use, self._on_since, self._owed = True, None, ()
+        # The output may have been left on. The source may refuse this until it is set up.
+        session.try_send(self._command(0))
+        check_others()
+        session.send(*order.select, *order.set_up, *order.select)
+        answers = session.try_read(order.ask_setting, "A") is not None
+        self._ask_setting = order.ask_setting if answers else ""
+        # `read_current` may measure, which tells nothing while the output is off.
+        self._put(0, *dict.fromkeys((self._ask_setting, settings.read_current)))
+        check_others()
+        if not (session.has_queue or answers or settings.read_current):
+            log.warning(
+                "The lamp's source tells neither its errors nor its current, so nothing checks "
+                "that it obeys. Give read_current or read_errors in the bench file."
+            )
 
-    def _try_all(self, *commands: str) -> list[str]:
-        """Returns what the source objects to. No answer is awaited until all are sent."""
-        self._session.send(*self._plan.select)
-        for command in commands:
-            self._session.write(command)
-        return [f"It reports {error}." for error in self._session.errors()]
+    def resume(self) -> None:
+        """After `arm`, a lamp that was lit gets its current back."""
+        if self._is_lit:
+            self._put(self._level * self._settings.full_scale_amps, self._ask_setting)
+
+    def switch_moved(self) -> None:
+        """A rail was switched off, and the lamp's output may have gone with it."""
+        self._on_since = None
+        if self._owed and not self._rack.lamp_switch_holds_rails:
+            owed, self._owed = self._owed, ()
+            self._send_last(*owed)
+
+    def _shut_down(self, more: tuple[str, ...]) -> None:
+        with guard.undisturbed():
+            if not self._in_use:
+                self._session.leave(self)
+                return
+            self._in_use, self._is_lit, self._on_since = False, False, None
+            self._level = min(self._level, self.safe_level)
+            offs = *more, *self._plan.closing
+            if self._rack.lamp_switch_holds_rails:
+                self._owed, offs = offs, ()
+            amps = self._level * self._settings.full_scale_amps
+            self._send_last(self._command(amps), *offs)
+            guard.release(self.close)
+
+    def _send_last(self, *commands: str) -> None:
+        """Every command is sent, whatever became of the one before."""
+        session, problems = self._session, list[str]()
+        # A connection may have died unnoticed. A source that no longer answers may still listen.
+        for is_blind in (session.is_failing, True):
+            try:
+                with session.turn:
+                    for command in self._plan.select:
+                        session.write(command) if is_blind else session.send(command)
+                    for command in commands:
+                        session.write(command)
+                    problems = [f"It reports {error}." for error in session.errors()]
+                    if not session.has_queue and self._ask_setting:
+                        session.ask(self._ask_setting)
+                break
+            except (CheckError, BusyError) as error:
+                problems = [str(error)]
+        session.leave(self)
+        if problems:
+            log.error("The lamp may still be on: switch it off by hand. %s", problems[0])
 
     def _command(self, amps: float) -> str:
         return self._settings.set_current.replace(AMPS, f"{amps:.9f}")
 
     def _drive(self, level: float) -> None:
-        settings = self._settings
+        settings, session = self._settings, self._session
         amps = round(level * settings.full_scale_amps, 9)
         if amps > settings.limit_amps:
             raise InputError(
@@ -127,47 +183,28 @@ class ScpiLamp(Lamp):
                 "full_scale_amps."
             )
         try:
-            if not (self._is_on and self._session.is_open):
-                self._switch_on()
+            if self._on_since != session.failures:
+                self._is_lit = False
+                self._rack.make_way_for_lamp()
+                session.send(*self._plan.select, *self._plan.switch_on)
+                self._is_lit, self._on_since = True, session.failures
+                self._rack.went_on(session)
             self._level = level
             self._put(amps, settings.read_current or self._ask_setting)
         except CheckError:
             self._shut_down(self._plan.switch_off)
             raise
 
-    def _switch_on(self) -> None:
-        session, order, settings = self._session, self._plan, self._settings
-        remote = [text for text in order.first if Command(text).role is Role.REMOTE]
-        session.begin(remote)
-        # Until the lamp's channel is chosen, shutting down would act on another.
-        session.send(*order.first[len(remote) :], *order.select)
-        if not self._in_use:
-            self._in_use = True
-            atexit.register(self.close)  # For a script that never closes its bench.
-        # The output may have been left on. The source may refuse this until it is set up.
-        session.write(self._command(0))
-        session.errors()
-        session.send(*order.set_up, *order.select)
-        answers = order.ask_setting and NUMBER.match(session.try_ask(order.ask_setting))
-        self._ask_setting = order.ask_setting if answers else ""
-        # `read_current` may measure, which tells nothing while the output is off.
-        self._put(0, *dict.fromkeys((self._ask_setting, settings.read_current)))
-        if not (session.has_queue or answers or settings.read_current):
-            log.warning(
-                "The lamp's source tells neither its errors nor its current, so nothing checks "
-                "that it obeys. Give read_current or read_errors in the bench file."
-            )
-        session.send(*order.switch_on)
-        self._is_on = True
-
     def _put(self, amps: float, *queries: str) -> None:
         settings, session = self._settings, self._session
-        session.send(*self._plan.select, self._command(amps))
+        with session.turn:
+            session.send(*self._plan.select, self._command(amps))
         for query in filter(None, queries):
-            slack_amps = READ_BACK_SHARE * settings.limit_amps
+            slack_amps, field = READ_BACK_SHARE * settings.limit_amps, settings.amps_field
             if query != settings.read_current:
                 slack_amps = max(slack_amps, min(COARSEST_STEP_AMPS, settings.limit_amps / 2))
-            if abs((found := session.number(query, session.ask(query))) - amps) > slack_amps:
+                field = None
+            if abs((found := session.read(query, "A", field).number) - amps) > slack_amps:
                 raise CheckError(
                     f"The lamp was set to {amps:g} A and reports {found:g} A. "
                     "Check the source's range, and the commands in the bench file."
@@ -175,56 +212,78 @@ class ScpiLamp(Lamp):
 
 
 class ScpiMeter(Meter):
-    def __init__(self, settings: ScpiMeterSettings) -> None:
-        self._settings = settings
-        self._session = Session("meter", settings)
-        self._field = settings.field
+    def __init__(self, settings: ScpiMeterSettings, session: Session) -> None:
+        self._settings, self._session = settings, session
+        self._set_up_since: int | None = None
+        self._unit = ""
+        self._exponent: int | None = None  # Of the file's unit, where the replies must tell it.
 
     def read(self) -> float:
-        settings = self._settings
-        if not self._session.is_open:
+        settings, session = self._settings, self._session
+        if self._set_up_since != session.failures:
             self._set_up()
-        fields = self._session.ask(settings.read).split(",")
-        self._field = self._field or self._find_field(fields)
-        if self._field > len(fields):
-            raise CheckError(
-                f"The meter answers '{settings.read}' with no value number {self._field}: it gives "
-                f"{len(fields)}. Correct field in the bench file."
-            )
-        reading = self._session.number(settings.read, fields[self._field - 1])
+        with session.turn:
+            selects = (c.text for c in in_channels(settings.on_open) if c.role is Role.SELECT)
+            session.send(*list(selects)[-1:])
+            answer = session.ask(settings.read)
+        with session.understanding(settings.read, answer):
+            fields = replies.fields(answer, settings.field is not None)
+            if (field := settings.field or self._find_field(fields)) > len(fields):
+                raise ValueError(f"too short for field = {field}: it gives {len(fields)}")
+            reading = self._in_files_unit(replies.value(fields[field - 1], settings.read))
         span = settings.full_scale_reading - settings.dark_reading
         return (reading - settings.dark_reading) / span
 
     def close(self) -> None:
-        if self._session.is_open:
+        if self._set_up_since == self._session.failures:
             with suppress(CheckError):
                 for command in self._settings.on_close:
                     self._session.write(command)
-            self._session.drop()
+        self._set_up_since = None
+        self._session.leave(self)
 
     def _set_up(self) -> None:
         commands = self._settings.on_open
-        remote = [text for text in commands if Command(text).role is Role.REMOTE]
         try:
-            self._session.begin(remote)
-            self._session.send(*(text for text in commands if text not in remote))
+            self._session.begin(self)
+            self._set_up_since = self._session.failures
+            self._session.send(*(t for t in commands if Command(t).role is not Role.REMOTE))
         except CheckError:
             self.close()
             raise
 
+    def _in_files_unit(self, value: replies.Value) -> float:
+        settings = self._settings
+        exponent, unit = replies.split_unit(settings.unit)
+        self._unit = unit or self._unit or value.unit
+        if value.unit not in ("", self._unit):
+            raise ValueError(f"not in {self._unit}")
+        if not (value.unit or value.exponent):
+            return value.number
+        full_scale = abs(settings.full_scale_reading)
+        if not settings.unit and full_scale >= MOST_FULL_SCALE.get(value.unit, math.inf):
+            least = abs(value.number) / (MOST_LIGHT * full_scale)
+            if self._exponent is None:
+                fitting = 3 * math.ceil(math.log10(least) / 3) if least else value.exponent
+                self._exponent = max(value.exponent, fitting)
+            if least > 10.0 ** (exponent := self._exponent):
+                raise ValueError("far over full_scale_reading: give its unit, as unit = 'mA'")
+        return value.number / 10.0**exponent
+
     def _find_field(self, fields: list[str]) -> int:
         """A source meter gives its voltage first, though a photodiode's light is in the current."""
         settings = self._settings
-        if len(fields) == 1 or not NUMBER.fullmatch(fields[0]):
+        first = replies.value_or_none(fields[0], settings.read)
+        if len(fields) == 1 or not first or first.unit:
             return 1
-        names = [name.strip()[:4] for name in self._session.try_ask("FORM:ELEM?").split(",")]
-        if len(names) == len(fields) and {"VOLT", "CURR"} <= set(names):
+        names = self._session.field_names(settings.read, len(fields))
+        if {"VOLT", "CURR"} <= set(names):
             asked = " ".join([settings.read, *settings.on_open]).upper()
             in_volts = re.search(r"(MEAS|CONF)\w*:VOLT|SOUR\w*:FUNC\S* CURR", asked)
             return 1 + names.index("VOLT" if in_volts else "CURR")
-        if len(names) != len(fields) and len(fields) >= SOURCE_METER_FIELDS:
-            raise CheckError(
-                f"The meter answers '{settings.read}' with {len(fields)} values. Say which is the "
-                "light in the bench file, as in field = 2 for a source meter's current."
+        if not names and len(fields) >= SOURCE_METER_FIELDS:
+            raise ValueError(
+                f"{len(fields)} values: say which is the light, as in field = 2 for a source "
+                "meter's current"
             )
         return 1

@@ -1,22 +1,27 @@
-"""The outputs that feed a die's rails, and those of a SCPI supply."""
+"""The outputs that feed a die's rails, and the channels of a SCPI supply."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Annotated
+from contextlib import suppress
+from typing import Annotated, Protocol
 
 from msgspec import Meta
 
 from sensorbench.hw.errors import CheckError
-from sensorbench.hw.instruments.commands import AMPS, Command, Role, split
+from sensorbench.hw.instruments.commands import AMPS, Command, Role, channel_key, split
 from sensorbench.hw.instruments.light import Instrument
 from sensorbench.hw.instruments.visa import Session, Text, VisaSettings
 
 VOLTS, CHANNEL = "{volts}", "{channel}"
 READ_BACK_SHARE = 0.02
 COARSEST_VOLTS, COARSEST_AMPS = 0.01, 0.0005  # What a bench supply's rounding may add.
+PROBE_VOLTS = 0.1  # Well above any rounding, and too little to harm.
 _NOT_ON_OPEN = Role.RESET, Role.RECALL, Role.SWITCH_ON, Role.APPLY, Role.CURRENT
 
 ChannelName = Annotated[int, Meta(ge=0, le=999)] | Annotated[str, Meta(pattern=r"^\w{0,20}$")]
+
+
+class SettingError(CheckError):
+    """A setting reads back as something else."""
 
 
 class Output(Instrument, ABC):
@@ -42,7 +47,15 @@ class Output(Instrument, ABC):
     def switch_off(self) -> None: ...
 
 
-class ScpiSupplySettings(VisaSettings, kw_only=True, tag="scpi"):
+class SourceSettings(VisaSettings, kw_only=True):
+    """Of any instrument that has outputs."""
+
+    outputs: Annotated[int, Meta(ge=1, le=64)] | None = None
+    shared_switch: bool | None = None
+    amps_field: Annotated[int, Meta(ge=1, le=100)] | None = None
+
+
+class ScpiSupplySettings(SourceSettings, kw_only=True, tag="scpi"):
     channels: Annotated[dict[str, ChannelName], Meta(min_length=1)]  # By rail. "" for the only one.
     select: str = f"INST:NSEL {CHANNEL}"
     set_volts: Text = f"VOLT {VOLTS}"
@@ -65,7 +78,7 @@ class ScpiSupplySettings(VisaSettings, kw_only=True, tag="scpi"):
                     f"'{text}' could switch an output or lift its limit, and the chip file's rails "
                     "decide those: leave it out"
                 )
-        names = [str(channel) for channel in self.channels.values()]
+        names = [channel_key(channel) for channel in self.channels.values()]
         if len(set(names)) < len(names) or ("" in names and len(names) > 1):
             raise ValueError("each rail needs a channel of its own")
         acts = self.set_volts, self.set_limit, self.read_volts, self.read_amps
@@ -73,73 +86,131 @@ class ScpiSupplySettings(VisaSettings, kw_only=True, tag="scpi"):
             raise ValueError(f"select, or else each command, must hold {CHANNEL}")
 
 
-class ScpiOutput(Output):
-    """The channel is chosen before each command, since the lamp or a hand may have changed it."""
+class Channel:
+    """It is selected before each command, since the lamp or a hand may have chosen another."""
 
-    def __init__(self, session: Session, settings: ScpiSupplySettings, channel: str) -> None:
-        self._session, self._settings, self._channel = session, settings, channel
-        self._is_on = False
+    def __init__(self, session: Session, settings: ScpiSupplySettings, name: str) -> None:
+        self.session, self.settings, self.name = session, settings, name
 
-    def prepare(self, limit_amps: float) -> None:
-        settings = self._settings
-        self._send(*settings.on_open, self._set_volts(0), settings.switch_off)
-        self._is_on = False
-        self._send(settings.set_limit.replace(AMPS, f"{limit_amps:.9f}"))
-        self._verify(settings.ask_volts, 0, COARSEST_VOLTS, "V")
-        self._verify(settings.ask_limit, limit_amps, min(COARSEST_AMPS, limit_amps / 2), "A")
+    def filled(self, text: str) -> str:
+        return text.replace(CHANNEL, self.name)
 
-    def put(self, volts: float) -> None:
-        self._send(self._set_volts(volts))
-        self._verify(self._settings.ask_volts, volts, COARSEST_VOLTS, "V")
-        if not self._is_on:
-            self._send(self._settings.switch_on)
-            self._is_on = True
+    def selecting(self, *commands: str) -> list[str]:
+        select = [self.settings.select] if self.name and self.settings.select else []
+        return [self.filled(text) for text in (*select, *commands)]
 
-    def measure(self) -> tuple[float, float]:
-        def both() -> None:
-            self._send()
-            found[:] = map(self._number, (self._settings.read_volts, self._settings.read_amps))
+    def send(self, *commands: str) -> None:
+        self.session.send(*self.selecting(*commands))
 
-        found: list[float] = []
-        self._twice(both)
-        return found[0], found[1]
+    def volts_command(self, volts: float) -> str:
+        return self.settings.set_volts.replace(VOLTS, f"{volts:.6f}")
 
-    def zero(self) -> None:
-        self._twice(lambda: self._send(self._set_volts(0)))
+    def read(self, query: str, unit: str) -> float:
+        is_reading = query == self.settings.read_amps
+        field = self.settings.amps_field if is_reading else None
+        return self.session.read(self.filled(query), unit, field).number
 
-    def switch_off(self) -> None:
-        self._is_on = False
-        self._twice(lambda: self._send(self._settings.switch_off, *self._settings.on_close))
+    def try_read(self, query: str, unit: str = "") -> float | None:
+        return self.session.try_read(self.filled(query), unit)
 
-    def close(self) -> None:
-        self._session.drop()
-
-    def _twice(self, action: Callable[[], None]) -> None:
-        """A connection may have died unnoticed, or the queue may hold somebody else's error."""
-        try:
-            action()
-        except CheckError:
-            action()
-
-    def _set_volts(self, volts: float) -> str:
-        return self._settings.set_volts.replace(VOLTS, f"{volts:.6f}")
-
-    def _send(self, *commands: str) -> None:
-        session, settings = self._session, self._settings
-        if not session.is_open:
-            session.begin(text for text in settings.on_open if Command(text).role is Role.REMOTE)
-        select = [settings.select] if self._channel and settings.select else []
-        session.send(*(text.replace(CHANNEL, self._channel) for text in (*select, *commands)))
-
-    def _number(self, query: str) -> float:
-        query = query.replace(CHANNEL, self._channel)
-        return self._session.number(query, self._session.ask(query))
-
-    def _verify(self, query: str, wanted: float, rounding: float, unit: str) -> None:
+    def verify(self, query: str, wanted: float, rounding: float, unit: str) -> None:
         if query:
-            found = self._number(query)
+            found = self.read(query, unit)
             if abs(abs(found) - abs(wanted)) > READ_BACK_SHARE * abs(wanted) + rounding:
-                raise CheckError(
+                raise SettingError(
                     f"The supply was set to {wanted:g} {unit} and reports {found:g} {unit}. "
                     "Check its range, and the commands in the bench file."
                 )
+
+
+class ScpiOutput(Output):
+    """A rail's channel. `switching` knows what else its output switch may act on."""
+
+    def __init__(self, rail: str, channel: Channel, switching: "Switching") -> None:
+        self.rail, self.channel, self._switching = rail, channel, switching
+        self._session, self._settings = channel.session, channel.settings
+        self._volts = self._limit_amps = 0.0
+        self._is_zero = self.is_on = self.is_prepared = False
+
+    def prepare(self, limit_amps: float) -> None:
+        settings = self._settings
+        self.is_prepared = False
+        self._switching.take(self._session)
+        self._send(*settings.on_open, self.channel.volts_command(0), settings.switch_off)
+        self.is_on, self._volts, self._limit_amps = False, 0.0, limit_amps
+        self._switching.went_off(self._session)
+        self._send(settings.set_limit.replace(AMPS, f"{limit_amps:.9f}"))
+        self.verify()
+        self.is_prepared = True
+
+    def verify(self) -> None:
+        """That the channel still has what it was given."""
+        settings, limit_amps = self._settings, self._limit_amps
+        self._send()
+        self.channel.verify(settings.ask_volts, self._volts, COARSEST_VOLTS, "V")
+        self.channel.verify(settings.ask_limit, limit_amps, min(COARSEST_AMPS, limit_amps / 2), "A")
+
+    def set_volts(self, volts: float) -> None:
+        self._volts, self._is_zero = volts, False
+        self._send(self.channel.volts_command(volts))
+
+    def put(self, volts: float) -> None:
+        if not self.is_on:
+            self._switching.check(self._session)
+        self.set_volts(volts)
+        self.channel.verify(self._settings.ask_volts, volts, COARSEST_VOLTS, "V")
+        if not self.is_on:
+            self.is_on = True
+            self._send(self._settings.switch_on)
+            self._switching.went_on(self._session)
+
+    def measure(self) -> tuple[float, float]:
+        def both() -> tuple[float, float]:
+            self._send()
+            read, settings = self.channel.read, self._settings
+            return read(settings.read_volts, "V"), read(settings.read_amps, "A")
+
+        try:
+            return both()
+        except CheckError:  # The connection may have died unnoticed, or the error be another's.
+            return both()
+
+    def zero(self) -> None:
+        self._volts = 0.0
+        self._insist(self.channel.volts_command(0))
+        self.channel.verify(self._settings.ask_volts, 0, COARSEST_VOLTS, "V")
+        self._is_zero = True
+
+    def switch_off(self) -> None:
+        may_be_live = self.is_on and not self._is_zero
+        self.is_on = self.is_prepared = False
+        try:
+            self._insist(self._settings.switch_off, *self._settings.on_close)
+            if may_be_live and abs(volts := self.measure()[0]) > PROBE_VOLTS:
+                raise CheckError(f"The supply still gives {volts:.2f} V.")
+        finally:
+            self._switching.went_off(self._session)
+
+    def close(self) -> None:
+        self._session.leave(self)
+
+    def _insist(self, *commands: str) -> None:
+        """An instrument that no longer answers may still listen."""
+        if not self._session.is_failing:
+            with suppress(CheckError):
+                return self._send(*commands)
+        for command in self.channel.selecting(*commands):
+            self._session.write(command)
+        return self._send(*commands)
+
+    def _send(self, *commands: str) -> None:
+        with self._session.turn:
+            self._session.begin(self)
+            self.channel.send(*commands)
+
+
+class Switching(Protocol):
+    def take(self, session: Session) -> None: ...
+    def check(self, session: Session) -> None: ...
+    def went_on(self, session: Session) -> None: ...
+    def went_off(self, session: Session) -> None: ...

@@ -1,6 +1,7 @@
 """Talking to one instrument through VISA, with its error queue read."""
 
 import re
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Annotated, Any, Literal
@@ -8,11 +9,14 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta
 
+from sensorbench.hw.claims import Claims
 from sensorbench.hw.errors import CheckError, InputError
+from sensorbench.hw.instruments import replies
+from sensorbench.hw.instruments.addresses import address, has_serial_number
+from sensorbench.hw.instruments.commands import Command, Role, split
 
-OVERLOAD = 9e37  # SCPI's stand-in for a reading out of range.
 MOST_ERRORS = 100  # No queue holds more.
-NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
+SOURCE_METER_FIELDS = 5  # Voltage, current, resistance, time and status.
 
 Text = Annotated[str, Meta(min_length=1, max_length=500, pattern=r"[^\s;]")]
 
@@ -25,6 +29,7 @@ class VisaSettings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, tag
     on_open: tuple[Text, ...] = ()
     on_close: tuple[Text, ...] = ()
     read_errors: str = "SYST:ERR?"
+    identify: str = "*IDN?"
     baud_rate: Annotated[int, Meta(ge=50, le=20_000_000)] | None = None
     data_bits: Literal[7, 8] | None = None
     stop_bits: Literal[1, 2] | None = None
@@ -41,79 +46,184 @@ class VisaSettings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, tag
 
 
 class Session:
-    """It connects when it is first needed, and again after a failure."""
+    """The one connection to an instrument. It opens when needed, and again after a failure."""
 
     def __init__(self, role: str, settings: VisaSettings) -> None:
-        self._role = role
-        self._settings = settings
-        self._resource: Any = None
+        self.role, self.settings = role, settings
+        self.identity = ""  # Its reply to *IDN?, if it gives one.
         self.has_queue = False
+        self.failures = 0  # After one, the instrument may have lost its settings.
+        self.is_failing = False
+        self.turn = threading.RLock()  # Windows ends a program from a thread of its own.
+        self._remote: list[str] = []
+        self._users: set[object] = set()
+        self._claims = Claims()
+        self._resource: Any = None
+        self._is_known = self._has_begun = self._is_owed = False
+        self._unknown: set[str] = set()
+        self._fields: dict[str, list[str]] = {}
 
     @property
-    def is_open(self) -> bool:
-        return self._resource is not None
+    def is_in_use(self) -> bool:
+        return bool(self._users)
 
-    def begin(self, commands: Iterable[str]) -> None:
-        """Send what the instrument may need before it answers, and forget its old errors."""
-        for command in commands:
+    def needs(self, commands: Iterable[str]) -> None:
+        """Of these, it takes those that the instrument needs before it answers."""
+        texts = (text for message in commands for text in split(message))
+        self._remote += [text for text in texts if Command(text).role is Role.REMOTE]
+
+    def begin(self, user: object) -> None:
+        """Connect if need be, learn what the instrument answers, and forget its old errors."""
+        self._users.add(user)
+        if self._has_begun:
+            return
+        for command in dict.fromkeys(self._remote):
             self.write(command)
-        query = self._settings.read_errors
-        first = self.try_ask(query) if query else ""
-        self.has_queue = bool(re.match(r"[-+]?\d+\b(?!\.)", first))
+        if not self._is_known:
+            identity = self.try_ask(self.settings.identify)
+            self.identity = identity if re.match(r"\"?[A-Za-z].*,", identity) else ""
+            first = self.try_ask(self.settings.read_errors)
+            self.has_queue = bool(re.match(r"[-+]?\d+\b(?!\.)", first))
+            if has_serial_number(self.identity):
+                self._claims.take(self.identity, f"The {self.role} {self.identity}")
         self.errors()
+        self._is_known = self._has_begun = True
+
+    def leave(self, user: object) -> None:
+        """The last user to leave lets go of the instrument."""
+        self._users.discard(user)
+        if not self._users:
+            self._drop()
+            self._claims.give_up()
+            self._is_known = self._has_begun = False
+            self._unknown.clear()
 
     def write(self, command: str) -> None:
-        """The answer to a query is read, or it would pass for the next one's."""
+        """The reply to a query is read, or it would pass for the next one's."""
+        if "?" in command:
+            self.ask(command)
+            return
         with self._talking() as resource:
-            resource.query(command) if "?" in command else resource.write(command)
+            resource.write(command)
 
     def send(self, *commands: str) -> None:
         """As `write`, and the instrument must accept each."""
         for command in commands:
-            self.write(command)
-            if errors := self.errors():
+            if error := self.try_send(command):
                 raise CheckError(
-                    f"The {self._role} rejects '{command}': {errors[0][:100]}. "
+                    f"The {self.role} rejects '{command}': {error[:100]}. "
                     "Check that command in the bench file against the instrument's manual."
                 )
+
+    def try_send(self, command: str) -> str:
+        """Returns the instrument's objection, if it has one."""
+        with self.turn:
+            self.write(command)
+            return next(iter(self.errors()), "")
 
     def errors(self) -> list[str]:
         found: list[str] = []
         while self.has_queue and len(found) < MOST_ERRORS:
-            answer = self.ask(self._settings.read_errors)
-            if re.match(r"[-+]?0+\b(?!\.)", answer):
+            answer = self.ask(self.settings.read_errors)
+            if re.match(r"[-+]?0+\b(?![.,]\d)", answer):
                 break
             found.append(answer)
         return found
 
     def ask(self, query: str) -> str:
         with self._talking() as resource:
-            return str(resource.query(query)).strip()
+            self._catch_up(resource)
+            self._is_owed = True
+            resource.write(query)
+            answer = _read_line(resource)
+            if answer == self.identity != "" and "IDN" not in query.upper():  # A late one.
+                answer = _read_line(resource)
+            self._is_owed = self.is_failing = False
+            return answer
 
     def try_ask(self, query: str) -> str:
-        """For what the instrument may not know. Empty if it stays silent."""
+        """For what the instrument may not know. Empty if it stays silent, now or did before."""
+        if not query or query in self._unknown:
+            return ""
         with self._talking() as resource:
-            from pyvisa import VisaIOError, constants
-
-            try:
-                return str(resource.query(query)).strip()
-            except VisaIOError as error:
-                if error.error_code != constants.StatusCode.error_timeout:
-                    raise
+            self._catch_up(resource)
+            self._is_owed = True
+            resource.write(query)
+            if (answer := _next_line(resource)) is not None:
+                self._is_owed = False
+                return answer
+        self._unknown.add(query)
         self.errors()
         return ""
 
-    def number(self, query: str, answer: str) -> float:
-        """A unit may follow it."""
-        number = NUMBER.match(answer)
-        if not number or abs(float(number[0])) >= OVERLOAD:
-            raise CheckError(
-                f"The {self._role} answers '{query}' with '{answer[:60]}', which is no reading. "
-                "Check its range, and the command in the bench file."
-            )
-        return float(number[0])
+    def read(self, query: str, unit: str = "", field: int | None = None) -> replies.Value:
+        """The value in this unit, or else the one that `field` counts from 1."""
+        return self._value(query, self.ask(query), unit, field)
 
-    def drop(self) -> None:
+    def try_read(self, query: str, unit: str = "") -> float | None:
+        answer = self.try_ask(query)
+        with suppress(CheckError):
+            return self._value(query, answer, unit, None).number if answer else None
+        return None
+
+    def field_names(self, query: str, count: int) -> list[str]:
+        """What a source meter says that its values are, or nothing."""
+        if query not in self._fields:
+            self._fields[query] = [n.strip()[:4] for n in self.try_ask("FORM:ELEM?").split(",")]
+        return self._fields[query] if len(self._fields[query]) == count else []
+
+    @contextmanager
+    def understanding(self, query: str, answer: str) -> Iterator[None]:
+        try:
+            yield
+        except ValueError as error:
+            self._is_owed = True  # It may be the reply to something else.
+            raise CheckError(
+                f"The {self.role} answers '{query}' with '{answer[:60]}', which is {error}. "
+                "Check its range, and the command in the bench file."
+            ) from None
+
+    def _value(self, query: str, answer: str, unit: str, field: int | None) -> replies.Value:
+        with self.understanding(query, answer):
+            fields = replies.fields(answer, field is not None)
+            field = field or self._field_of(query, fields, unit)
+            if field > len(fields):
+                raise ValueError(f"too short for field {field}: it gives {len(fields)}")
+            found = replies.value(fields[field - 1], query)
+            if unit and found.unit not in ("", unit):
+                raise ValueError(f"not in {unit}")
+            return found
+
+    def _field_of(self, query: str, fields: list[str], unit: str) -> int:
+        values = [replies.value_or_none(field, query) for field in fields]
+        units = [found and found.unit for found in values]
+        if unit and units.count(unit) == 1:
+            return 1 + units.index(unit)
+        if not any(re.search(r"\d[.eE]", field) for field in fields[1:]):  # A status, if anything.
+            return 1
+        wanted = {"V": "VOLT", "A": "CURR"}.get(unit)
+        if wanted in (names := self.field_names(query, len(fields))):
+            return 1 + names.index(str(wanted))
+        if unit != "A":
+            return 1
+        if len(fields) == SOURCE_METER_FIELDS:
+            return 2
+        raise ValueError(f"{len(fields)} values: say which is the current, as in amps_field = 2")
+
+    def _catch_up(self, resource: Any) -> None:
+        """Pass over a late reply, which would be taken for that of the next query."""
+        if not self._is_owed:
+            return
+        if self.identity:
+            resource.write(self.settings.identify)
+        for _ in range(MOST_ERRORS):
+            line = _read_line(resource) if self.identity else _next_line(resource)
+            if line == (self.identity or None):
+                self._is_owed = False
+                return
+        raise OSError("it keeps sending what was not asked for")
+
+    def _drop(self) -> None:
         resource, self._resource = self._resource, None
         with suppress(Exception):
             resource.close()
@@ -126,27 +236,54 @@ class Session:
             raise InputError(
                 "A SCPI instrument needs pyvisa. Install it: pip install pyvisa pyvisa-py"
             ) from None
-        settings = self._settings
-        try:
+        settings = self.settings
+        with self.turn:
             if self._resource is None:
-                self._resource = pyvisa.ResourceManager(settings.visa_library).open_resource(
-                    settings.resource,
-                    read_termination=settings.termination,
-                    write_termination=settings.termination,
-                    timeout=1000 * settings.timeout_s,
-                    **_in_visa_terms(settings.serial_line()),
-                )
-            yield self._resource
-        except Exception as error:  # The back ends raise all kinds, bare Exception among them.
-            self.drop()
-            cause = str(error).strip().partition("\n")[0][:200].rstrip(".")
-            raise CheckError(
-                f"The {self._role} at {settings.resource} failed: {cause}. "
-                "Check its power and cable, and the bench file."
-            ) from None
-        except BaseException:
-            self.drop()  # An answer may still be on its way.
+                name = f"The {self.role} at {settings.resource}"
+                self._claims.take(address(settings.resource), name)
+            try:
+                if self._resource is None:
+                    self._resource = pyvisa.ResourceManager(settings.visa_library).open_resource(
+                        settings.resource,
+                        read_termination=settings.termination,
+                        write_termination=settings.termination,
+                        timeout=1000 * settings.timeout_s,
+                        **_in_visa_terms(settings.serial_line()),
+                    )
+                yield self._resource
+            except Exception as error:  # The back ends raise all kinds, bare Exception among them.
+                self._drop()
+                self.failures += 1
+                self.is_failing, self._has_begun = True, False
+                cause = str(error).strip().partition("\n")[0][:200].rstrip(".")
+                raise CheckError(
+                    f"The {self.role} at {settings.resource} failed: {cause}. "
+                    "Check its power and cable, and the bench file."
+                ) from None
+            except BaseException:
+                self._drop()  # Half of a reply may have been read.
+                raise
+
+
+def _next_line(resource: Any) -> str | None:
+    """None if nothing comes in time."""
+    from pyvisa import VisaIOError, constants
+
+    try:
+        return _read_line(resource)
+    except VisaIOError as error:
+        if error.error_code != constants.StatusCode.error_timeout:
             raise
+    return None
+
+
+def _read_line(resource: Any) -> str:
+    """A micro sign comes as UTF-8 or as Latin-1."""
+    raw: bytes = resource.read_raw()
+    try:
+        return raw.decode().strip()
+    except UnicodeDecodeError:
+        return raw.decode("latin-1").strip()
 
 
 def _in_visa_terms(line: dict[str, Any]) -> dict[str, Any]:

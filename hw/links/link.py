@@ -5,6 +5,7 @@ import threading
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
@@ -17,6 +18,7 @@ from sensorbench.hw.errors import LinkError
 T = TypeVar("T")
 
 PATIENCE_S = 3.0
+HURRIED_PATIENCE_S = 0.1
 HOLD_OFF_S = 0.25
 REOPEN_S = 0.05
 SLOW_S = 0.3  # A transfer that takes longer can be given up.
@@ -45,6 +47,7 @@ class Link(ABC):
     """
 
     advice = ""  # What to check when the board is silent.
+    is_wired = False  # To a board that is not part of this program.
     watchdog_s = 0.0  # The board releases its pins after such a silence. 0 is never.
     slack = 1.0  # Scales the patience with a slow controller, which is counted in its own time.
 
@@ -59,6 +62,8 @@ class Link(ABC):
         self._unanswered = False
         self._outage = ""
         self._outage_s = self._used_s = 0.0
+        self.tried_s = 0.0  # When the board may last have heard from us.
+        self._is_hurried = False
         self._turn = threading.RLock()  # `nudge` comes from a thread of its own.
 
     def read(self, address: int, count: int) -> Words:
@@ -93,6 +98,21 @@ class Link(ABC):
         """Let the controller get on with its work."""
         time.sleep(seconds)
 
+    @contextmanager
+    def hurried(self, is_so: bool = True) -> Iterator[None]:
+        """Within, a silent board is given up on at once."""
+        self._is_hurried = is_so
+        try:
+            yield
+        finally:
+            self._is_hurried = False
+
+    def claim(self) -> None:  # noqa: B027
+        """Keep other programs off the board, until `give_up`."""
+
+    def give_up(self) -> None:
+        self.close()
+
     def distrust(self) -> None:
         """Take note that a reply failed its check, and get back in step."""
         self.statistics.rejected += 1
@@ -109,6 +129,7 @@ class Link(ABC):
                     self._resynchronise()
                 except OSError:
                     self.close()
+                self.tried_s = time.monotonic()
 
     @abstractmethod
     def close(self) -> None:
@@ -136,13 +157,15 @@ class Link(ABC):
     def _persist(self, request: Callable[[], T], answered: bool = True) -> T:
         with self._turn:
             self._used_s = time.monotonic()
+            self.claim()
             return self._retry(request, answered)
 
     def _retry(self, request: Callable[[], T], answered: bool) -> T:
         # A lost board gets one try now and then, so that tidying up does not drag on.
         if self.lost and time.monotonic() < self._outage_s + HOLD_OFF_S:
             raise LinkError(self._outage)
-        deadline_s = time.monotonic() + (0 if self.lost else PATIENCE_S)
+        patience_s = HURRIED_PATIENCE_S if self._is_hurried else PATIENCE_S
+        deadline_s = time.monotonic() + (0 if self.lost else patience_s)
         self.statistics.requests += 1
         while True:
             try:
@@ -150,6 +173,8 @@ class Link(ABC):
             except OSError as error:
                 self._recover(error, give_up=time.monotonic() >= deadline_s)
                 continue
+            finally:
+                self.tried_s = time.monotonic()
             if self.lost and answered:
                 self.lost = False
                 log.info("The board at %s answers again.", self.name)

@@ -10,6 +10,7 @@ from statistics import median
 import numpy as np
 
 from sensorbench.hw.arrays import Words
+from sensorbench.hw.claims import Claims, host_address
 from sensorbench.hw.links import etherbone
 from sensorbench.hw.links.datagrams import Channel
 from sensorbench.hw.links.link import Link
@@ -23,17 +24,32 @@ SILENT_BOARD = "Check its power, cable and address. After too long a burst, relo
 
 
 class _SocketLink(Link):
+    is_wired = True
     wait_limits_s: tuple[float, float]
 
     def __init__(self, host: str, port: int, base_word: int, burst_words: int, in_flight: int = 1):
         super().__init__(f"{host}:{port}", base_word, burst_words, in_flight)
         self._address = host, port
+        self._claims: Claims | None = None
         self._socket: socket.socket | None = None
         self._wait_s = self.wait_limits_s[1]
         self._round_trips_s = deque([0.0], maxlen=TIMED_READS)
 
     def transfer_s(self, words: int) -> float:
         return -(-words // self._read_words) * median(self._round_trips_s)
+
+    def claim(self) -> None:
+        if not self._claims:
+            (host, port), claims = self._address, Claims()
+            key = f"{type(self).__name__} {host_address(host)} {port} {self._base_word}"
+            claims.take(key, f"The board at {self.name}")
+            self._claims = claims
+
+    def give_up(self) -> None:
+        self.close()
+        if claims := self._claims:
+            self._claims = None
+            claims.give_up()
 
     def close(self) -> None:
         if self._socket:

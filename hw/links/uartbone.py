@@ -37,6 +37,7 @@ class _Port(serial.Serial):
 
 
 class SerialLink(Link):
+    is_wired = True
     advice = "Check its power and cable, the baud rate, and that the gateware is loaded."
 
     def __init__(self, port: str, baud: int, base_word: int, burst_words: int) -> None:

@@ -84,7 +84,8 @@ class RemoteStage(Stage, Meter):
         super().__init__()
         self._access = access
         self._waited_ms = 0
-        self._can_wait = bool(access.get(StageRegister.WAITED_MS))  # The first release reads 0.
+        # The first release has neither this register nor those of the biases, and reads 0.
+        self._is_first_release = not access.get(StageRegister.WAITED_MS)
         rows, columns, seed, programmable, metered = access.get_block(StageRegister.ROWS, 5)
         self.scene_shape = rows, columns
         self.change_die(None, shape)
@@ -104,7 +105,7 @@ class RemoteStage(Stage, Meter):
             )
 
     def wait(self, seconds: float) -> None:
-        if self._can_wait and (wait_ms := round(1000 * seconds)):
+        if not self._is_first_release and (wait_ms := round(1000 * seconds)):
             self._waited_ms = (self._waited_ms + wait_ms) % COUNTER_MODULUS
             self._access.set(StageRegister.WAITED_MS, self._waited_ms)
 
@@ -113,7 +114,14 @@ class RemoteStage(Stage, Meter):
 
     def _put_biases(self, values: Mapping[str, float]) -> None:
         for bias, register in BIAS_REGISTERS.items():
-            self._access.set(register, _to_word(values.get(bias.key, bias.default)))
+            value = values.get(bias.key, bias.default)
+            if not self._is_first_release:
+                self._access.set(register, _to_word(value))
+            elif value != bias.default:
+                raise InputError(
+                    f"This virtual board is too old to change {bias.key}. "
+                    "Leave it at its default, or start serve from this release."
+                )
 
     def _put_pace(self, name: str) -> None:
         self._access.set(StageRegister.PACE, PACE_NAMES.index(name))

@@ -1,5 +1,6 @@
 """From a `py://` or `file://` URL to a chip, its source of frames and its instruments."""
 
+import logging
 import re
 from collections.abc import Sequence
 from functools import partial
@@ -26,6 +27,8 @@ from sensorbench.hw.links.query import parse_query
 
 FILE_SCHEME = "file://"
 
+log = logging.getLogger(__name__)
+
 Parts = tuple[HostChip, FrameSource, tuple[Lamp, Meter | None]]
 
 
@@ -48,6 +51,8 @@ def file_url(paths: Sequence[Path], reading: ReadOptions = NO_OPTIONS, **sensor:
 def open_parts(device: str, equipment: BenchFile, made_for: Header | None) -> Parts:
     if device.strip().lower().startswith(FILE_SCHEME):
         return _of_file(device.strip()[len(FILE_SCHEME) :], made_for)
+    if equipment.fed:
+        log.warning("A driver powers its own sensor, so the bench file's supplies are not used.")
     camera = Camera(device)
     try:
         lamp, meter = equipment.instruments(

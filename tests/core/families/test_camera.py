@@ -96,7 +96,8 @@ def test_settings_reach_the_driver_on_one_thread_and_the_lamp_ends_dark(open_cam
     bench.calibration.save(tmp_path / "c.json")
     bench.light.set(0.5)
     bench.close()
-    assert camera.calls == [("bias_v", 1.2), ("rows_skipped", 3), "close"]
+    start = [("bias_v", 0.8), ("rows_skipped", 0)]
+    assert camera.calls == [*start, ("bias_v", 1.2), ("rows_skipped", 3), *start, "close"]
     assert (len(camera.threads), camera.level) == (1, 0)
     assert open_camera(calibration=tmp_path / "c.json")[1].bias_v == 1.2
 

@@ -5,8 +5,9 @@ from functools import partial
 
 import pytest
 
-from sensorbench.core import Bench, InputError
-from sensorbench.core.bench.operators import Operator
+from sensorbench.core import Bench, InputError, PowerError
+from sensorbench.core.bench.operators import Asking, Operator
+from sensorbench.core.bench.run import Run
 from sensorbench.core.files.filing import Filing, safe_name
 from sensorbench.core.files.settings import Settings
 from sensorbench.core.live.feed import Feed
@@ -15,6 +16,7 @@ from sensorbench.core.live.station import Station
 from sensorbench.core.procedures.calibration import calibrate
 from sensorbench.core.procedures.measurements import Sweep
 from sensorbench.core.procedures.measuring import measure
+from sensorbench.core.procedures.power import change_die
 from sensorbench.core.procedures.selftest import self_test
 from sensorbench.core.report.record import read_record
 
@@ -121,3 +123,36 @@ def test_dies_get_folders_side_by_side(tmp_path):
 )
 def test_any_name_of_a_die_makes_a_plain_folder(typed, name):
     assert safe_name(typed) == name
+
+
+@pytest.mark.parametrize(
+    ("options", "state"),
+    [
+        ("seed=1", "done"),
+        ("seed=2", "failed"),
+        ("seed=1&serial=B", "failed"),
+        ("seed=1&noise=40", "done"),
+    ],
+)
+def test_another_dies_calibration_gets_no_tick(open_camera, tmp_path, options, state, caplog):
+    maker, _ = open_camera("seed=1&serial=A")
+    maker.calibrate("flat")
+    maker.calibration.save(path := tmp_path / "flat.json")
+    station = Station(open_camera(options)[0], (Feed(), Feed()))
+    station.bench.light.set(0.4)
+    station.load_calibration(path)
+    while station.journal._unchecked:
+        station.tick()
+    assert states(station)["flat"] == state
+    assert ("made on" in caplog.text) == (state == "failed")
+
+
+def test_a_driver_gives_no_live_frames_once_it_is_powered_down(open_camera):
+    bench, camera = open_camera()
+    change_die(Run(bench, Asking(lambda _: "")), "next")
+    assert "close" in camera.calls
+    with pytest.raises(PowerError):
+        bench.poll_live()
+    bench.power_up(lambda _: "")
+    while not bench.poll_live():
+        pass

@@ -1,5 +1,8 @@
 """No way of changing a slewed knob makes it jump."""
 
+import itertools
+from contextlib import suppress
+
 import cameras
 import numpy as np
 import pytest
@@ -31,6 +34,29 @@ def test_a_fault_on_the_way_is_undone_in_steps(open_camera):
     assert [value for _, value in camera.calls[-7:]] == [0.9, 1, 1.1, 1.1, 1, 0.9, 0.8]
 
 
+@pytest.mark.parametrize("arrives", [False, True])
+@pytest.mark.parametrize("failures", [2, 3, 5])
+def test_a_run_of_faults_and_the_end_make_no_jump(open_camera, failures, arrives):
+    def unsteady(name, value):
+        fails = 3 <= (count := next(counts)) < 3 + failures
+        if not fails or (arrives and count % 2):
+            accept(name, value)
+        if fails:
+            raise OSError("busy")
+
+    bench, camera = open_camera("rows=8&columns=8", "Gentle")
+    accept, counts, camera.set = camera.set, itertools.count(), unsteady
+    for _ in range(failures):
+        with suppress(BenchError):
+            bench.set(bias_v=1.5)
+    bench.capture()
+    assert camera.bias_v == 1.5
+    bench.close()
+    values = [call[1] for call in camera.calls if call[0] == "bias_v"]
+    assert (values[0], values[-1]) == (0.8, 0.8)
+    assert np.abs(np.diff(values)).max() == pytest.approx(0.1)
+
+
 def test_a_chip_file_asks_for_it(tmp_path, monkeypatch):
     write_template(path := tmp_path / "own.toml")
     text = path.read_text()
@@ -45,7 +71,7 @@ def test_a_chip_file_asks_for_it(tmp_path, monkeypatch):
         note = lambda seconds: seen.append((ref.get(bench.calibration.setup), seconds))  # noqa: E731
         monkeypatch.setattr(bench.emulator, "wait", note)
         bench.set(ref=800)
-    assert seen == [(600, 0.02), (700, 0.02), (800, 0.02)]
+    assert seen == [(millivolts, 0.02) for millivolts in (600, 700, 800, 700, 600, 500)]
     for slew, message in (
         ('slew = "0 V"', "finer than"),
         ('slew = "1 mV", slew_pause = "1 s"', "over 60 s"),

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from random_programs import clock_by_clock, program_of, random_program
 
+from sensorbench.core import Bench
 from sensorbench.hw.board.access import Access
 from sensorbench.hw.board.driver import Board
 from sensorbench.hw.emulator.controller import EmulatedController
@@ -95,6 +96,28 @@ def test_both_play_a_random_program_alike(probe, seed):
         assert (log[:, 0] & 1).sum() == 3 + bool(schedule.setup)
     if schedule.idle:
         assert log[-1, 0] == schedule.idle.lines | schedule.idle.released
+
+
+@pytest.mark.parametrize("twin", ["verilog", "emulator"])
+def test_late_copies_of_writes_drive_no_pin(probe, twin):
+    is_real = twin == "verilog"
+    board = simulate(str(probe), "", (1, 1))[0] if is_real else Bench.open().controller.board
+    access, pins, facts = board.access, board.loader.pins, board.loader.facts
+    if is_real:  # A host of the last release knows no permit.
+        access.set(Register.DRIVE, 5000)
+    for is_late_before_release in (False, True):
+        pins.drive(facts)
+        sent = [(each, access.get(each)) for each in (Register.PERMIT, Register.DRIVE)]
+        if is_late_before_release:  # The permit has arrived, and the write to DRIVE has not.
+            pins.release(facts)
+            access.post(Register.PERMIT, permit := access.get(Register.PERMIT) | 1)
+            sent[0] = Register.PERMIT, permit
+        pins.release(facts)
+        for register, value in sent * 2:
+            access.post(register, value)
+        assert sent[1][1]
+        assert access.get(Register.DRIVE) == 0
+    access.link.close()
 
 
 def test_the_watchdog_releases_the_pins_and_stops_the_run(probe):
