@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from sensorbench.app.cli.arguments import parse
 from sensorbench.core import BenchError, InputError
+from sensorbench.core.files.writing import revising
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
@@ -19,7 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     logging.getLogger("sensorbench").setLevel(logging.INFO)
     try:
         args = parse(sys.argv[1:] if argv is None else argv)
-        reply = args.run(args)
+        with revising():
+            reply = args.run(args)
         if args.json and reply.fields is not None:
             print(json.dumps(reply.fields, allow_nan=False), flush=True)
         elif reply.lines:

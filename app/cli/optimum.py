@@ -26,8 +26,7 @@ def optimum_reply(bench: Bench, result: Optimum, path: Path | None) -> Reply:
     compared = table([("", "Before", "After", ""), *result.comparison]) if result.after else []
     reply.lines[:0] = [*compared, *notes, f"{result.points_used} points were tried."]
     reply.add(**result.record(), notes=notes)
-    if path and result.points:
-        result.save(path)
-        reply.lines.append(f"Wrote {path}.")
     reply.failure = result.stopped
+    if path and result.points:
+        reply.save(path, result.save)
     return reply

@@ -1,16 +1,19 @@
 """What a command hands back, and the bench and options that commands share."""
 
 import sys
+import tempfile
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from sensorbench.app.cli.terminal import attended
 from sensorbench.core import Bench
 from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.families.catalog import DEFAULT_CHIP
+from sensorbench.core.files.writing import WriteError
 from sensorbench.core.procedures.power import power_up
 
 EMULATED = "These figures are from the emulator, not from silicon."
@@ -24,6 +27,17 @@ class Reply:
 
     def add(self, **fields: Any) -> None:
         self.fields = (self.fields or {}) | fields
+
+    def save(self, path: Path, write: Callable[[Path], object], text: str = "") -> None:
+        """If that fails, the result is still printed, and is saved elsewhere if it can be."""
+        try:
+            write(path)
+            self.lines.append(text or f"Wrote {path}.")
+        except WriteError as error:
+            self.failure = f"{self.failure} {error}".strip()
+            with suppress(WriteError, OSError):
+                write(spare := Path(tempfile.mkdtemp(prefix="sensorbench-")) / path.name)
+                self.failure += f" For now it is saved as {spare}."
 
 
 def method_options(args: Namespace) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench, BoardError, CancelledError
 from sensorbench.core.bench.hw_names import on_ending_signal
 from sensorbench.core.files.settings import Settings
-from sensorbench.core.files.writing import replacing
+from sensorbench.core.files.writing import atomic_write
 
 SCREENSHOT_FRAMES = 16
 # Qt takes the interpreter lock hundreds of times to paint, and waits each time. Windows counts
@@ -77,7 +77,7 @@ def _run_window(
         elif session.status.fault:
             raise BoardError(session.status.fault)
         elif not signals:
-            with replacing(screenshot) as scratch:
+            with atomic_write(screenshot) as scratch:
                 if not window.grab().save(str(scratch)):
                     raise OSError("the picture could not be saved")
     finally:

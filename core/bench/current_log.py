@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensorbench.core.analysis.plots import Plot, Series
-from sensorbench.core.files.writing import PathLike, check_output, replacing, spreadsheet_text
+from sensorbench.core.files.writing import PathLike, atomic_write, check_output, spreadsheet_text
 
 MOST_READINGS, MOST_DRAWN = 200_000, 2000
 FLOOR_MA = 1e-6  # Of the plot's log scale.
@@ -43,5 +43,8 @@ class CurrentLog:
             (f"{time_s:.3f}", spreadsheet_text(rail), f"{volts:.6g}", f"{amps:.6g}")
             for time_s, rail, volts, amps in self.readings.copy()
         )
-        with replacing(Path(path)) as scratch, scratch.open("w", encoding="utf-8", newline="") as f:
+        with (
+            atomic_write(Path(path)) as scratch,
+            scratch.open("w", encoding="utf-8", newline="") as f,
+        ):
             csv.writer(f).writerows([Reading._fields, *rows])

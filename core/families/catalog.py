@@ -12,7 +12,7 @@ from typing import Any
 
 from sensorbench.core.families.driven import DrivenChip
 from sensorbench.core.files.toml_files import LIMIT_MB, read_versioned, refusing
-from sensorbench.core.files.writing import PathLike, check_output, replacing
+from sensorbench.core.files.writing import PathLike, atomic_write, check_output
 from sensorbench.core.model.rails import read_rails
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
@@ -63,7 +63,7 @@ def write_template(path: Path, example: str = "") -> None:
     plain = resources.files("sensorbench.resources") / "new-chip.toml"
     text = (_EXAMPLES / f"{example}.toml" if example else plain).read_text("utf-8")
     name = json.dumps(path.stem[:100], ensure_ascii=False)
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         scratch.write_text(text.replace(f'"{example or "my-sensor"}"', name, 1), encoding="utf-8")
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from sensorbench.core.families.catalog import FORMAT_VERSION, chip_names, load_chip
 from sensorbench.core.files.register_tables import Row, read_fields
 from sensorbench.core.files.toml_files import LIMIT_MB, read_versioned
-from sensorbench.core.files.writing import check_output, keep_backup, replacing
+from sensorbench.core.files.writing import atomic_write, check_output
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
 
@@ -50,9 +50,8 @@ def import_registers(
         text = _with_fields(read_text(source, LIMIT_MB), fresh)
         if len(text.encode()) > LIMIT_MB << 20:
             raise InputError(f"{output} would be over {LIMIT_MB} MB. Shorten the table's help.")
-        with replacing(output) as scratch:
+        with atomic_write(output) as scratch:
             scratch.write_text(text, encoding="utf-8")
-            keep_backup(output)
     return Imported([row.name for row in fresh], [row.name for row in rows if row.name in own])
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sensorbench.core.files.writing import check_output, replacing
+from sensorbench.core.files.writing import atomic_write, check_output
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import SPREADSHEET_ERROR, read_text, with_decimal_point
@@ -27,7 +27,7 @@ _SPACING = str.maketrans("\u2212", "-", " \u00a0\u202f'\u2019")
 
 def write_table(path: Path, columns: Mapping[str, Numbers]) -> None:
     check_output(path, (".csv",))
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with atomic_write(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(columns)
         writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))

@@ -7,7 +7,7 @@ from pathlib import Path
 import msgspec
 import platformdirs
 
-from sensorbench.core.files.writing import replacing
+from sensorbench.core.files.writing import atomic_write
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
 
@@ -71,7 +71,7 @@ class Settings(msgspec.Struct):
         path = settings_path()
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as scratch:
+            with atomic_write(path, backup=False) as scratch:
                 scratch.write_bytes(msgspec.json.format(msgspec.json.encode(self)) + b"\n")
         except (InputError, OSError) as error:
             log.warning("The settings were not saved: %s", error)

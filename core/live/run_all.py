@@ -9,6 +9,7 @@ from typing import TypeVar
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.files.filing import Filing
+from sensorbench.core.files.writing import revising
 from sensorbench.core.live import checklist as lines
 from sensorbench.core.live.checklist import Checklist
 from sensorbench.core.live.station import Station
@@ -42,6 +43,7 @@ def run_all_budget(bench: Bench, checklist: Checklist) -> Budget:
     return budget + total_budget(bench, bench.chip.procedures(steps, {})) if steps else budget
 
 
+@revising()
 def run_all(station: Station, operator: Operator, filing: Filing, notes: str = "") -> SignedOff:
     """Each line is noted as it ends, so that a run that stops goes on from there."""
     bench = station.bench

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 from sensorbench.core.files.toml_files import refusing
-from sensorbench.core.files.writing import PathLike, replacing
+from sensorbench.core.files.writing import PathLike, atomic_write
 from sensorbench.core.model.chip import Chip
 from sensorbench.core.model.marks import Mark
 from sensorbench.hw.arrays import pieces
@@ -69,7 +69,7 @@ class Calibration:
 
     def save(self, path: PathLike, checklist: Mapping[str, Mark] | None = None) -> None:
         """Write the file atomically. The window adds the die's checklist as it stands."""
-        with replacing(Path(path)) as scratch:
+        with atomic_write(Path(path)) as scratch:
             scratch.write_text(self.to_json(checklist), encoding="utf-8")
 
     def to_json(self, checklist: Mapping[str, Mark] | None = None, **more: Any) -> str:

@@ -8,7 +8,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from sensorbench.core.files.writing import check_output, replacing, spreadsheet_text
+from sensorbench.core.files.writing import atomic_write, check_output, spreadsheet_text
 from sensorbench.core.model.observation import Observation
 from sensorbench.core.model.triggers import recorded_signals
 from sensorbench.core.model.waveforms import Trace, program_traces
@@ -33,7 +33,7 @@ def export_waveforms(path: Path, program: TimingProgram, inside: Sequence[Trace]
             f"The frame has {events} steps and edges, and a file takes {MAX_EVENTS}. "
             "Export it with fewer rows or a shorter exposure."
         )
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with atomic_write(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         if as_vcd:
             strobes = _Strobes(program)
             parts = (
@@ -58,7 +58,7 @@ def export_observation(path: Path, observation: Observation) -> None:
     ]
     signals += [("differs", name, True, starts, wrong) for name, wrong in observation.wrong.items()]
     signals.append(("controller", "triggered", True, starts, starts >= observation.trigger_clock))
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    with atomic_write(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         _write_vcd(file, program.clock_hz, [signals], range(starts[0], stop))
 
 

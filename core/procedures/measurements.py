@@ -12,7 +12,7 @@ from pathlib import Path
 from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.files.writing import PathLike, check_output, replacing, spreadsheet_text
+from sensorbench.core.files.writing import PathLike, atomic_write, check_output, spreadsheet_text
 from sensorbench.hw.arrays import Floats
 
 MIN_LEVELS = 3
@@ -102,7 +102,7 @@ def save_tables(path: Path, runs: Sequence[tuple[str, Measurement]]) -> None:
     named = any(label for label, _ in runs)
     # The mark makes a spreadsheet read names in any language.
     encoding = "utf-8-sig" if named else "utf-8"
-    with replacing(path) as scratch, scratch.open("w", encoding=encoding, newline="") as file:
+    with atomic_write(path) as scratch, scratch.open("w", encoding=encoding, newline="") as file:
         writer = csv.writer(file)
         writer.writerow((["run"] if named else []) + names)
         for label, run in runs:

@@ -1,5 +1,6 @@
 """Taking the meter's readings against the lamp's setting."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ from sensorbench.hw.errors import InputError
 
 LEVELS = np.linspace(0, 1.2, 25).round(2)
 
+log = logging.getLogger(__name__)
+
 
 def export_meter_table(run: Run, path: Path) -> None:
     """The readings are fractions of full scale."""
@@ -18,10 +21,15 @@ def export_meter_table(run: Run, path: Path) -> None:
         raise InputError(
             "A table of readings needs a programmable lamp and a meter. Name them in a bench file."
         )
-    readings = []
-    with run.session(Budget(0, len(LEVELS))):
-        run.stage("Meter")
-        for level in LEVELS.tolist():
-            run.set_light(level)
-            readings.append(round(run.ask_light(), 9))
-    write_table(path, dict(zip(COLUMNS, (LEVELS, np.array(readings)), strict=True)))
+    readings: list[float] = []
+    try:
+        with run.session(Budget(0, len(LEVELS))):
+            run.stage("Meter")
+            for level in LEVELS.tolist():
+                run.set_light(level)
+                readings.append(round(run.ask_light(), 9))
+    finally:
+        if count := len(readings):
+            write_table(path, dict(zip(COLUMNS, (LEVELS[:count], np.array(readings)), strict=True)))
+        if 0 < count < len(LEVELS):
+            log.warning("The first %d readings of %d are kept in %s.", count, len(LEVELS), path)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sensorbench.core.files.writing import check_output, replacing
+from sensorbench.core.files.writing import atomic_write, check_output
 from sensorbench.core.model.chip import Chip
 from sensorbench.core.recording.export import STACK_SUFFIXES
 
@@ -14,7 +14,7 @@ def save_map(path: Path, chip: Chip[Any], setup: Any, name: str) -> None:
     """As (rows, columns), with the switches and the grouping that are in force."""
     suffix = check_output(path, STACK_SUFFIXES)
     values = chip.tuner.exported_maps(setup)[name].reshape(chip.site_shape)
-    with replacing(path) as scratch, scratch.open("wb") as file:
+    with atomic_write(path) as scratch, scratch.open("wb") as file:
         if suffix == ".npy":
             np.save(file, values)
         else:

@@ -13,7 +13,7 @@ from sensorbench.core.bench.operators import Operator
 from sensorbench.core.files.frames.clip import Clip, reading
 from sensorbench.core.files.frames.hdf5_access import is_untidy, open_hdf5
 from sensorbench.core.files.frames.recording import PER_FRAME, is_recording, recording_clip
-from sensorbench.core.files.writing import keep_backup, replacing
+from sensorbench.core.files.writing import atomic_write
 from sensorbench.core.recording.writer import FLUSH_S, LIBVER, SPARE_BYTES
 from sensorbench.hw.arrays import Bools, pieces
 from sensorbench.hw.errors import InputError
@@ -37,13 +37,12 @@ def repair(path: Path, output: Path, operator: Operator) -> tuple[int, int, bool
             raise InputError(f"No frame of {path} can be read. Restore it from a copy.")
         if output == path and not lost and not is_untidy(path):
             return kept, 0, False
-        with replacing(output) as scratch:
+        with atomic_write(output) as scratch:
             # HDF5 does not survive a failed write.
             if shutil.disk_usage(scratch.parent).free < path.stat().st_size + SPARE_BYTES:
                 raise InputError(f"There is no room for a copy of {path}. Give -o on another disk.")
             _copy(old, clip, sound, scratch, operator)
             held.close()
-            keep_backup(output)
     return kept, lost, True
 
 

@@ -22,7 +22,7 @@ from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.families.catalog import description_text
 from sensorbench.core.files.frames.hdf5_access import was_left_open
 from sensorbench.core.files.frames.recording import FORMAT_VERSION
-from sensorbench.core.files.writing import announce_backup, check_output, set_aside, timestamp
+from sensorbench.core.files.writing import Replacement, check_output, timestamp
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.model.chip import Readout
 from sensorbench.core.model.sequenced import Configuration
@@ -69,7 +69,7 @@ class RecordingWriter:
         self._last_number: int | None = None
         self._start_s = self._flushed_s = time.perf_counter()
         self._stopped_early = False
-        self._earlier = set_aside(path) if replace and path.exists() else None
+        self._replacement = Replacement(path)
         try:
             with ExitStack() as undo:
                 undo.callback(self._settle_earlier)
@@ -125,14 +125,9 @@ class RecordingWriter:
 
     def _settle_earlier(self) -> None:
         """The file that was replaced goes only once this one is whole, and nobody writes to it."""
-        if not self._earlier:
-            return
-        if not self.frames:
-            self._earlier.replace(self.path.resolve())
-        elif self._stopped_early or was_left_open(self._earlier):
-            announce_backup(self.path, self._earlier)
-        else:
-            self._earlier.unlink()
+        old = self._replacement.old
+        is_needed = self._stopped_early or bool(old and was_left_open(old))
+        self._replacement.settle(not self.frames, is_needed)
 
     def _lay_out(self, bench: Workbench, notes: str) -> None:
         chip, file = bench.chip, self._file

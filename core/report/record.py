@@ -9,7 +9,7 @@ import numpy as np
 
 from sensorbench.core.analysis.defects import by_kind, paired_defects
 from sensorbench.core.analysis.plots import Plot
-from sensorbench.core.files.writing import replacing
+from sensorbench.core.files.writing import atomic_write
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
@@ -98,7 +98,7 @@ class DieRecord(msgspec.Struct, kw_only=True):
             raise ValueError("its shape is empty")
 
     def save(self, path: Path) -> None:
-        with replacing(path) as scratch:
+        with atomic_write(path) as scratch:
             scratch.write_bytes(msgspec.json.encode(self) + b"\n")
 
 

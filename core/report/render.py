@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sensorbench.core.bench.operators import Operator
-from sensorbench.core.files.writing import check_json_output, check_output, replacing
+from sensorbench.core.files.writing import atomic_write, check_json_output, check_output
 from sensorbench.core.report.document import Block, Limit, compose
 from sensorbench.core.report.drawing import GRAPH_INCHES, drawn
 from sensorbench.core.report.record import DieRecord, Graph, Picture
@@ -43,7 +43,7 @@ def write_report(
         return drawn(graph, kind)
 
     data = _html(blocks, draw) if suffix == ".html" else _pdf(blocks, draw)
-    with replacing(path) as scratch:
+    with atomic_write(path) as scratch:
         scratch.write_bytes(data)
 
 

@@ -1,5 +1,6 @@
 """The board driver. It knows the controller's registers and nothing of any chip or link."""
 
+import logging
 import secrets
 from contextlib import suppress
 from dataclasses import dataclass
@@ -25,6 +26,8 @@ from sensorbench.hw.program.steps import TimingProgram
 from sensorbench.hw.registers import KEEP_PLAYING, Ability, Register
 
 MAX_SETBACKS = 10  # Fresh starts in a row that bring no frame.
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,8 @@ class Board:
         self._runs = secrets.randbits(29) + 1
         self._first_number: int | None = None
         self._next_number = self._setbacks = 0
+        self._delivered_s: float | None = None  # Of the last frame, in a run that does not wait.
+        self._is_broken_off = False
 
     def choose(
         self,
@@ -88,6 +93,8 @@ class Board:
         """Begin afresh. A counted run waits for the host if the chip may; others drop frames."""
         self._owed = float("inf") if frames is None else frames
         self._setbacks = 0
+        if not self._is_broken_off:
+            self._delivered_s = None
         self._leave_run()
 
     def stop(self) -> None:
@@ -108,10 +115,11 @@ class Board:
             assert self._run
             played = self._run.poll(self._owed)
         except RunLostError:
+            self._is_broken_off = True
             self._set_back()
             return None
         except BoardError:
-            self._setbacks = 0
+            self._setbacks, self._is_broken_off = 0, True
             self._leave_run()
             raise
         return self._deliver(*played) if played else None
@@ -186,12 +194,26 @@ class Board:
         schedule = self._program.schedule
         if self._first_number is None:
             self._first_number = self._next_number - played
+        self._first_number += self._frames_missed()
         number = self._first_number + played
         self.dropped_frames += number - self._next_number
         self._next_number, self._setbacks = number + 1, 0
         self._owed -= 1
         samples = registers.unpack_samples(words, len(schedule.kept), schedule.packing)
         return RawFrame(number, samples)
+
+    def _frames_missed(self) -> int:
+        """While a run was broken off. The board has lost its count, so the time must tell."""
+        before_s, now_s = self._delivered_s, self.access.link.now_s()
+        waits = self._owed < float("inf") and not self._program.schedule.continuous
+        was_broken_off, self._is_broken_off = self._is_broken_off, False
+        self._delivered_s = None if waits else now_s
+        if waits or not was_broken_off or before_s is None:
+            return 0
+        missed = max(0, round((now_s - before_s) / self._program.frame_s) - 1)
+        if missed:
+            log.info("No frame came for %.2f s: about %d are lost.", now_s - before_s, missed)
+        return missed
 
     def _set_back(self) -> None:
         self._leave_run()

@@ -7,7 +7,7 @@ from dataclasses import replace
 from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_method, add_output
 from sensorbench.app.cli.reply import Reply, cost, method_options, opened_bench
 from sensorbench.app.cli.terminal import attended, table
-from sensorbench.core.files.writing import check_json_output, keep_backup
+from sensorbench.core.files.writing import check_json_output
 from sensorbench.core.procedures.calibration import calibrate as run_steps
 from sensorbench.core.procedures.calibration import plan_text, total_budget
 
@@ -47,9 +47,7 @@ def run(args: Namespace) -> Reply:
     reply.lines[:0] = [*table([("", "before", "after", "", ""), *rows]), *outcome.notes]
     reply.add(results=outcome.results, notes=list(outcome.notes))
     if args.output:
-        keep_backup(args.output)
-        calibration.save(args.output)
-        reply.lines.append(f"Wrote {args.output}.")
+        reply.save(args.output, calibration.save)
     else:
         reply.lines.append("Nothing was saved: add -o FILE.json to keep a calibration.")
     return reply

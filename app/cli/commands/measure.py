@@ -64,8 +64,7 @@ def run(args: Namespace) -> Reply:
         notes = [*result.notes, *bench.chip.warnings(bench.calibration.setup)]
     reply.lines[:0] = [*table(result.readings), *notes]
     reply.add(**result.figures, points=result.points, notes=notes)
-    if args.output and result.points:
-        result.save(args.output)
-        reply.lines.append(f"Wrote {result.points} points to {args.output}.")
     reply.failure = result.stopped
+    if args.output and result.points:
+        reply.save(args.output, result.save, f"Wrote {result.points} points to {args.output}.")
     return reply

@@ -7,6 +7,7 @@ from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_spans, sp
 from sensorbench.app.cli.reply import Reply, opened_bench
 from sensorbench.app.cli.terminal import attended
 from sensorbench.core.procedures.operating_point.optimize import Goal, optimize
+from sensorbench.core.procedures.operating_point.points import Checkpoints
 from sensorbench.core.procedures.operating_point.probe import Plan
 from sensorbench.core.procedures.operating_point.spans import spans_of
 
@@ -27,5 +28,7 @@ def run(args: Namespace) -> Reply:
     goal = Goal.of(args.minimize, args.maximize, args.points)
     with opened_bench(args) as bench, attended(bench) as work:
         ranges = spans_of(bench.chip, spans(args), has_points=False)
-        result = optimize(work, Plan(ranges, args.light, args.frames, args.dark), goal)
+        result = optimize(
+            work, Plan(ranges, args.light, args.frames, args.dark), goal, Checkpoints(args.output)
+        )
         return optimum_reply(bench, result, args.output)

@@ -54,9 +54,6 @@ def run(args: Namespace) -> Reply:
         seen, emulated = record_pins(work, wish), bench.emulated
     findings = seen.findings()
     lines = [seen.summary(), *(findings or [AGREES]), *seen.notes()]
-    if args.output:
-        export_observation(args.output, seen)
-        lines.append(f"Wrote {args.output}.")
     fields = {
         "start_s": int(seen.bounds[0]) / clock_hz,
         "stop_s": int(seen.bounds[-1]) / clock_hz,
@@ -74,4 +71,7 @@ def run(args: Namespace) -> Reply:
         "notes": seen.notes(),
         "emulated": emulated,
     }
-    return Reply(lines + [EMULATED] * emulated, fields)
+    reply = Reply(lines + [EMULATED] * emulated, fields)
+    if args.output:
+        reply.save(args.output, lambda path: export_observation(path, seen))
+    return reply

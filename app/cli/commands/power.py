@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from sensorbench.app.cli.options import add_common, add_output
 from sensorbench.app.cli.reply import EMULATED, Reply
 from sensorbench.app.cli.terminal import attended, table
-from sensorbench.core import Bench, CancelledError, InputError, PowerError
+from sensorbench.core import Bench, BenchError, CancelledError, InputError, PowerError
 from sensorbench.core.bench.run import Run
 from sensorbench.core.files.writing import check_output
 from sensorbench.core.model.knobs import parse_number
@@ -41,10 +41,12 @@ def run(args: Namespace) -> Reply:
                 reply.add(rails=result.results, notes=result.notes)
                 _hold(work, args.hold)
                 power_down(work)
-        except (PowerError, CancelledError) as error:
+        except BenchError as error:
+            if not (isinstance(error, PowerError | CancelledError) or bench.power.log.readings):
+                raise
             reply.failure = str(error)
     if args.output:
-        bench.power.log.save(args.output)
+        reply.save(args.output, bench.power.log.save)
     reply.add(
         passed=not reply.failure, tripped=bench.power.tripped or None, emulated=bench.emulated
     )

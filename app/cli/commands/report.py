@@ -51,9 +51,6 @@ def run(args: Namespace) -> Reply:
     if not records:
         with opened_bench(args) as bench, attended(bench) as work:
             records = [survey(work, args.die, args.notes)]
-    with at_the_terminal() as operator:
-        for path in args.output:
-            render.write_report(path, records, limits, operator)
     failing = [record.die for record in records if not passes(record, limits)]
     findings = [
         f"{record.die}: {seen}"
@@ -63,4 +60,9 @@ def run(args: Namespace) -> Reply:
     ]
     fields = {"dies": [record.die for record in records], "failing": failing, "findings": findings}
     failure = f"Outside the limits: {', '.join(failing)}." if failing else ""
-    return Reply([*findings, *(f"Wrote {path}." for path in args.output)], fields, failure)
+    reply = Reply(findings.copy(), fields, failure)
+    with at_the_terminal() as operator:
+        # The record is quick to write, and the pages can be made from it later.
+        for path in sorted(args.output, key=lambda path: path.suffix.lower() != ".json"):
+            reply.save(path, lambda to: render.write_report(to, records, limits, operator))
+    return reply

@@ -18,7 +18,7 @@ from sensorbench.core.analysis.wording import counted
 from sensorbench.core.families.camera.recorded import ANY, chip_for_frames
 from sensorbench.core.files.clips import open_clip
 from sensorbench.core.files.levels import Survey, every_frame
-from sensorbench.core.files.writing import check_json_output, keep_backup
+from sensorbench.core.files.writing import check_json_output
 from sensorbench.core.procedures.offline_flat import solve_flat
 
 WITH_FACTS = (".h5", ".hdf5", ".txt")
@@ -46,7 +46,6 @@ def run(args: Namespace) -> Reply:
         survey = Survey.of(every_frame(clips), operator.tick)
         chip = chip_for_frames(survey, args.chip, args.bits, args.mosaic)
         calibration = solve_flat(chip, survey, method_options(args), operator)
-    keep_backup(args.output)
     calibration.save(args.output)
     found = calibration.results["flat"]
     line = (

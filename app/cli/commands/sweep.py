@@ -6,7 +6,12 @@ from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_output, a
 from sensorbench.app.cli.reply import Reply, cost, opened_bench
 from sensorbench.app.cli.terminal import attended, table
 from sensorbench.core.files.writing import check_output
-from sensorbench.core.procedures.operating_point.points import LABELS, SETUP_SUFFIX, Points
+from sensorbench.core.procedures.operating_point.points import (
+    LABELS,
+    SETUP_SUFFIX,
+    Checkpoints,
+    Points,
+)
 from sensorbench.core.procedures.operating_point.probe import Plan
 from sensorbench.core.procedures.operating_point.spans import spans_of
 from sensorbench.core.procedures.operating_point.sweep import sweep
@@ -26,15 +31,16 @@ def run(args: Namespace) -> Reply:
         check_output(args.output, (".csv",))
     with opened_bench(args) as bench, attended(bench) as work:
         ranges = spans_of(bench.chip, spans(args), has_points=True)
-        result = sweep(work, Plan(ranges, args.light, args.frames, args.dark))
+        result = sweep(
+            work, Plan(ranges, args.light, args.frames, args.dark), Checkpoints(args.output)
+        )
         reply = cost(bench, result.frames_used, result.bench_seconds)
     reply.lines[:0] = [*_table(result), *result.notes]
     reply.add(rows=result.rows, notes=result.notes)
-    if args.output and result.points:
-        result.save(args.output)
-        setup = args.output.with_suffix(SETUP_SUFFIX)
-        reply.lines.append(f"Wrote the points to {args.output}, and the setup to {setup}.")
     reply.failure = result.stopped
+    if path := result.points and args.output:
+        setup = path.with_suffix(SETUP_SUFFIX)
+        reply.save(path, result.save, f"Wrote the points to {path}, and the setup to {setup}.")
     return reply
 
 

@@ -6,9 +6,10 @@ from pathlib import Path
 from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_output
 from sensorbench.app.cli.reply import Reply, opened_bench
 from sensorbench.app.cli.terminal import attended
-from sensorbench.core import Calibration, InputError
+from sensorbench.core import Bench, Calibration, InputError
+from sensorbench.core.families.camera.opening import needs_no_chip
 from sensorbench.core.families.catalog import load_chip
-from sensorbench.core.files.writing import check_json_output, check_output, keep_backup
+from sensorbench.core.files.writing import check_json_output, check_output
 from sensorbench.core.model.calibration import read_calibration
 from sensorbench.core.procedures.meter_table import export_meter_table
 
@@ -22,12 +23,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> Reply:
     """Export a table of a calibration as CSV, or import one into it."""
-    chip, output = load_chip(args.chip), Path(args.output)
+    output = Path(args.output)
     if args.name == "meter" and not args.path:
         check_output(output, (".csv",))
         with opened_bench(args) as bench, attended(bench) as work:
             export_meter_table(work, output)
         return Reply([f"Wrote {output}."], {})
+    if needs_no_chip(args.device):
+        with Bench.open(args.chip, args.device, args.calibration) as bench:
+            chip = bench.chip
+    else:
+        chip = load_chip(args.chip)
     if args.name not in chip.tables:
         raise InputError(
             f"{chip.name} has no table '{args.name}' to do that with. Choose from "
@@ -43,7 +49,6 @@ def run(args: Namespace) -> Reply:
     if args.path:
         check_json_output(output, is_record=False)
         chip.configure(setup := chosen.load(args.path, setup))
-        keep_backup(output)
         before.edited_to(setup).save(output)
     else:
         chosen.save(output, setup)

@@ -20,7 +20,7 @@ from sensorbench.app.gui.widgets.basics import column, hint_label
 from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.app.gui.widgets.theme import pen
 from sensorbench.core.analysis.plots import Plot, Series
-from sensorbench.core.files.writing import check_output, replacing
+from sensorbench.core.files.writing import atomic_write, check_output
 
 # Told apart with any colour vision, on a light or a dark ground.
 COLOURS = ("#2b83d6", "#e67e00", "#12a37a", "#cc5fa3", "#8a6fe0", "#b59b00", "#d94141")
@@ -136,7 +136,7 @@ class PlotView(QWidget):
         size = self._view.viewport().size()
         device: QSvgGenerator | QImage
         suffix = check_output(path, (".png", ".svg"))
-        with replacing(path) as scratch:
+        with atomic_write(path) as scratch:
             if suffix == ".svg":
                 device = QSvgGenerator()
                 device.setFileName(str(scratch))

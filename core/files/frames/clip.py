@@ -1,6 +1,7 @@
 """Frames that are read one at a time, whatever holds them."""
 
 import math
+import re
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -123,6 +124,16 @@ def keep_whole(clip: Clip, whole: int, promised: int | None = None) -> Clip:
             "and only those are read."
         )
         clip.count, clip.files = whole, [(range(whole), clip.path)]
+    return clip
+
+
+def note_unfinished(clip: Clip, header: str) -> Clip:
+    """Until its last frame, the header of a capture says how many were planned."""
+    if planned := re.search(r'planned_frames"?: (\d{1,12})', header):
+        clip.warnings.append(
+            f"{clip.path.name} is from a capture that did not finish: it has {clip.count} of its "
+            f"{planned[1]} frames."
+        )
     return clip
 
 

@@ -8,15 +8,20 @@ from typing import IO
 import numpy as np
 
 from sensorbench.core.files.frames.axes import array_clip, stored_clip
-from sensorbench.core.files.frames.clip import Clip, cut_short
+from sensorbench.core.files.frames.clip import Clip, cut_short, note_unfinished
 from sensorbench.core.files.frames.options import ReadOptions
 from sensorbench.core.files.frames.series import chosen_arrays
 from sensorbench.core.files.frames.stored import FileArray, transposed
 from sensorbench.hw.errors import InputError
 
+HEAD_BYTES = 128
+
 
 def open_npy(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
-    return _clip(path, held.enter_context(path.open("rb")), path.stat().st_size, options)
+    file = held.enter_context(path.open("rb"))
+    head = file.readline(HEAD_BYTES).decode("latin-1")
+    file.seek(0)
+    return note_unfinished(_clip(path, file, path.stat().st_size, options), head)
 
 
 def open_npz(path: Path, options: ReadOptions, held: ExitStack) -> Clip:

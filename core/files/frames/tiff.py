@@ -19,7 +19,14 @@ from typing import Any
 import numpy as np
 
 from sensorbench.core.files.frames.axes import array_clip, stored_clip
-from sensorbench.core.files.frames.clip import Clip, check_size, cut_short, keep_whole, size_text
+from sensorbench.core.files.frames.clip import (
+    Clip,
+    check_size,
+    cut_short,
+    keep_whole,
+    note_unfinished,
+    size_text,
+)
 from sensorbench.core.files.frames.options import ChoiceError, ReadOptions
 from sensorbench.core.files.frames.stored import FileArray, Key, LazyArray
 from sensorbench.hw.arrays import Numbers
@@ -65,7 +72,7 @@ def open_tiff(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
     clip.facts = _facts(first)
     if first.photometric == PALETTE and (np.diff(first.colormap.astype(int)) <= 0).any():
         clip.warnings.append(f"{path.name} has a colour map, and the numbers under it are read.")
-    return clip
+    return note_unfinished(clip, first.description[:200])
 
 
 class _Pages:

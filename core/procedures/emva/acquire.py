@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -60,22 +61,20 @@ class Acquisition:
         with new_folder(self.folder) as folder, run.session(budget):
             run.stage("Dark")
             dark = even_light.take_dark(run, even_light.PROBE_FRAMES)
-            lines = self._header(bench)
+            note = partial(_append, folder / DESCRIPTOR)
             for name, frames in (("dark", 2), ("dark_stack", STACK_FRAMES)):
-                lines += self._point(run, folder, name, frames, lit=False)
-            lines += _dark_levels(run)
+                lines = self._point(run, folder, name, frames, lit=False)
+                note(self._header(bench) * (name == "dark") + lines)
+            note(_dark_levels(run))
             scale = _saturating_light(run, dark) if bench.light.programmable else 1.0
             run.stage("Sweep")
             count = budget.lamp_moves - PROBES - 1
             for step in range(1, count + 1):
                 run.set_light(TOP_LIGHT * scale * step / count)
-                lines += self._point(run, folder, f"bright_{step:02}", 2)
+                note(self._point(run, folder, f"bright_{step:02}", 2))
             run.stage("Stack")
             run.set_light(0.5 * scale)
-            lines += self._point(run, folder, "bright_stack", STACK_FRAMES)
-            (folder / DESCRIPTOR).write_text(
-                "\n".join(lines) + "\n", encoding="ascii", errors="replace"
-            )
+            note(self._point(run, folder, "bright_stack", STACK_FRAMES))
         return self.folder / DESCRIPTOR
 
     def _header(self, bench: Workbench) -> list[str]:
@@ -147,6 +146,11 @@ def _fits_png(bench: Workbench) -> bool:
     """A driver's fractions may be all that it has. A chip's own are small beside its steps."""
     is_float = np.dtype(bench.chip.dtype).kind == "f"
     return bench.chip.bits <= PNG_BITS and not (is_float and bench.controller is None)
+
+
+def _append(path: Path, lines: list[str]) -> None:
+    with path.open("a", encoding="ascii", errors="replace") as file:
+        file.writelines(f"{line}\n" for line in lines)
 
 
 def _write_png(path: Path, pixels: Numbers) -> None:

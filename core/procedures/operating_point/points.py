@@ -2,8 +2,10 @@
 
 import csv
 import math
+import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +13,10 @@ from sensorbench.core.analysis.noise import LABELS as NOISE_LABELS
 from sensorbench.core.analysis.wording import counted
 from sensorbench.core.files.writing import (
     PathLike,
+    WriteError,
+    atomic_write,
     check_json_output,
     check_output,
-    keep_backup,
-    replacing,
     spreadsheet_text,
     timestamp,
 )
@@ -30,6 +32,8 @@ LABELS = {
 }
 NEED_DARK = "dsnu_lsb", "prnu_percent", "signal_lsb", "dark_noise_lsb", "snr_db"
 SETUP_SUFFIX = ".setup.json"
+UNFINISHED = "This was saved before the end, so points are missing."
+SAVING_SHARE = 0.1  # Of the time, at most.
 
 
 @dataclass(frozen=True)
@@ -83,14 +87,16 @@ class Points:
 
     def save(self, path: PathLike) -> None:
         """Write the rows as CSV, and beside them the whole setup as a calibration file."""
-        check_output(path := Path(path), (".csv",))
+        self._write_rows(path := Path(path))
+        self._write(path.with_suffix(SETUP_SUFFIX), self.calibration, {})
+
+    def _write_rows(self, path: Path) -> None:
+        check_output(path, (".csv",))
         rows = self.rows
-        with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        with atomic_write(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file)
             writer.writerows([map(spreadsheet_text, row) for row in rows[:1]])
             writer.writerows([*map(_cell, row.values())] for row in rows)
-            keep_backup(path)
-        self._write(path.with_suffix(SETUP_SUFFIX), self.calibration, {})
 
     def _write(self, path: Path, calibration: Calibration, more: Mapping[str, Any]) -> None:
         knobs = calibration.chip.parameters
@@ -103,9 +109,26 @@ class Points:
             **more,
         }
         check_json_output(path, is_record=False)
-        with replacing(path) as scratch:
+        with atomic_write(path) as scratch:
             scratch.write_text(calibration.to_json(sweep=record), encoding="utf-8")
-            keep_backup(path)
+
+
+class Checkpoints:
+    """Saves the points as they come, so that a kill keeps them. Use it within `revising`."""
+
+    def __init__(self, path: Path | None) -> None:
+        self._path = path if path and path.suffix.lower() == ".csv" else None
+        self._due_s = 0.0
+
+    def __call__(self, points: Points) -> None:
+        if not self._path or (start_s := time.monotonic()) < self._due_s:
+            return
+        with suppress(WriteError):  # The last save reports it.
+            if self._due_s:
+                points._write_rows(self._path)
+            else:
+                replace(points, stopped=UNFINISHED).save(self._path)
+        self._due_s = start_s + (time.monotonic() - start_s) / SAVING_SHARE
 
 
 def figure_title(key: str) -> str:

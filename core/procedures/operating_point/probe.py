@@ -86,13 +86,16 @@ class Probe:
     @contextmanager
     def trying(self, points: int) -> Iterator[None]:
         """A cancel or a fault ends the work within, and `stopped` says why."""
-        run = self._run
+        run, has_begun = self._run, False
         try:
             with run.session(self._plan.budget(run.bench, points)):
                 self._learn_settling()
+                has_begun = True
                 yield
                 run.surviving(lambda: run.bench.apply(self._before))
         except CancelledError:
+            if not has_begun:
+                raise
             self.stopped = "Cancelled."
         except BenchError as error:
             if not self.points:

@@ -15,7 +15,7 @@ from sensorbench.core import InputError
 from sensorbench.core.families.catalog import load_chip
 from sensorbench.core.files.pictures import load_picture
 from sensorbench.core.files.settings import Settings, settings_path
-from sensorbench.core.files.writing import replacing
+from sensorbench.core.files.writing import atomic_write
 from sensorbench.core.model.calibration import read_calibration
 
 JSON_VALUES = st.recursive(
@@ -113,7 +113,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     path.write_text("old")
 
     def write():
-        with replacing(path) as scratch:
+        with atomic_write(path) as scratch:
             scratch.write_text("half")
             raise OSError(28, "No space left on device")
 

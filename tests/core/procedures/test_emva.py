@@ -259,14 +259,16 @@ def test_dead_pixels_do_not_hide_the_saturation(open_bench, tmp_path, seed):
     assert not any("No saturation" in warning for warning in found.warnings)
 
 
-def test_a_cancelled_series_leaves_nothing(open_bench, tmp_path):
+def test_a_cancelled_series_keeps_what_it_has_under_another_name(open_bench, tmp_path):
     class Leaver(Operator):
         def report(self, progress):
             self.cancelled = progress.stage == "Stack"
 
     with pytest.raises(CancelledError):
         Acquisition(tmp_path / "series").run(Run(open_bench(), Leaver()))
-    assert not list(tmp_path.iterdir())
+    (folder,) = tmp_path.iterdir()
+    assert folder.name == "series.unfinished"
+    assert "i dark_00.png" in next(folder.glob("*.txt")).read_text()
 
 
 @pytest.mark.parametrize("top", [0.7, 1.2])
