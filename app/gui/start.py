@@ -73,6 +73,8 @@ def _run_window(
         if not signals:
             app.exec()
         if not screenshot:
+            if window.isVisible():  # A signal has ended it.
+                window.remember()
             session.settings.save()
         elif session.status.fault:
             raise BoardError(session.status.fault)

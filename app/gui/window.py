@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtCore import QByteArray, QEvent
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QShowEvent
-from PySide6.QtWidgets import QDialog, QMainWindow, QWidget
+from PySide6.QtCore import QByteArray, QEvent, QSize
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication, QShowEvent
+from PySide6.QtWidgets import QDialog, QMainWindow, QScrollArea, QWidget
 
 from sensorbench.app.gui.frame.banner import Banner
 from sensorbench.app.gui.frame.chip_watch import ChipWatch
@@ -52,6 +52,7 @@ from sensorbench.core.procedures.power import power_down
 from sensorbench.core.scripting import with_chip
 
 SIZE = (1360, 700)  # With its title bar and a task bar, this fits 1366x768.
+FRAME = (6, 34)  # What a window manager adds.
 LIVE_PANELS = "Checklist", "Measurements", "Record", "Sweep"  # A file has no use for them.
 
 log = logging.getLogger(__name__)
@@ -63,6 +64,9 @@ class MainWindow(QMainWindow):
         self.session = session
         self.documents = Documents(session, self)
         self._may_close = False
+        self._room = QSize(*SIZE)
+        if QGuiApplication.platformName() != "offscreen":  # Which has a small screen of its own.
+            self._room = self._room.boundedTo(self.screen().availableSize() - QSize(*FRAME))
         self.setWindowIcon(icon("camera-iris"))
         self.workspaces = Workspaces(self, session.settings)
         self.docks = self.workspaces.docks
@@ -90,7 +94,7 @@ class MainWindow(QMainWindow):
         self.setAcceptDrops(True)
         self.setStatusBar(StatusBar(session))
         self._centre = column()
-        self.setCentralWidget(holder(self._centre))
+        self.setCentralWidget(self._fitted(holder(self._centre)))
         self._build_for_chip()
         self._watch = ChipWatch(session, self)
         self.power = PowerBar(self, session, partial(launcher.open_line, POWER))
@@ -99,7 +103,7 @@ class MainWindow(QMainWindow):
         self.workspaces.changed.connect(
             lambda: self.live.set_small(self.workspaces.current.is_picture_small)
         )
-        self.resize(*SIZE)
+        self.resize(self._room)
         self.restoreGeometry(QByteArray(session.settings.geometry))
         self._suit_source(workspace)
 
@@ -184,16 +188,19 @@ class MainWindow(QMainWindow):
 
     def closeEvent(self, event: QCloseEvent) -> None:
         unexported = self.measurements.unexported + self.sweep.unexported
-        if not self._may_close and self.documents.may_leave(unexported):
-            self.documents.once_safe(self._allow_close)
+        if not self._may_close:
+            self.documents.once_all_safe(unexported, self._allow_close)
         event.setAccepted(self._may_close)
         if self._may_close:
-            self.workspaces.remember()
-            self.session.settings.geometry = bytes(self.saveGeometry().data())
+            self.remember()
             self.session.close()
             self.launcher.hide()
             if left_on := self.session.power.left_on:
                 dialogs.ask(self, left_on, dialogs.Answer.Ok)
+
+    def remember(self) -> None:
+        self.workspaces.remember()
+        self.session.settings.geometry = bytes(self.saveGeometry().data())
 
     def _allow_close(self) -> None:
         session = self.session
@@ -277,7 +284,12 @@ class MainWindow(QMainWindow):
         if old := self.docks[name].widget():
             self.session.forget(old)
             old.deleteLater()
-        self.workspaces.fill(name, widget)
+        self.workspaces.fill(name, widget and self._fitted(widget))
+
+    def _fitted(self, widget: QWidget) -> QWidget:
+        """On a small screen it scrolls, or the window would grow past the screen's edge."""
+        has_room = self._room == QSize(*SIZE) or isinstance(widget, QScrollArea)
+        return widget if has_room else scrolling(widget)
 
     def _connect(self, origin: Origin) -> None:
         if self.documents.may_connect(origin):

@@ -1,5 +1,6 @@
 """The arithmetic of drawing the live picture."""
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,7 +13,7 @@ from sensorbench.core.live.gauge import WHOLE, Reading, Region
 from sensorbench.core.model.views import View
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 
-SAMPLE_PIXELS = 1 << 14  # Larger arrays give their figures from every so many rows.
+SAMPLE_PIXELS = 1 << 14  # Larger arrays give their figures from every so many pixels.
 LEAST_MARGIN_STEPS = 3
 RESIDUAL, PATTERN_MAP, NOISE_MAP = "Residual", "Fixed pattern map", "Temporal noise map"
 FINE_LSB = 0.01
@@ -33,7 +34,11 @@ def _good(picture: Picture) -> Bools:
 
 
 def _thinned(values: Numbers) -> Numbers:
-    return values[:: max(1, values.size // SAMPLE_PIXELS)]
+    """With a step that shares no factor with a row's length or a mosaic, so no colour is missed."""
+    step = max(1, values.size // SAMPLE_PIXELS)
+    while math.gcd(step, 6 * values.shape[-1]) > 1:
+        step += 1
+    return values.flat[::step]
 
 
 def statistics(picture: Picture, region: Region = WHOLE) -> Statistics | None:

@@ -14,6 +14,7 @@ from sensorbench.core.analysis.wording import counted
 from sensorbench.core.families.camera.opening import file_url
 from sensorbench.core.files.clips import NO_OPTIONS, ChoiceError, ReadOptions
 from sensorbench.core.files.settings import Origin
+from sensorbench.core.live.station import Station
 from sensorbench.core.recording.export import save_stack
 from sensorbench.core.recording.maps import save_map
 
@@ -50,7 +51,9 @@ class Documents:
 
         self._session.show_file(Origin("", file_url(paths, options)), failed)
 
-    def save_calibration(self, then: Callable[[], object] = lambda: None) -> None:
+    def save_calibration(
+        self, then: Callable[[], object] = lambda: None, of: Station | None = None
+    ) -> None:
         session = self._session
 
         def done(_: None) -> None:
@@ -59,7 +62,7 @@ class Documents:
 
         title = "Save the calibration"
         if path := dialogs.ask_save_path(self._parent, session.filing, title, CALIBRATIONS):
-            session.do(lambda station: station.save_calibration(path), done)
+            session.do(lambda shown: (of or shown).save_calibration(path), done)
 
     def save_frame(self) -> None:
         session = self._session
@@ -89,10 +92,25 @@ class Documents:
         if path := dialogs.ask_open_path(self._parent, session.settings, title, TABLES):
             session.do(lambda station: station.edits.import_table(name, path))
 
-    def may_leave(self, measurements: int) -> bool:
-        """Asks first if snapshots, or so many measurements, would be lost."""
-        snapshots = len(self._session.status.snapshots)
-        return self._may_lose("Closing", {"measurement": measurements, "snapshot": snapshots})
+    def once_all_safe(self, measurements: int, then: Callable[[], object]) -> None:
+        """Before closing. Each calibration can be saved, and then the other losses are named."""
+        session = self._session
+
+        def after_the_shown() -> None:
+            behind, answer = session.behind, Answer.Discard
+            if behind and behind.edits.is_unsaved(behind.status.calibration):
+                answer = self._ask_to_save("The live chip's calibration")
+            if answer == Answer.Save:
+                self.save_calibration(last, behind)
+            elif answer == Answer.Discard:
+                last()
+
+        def last() -> None:
+            counts = {"measurement": measurements, "snapshot": len(session.status.snapshots)}
+            if self._may_lose("Closing", counts, has_asked=True):
+                then()
+
+        self.once_safe(after_the_shown)
 
     def may_connect(self, origin: Origin) -> bool:
         """Asks first about snapshots of another chip, and work on the live one behind a file."""
@@ -105,22 +123,25 @@ class Documents:
     def may_leave_die(self) -> bool:
         return self._may_lose("A change of die", {"snapshot": len(self._session.status.snapshots)})
 
-    def _may_lose(self, deed: str, counts: dict[str, int]) -> bool:
+    def _may_lose(self, deed: str, counts: dict[str, int], has_asked: bool = False) -> bool:
         if behind := self._session.behind:
             counts["snapshot"] = counts.get("snapshot", 0) + len(behind.status.snapshots)
             unsaved = behind.edits.is_unsaved(behind.status.calibration)
-            counts["calibration of the live chip"] = unsaved
+            counts["calibration of the live chip"] = unsaved and not has_asked
         lost = " and ".join(counted(count, noun) for noun, count in counts.items() if count)
         text = f"{deed} loses {lost}, which no file holds."
         answers = Answer.Discard | Answer.Cancel
         return not lost or dialogs.ask(self._parent, text, answers) == Answer.Discard
 
+    def _ask_to_save(self, what: str) -> Answer:
+        answers = Answer.Save | Answer.Discard | Answer.Cancel
+        return dialogs.ask(self._parent, f"{what} is not saved. Save it first?", answers)
+
     def once_safe(self, then: Callable[[], object]) -> None:
         """Go on, once the calibration is saved or the operator has let it go."""
         answer = Answer.Discard
         if self._session.unsaved:
-            text = "The calibration in force is not saved. Save it first?"
-            answer = dialogs.ask(self._parent, text, Answer.Save | Answer.Discard | Answer.Cancel)
+            answer = self._ask_to_save("The calibration in force")
         if answer == Answer.Save:
             self.save_calibration(then)
         elif answer == Answer.Discard:

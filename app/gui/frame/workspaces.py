@@ -1,9 +1,10 @@
 """Where the panels go. Each workspace gives the window to one job."""
 
+import re
 from dataclasses import dataclass
 from itertools import filterfalse
 
-from PySide6.QtCore import QByteArray, QObject, Qt, Signal
+from PySide6.QtCore import QByteArray, QCoreApplication, QEvent, QObject, Qt, Signal
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
 
 from sensorbench.core.files.settings import Settings
@@ -31,6 +32,10 @@ PANELS = {
     "Console": "Ctrl+J",
 }
 GUESTS = "Log", "Console", "Registers"  # They join any workspace that they are asked for in.
+LAYOUT_VERSION = 1  # Layouts of version 0 may be broken.
+# In Qt's saved state: a dock's name, its flag "visible", its place, and size limits of 0, which
+# only the placeholder of a removed dock has.
+_SHOWN_PLACEHOLDER = re.compile(rb"(\xfb\0\0\0.(?:\0[ -~])+)\x01(.{8}\0{8})", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -169,7 +174,7 @@ class Workspaces(QObject):
 
     def remember(self) -> None:
         if self._key and not self._is_rough:
-            self._settings.layouts[self._key] = bytes(self._window.saveState().data())
+            self._settings.layouts[self._key] = bytes(self._window.saveState(LAYOUT_VERSION).data())
 
     def settle(self) -> None:
         """Before the window is shown, Qt does not give docks the sizes that they ask for."""
@@ -181,7 +186,7 @@ class Workspaces(QObject):
 
     def use_single_layout(self) -> None:
         """The one layout that settings held before there were workspaces."""
-        self._restore(self._settings.layout)
+        self._restore(self._settings.layout, may_mix=True)
 
     def show_panel(self, panel: str) -> None:
         if not self.has(panel):
@@ -197,14 +202,33 @@ class Workspaces(QObject):
         dock.raise_()
         dock.widget().setFocus()
 
-    def _restore(self, state: bytes | None) -> None:
+    def _restore(self, state: bytes | None, may_mix: bool = False) -> None:
+        window = self._window
+        self._clear()
+        # Or the sizes would give way to what the picture needed in the last workspace.
+        QCoreApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+        is_restored = bool(state) and (
+            window.restoreState(QByteArray(state or b""), LAYOUT_VERSION)
+            or self._restore_old(state or b"", may_mix)
+        )
+        if not is_restored:
+            self._clear()
+            self._arrange(self.current)
+        self._is_rough = not (is_restored or window.isVisible())
+        self._hide_lacking()
+
+    def _restore_old(self, state: bytes, may_mix: bool) -> bool:
+        """Not if the panels of other workspaces have piled into it."""
+        if not self._window.restoreState(QByteArray(_SHOWN_PLACEHOLDER.sub(b"\\1\0\\2", state))):
+            return False
+        shown = {name for name, dock in self.docks.items() if not dock.isHidden()}
+        return may_mix or shown <= {*self.current.panels, *GUESTS}
+
+    def _clear(self) -> None:
         for dock in self.docks.values():
+            dock.hide()  # First, or Qt keeps a placeholder that brings the dock back.
             dock.setFloating(False)
             self._window.removeDockWidget(dock)
-        if not (is_restored := bool(state and self._window.restoreState(QByteArray(state)))):
-            self._arrange(self.current)
-        self._is_rough = not (is_restored or self._window.isVisible())
-        self._hide_lacking()
 
     def _hide_lacking(self) -> None:
         for panel in filterfalse(self.has, PANELS):

@@ -68,6 +68,8 @@ def show_outside(path: Path) -> bool:
 def ask(parent: QWidget, text: str, answers: Answer) -> Answer:
     box = QMessageBox(QMessageBox.Icon.Question, "sensorbench", text, answers, parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
+    safe = (one for one in (Answer.Save, Answer.Cancel) if answers & one)  # Enter loses nothing.
+    box.setDefaultButton(next(safe, Answer.NoButton))
     answer = Answer(box.exec())
     box.deleteLater()
     return answer

@@ -135,7 +135,7 @@ def test_a_built_in_chip_names_keys_that_it_has(name):
 def test_a_record_is_laid_over_the_program(open_window, until, qtbot, answers, tmp_path):
     write_template(path := tmp_path / "rolling.toml", "rolling")
     path.write_text(path.read_text().replace("= 640", "= 16"))
-    window = open_window("emu://?stuck_pin=1", path)
+    window = open_window("emu://?stuck_pin=1&noise=0", path)  # Noise moves the data's edges.
     window.show_dock("Waveforms")
     panel, session, start = window.waveforms, window.session, 300 * ROW_CLOCKS
     until(lambda: panel.view.width() > 1200)

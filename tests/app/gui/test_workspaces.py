@@ -3,9 +3,14 @@
 import logging
 
 import numpy as np
+import pytest
+from places import ROOT
 from PySide6.QtCore import Qt
 
-from sensorbench.core.files.settings import Origin
+from sensorbench.app.gui.frame.workspaces import WORKSPACES
+from sensorbench.app.gui.widgets.dialogs import Answer
+from sensorbench.core.files.settings import Origin, settings_path
+from sensorbench.core.live.figures import histogram, steady_levels
 
 
 def in_sight(window):
@@ -20,6 +25,38 @@ def test_each_workspace_shows_its_job_and_a_panels_key_leads_there(open_window, 
     window.show_dock("Waveforms")
     assert window.workspaces.name == "timing"
     until(lambda: window.docks["Waveforms"].width() == window.width())
+
+
+def test_layouts_that_were_saved_broken_are_repaired(open_window, until):
+    settings_path().parent.mkdir(parents=True)
+    settings_path().write_bytes((ROOT / "tests/formats/settings-v1-layouts.json").read_bytes())
+    window = open_window(chip="timemode-128x128")
+    for name, workspace in [*WORKSPACES.items()] * 2:
+        window.menus.workspaces[name].trigger()
+        shown = {panel for panel, dock in window.docks.items() if not dock.isHidden()}
+        assert shown <= workspace.panels
+        assert shown & set(workspace.needs)
+
+
+def test_closing_offers_to_save_a_calibration_behind_a_file(open_window, until, answers, tmp_path):
+    window = open_window()
+    session = window.session
+    session.edit(lambda setup: session.chip.with_settings(setup, {"ramp_steps": 20}))
+    until(lambda: session.unsaved)
+    np.save(frames := tmp_path / "frames.npy", np.ones((2, 8, 8), "u2"))
+    window.show_frames([frames])
+    until(lambda: session.reel and session.idle)
+    answers.button, answers.path = Answer.Save, tmp_path / "kept.json"
+    window.close()
+    until(lambda: not window.isVisible())
+    assert "timemode-128" in answers.path.read_text()
+
+
+def test_the_histogram_of_a_large_mosaic_has_every_colour():
+    values = np.tile([[1000.0, 2000], [2000, 300]], (600, 960))
+    _, counts = histogram(values)
+    assert counts[counts > 0] / counts.sum() == pytest.approx([0.25, 0.25, 0.5], abs=0.01)
+    assert steady_levels(values, (0, 0))[0] < 300
 
 
 def test_the_table_of_defects_sorts_and_leads_to_a_pixel_with_its_value_on_it(open_window, until):
