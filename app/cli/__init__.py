@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("SENSORBENCH_DEBUG"):
             raise
-        return _fail(f"Unexpected error: {error!r}. Set SENSORBENCH_DEBUG=1 to see where.")
+        return _fail(f"Unexpected error: {error!r:.300}. Set SENSORBENCH_DEBUG=1 to see where.")
     return _fail(reply.failure) if reply.failure else 0
 
 

@@ -15,6 +15,7 @@ from sensorbench.hw.registers import Register
 
 DEFAULT_BOARD = "colorlight-i9"
 DEFAULT_ADDRESS = "192.168.1.50"
+STEPS = Register.PROGRAM_CAPACITY, Register.EXTRA_CAPACITY
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Built:
     clocks: list[tuple[str, float, float]]  # Each one's name, and the MHz wanted and reached.
     cells: dict[str, tuple[int, int]]
     warnings: list[str]
+    pad_ns: float
+    advice: str
 
 
 def build_board(
@@ -40,13 +43,13 @@ def build_board(
         raise InputError(f"The clock cannot be {clock_hz} Hz. Give one such as {target.die_hz}.")
     with refusing(chip_name):
         chip = chip.at_clock(clock_hz := clock_hz or target.die_hz)
-        program = chip.configure(chip.default_setup).program
+        program = (configuration := chip.configure(chip.default_setup)).program
     if program.clock_hz != clock_hz:
         raise InputError(
             f"{chip.name} is made for {own_hz} Hz, and this build is for {clock_hz}. "
             "Change its clock_hz, or give --clock-hz."
         )
-    design = builder.design_for(target, program, needs_of(chip), address)
+    design = builder.design_for(target, program, needs_of(chip), address, configuration.contents)
     table = builder.wiring_table(design)
     routed = builder.build(design, folder, sources_only, spreadsheet_text)
     moved = f"{chip.name} is described at {own_hz / 1e6:g} MHz, and runs at {clock_hz / 1e6:g}."
@@ -60,6 +63,8 @@ def build_board(
         routed.clocks if routed else [],
         routed.cells if routed else {},
         [moved] * (clock_hz != own_hz) + chip.warnings(chip.default_setup),
+        routed.pad_ns if routed else 0.0,
+        target.advice,
     )
 
 
@@ -70,10 +75,13 @@ def load_board(board: str, folder: Path, flash: bool) -> Path:
 
 
 def needs_of(chip: DrivenChip[Any]) -> dict[Register, int]:
-    """With what its test programs need beyond its pictures."""
+    """For its set-up, its frame, each transfer to its registers, and its self-test."""
     configuration = chip.configure(chip.default_setup)
     program = configuration.program
     needs = fit.needs(program, program.schedule, len(configuration.chain))
+    for trial in configuration.contents.trials(0) if configuration.contents else ():
+        more = fit.needs(trial, trial.schedule, 0)
+        needs |= {key: max(needs[key], more[key]) for key in STEPS}
     return needs | {Register.DATA_LINES: max(program.data_lines, chip.test_data_lines)}
 
 

@@ -18,6 +18,7 @@ from sensorbench.core.model.checks import Check
 from sensorbench.core.model.sequenced import SequencedChip
 from sensorbench.core.model.triggers import mask_of, wires
 from sensorbench.hw.arrays import Ints
+from sensorbench.hw.board.sensor_ports import most_steps
 from sensorbench.hw.errors import BoardError
 from sensorbench.hw.pin_record import ALL_SIGNALS, DATA, Trigger
 from sensorbench.hw.ports.contents import Contents
@@ -143,7 +144,9 @@ def _read_back(run: Run, controller: Controller, states: list[State]) -> Ints:
     """The pins at the end of each state."""
     own, seen = controller.configuration.program, list[int]()
     trigger = Trigger(0, 0, controller.recorder.capacity - 1, None, ALL_SIGNALS & ~_used(own))
-    while todo := states[len(seen) :][:STATES_AT_ONCE]:
+    # Each state takes two steps, and so does the end. Any of them may need extras.
+    at_once = min(STATES_AT_ONCE, max(most_steps(controller.board.loader.facts) // 2 - 1, 1))
+    while todo := states[len(seen) :][:at_once]:
         record = controller.record(_program(own, todo), trigger, run.check_cancel)
         # A pin that floats or rings takes entries, so the record may end early.
         if not record or record.steps[-1] < 2:

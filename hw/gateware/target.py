@@ -14,10 +14,11 @@ class Fabric(NamedTuple):
     bridge_blocks: int  # What LiteX's side takes.
     logic_ram_words: int  # The extras may be so deep, and still be made of logic.
     pull_down: str
+    no_pull: str
 
 
-ECP5 = Fabric(512, 8, 16, "PULLMODE=DOWN")
-XILINX_7 = Fabric(1024, 5, 128, "PULLDOWN=TRUE")
+ECP5 = Fabric(512, 8, 16, "PULLMODE=DOWN", "PULLMODE=NONE")
+XILINX_7 = Fabric(1024, 5, 128, "PULLDOWN=TRUE", "PULLDOWN=FALSE")
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,10 @@ class Target:
     link_bytes_per_s: int
     header: Mapping[str, str]  # The FPGA's ball for each free pin, in the order of use.
     baud: int = 0  # Of a serial bridge as well, if any.
+    advice: str = ""  # What whoever wires it must know.
 
 
-def pmod_pins(platform: Any, letters: str, name: str = "PMOD {}") -> dict[str, str]:
+def pmod_pins(platform: Any, letters: str, name: str) -> dict[str, str]:
     table = platform.constraint_manager.connector_manager.connector_table
     return {
         f"{name.format(letter.upper())} {number}": ball

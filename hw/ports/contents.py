@@ -101,12 +101,21 @@ class Contents:
             yield self.program(self._score(holds[start:]))
 
     def trials(self, most_steps: int) -> Iterator[TimingProgram]:
-        """A controller that can play these can load the die."""
+        """A controller that can play these can load the die, with any values.
+
+        Equal bits share a step, so those of each port's longest word alternate.
+        """
         if self.power_on:
             yield self.program(self.power_on)
-        for place in {place.port: place for place in self.loaded}.values():
-            reads = self.reading(place) if self.ports[place.port].can_read else []
-            yield from self.programs(self.writing(place) + reads, most_steps)
+        places = [*self.loaded, *self.readable(self.fields)]
+        for name in dict.fromkeys(place.port for place in places):
+            port, own = self.ports[name], [place for place in places if place.port == name]
+            top = (1 << port.value_bits) - 1
+            writes = (self.writing(p, value) for p in own for value in (top // 3, top - top // 3))
+            reads = (self.reading(place) for place in own if port.can_read)
+            wake = self.on_all_pins(port, port.wake())
+            for holds in (wake, max(writes, key=len), max(reads, key=len, default=[])):
+                yield from self.programs(holds, most_steps)
 
     def shown(self, most: int | None = None) -> TimingProgram:
         """The writes, or the first so many, as one program to draw or export."""

@@ -22,6 +22,7 @@ class I2cPort(Port):
     clock_name: str
     device: int
     repeats_start: bool  # Or else a read stops and starts anew, as SCCB needs.
+    acknowledges: bool = True  # SCCB's ninth bit means nothing.
 
     def write(self, address: int, value: int) -> list[Hold]:
         sent = self._sent(WRITING, self.word.bits(address, value))
@@ -50,6 +51,8 @@ class I2cPort(Port):
                 f"{data} is low while the I2C bus of the port {self.name} is at rest. Check its "
                 f"pull-up, and that it is wired to data line {self.reply.line}."
             )
+        if not self.acknowledges:
+            return
         if unheard:
             raise PortError(
                 f"Nothing answers at the I2C address 0x{self.device:02X} of the port {self.name}. "

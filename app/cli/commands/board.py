@@ -20,7 +20,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("action", choices=("build", "load"), help="make a bitstream for the chip, or load it")
     add_common(parser, ("chip",))
-    add("--board", default=DEFAULT_BOARD, metavar="NAME", help=f"{DEFAULT_BOARD}, or arty-a7")
+    add(
+        "--board",
+        default=DEFAULT_BOARD,
+        metavar="NAME",
+        help=f"{DEFAULT_BOARD}, arty-a7 or arty-a7-100t",
+    )
     add("-o", "--output", "--folder", type=Path, metavar="FOLDER", help="default: build/BOARD")
     add("--ip", default=DEFAULT_ADDRESS, metavar="ADDRESS", help=f"default: {DEFAULT_ADDRESS}")
     add("--clock-hz", type=int, metavar="HZ", help="the die's clock (default: what is sure to fit)")
@@ -37,14 +42,16 @@ def run(args: Namespace) -> Reply:
     built = build_board(args.chip, args.board, folder, args.ip, args.clock_hz, args.sources_only)
     lines = [
         *table(built.wiring),
+        *filter(None, [built.advice]),
         f"{built.title}, with the die at {built.clock_hz / 1e6:g} MHz.",
         *built.warnings,
         *(f"{used} of {most} {name}." for name, (used, most) in built.cells.items()),
         *(f"The {n} clock needs {a:g} MHz, and reaches {b:g}." for n, a, b in built.clocks),
+        *[f"The longest path to or from a pad takes {built.pad_ns:g} ns."] * bool(built.pad_ns),
         f"Wrote {built.wiring_file} and {built.bitstream or 'the sources'}.",
         f"Once it is loaded, the device is udp://{args.ip}. {UNTRIED}",
     ]
-    keys = "signal", "direction", "header", "ball"
+    keys = "signal", "direction", "header", "ball", "note"
     fields = {
         "bitstream": built.bitstream and str(built.bitstream),
         "clock_hz": built.clock_hz,

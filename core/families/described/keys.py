@@ -165,6 +165,7 @@ class I2cTable(PortTable, frozen=True, tag="i2c", kw_only=True):
     data: str
     device: Whole
     repeated_start: bool = True
+    acknowledges: bool | None = None
     low_byte_first: bool = False
     reply: DataLine | None = None
 

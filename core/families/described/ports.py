@@ -110,7 +110,9 @@ class _Maker:
         )
         bit_clocks = self._bit_clocks(table, I2C_HZ, LEAST_BIT_CLOCKS)
         common = self._common(word, bit_clocks, self._reply(table.reply, table.data))
-        return I2cPort(*common, clock, data, table.clock, table.device, table.repeated_start)
+        repeats = table.repeated_start
+        acknowledges = repeats if table.acknowledges is None else table.acknowledges
+        return I2cPort(*common, clock, data, table.clock, table.device, repeats, acknowledges)
 
     def _pulses(self, table: PulsesTable, word: Word) -> Port:
         def counter(given: PointerTable, key: str) -> Counter:

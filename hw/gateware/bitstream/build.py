@@ -15,6 +15,7 @@ from sensorbench.hw.gateware.bitstream.sizes import memory_sizes
 from sensorbench.hw.gateware.bitstream.system import TOP, Design, write_sources
 from sensorbench.hw.gateware.bitstream.wiring import shared_data, wires_for
 from sensorbench.hw.gateware.target import Target
+from sensorbench.hw.ports.contents import Contents
 from sensorbench.hw.program.steps import TimingProgram
 from sensorbench.hw.registers import Register
 
@@ -30,7 +31,11 @@ def find_target(name: str) -> Target:
 
 
 def design_for(
-    target: Target, program: TimingProgram, needs: Mapping[Register, int], ip_address: str
+    target: Target,
+    program: TimingProgram,
+    needs: Mapping[Register, int],
+    ip_address: str,
+    contents: Contents | None = None,
 ) -> Design:
     try:
         address = ipaddress.IPv4Address(ip_address)
@@ -38,7 +43,7 @@ def design_for(
         address = None
     if not address or address.is_multicast or address.packed[-1] in (0, 255):
         raise InputError(f"A board cannot be at '{ip_address}'. Give one such as 192.168.1.50.")
-    sizes, wires = memory_sizes(needs, target), wires_for(program, needs, target)
+    sizes, wires = memory_sizes(needs, target), wires_for(program, needs, target, contents)
     return Design(target, program.clock_hz, sizes, wires, ip_address, shared_data(program))
 
 
@@ -63,7 +68,7 @@ def build(
     soc = write_sources(design, folder)
     if sources_only:
         return None
-    routed = tools.make_bitstream(soc, design.target, folder / "gateware")
+    routed = tools.make_bitstream(soc, design, folder / "gateware")
     shutil.move(folder / "gateware" / f"{TOP}.bit", bitstream_path(design.target, folder))
     return routed
 
@@ -76,5 +81,8 @@ def load(target: Target, folder: Path, flash: bool = False) -> Path:
 
 
 def wiring_table(design: Design) -> list[tuple[str, ...]]:
-    rows = [(w.signal, w.direction, w.header, design.target.header[w.header]) for w in design.wires]
-    return [("signal", "direction", "header pin", "FPGA ball"), *rows]
+    rows = [
+        (w.signal, w.direction, w.header, design.target.header[w.header], w.note)
+        for w in design.wires
+    ]
+    return [("signal", "direction", "header pin", "FPGA ball", "note"), *rows]

@@ -1,17 +1,21 @@
 """A whole LiteX system for a board: clocks, bridges, pads and the controller."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+from litex.build import tools as litex_tools
 from litex.build.generic_platform import IOStandard, Misc, Pins
 from litex.build.io import DDROutput
 from litex.soc.integration.builder import Builder
 from litex.soc.integration.soc_core import SoCMini
 from migen import ClockDomain, ClockSignal, If, Module, Signal
+from migen.fhdl import conv_output
 from migen.fhdl.specials import Tristate
 
 from sensorbench.hw.errors import InputError
@@ -44,7 +48,8 @@ def write_sources(design: Design, folder: Path) -> Any:
         soc = make_soc(design)
         csr = str(folder / "csr.csv")
         builder = Builder(soc, output_dir=str(folder), csr_csv=csr, compile_software=False)
-        builder.build(build_name=TOP, run=False)
+        with _writing_utf8():
+            builder.build(build_name=TOP, run=False)
     except ValueError as error:
         if "PLL" not in str(error):
             raise
@@ -52,6 +57,19 @@ def write_sources(design: Design, folder: Path) -> Any:
     finally:
         logging.disable(logging.NOTSET)
     return soc
+
+
+@contextmanager
+def _writing_utf8() -> Iterator[None]:
+    """Migen and LiteX write in the locale's encoding, which may lack some of their symbols."""
+    modules = conv_output, litex_tools
+    for module in modules:
+        module.open = partial(open, encoding="utf-8", errors="replace")
+    try:
+        yield
+    finally:
+        for module in modules:
+            del module.open
 
 
 def make_soc(design: Design) -> Any:
@@ -98,7 +116,7 @@ def _no_such_clock(design: Design) -> InputError:
 
 
 def _pads(soc: Any, design: Design) -> SimpleNamespace:
-    """Every pad is pulled down, so that none feeds a die that has no power."""
+    """No pad is pulled up, so that none feeds a die that has no power."""
     widths = dict.fromkeys(("lines", "dac", "address", "chain_clock", "chain_out", "chain_in"), 1)
     widths["data"] = len(design.shared_data) or 1
     for wire in design.wires:
@@ -107,8 +125,12 @@ def _pads(soc: Any, design: Design) -> SimpleNamespace:
     pads = SimpleNamespace()
     for name, width in widths.items():  # Migen would put "<dictcomp>" into their Verilog names.
         setattr(pads, name, Signal(width, name=f"pad_{name}"))
-    standard = IOStandard("LVCMOS33"), Misc(design.target.fabric.pull_down)
-    for _, name, bit, header in design.wires:
+    fabric = design.target.fabric
+    for _, name, bit, header, _, is_pulled_up in design.wires:
+        standard = (
+            IOStandard("LVCMOS33"),
+            Misc(fabric.no_pull if is_pulled_up else fabric.pull_down),
+        )
         place = Pins(design.target.header[header])
         soc.platform.add_extension([(f"die_{name}_{bit}", 0, place, *standard)])
         pin, own = soc.platform.request(f"die_{name}_{bit}"), getattr(pads, name)[bit]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.gateware.target import Target
+from sensorbench.hw.ports.contents import Contents
 from sensorbench.hw.program.steps import TimingProgram
 from sensorbench.hw.registers import Register
 
@@ -17,15 +18,19 @@ class Wire(NamedTuple):
     pad: str  # The controller's.
     bit: int
     header: str = ""
+    note: str = ""
+    is_pulled_up: bool = False  # From outside, which the pad's own pull-down would fight.
 
     @property
     def direction(self) -> str:
         return "from the die" if self.pad in INPUT_PADS else "to the die"
 
 
-def wires_for(program: TimingProgram, needs: Mapping[Register, int], target: Target) -> list[Wire]:
+def wires_for(
+    program: TimingProgram, needs: Mapping[Register, int], target: Target, contents: Contents | None
+) -> list[Wire]:
     """The same signals always get the same pins."""
-    wanted = list(_signals(program, needs))
+    wanted = [_noted(wire, program, contents) for wire in _signals(program, needs)]
     if len(wanted) > len(target.header):
         raise InputError(
             f"This chip has {len(wanted)} signals, and the {target.title} has "
@@ -38,6 +43,21 @@ def shared_data(program: TimingProgram) -> range:
     """The pins on which the data comes back, if it shares a bus."""
     pins = program.pins.get(program.returns.data, range(0))
     return pins if isinstance(pins, range) else range(pins, pins + 1)
+
+
+def _noted(wire: Wire, program: TimingProgram, contents: Contents | None) -> Wire:
+    lines, released = program.schedule.idle or (0, 0)
+    open_drain = lines & released | (contents.open_drain if contents else 0)
+    if wire.pad == "lines" and open_drain >> wire.bit & 1:
+        return wire._replace(note="open drain: pull it up to the die's rail", is_pulled_up=True)
+    replies = (port.reply for port in contents.ports.values()) if contents else ()
+    for reply in filter(None, replies):
+        if (wire.pad, wire.bit) == ("data", reply.line):
+            if not isinstance(pin := program.pins.get(reply.name), int):
+                return wire._replace(note=f"the die's {reply.name}")
+            note = f"tie it to {reply.name}, which it reads back"
+            return wire._replace(note=note, is_pulled_up=bool(open_drain >> pin & 1))
+    return wire
 
 
 def _signals(program: TimingProgram, needs: Mapping[Register, int]) -> Iterator[Wire]:
