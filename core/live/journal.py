@@ -108,7 +108,7 @@ class Journal:
     def checklist(self, now: Calibration) -> Checklist:
         bench, steps = self._bench, [step.name for step in self._bench.chip.steps]
         marks = {
-            lines.POWER: (bench.controller or bench.power.rails) and self._power(),
+            lines.POWER: (bench.controller or not bench.power.is_on) and self._power(),
             lines.SELF_TEST: self._mark(lines.SELF_TEST),
             lines.OPERATING_POINT: bench.chip.driving_parameters and self._operating_point(now),
             **{key: key in steps and bench.chip.bits > 1 and self._step(key, now) for key in STEPS},

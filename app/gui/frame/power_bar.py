@@ -41,7 +41,7 @@ class PowerBar(QToolBar):
         if (modal := QApplication.activeModalWidget()) and self.off not in modal.actions():
             modal.addAction(self.off)
         session, power = self._session, self._session.power
-        self.setVisible(bool((session.behind or session).bench.controller))
+        self.setVisible(bool((session.behind or session).bench.controller) or not power.is_on)
         self.up.setEnabled(not (session.held or session.reel))
         readings, watts = power.latest.values(), power.watts
         text = ("" if watts is None else engineering(watts, "W")) if power.is_on else "Power off"

@@ -101,6 +101,16 @@ def test_an_unnamed_channel_never_comes_on(supply, files, switches_all, caplog):
     assert not supply.live()
 
 
+def test_the_lamp_may_be_lit_first_on_a_shared_switch(supply, files):
+    supply.switches_all = True
+    with Bench.open(**files()) as bench:
+        bench.light.set(0.5)
+        assert supply.live() == {3: 5}
+        bench.power_up()
+        assert (supply.live(), supply.channels[3].amps) == ({2: 1.8, 3: 5}, 0.05)
+    assert not supply.live()
+
+
 def test_a_lamp_that_names_no_channel_keeps_the_selected_one(supply, files, tmp_path):
     supply.switches_all, supply.selected = True, 3
     path = tmp_path / "lamp.toml"
