@@ -1,6 +1,18 @@
 """The scripting interface. Only the names exported here are public; see docs/scripting.md."""
 
+from sensorbench.core.analysis.plots import Plot, Series
+from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.results import Metric, Result
+from sensorbench.core.procedures.plugins import load_procedures
+from sensorbench.core.procedures.procedure import (
+    KNOWN_LIGHT,
+    LIVE_SOURCE,
+    PROGRAMMABLE_LAMP,
+    Procedure,
+    Values,
+)
 from sensorbench.core.scripting import Bench
 from sensorbench.hw.errors import (
     BenchError,
@@ -12,12 +24,25 @@ from sensorbench.hw.errors import (
 )
 
 __all__ = [
+    "KNOWN_LIGHT",
+    "LIVE_SOURCE",
+    "PROGRAMMABLE_LAMP",
     "Bench",
     "BenchError",
     "BoardError",
+    "Budget",
     "Calibration",
     "CancelledError",
     "CheckError",
     "InputError",
+    "Metric",
+    "Parameter",
+    "Plot",
     "PowerError",
+    "Procedure",
+    "Result",
+    "Run",
+    "Series",
+    "Values",
+    "load_procedures",
 ]

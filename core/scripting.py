@@ -1,13 +1,17 @@
 """The public bench, which is opened by the names of its chip, device and files."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from sensorbench.core.bench.bench_file import BenchFile
 from sensorbench.core.bench.controller import Controller
+from sensorbench.core.bench.operators import Asking, Operator
+from sensorbench.core.bench.run import Run
+from sensorbench.core.bench.sensor_registers import read_fields
 from sensorbench.core.bench.supplies import joined
-from sensorbench.core.families.camera.opening import needs_no_chip, open_parts
+from sensorbench.core.families.camera.opening import needs_no_chip, source_kind
 from sensorbench.core.families.camera.recorded import ANY
 from sensorbench.core.families.catalog import DEFAULT_CHIP, load_chip
 from sensorbench.core.families.driven import DrivenChip
@@ -16,9 +20,17 @@ from sensorbench.core.files.settings import Origin
 from sensorbench.core.files.toml_files import refusing
 from sensorbench.core.files.writing import PathLike
 from sensorbench.core.model.calibration import Calibration, carried_over, read_header
+from sensorbench.core.model.checks import SelfTest
 from sensorbench.core.model.fields import check_limits_kept
+from sensorbench.core.model.results import Result
 from sensorbench.core.model.slewing import setting_out
-from sensorbench.core.procedures.unattended import UnattendedBench
+from sensorbench.core.procedures.measuring import MeasuringBench
+from sensorbench.core.procedures.operating_point.optimize import Optimum
+from sensorbench.core.procedures.operating_point.points import Points
+from sensorbench.core.procedures.operating_point.spans import Wanted
+from sensorbench.core.procedures.power import PowerUp, change_die, power_down, power_up
+from sensorbench.core.procedures.procedure import Procedure
+from sensorbench.core.registry import find_procedure, procedures_of
 from sensorbench.hw import guard
 from sensorbench.hw.board.driver import Board
 from sensorbench.hw.connection import connect
@@ -30,7 +42,7 @@ from sensorbench.hw.registers import Register
 DEFAULT_DEVICE = "emu://"
 
 
-class Bench(UnattendedBench):
+class Bench(MeasuringBench):
     """Use it from one thread at a time. docs/scripting.md lists the public members."""
 
     @classmethod
@@ -48,6 +60,7 @@ class Bench(UnattendedBench):
         bench file feeds the die's rails, no pin is driven until `power_up`.
         """
         origin = Origin(str(chip), device, str(bench_file or ""))
+        source_kind(device)
         if needs_no_chip(device):
             bench = cls._open_without_chip(origin, calibration)
         else:
@@ -81,6 +94,8 @@ class Bench(UnattendedBench):
         if origin.chip not in (DEFAULT_CHIP, ANY, ""):
             raise InputError(f"{origin.device} says what its sensor is. Leave the chip out.")
         made_for = read_header(Path(calibration)) if calibration else None
+        open_parts = source_kind(origin.device).open
+        assert open_parts
         chip, source, instruments = open_parts(origin.device, _equipment(origin), made_for)
         try:
             origin = Origin("", origin.device, origin.bench_file)
@@ -88,6 +103,62 @@ class Bench(UnattendedBench):
         except BaseException:
             source.close()
             raise
+
+    @property
+    def procedures(self) -> dict[str, Procedure]:
+        """By name. `unavailable(bench)` of each says why this bench cannot run it, if it cannot."""
+        return procedures_of(self.chip)
+
+    def run(self, name: str, /, **parameters: Any) -> Result:
+        """Run a procedure with no operator, as in `bench.run("measure noise", light=0.5)`."""
+        return find_procedure(self.chip, name).execute(Run(self, Operator()), **parameters)
+
+    def self_test(self) -> SelfTest:
+        return cast(SelfTest, self.run("selftest"))
+
+    def sweep(self, spans: Mapping[str, Wanted], **options: Any) -> Points:
+        """Measure at each value of one or two settings, as in `{"bias_v": (0.2, 1.5, 14)}`."""
+        return cast(Points, self.run("sweep", spans=spans, **options))
+
+    def optimize(
+        self, spans: Mapping[str, Wanted], *, keep: bool = True, **options: Any
+    ) -> Optimum:
+        """Search settings, as in `{"bias_v": (0.2, 1.5)}`. With `keep`, the best stay applied."""
+        return self._kept(self.run("optimize", spans=spans, **options), keep)
+
+    def scan_eye(self, *, keep: bool = True, **options: Any) -> Optimum:
+        return self._kept(self.run("eye", **options), keep)
+
+    def _kept(self, found: Result, keep: bool) -> Optimum:
+        assert isinstance(found, Optimum)
+        if keep:
+            self.apply(found.optimized)
+        return found
+
+    def power_up(self, ask: Callable[[str], str] | None = None) -> PowerUp:
+        """Bring the rails up in order. `ask`, such as `input`, is for those switched by hand."""
+        return power_up(Run(self, Asking(ask) if ask else Operator()))
+
+    def power_down(self, ask: Callable[[str], str] | None = None) -> None:
+        """Release the pins, and take the rails down in reverse order."""
+        if ask:
+            power_down(Run(self, Asking(ask)))
+        else:
+            self.power.down()
+
+    def change_die(self, name: str = "", ask: Callable[[str], str] | None = None) -> None:
+        """Take pins and rails down, and start the next die's record. It is off until `power_up`."""
+        self.need_controller()
+        if ask:
+            change_die(Run(self, Asking(ask)), name)
+        else:
+            self.power.down()
+            self.begin_die(name)
+
+    def read_fields(self) -> dict[str, float]:
+        """What the sensor's fields read, each in its unit. Those that cannot be are left out."""
+        found = ((state.field, state.read) for state in read_fields(self))
+        return {field.name: field.value_of(code) for field, code in found if code is not None}
 
     def reloaded(self) -> Self:
         """This bench under its description file as that is now. On a mistake, this one goes on."""

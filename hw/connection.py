@@ -38,11 +38,7 @@ def connect(url: str, make_rig: Callable[[EmulatorOptions], Rig], shape: Shape) 
     if scheme.lower() == "sim":
         return Connection(*simulate(place, query, shape))
     if scheme.lower() not in urls.EXAMPLES:
-        raise InputError(
-            f"The device '{url}' is of no known kind. "
-            "Give emu://, serial://PORT?baud=N, udp://HOST:PORT, tcp://HOST:PORT, "
-            "sim://FILE.v or py://FILE.py:NAME."
-        )
+        raise InputError(f"The device '{url}' is of no known kind. Write it with :// as in emu://.")
     link = urls.make_link(scheme.lower(), place, query)
     try:
         board = Board(Access(link))

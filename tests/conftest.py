@@ -11,6 +11,7 @@ from hypothesis import settings
 
 from sensorbench.core import Bench
 from sensorbench.core.families.virtual_board import open_virtual_board
+from sensorbench.core.procedures import plugins
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -20,6 +21,7 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True)
 def private_settings(tmp_path, monkeypatch):
     monkeypatch.setenv("SENSORBENCH_CONFIG_DIR", str(tmp_path / "config"))
+    monkeypatch.setattr(plugins, "_from_files", {})
 
 
 @pytest.fixture

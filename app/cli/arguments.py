@@ -1,51 +1,43 @@
 """The command line's grammar."""
 
 import argparse
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import redirect_stdout
 from importlib import metadata
+from itertools import pairwise
 from typing import NoReturn
 
 from sensorbench.app.cli.commands import (
     analyze,
     board,
-    calibrate,
     capture,
-    emva,
     export,
-    eye,
     gui,
     maps,
-    measure,
     new_chip,
-    optimize,
     pins,
     power,
+    procedures,
     registers,
     repair,
     report,
     reproduce,
-    selftest,
     serve,
     solve,
-    sweep,
     table,
     timing,
 )
-from sensorbench.core import InputError
+from sensorbench.app.cli.options import Command
+from sensorbench.core import InputError, load_procedures
 
-COMMANDS = (
+MODULES = (
     gui,
     capture,
-    calibrate,
-    measure,
-    sweep,
-    optimize,
-    eye,
     timing,
     pins,
     power,
     registers,
-    selftest,
     board,
     serve,
     export,
@@ -53,7 +45,6 @@ COMMANDS = (
     solve,
     table,
     maps,
-    emva,
     analyze,
     report,
     reproduce,
@@ -66,7 +57,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
-def parse(argv: Sequence[str]) -> argparse.Namespace:
+def make_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="sensorbench",
         description="A bench for bringing up prototype CMOS image sensors.",
@@ -76,14 +67,43 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=metadata.version("sensorbench"))
     group = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    for module in COMMANDS:
-        name, summary = module.__name__.rpartition(".")[2].replace("_", "-"), module.run.__doc__
+    for name, summary, add_arguments, run in commands():
         command = group.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        command.set_defaults(run=module.run)
-        module.add_arguments(command)
+        command.set_defaults(run=run)
+        add_arguments(command)
+    return parser
 
+
+def commands() -> list[Command]:
+    first, *others = (
+        Command(
+            m.__name__.rpartition(".")[2].replace("_", "-"),
+            m.run.__doc__ or "",
+            m.add_arguments,
+            m.run,
+        )
+        for m in MODULES
+    )
+    return [first, *procedures.commands(), *others]
+
+
+def parse(argv: Sequence[str]) -> argparse.Namespace:
+    for path in _plugin_files(argv):  # First, since their parameters become options.
+        with redirect_stdout(sys.stderr):
+            load_procedures(path)
+    parser = make_parser()
     if not argv or (argv[0].startswith("-") and argv[0] not in ("-h", "--help", "--version")):
-        if misplaced := [word for word in argv if word in group.choices]:
+        names = {command.name for command in commands()}
+        if misplaced := [word for word in argv if word in names]:
             parser.error(f"options follow the command's name, so put '{misplaced[0]}' first")
         argv = ["gui", *argv]
     return parser.parse_args(argv)
+
+
+def _plugin_files(argv: Sequence[str]) -> Iterator[str]:
+    for before, word in pairwise(["", *argv]):
+        is_kind = argv[0] == "measure" and word.lower().endswith(".py") and word[0] != "-"
+        if before == "--plugin" or (is_kind and before not in ("-o", "--output", "--device")):
+            yield word
+        elif word.startswith("--plugin="):
+            yield word.partition("=")[2]

@@ -1,11 +1,10 @@
 """The options that several commands have."""
 
 import argparse
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from sensorbench.core import InputError
 from sensorbench.core.families.catalog import DEFAULT_CHIP, chip_names
 from sensorbench.core.files.clips import ReadOptions
 from sensorbench.core.files.frames.raw import PACKINGS
@@ -15,6 +14,13 @@ from sensorbench.core.scripting import DEFAULT_DEVICE
 
 BENCH_OPTIONS = "chip", "device", "bench", "calibration", "set"
 PART_FLAGS = {SETUP: "--setup", POWER_ON: "--power-on", REGISTERS: "--registers"}
+
+
+class Command(NamedTuple):
+    name: str
+    summary: str
+    add_arguments: Callable[[argparse.ArgumentParser], None]
+    run: Callable[[argparse.Namespace], Any]
 
 
 def add_common(parser: argparse.ArgumentParser, meaningful: Collection[str]) -> None:
@@ -45,11 +51,19 @@ def add_common(parser: argparse.ArgumentParser, meaningful: Collection[str]) -> 
     add(
         "--set",
         dest="settings",
-        type=_setting,
+        type=name_value,
         action="append",
         default=[],
         metavar="NAME=VALUE",
         help="then change a setting, such as ramp_steps=25; may be repeated",
+    )
+    add(
+        "--plugin",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE.py",
+        help="a file of your own measurements; may be repeated",
     )
     add("--json", action="store_true", help="print the result as one JSON object")
 
@@ -110,21 +124,7 @@ def add_photons(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_spans(parser: argparse.ArgumentParser, form: str, what: str) -> None:
-    add = parser.add_argument
-    add("spans", nargs="+", type=_setting, metavar=form, help=what)
-    add("--light", type=parse_number, metavar="L", help="the level (default: 0.5)")
-    add("--frames", type=int, metavar="N", help="at each point (default: 16 to 64, by size)")
-    add("--dark", action="store_true", help="take a dark at each point, for DSNU, PRNU and SNR")
-
-
-def spans(args: argparse.Namespace) -> dict[str, str]:
-    if len(found := dict(args.spans)) < len(args.spans):
-        raise InputError("A setting is named twice. Give each one range.")
-    return found
-
-
-def _setting(text: str) -> tuple[str, str]:
+def name_value(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"'{text}' is not of the form NAME=VALUE")

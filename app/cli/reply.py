@@ -10,13 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from sensorbench.app.cli.terminal import attended
-from sensorbench.core import Bench
-from sensorbench.core.analysis.wording import format_duration
+from sensorbench.core import Bench, Result
 from sensorbench.core.families.catalog import DEFAULT_CHIP
 from sensorbench.core.files.writing import WriteError
 from sensorbench.core.procedures.power import power_up
-
-EMULATED = "These figures are from the emulator, not from silicon."
 
 
 @dataclass
@@ -24,6 +21,10 @@ class Reply:
     lines: list[str] = field(default_factory=list)  # For people.
     fields: dict[str, Any] | None = None  # For --json.
     failure: str = ""  # With this the exit status is 1, though there is a result to print.
+
+    @classmethod
+    def of(cls, result: Result) -> "Reply":
+        return cls([*result.lines(), *result.cost_lines()], result.to_json(), result.failure)
 
     def add(self, **fields: Any) -> None:
         self.fields = (self.fields or {}) | fields
@@ -46,7 +47,9 @@ def method_options(args: Namespace) -> dict[str, Any]:
 
 
 @contextmanager
-def opened_bench(args: Namespace) -> Iterator[Bench]:
+def opened_bench(
+    args: Namespace, check: Callable[[Bench], None] = lambda _: None
+) -> Iterator[Bench]:
     # What a driver prints must not spoil the JSON.
     with (
         redirect_stdout(sys.stderr),
@@ -56,15 +59,9 @@ def opened_bench(args: Namespace) -> Iterator[Bench]:
             bench.set(**dict(args.settings))
         for warning in bench.chip.warnings(bench.calibration.setup):
             print(warning, file=sys.stderr)
+        check(bench)
         if not bench.power.is_on:
             with attended(bench, goes_on=True) as work:
                 for note in power_up(work).notes:
                     print(note, file=sys.stderr)
         yield bench
-
-
-def cost(bench: Bench, frames: int, seconds: float) -> Reply:
-    emulated = bench.emulated
-    lines = [f"{frames} frames, {format_duration(seconds)} on a real bench."]
-    fields = {"frames_used": frames, "bench_seconds": round(seconds, 3), "emulated": emulated}
-    return Reply(lines + ([EMULATED] if emulated else []), fields)

@@ -127,6 +127,11 @@ class Session(QObject):
         return self._shown.compare_gauge.reading
 
     @property
+    def is_live(self) -> bool:
+        """Whether light and settings reach the frames, as the source declares."""
+        return self.bench.source.is_live
+
+    @property
     def reel(self) -> Playback | None:
         """Where the frames come from a file. Only look at it."""
         return self._shown.reel if isinstance(self._shown, FileStation) else None
@@ -216,7 +221,7 @@ class Session(QObject):
     def select(self, pixel: int) -> None:
         self.pixel = pixel
         self.trace.follow(*divmod(pixel, self.chip.shape[1]), self.chip.scans_lines)
-        if self.reel:
+        if not self.is_live:
             self.do(lambda station: station.look_again(), key="again")
         self.selected.emit()
 

@@ -45,8 +45,8 @@ from sensorbench.app.gui.widgets.reading import FRAME_KINDS
 from sensorbench.app.gui.widgets.theme import follow_palette
 from sensorbench.app.gui.wizards.emva import EmvaWizard
 from sensorbench.core.files.settings import Origin
-from sensorbench.core.live.checklist import POWER
 from sensorbench.core.model.knobs import Step
+from sensorbench.core.model.marks import POWER
 from sensorbench.core.model.sequenced import SequencedChip
 from sensorbench.core.procedures.power import power_down
 from sensorbench.core.scripting import with_chip
@@ -167,7 +167,7 @@ class MainWindow(QMainWindow):
 
     def show_frames(self, paths: Sequence[Path]) -> None:
         """A live chip stays behind them. Other frames are closed."""
-        if self.session.reel:
+        if not self.session.is_live:
             self.documents.once_safe(partial(self.documents.open_frames, paths))
         else:
             self.documents.open_frames(paths)
@@ -204,7 +204,7 @@ class MainWindow(QMainWindow):
 
     def _allow_close(self) -> None:
         session = self.session
-        if session.power.needs_hands and not (session.held or session.reel):
+        if session.power.needs_hands and session.is_live and not session.held:
             self.launcher.latest = TaskDialog(
                 session, self, "Power down", power_down, self._close_now
             )
@@ -255,15 +255,15 @@ class MainWindow(QMainWindow):
         self.pixel.located.connect(self.live.plots.canvas.look_at)
         self._fill("Pixel", self.pixel)
         self._fill("Tuning", self.tuning)
-        self.rails = PowerPanel(session) if session.power.rails and not session.reel else None
+        self.rails = PowerPanel(session) if session.power.rails and session.is_live else None
         if self.rails:
             self.rails.power_up_asked.connect(partial(self.launcher.open_line, POWER))
         self._fill("Power", self.rails)
         self.sensor_registers = None
-        if isinstance(chip, SequencedChip) and chip.has_ports and not session.reel:
+        if isinstance(chip, SequencedChip) and chip.has_ports and session.is_live:
             self.sensor_registers = SensorRegisterPanel(session, chip)
         self._fill("Sensor registers", self.sensor_registers)
-        if not session.reel:
+        if session.is_live:
             log.info("Connected to %s on %s.", session.chip.name, session.bench.origin.device)
 
     def _suit_source(self, workspace: str | None = None) -> None:

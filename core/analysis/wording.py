@@ -15,6 +15,12 @@ def some_of(names: Sequence[str], between: str = ", ") -> str:
     return between.join([*names[:LISTED], *["..."] * (len(names) > LISTED)])
 
 
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Format a table as lines of text."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
 def format_duration(seconds: float) -> str:
     if seconds < 1:
         return "under 1 s"

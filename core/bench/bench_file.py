@@ -1,6 +1,9 @@
 """The bench file, which says what the lamp, the meter and the supplies are."""
 
+from collections.abc import Callable
 from pathlib import Path
+from types import NoneType
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -47,6 +50,31 @@ class _TableMeter(_ManualMeter, kw_only=True, tag="table"):
     file: str
 
 
+class _Parts(NamedTuple):
+    rack: Rack
+    lamp: Lamp  # What the bench has if the file names none.
+    meter: Meter | None
+
+
+# How each kind of instrument is made from its table.
+LAMPS: dict[type, Callable[[Any, _Parts], Lamp]] = {
+    NoneType: lambda _, parts: parts.lamp,
+    _Emulated: lambda _, parts: parts.lamp,
+    _ManualLamp: lambda _, __: ManualLamp(),
+    scpi.ScpiLampSettings: lambda _, parts: parts.rack.lamp(),
+}
+METERS: dict[type, Callable[[Any, _Parts], Meter | None]] = {
+    NoneType: lambda _, parts: parts.meter,
+    _Emulated: lambda _, parts: parts.meter,
+    _Absent: lambda _, __: None,
+    _ManualMeter: lambda t, _: ManualMeter(t.unit, t.dark_reading, t.full_scale_reading),
+    _TableMeter: lambda t, parts: TableMeter(
+        Path(t.file), parts.lamp, t.dark_reading, t.full_scale_reading
+    ),
+    scpi.ScpiMeterSettings: lambda _, parts: parts.rack.meter(),
+}
+
+
 class BenchFile(msgspec.Struct, forbid_unknown_fields=True):
     """An instrument that is left out is the emulator's; on a real board, a manual lamp or none."""
 
@@ -88,20 +116,10 @@ class BenchFile(msgspec.Struct, forbid_unknown_fields=True):
                 "The bench file asks for an emulated instrument, and this board is real. "
                 "Set its kind to manual or scpi."
             )
-        rack = rack or self.rack()
-        lamp, meter = (stage.lamp, stage.meter) if stage else (ManualLamp(), None)
-        if own_lamp:
-            lamp = own_lamp
-        elif isinstance(self.lamp, scpi.ScpiLampSettings):
-            lamp = rack.lamp()
-        elif isinstance(self.lamp, _ManualLamp):
-            lamp = ManualLamp()
-        if isinstance(self.meter, scpi.ScpiMeterSettings):
-            meter = rack.meter()
-        elif isinstance(given := self.meter, _TableMeter):
-            meter = TableMeter(Path(given.file), lamp, given.dark_reading, given.full_scale_reading)
-        elif isinstance(given, _ManualMeter):
-            meter = ManualMeter(given.unit, given.dark_reading, given.full_scale_reading)
-        elif isinstance(self.meter, _Absent):
-            meter = None
-        return lamp, meter
+        parts = _Parts(
+            rack or self.rack(),
+            stage.lamp if stage else ManualLamp(),
+            stage.meter if stage else None,
+        )
+        parts = parts._replace(lamp=own_lamp or LAMPS[type(self.lamp)](self.lamp, parts))
+        return parts.lamp, METERS[type(self.meter)](self.meter, parts)

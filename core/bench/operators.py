@@ -46,6 +46,7 @@ class Operator:
     """Whoever attends the run. This one is absent; the terminal and the window extend it."""
 
     cancelled = False
+    on_partial: Callable[[object], None] | None = None  # Gets the result so far, as it grows.
 
     def report(self, progress: Progress) -> None:
         """Take note of how far the run is."""

@@ -17,7 +17,7 @@ from sensorbench.core.bench.source import Frame, FrameSource
 from sensorbench.core.files.settings import Origin
 from sensorbench.core.files.writing import PathLike
 from sensorbench.core.model.calibration import Calibration, read_calibration
-from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.knobs import Setting
 from sensorbench.core.model.slewing import way
 from sensorbench.hw import guard
 from sensorbench.hw.arrays import Numbers
@@ -235,7 +235,7 @@ class Workbench:
         (self._adopt if jumps else self._choose)(calibration)
 
     @property
-    def _slewed(self) -> list[Parameter[Any]]:
+    def _slewed(self) -> list[Setting[Any]]:
         return [knob for knob in self.chip.parameters.values() if knob.slew]
 
     def _are_apart(self, one: Any, other: Any) -> bool:

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from sensorbench.core.families.catalog import family_modules
 from sensorbench.core.model.sequenced import SequencedChip
-from sensorbench.core.procedures.unattended import UnattendedBench
+from sensorbench.core.procedures.measuring import MeasuringBench
 from sensorbench.hw.errors import InputError
 
 
@@ -27,15 +27,15 @@ class Row:
         return cls(name, published, ours, "exact", published == ours)
 
 
-Opener = Callable[[], UnattendedBench]  # Gives a fresh bench with the paper's chip.
+Opener = Callable[[], MeasuringBench]  # Gives a fresh bench with the paper's chip.
 
 
-def timing_facts(bench: UnattendedBench) -> dict[str, Any]:
+def timing_facts(bench: MeasuringBench) -> dict[str, Any]:
     assert isinstance(bench.chip, SequencedChip)
     return bench.chip.timing_facts(bench.calibration.setup)
 
 
-def rows(device: str, open_bench: Callable[[str, str], UnattendedBench]) -> Iterator[Row]:
+def rows(device: str, open_bench: Callable[[str, str], MeasuringBench]) -> Iterator[Row]:
     """`device` is the emulator's URL, which chooses the die."""
     if not device.strip().lower().startswith("emu:"):
         raise InputError(

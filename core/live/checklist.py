@@ -3,10 +3,17 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from sensorbench.core.model.marks import Mark
+from sensorbench.core.model.marks import (
+    FLAT,
+    LINEARITY,
+    MEASUREMENTS,
+    OPERATING_POINT,
+    POWER,
+    REPORT,
+    SELF_TEST,
+    Mark,
+)
 
-POWER, SELF_TEST, OPERATING_POINT = "power", "selftest", "operating point"
-LINEARITY, FLAT, MEASUREMENTS, REPORT = "linearity", "flat", "measurements", "report"
 # Each line's title, and the advice while it is the next.
 LINES = {
     POWER: ("Power", "The die is off. Power it up."),

@@ -8,19 +8,12 @@ from typing import Any
 from msgspec.structs import replace
 
 from sensorbench.core.analysis.die_match import is_other_die
-from sensorbench.core.analysis.wording import counted, engineering, some_of
 from sensorbench.core.bench.source import Frame
-from sensorbench.core.live import checklist as lines
 from sensorbench.core.live.checklist import Checklist
+from sensorbench.core.model import marks as lines
 from sensorbench.core.model.calibration import Calibration
-from sensorbench.core.model.checks import SelfTest
 from sensorbench.core.model.marks import Mark
-from sensorbench.core.model.results import Outcome
-from sensorbench.core.procedures.measurements import Measurement
-from sensorbench.core.procedures.operating_point.optimize import Optimum
-from sensorbench.core.procedures.power import PowerUp
-from sensorbench.core.report.record import DieRecord
-from sensorbench.core.report.summary import HEADLINES, headline_figures, verdict
+from sensorbench.core.model.results import HEADLINES, Result
 from sensorbench.core.scripting import Bench
 
 STEPS = lines.LINEARITY, lines.FLAT
@@ -76,31 +69,16 @@ class Journal:
                 self._note(key, mark if holds else replace(mark, state="outdated", is_minor=False))
 
     def note(self, result: object) -> None:
-        """Whatever a procedure has returned. What is on no line is passed over."""
-        match result:
-            case PowerUp():
-                self._note(lines.POWER, _powered(result))
-            case SelfTest():
-                self._note(lines.SELF_TEST, _tested(result))
-            case Optimum(after=after) if after:
-                figure = result.comparison[len(result.spans)]
-                text = "{}: {} → {} {}".format(*figure)
-                self._note(lines.OPERATING_POINT, Mark("done", text, settings=result.best))
-            case Outcome():
-                for step in result.steps:
-                    self._notes.pop(step.step, None)
-                    if not step.kept:
-                        self.fail(step.step, "It made things worse, so it was not kept.")
-            case Measurement(stopped=""):
-                shown = [key for key in HEADLINES if result.figures.get(key) is not None]
-                readings = dict(zip(result.labels, result.readings, strict=True))
-                figures = {k: " ".join([HEADLINES[k], *readings[k][1:]]) for k in shown}
-                self._measured(figures or {result.kind: " ".join(result.readings[0])})
-            case DieRecord():
-                if figures := headline_figures(result):
-                    self._measured(figures)
-                is_good, words = verdict(result)
-                self._note(lines.REPORT, Mark("done" if is_good else "failed", words, not is_good))
+        """Take the lines that a procedure's result sets."""
+        if not isinstance(result, Result):
+            return
+        if headlines := result.headlines_by_key():
+            self._measured(headlines)
+        for key, mark in result.marks().items():
+            if mark:
+                self._note(key, mark)
+            else:
+                self._notes.pop(key, None)
 
     def fail(self, key: str, why: str) -> None:
         self._note(key, Mark("failed", why))
@@ -185,21 +163,3 @@ def _step_figure(key: str, result: Mapping[str, Any]) -> str:
     if not (isinstance(before, int | float) and isinstance(after, int | float)):
         return "Not verified"
     return f"{HEADLINES[name]} {before:.2f} → {after:.2f} LSB"
-
-
-def _powered(result: PowerUp) -> Mark:
-    if result.notes:
-        return Mark("failed", " ".join(result.notes), is_minor=True)
-    currents = (
-        f"{found.rail.name} {engineering(found.running_amps or found.idle_amps, 'A')}"
-        for found in result.rails
-    )
-    return Mark("done", some_of([*currents]) or "On")
-
-
-def _tested(result: SelfTest) -> Mark:
-    if result.passed:
-        ran = sum(not check.skipped for check in result.checks)
-        return Mark("done", f"{counted(ran, 'check')} passed")
-    more = f" ({len(result.findings) - 1} more.)" if len(result.findings) > 1 else ""
-    return Mark("failed", result.findings[0] + more, is_minor=result.is_usable)

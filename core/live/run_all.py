@@ -10,16 +10,16 @@ from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.files.filing import Filing
 from sensorbench.core.files.writing import revising
-from sensorbench.core.live import checklist as lines
 from sensorbench.core.live.checklist import Checklist
 from sensorbench.core.live.station import Station
+from sensorbench.core.model import marks as lines
 from sensorbench.core.model.checks import SelfTest
 from sensorbench.core.procedures.calibration import calibrate, total_budget
 from sensorbench.core.procedures.power import power_up
 from sensorbench.core.procedures.selftest import self_test
 from sensorbench.core.report.record import DieRecord
 from sensorbench.core.report.render import write_report
-from sensorbench.core.report.survey import bare_record, survey, survey_budget
+from sensorbench.core.report.survey import DieReport, bare_record, survey, survey_budget
 from sensorbench.core.scripting import Bench
 
 T = TypeVar("T")
@@ -78,7 +78,7 @@ def sign_off(
     """Measure the die, unless its self-test says that there is no point, and write both files."""
     tested = tested or station.perform(self_test, operator, lines.SELF_TEST)
 
-    def work(run: Run) -> DieRecord:
+    def work(run: Run) -> DieReport:
         if tested.is_usable:
             record = survey(run, station.die, notes, tested)
         else:
@@ -86,6 +86,6 @@ def sign_off(
         record.checklist = [*station.status.checklist.rows()]
         record.save(record_path)
         write_report(report, [record], [], operator)
-        return record
+        return DieReport(record)
 
-    return station.perform(work, operator, lines.REPORT)
+    return station.perform(work, operator, lines.REPORT).die_record

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from sensorbench.core.analysis.plots import Plot
+from sensorbench.core.analysis.wording import counted
+from sensorbench.core.model.marks import SELF_TEST, Mark
+from sensorbench.core.model.results import Metric, Result
 from sensorbench.hw.errors import BoardError, LinkError
 
 
@@ -27,10 +31,15 @@ class Check:
         return "skipped" if self.skipped else "FAILED" if self.findings else "passed"
 
 
-@dataclass(frozen=True)
-class SelfTest:
+@dataclass(eq=False)
+class SelfTest(Result):
     checks: tuple[Check, ...]
-    emulated: bool = False
+
+    def __post_init__(self) -> None:
+        failed = sum(bool(check.findings) for check in self.checks)
+        self.metrics = {"failed_checks": Metric(failed, label="Failed checks")}
+        self.plots = [check.plot for check in self.checks if check.plot]
+        self.warnings = self.findings
 
     @classmethod
     def of_unusable_board(cls, error: BoardError) -> SelfTest:
@@ -49,3 +58,30 @@ class SelfTest:
     @property
     def passed(self) -> bool:
         return not self.findings
+
+    @property
+    def failure(self) -> str:
+        return "" if self.passed else f"The self-test failed. {self.findings[0]}"
+
+    def lines(self) -> list[str]:
+        lines = []
+        for check in self.checks:
+            lines.append(f"{check.verdict:8}{check.name}{f': {check.seen}' if check.seen else ''}")
+            lines += [f"{'':8}{finding}" for finding in check.findings]
+        return lines
+
+    def record(self) -> dict[str, Any]:
+        return {
+            "passed": self.passed,
+            "findings": self.findings,
+            "checks": {check.name: check.verdict for check in self.checks},
+            "measured": {plot.y_label: plot.series[0].y.tolist() for plot in self.plots},
+        }
+
+    def marks(self) -> dict[str, Mark]:
+        if self.passed:
+            ran = sum(not check.skipped for check in self.checks)
+            return {SELF_TEST: Mark("done", f"{counted(ran, 'check')} passed")}
+        first, *others = self.findings
+        text = f"{first} ({len(others)} more.)" if others else first
+        return {SELF_TEST: Mark("failed", text, is_minor=self.is_usable)}

@@ -10,7 +10,7 @@ from typing import Any, Generic, NamedTuple
 
 from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.model.exposure import Exposure, named_exposure
-from sensorbench.core.model.knobs import Parameter, S, no_setting
+from sensorbench.core.model.knobs import S, Setting, no_setting
 from sensorbench.core.model.rails import Rail
 from sensorbench.core.model.sameness import same
 from sensorbench.core.model.sensor import Sensor
@@ -57,18 +57,18 @@ class Chip(Sensor, ABC, Generic[S]):
     """
 
     default_setup: S
-    timing_parameters: Sequence[Parameter[S]]
+    timing_parameters: Sequence[Setting[S]]
     tuner: Tuner[S]
     tables: Mapping[str, SetupTable[S]] = {}
     rails: tuple[Rail, ...] = ()  # In the order that they come up.
 
     @property
-    def driving_parameters(self) -> Sequence[Parameter[S]]:
+    def driving_parameters(self) -> Sequence[Setting[S]]:
         """Those that act on the die."""
         return self.timing_parameters
 
     @property
-    def parameters(self) -> dict[str, Parameter[S]]:
+    def parameters(self) -> dict[str, Setting[S]]:
         every = [*self.driving_parameters, *self.tuner.parameters]
         return {parameter.key: parameter for parameter in every}
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Generic
 
-from sensorbench.core.model.knobs import Parameter, S
+from sensorbench.core.model.knobs import S, Setting
 
 WORDS = "expos", "integ", "shutter", "blanking"
 UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
@@ -12,7 +12,7 @@ UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 
 @dataclass(frozen=True)
 class Exposure(Generic[S]):
-    knob: Parameter[S]
+    knob: Setting[S]
     seconds: Callable[[S], float]
     # The knob's value that makes the exposure so many times longer than this value does.
     stretched: Callable[[float, float], float] = lambda value, factor: value * factor
@@ -26,13 +26,13 @@ class Exposure(Generic[S]):
         return knob.apply(setup, min(max(value, knob.low), knob.high))
 
 
-def exposure_knobs(knobs: Iterable[Parameter[S]]) -> list[Parameter[S]]:
+def exposure_knobs(knobs: Iterable[Setting[S]]) -> list[Setting[S]]:
     """Going by their names."""
     named = [knob for knob in knobs if any(word in knob.key.lower() for word in WORDS)]
     return [knob for knob in named if not (knob.is_switch or knob.choices)]
 
 
-def named_exposure(knobs: Iterable[Parameter[S]]) -> Exposure[S] | None:
+def named_exposure(knobs: Iterable[Setting[S]]) -> Exposure[S] | None:
     """The first that has a unit of time, as its own or at the end of its name."""
     for knob in exposure_knobs(knobs):
         if unit_s := UNITS_S.get(knob.unit or knob.key.lower().rpartition("_")[2]):
@@ -40,5 +40,5 @@ def named_exposure(knobs: Iterable[Parameter[S]]) -> Exposure[S] | None:
     return None
 
 
-def _in_units(knob: Parameter[S], unit_s: float) -> Exposure[S]:
+def _in_units(knob: Setting[S], unit_s: float) -> Exposure[S]:
     return Exposure(knob, lambda setup: knob.get(setup) * unit_s)

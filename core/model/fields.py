@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Generic
 
-from sensorbench.core.model.knobs import Parameter, S, Scale
+from sensorbench.core.model.knobs import S, Scale, Setting
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.ports.fields import Field, Place
 
@@ -12,7 +12,7 @@ from sensorbench.hw.ports.fields import Field, Place
 @dataclass(frozen=True)
 class SensorField(Generic[S]):
     layout: Field
-    knob: Parameter[S]  # Of a field that is only read, it serves to put values into words.
+    knob: Setting[S]  # Of a field that is only read, it serves to put values into words.
     scale: Scale
     default: float
     is_signed: bool = False

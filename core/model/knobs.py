@@ -1,11 +1,14 @@
-"""The knobs that a chip family offers. The window and the command line are built from them."""
+"""Parameters of procedures and settings of chips. Forms and options are built from them."""
 
 import math
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from difflib import get_close_matches
+from numbers import Real
 from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from sensorbench.hw.errors import InputError
 
@@ -63,24 +66,37 @@ class Scale(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Parameter(Generic[S]):
-    """A number or a switch in a setup. Setups never change: `put` returns a new one."""
+class Parameter:
+    """A value that a user chooses: a number, a switch, one of several options, or text.
+
+    Unless they are given, the type and the decimals follow the default.
+    """
 
     key: str
     label: str
     help: str
-    get: Callable[[S], float]
-    put: Callable[[S, Any], S]
+    default: Any = None
     low: float = 0
-    high: float = 1
+    high: float = math.inf
     unit: str = ""
-    decimals: int = 0
-    zero_means: str = ""  # What its lowest value stands for.
-    enabled: Callable[[S], bool] = lambda _: True
-    choices: tuple[str, ...] = ()  # Names for its values from 0 up, where it is no quantity.
+    decimals: int = -1
     slew: Slew | None = None
+    choices: tuple[str, ...] = ()  # Names for its values from 0 up, where it is no quantity.
     choice_values: tuple[int, ...] = ()  # If they are others.
     scale: Scale | None = None
+    _: KW_ONLY
+    zero_means: str = ""  # What its lowest value stands for.
+    options: Mapping[str, Any] = field(default_factory=dict, hash=False)  # Its values, by label.
+    convert: Callable[[Any], Any] | None = None  # For what is no number, such as `str` or `Path`.
+    required: bool = False
+
+    def __post_init__(self) -> None:
+        if self.decimals < 0:
+            object.__setattr__(self, "decimals", 6 * isinstance(self.default, float))
+            if isinstance(self.default, bool):
+                object.__setattr__(self, "high", 1)
+            elif isinstance(self.default, str) and not self.options:
+                object.__setattr__(self, "convert", self.convert or str)
 
     @property
     def is_switch(self) -> bool:
@@ -91,9 +107,6 @@ class Parameter(Generic[S]):
         """Of the values that have one."""
         names = self.choices or ("off", "on") * self.is_switch
         return dict(zip(self.choice_values or range(len(names)), names, strict=True))
-
-    def text(self, setup: S) -> str:
-        return self.text_of(self.get(setup))
 
     def text_of(self, value: float) -> str:
         if self.zero_means and value == self.low:
@@ -114,22 +127,27 @@ class Parameter(Generic[S]):
     def _number(self, value: float) -> str:
         return f"{value:g}" if self.decimals and not self.scale else f"{value:.15g}"
 
-    def apply(self, setup: S, value: float | str) -> S:
-        return self.put(setup, self.checked(value))
-
-    def checked(self, value: float | str) -> float:
-        """The value as a setup holds it. It may be text as a user typed it."""
+    def checked(self, value: Any) -> Any:
+        """Convert and check a value, which may be text as a user typed it."""
+        if self.convert:
+            return self.convert(value)
+        if self.options:
+            allowed = [own for own in self.options.values() if own is not None]
+            if found := [own for own in allowed if value in (own, str(own))]:
+                return found[0]
+            listed = ", ".join(map(str, allowed))
+            raise InputError(f"{self.key} cannot be {value}. Choose from {listed}.")
         words = {name.lower(): own for own, name in self.names.items()} if self.choices else {}
         words = (words or _SWITCH_WORDS) | ({self.zero_means: self.low} if self.zero_means else {})
-        number = (
-            words.get(value.strip().lower(), parse_number(value))
-            if isinstance(value, str)
-            else value
-        )
+        if isinstance(value, str):
+            number = words.get(value.strip().lower(), parse_number(value))
+        else:
+            number = float(value) if isinstance(value, Real | np.bool_) else math.nan
         is_wrong = number not in self.names if self.choices else not self.decimals and number % 1
-        if is_wrong or not self.low <= number <= self.high:
+        if is_wrong or not (self.low <= number <= self.high and math.isfinite(number)):
             kind = "a number" if self.decimals else "a whole number"
             limits = f"from {self._number(self.low)} to {self._number(self.high)}"
+            limits = limits.replace("to inf", "up")
             wanted = "on or off" if self.is_switch else f"{kind} {limits}"
             wanted = " or ".join(self.choices) or wanted
             raise InputError(f"{self.key} cannot be {value!r}. Give {wanted}.")
@@ -138,13 +156,21 @@ class Parameter(Generic[S]):
 
 
 @dataclass(frozen=True)
-class Option:
-    """A choice made before a calibration starts. The first is the default."""
+class Setting(Parameter, Generic[S]):
+    """A parameter that is stored in a chip's setup, of which `put` returns a changed copy."""
 
-    key: str
-    label: str
-    help: str
-    choices: Mapping[str, Any]
+    high: float = 1
+    decimals: int = 0
+    _: KW_ONLY
+    get: Callable[[S], float]
+    put: Callable[[S, Any], S]
+    enabled: Callable[[S], bool] = lambda _: True
+
+    def text(self, setup: S) -> str:
+        return self.text_of(self.get(setup))
+
+    def apply(self, setup: S, value: float | str) -> S:
+        return self.put(setup, self.checked(value))
 
 
 @dataclass(frozen=True)
@@ -154,4 +180,4 @@ class Step:
     name: str
     title: str
     summary: str
-    options: tuple[Option, ...]
+    options: tuple[Parameter, ...]

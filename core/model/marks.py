@@ -4,6 +4,9 @@ from typing import Literal
 
 import msgspec
 
+POWER, SELF_TEST, OPERATING_POINT = "power", "selftest", "operating point"
+LINEARITY, FLAT, MEASUREMENTS, REPORT = "linearity", "flat", "measurements", "report"
+
 State = Literal["to do", "optional", "done", "failed", "outdated"]
 
 

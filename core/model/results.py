@@ -1,126 +1,198 @@
-"""What procedures hand back, in a form that the window, the terminal and scripts can all show."""
+"""The result of any procedure, which the window, the terminal, reports and scripts all show."""
 
+import csv
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
 from typing import Any
 
-from sensorbench.core.analysis.plots import Plot
+import numpy as np
 
-CLEAR_SIGMAS = 2
+from sensorbench.core.analysis.plots import Plot, Shades
+from sensorbench.core.analysis.wording import aligned, format_duration
+from sensorbench.core.files.filing import safe_name
+from sensorbench.core.files.writing import PathLike, atomic_write, check_output, spreadsheet_text
+from sensorbench.core.model.marks import Mark
+from sensorbench.hw.arrays import Floats, Numbers
+
+EMULATED = "These values are from the emulator, not from silicon."
+HEADLINES = {
+    "fpn_lsb": "FPN",
+    "inl_lsb": "INL",
+    "dark_noise_lsb": "Dark noise",
+    "dynamic_range_db": "Dynamic range",
+    "snr_max_db": "Peak SNR",
+    "power_mw": "Power",
+}
+
+Labels = Mapping[str, tuple[str, str]]  # A metric's key to its label and unit.
 
 
 @dataclass(frozen=True)
-class Figure:
-    """A number before and after a step. Its key, which ends in the unit, names it in JSON."""
+class Metric:
+    """A measured number. Its value is None if the data did not give one."""
 
-    key: str
-    label: str
-    unit: str
-    before: float
-    after: float
-    sigma: float = 0.0  # The standard uncertainty of `after`.
-    before_sigma: float = 0.0
-    goal: tuple[float, str] | None = None  # What a good result stays under, and that in words.
-    price: float = 0.0  # By how much the step may raise it, for what it gains elsewhere.
+    value: float | None
+    unit: str = ""
+    sigma: float | None = None  # The standard uncertainty, where that is known.
+    label: str = ""  # By default its key.
 
     @property
-    def is_worse(self) -> bool:
-        """Whether it grew by more than its price and a repeated measurement would explain."""
-        return self.after > self.before + self.price + self._chance
+    def text(self) -> str:
+        if self.value is None or not self.sigma:
+            return _text(self.value)
+        return f"{_text(self.value)} ± {_text(self.sigma)}"
+
+
+def metrics_of(
+    labels: Labels, values: Mapping[str, float | None] | None = None
+) -> dict[str, Metric]:
+    """Join labels and values. A key such as `fpn_sigma_lsb` also gives the sigma of `fpn_lsb`."""
+    values = values or {}
+    sigmas = {key.replace("_sigma", ""): x for key, x in values.items() if "_sigma" in key}
+    return {
+        key: Metric(values.get(key), unit, sigmas.get(key), label)
+        for key, (label, unit) in labels.items()
+    }
+
+
+@dataclass(eq=False)
+class Result:
+    """What a procedure found, or as much as it had when it was stopped."""
+
+    _: KW_ONLY
+    metrics: Mapping[str, Metric] = field(default_factory=dict)  # Each key ends in its unit.
+    table: Mapping[str, Floats] = field(default_factory=dict)  # Columns, with a row for each point.
+    plots: Sequence[Plot] = ()
+    maps: Mapping[str, Numbers] = field(default_factory=dict)  # Shaped (rows, columns).
+    warnings: Sequence[str] = ()
+    stopped: str = ""  # Why it is not complete.
+    conditions: Mapping[str, Any] = field(default_factory=dict)
+    procedure: str = ""
+    frames_used: int = 0
+    bench_seconds: float = 0.0
+    emulated: bool = False
 
     @property
-    def _chance(self) -> float:
-        return 0.05 * self.before + 0.02 + CLEAR_SIGMAS * math.hypot(self.sigma, self.before_sigma)
+    def figures(self) -> dict[str, float | None]:
+        return {key: metric.value for key, metric in self.metrics.items()}
 
     @property
-    def verdict(self) -> str:
-        change = "No clear change"
-        if self.after > self.before + self._chance:
-            change = "Worse" if self.is_worse else "Higher than before"
-        elif self.after < self.before - self._chance:
-            times = self.before / max(self.after, self.sigma, 1e-3)
-            change = f"{times:.0f} times better" if times >= 3 else "Better"
-        if not self.goal:
-            return f"{change}."
-        limit, words = self.goal
-        if abs(self.after - limit) <= CLEAR_SIGMAS * self.sigma:
-            return f"{change}; too near {words} to say if it is under that."
-        return f"{change}; {'good, under' if self.after < limit else 'still above'} {words}."
+    def notes(self) -> Sequence[str]:
+        return self.warnings
 
     @property
-    def after_text(self) -> str:
-        return f"{self.after:.2f} ± {max(self.sigma, 0.01):.2f}"
+    def failure(self) -> str:
+        """Why a command ends with status 1, though it has this result to print."""
+        return self.stopped
 
-    def record(self) -> dict[str, Any]:
-        name, _, unit = self.key.rpartition("_")
+    @property
+    def point_count(self) -> int:
+        return len(next(iter(self.table.values()), ()))
+
+    @property
+    def is_empty(self) -> bool:
+        return bool(self.stopped) and not self.point_count
+
+    @property
+    def readings(self) -> dict[str, tuple[str, str, str]]:
+        """Each metric's label, value and unit. An uncertainty stands beside its value."""
         return {
-            f"before_{self.key}": round(self.before, 4),
-            self.key: round(self.after, 4),
-            f"{name}_sigma_{unit}": round(self.sigma, 4),
-            f"{name}_verdict": self.verdict,
+            key: (metric.label or key, metric.text, metric.unit)
+            for key, metric in self.metrics.items()
+            if "_sigma" not in key or key.replace("_sigma", "") not in self.metrics
         }
 
-    def ending_as(self, later: "Figure") -> "Figure":
-        """From its own start to where a later step has left it."""
-        return replace(self, after=later.after, sigma=later.sigma, price=math.inf)
-
-
-@dataclass(frozen=True)
-class StepResult:
-    """What one calibration step found. It is kept unless one of its figures got worse."""
-
-    step: str
-    figures: tuple[Figure, ...]
-    plots: tuple[Plot, ...]
-    notes: tuple[str, ...] = ()
-    details: Mapping[str, Any] = field(default_factory=dict)
+    @property
+    def drawings(self) -> list[Plot]:
+        """The plots, and each map as one more."""
+        shades = (
+            Shades(name, np.arange(values.shape[1]), np.arange(len(values)), values.T)
+            for name, values in self.maps.items()
+        )
+        return [*self.plots, *(Plot(s.label, "Column", "Row", (), shades=s) for s in shades)]
 
     @property
-    def kept(self) -> bool:
-        return not any(figure.is_worse for figure in self.figures)
+    def summary(self) -> list[str]:
+        """The metrics and the warnings, in sentences."""
+        stated = [f"{a}: {b} {c}".strip() + "." for a, b, c in self.readings.values() if b != "-"]
+        stopped = [f"{self.stopped} {self.point_count} points were taken."] if self.stopped else []
+        return [*stopped, *stated, *self.warnings]
+
+    def lines(self) -> list[str]:
+        """Format it for a terminal."""
+        return [*aligned([*self.readings.values()]), *self.warnings]
+
+    def cost_lines(self) -> list[str]:
+        cost = f"{self.frames_used} frames, {format_duration(self.bench_seconds)} on a real bench."
+        return [*([cost] if self.frames_used else []), *([EMULATED] if self.emulated else [])]
 
     def record(self) -> dict[str, Any]:
-        """The step's entry under `results` in a calibration file and in `--json`."""
-        record = dict(self.details)
-        for figure in self.figures:
-            record |= figure.record()
-        return record
+        """The keys of `--json` that are this kind of result's own."""
+        return {**self.figures, "points": self.point_count}
 
-    def followed_by(self, later: "StepResult") -> "StepResult":
-        """With the figures that a later step has measured again, as that one left them."""
-        if not (self.kept and later.kept):
-            return self
-        again = {figure.key: figure for figure in later.figures}
-        figures = (f.ending_as(again[f.key]) if f.key in again else f for f in self.figures)
-        return replace(self, figures=tuple(figures))
+    def to_json(self) -> dict[str, Any]:
+        common = {
+            "frames_used": self.frames_used,
+            "bench_seconds": round(self.bench_seconds, 3),
+            "emulated": self.emulated,
+            "notes": list(self.warnings),
+            "metrics": {key: vars(metric) for key, metric in self.metrics.items()},
+            # The same run gives the same text, whenever and over whichever link it is made.
+            "conditions": {k: v for k, v in self.conditions.items() if k not in ("date", "device")},
+        }
+        return common | self.record() | {key: common[key] for key in ("frames_used", "emulated")}
+
+    def marks(self) -> Mapping[str, Mark | None]:
+        """The lines of the die's checklist that it sets, or with None clears."""
+        return {}
+
+    def headlines_by_key(self) -> dict[str, str]:
+        """What the checklist's line of measurements shows of it, as in "FPN 0.44 LSB"."""
+        if self.stopped or not self.procedure.startswith("measure") or not self.metrics:
+            return {}
+        texts = {
+            key: f"{_text(m.value)} {m.unit}"
+            for key, m in self.metrics.items()
+            if m.value is not None
+        }
+        found = {key: f"{name} {texts[key]}" for key, name in HEADLINES.items() if key in texts}
+        return found or {self.procedure: " ".join(next(iter(self.readings.values())))}
+
+    def saved_text(self, path: Path) -> str:
+        return f"Wrote {self.point_count} points to {path}." if self.table else f"Wrote {path}."
+
+    def save(self, path: PathLike) -> None:
+        """Write the table as CSV, and each map beside it as `NAME.MAP.npy`."""
+        save_tables(path := Path(path), [("", self)])
+        for name, values in self.maps.items():
+            with atomic_write(path.with_suffix(f".{safe_name(name)}.npy")) as scratch:
+                np.save(scratch, values)
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """The end of a calibration run."""
+def save_tables(path: Path, runs: Sequence[tuple[str, Result]]) -> None:
+    """Write one CSV table. Named runs get a first column, and one with no table its metrics."""
+    check_output(path, (".csv",))
+    tables = [
+        (label, run.table or {key: np.array([x], float) for key, x in run.figures.items()})
+        for label, run in runs
+    ]
+    names = list(dict.fromkeys(name for _, table in tables for name in table))
+    named = any(label for label, _ in runs)
+    # The mark makes a spreadsheet read names in any language.
+    encoding = "utf-8-sig" if named else "utf-8"
+    with atomic_write(path) as scratch, scratch.open("w", encoding=encoding, newline="") as file:
+        writer = csv.writer(file)
+        writer.writerow((["run"] if named else []) + [*map(spreadsheet_text, names)])
+        for label, table in tables:
+            for row in range(len(next(iter(table.values()), ()))):
+                values = (table[name][row] if name in table else math.nan for name in names)
+                cells = ["" if math.isnan(value) else f"{value:.6g}" for value in values]
+                writer.writerow(([spreadsheet_text(label)] if named else []) + cells)
 
-    steps: tuple[StepResult, ...]
-    notes: tuple[str, ...]
-    frames_used: int
-    bench_seconds: float
 
-    @property
-    def figures(self) -> list[Figure]:
-        """Each once, from the first step that has it."""
-        found: dict[str, Figure] = {}
-        for step in sorted(self.steps, key=lambda step: not step.kept):
-            for figure in step.figures:
-                found.setdefault(figure.key, figure)
-        return list(found.values())
-
-    @property
-    def headlines(self) -> list[str]:
-        return [
-            f"{f.label}: {f.before:.2f} → {f.after_text} {f.unit}. {f.verdict}"
-            for f in self.figures
-        ]
-
-    @property
-    def results(self) -> dict[str, dict[str, Any]]:
-        return {step.step: step.record() | {"kept": step.kept} for step in self.steps}
+def _text(value: float | None) -> str:
+    if value is None or isinstance(value, int):
+        return "-" if value is None else str(value)
+    return f"{value:.2g}" if 0 < abs(value) < 0.1 else f"{value:.2f}"

@@ -12,7 +12,7 @@ import numpy as np
 
 from sensorbench.core.model.chip import Chip, Readout
 from sensorbench.core.model.fields import SensorField
-from sensorbench.core.model.knobs import Parameter, S
+from sensorbench.core.model.knobs import S, Setting
 from sensorbench.core.model.waveforms import Trace
 from sensorbench.hw.arrays import Bools, Numbers, Samples
 from sensorbench.hw.ports.contents import Contents
@@ -73,7 +73,7 @@ class SequencedChip(Chip[S]):
     fields: Sequence[SensorField[S]] = ()
 
     @property
-    def driving_parameters(self) -> Sequence[Parameter[S]]:
+    def driving_parameters(self) -> Sequence[Setting[S]]:
         written = (field.knob for field in self.fields if field.layout.is_written)
         return [*self.timing_parameters, *written]
 

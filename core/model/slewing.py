@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from sensorbench.core.model.knobs import Parameter, S, Slew
+from sensorbench.core.model.knobs import S, Setting, Slew
 from sensorbench.hw.errors import InputError
 
 PAUSE_S, MOST_STEPS, LONGEST_S = 0.01, 10_000, 60.0
@@ -25,7 +25,7 @@ def checked_slew(step: float, pause_s: float, span: float, decimals: int, key: s
     return Slew(step, pause_s)
 
 
-def way(knobs: Iterable[Parameter[S]], before: S, after: S) -> Iterator[tuple[S, float]]:
+def way(knobs: Iterable[Setting[S]], before: S, after: S) -> Iterator[tuple[S, float]]:
     """Setups that end with `after`, each with the pause that it needs. Knobs move together."""
     moved = [(k, k.slew) for k in knobs if k.slew and k.get(before) != k.get(after)]
     steps = max((_steps(k, slew, k.get(after) - k.get(before)) for k, slew in moved), default=1)
@@ -41,7 +41,7 @@ def way(knobs: Iterable[Parameter[S]], before: S, after: S) -> Iterator[tuple[S,
 
 
 def setting_out(
-    old_knobs: Mapping[str, Parameter[Any]], old: Any, knobs: Mapping[str, Parameter[S]], new: S
+    old_knobs: Mapping[str, Setting[Any]], old: Any, knobs: Mapping[str, Setting[S]], new: S
 ) -> S:
     """Where the way starts once the chip's file is read again: as near the old as is allowed."""
     for key, knob in knobs.items():
@@ -51,7 +51,7 @@ def setting_out(
     return new
 
 
-def _steps(knob: Parameter[S], slew: Slew, distance: float) -> int:
+def _steps(knob: Setting[S], slew: Slew, distance: float) -> int:
     """In whole units of the knob's last decimal, so that rounding makes no step too large."""
     scale = 10**knob.decimals
     return max(math.ceil(round(abs(distance) * scale, 6) / math.floor(slew.step * scale + 1e-6)), 1)

@@ -7,7 +7,7 @@ from typing import Generic, TypeAlias
 
 from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.analysis.response import Response
-from sensorbench.core.model.knobs import Parameter, S
+from sensorbench.core.model.knobs import S, Setting
 from sensorbench.hw.arrays import Floats, Ints, Numbers
 from sensorbench.hw.errors import InputError
 
@@ -81,7 +81,7 @@ class BrightnessSetups(Generic[S]):
 
 
 class Tuner(ABC, Generic[S]):
-    parameters: Sequence[Parameter[S]]
+    parameters: Sequence[Setting[S]]
     maps: Sequence[PixelMap[S]]
     curves: Sequence[Curve[S]] = ()
     actions: Sequence[Action[S]] = ()

@@ -7,21 +7,33 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
-import numpy as np
-
 from sensorbench.core.analysis.look.look import Look
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.files.writing import timestamp
+from sensorbench.core.model.calibration_results import Outcome, StepResult
 from sensorbench.core.model.chip import Chip
-from sensorbench.core.model.knobs import S, Step
-from sensorbench.core.model.results import Outcome, StepResult
+from sensorbench.core.model.knobs import Parameter, S, Step
 from sensorbench.core.procedures.bench_check.check import check_budget
+from sensorbench.core.procedures.procedure import DIE, LIVE_SOURCE, NOTES, Procedure, Values
 from sensorbench.hw.errors import InputError
 
+OVERRULE = Parameter(
+    "overrule", "Overrule", "Go on where the bench is refused, and record that.", False
+)
+# The command line offers these for any chip, whose steps say which values they take.
+COMMAND_PARAMETERS = (
+    Parameter("method", "Method", "'paper' for the published recipe.", convert=str),
+    Parameter("offset_bits", "Bus split", "Fix how many bus lines correct offset."),
+    Parameter(
+        "shading", "Shading", "'ignore' leaves the smooth part of the flat out.", convert=str
+    ),
+    *(OVERRULE, DIE, NOTES),
+)
 
-class Procedure(Protocol):
+
+class CalibrationStep(Protocol):
     """A calibration step. It leaves its result loaded; `calibrate` decides whether it stays."""
 
     @property
@@ -35,7 +47,7 @@ class Procedure(Protocol):
 class CalibratedChip(Chip[S]):
     steps: Sequence[Step]
 
-    def procedures(self, steps: Sequence[str], options: Mapping[str, Any]) -> list[Procedure]:
+    def procedures(self, steps: Sequence[str], options: Mapping[str, Any]) -> list[CalibrationStep]:
         """What carries out these calibration steps, in the order that it must run."""
         known = {step.name: step for step in self.steps}
         if "all" in steps and "all" not in known:
@@ -46,17 +58,14 @@ class CalibratedChip(Chip[S]):
                     f"{self.name} has no calibration step '{name}'. Choose from {', '.join(known)}."
                 )
         offered = {option.key: option for name in steps for option in known[name].options}
-        for key, value in options.items():
+        for key in options:
             if key not in offered:
                 raise InputError(f"{' and '.join(steps)} takes no option {key}. Leave it out.")
-            if value not in (allowed := offered[key].choices.values()):
-                listed = ", ".join(str(choice) for choice in allowed if choice is not None)
-                raise InputError(f"{key} cannot be {value!r}. Choose from {listed}.")
-        plain = {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
+        plain = {k: offered[k].checked(v) for k, v in options.items() if v is not None}
         return self.make_procedures(set(steps), plain)
 
     @abstractmethod
-    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
+    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[CalibrationStep]:
         """The family's part of `procedures`, given steps and options that are known to be good."""
 
     @abstractmethod
@@ -82,7 +91,7 @@ class CalibratedChip(Chip[S]):
         return setup
 
 
-def total_budget(bench: Workbench, procedures: Sequence[Procedure]) -> Budget:
+def total_budget(bench: Workbench, procedures: Sequence[CalibrationStep]) -> Budget:
     budget = sum((procedure.budget(bench) for procedure in procedures), Budget(0, 0))
     return budget + check_budget(bench) if budget.needs_check else budget
 
@@ -92,7 +101,7 @@ def plan_text(bench: Workbench, budget: Budget) -> str:
     return f"It takes up to {budget.frames} frames: {budget.duration(bench)}.{more}"
 
 
-def calibrate(run: Run, procedures: Sequence[Procedure], overrule: bool = False) -> Outcome:
+def calibrate(run: Run, procedures: Sequence[CalibrationStep], overrule: bool = False) -> Outcome:
     """Run the steps in order. One that makes things worse is undone; a failure undoes all."""
     bench, run.overrules = run.bench, overrule
     run.conditions, run.overruled = None, {}
@@ -113,7 +122,47 @@ def calibrate(run: Run, procedures: Sequence[Procedure], overrule: bool = False)
                 notes.append(f"The {result.step} step made things worse, so it was not kept.")
         run.check_cancel()
     notes += bench.chip.warnings(run.setup)
-    return Outcome(tuple(results), tuple(dict.fromkeys(notes)), run.frames_used, run.bench_seconds)
+    return Outcome(
+        tuple(results),
+        bench.calibration,
+        warnings=tuple(dict.fromkeys(notes)),
+        frames_used=run.frames_used,
+        bench_seconds=run.bench_seconds,
+    )
+
+
+class Calibrate(Procedure):
+    """One or more of a chip's calibration steps. What they achieve stays applied."""
+
+    outputs = (".json",)
+    requires = (LIVE_SOURCE,)
+
+    def __init__(self, chip: CalibratedChip[Any], names: Sequence[str]) -> None:
+        chip.procedures(names, {})
+        self._chip, self._names = chip, names
+        steps = [step for step in chip.steps if step.name in names] or chip.steps
+        self.name = f"calibrate {' '.join(names)}"
+        self.title = ", ".join(step.title for step in steps)
+        self.method = " ".join(step.summary for step in steps)
+        steps = chip.steps if "all" in names else steps
+        self._options = {option.key: option for step in steps for option in step.options}
+        self.parameters = *self._options.values(), OVERRULE, DIE, NOTES
+
+    def steps(self, values: Values) -> list[CalibrationStep]:
+        return self._chip.procedures(self._names, {k: getattr(values, k) for k in self._options})
+
+    def cost(self, bench: Workbench, values: Values) -> Budget:
+        return total_budget(bench, self.steps(values))
+
+    def run(self, run: Run, values: Values) -> Outcome:
+        outcome = calibrate(run, self.steps(values), values.overrule)
+        texts = {
+            key: text for key in ("die", "notes") if (text := getattr(values, key)) is not None
+        }
+        if texts:
+            outcome.calibration = replace(outcome.calibration, **texts)
+            run.bench.apply(outcome.calibration)
+        return outcome
 
 
 def _with_conditions(run: Run, result: StepResult) -> StepResult:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sensorbench.core.analysis.adc import CodeDensity
 from sensorbench.core.analysis.plots import Plot, Series
-from sensorbench.core.procedures.measurements import Measurement
+from sensorbench.core.model.results import Result, metrics_of
 
 LABELS = {
     "inl_lsb": ("INL by code density", "LSB"),
@@ -26,7 +26,7 @@ def density_plots(densities: Mapping[str, CodeDensity]) -> tuple[Plot, ...]:
     )
 
 
-def with_density(result: Measurement, density: CodeDensity, name: str) -> Measurement:
+def with_density(result: Result, density: CodeDensity, name: str) -> Result:
     figures = {
         "inl_lsb": round(density.worst_inl.value, 4),
         "inl_sigma_lsb": round(density.worst_inl.sigma, 4),
@@ -39,4 +39,6 @@ def with_density(result: Measurement, density: CodeDensity, name: str) -> Measur
         "dnl_lsb": density.dnl_lsb,
     }
     plots = density_plots({name: density})
-    return replace(result, table=table, figures={**result.figures, **figures}, plots=plots)
+    return replace(
+        result, table=table, metrics={**result.metrics, **metrics_of(LABELS, figures)}, plots=plots
+    )

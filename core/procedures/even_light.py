@@ -29,10 +29,6 @@ EXPOSURE_WORDS = "expos", "integ", "shutter", "blanking", "lines_per_s"
 LAMP_TRUSTED = (
     "There is no light meter, so the lamp is being trusted. Any bend in it is taken for the chip's."
 )
-NO_IRRADIANCE = (
-    "This needs to know the light, and this bench has a manual lamp and no meter. "
-    "Connect a meter or a programmable lamp."
-)
 CRESTS = (
     "The light flickers by {:.0%} from frame to frame, and its crests saturate the flat. "
     "Feed the lamp with direct current, and switch any dimmer off."

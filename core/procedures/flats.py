@@ -14,7 +14,7 @@ from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack
 from sensorbench.core.analysis.uncertain import Estimate
 from sensorbench.core.bench.conditions import Conditions
 from sensorbench.core.bench.run import Run
-from sensorbench.core.model.knobs import Option
+from sensorbench.core.model.knobs import Parameter
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.even_light import PROBE_FRAMES, PROBE_LIGHT, Problem
 from sensorbench.hw.arrays import Floats
@@ -22,12 +22,12 @@ from sensorbench.hw.arrays import Floats
 DIM_SHARE = 0.6  # Of the level that was asked for.
 DRIFT_SIGMAS = 5
 CLEAR_SIGMAS = 2
-SHADING = Option(
+SHADING = Parameter(
     "shading",
     "Shading",
     "The smooth part of the flat is the lamp's or the sensor's. Correct it if the sensor will be "
     "used in this very light path; leave it out if the bench's light is uneven.",
-    {"Correct it too": "keep", "It is the lamp's: leave it out": "ignore"},
+    options={"Correct it too": "keep", "It is the lamp's: leave it out": "ignore"},
 )
 
 

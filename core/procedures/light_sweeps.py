@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,15 +20,31 @@ from sensorbench.core.analysis.sweeps import Analysis, Table, analyse_fpn, analy
 from sensorbench.core.analysis.wording import place_text
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.results import Labels, Result, metrics_of
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check.settling import settling_notes, take_settled
-from sensorbench.core.procedures.measurements import MIN_LEVELS, Kind, Labels, Measurement, Sweep
+from sensorbench.core.procedures.procedure import (
+    KNOWN_LIGHT,
+    MIN_LEVELS,
+    Measurement,
+    Values,
+    frames_parameter,
+    levels_parameter,
+)
 from sensorbench.hw.arrays import Bools, Floats
 from sensorbench.hw.errors import BoardError, CancelledError, CheckError, InputError
 
 MANUAL_LEVELS = 8
 NEAR_SATURATION = 0.6
 HALF_LIGHT = 0.55
+PIXEL = Parameter(
+    "pixel",
+    "Pixel",
+    "The single pixel, as ROW,COL or as its row-major index. By default the good one nearest the "
+    "middle.",
+    convert=str,
+)
 
 
 class _Point(NamedTuple):
@@ -66,29 +84,54 @@ def _from_one_lsb(levels: int, full_scale: int) -> Floats:
     return np.concatenate([[0], np.geomspace(1 / full_scale, TOP_LIGHT, levels - 1)])
 
 
-@dataclass(frozen=True)
-class LightSweep(Kind):
+def _pixel_index(given: str | None, shape: tuple[int, int]) -> int | None:
+    if given is None:
+        return None
+    if not (found := re.fullmatch(r"\s*(?:([0-9]{1,9})\s*,\s*)?([+-]?[0-9]{1,18})\s*", given)):
+        raise InputError(f"pixel cannot be '{given}'. Give a row and a column, as in 3,17.")
+    (rows, columns), row, column = shape, int(found[1] or 0), int(found[2])
+    if found[1] is None and not 0 <= column < rows * columns:
+        raise InputError(
+            f"pixel cannot be {column}. Give a whole number, 0 to {rows * columns - 1}."
+        )
+    if found[1] is not None and not (row < rows and 0 <= column < columns):
+        raise InputError(f"No pixel is at {given}. The last is at {rows - 1},{columns - 1}.")
+    return row * columns + column
+
+
+@dataclass(eq=False)
+class LightSweep(Measurement):
+    name: str
     title: str
+    method: str
     levels: int
     frames: int
     labels: Labels
     analyse: Callable[[Table, int], Analysis]  # Given the value at saturation too.
     spacing: Callable[[int, int], Floats] = _even
     needs_irradiance: bool = False
+    in_report = MappingProxyType({"frames": 8})
 
-    def size(self, bench: Workbench) -> tuple[int, int]:
-        return MANUAL_LEVELS if bench.hands_on else self.levels, self.frames
+    def __post_init__(self) -> None:
+        levels = f"Levels of light. With a manual lamp or meter the default is {MANUAL_LEVELS}."
+        self.parameters = (
+            levels_parameter(self.levels, levels),
+            frames_parameter(self.frames),
+            PIXEL,
+        )
+        self.requires = (KNOWN_LIGHT,) if self.needs_irradiance else ()
 
-    def budget(self, bench: Workbench, sweep: Sweep) -> Budget:
-        if self.needs_irradiance and not bench.knows_light:
-            raise InputError(even_light.NO_IRRADIANCE)
-        levels = sweep.levels or self.size(bench)[0]
-        return Budget(levels * (sweep.frames or self.frames), levels, readings=levels)
+    def defaults(self, bench: Workbench) -> dict[str, Any]:
+        return super().defaults(bench) | ({"levels": MANUAL_LEVELS} if bench.hands_on else {})
 
-    def run(self, run: Run, sweep: Sweep) -> Measurement:
-        bench, budget = run.bench, self.budget(run.bench, sweep)
+    def cost(self, bench: Workbench, values: Values) -> Budget:
+        _pixel_index(values.pixel, bench.chip.shape)
+        return Budget(values.levels * values.frames, values.levels, readings=values.levels)
+
+    def run(self, run: Run, values: Values) -> Result:
+        bench, budget = run.bench, self.cost(run.bench, values)
         middle = np.ravel_multi_index([size // 2 for size in bench.chip.shape], bench.chip.shape)
-        pixel = sweep.pixel
+        pixel = _pixel_index(values.pixel, bench.chip.shape)
         if pixel is None:
             pixel = int(min(np.flatnonzero(run.good), key=lambda index: abs(index - middle)))
         rows: list[_Point] = []
@@ -114,11 +157,9 @@ class LightSweep(Kind):
             stopped = str(error)
         result = self._result(run, rows, pixel, stopped)
         broken = run.name_broken(dark, half_lit) if dark and half_lit else []
-        return replace(result, notes=(*result.notes, *broken, *settling_notes(run.settling)))
+        return replace(result, warnings=(*result.warnings, *broken, *settling_notes(run.settling)))
 
-    def _result(
-        self, run: Run, rows: Sequence[_Point], pixel: int, stopped: str | None
-    ) -> Measurement:
+    def _result(self, run: Run, rows: Sequence[_Point], pixel: int, stopped: str | None) -> Result:
         """`stopped` is None while the sweep goes on."""
         bench = run.bench
         columns = np.array(rows).reshape(-1, len(_Point._fields)).T
@@ -156,11 +197,19 @@ class LightSweep(Kind):
             notes.append(NOTICED)
         if bench.configuration.correct:
             notes.append("The figures are after the host-side correction.")
-        return Measurement(table, figures, self.labels, plots, tuple(notes), stopped or "")
+        return Result(
+            metrics=metrics_of(self.labels, figures),
+            table=table,
+            plots=plots,
+            warnings=tuple(notes),
+            stopped=stopped or "",
+        )
 
 
 FPN = LightSweep(
+    "measure fpn",
     "FPN, DSNU and PRNU",
+    "Spatial sigma of good pixels' means from dark to 0.85, less the temporal noise left.",
     18,
     16,
     {
@@ -172,7 +221,9 @@ FPN = LightSweep(
     analyse_fpn,
 )
 INL = LightSweep(
+    "measure inl",
     "Response, INL and DNL",
+    "Largest deviation from the least-squares line from dark to 0.85; DNL is its slope.",
     86,
     8,
     {
@@ -186,7 +237,9 @@ INL = LightSweep(
     needs_irradiance=True,
 )
 SNR = LightSweep(
+    "measure snr",
     "Noise, SNR and dynamic range",
+    "Mean signal over temporal sigma; the range is saturation over the dark's sigma.",
     24,
     16,
     {
@@ -197,4 +250,3 @@ SNR = LightSweep(
     analyse_snr,
     _from_one_lsb,
 )
-LIGHT_SWEEPS: dict[str, Kind] = {"fpn": FPN, "inl": INL, "snr": SNR}

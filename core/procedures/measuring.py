@@ -1,77 +1,92 @@
-"""The measurements that a chip offers, and running one by its name."""
+"""The registry of measurements: ours, a chip's own, and those that users add."""
 
+import logging
 from collections.abc import Mapping
-from dataclasses import replace
-from numbers import Integral
+from typing import Any, cast
 
-from sensorbench.core.analysis.look.look import Look
-from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.bench.operators import Operator
+from sensorbench.core.bench.run import Run
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.model.calibration_results import Outcome
 from sensorbench.core.model.chip import Chip
+from sensorbench.core.model.results import Result
 from sensorbench.core.model.sensor import Sensor
+from sensorbench.core.procedures import plugins
+from sensorbench.core.procedures.calibration import Calibrate, CalibratedChip
 from sensorbench.core.procedures.consumption import Consumption
-from sensorbench.core.procedures.light_sweeps import LIGHT_SWEEPS
-from sensorbench.core.procedures.measurements import (
-    MAX_FRAMES,
-    MAX_LEVELS,
-    MIN_LEVELS,
-    Kind,
-    Measurement,
-    Sweep,
-)
+from sensorbench.core.procedures.light_sweeps import FPN, INL, SNR
 from sensorbench.core.procedures.noise import NoiseMeasurement
 from sensorbench.core.procedures.over_time.dark_current import DarkCurrent
 from sensorbench.core.procedures.over_time.lag import LagMeasurement
 from sensorbench.core.procedures.over_time.noise_detail import NoiseDetail
+from sensorbench.core.procedures.procedure import Measurement
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.instruments.light import check_light
 
-OVER_TIME = {"noise-detail": NoiseDetail(), "lag": LagMeasurement(), "dark": DarkCurrent()}
+OF_LIGHT = FPN, INL, SNR, NoiseMeasurement()
+OVER_TIME = NoiseDetail(), LagMeasurement(), DarkCurrent()
+POWER = Consumption()
+# Released commands and scripts may give these to any measurement.
+TOLERATED = "levels", "frames", "pixel"
+
+log = logging.getLogger(__name__)
 
 
 class OwnMeasurements:
-    """A base for chips that add to the sweeps of light, or replace one."""
+    """A base for chips that add measurements, or replace one."""
 
-    own_measurements: Mapping[str, Kind]
-
-
-def measurements_of(chip: Sensor) -> dict[str, Kind]:
-    own = chip.own_measurements if isinstance(chip, OwnMeasurements) else {}
-    if isinstance(chip, Chip) and chip.rails:
-        own = {**own, "power": Consumption()}
-    return {**LIGHT_SWEEPS, "noise": NoiseMeasurement(), **OVER_TIME, **own}
+    own_measurements: Mapping[str, Measurement]
 
 
-def measurement_budget(bench: Workbench, sweep: Sweep) -> Budget:
-    """Also refuses, before any bench time is spent, what cannot work."""
-    kinds = measurements_of(bench.chip)
-    if sweep.kind not in kinds:
-        raise InputError(
-            f"{bench.chip.name} has no measurement '{sweep.kind}'. Choose from {', '.join(kinds)}."
-        )
-    for name, value, low, high in (
-        ("levels", sweep.levels, MIN_LEVELS, MAX_LEVELS),
-        ("frames", sweep.frames, 2, MAX_FRAMES),
-        ("pixel", sweep.pixel, 0, bench.chip.pixels - 1),
-    ):
-        if value is not None and not (isinstance(value, Integral) and low <= value <= high):
-            raise InputError(f"{name} cannot be {value}. Give a whole number, {low} to {high}.")
-    if sweep.light is not None:
-        check_light(sweep.light)
-        if not kinds[sweep.kind].takes_light:
-            raise InputError(f"{sweep.kind} chooses its own light. Leave the level out.")
-    return kinds[sweep.kind].budget(bench, sweep)
-
-
-def measure(run: Run, sweep: Sweep) -> Measurement:
-    measurement_budget(run.bench, sweep)
-    run.look = Look()
-    result = measurements_of(run.bench.chip)[sweep.kind].run(run, sweep)
-    return replace(
-        result,
-        notes=(*result.notes, *run.look.notes()),
-        kind=sweep.kind,
-        frames_used=run.frames_used,
-        bench_seconds=run.bench_seconds,
-        emulated=run.bench.emulated,
+def measurements_of(chip: Sensor | None) -> dict[str, Measurement]:
+    """By kind, in the order of a report. With no chip, those that are not one chip's own."""
+    own: dict[str, Measurement] = (
+        dict(chip.own_measurements) if isinstance(chip, OwnMeasurements) else {}
     )
+    has_rails = chip is None or (isinstance(chip, Chip) and chip.rails)
+    converter = [own["adc"]] if "adc" in own else []
+    ours = [*OF_LIGHT, *converter, *OVER_TIME, *([POWER] if has_rails else [])]
+    found = {measurement.kind: measurement for measurement in ours} | own
+    for added in plugins.added():
+        if found.setdefault(added.kind, added) is not added:
+            log.warning("%s is left out: sensorbench has its own '%s'.", added.origin, added.kind)
+    return found
+
+
+def find_measurement(chip: Sensor, kind: str) -> Measurement:
+    """`kind` may also be a Python file that holds one measurement."""
+    if kind.lower().endswith(".py"):
+        kind = plugins.only_kind_in(kind)
+    if kind not in (kinds := measurements_of(chip)):
+        raise InputError(
+            f"{chip.name} has no measurement '{kind}'. Choose from {', '.join(kinds)}."
+        )
+    return kinds[kind]
+
+
+def tolerantly(measurement: Measurement, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out the options that have no effect on this measurement, and say so."""
+    known = {parameter.key for parameter in measurement.parameters}
+    values = {key: value for key, value in given.items() if value is not None}
+    if "light" in values.keys() - known:
+        raise InputError(f"{measurement.kind} chooses its own light. Leave the level out.")
+    for key in [key for key in TOLERATED if key in values.keys() - known]:
+        log.warning("%s has no effect on %s.", key, measurement.kind)
+        del values[key]
+    return values
+
+
+def measure(run: Run, kind: str, **given: Any) -> Result:
+    measurement = find_measurement(run.bench.chip, kind)
+    return measurement.execute(run, **tolerantly(measurement, given))
+
+
+class MeasuringBench(Workbench):
+    """The part of `Bench` that the chip families use, to reproduce their papers."""
+
+    chip: CalibratedChip[Any]
+
+    def calibrate(self, *steps: str, **options: Any) -> Outcome:
+        return cast(Outcome, Calibrate(self.chip, steps).execute(Run(self, Operator()), **options))
+
+    def measure(self, kind: str, **options: Any) -> Result:
+        return measure(Run(self, Operator()), kind, **options)

@@ -1,5 +1,7 @@
 """Noise and fixed pattern in one light."""
 
+from typing import Any
+
 import numpy as np
 
 from sensorbench.core.analysis.evenness import doubts
@@ -8,8 +10,14 @@ from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.model.results import Result, metrics_of
 from sensorbench.core.procedures.bench_check.settling import settling_notes, take_settled
-from sensorbench.core.procedures.measurements import Kind, Measurement, Sweep
+from sensorbench.core.procedures.procedure import (
+    Measurement,
+    Values,
+    frames_parameter,
+    light_parameter,
+)
 from sensorbench.hw.arrays import Bools
 from sensorbench.hw.errors import CancelledError
 
@@ -17,29 +25,39 @@ FRAMES, DARK_FRAMES = 64, 32
 LIGHT = 0.5
 
 
-class NoiseMeasurement(Kind):
+class NoiseMeasurement(Measurement):
     """A programmable lamp also gives a dark, for DSNU and PRNU."""
 
     title = "Noise and FPN in one light"
-    takes_light = True
+    name = "measure noise"
+    method = (
+        "Temporal noise is the rms of each pixel's sigma over the frames. FPN is the spatial "
+        "sigma of the pixels' means, less the temporal noise left in them."
+    )
+    parameters = (
+        light_parameter(LIGHT, "A manual lamp is taken as it is."),
+        frames_parameter(FRAMES),
+    )
 
-    def budget(self, bench: Workbench, sweep: Sweep) -> Budget:
-        darkens = bench.light.programmable and sweep.light != 0
-        return Budget((sweep.frames or FRAMES) + DARK_FRAMES * darkens, 1 + darkens)
+    def defaults(self, bench: Workbench) -> dict[str, Any]:
+        return super().defaults(bench) | ({} if bench.light.programmable else {"light": None})
 
-    def run(self, run: Run, sweep: Sweep) -> Measurement:
+    def cost(self, bench: Workbench, values: Values) -> Budget:
+        darkens = bench.light.programmable and values.light != 0
+        return Budget(values.frames + DARK_FRAMES * darkens, 1 + darkens)
+
+    def run(self, run: Run, values: Values) -> Result:
         bench, limits = run.bench, run.bench.configuration
-        level = LIGHT if sweep.light is None and bench.light.programmable else sweep.light
+        level, frames = values.light, values.frames
         try:
-            with run.session(self.budget(bench, sweep)):
+            with run.session(self.cost(bench, values)):
                 run.stage("Noise")
-                frames = sweep.frames or FRAMES
                 stack = run.take(frames) if level is None else take_settled(run, level, frames)
                 dark = stack if level == 0 else None
                 if level and bench.light.programmable:
                     dark = take_settled(run, 0, DARK_FRAMES)
         except CancelledError:
-            return Measurement({}, dict.fromkeys(LABELS), LABELS, stopped="Cancelled.")
+            return Result(metrics=metrics_of(LABELS), stopped="Cancelled.")
         broken = run.name_broken(dark, stack) if dark else []
         good = run.good
         found = noise_figures(stack, good, limits.saturation, dark)
@@ -48,12 +66,13 @@ class NoiseMeasurement(Kind):
         if limits.correct:
             notes += ("The figures are after the host-side correction.",)
         row = {"light": stack.light} | found
-        return Measurement(
-            {key: np.array([value], dtype=float) for key, value in row.items()},
-            {key: value and round(value, 4) for key, value in found.items()},
-            LABELS,
-            _profiles(stack, good),
-            notes,
+        return Result(
+            metrics=metrics_of(
+                LABELS, {key: value and round(value, 4) for key, value in found.items()}
+            ),
+            table={key: np.array([value], dtype=float) for key, value in row.items()},
+            plots=_profiles(stack, good),
+            warnings=notes,
         )
 
 

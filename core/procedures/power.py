@@ -5,15 +5,20 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
-from sensorbench.core.analysis.wording import engineering
+from sensorbench.core.analysis.wording import aligned, engineering, some_of
 from sensorbench.core.bench.current_log import Reading
 from sensorbench.core.bench.operators import Request
 from sensorbench.core.bench.run import Run
+from sensorbench.core.model.marks import POWER, Mark
 from sensorbench.core.model.rails import Rail
+from sensorbench.core.model.results import Metric, Result
+from sensorbench.core.procedures.procedure import LIVE_SOURCE, Procedure, Values
 from sensorbench.hw.errors import CancelledError, ChainError
 
 RUNNING_FRAMES = 2
+HEADINGS = "Rail", "Voltage", "Idle", "Running", "Expected", "Current is"
 ADVICE = {
     "low": "Check its wiring and bond wires, unless the supply cannot resolve so little.",
     "high": "Look for a floating input, a wrong bias or a leak, and feel whether the die is warm.",
@@ -30,9 +35,12 @@ class RailResult:
     running_amps: float | None = None
 
     @property
+    def amps(self) -> float:
+        return self.idle_amps if self.running_amps is None else self.running_amps
+
+    @property
     def verdict(self) -> str:
-        amps = self.idle_amps if self.running_amps is None else self.running_amps
-        return self.rail.judge(amps)
+        return self.rail.judge(self.amps)
 
     @property
     def cells(self) -> tuple[str, ...]:
@@ -41,18 +49,30 @@ class RailResult:
         return self.rail.name, f"{self.volts:.2f} V", *texts, self.rail.expected_text, self.verdict
 
 
-@dataclass(frozen=True)
-class PowerUp:
+@dataclass(eq=False)
+class PowerUp(Result):
     rails: tuple[RailResult, ...]
-    remarks: tuple[str, ...] = ()
 
-    HEADINGS = "Rail", "Voltage", "Idle", "Running", "Expected", "Current is"
-
-    @property
-    def notes(self) -> list[str]:
+    def __post_init__(self) -> None:
         odd = (found for found in self.rails if found.verdict in ADVICE)
         texts = [f"The current of {f.rail.name} is {f.verdict}. {ADVICE[f.verdict]}" for f in odd]
-        return [*texts, *self.remarks]
+        self.warnings = [*texts, *self.warnings]
+        self.metrics = {
+            f"{f.rail.name}_amps": Metric(f.amps, "A", label=f"Current of {f.rail.name}")
+            for f in self.rails
+        }
+
+    def lines(self) -> list[str]:
+        return [*aligned([HEADINGS, *(found.cells for found in self.rails)]), *self.warnings]
+
+    def record(self) -> dict[str, Any]:
+        return {"rails": self.results}
+
+    def marks(self) -> dict[str, Mark]:
+        if self.warnings:
+            return {POWER: Mark("failed", " ".join(self.warnings), is_minor=True)}
+        currents = [f"{found.rail.name} {engineering(found.amps, 'A')}" for found in self.rails]
+        return {POWER: Mark("done", some_of(currents) or "On")}
 
     @property
     def results(self) -> dict[str, dict[str, float | str | None]]:
@@ -65,6 +85,19 @@ class PowerUp:
             }
             for found in self.rails
         }
+
+
+class FirstPower(Procedure):
+    name = "power"
+    title = "Power the die up"
+    method = (
+        "The rails come up in order, and their currents are judged before and after the pins are "
+        "driven."
+    )
+    requires = (LIVE_SOURCE,)
+
+    def run(self, run: Run, values: Values) -> PowerUp:
+        return power_up(run)
 
 
 def power_up(run: Run) -> PowerUp:
@@ -169,4 +202,4 @@ def _drive(run: Run, idle: Mapping[str, Reading]) -> PowerUp:
     running = (
         replace(r, running_amps=now[n].amps) if (n := r.rail.name) in now else r for r in results
     )
-    return PowerUp(tuple(running), tuple(remarks))
+    return PowerUp(tuple(running), warnings=remarks)

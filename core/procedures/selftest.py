@@ -13,6 +13,7 @@ from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.checks import Check, SelfTest
 from sensorbench.core.procedures import even_light, pin_checks
 from sensorbench.core.procedures.controller_checks import SENSOR_REGISTERS, controller_checks
+from sensorbench.core.procedures.procedure import LIVE_SOURCE, Procedure, Values
 from sensorbench.hw.errors import CheckError
 
 LIGHT_FRAMES = 4
@@ -29,6 +30,22 @@ class OwnChecks(ABC):
     @abstractmethod
     def self_checks(self, run: Run) -> Iterator[Check]:
         """The family's part of the self-test."""
+
+
+class RunSelfTest(Procedure):
+    name = "selftest"
+    title = "Check the link, the controller, the wiring and the pixels"
+    method = (
+        "Each check names what is wrong, and what to probe next. The calibration stays as it is."
+    )
+    requires = (LIVE_SOURCE,)
+    outputs = ()
+
+    def cost(self, bench: Workbench, values: Values) -> Budget:
+        return self_test_budget(bench)
+
+    def run(self, run: Run, values: Values) -> SelfTest:
+        return self_test(run)
 
 
 def self_test_budget(bench: Workbench) -> Budget:
@@ -59,7 +76,7 @@ def self_test(run: Run) -> SelfTest:
         else:
             checks += _light_and_pixels(run)
         bench.restore(before)
-    return SelfTest(tuple(checks), bench.emulated)
+    return SelfTest(tuple(checks), emulated=bench.emulated)
 
 
 def _light_and_pixels(run: Run) -> Iterator[Check]:

@@ -8,8 +8,9 @@ from typing import Literal
 
 from sensorbench.core.analysis.wording import places_text
 from sensorbench.core.model.knobs import parse_number
+from sensorbench.core.model.results import HEADLINES
 from sensorbench.core.report.record import DieRecord, Graph, Picture
-from sensorbench.core.report.summary import HEADLINES, number, verdict
+from sensorbench.core.report.summary import number, verdict
 from sensorbench.hw.errors import InputError
 
 EMULATED = "The data come from an emulator, not from silicon."

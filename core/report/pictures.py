@@ -11,7 +11,7 @@ from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.report.record import Curve, DieRecord, Graph, Picture
-from sensorbench.hw.arrays import Bools, Floats
+from sensorbench.hw.arrays import Bools, Floats, Numbers
 
 LONGEST_SIDE = 256
 MAP_FRAMES = 8
@@ -76,6 +76,12 @@ def _deviations(stack: Stack, good: Bools) -> Floats:
         if (counted := colour & good).any():
             values[colour] -= values[counted].mean()
     return values
+
+
+def map_picture(title: str, values: Numbers) -> Picture:
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, [0.5, 99.5]).tolist() if finite.size else (0, 1)
+    return _picture(title, np.asarray(values, float), low, high)
 
 
 def _picture(title: str, values: Floats, low: float, high: float, is_map: bool = False) -> Picture:

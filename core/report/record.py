@@ -25,6 +25,7 @@ class FigureRow(msgspec.Struct):
     method: str
     value: float | None
     before: float | None = None
+    sigma: float | None = None
 
 
 class Curve(msgspec.Struct):

@@ -1,16 +1,8 @@
 """A die in a sentence, and in a few figures."""
 
 from sensorbench.core.analysis.wording import counted
+from sensorbench.core.model.results import HEADLINES
 from sensorbench.core.report.record import DieRecord
-
-HEADLINES = {
-    "fpn_lsb": "FPN",
-    "inl_lsb": "INL",
-    "dark_noise_lsb": "Dark noise",
-    "dynamic_range_db": "Dynamic range",
-    "snr_max_db": "Peak SNR",
-    "power_mw": "Power",
-}
 
 
 def number(value: float | None) -> str:

@@ -2,58 +2,99 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import metadata
+from pathlib import Path
+from typing import Any
 
 from sensorbench.core.analysis.defects import by_kind
 from sensorbench.core.analysis.emva.findings import FIGURES, METHOD, Findings
 from sensorbench.core.analysis.plots import overlaid
+from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.files.writing import timestamp
+from sensorbench.core.files.writing import PathLike, timestamp
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.model.checks import SelfTest
-from sensorbench.core.procedures.measurements import Measurement, Sweep
+from sensorbench.core.model.marks import REPORT, Mark
+from sensorbench.core.model.results import Result, metrics_of
 from sensorbench.core.procedures.measuring import (
-    OVER_TIME,
-    measure,
-    measurement_budget,
     measurements_of,
 )
+from sensorbench.core.procedures.procedure import (
+    DIE,
+    LIVE_SOURCE,
+    NOTES,
+    Measurement,
+    Procedure,
+    Values,
+)
 from sensorbench.core.procedures.selftest import self_test, self_test_budget
-from sensorbench.core.report.pictures import add_maps, add_picture, pictures_budget
+from sensorbench.core.report.pictures import add_maps, add_picture, map_picture, pictures_budget
 from sensorbench.core.report.record import DieRecord, FigureRow, Graph
+from sensorbench.core.report.render import SUFFIXES, write_report
+from sensorbench.core.report.summary import headline_figures, verdict
 from sensorbench.hw.errors import CheckError, InputError
 
-SWEEP_FRAMES, TRACE_FRAMES = 8, 128
-METHODS = {
-    "fpn": "Spatial sigma of good pixels' means from dark to 0.85, less the temporal noise left.",
-    "inl": "Largest deviation from the least-squares line from dark to 0.85; DNL is its slope.",
-    "snr": "Mean signal over temporal sigma; the range is saturation over the dark's sigma.",
-    "adc": "Electrical test of the converter: code density of a ramp, and any sine's residue.",
-    "noise-detail": f"In the dark. Spectrum and telegraph pixels are from {TRACE_FRAMES} frames.",
-    "lag": "What the first frame after a step of light keeps of the one before.",
-    "dark": "Slope of the dark level against the exposure.",
-    "power": "Volts times amps of each rail while the die runs; energy is that for one pixel.",
-}
+
+@dataclass(eq=False)
+class DieReport(Result):
+    die_record: DieRecord
+
+    def __post_init__(self) -> None:
+        rows = self.die_record.figures
+        labels = {row.key: (row.label, row.unit) for row in rows}
+        self.metrics = metrics_of(labels, {row.key: row.value for row in rows})
+        self.warnings = self.die_record.remarks
+
+    def marks(self) -> dict[str, Mark]:
+        is_good, words = verdict(self.die_record)
+        return {REPORT: Mark("done" if is_good else "failed", words, not is_good)}
+
+    def headlines_by_key(self) -> dict[str, str]:
+        return headline_figures(self.die_record)
+
+    def save(self, path: PathLike) -> None:
+        write_report(Path(path), [self.die_record], [], Operator())
 
 
-def _sweeps(bench: Workbench) -> list[Sweep]:
-    offered = measurements_of(bench.chip)
-    able = {"inl": bench.knows_light, "power": bench.power.is_metered}
-    able |= {"lag": bench.light.programmable, "dark": bench.chip.exposure is not None}
-    kinds = (kind for kind in METHODS if kind in offered and able.get(kind, True))
-    frames = {"noise-detail": TRACE_FRAMES, "dark": None}
-    return [Sweep(kind, frames=frames.get(kind, SWEEP_FRAMES)) for kind in kinds]
+class Report(Procedure):
+    name = "report"
+    title = "Report on the die"
+    method = (
+        "The self-test, and then each measurement that the bench can make, without the "
+        "calibration and with it."
+    )
+    parameters = DIE, NOTES
+    requires = (LIVE_SOURCE,)
+    outputs = SUFFIXES
+
+    def cost(self, bench: Workbench, values: Values) -> Budget:
+        return survey_budget(bench)
+
+    def run(self, run: Run, values: Values) -> DieReport:
+        return DieReport(survey(run, values.die or "", values.notes or ""))
+
+
+def _reported(bench: Workbench) -> list[tuple[Measurement, Mapping[str, Any]]]:
+    return [
+        (each, each.in_report)
+        for each in measurements_of(bench.chip).values()
+        if each.in_report is not None and each.suits_report(bench)
+    ]
 
 
 def survey_budget(bench: Workbench, will_calibrate: bool = False) -> Budget:
-    sweeps, is_twice = _sweeps(bench), will_calibrate or not bench.calibration.is_blank
-    sweeps += [sweep for sweep in sweeps if sweep.kind not in OVER_TIME] * is_twice
-    rest = self_test_budget(bench) + pictures_budget(1 + is_twice)
-    return sum((measurement_budget(bench, sweep) for sweep in sweeps), rest)
+    is_twice = will_calibrate or not bench.calibration.is_blank
+    budget = self_test_budget(bench) + pictures_budget(1 + is_twice)
+    for measurement, values in _reported(bench):
+        with suppress(InputError):  # The report will say why it could not run.
+            once = measurement.estimate(bench, **values)
+            budget += once + once if is_twice and measurement.depends_on_calibration else once
+    return budget
 
 
 def survey(run: Run, die: str = "", notes: str = "", tested: SelfTest | None = None) -> DieRecord:
@@ -72,12 +113,12 @@ def survey(run: Run, die: str = "", notes: str = "", tested: SelfTest | None = N
             add_maps(run, states, record)
         except CheckError as error:
             record.remarks.append(f"There are no maps. {error}")
-        for sweep in _sweeps(bench):
+        for measurement, values in _reported(bench):
             found = {}
-            for name, state in [*states.items()][-1 if sweep.kind in OVER_TIME else 0 :]:
+            for name, state in [*states.items()][0 if measurement.depends_on_calibration else -1 :]:
                 run.surviving(partial(bench.apply, state))
-                found[name] = _measure(run, sweep)
-            _add(record, sweep.kind, found)
+                found[name] = _measure(run, measurement, values)
+            _add(record, measurement, found)
         run.check_cancel()
     record.defects = by_kind(defects) if defects or "flat" in calibration.results else None
     record.remarks = [*dict.fromkeys([*record.remarks, *bench.chip.warnings(calibration.setup)])]
@@ -144,28 +185,37 @@ def _setup(bench: Workbench) -> dict[str, str]:
     }
 
 
-def _measure(run: Run, sweep: Sweep) -> Measurement:
+def _measure(run: Run, measurement: Measurement, values: Mapping[str, Any]) -> Result:
     try:
-        result = measure(run, sweep)
+        result = measurement.execute(run, **values)
     except (CheckError, InputError) as error:
-        result = Measurement({}, {}, {}, stopped=str(error))
+        result = Result(stopped=str(error))
     run.check_cancel()
     return result
 
 
-def _add(record: DieRecord, kind: str, found: dict[str, Measurement]) -> None:
-    *earlier, last = found.values()
+def _add(record: DieRecord, measurement: Measurement, found: dict[str, Result]) -> None:
+    (*earlier, last), kind = found.values(), measurement.kind
     record.unfinished += [kind] * bool(last.stopped)
-    for key, (label, unit) in last.labels.items():
+    for key, metric in last.metrics.items():
         before = earlier[0].figures.get(key) if earlier else None
         own_key = f"adc_{key}" if kind == "adc" and key.startswith(("inl_", "dnl_")) else key
         if any(figure.key == own_key for figure in record.figures):
             own_key = f"{kind.replace('-', '_')}_{key}"
         record.figures.append(
-            FigureRow(own_key, label, unit, METHODS[kind], last.figures[key], before)
+            FigureRow(
+                own_key,
+                metric.label,
+                metric.unit,
+                measurement.method,
+                metric.value,
+                before,
+                metric.sigma,
+            )
         )
+    record.pictures += (map_picture(name, values) for name, values in last.maps.items())
     record.remarks += [
-        *last.notes,
+        *last.warnings,
         *(result.stopped for result in found.values() if result.stopped),
     ]
     record.graphs += map(

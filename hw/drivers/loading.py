@@ -67,7 +67,7 @@ class Target:
         return getattr(module, self.name)(**self.options)
 
 
-class Setting(NamedTuple):
+class SettingRange(NamedTuple):
     start: float
     least: float
     most: float
@@ -82,7 +82,7 @@ class Facts:
     name: str
     bits: int
     mosaic: object  # Whoever knows the frames' size checks it.
-    settings: Mapping[str, Setting]
+    settings: Mapping[str, SettingRange]
     slews: Mapping[str, tuple[float, float]]  # The largest step, and the pause after it.
     has_lamp: bool
     saturation: int | None
@@ -122,7 +122,7 @@ class Facts:
         )
 
 
-def _settings(driver: Any) -> dict[str, Setting]:
+def _settings(driver: Any) -> dict[str, SettingRange]:
     given = getattr(driver, "settings", None) or {}
     if not isinstance(given, Mapping) or len(given) > MAX_SETTINGS:
         raise ValueError(f"its settings are no dict of up to {MAX_SETTINGS} entries. Give one")
@@ -141,12 +141,12 @@ def _settings(driver: Any) -> dict[str, Setting]:
                 "the most, as in (0.8, 0.2, 1.5)"
             )
     return {
-        name: Setting(*(int(n) if isinstance(n, Integral) else float(n) for n in entry))
+        name: SettingRange(*(int(n) if isinstance(n, Integral) else float(n) for n in entry))
         for name, entry in given.items()
     }
 
 
-def _slews(driver: Any, settings: Mapping[str, Setting]) -> dict[str, tuple[float, float]]:
+def _slews(driver: Any, settings: Mapping[str, SettingRange]) -> dict[str, tuple[float, float]]:
     given = getattr(driver, "slews", None) or {}
     try:
         return {

@@ -10,11 +10,9 @@ from sensorbench.app.cli.options import (
     add_reading,
     reading_options,
 )
-from sensorbench.app.cli.reply import EMULATED, Reply
+from sensorbench.app.cli.reply import Reply
 from sensorbench.app.cli.terminal import at_the_terminal
-from sensorbench.app.cli.terminal import table as aligned
-from sensorbench.core.analysis.emva.findings import METHOD, Findings
-from sensorbench.core.procedures.emva.analysis import analyse
+from sensorbench.core.procedures.emva.analysis import EmvaResult, analyse
 from sensorbench.core.report import render
 from sensorbench.core.report.survey import of_emva
 
@@ -36,12 +34,9 @@ def run(args: Namespace) -> Reply:
         render.check_path(args.output)
     with at_the_terminal() as operator:
         found = analyse(args.path, operator, args.photons, args.mosaic, reading_options(args))
+        reply = Reply.of(EmvaResult(found))
         if args.output:
-            render.write_report(args.output, [of_emva(found)], [], operator)
-    return emva_reply(found)
-
-
-def emva_reply(found: Findings) -> Reply:
-    head = [("", *found.columns, "")] if len(found.columns) > 1 else []
-    lines = [*aligned([*head, *found.rows]), *found.remarks, METHOD, *[EMULATED] * found.emulated]
-    return Reply(lines, found.record() | {"emulated": found.emulated})
+            reply.save(
+                args.output, lambda to: render.write_report(to, [of_emva(found)], [], operator)
+            )
+    return reply

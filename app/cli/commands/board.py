@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sensorbench.app.cli.options import add_common
 from sensorbench.app.cli.reply import Reply
-from sensorbench.app.cli.terminal import table
+from sensorbench.core.analysis.wording import aligned
 from sensorbench.core.families.building import (
     DEFAULT_ADDRESS,
     DEFAULT_BOARD,
@@ -41,7 +41,7 @@ def run(args: Namespace) -> Reply:
         return Reply([f"Loaded {path}."], {"bitstream": str(path)})
     built = build_board(args.chip, args.board, folder, args.ip, args.clock_hz, args.sources_only)
     lines = [
-        *table(built.wiring),
+        *aligned(built.wiring),
         *filter(None, [built.advice]),
         f"{built.title}, with the die at {built.clock_hz / 1e6:g} MHz.",
         *built.warnings,

@@ -20,7 +20,7 @@ from sensorbench.core.model.calibration import read_header
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_common(parser, BENCH_OPTIONS)
+    add_common(parser, (*BENCH_OPTIONS, "plugin"))
     parser.set_defaults(chip=None)
     parser.add_argument(
         "paths",

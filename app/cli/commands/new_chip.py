@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sensorbench.app.cli.options import add_common, add_output
 from sensorbench.app.cli.reply import Reply
-from sensorbench.app.cli.terminal import table
+from sensorbench.core.analysis.wording import aligned
 from sensorbench.core.families.catalog import examples, write_template
 
 
@@ -22,7 +22,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> Reply:
     """Write a commented description of a sensor, to start your own from."""
     if args.list:
-        return Reply(table([("example", "sensor"), *examples().items()]), {"examples": examples()})
+        return Reply(
+            aligned([("example", "sensor"), *examples().items()]), {"examples": examples()}
+        )
     path = args.path or args.output or Path(f"{Path(args.example).name or 'my-sensor'}.toml")
     path = path if path.suffix else path.with_name(f"{path.name}.toml")
     write_template(path, args.example)

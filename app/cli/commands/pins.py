@@ -3,12 +3,13 @@
 from argparse import ArgumentParser, Namespace
 
 from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_output, add_parts
-from sensorbench.app.cli.reply import EMULATED, Reply, opened_bench
+from sensorbench.app.cli.reply import Reply, opened_bench
 from sensorbench.app.cli.terminal import attended
 from sensorbench.core import InputError
 from sensorbench.core.files.writing import check_output
 from sensorbench.core.model.knobs import parse_number
 from sensorbench.core.model.observation import AGREES
+from sensorbench.core.model.results import EMULATED
 from sensorbench.core.model.triggers import BEFORE_SHARE, Wish
 from sensorbench.core.model.waveform_files import export_observation
 from sensorbench.core.procedures.pin_recording import record_pins

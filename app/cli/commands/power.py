@@ -4,12 +4,13 @@ import time
 from argparse import ArgumentParser, Namespace
 
 from sensorbench.app.cli.options import add_common, add_output
-from sensorbench.app.cli.reply import EMULATED, Reply
-from sensorbench.app.cli.terminal import attended, table
+from sensorbench.app.cli.reply import Reply
+from sensorbench.app.cli.terminal import attended
 from sensorbench.core import Bench, BenchError, CancelledError, InputError, PowerError
 from sensorbench.core.bench.run import Run
 from sensorbench.core.files.writing import check_output
 from sensorbench.core.model.knobs import parse_number
+from sensorbench.core.model.results import EMULATED
 from sensorbench.core.procedures.power import power_down, power_up
 
 
@@ -34,10 +35,7 @@ def run(args: Namespace) -> Reply:
         try:
             with attended(bench) as work:
                 result = power_up(work)
-                reply.lines += [
-                    *table([result.HEADINGS, *(r.cells for r in result.rails)]),
-                    *result.notes,
-                ]
+                reply.lines += result.lines()
                 reply.add(rails=result.results, notes=result.notes)
                 _hold(work, args.hold)
                 power_down(work)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_output
 from sensorbench.app.cli.reply import Reply, opened_bench
-from sensorbench.app.cli.terminal import table
 from sensorbench.core import InputError
+from sensorbench.core.analysis.wording import aligned
 from sensorbench.core.bench.sensor_registers import read_fields
 from sensorbench.core.families.register_import import import_registers
 
@@ -42,7 +42,7 @@ def run(args: Namespace) -> Reply:
     fields = {s.field.name: {"text": s.text, "asked": s.asked, "read": s.read} for s in states}
     wrong = [state.field.name for state in states if state.differs]
     return Reply(
-        table([("field", "register", "value", "asked", "read", ""), *rows]),
+        aligned([("field", "register", "value", "asked", "read", ""), *rows]),
         {"fields": fields, "differing": wrong},
         "Some fields read back as something else. Run the self-test." * bool(wrong),
     )

@@ -14,7 +14,7 @@ from sensorbench.core.report.survey import survey
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    add_common(parser, BENCH_OPTIONS)
+    add_common(parser, (*BENCH_OPTIONS, "plugin"))
     add = parser.add_argument
     add("paths", nargs="*", type=Path, metavar="F.json", help="die records or calibrations")
     add(

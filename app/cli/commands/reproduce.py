@@ -5,8 +5,8 @@ from dataclasses import asdict
 
 from sensorbench.app.cli.options import add_common
 from sensorbench.app.cli.reply import Reply
-from sensorbench.app.cli.terminal import table
 from sensorbench.core import Bench, InputError
+from sensorbench.core.analysis.wording import aligned
 from sensorbench.core.families import papers
 
 
@@ -28,7 +28,7 @@ def run(args: Namespace) -> Reply:
         for row in rows
     ]
     lines = [
-        *table([("", "", "published", "ours", "basis", ""), *cells]),
+        *aligned([("", "", "published", "ours", "basis", ""), *cells]),
         "exact: arithmetic alone. simulated: Monte Carlo on published values.",
         "emulated: rests on the emulator's assumed and fitted parameters.",
     ]

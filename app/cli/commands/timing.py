@@ -5,9 +5,8 @@ from typing import Any
 
 from sensorbench.app.cli.options import PART_FLAGS, add_common, add_output, add_parts
 from sensorbench.app.cli.reply import Reply
-from sensorbench.app.cli.terminal import table
 from sensorbench.core import InputError
-from sensorbench.core.analysis.wording import format_time
+from sensorbench.core.analysis.wording import aligned, format_time
 from sensorbench.core.families.boards import fit_of
 from sensorbench.core.families.catalog import load_chip
 from sensorbench.core.model.calibration import read_calibration
@@ -45,7 +44,7 @@ def run(args: Namespace) -> Reply:
     lines = [
         f"{chip.name}: {len(program.frame)} steps at {program.clock_hz / 1e6:g} MHz, "
         f"{time(program.frame_s)} {'of ' + args.part.lower() if args.part else 'a frame'}.",
-        *table([("phase", "starts", "lasts"), *rows]),
+        *aligned([("phase", "starts", "lasts"), *rows]),
         *program_notes(configuration.program),
         *fit.lines(),
         *chip.warnings(setup),

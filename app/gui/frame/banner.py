@@ -5,7 +5,8 @@ from PySide6.QtWidgets import QDockWidget, QFrame, QSizePolicy
 
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import ERROR, HINT, WARNING, button, label, row, tint
-from sensorbench.core.live.checklist import LINES, MEASUREMENTS, REPORT
+from sensorbench.core.live.checklist import LINES
+from sensorbench.core.model.marks import MEASUREMENTS, REPORT
 
 
 class Banner(QFrame):

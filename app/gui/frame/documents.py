@@ -115,7 +115,7 @@ class Documents:
     def may_connect(self, origin: Origin) -> bool:
         """Asks first about snapshots of another chip, and work on the live one behind a file."""
         session = self._session
-        stays = origin.chip == session.bench.origin.chip and not session.reel
+        stays = origin.chip == session.bench.origin.chip and session.is_live
         return self._may_lose(
             "Connecting", {"snapshot": 0 if stays else len(session.status.snapshots)}
         )

@@ -16,7 +16,7 @@ from sensorbench.app.gui.wizards.power import PowerWizard
 from sensorbench.app.gui.wizards.reports import ReportDialog
 from sensorbench.app.gui.wizards.run_all import RunAllDialog
 from sensorbench.app.gui.wizards.selftest import SelfTestWizard
-from sensorbench.core.live import checklist as lines
+from sensorbench.core.model import marks as lines
 from sensorbench.core.model.knobs import Step
 
 DIALOGS = {lines.POWER: PowerWizard, lines.SELF_TEST: SelfTestWizard, lines.REPORT: ReportDialog}

@@ -190,7 +190,7 @@ class Menus(QObject):
         self._maps.menuAction().setVisible(bool(session.chip.tuner.map_names))
         wizards = (self.wizards[name] for name in ("next", "run all", "selftest", "emva"))
         for action in (self.run, self.record, self.report, self.change_die, *wizards):
-            action.setVisible(not session.reel)
+            action.setVisible(session.is_live)
 
     def _refresh(self) -> None:
         status, free = self._session.status, not self._session.held

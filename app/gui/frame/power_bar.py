@@ -42,7 +42,7 @@ class PowerBar(QToolBar):
             modal.addAction(self.off)
         session, power = self._session, self._session.power
         self.setVisible(bool((session.behind or session).bench.controller) or not power.is_on)
-        self.up.setEnabled(not (session.held or session.reel))
+        self.up.setEnabled(session.is_live and not session.held)
         readings, watts = power.latest.values(), power.watts
         text = ("" if watts is None else engineering(watts, "W")) if power.is_on else "Power off"
         if text != self.state.text():

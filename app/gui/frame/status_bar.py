@@ -40,7 +40,7 @@ class StatusBar(QStatusBar):
         where = "{} x {} pixels, {} bits".format(*bench.chip.shape, bench.chip.bits)
         where = f", {where}" if session.reel else f" on {bench.origin.device}"
         self.device.setText(f" {session.title}{where}{kind}")
-        self.rate.setVisible(not session.reel)
+        self.rate.setVisible(session.is_live)
         self.dropped.setText(
             f"{bench.dropped_frames} dropped{', ● recording' if session.tape.recorder else ''}"
         )

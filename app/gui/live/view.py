@@ -141,7 +141,7 @@ class LiveView(QWidget):
     def _set_average(self, frames: float) -> None:
         for feed in (self._session.feed, self._session.compare_feed):
             feed.set_average(int(frames))
-        if self._session.reel:
+        if not self._session.is_live:
             self._session.do(lambda station: station.look_again(), key="again")
 
     def _use_own_levels(self) -> None:

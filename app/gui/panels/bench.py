@@ -62,7 +62,7 @@ class BenchPanel(QWidget):
         )
         chip.setStretch(0, 1)
         self.setLayout(fields)
-        fields.setRowVisible(lamp, not session.reel)
+        fields.setRowVisible(lamp, session.is_live)
         for box in (self.scene, self.pace):
             fields.setRowVisible(box, session.bench.emulator is not None)
         session.changed.connect(self._refresh)

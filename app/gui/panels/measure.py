@@ -1,32 +1,34 @@
-"""Sweeps of light, with earlier runs laid over each other."""
+"""Any measurement from its declaration, with earlier runs laid over each other."""
 
 import logging
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QListWidget, QListWidgetItem, QWidget
 
 from sensorbench.app.gui.plots.plot_view import PlotView
+from sensorbench.app.gui.runs.form import ProcedureForm
 from sensorbench.app.gui.runs.monitor import RunMonitor
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import (
-    NumberField,
     button,
     column,
     combo_box,
     label,
+    plain_tip,
     row,
     tipped,
 )
 from sensorbench.core import InputError
 from sensorbench.core.analysis.plots import Plot, overlaid
 from sensorbench.core.analysis.wording import format_duration
-from sensorbench.core.bench.hw_names import MAX_LIGHT
-from sensorbench.core.procedures import measurements as sweeps
-from sensorbench.core.procedures.measurements import Measurement, Sweep
-from sensorbench.core.procedures.measuring import measure, measurement_budget, measurements_of
+from sensorbench.core.model.results import Result, save_tables
+from sensorbench.core.procedures.light_sweeps import PIXEL
+from sensorbench.core.procedures.measuring import measurements_of
+from sensorbench.core.procedures.procedure import Measurement
 
 log = logging.getLogger(__name__)
 
@@ -37,16 +39,11 @@ class MeasurePanel(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._results: list[Measurement] = []
+        self._results: list[Result] = []
         self._exported: set[int] = set()  # The ids of results.
         self._live: Sequence[Plot] = ()
         self.kind = combo_box((), "What to measure.", self._choose)
-        self.levels = NumberField(
-            sweeps.MIN_LEVELS, sweeps.MAX_LEVELS, unit="levels", tip="Levels of light in the sweep."
-        )
-        self.frames = NumberField(2, sweeps.MAX_FRAMES, unit="frames", tip="Frames at each level.")
-        self.light = NumberField(0, MAX_LIGHT, 3, tip="The level of light, of full scale.")
-        self.light.setPrefix("Light ")
+        self.form = ProcedureForm()
         self.cost = label(wrap=True)
         self.start = button("Measure", "The single pixel is the one clicked.", self._start, "play")
         self.monitor = RunMonitor(session)
@@ -64,7 +61,7 @@ class MeasurePanel(QWidget):
         self.figures = label(wrap=True)
         layout = column(
             row(self.kind, None, self.start, self.cancel),
-            row(self.light, self.levels, self.frames, self.cost),
+            row(self.form, self.cost),
             self.monitor,
             row(self.shown, None, self.export),
             self.plots,
@@ -73,8 +70,7 @@ class MeasurePanel(QWidget):
         )
         layout.setStretch(4, 1)
         self.setLayout(layout)
-        for field in (self.levels, self.frames):
-            field.valueChanged.connect(self._refresh)
+        self.form.changed.connect(self._refresh)
         self.monitor.plotted.connect(self._show_live)
         self.runs.itemChanged.connect(self._draw)
         self.runs.currentRowChanged.connect(self._describe)
@@ -87,13 +83,13 @@ class MeasurePanel(QWidget):
         return len(self._results) - len(self._exported)
 
     @property
-    def _sweep(self) -> Sweep:
-        kind = self.kind.currentData()
-        if measurements_of(self._session.chip)[kind].takes_light:
-            return Sweep(kind, light=self.light.value())
-        if not measurements_of(self._session.chip)[kind].size(self._session.bench):
-            return Sweep(kind)
-        return Sweep(kind, int(self.levels.value()), int(self.frames.value()), self._session.pixel)
+    def _measurement(self) -> Measurement:
+        return self._kinds[self.kind.currentData()]
+
+    @property
+    def _values(self) -> dict[str, Any]:
+        has_pixel = PIXEL in self._measurement.parameters
+        return self.form.values | ({PIXEL.key: self._session.pixel} if has_pixel else {})
 
     def _list_kinds(self) -> None:
         """The runs so far are of another die or chip. They stay, to be ticked for a comparison."""
@@ -101,21 +97,19 @@ class MeasurePanel(QWidget):
             self.runs.item(index).setCheckState(Qt.CheckState.Unchecked)
         chosen = self.kind.currentText()
         self.kind.clear()
-        for key, kind in measurements_of(self._session.chip).items():
+        self._kinds = measurements_of(self._session.chip)
+        for key, kind in self._kinds.items():
             self.kind.addItem(kind.title, key)
         self.kind.setCurrentText(chosen)
         self._choose()
 
     def _choose(self, _title: str = "") -> None:
-        kind, bench = self._sweep.kind, self._session.bench
-        size = measurements_of(bench.chip)[kind].size(bench)
-        for field, value in zip((self.levels, self.frames), size or (0, 0), strict=True):
-            field.setVisible(size is not None)
-            field.show_value(value)
-        self.light.setVisible(measurements_of(bench.chip)[kind].takes_light)
-        self.light.show_value(measurements_of(bench.chip)[kind].usual_light)
+        measurement = self._measurement
+        parameters = [parameter for parameter in measurement.parameters if parameter != PIXEL]
+        self.form.offer(parameters, measurement.defaults(self._session.bench))
+        self.kind.setToolTip(plain_tip(measurement.method))
         for index, result in enumerate(self._results):
-            self.runs.item(index).setHidden(result.kind != kind)
+            self.runs.item(index).setHidden(result.procedure != measurement.name)
         self.runs.setCurrentRow(-1)
         self._refresh()
         self._draw()
@@ -123,22 +117,21 @@ class MeasurePanel(QWidget):
     def _refresh(self) -> None:
         bench, running = self._session.bench, self.monitor.mailbox is not None
         self.start.setEnabled(not self._session.held)
-        for widget in (self.kind, self.light, self.levels, self.frames):
+        for widget in (self.kind, self.form):
             widget.setEnabled(not running)
         self.start.setHidden(running)
         self.cancel.setVisible(running)
         self.monitor.setVisible(running)
         try:
-            seconds = measurement_budget(bench, self._sweep).bench_seconds(bench)
+            seconds = self._measurement.estimate(bench, **self._values).bench_seconds(bench)
             self.cost.setText(f"{format_duration(seconds)} on a real bench")
         except InputError as error:
             self.cost.setText(str(error))
             self.start.setEnabled(False)
 
     def _start(self) -> None:
-        self.monitor.watch(
-            self._session.perform(partial(measure, sweep=self._sweep), self._finish, self._fail)
-        )
+        work = partial(self._measurement.execute, **self._values)
+        self.monitor.watch(self._session.perform(work, self._finish, self._fail))
         self._session.hold(True)
 
     def _stop_watching(self) -> None:
@@ -151,8 +144,8 @@ class MeasurePanel(QWidget):
         self._stop_watching()
         self._session.report(error)
 
-    def _finish(self, result: Measurement) -> None:
-        if result.points:
+    def _finish(self, result: Result) -> None:
+        if not result.is_empty:
             self._results.append(result)
             session = self._session
             calibration = session.status.calibration.summary.replace("none", "uncalibrated")
@@ -165,7 +158,7 @@ class MeasurePanel(QWidget):
         log.info("%s: %s", self.kind.currentText(), " ".join(result.summary))
         self._stop_watching()
 
-    def _ticked(self) -> list[tuple[str, Measurement]]:
+    def _ticked(self) -> list[tuple[str, Result]]:
         items = (self.runs.item(index) for index in range(self.runs.count()))
         return [
             (item.text(), result)
@@ -178,15 +171,15 @@ class MeasurePanel(QWidget):
         self._draw()
 
     def _draw(self) -> None:
-        runs = [(name, result.plots) for name, result in self._ticked()]
+        runs = [(name, result.drawings) for name, result in self._ticked()]
         plots = overlaid([*runs, ("running", self._live)])
         titles = [plot.title for plot in plots]
         if titles != [self.shown.itemText(index) for index in range(self.shown.count())]:
             self.shown.clear()
             self.shown.addItems(titles)
-        for widget in (self.shown, self.export):
-            widget.setVisible(bool(titles))
-        self.runs.setVisible(any(r.kind == self._sweep.kind for r in self._results))
+        self.shown.setVisible(bool(titles))
+        self.export.setVisible(bool(titles or runs))
+        self.runs.setVisible(any(r.procedure == self._measurement.name for r in self._results))
         self.plots.show_plots([plot for plot in plots if plot.title == self.shown.currentText()])
         self.export.setEnabled(bool(runs))
 
@@ -202,6 +195,6 @@ class MeasurePanel(QWidget):
         elif path:
             session.write(
                 path,
-                lambda: sweeps.save_tables(path, runs),
+                lambda: save_tables(path, runs),
                 lambda: self._exported.update(id(result) for _, result in runs),
             )

@@ -8,11 +8,11 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QWidget
 
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import NumberField, check_box, combo_box, form
-from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.knobs import Setting
 
 
 class ParameterForm(QWidget):
-    def __init__(self, session: Session, parameters: Sequence[Parameter[Any]]) -> None:
+    def __init__(self, session: Session, parameters: Sequence[Setting[Any]]) -> None:
         super().__init__()
         self._session = session
         self._parameters = parameters
@@ -45,7 +45,7 @@ class ParameterForm(QWidget):
             font.setBold(key in keys)
             field.setFont(font)
 
-    def _put(self, parameter: Parameter[Any], value: float | str) -> None:
+    def _put(self, parameter: Setting[Any], value: float | str) -> None:
         self._session.edit(lambda setup: parameter.apply(setup, value), key=parameter.key)
 
     def _refresh(self) -> None:

@@ -37,7 +37,7 @@ class PowerPanel(QWidget):
 
     def _refresh(self) -> None:
         session, power = self._session, self._session.power
-        self.up.setEnabled(not (session.held or session.reel))
+        self.up.setEnabled(session.is_live and not session.held)
         self.save.setEnabled(bool(power.log.readings))
         total = "On" if (watts := power.watts) is None else engineering(watts, "W")
         self.total.setText(total if power.is_on else "Off")

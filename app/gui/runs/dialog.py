@@ -10,7 +10,7 @@ from PySide6.QtWidgets import QDialog, QPushButton, QWidget
 from sensorbench.app.gui.runs.monitor import RunMonitor
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import Part, button, column, label, row
-from sensorbench.core import BenchError, InputError
+from sensorbench.core import BenchError, CancelledError, InputError
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.live.mailbox import Mailbox
 from sensorbench.core.live.station import Station
@@ -76,8 +76,14 @@ class RunDialog(QDialog):
         if self.monitor.mailbox:
             self.monitor.cancel()
         else:
-            self.session.hold(False)
             super().reject()
+
+    def done(self, result: int) -> None:
+        self.session.hold(False)
+        super().done(result)
+
+    def ended(self, error: BaseException | None, was_cancelled: bool) -> None:
+        """For a dialog with pages of its own, after each run."""
 
     def _try_to_begin(self) -> None:
         try:
@@ -91,15 +97,20 @@ class RunDialog(QDialog):
         self.leave.setText("Cancel" if running else "Close")
         self.headline.setText(headline)
 
-    def _end(self, headline: str) -> None:
-        log.info("%s: %s", self.windowTitle(), headline)
+    def _end(self, headline: str, error: BaseException | None = None) -> None:
+        is_failure = error and not isinstance(error, CancelledError)
+        log.log(
+            logging.ERROR if is_failure else logging.INFO, "%s: %s", self.windowTitle(), headline
+        )
+        was_cancelled = bool(self.monitor.mailbox and self.monitor.mailbox.cancelled)
         self.monitor.watch(None)
         self._show_running(False, headline)
         buttons = self.findChildren(QPushButton)
         next((b for b in buttons if b.isDefault() and b.isVisible()), self.leave).setFocus()
+        self.ended(error, was_cancelled)
 
     def _fail(self, error: BaseException) -> None:
-        self._end(str(error))
+        self._end(str(error), error)
         if not isinstance(error, BenchError):
             self.session.report(error)
 

@@ -2,19 +2,21 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 
 from PySide6.QtCore import QPoint, Qt, Signal
-from PySide6.QtWidgets import QDialog, QListWidget, QStackedWidget, QWidget
+from PySide6.QtWidgets import QListWidget, QStackedWidget, QWidget
 
+from sensorbench.app.gui.runs.dialog import RunDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import button, column, icon, row
 from sensorbench.app.gui.wizards.calibration_pages import PlanPage, ResultPage, RunPage
-from sensorbench.core import BenchError, CancelledError
+from sensorbench.core import BenchError, CancelledError, Result
 from sensorbench.core.bench.run import Budget
 from sensorbench.core.live.station import Station
+from sensorbench.core.model.calibration_results import Outcome
 from sensorbench.core.model.knobs import Step
-from sensorbench.core.model.results import Outcome
-from sensorbench.core.procedures.calibration import calibrate, total_budget
+from sensorbench.core.procedures.calibration import Calibrate, total_budget
 
 SIZE = (670, 620)
 FIRST_STAGE, LAST_STAGE = "Plan", "Before and after"
@@ -22,23 +24,20 @@ FIRST_STAGE, LAST_STAGE = "Plan", "Before and after"
 log = logging.getLogger(__name__)
 
 
-class Wizard(QDialog):
+class Wizard(RunDialog):
     """It holds the bench while it is open. The live view behind it shows what the chip does."""
 
     save_asked = Signal()
 
     def __init__(self, session: Session, step: Step, parent: QWidget) -> None:
-        super().__init__(parent)
-        self._session = session
-        self._step = step
+        super().__init__(session, parent, step.title)
+        self._step, self.line = step, step.name
         self._before = session.status.calibration
         self._operator: object = None
-        self.setWindowTitle(step.title)
-        self.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         self.resize(*SIZE)
         # To the right, which leaves the live picture in sight.
         self.move(parent.mapToGlobal(QPoint(max(0, parent.width() - SIZE[0] - 4), 24)))
-        self.plan, self.run, self.verdict = PlanPage(step), RunPage(session), ResultPage()
+        self.plan, self.run, self.verdict = PlanPage(step), RunPage(self.monitor), ResultPage()
         self.pages = QStackedWidget()
         for page in (self.plan, self.run, self.verdict):
             self.pages.addWidget(page)
@@ -47,50 +46,37 @@ class Wizard(QDialog):
         self.stages.setFixedWidth(156)
         self.stages.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.stages.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.start = button("Start", "Begin the calibration.", self._start, "play")
         self.keep = button("Keep", "Leave the result in the chip.", self._keep, "check")
         self.save = button("Keep and save…", "Also write it to a file.", self._save, "content-save")
-        self.cancel = button("Cancel", "Put the chip back as it was.", self.reject, "close")
-        buttons = row(None, self.start, self.save, self.keep, self.cancel)
-        self.setLayout(column(row(self.stages, self.pages), buttons))
+        for widget in (self.save, self.keep):
+            self.buttons.insertWidget(self.buttons.indexOf(self.leave), widget)
+        self.setLayout(column(row(self.stages, self.pages), self.buttons))
         self.plan.mind_order(session.status.checklist)
         self.plan.changed.connect(self._estimate)
-        self.run.monitor.staged.connect(self._mark_stage)
+        self.monitor.staged.connect(self._mark_stage)
         self._turn_to(self.plan)
         self._estimate()
-        session.hold(True)
-
-    @property
-    def running(self) -> bool:
-        return self.run.monitor.mailbox is not None
 
     def reject(self) -> None:
-        if self.running:
-            self.run.monitor.cancel()
-            return
         if self.pages.currentWidget() is self.verdict:
-            self._session.do(lambda station: station.edits.undo_to(self._before))
+            self.session.do(lambda station: station.edits.undo_to(self._before))
             log.info("%s: discarded. Redo brings it back.", self._step.title)
         super().reject()
-
-    def done(self, result: int) -> None:
-        self._session.hold(False)
-        super().done(result)
 
     def _turn_to(self, page: QWidget) -> None:
         self.pages.setCurrentWidget(page)
         self.start.setVisible(page is self.plan)
         for widget in (self.keep, self.save):
             widget.setVisible(page is self.verdict)
-        self.cancel.setText("Discard" if page is self.verdict else "Cancel")
+        self.leave.setText("Discard" if page is self.verdict else "Cancel")
         self.start.setDefault(page is self.plan)
         self.keep.setDefault(page is self.verdict)
         if page is self.verdict:
             self.keep.setFocus()
 
     def _estimate(self) -> None:
-        session = self._session
-        procedures = session.chip.procedures([self._step.name], self.plan.options)
+        session = self.session
+        procedures = session.chip.procedures([self._step.name], self.plan.form.values)
         self.stages.clear()
         self.stages.addItems([FIRST_STAGE, *(s for p in procedures for s in p.stages), LAST_STAGE])
         self._mark_stage(FIRST_STAGE)
@@ -102,13 +88,13 @@ class Wizard(QDialog):
         session.do(job, self._show_budget, self._refuse, owner=self)
 
     def _show_budget(self, budget: Budget) -> None:
-        self.plan.show_budget(self._session.bench, budget)
+        self.plan.show_budget(self.session.bench, budget)
         self.start.setEnabled(True)
 
     def _refuse(self, error: BaseException) -> None:
         self.plan.cost.setText(str(error))
         if not isinstance(error, BenchError):
-            self._session.report(error)
+            self.session.report(error)
 
     def _mark_stage(self, name: str) -> None:
         items = [self.stages.item(index) for index in range(self.stages.count())]
@@ -122,45 +108,32 @@ class Wizard(QDialog):
             font.setBold(index == now)
             item.setFont(font)
 
-    def _start(self) -> None:
-        procedures = self._session.chip.procedures([self._step.name], self.plan.options)
+    def begin(self) -> None:
+        calibrate = Calibrate(self.session.chip, [self._step.name])
         log.info("%s: started.", self._step.title)
-        mailbox = self._session.perform(
-            lambda run: calibrate(run, procedures), self._finish, self._fail, self._step.name
-        )
-        self._operator = mailbox
-        self.run.monitor.watch(mailbox)
+        self.perform(partial(calibrate.execute, **self.plan.form.values), self._finish)
+        self._operator = self.monitor.mailbox
         self._turn_to(self.run)
 
-    def _finish(self, outcome: Outcome) -> None:
-        monitor, session = self.run.monitor, self._session
-        cancelled = monitor.mailbox and monitor.mailbox.cancelled
-        monitor.watch(None)
-        calibration = session.status.calibration
-        self.verdict.show_outcome(outcome, calibration, session.bench.emulated)
-        self._mark_stage(LAST_STAGE)
-        self._turn_to(self.verdict)
-        for line in (*outcome.headlines, *outcome.notes):
-            log.info("%s", line)
+    def _finish(self, outcome: Result) -> str:
+        assert isinstance(outcome, Outcome)
+        calibration = self.session.status.calibration
+        self.verdict.show_outcome(outcome, calibration, outcome.emulated)
         for widget in (self.keep, self.save):
             widget.setEnabled(calibration is not self._before)
-        if cancelled:
-            self.reject()
+        return " ".join([*outcome.headlines, *outcome.warnings])
 
-    def _fail(self, error: BaseException) -> None:
-        self.run.monitor.watch(None)
-        if isinstance(error, CancelledError):
-            log.info("%s: %s", self._step.title, error)
+    def ended(self, error: BaseException | None, was_cancelled: bool) -> None:
+        self._mark_stage(FIRST_STAGE if error else LAST_STAGE)
+        self._turn_to(self.plan if error else self.verdict)
+        if was_cancelled and isinstance(error, CancelledError | None):
             self.reject()
-            return
-        self._session.report(error)
-        self.plan.cost.setText(f"{error}\nThe chip is as it was before.")
-        self._mark_stage(FIRST_STAGE)
-        self._turn_to(self.plan)
+        elif error:
+            self.plan.cost.setText(f"{error}\nThe chip is as it was before.")
 
     def _keep(self, then_save: bool = False) -> None:
         die, notes = self.verdict.die.text(), self.verdict.notes.text()
-        session, gesture = self._session, self._operator
+        session, gesture = self.session, self._operator
 
         def job(station: Station) -> None:
             station.edits.adopt(replace(station.status.calibration, notes=notes), gesture)
@@ -176,7 +149,7 @@ class Wizard(QDialog):
 
     def _fail_to_keep(self, error: BaseException) -> None:
         self.setEnabled(True)
-        self._session.report(error)
+        self.session.report(error)
 
     def _save(self) -> None:
         self._keep(then_save=True)

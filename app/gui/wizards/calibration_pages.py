@@ -1,18 +1,14 @@
 """What a wizard shows before, during and after its run."""
 
-from typing import Any
-
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QPlainTextEdit, QTabWidget, QWidget
 
 from sensorbench.app.gui.plots.plot_view import PlotView
+from sensorbench.app.gui.runs.form import ProcedureForm
 from sensorbench.app.gui.runs.monitor import RunMonitor
-from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import (
     WARNING,
     column,
-    combo_box,
-    form,
     label,
     row,
     text_field,
@@ -21,9 +17,10 @@ from sensorbench.app.gui.widgets.basics import (
 from sensorbench.core import Bench, Calibration
 from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.bench.run import Budget
-from sensorbench.core.live.checklist import FLAT, LINEARITY, Checklist
+from sensorbench.core.live.checklist import Checklist
+from sensorbench.core.model.calibration_results import Outcome
 from sensorbench.core.model.knobs import Step
-from sensorbench.core.model.results import Outcome
+from sensorbench.core.model.marks import FLAT, LINEARITY
 from sensorbench.core.procedures.calibration import plan_text
 
 PLOTS_ON_A_TAB = 3
@@ -35,23 +32,17 @@ class PlanPage(QWidget):
     def __init__(self, step: Step) -> None:
         super().__init__()
         self._step = step
-        self.choices = {
-            option.key: combo_box(option.choices, option.help, lambda _: self.changed.emit())
-            for option in step.options
-        }
+        self.form = ProcedureForm()
+        self.form.offer(step.options, {})
+        self.form.changed.connect(self.changed)
         self.cost = label(wrap=True, bold=True)
         self._advice = label(wrap=True)
         self.order = label(wrap=True)
-        options = form(*((option.label, self.choices[option.key]) for option in step.options))
         layout = column(
-            label(step.summary, wrap=True), options, self.order, self.cost, self._advice, None
+            label(step.summary, wrap=True), self.form, self.order, self.cost, self._advice, None
         )
         layout.setSpacing(16)
         self.setLayout(layout)
-
-    @property
-    def options(self) -> dict[str, Any]:
-        return {o.key: o.choices[self.choices[o.key].currentText()] for o in self._step.options}
 
     def mind_order(self, checklist: Checklist) -> None:
         """A change of timing outdates the flat field, so that comes last."""
@@ -80,9 +71,9 @@ class PlanPage(QWidget):
 
 
 class RunPage(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, monitor: RunMonitor) -> None:
         super().__init__()
-        self.monitor = RunMonitor(session)
+        self.monitor = monitor
         self.plots = PlotView("Plots appear here as the measurements come in.")
         self.monitor.plotted.connect(self.plots.show_plots)
         self.setLayout(layout := column(self.monitor, self.plots))

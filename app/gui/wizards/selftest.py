@@ -10,8 +10,8 @@ from sensorbench.app.gui.runs.dialog import RunDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import icon
 from sensorbench.core.analysis.wording import counted
-from sensorbench.core.live.checklist import SELF_TEST
 from sensorbench.core.model.checks import SelfTest
+from sensorbench.core.model.marks import SELF_TEST
 from sensorbench.core.procedures.selftest import self_test, self_test_budget
 
 SUMMARY = (

@@ -20,7 +20,7 @@ from sensorbench.core.model.slewing import checked_slew
 from sensorbench.core.procedures.selftest import OwnChecks
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.drivers.camera import Camera
-from sensorbench.hw.drivers.loading import Setting
+from sensorbench.hw.drivers.loading import SettingRange
 from sensorbench.hw.errors import InputError
 
 DARK_MAX_SHARE = 0.25  # The driver does not say where black is.
@@ -73,7 +73,7 @@ class CameraChip(HostChip, OwnChecks):
             yield Check("Data bits", _stuck_bits(frames), spoils_frames=False)
 
 
-def _knob(name: str, setting: Setting, gently: tuple[float, float] | None) -> Knob:
+def _knob(name: str, setting: SettingRange, gently: tuple[float, float] | None) -> Knob:
     start, least, most = setting
     finest = min([(most - least) / STEPS_IN_RANGE or 1, *(abs(n) / 100 for n in setting if n)])
     decimals = 0 if setting.is_whole else min(max(math.ceil(-math.log10(finest)), 1), 15)

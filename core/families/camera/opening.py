@@ -1,10 +1,11 @@
-"""From a `py://` or `file://` URL to a chip, its source of frames and its instruments."""
+"""The registry of sources: from a device URL to a chip, its frames and its instruments."""
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote, unquote, urlencode
 
 import msgspec
@@ -20,8 +21,8 @@ from sensorbench.core.files.clips import NO_OPTIONS, open_clip
 from sensorbench.core.files.frames.options import ReadOptions
 from sensorbench.core.files.levels import Survey, some_frames
 from sensorbench.core.model.calibration import Header
-from sensorbench.hw.drivers import loading
 from sensorbench.hw.drivers.camera import Camera, DriverLamp
+from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments.light import Lamp, ManualLamp, Meter
 from sensorbench.hw.links.query import parse_query
 
@@ -37,10 +38,6 @@ class FileOptions(ReadOptions, frozen=True):
     mosaic: str = ""
 
 
-def needs_no_chip(device: str) -> bool:
-    return device.strip().lower().startswith((loading.SCHEME, FILE_SCHEME))
-
-
 def file_url(paths: Sequence[Path], reading: ReadOptions = NO_OPTIONS, **sensor: object) -> str:
     options = msgspec.structs.asdict(reading) | sensor
     query = urlencode({key: value for key, value in options.items() if value}, quote_via=quote)
@@ -48,9 +45,7 @@ def file_url(paths: Sequence[Path], reading: ReadOptions = NO_OPTIONS, **sensor:
     return f"{FILE_SCHEME}{'|'.join(places)}{'?' if query else ''}{query}"
 
 
-def open_parts(device: str, equipment: BenchFile, made_for: Header | None) -> Parts:
-    if device.strip().lower().startswith(FILE_SCHEME):
-        return _of_file(device.strip()[len(FILE_SCHEME) :], made_for)
+def _open_driver(device: str, equipment: BenchFile, _made_for: Header | None) -> Parts:
     if equipment.fed:
         log.warning("A driver powers its own sensor, so the bench file's supplies are not used.")
     camera = Camera(device)
@@ -64,8 +59,8 @@ def open_parts(device: str, equipment: BenchFile, made_for: Header | None) -> Pa
         raise
 
 
-def _of_file(address: str, made_for: Header | None) -> Parts:
-    place, _, query = address.partition("?")
+def _open_file(device: str, _equipment: BenchFile, made_for: Header | None) -> Parts:
+    place, _, query = device.strip()[len(FILE_SCHEME) :].partition("?")
     options = parse_query(query, FileOptions, "file://frames.tif?bits=12&mosaic=RGGB")
     paths = [Path(unquote(part)) for part in place.split("|")]
     clip = (reopen := partial(open_clip, paths, options))()
@@ -75,3 +70,34 @@ def _of_file(address: str, made_for: Header | None) -> Parts:
         clip.close()
         raise
     return chip, Playback(clip, reopen), (ManualLamp(), None)
+
+
+class SourceKind(NamedTuple):
+    example: str
+    # None for our controller, which needs a chip file. Any other source describes its own sensor.
+    open: Callable[[str, BenchFile, Header | None], Parts] | None = None
+
+
+SOURCES = {
+    "emu": SourceKind("emu://"),
+    "serial": SourceKind("serial://PORT?baud=N"),
+    "udp": SourceKind("udp://HOST:PORT"),
+    "tcp": SourceKind("tcp://HOST:PORT"),
+    "sim": SourceKind("sim://FILE.v"),
+    "py": SourceKind("py://FILE.py:NAME", _open_driver),
+    "file": SourceKind("file://PATH", _open_file),
+}
+
+
+def source_kind(device: str) -> SourceKind:
+    if not (kind := SOURCES.get(device.strip().partition(":")[0].lower())):
+        *others, last = (kind.example for kind in SOURCES.values())
+        raise InputError(
+            f"The device '{device}' is of no known kind. Give {', '.join(others)} or {last}."
+        )
+    return kind
+
+
+def needs_no_chip(device: str) -> bool:
+    scheme, has_slashes, _ = device.strip().lower().partition("://")
+    return bool(has_slashes and scheme in SOURCES and SOURCES[scheme].open)

@@ -31,7 +31,7 @@ from sensorbench.core.files.toml_files import convert
 from sensorbench.core.model.checks import Check
 from sensorbench.core.model.exposure import Exposure, exposure_knobs, named_exposure
 from sensorbench.core.model.sequenced import Configuration
-from sensorbench.core.procedures.calibration import Procedure
+from sensorbench.core.procedures.calibration import CalibrationStep
 from sensorbench.core.procedures.selftest import OwnChecks
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.rig import Rig
@@ -139,7 +139,7 @@ class DescribedChip(HostCorrectedChip, OwnChecks, Emulated):
         }
         return ({"registers": record} if record else {}) | super().encode_setup(setup)
 
-    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
+    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[CalibrationStep]:
         if self.bits == 1:
             raise InputError(
                 "A flat field needs more than one bit. Capture frames in the dark and in even "

@@ -1,6 +1,7 @@
 """The electrical test of the pixels' converters, by code density."""
 
 from dataclasses import dataclass
+from types import MappingProxyType
 
 import numpy as np
 
@@ -9,8 +10,12 @@ from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.families.hdr.description import Description
 from sensorbench.core.families.hdr.program import converter_program
+from sensorbench.core.model.results import Result, metrics_of
 from sensorbench.core.procedures.code_density import LABELS, with_density
-from sensorbench.core.procedures.measurements import Kind, Measurement, Sweep
+from sensorbench.core.procedures.procedure import (
+    Measurement,
+    Values,
+)
 from sensorbench.hw.errors import CancelledError, CheckError
 from sensorbench.hw.families.hdr.pins import FINE_BITS, FINE_CODES
 from sensorbench.hw.program.codes import from_gray
@@ -24,22 +29,25 @@ NO_INPUT = (
 
 
 @dataclass(frozen=True)
-class AdcTest(Kind):
+class AdcTest(Measurement):
     chip: Description
     title = "Converter: INL and DNL"
+    name = "measure adc"
+    method = "An electrical test of the converter: the code density of a ramp."
+    in_report = MappingProxyType({})
 
-    def budget(self, bench: Workbench, sweep: Sweep) -> Budget:
+    def cost(self, bench: Workbench, values: Values) -> Budget:
         return Budget(len(self._inputs_volts()), 0)
 
-    def run(self, run: Run, sweep: Sweep) -> Measurement:
+    def run(self, run: Run, values: Values) -> Result:
         note = "The mean of all pixels' converters, with the board's DAC as the reset voltage."
-        result = Measurement({}, dict.fromkeys(LABELS), LABELS, notes=(note,))
+        result = Result(metrics=metrics_of(LABELS), warnings=(note,))
         try:
-            with run.session(self.budget(run.bench, sweep)):
+            with run.session(self.cost(run.bench, values)):
                 run.stage("Ramp")
                 words = [run.probe(converter_program(self.chip, v)) for v in self._inputs_volts()]
         except CancelledError:
-            return Measurement({}, dict.fromkeys(LABELS), LABELS, stopped="Cancelled.")
+            return Result(metrics=metrics_of(LABELS), stopped="Cancelled.")
         codes = from_gray(np.array(words), FINE_BITS).astype(np.int16).T
         follows = run.good & (codes[:, -1] - codes[:, 0] > FINE_CODES // 2)
         if follows.mean() < 0.5:

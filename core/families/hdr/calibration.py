@@ -21,7 +21,7 @@ from sensorbench.core.families.hdr.exposures import Exposure, fit_exposures
 from sensorbench.core.families.hdr.knobs import LAST, MULTIPLE
 from sensorbench.core.families.host.flat import HostFlatCalibration
 from sensorbench.core.families.host.setup import HostSetup
-from sensorbench.core.model.results import Figure, StepResult
+from sensorbench.core.model.calibration_results import Figure, StepResult
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check import check
 from sensorbench.core.procedures.flats import Flats

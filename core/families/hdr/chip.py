@@ -41,7 +41,9 @@ from sensorbench.hw.program.steps import TimingProgram
 RESET_SLACK_LSB = 6  # No good pixel's reset level is further below the nominal one.
 FIRST_TRANSFER_S = 6.25e-6
 SNR_LEVELS = 104  # Seven to an octave, to show each dip.
-SNR_SWEEP = SnrSweep(SNR.title, SNR_LEVELS, SNR.frames, SNR.labels, SNR.analyse, SNR.spacing)
+SNR_SWEEP = SnrSweep(
+    SNR.name, SNR.title, SNR.method, SNR_LEVELS, SNR.frames, SNR.labels, SNR.analyse, SNR.spacing
+)
 STEP = Step(
     "flat",
     "Dark, gain and ratios",

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sensorbench.core.bench.operators import Operator
+from sensorbench.core.bench.run import Run
 from sensorbench.core.families.papers import Opener, Row, timing_facts
+from sensorbench.core.procedures.selftest import self_test
 from sensorbench.hw.families.hdr.pins import PIN
 
 CHIP = "hdr-pixel"
@@ -16,7 +19,11 @@ def rows(open_bench: Opener) -> Iterator[Row]:
         program = bench.need_controller().configuration.program
         snr = bench.measure("snr").figures
         adc = bench.measure("adc").figures
-        (coarse,) = (check for check in bench.self_test().checks if check.name == "Coarse bits")
+        (coarse,) = (
+            check
+            for check in self_test(Run(bench, Operator())).checks
+            if check.name == "Coarse bits"
+        )
     published = "6.25 12.5 25 50 100 200 400 800"
     yield Row.exact("Transfers end (us)", published, " ".join(f"{t * 1e6:g}" for t in transfers_s))
     steps = program.steps

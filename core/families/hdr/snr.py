@@ -1,23 +1,25 @@
 """The sweep of noise, with the range that is left without the transfers."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from sensorbench.core.analysis.stacks import good_pixels
 from sensorbench.core.analysis.sweeps import dynamic_range_db
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.families.hdr.knobs import MULTIPLE
+from sensorbench.core.model.results import Metric, Result
 from sensorbench.core.procedures.light_sweeps import LightSweep
-from sensorbench.core.procedures.measurements import Measurement, Sweep
+from sensorbench.core.procedures.procedure import (
+    Values,
+)
 from sensorbench.hw.errors import CancelledError
 
 
-@dataclass(frozen=True)
 class SnrSweep(LightSweep):
     """It adds a dark stack with a single transfer."""
 
-    def run(self, run: Run, sweep: Sweep) -> Measurement:
-        bench, result = run.bench, super().run(run, sweep)
+    def run(self, run: Run, values: Values) -> Result:
+        bench, result = run.bench, super().run(run, values)
         before, single_db = bench.calibration, None
         try:
             if not result.stopped:
@@ -33,7 +35,5 @@ class SnrSweep(LightSweep):
                     bench.restore(before)
         except CancelledError:
             result = replace(result, stopped="Cancelled.")
-        key, label = "single_transfer_range_db", ("Dynamic range with the transfers off", "dB")
-        return replace(
-            result, figures={**result.figures, key: single_db}, labels={**result.labels, key: label}
-        )
+        single = Metric(single_db, "dB", label="Dynamic range with the transfers off")
+        return replace(result, metrics={**result.metrics, "single_transfer_range_db": single})

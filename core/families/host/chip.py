@@ -22,7 +22,7 @@ from sensorbench.core.model.knobs import Step
 from sensorbench.core.model.sameness import same
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.tables import SetupTable
-from sensorbench.core.procedures.calibration import CalibratedChip, Procedure
+from sensorbench.core.procedures.calibration import CalibratedChip, CalibrationStep
 from sensorbench.core.procedures.flats import SHADING
 from sensorbench.hw.arrays import Ints, Numbers
 
@@ -90,7 +90,7 @@ class HostChip(CalibratedChip[HostSetup]):
     def uncorrected(self, setup: HostSetup) -> HostSetup:
         return setup.with_values(host_correction=False)
 
-    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
+    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[CalibrationStep]:
         return [replace(self.flat_calibration, **options)]
 
     def fit_flat(

@@ -14,7 +14,7 @@ from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.families.host.fit import fit_flat
 from sensorbench.core.families.host.setup import HostSetup
-from sensorbench.core.model.results import Figure, StepResult
+from sensorbench.core.model.calibration_results import Figure, StepResult
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check import check
 from sensorbench.core.procedures.flats import Flats, light_of, take_flats

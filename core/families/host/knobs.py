@@ -1,44 +1,29 @@
 """Settings with their defaults, and those that all such chips have."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 from sensorbench.core.families.host.setup import HostSetup
-from sensorbench.core.model.knobs import Parameter, Scale, Slew
+from sensorbench.core.model.knobs import Parameter, Setting
 from sensorbench.hw.emulator.biases import BIASES, HELP
 
 
 @dataclass(frozen=True)
-class Knob:
+class Knob(Parameter):
     """A setting with its default. It is a switch if its range is 0 to 1 without decimals."""
 
-    key: str
-    label: str
-    help: str
-    default: float
-    low: float = 0
     high: float = 1
-    unit: str = ""
     decimals: int = 0
-    slew: Slew | None = None
-    choices: tuple[str, ...] = ()
-    choice_values: tuple[int, ...] = ()
-    scale: Scale | None = None
 
     def get(self, setup: HostSetup) -> float:
-        return setup.settings.get(self.key, self.default)
+        value: float = setup.settings.get(self.key, self.default)
+        return value
 
-    def parameter(self) -> Parameter[HostSetup]:
+    def parameter(self) -> Setting[HostSetup]:
         def put(setup: HostSetup, value: float) -> HostSetup:
             return replace(setup, settings={**setup.settings, self.key: value})
 
-        limits = self.low, self.high, self.unit, self.decimals
-        return Parameter(
-            *(self.key, self.label, self.help, self.get, put, *limits),
-            choices=self.choices,
-            slew=self.slew,
-            choice_values=self.choice_values,
-            scale=self.scale,
-        )
+        own = {field.name: getattr(self, field.name) for field in fields(Parameter)}
+        return Setting(**own, get=self.get, put=put)
 
 
 EMULATED_BIASES = tuple(

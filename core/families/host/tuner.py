@@ -20,7 +20,7 @@ from sensorbench.core.families.host.setup import (
     RESPONSES,
     HostSetup,
 )
-from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.knobs import Setting
 from sensorbench.core.model.sensor import Sensor
 from sensorbench.core.model.tuner import Action, PixelMap, Tuner
 from sensorbench.hw.arrays import Numbers
@@ -30,7 +30,7 @@ class HostTuner(Tuner[HostSetup]):
     map_names = "dark", "gain", "defects"
 
     def __init__(
-        self, sensor: Sensor, own: Sequence[Parameter[HostSetup]], taken: Collection[str]
+        self, sensor: Sensor, own: Sequence[Setting[HostSetup]], taken: Collection[str]
     ) -> None:
         """A name that the chip has `taken` for a setting of its own gets `host_` before it."""
         self._sensor = sensor
@@ -102,7 +102,7 @@ def _is_fitted(setup: HostSetup) -> bool:
     return bool(setup.dark_codes.any() or (setup.gain_codes != GAIN_STEPS).any())
 
 
-def _knob(key: str, label: str, help: str, **more: Any) -> Parameter[HostSetup]:
+def _knob(key: str, label: str, help: str, **more: Any) -> Setting[HostSetup]:
     choices: tuple[str, ...] = more.get("choices", ())
 
     def get(setup: HostSetup) -> float:
@@ -112,10 +112,10 @@ def _knob(key: str, label: str, help: str, **more: Any) -> Parameter[HostSetup]:
     def put(setup: HostSetup, value: Any) -> HostSetup:
         return setup.tuned(**{key: choices[value] if choices else value})
 
-    return Parameter(key, label, help, get, put, **{"high": max(len(choices) - 1, 1), **more})
+    return Setting(key, label, help, get=get, put=put, **{"high": max(len(choices) - 1, 1), **more})
 
 
-def _knobs(sensor: Sensor) -> list[Parameter[HostSetup]]:
+def _knobs(sensor: Sensor) -> list[Setting[HostSetup]]:
     knobs = [
         _knob("gain_on", "Gain correction", "Off: every gain is 1."),
         _knob("offset_on", "Offset correction", "Off: all pixels share the median dark value."),

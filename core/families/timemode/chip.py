@@ -24,10 +24,10 @@ from sensorbench.core.families.timemode.tuning.tables import setup_tables
 from sensorbench.core.families.timemode.tuning.tuner import TimeModeTuner
 from sensorbench.core.files.toml_files import convert
 from sensorbench.core.model.checks import Check
-from sensorbench.core.model.knobs import Option, Step
+from sensorbench.core.model.knobs import Parameter, Step
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.waveforms import Trace
-from sensorbench.core.procedures.calibration import Procedure
+from sensorbench.core.procedures.calibration import CalibrationStep
 from sensorbench.core.procedures.flats import SHADING
 from sensorbench.core.procedures.selftest import OwnChecks
 from sensorbench.hw.emulator.options import EmulatorOptions
@@ -83,12 +83,12 @@ class TimeModeChip(DrivenChip[Setup], OwnChecks, Emulated):
     def make_rig(self, options: EmulatorOptions) -> Rig:
         return self.description.make_rig(options)
 
-    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
+    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[CalibrationStep]:
         # The flat field is measured last, since any change of timing outdates it.
         steps = steps | {"linearity", "flat"} if "all" in steps else steps
         method = options.get("method", "default")
         order = [step for step in ("linearity", "ramp", "flat") if step in steps]
-        procedures: list[Procedure] = [
+        procedures: list[CalibrationStep] = [
             LinearityCalibration(self.description, step, method, step == order[-1])
             for step in order
             if step != "flat"
@@ -140,17 +140,17 @@ class TimeModeChip(DrivenChip[Setup], OwnChecks, Emulated):
 
 
 def _steps(bits: int) -> list[Step]:
-    method = Option(
+    method = Parameter(
         "method",
         "Method",
         "The default gives the better result. The published recipe is there to compare with.",
-        {"Default": "default", "Published recipe": "paper"},
+        options={"Default": "default", "Published recipe": "paper"},
     )
-    split = Option(
+    split = Parameter(
         "offset_bits",
         "Bus split",
         "How many of the bus lines correct offset. The others correct gain.",
-        {"Choose for me": None}
+        options={"Choose for me": None}
         | {f"{bits - k} gain + {k} offset bits": k for k in range(bits + 1)},
     )
     return [

@@ -9,7 +9,7 @@ from sensorbench.core.analysis.response import Response
 from sensorbench.core.families.papers import Opener, Row
 from sensorbench.core.families.timemode.codes import clock_stopping
 from sensorbench.core.families.timemode.timing import ideal_intervals
-from sensorbench.core.procedures.unattended import UnattendedBench
+from sensorbench.core.procedures.measuring import MeasuringBench
 
 CHIP = "timemode-128"
 TIME_MODE_CLOCKS = 337_500_000
@@ -70,7 +70,7 @@ def _arithmetic() -> Iterator[Row]:
         )
 
 
-def _fpn(bench: UnattendedBench) -> Iterator[Row]:
+def _fpn(bench: MeasuringBench) -> Iterator[Row]:
     def fpn_lsb(**options: Any) -> float:
         if options:
             bench.apply(bench.calibration.cleared())
@@ -90,7 +90,7 @@ def _fpn(bench: UnattendedBench) -> Iterator[Row]:
         yield Row(f"FPN, {name} (LSB)", published, f"{ours:.2f}", "emulated", agrees)
 
 
-def _ramp_steps(bench: UnattendedBench) -> Iterator[Row]:
+def _ramp_steps(bench: MeasuringBench) -> Iterator[Row]:
     """On the intervals made for 15 steps, as in the earlier paper."""
     bend_lsb = {}
     light = np.linspace(0, 0.12, 61)
@@ -108,7 +108,7 @@ def _ramp_steps(bench: UnattendedBench) -> Iterator[Row]:
         yield Row(name, published, f"{ours:.2f}", "emulated", best == 15)
 
 
-def _inl(bench: UnattendedBench) -> Iterator[Row]:
+def _inl(bench: MeasuringBench) -> Iterator[Row]:
     paper = bench.calibrate("linearity", method="paper")
     inl_lsb = paper.results["linearity"]["inl_by_iteration_lsb"]
     yield Row(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from types import MappingProxyType
 
 import numpy as np
 
@@ -28,9 +29,13 @@ from sensorbench.core.families.twostep.program import (
     conversion_s,
     test_program,
 )
-from sensorbench.core.model.results import Figure, StepResult
+from sensorbench.core.model.calibration_results import Figure, StepResult
+from sensorbench.core.model.results import Result, metrics_of
 from sensorbench.core.procedures import code_density
-from sensorbench.core.procedures.measurements import Kind, Measurement, Sweep
+from sensorbench.core.procedures.procedure import (
+    Measurement,
+    Values,
+)
 from sensorbench.hw.arrays import Floats, Samples
 from sensorbench.hw.errors import CancelledError
 from sensorbench.hw.families.twostep.pins import CODES, SECTIONS
@@ -80,29 +85,35 @@ def _ramp(chip: Description) -> Floats:
 
 
 @dataclass(frozen=True)
-class AdcTest(Kind):
+class AdcTest(Measurement):
     chip: Description
     title = "Converter: INL, DNL and ENOB"
+    name = "measure adc"
+    method = (
+        "An electrical test of the converter: the code density of a ramp, and the residual of a "
+        "sine fit."
+    )
+    in_report = MappingProxyType({})
 
-    def budget(self, bench: Workbench, sweep: Sweep) -> Budget:
+    def cost(self, bench: Workbench, values: Values) -> Budget:
         return _budget(self.chip, bench, len(_ramp(self.chip)), SINE_SAMPLES)
 
-    def run(self, run: Run, sweep: Sweep) -> Measurement:
+    def run(self, run: Run, values: Values) -> Result:
         setup: HostSetup = run.setup
-        result = Measurement({}, dict.fromkeys(LABELS), LABELS)
+        result = Result(metrics=metrics_of(LABELS))
         try:
-            with run.session(self.budget(run.bench, sweep)):
+            with run.session(self.cost(run.bench, values)):
                 run.stage("Ramp")
                 calibration, words = _convert(self.chip, run, _ramp(self.chip))
                 table = np.array(setup.tables.get(TABLE) or decoder.table_from(calibration))
-                values = partial(decoder.Decoder(0, setup).values, table_lsb=table)
+                decoded = partial(decoder.Decoder(0, setup).values, table_lsb=table)
                 result = code_density.with_density(
-                    result, CodeDensity.of(values(words)), "column 0"
+                    result, CodeDensity.of(decoded(words)), "column 0"
                 )
                 run.stage("Sine")
                 angles = 2 * np.pi * SINE_CYCLES * np.arange(SINE_SAMPLES) / SINE_SAMPLES
                 volts = self.chip.range_volts * (0.5 + SINE_SPAN * np.sin(angles))
-                fit = SineFit.of(values(_convert(self.chip, run, volts)[1]), SINE_CYCLES, 12)
+                fit = SineFit.of(decoded(_convert(self.chip, run, volts)[1]), SINE_CYCLES, 12)
         except CancelledError:
             return replace(result, stopped="Cancelled.")
         spectrum = Series(
@@ -111,16 +122,15 @@ class AdcTest(Kind):
         state = "on" if CORRECTION.get(setup) else "off"
         return replace(
             result,
-            figures={
-                **result.figures,
-                "sndr_db": round(fit.sndr_db, 3),
-                "enob": round(fit.enob, 3),
-            },
+            metrics=metrics_of(
+                LABELS,
+                result.figures | {"sndr_db": round(fit.sndr_db, 3), "enob": round(fit.enob, 3)},
+            ),
             plots=(
                 *result.plots,
                 Plot("Spectrum", "Of the sample rate", "Against the sine (dB)", (spectrum,)),
             ),
-            notes=(f"Column 0, fed by the board's DAC, with the correction {state}.",),
+            warnings=(f"Column 0, fed by the board's DAC, with the correction {state}.",),
         )
 
 

@@ -32,12 +32,12 @@ from sensorbench.core.families.twostep.sensor_inl import SENSOR_INL
 from sensorbench.core.files.toml_files import convert
 from sensorbench.core.model.checks import Check
 from sensorbench.core.model.exposure import Exposure
-from sensorbench.core.model.knobs import Option, Step
+from sensorbench.core.model.knobs import Parameter, Step
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.tuner import Action
 from sensorbench.core.model.views import View
 from sensorbench.core.model.waveforms import Trace
-from sensorbench.core.procedures.calibration import Procedure
+from sensorbench.core.procedures.calibration import CalibrationStep
 from sensorbench.core.procedures.measuring import OwnMeasurements
 from sensorbench.core.procedures.selftest import OwnChecks
 from sensorbench.hw.emulator.biases import off_default
@@ -55,11 +55,11 @@ TABLE_STEP = Step(
     "Measures how far the calibration column's table is from the one that joins the converter's "
     "sections, and stores that. The bench checks the result by code density. It needs no light.",
     (
-        Option(
+        Parameter(
             "method",
             "Method",
             "The default trusts the board's DAC to be linear, and the published recipe the die's.",
-            {
+            options={
                 "Against the board's DAC": "default",
                 "From the calibration column, as published": "paper",
             },
@@ -151,8 +151,8 @@ class TwoStepChip(HostCorrectedChip, OwnMeasurements, OwnChecks, Emulated):
     def make_rig(self, options: EmulatorOptions) -> Rig:
         return self.description.make_rig(options)
 
-    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[Procedure]:
-        known: dict[str, Procedure] = {
+    def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[CalibrationStep]:
+        known: dict[str, CalibrationStep] = {
             "linearity": TableCalibration(self.description, options.get("method", "default")),
             "flat": replace(self.flat_calibration, shading=options.get("shading", "keep")),
         }

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from types import MappingProxyType
 
 import numpy as np
 
 from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.procedures.measurements import Kind, Measurement, Sweep
+from sensorbench.core.model.results import Result, metrics_of
+from sensorbench.core.procedures.procedure import (
+    Measurement,
+    Values,
+)
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import CancelledError
 from sensorbench.hw.families.twostep.split_dac import SplitDac
@@ -68,13 +73,19 @@ def equations(low_bits: int, mismatch: float, unary: bool) -> dict[str, float]:
     }
 
 
-class DacYield(Kind):
+class DacYield(Measurement):
     title = "Ramp DAC: yield (simulated)"
+    name = "measure dac"
+    method = (
+        "Simulated, with no bench: the ramp DAC's yield against the mismatch of its capacitors."
+    )
+    in_report = MappingProxyType({})
+    depends_on_calibration = False
 
-    def budget(self, bench: Workbench, sweep: Sweep) -> Budget:
+    def cost(self, bench: Workbench, values: Values) -> Budget:
         return Budget(0, 0)
 
-    def run(self, run: Run, sweep: Sweep) -> Measurement:
+    def run(self, run: Run, values: Values) -> Result:
         designs = {(LOW_BITS, m) for m in MISMATCHES} | {(p, MISMATCH) for p in SPLITS}
         points = [(p, m, unary) for p, m in sorted(designs) for unary in ARRAYS.values()]
         rows: list[dict[str, float]] = []
@@ -95,11 +106,14 @@ class DacYield(Kind):
             key: np.array([row[key] for row in rows], dtype=float) for key in (rows or [{}])[0]
         }
         if len(rows) < len(points):
-            return Measurement(table, dict.fromkeys(LABELS), LABELS, stopped="Cancelled.")
+            return Result(metrics=metrics_of(LABELS), table=table, stopped="Cancelled.")
         as_built, binary = (rows[points.index((LOW_BITS, MISMATCH, u))] for u in ARRAYS.values())
         found = as_built | {"binary_yield_percent": binary["yield_percent"]}
-        return Measurement(
-            table, {k: round(found[k], 4) for k in LABELS}, LABELS, _plots(table), NOTES
+        return Result(
+            metrics=metrics_of(LABELS, {k: round(found[k], 4) for k in LABELS}),
+            table=table,
+            plots=_plots(table),
+            warnings=NOTES,
         )
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from sensorbench.core.families.papers import Opener, Row, timing_facts
 from sensorbench.core.families.twostep import dac_yield
 from sensorbench.core.families.twostep.dac_yield import LOW_BITS, MISMATCH, PARASITIC
-from sensorbench.core.procedures.unattended import UnattendedBench
+from sensorbench.core.procedures.measuring import MeasuringBench
 
 CHIP = "twostep-tdi"
 
@@ -47,7 +47,7 @@ def rows(open_bench: Opener) -> Iterator[Row]:
         yield from _on_the_bench(bench)
 
 
-def _on_the_bench(bench: UnattendedBench) -> Iterator[Row]:
+def _on_the_bench(bench: MeasuringBench) -> Iterator[Row]:
     conversion_s = timing_facts(bench)["conversion_s"]
     for name, published, text in (  # `extension_lsb` was chosen to give these.
         ("Conversion time (us)", "36", f"{conversion_s * 1e6:g}"),

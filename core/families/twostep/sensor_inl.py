@@ -5,7 +5,7 @@ import numpy as np
 from sensorbench.core.analysis.plots import LIGHT_AXIS, Plot, Series
 from sensorbench.core.analysis.sweeps import Analysis, Table, measured_inl, response_of
 from sensorbench.core.procedures.light_sweeps import LightSweep
-from sensorbench.core.procedures.measurements import MIN_LEVELS
+from sensorbench.core.procedures.procedure import MIN_LEVELS
 from sensorbench.hw.arrays import Floats
 
 LOW, HIGH = 0.2, 0.9
@@ -32,7 +32,9 @@ def _analyse(table: Table, saturation: int) -> Analysis:
 
 
 SENSOR_INL = LightSweep(
+    "measure sensor_inl",
     "Sensor INL, 20% to 90%",
+    "Largest deviation of the mean response from a line, between 20% and 90% of saturation.",
     40,
     2,
     {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import tempfile
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,9 +14,10 @@ from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.files import descriptor
 from sensorbench.core.files.writing import new_folder
+from sensorbench.core.model.knobs import Parameter
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check.ranging import lamp_scale
-from sensorbench.core.procedures.emva.analysis import check_photons
+from sensorbench.core.procedures.emva.analysis import EmvaResult, analyse, check_photons
 from sensorbench.core.procedures.emva.listing import NOMINAL_PHOTONS
 from sensorbench.core.procedures.over_time.dark_current import (
     EXPOSURES,
@@ -23,6 +25,7 @@ from sensorbench.core.procedures.over_time.dark_current import (
     dark_setups,
     exposed,
 )
+from sensorbench.core.procedures.procedure import KNOWN_LIGHT, Procedure, Values
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
 
@@ -39,6 +42,39 @@ PNG_BITS = 16
 SIGNED_OFFSET_DN = 1024  # A PNG holds no negative values.
 
 
+class Emva(Procedure):
+    name = "emva"
+    title = "Take an EMVA 1288 series, and analyse it"
+    method = (
+        "Even light is swept past saturation. The frames are written with a descriptor that "
+        "other EMVA 1288 tools read."
+    )
+    parameters = (
+        Parameter(
+            "folder",
+            "Folder",
+            "A new folder for the series. In a script, a temporary one by default.",
+            convert=Path,
+        ),
+        Parameter(
+            "photons",
+            "Photons at light 1",
+            "On one pixel in one frame, if known. Quantum efficiency needs it.",
+            decimals=3,
+        ),
+    )
+    requires = (KNOWN_LIGHT,)
+    outputs = ()
+
+    def cost(self, bench: Workbench, values: Values) -> Budget:
+        return Acquisition(Path(), values.photons).budget(bench)
+
+    def run(self, run: Run, values: Values) -> EmvaResult:
+        folder = values.folder or Path(tempfile.mkdtemp(prefix="sensorbench-emva-"))
+        path = Acquisition(folder, values.photons).run(run)
+        return EmvaResult(analyse(path, run.operator), path)
+
+
 @dataclass(frozen=True)
 class Acquisition:
     """The light varies, and the exposure stays. The frame's time is written as the exposure."""
@@ -49,7 +85,7 @@ class Acquisition:
     def budget(self, bench: Workbench) -> Budget:
         check_photons(self.photons)
         if not bench.knows_light:
-            raise InputError(even_light.NO_IRRADIANCE)
+            raise InputError(KNOWN_LIGHT.reason)
         levels = HANDS_ON_LEVELS if bench.hands_on else LEVELS
         frames = 2 * (levels + 1) + 2 * STACK_FRAMES + PROBES * even_light.PROBE_FRAMES
         frames += EXPOSURES * (DARK_FRAMES + 1) * bool(bench.chip.exposure)

@@ -1,20 +1,49 @@
 """From a series on disk to its figures."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from sensorbench.core.analysis.emva.findings import FIGURES, Findings
+from sensorbench.core.analysis.emva.findings import FIGURES, METHOD, Findings
 from sensorbench.core.analysis.emva.series import Series
 from sensorbench.core.analysis.emva.spatial import analyse_spatial
 from sensorbench.core.analysis.emva.temporal import analyse_temporal
 from sensorbench.core.analysis.mosaic import NOTICED, check_mosaic
+from sensorbench.core.analysis.wording import aligned
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.files.clips import NO_OPTIONS, ReadOptions
+from sensorbench.core.model.results import Result, metrics_of
 from sensorbench.core.procedures.emva.listing import open_listing
 from sensorbench.core.procedures.emva.reading import read_series
 from sensorbench.hw.errors import InputError
 
 SWAMPED = "The broken pixels swamp it. See the figure without them."
+
+
+@dataclass(eq=False)
+class EmvaResult(Result):
+    analysis: Findings
+    descriptor: Path | None = None  # If the series was taken just now.
+
+    def __post_init__(self) -> None:
+        found = self.analysis
+        self.metrics, self.emulated = metrics_of(FIGURES, found.figures), found.emulated
+        self.plots, self.warnings = found.plots, found.remarks
+
+    def lines(self) -> list[str]:
+        found = self.analysis
+        head = [("", *found.columns, "")] if len(found.columns) > 1 else []
+        wrote = [f"Wrote {self.descriptor}."] if self.descriptor else []
+        return [*aligned([*head, *found.rows]), *self.warnings, METHOD, *wrote]
+
+    def record(self) -> dict[str, Any]:
+        where = {"descriptor": str(self.descriptor)} if self.descriptor else {}
+        return self.analysis.record() | where
+
+    def to_json(self) -> dict[str, Any]:
+        """A series gives the same, whether it was taken just now or is read from its files."""
+        whole = super().to_json()
+        return self.record() | {key: whole[key] for key in ("emulated", "metrics")}
 
 
 def check_photons(photons: float | None) -> None:

@@ -12,11 +12,12 @@ from sensorbench.core.analysis.noise import residual
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.chip import Chip
-from sensorbench.core.model.knobs import SAMPLE_LATENCY, SAMPLE_PHASE
+from sensorbench.core.model.knobs import SAMPLE_LATENCY, SAMPLE_PHASE, Parameter
 from sensorbench.core.procedures.operating_point.optimize import Goal, Optimum
 from sensorbench.core.procedures.operating_point.points import LABELS, Point, Points
-from sensorbench.core.procedures.operating_point.probe import Plan, Probe, Watcher
+from sensorbench.core.procedures.operating_point.probe import PLAN_PARAMETERS, Plan, Probe, Watcher
 from sensorbench.core.procedures.operating_point.spans import Span, spans_of
+from sensorbench.core.procedures.procedure import Procedure, Requirement, Values
 from sensorbench.hw.errors import InputError
 
 FRAMES, PHASES, LATENCIES = 4, 10, 8
@@ -31,6 +32,46 @@ def has_eye(chip: Chip[Any]) -> bool:
     return bool({SAMPLE_LATENCY, SAMPLE_PHASE} & chip.parameters.keys())
 
 
+TIMED_READS = Requirement(
+    "reads that the controller times",
+    lambda bench: has_eye(bench.chip),
+    f"This chip has no settings {SAMPLE_PHASE} and {SAMPLE_LATENCY}. A chip file has them if the "
+    "controller times its reads.",
+)
+
+
+class EyeScan(Optimum):
+    def lines(self) -> list[str]:
+        lines = ["The phase rises to the right: . is shut, o open, and X the middle."]
+        for latency, points in groupby(self.grid, lambda p: p.settings.get(SAMPLE_LATENCY, "")):
+            marks = ("X" if p.settings == self.best else "." if p.doubt else "o" for p in points)
+            lines.append(f"Latency {latency:>2}  {' '.join(marks)}")
+        return [*lines, *super().lines()]
+
+
+class ScanEye(Procedure):
+    name = "eye"
+    title = "Scan the sampling phase and latency"
+    method = (
+        "Each pair is tried on a lit frame, and the middle of those that give a clean one is the "
+        "best."
+    )
+    parameters = (
+        PLAN_PARAMETERS[0],
+        Parameter("latency", "Latency", "The most samples to try. By default 7 or more."),
+    )
+    requires = (TIMED_READS,)
+    outputs = ".json", ".csv"
+
+    def cost(self, bench: Workbench, values: Values) -> Budget:
+        return eye_budget(bench, eye_plan(bench, values.light, values.latency))
+
+    def run(self, run: Run, values: Values) -> Optimum:
+        return scan_eye(
+            run, eye_plan(run.bench, values.light, values.latency), run.operator.on_partial
+        )
+
+
 def eye_plan(bench: Workbench, light: float | None = None, latency: int | None = None) -> Plan:
     """`latency` is the most that is tried."""
     knobs = bench.chip.parameters
@@ -42,10 +83,7 @@ def eye_plan(bench: Workbench, light: float | None = None, latency: int | None =
     if SAMPLE_PHASE in knobs:
         wanted[SAMPLE_PHASE] = 100 / PHASES, 100, PHASES
     if not wanted:
-        raise InputError(
-            f"{bench.chip.name} has no settings {SAMPLE_PHASE} and {SAMPLE_LATENCY}. A chip file "
-            "has them if the controller times its reads."
-        )
+        raise InputError(TIMED_READS.reason)
     if light == 0:
         raise InputError("The eye needs a lit picture. Give a level above 0.")
     return Plan(spans_of(bench.chip, wanted, has_points=True), light, FRAMES)
@@ -79,8 +117,8 @@ def scan_eye(run: Run, plan: Plan, watcher: Watcher | None = None) -> Optimum:
         notes += [f"The eye is open for about {width}."] * (SAMPLE_PHASE in names)
         notes += [_SHIFTED if is_told else _UNTOLD] * (len(eyes) > 1)
     stopped = found.stopped or _NO_EYE * (not after or bool(after.doubt))
-    found = replace(found, notes=tuple(notes), stopped=stopped)
-    return Optimum(**vars(found), goal=Goal(NOISE), after=None if stopped else after)
+    found = replace(found, warnings=tuple(notes), stopped=stopped)
+    return EyeScan.of(found, Goal(NOISE), None if stopped else after)
 
 
 _NO_EYE = "No setting gave a clean, lit picture. Check the light, and run the self-test."

@@ -5,19 +5,23 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from sensorbench.core.analysis.search import Search
-from sensorbench.core.analysis.wording import counted
+from sensorbench.core.analysis.wording import aligned, counted
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.files.writing import PathLike, check_output
 from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.marks import OPERATING_POINT, Mark
+from sensorbench.core.model.results import metrics_of
 from sensorbench.core.procedures.operating_point.points import LABELS, NEED_DARK, Point, Points
-from sensorbench.core.procedures.operating_point.probe import Plan, Probe, Watcher
-from sensorbench.core.procedures.operating_point.spans import Span
+from sensorbench.core.procedures.operating_point.probe import PLAN_PARAMETERS, Plan, Probe, Watcher
+from sensorbench.core.procedures.operating_point.spans import Span, spans_of
+from sensorbench.core.procedures.procedure import LIVE_SOURCE, Procedure, Values
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import InputError
 
@@ -55,20 +59,36 @@ class Goal:
         return math.nan if value is None or point.doubt else -value if self.is_maximum else value
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Optimum(Points):
     """Its first point is as the chip was, and its last a fresh measurement of the best."""
 
     goal: Goal = field(default_factory=lambda: Goal(""))
     after: Point | None = None  # None if it was stopped, or no point could be used.
 
+    @classmethod
+    def of(cls, points: Points, goal: Goal, after: Point | None) -> Self:
+        found = cls(**vars(points), goal=goal, after=after)
+        found.warnings = (*found.warnings, *found.calibration.chip.warnings(found.optimized.setup))
+        return found
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.metrics = metrics_of(LABELS, self.after.figures) if self.after else {}
+
+    def lines(self) -> list[str]:
+        compared = aligned([("", "Before", "After", ""), *self.comparison]) if self.after else []
+        return [*compared, *self.warnings, f"{self.points_used} points were tried."]
+
+    def marks(self) -> dict[str, Mark]:
+        if not self.after:
+            return {}
+        text = "{}: {} → {} {}".format(*self.comparison[len(self.spans)])
+        return {OPERATING_POINT: Mark("done", text, settings=self.best)}
+
     @property
     def best(self) -> dict[str, float]:
         return dict(self.after.settings) if self.after else {}
-
-    @property
-    def figures(self) -> dict[str, float | None]:
-        return dict(self.after.figures) if self.after else {}
 
     @property
     def points_used(self) -> int:
@@ -111,6 +131,43 @@ class Optimum(Points):
             super().save(path)
         else:
             self._write(Path(path), self.optimized, self.record())
+
+
+class Optimize(Procedure):
+    name = "optimize"
+    title = "Search for the settings that give the best metric"
+    method = (
+        "Scattered points come first, and then those that a model of them makes promising. The "
+        "best is measured again. The chip is left as it was: apply `optimized` to use it."
+    )
+    parameters = (
+        Parameter(
+            "spans",
+            "Ranges",
+            "Up to six settings, each as NAME=FROM:TO. Add :log for ratios.",
+            convert=dict,
+            required=True,
+        ),
+        Parameter(
+            "minimize", "Minimize", "A metric of sweep. By default temporal_noise_lsb.", convert=str
+        ),
+        Parameter("maximize", "Maximize", "A metric of sweep, such as snr_db.", convert=str),
+        Parameter("points", "Points", "At most. By default 20, and 20 for each setting."),
+        *PLAN_PARAMETERS,
+    )
+    requires = (LIVE_SOURCE,)
+    outputs = ".json", ".csv"
+
+    def cost(self, bench: Workbench, values: Values) -> Budget:
+        return search_budget(bench, *self._request(bench, values))
+
+    def run(self, run: Run, values: Values) -> Optimum:
+        return optimize(run, *self._request(run.bench, values), run.operator.on_partial)
+
+    def _request(self, bench: Workbench, values: Values) -> tuple[Plan, Goal]:
+        spans = spans_of(bench.chip, values.spans, has_points=False)
+        goal = Goal.of(values.minimize, values.maximize, values.points)
+        return Plan(spans, values.light, values.frames, values.dark), goal
 
 
 def search_budget(bench: Workbench, plan: Plan, goal: Goal) -> Budget:
@@ -156,7 +213,7 @@ def optimize(run: Run, plan: Plan, goal: Goal, watcher: Watcher | None = None) -
     blind = "No point followed the lamp" if run.bench.light.programmable else "The lamp is manual"
     unsure = [f"{blind}, {UNSURE}"] if after and not probe.has_response else []
     notes = (*_notes(goal, found, after), *unsure, *found.notes)
-    return Optimum(**vars(replace(found, notes=notes, stopped=stopped)), goal=goal, after=after)
+    return Optimum.of(replace(found, warnings=notes, stopped=stopped), goal, after)
 
 
 class _SearchProbe(Probe):

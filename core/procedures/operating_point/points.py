@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sensorbench.core.analysis.noise import LABELS as NOISE_LABELS
-from sensorbench.core.analysis.wording import counted
+from sensorbench.core.analysis.wording import aligned, counted
 from sensorbench.core.files.writing import (
     PathLike,
     WriteError,
@@ -21,6 +23,7 @@ from sensorbench.core.files.writing import (
     timestamp,
 )
 from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.model.results import Result
 from sensorbench.core.procedures.operating_point.spans import Span
 
 LABELS = {
@@ -31,6 +34,7 @@ LABELS = {
     "saturated_percent": ("Saturated pixels", "%"),
 }
 NEED_DARK = "dsnu_lsb", "prnu_percent", "signal_lsb", "dark_noise_lsb", "snr_db"
+UNPRINTED = {"measured_light", "saturated_percent", *(key for key in LABELS if "_sigma_" in key)}
 SETUP_SUFFIX = ".setup.json"
 UNFINISHED = "This was saved before the end, so points are missing."
 SAVING_SHARE = 0.1  # Of the time, at most.
@@ -51,19 +55,36 @@ class Point:
         return {**self.settings, **{k: v for k, v in rest.items() if k not in self.settings}}
 
 
-@dataclass(frozen=True)
-class Points:
+@dataclass(eq=False)
+class Points(Result):
     """All that was asked for, or as much as was taken."""
 
     spans: Sequence[Span]
     points: Sequence[Point]
     calibration: Calibration  # The whole setup, but for what the points changed.
-    conditions: Mapping[str, Any]
-    notes: tuple[str, ...] = ()
-    stopped: str = ""  # Why it is not complete.
-    frames_used: int = 0
-    bench_seconds: float = 0.0
     first_of_grid: int | None = 0  # None for a search, whose points lie anywhere.
+
+    def __post_init__(self) -> None:
+        rows = self.rows
+        keys = [key for key in (rows[0] if rows else ()) if key != "doubt"]
+        self.table = {key: np.array([row.get(key) for row in rows], float) for key in keys}
+
+    def lines(self) -> list[str]:
+        rows = self.rows
+        filled = {key for row in rows for key, value in row.items() if value not in (None, "")}
+        keys = [key for key in (rows[0] if rows else ()) if key in filled - UNPRINTED]
+        return [
+            *aligned([keys, *([_text(row[key]) for key in keys] for row in rows)]),
+            *self.warnings,
+        ]
+
+    def record(self) -> dict[str, Any]:
+        return {"rows": self.rows}
+
+    def saved_text(self, path: Path) -> str:
+        if path.suffix.lower() != ".csv":
+            return f"Wrote {path}."
+        return f"Wrote the points to {path}, and the setup to {path.with_suffix(SETUP_SUFFIX)}."
 
     @property
     def rows(self) -> list[dict[str, Any]]:
@@ -120,8 +141,10 @@ class Checkpoints:
         self._path = path if path and path.suffix.lower() == ".csv" else None
         self._due_s = 0.0
 
-    def __call__(self, points: Points) -> None:
-        if not self._path or (start_s := time.monotonic()) < self._due_s:
+    def __call__(self, points: object) -> None:
+        if not (self._path and isinstance(points, Points)):
+            return
+        if (start_s := time.monotonic()) < self._due_s:
             return
         with suppress(WriteError):  # The last save reports it.
             if self._due_s:
@@ -129,6 +152,10 @@ class Checkpoints:
             else:
                 replace(points, stopped=UNFINISHED).save(self._path)
         self._due_s = start_s + (time.monotonic() - start_s) / SAVING_SHARE
+
+
+def _text(value: float | str | None) -> str:
+    return value if isinstance(value, str) else "-" if value is None else f"{value:g}"
 
 
 def figure_title(key: str) -> str:

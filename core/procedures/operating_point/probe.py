@@ -15,11 +15,12 @@ from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.analysis.sweeps import ROUNDING_LSB
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.model.knobs import Parameter
 from sensorbench.core.procedures.bench_check.settling import watch_the_fall
-from sensorbench.core.procedures.measurements import MAX_FRAMES
 from sensorbench.core.procedures.noise import LIGHT as USUAL_LIGHT
 from sensorbench.core.procedures.operating_point.points import LABELS, Point, Points
 from sensorbench.core.procedures.operating_point.spans import LIGHT, Span
+from sensorbench.core.procedures.procedure import MAX_FRAMES, frames_parameter, light_parameter
 from sensorbench.hw.errors import BenchError, CancelledError, CheckError, InputError
 from sensorbench.hw.instruments.light import check_light
 
@@ -31,6 +32,12 @@ UNLIT_SHARE = 0.02
 UNLIT = "The picture is as dark as with no light, so low noise there is no merit."
 MOST_NOTES = 4
 SATURATED, CUT_OFF, UNUSABLE = "saturated", "cut off at 0", "no usable frames"
+
+PLAN_PARAMETERS = (
+    light_parameter(None, "By default 0.5, or a manual lamp as it is."),
+    frames_parameter(None, "At each point. By default 16 to 64, by the sensor's size."),
+    Parameter("dark", "Take darks", "Take a dark at each point, for DSNU, PRNU and SNR.", False),
+)
 
 Watcher = Callable[[Points], object]  # It gets the points so far, after each.
 
@@ -136,10 +143,15 @@ class Probe:
         notes = [*self._notes.values()][:MOST_NOTES]
         if bench.configuration.correct:
             notes.append("The figures are after the host-side correction.")
-        cost = run.frames_used, run.bench_seconds
-        points = tuple(self.judged())
         return Points(
-            self._plan.spans, points, self._before, conditions, tuple(notes), self.stopped, *cost
+            self._plan.spans,
+            tuple(self.judged()),
+            self._before,
+            conditions=conditions,
+            warnings=tuple(notes),
+            stopped=self.stopped,
+            frames_used=run.frames_used,
+            bench_seconds=run.bench_seconds,
         )
 
     def _learn_settling(self) -> None:
@@ -214,7 +226,7 @@ def described(settings: Mapping[str, float]) -> str:
 
 
 def with_notes(points: Points, *notes: str) -> Points:
-    return replace(points, notes=(*filter(None, notes), *points.notes))
+    return replace(points, warnings=(*filter(None, notes), *points.notes))
 
 
 def _over_the_dark(lit: Figures, dark: Figures) -> Figures:

@@ -8,13 +8,20 @@ from typing import Any
 import numpy as np
 
 from sensorbench.core.model.chip import Chip
-from sensorbench.core.model.knobs import Parameter, no_setting, parse_number
+from sensorbench.core.model.knobs import Setting, no_setting, parse_number
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments.light import MAX_LIGHT
 
-LIGHT: Parameter[float] = Parameter(
-    "light", "Light", "Of full scale.", float, lambda _, level: level, 0, MAX_LIGHT, decimals=6
+LIGHT: Setting[float] = Setting(
+    "light",
+    "Light",
+    "Of full scale.",
+    get=float,
+    put=lambda _, level: level,
+    low=0,
+    high=MAX_LIGHT,
+    decimals=6,
 )
 MAX_POINTS = 10_000
 LOG = "log"
@@ -24,7 +31,7 @@ Wanted = str | Sequence[float | str]  # "FROM:TO:POINTS:log", or its parts.
 
 @dataclass(frozen=True)
 class Span:
-    knob: Parameter[Any]
+    knob: Setting[Any]
     start: float
     stop: float
     points: int = 0  # A search has none.
@@ -64,7 +71,7 @@ class Span:
         return np.log(values) if self.is_log else values
 
 
-def knobs_of(chip: Chip[Any]) -> dict[str, Parameter[Any]]:
+def knobs_of(chip: Chip[Any]) -> dict[str, Setting[Any]]:
     """All that can be swept. A knob of the chip's that is named light hides the lamp."""
     return chip.parameters | ({} if LIGHT.key in chip.parameters else {LIGHT.key: LIGHT})
 
@@ -77,7 +84,7 @@ def spans_of(chip: Chip[Any], wanted: Mapping[str, Wanted], has_points: bool) ->
     return tuple(_span(knobs[name], given, has_points) for name, given in wanted.items())
 
 
-def _span(knob: Parameter[Any], given: Wanted, has_points: bool) -> Span:
+def _span(knob: Setting[Any], given: Wanted, has_points: bool) -> Span:
     is_text = isinstance(given, str) or not np.iterable(given)
     parts = [*str(given).split(":")] if is_text else [*map(str, given)]
     is_log = bool(parts) and parts[-1].strip().lower() == LOG

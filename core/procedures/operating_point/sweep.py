@@ -7,12 +7,47 @@ from itertools import product
 from sensorbench.core.analysis.wording import counted
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.model.knobs import Parameter
 from sensorbench.core.procedures.operating_point.points import Points
-from sensorbench.core.procedures.operating_point.probe import Plan, Probe, Watcher, with_notes
-from sensorbench.core.procedures.operating_point.spans import MAX_POINTS
+from sensorbench.core.procedures.operating_point.probe import (
+    PLAN_PARAMETERS,
+    Plan,
+    Probe,
+    Watcher,
+    with_notes,
+)
+from sensorbench.core.procedures.operating_point.spans import MAX_POINTS, spans_of
+from sensorbench.core.procedures.procedure import LIVE_SOURCE, Procedure, Values
 from sensorbench.hw.errors import InputError
 
 MOST_KNOBS = 2
+
+
+class Sweep(Procedure):
+    name = "sweep"
+    title = "Step one or two settings, or the light"
+    method = "Noise and FPN are measured at each point. Afterwards the chip is as it was."
+    parameters = (
+        Parameter(
+            "spans",
+            "Ranges",
+            "One or two settings, or light, each as NAME=FROM:TO:POINTS. Add :log for ratios.",
+            convert=dict,
+            required=True,
+        ),
+        *PLAN_PARAMETERS,
+    )
+    requires = (LIVE_SOURCE,)
+
+    def cost(self, bench: Workbench, values: Values) -> Budget:
+        return sweep_budget(bench, self._plan(bench, values))
+
+    def run(self, run: Run, values: Values) -> Points:
+        return sweep(run, self._plan(run.bench, values), run.operator.on_partial)
+
+    def _plan(self, bench: Workbench, values: Values) -> Plan:
+        spans = spans_of(bench.chip, values.spans, has_points=True)
+        return Plan(spans, values.light, values.frames, values.dark)
 
 
 def sweep_budget(bench: Workbench, plan: Plan) -> Budget:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,17 @@ from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.analysis.temporal.slope import fit_slope
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.model.results import Result, metrics_of
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check.settling import take_settled
-from sensorbench.core.procedures.measurements import MIN_LEVELS, Kind, Measurement, Sweep
+from sensorbench.core.procedures.procedure import (
+    MIN_LEVELS,
+    Measurement,
+    Requirement,
+    Values,
+    frames_parameter,
+    levels_parameter,
+)
 from sensorbench.hw.arrays import Bools, Floats
 from sensorbench.hw.errors import BoardError, CancelledError, CheckError, InputError
 
@@ -64,26 +73,33 @@ def exposed(run: Run, setups: dict[float, Any]) -> Iterator[tuple[float, float]]
         yield exposure_s, exposure.scale(setup) if exposure else 1
 
 
-class DarkCurrent(Kind):
+class DarkCurrent(Measurement):
     title = "Dark current against exposure"
+    name = "measure dark"
+    method = "The slope of the dark level against the exposure."
+    parameters = (
+        levels_parameter(EXPOSURES, "Exposures to try."),
+        frames_parameter(None, "Frames at each exposure. By default fewer for a large sensor."),
+    )
+    requires = (Requirement("an exposure setting", lambda bench: bench.chip.exposure, NO_KNOB),)
+    in_report = MappingProxyType({})
+    depends_on_calibration = False
 
-    def budget(self, bench: Workbench, sweep: Sweep) -> Budget:
-        if not bench.chip.exposure:
-            raise InputError(NO_KNOB)
-        frames = (sweep.levels or EXPOSURES) * (_frames(bench, sweep) + 1)
+    def cost(self, bench: Workbench, values: Values) -> Budget:
+        frames = values.levels * (_frames(bench, values) + 1)
         return Budget(frames + FRAMES, 1, frames * bench.frame_s * (LONGER - 1) / 2)
 
-    def run(self, run: Run, sweep: Sweep) -> Measurement:
+    def run(self, run: Run, values: Values) -> Result:
         bench, before, stopped = run.bench, run.bench.calibration, ""
-        setups, fit = dark_setups(bench, sweep.levels or EXPOSURES), _Fit()
+        setups, fit = dark_setups(bench, values.levels), _Fit()
         if len(setups) < MIN_LEVELS:
             raise InputError(f"The exposure has under {MIN_LEVELS} values. Widen its limits.")
         try:
-            with run.session(self.budget(bench, sweep)):
+            with run.session(self.cost(bench, values)):
                 run.stage("Dark current")
                 leak = even_light.stray_light(bench, take_settled(run, 0, FRAMES))
                 for exposure_s, scale in exposed(run, setups):
-                    stack = run.take(_frames(bench, sweep))
+                    stack = run.take(_frames(bench, values))
                     if scale != 1:  # The look would take the values' steps for unused bits.
                         run.look = run.look.afresh()
                     if stack.saturated[run.good].mean() > FULL_SHARE:
@@ -103,9 +119,9 @@ class DarkCurrent(Kind):
         return fit.result(run.good, stopped, tuple(filter(None, notes)))
 
 
-def _frames(bench: Workbench, sweep: Sweep) -> int:
+def _frames(bench: Workbench, values: Values) -> int:
     most = min(SAMPLES // bench.chip.pixels, int(1 / max(bench.frame_s, 1e-6)), MOST_FRAMES)
-    return sweep.frames or max(most, FRAMES)
+    return values.frames or max(most, FRAMES)
 
 
 class _Fit:
@@ -120,13 +136,19 @@ class _Fit:
         self.rows.append((exposure_s, mean_lsb / scale, noise_lsb / scale))
         self._sums = self._sums + np.outer([1, exposure_s], stack.mean / scale)
 
-    def result(self, good: Bools, stopped: str, notes: tuple[str, ...]) -> Measurement:
+    def result(self, good: Bools, stopped: str, notes: tuple[str, ...]) -> Result:
         times_s, means_lsb, noise_lsb = np.array(self.rows).reshape(-1, 3).T
         table = {"exposure_s": times_s, "mean_lsb": means_lsb, "temporal_noise_lsb": noise_lsb}
         points = Series("dark", 1e3 * times_s, means_lsb, "points")
         plot = Plot("Dark level", "Exposure (ms)", "Mean (LSB)", (points,))
         if len(times_s) < MIN_LEVELS:
-            return Measurement(table, dict.fromkeys(LABELS), LABELS, (plot,), notes, stopped)
+            return Result(
+                metrics=metrics_of(LABELS),
+                table=table,
+                plots=(plot,),
+                warnings=notes,
+                stopped=stopped,
+            )
         line, spread = fit_slope(times_s, means_lsb), times_s.var() * len(times_s)
         slopes = ((self._sums[1] - times_s.mean() * self._sums[0]) / spread)[good]
         if line.slope < 0 or not line.is_clear:
@@ -141,4 +163,10 @@ class _Fit:
         counts, edges = np.histogram(slopes, BINS)
         pixels = Series("pixels", (edges[1:] + edges[:-1]) / 2, counts, "points")
         plots = plot, Plot("Pixels by dark current", "LSB/s", "Pixels", (pixels,), log_y=True)
-        return Measurement(table, figures, LABELS, plots, notes, stopped)
+        return Result(
+            metrics=metrics_of(LABELS, figures),
+            table=table,
+            plots=plots,
+            warnings=notes,
+            stopped=stopped,
+        )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 from itertools import islice
+from types import MappingProxyType
 
 import numpy as np
 
@@ -12,10 +13,16 @@ from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.model.results import Result, metrics_of
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check.settling import MOST_LAG, watch_the_fall
-from sensorbench.core.procedures.measurements import Kind, Measurement, Sweep
 from sensorbench.core.procedures.noise import LIGHT
+from sensorbench.core.procedures.procedure import (
+    PROGRAMMABLE_LAMP,
+    Measurement,
+    Values,
+    light_parameter,
+)
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import CancelledError, CheckError, InputError
 
@@ -42,32 +49,37 @@ UNBROKEN = (
 )
 
 
-class LagMeasurement(Kind):
+class LagMeasurement(Measurement):
     title = "Image lag"
-    takes_light = True
+    name = "measure lag"
+    method = "The share of the earlier signal that the first frame after a step of light still has."
+    parameters = (light_parameter(LIGHT, "The step is between this and the dark."),)
+    requires = (
+        PROGRAMMABLE_LAMP._replace(
+            reason="Lag needs a step of light from one frame to the next, and this lamp is manual. "
+            "Connect a programmable one."
+        ),
+    )
+    in_report = MappingProxyType({})
+    depends_on_calibration = False
 
-    def budget(self, bench: Workbench, sweep: Sweep) -> Budget:
-        if not bench.light.programmable:
-            raise InputError(
-                "Lag needs a step of light from one frame to the next, and this lamp is manual. "
-                "Connect a programmable one."
-            )
-        if sweep.light == 0:
+    def cost(self, bench: Workbench, values: Values) -> Budget:
+        if values.light == 0:
             raise InputError("Lag needs a step of light. Give a level above 0.")
         return Budget(2 * CYCLES * (SHOWN_FRAMES + SETTLED_FRAMES) + 80, 2 * CYCLES + 9)
 
-    def run(self, run: Run, sweep: Sweep) -> Measurement:
+    def run(self, run: Run, values: Values) -> Result:
         try:
-            with run.session(self.budget(run.bench, sweep)):
+            with run.session(self.cost(run.bench, values)):
                 run.stage("Lag")
-                steps = _Steps(run, sweep.light or LIGHT)
+                steps = _Steps(run, values.light)
                 with closing(steps.frames):
                     falls, rises = steps.take()
                 is_ragged = steps.is_unbroken and falls[:, 0].std() > RAGGED_SHARE
                 kept = falls[:, 1] / falls[:, 0].mean() if is_ragged else falls[:, 0]
                 bend = 1.0 if is_ragged else steps.bend(*_mean(kept))
         except CancelledError:
-            return Measurement({}, dict.fromkeys(LABELS), LABELS, stopped="Cancelled.")
+            return Result(metrics=metrics_of(LABELS), stopped="Cancelled.")
         run.settling = replace(run.settling, lag=steps.lag_before)
         notes = [RAGGED if is_ragged else UNBROKEN] * steps.is_unbroken
         if run.settling.tau_s:
@@ -84,7 +96,9 @@ class LagMeasurement(Kind):
         table = {"frame": numbers, "falling_percent": left[0], "rising_percent": left[1]}
         series = Series("fall", numbers, left[0], "points"), Series("rise", numbers, left[1])
         plot = Plot("Lag", "Frame after the step", "Of the step (%)", series)
-        return Measurement(table, figures, LABELS, (plot,), tuple(notes))
+        return Result(
+            metrics=metrics_of(LABELS, figures), table=table, plots=(plot,), warnings=tuple(notes)
+        )
 
 
 def _mean(values: Floats) -> tuple[float, float]:

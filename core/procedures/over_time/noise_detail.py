@@ -1,6 +1,8 @@
 """Temporal noise in detail: the rows' spectrum, each pixel's sigma, and telegraph pixels."""
 
 import math
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +15,15 @@ from sensorbench.core.analysis.temporal.telegraph import two_levels
 from sensorbench.core.analysis.wording import place_text, some_of
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.model.results import Result, metrics_of
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check.settling import take_settled
-from sensorbench.core.procedures.measurements import Kind, Measurement, Sweep
+from sensorbench.core.procedures.procedure import (
+    Measurement,
+    Values,
+    frames_parameter,
+    light_parameter,
+)
 from sensorbench.hw.arrays import Bools, Floats, Ints
 from sensorbench.hw.errors import CancelledError, CheckError, InputError
 
@@ -35,23 +43,35 @@ LOUDER = 1.3  # Than the median pixel's variance, to be watched.
 BINS = 64
 
 
-class NoiseDetail(Kind):
+class NoiseDetail(Measurement):
     """A first stack shows the loudest pixels, whose values are then kept frame by frame."""
 
     title = "Noise in detail"
-    takes_light = True
-    usual_light = 0.0
+    name = "measure noise-detail"
+    method = (
+        "Each pixel's temporal sigma, the spectrum of the row means, and the loudest pixels' "
+        "traces, in which two levels mark an RTS pixel. A report takes 128 frames in the dark."
+    )
+    parameters = (
+        light_parameter(0.0, "A manual lamp is taken as it is."),
+        frames_parameter(FRAMES, "Frames of each trace."),
+    )
+    in_report = MappingProxyType({"frames": 128})
+    depends_on_calibration = False
 
-    def budget(self, bench: Workbench, sweep: Sweep) -> Budget:
-        if (frames := sweep.frames or FRAMES) < LEAST_FRAMES:
+    def defaults(self, bench: Workbench) -> dict[str, Any]:
+        return super().defaults(bench) | ({} if bench.light.programmable else {"light": None})
+
+    def cost(self, bench: Workbench, values: Values) -> Budget:
+        if (frames := values.frames) < LEAST_FRAMES:
             raise InputError(f"{frames} frames show no detail. Give {LEAST_FRAMES} or more.")
         return Budget(frames + frames // FIRST_SHARE, 1)
 
-    def run(self, run: Run, sweep: Sweep) -> Measurement:
-        bench, frames = run.bench, sweep.frames or FRAMES
-        level = 0.0 if sweep.light is None and bench.light.programmable else sweep.light
+    def run(self, run: Run, values: Values) -> Result:
+        bench, frames = run.bench, values.frames
+        level = values.light
         try:
-            with run.session(self.budget(bench, sweep)):
+            with run.session(self.cost(bench, values)):
                 run.stage("Noise")
                 first = frames // FIRST_SHARE
                 stack = run.take(first) if level is None else take_settled(run, level, first)
@@ -61,14 +81,14 @@ class NoiseDetail(Kind):
                 good, watched = run.good, _loudest(stack, bench.chip.sites)
                 spectrum, traces = _follow(run, frames, good, watched, level == 0)
         except CancelledError:
-            return Measurement({}, dict.fromkeys(LABELS), LABELS, stopped="Cancelled.")
+            return Result(metrics=metrics_of(LABELS), stopped="Cancelled.")
         found = noise_figures(stack, good, bench.configuration.saturation)
         sigmas, jumps = np.sqrt(stack.variance[good]), two_levels(traces)
         order = np.flatnonzero(jumps.is_telegraph)[np.argsort(-jumps.steps[jumps.is_telegraph])]
         rows, columns = np.unravel_index(watched[order], bench.chip.site_shape)
         names = [place_text(site, bench.chip.site_shape) for site in watched[order]]
         tone = spectrum.tone() or (None, None)
-        values = (
+        numbers = (
             *(found["temporal_noise_lsb"], *np.quantile(sigmas, [0.5, 0.99]).tolist()),
             *(found["row_noise_lsb"], *tone, len(order)),
             float(np.median(jumps.steps[order])) if len(order) else None,
@@ -78,12 +98,13 @@ class NoiseDetail(Kind):
             notes.append(f"Only the {WATCHED} loudest pixels were watched, so there may be more.")
         shown = {name: traces[:, at] for name, at in zip(names[:DRAWN], order, strict=False)}
         plots = (*_spectrum(spectrum), _histogram(sigmas), *_traces(shown))
-        return Measurement(
-            _table(spectrum, rows, columns, jumps.steps[order], jumps.chances[order]),
-            {key: x and round(x, 4) for key, x in zip(LABELS, values, strict=True)},
-            LABELS,
-            plots,
-            tuple(notes),
+        return Result(
+            metrics=metrics_of(
+                LABELS, {key: x and round(x, 4) for key, x in zip(LABELS, numbers, strict=True)}
+            ),
+            table=_table(spectrum, rows, columns, jumps.steps[order], jumps.chances[order]),
+            plots=plots,
+            warnings=tuple(notes),
         )
 
 

@@ -122,7 +122,7 @@ def test_scripts_and_help_import_neither_qt_nor_scipy(tmp_path):
         ("analyze", []),
         ("timing", ["--chip", "--calibration", "--set"]),
         ("serve", ["--chip", "--device"]),
-        ("measure", ["--chip", "--device", "--bench", "--calibration", "--set"]),
+        ("measure", ["--chip", "--device", "--bench", "--calibration", "--set", "--plugin"]),
     ],
 )
 def test_help_lists_only_the_common_options_that_mean_something(capsys, command, listed):

@@ -33,7 +33,7 @@ def test_power_off_ends_a_wizard_and_power_up_brings_the_picture_back(open_windo
     before, wizard = window.session.status.calibration, started(window, until)
     until(lambda: wizard.run.monitor.bar.value() > 0)
     window.power.off.trigger()
-    until(lambda: window.power.state.text() == "Power off" and not wizard.running)
+    until(lambda: window.power.state.text() == "Power off" and not wizard.monitor.mailbox)
     wizard.reject()
     until(lambda: window.session.idle and not window.session.held)
     assert window.session.status.calibration is before

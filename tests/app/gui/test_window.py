@@ -17,6 +17,7 @@ from PySide6.QtWidgets import QCheckBox
 from sensorbench.app.gui.frame.failures import log_path, log_to_file
 from sensorbench.app.gui.panels.bench import OWN_PICTURE
 from sensorbench.app.gui.widgets.dialogs import Answer
+from sensorbench.core import load_procedures
 from sensorbench.core.files.settings import Origin
 
 ENDURANCE = """
@@ -261,3 +262,19 @@ def test_a_short_endurance_run():
     ran = subprocess.run([sys.executable, script, "8"], capture_output=True, text=True)
     assert ran.returncode == 0, ran.stdout + ran.stderr
     assert " 0 wrong" in ran.stdout
+
+
+def test_a_users_measurement_gets_a_form_and_a_plot(open_window, until):
+    load_procedures(ROOT / "resources/procedures/row_fpn.py")
+    window = open_window(chip="timemode-128x128")
+    window.show_dock("Measurements")
+    panel = window.measurements
+    for title, text in (("Dark current against exposure", "on a real bench"), ("Row FPN", "bench")):
+        panel.kind.setCurrentText(title)
+        panel.kind.textActivated.emit(title)
+        assert text in panel.cost.text()
+    panel.form.fields["frames"].setValue(4)
+    panel.start.click()
+    until(lambda: panel.unexported and not window.session.held)
+    assert panel.figures.text().startswith("Row FPN: ")
+    assert panel.shown.currentText() == "Row means"

@@ -9,7 +9,7 @@ def started(window, until, step="flat", **choices):
     window.menus.wizards[step].trigger()
     wizard = window.wizard
     for key, text in choices.items():
-        wizard.plan.choices[key].setCurrentText(text)
+        wizard.plan.form.fields[key].setCurrentText(text)
     until(wizard.start.isEnabled)
     assert "on a real bench" in wizard.plan.cost.text()
     wizard.start.click()
@@ -58,7 +58,7 @@ def test_discard_puts_the_chip_back(open_window, until):
     wizard = started(window, until, method="Published recipe")
     until(wizard.keep.isVisible)
     assert window.session.status.calibration.results["flat"]["method"] == "paper"
-    wizard.cancel.click()
+    wizard.leave.click()
     assert settle(window, until) is before
     until(lambda: window.session.picture.frame.calibration is before)
 
@@ -68,7 +68,7 @@ def test_cancel_and_close_work_in_the_middle_of_a_run(open_window, until):
     before = window.session.status.calibration
     wizard = started(window, until)
     until(lambda: wizard.run.monitor.bar.value() >= 1)
-    wizard.cancel.click()
+    wizard.leave.click()
     assert settle(window, until) is before
     started(window, until)
     assert window.close()

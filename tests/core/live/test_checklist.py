@@ -14,7 +14,6 @@ from sensorbench.core.live.feed import Feed
 from sensorbench.core.live.run_all import run_all
 from sensorbench.core.live.station import Station
 from sensorbench.core.procedures.calibration import calibrate
-from sensorbench.core.procedures.measurements import Sweep
 from sensorbench.core.procedures.measuring import measure
 from sensorbench.core.procedures.power import change_die
 from sensorbench.core.procedures.selftest import self_test
@@ -48,14 +47,16 @@ def test_each_line_is_outdated_by_what_spoils_it_and_follows_undo(station):
     die = station()
     assert die.status.checklist.next == "selftest"
     die.perform(self_test, Operator())
-    flat = step(die, "flat").figures[0]
+    flat = step(die, "flat").changes[0]
     shown = die.status.checklist.marks["flat"].text
     assert shown == f"FPN {flat.before:.2f} → {flat.after:.2f} LSB"
     assert die.status.checklist.next == "linearity"
     step(die, "linearity")
     assert die.status.checklist.advice == "Flat field is outdated. Do it again."
     step(die, "flat")
-    fpn = die.perform(partial(measure, sweep=Sweep("fpn", 4, 4)), Operator()).figures["fpn_lsb"]
+    fpn = die.perform(partial(measure, kind="fpn", levels=4, frames=4), Operator()).figures[
+        "fpn_lsb"
+    ]
     assert die.status.checklist.marks["measurements"].text == f"FPN {fpn:.2f} LSB"
     done = states(die)
     die.edits.edit(lambda setup: die.bench.chip.with_settings(setup, {"gain_on": "off"}))

@@ -7,7 +7,7 @@ from yardstick import fpn_lsb, frames_at, inl_lsb
 from sensorbench.core import InputError
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
-from sensorbench.core.procedures.measurements import Sweep, save_tables
+from sensorbench.core.model.results import save_tables
 from sensorbench.core.procedures.measuring import measure
 
 
@@ -31,8 +31,8 @@ def test_a_cancelled_sweep_keeps_its_points(open_bench):
         def report(self, progress):
             self.cancelled = progress.frames > 5 * 16
 
-    result = measure(Run(open_bench(), Leaver()), Sweep("fpn"))
-    assert (result.points, result.stopped) == (5, "Cancelled.")
+    result = measure(Run(open_bench(), Leaver()), "fpn")
+    assert (result.point_count, result.stopped) == (5, "Cancelled.")
     assert result.figures["fpn_lsb"] > 1
 
 

@@ -8,7 +8,7 @@ from sensorbench.core import InputError
 from sensorbench.core.bench.hw_names import Place, hex_text
 from sensorbench.core.bench.sensor_registers import FieldState
 from sensorbench.core.model.fields import with_register
-from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.knobs import Setting
 from sensorbench.core.model.sequenced import Configuration, SequencedChip
 
 Change = Callable[[Any, int], Any]  # A setup with another code.
@@ -19,7 +19,7 @@ class Row(NamedTuple):
     about: str
     is_changed: bool
     differs: bool
-    knob: Parameter[Any] | None
+    knob: Setting[Any] | None
     with_code: Change | None
 
 

@@ -18,7 +18,7 @@ from PySide6.QtWidgets import (
 
 from sensorbench.app.gui.panels.sensor_registers.rows import Row, from_hex
 from sensorbench.app.gui.widgets.basics import ERROR, NumberField, combo_box, plain_tip
-from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.knobs import Setting
 
 NAME, VALUE, ASKED, READ = range(4)
 WRONG = QBrush(QColor(*map(int, f"{ERROR}, 90".split(","))))
@@ -88,7 +88,7 @@ class _Editors(QStyledItemDelegate):
         (editor := self._for_value(row.knob)).setParent(parent)
         return editor
 
-    def _for_value(self, knob: Parameter[Any]) -> QWidget:
+    def _for_value(self, knob: Setting[Any]) -> QWidget:
         def turned(value: float | str) -> None:
             self._table.edited.emit(lambda setup: knob.apply(setup, value))
 

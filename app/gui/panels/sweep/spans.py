@@ -20,7 +20,7 @@ from sensorbench.app.gui.widgets.basics import (
     row,
 )
 from sensorbench.core import InputError
-from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.knobs import Setting
 from sensorbench.core.procedures.operating_point.optimize import MOST_KNOBS
 from sensorbench.core.procedures.operating_point.spans import LIGHT, LOG, MAX_POINTS, Wanted
 
@@ -34,7 +34,7 @@ class SpanRow(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self._knobs: Mapping[str, Parameter[Any]] = {}
+        self._knobs: Mapping[str, Setting[Any]] = {}
         self.knob = narrow(combo_box((), "The setting to try.", self._take_limits))
         self.start = NumberField(0, 1, tip="From this value.")
         self.stop = NumberField(0, 1, tip="To this value.")
@@ -59,7 +59,7 @@ class SpanRow(QWidget):
     def key(self) -> str:
         return str(self.knob.currentData())
 
-    def offer(self, knobs: Mapping[str, Parameter[Any]], key: str) -> None:
+    def offer(self, knobs: Mapping[str, Setting[Any]], key: str) -> None:
         """The range stays if the knob and its limits do."""
         limits = self._limits() if self.key == key else None
         self._knobs = knobs
@@ -103,7 +103,7 @@ class SpanRows(QWidget):
         super().__init__()
         self._session = session
         self.rows: list[SpanRow] = []
-        self._knobs: Mapping[str, Parameter[Any]] = {}
+        self._knobs: Mapping[str, Setting[Any]] = {}
         self._most, self._has_points = MOST_KNOBS, True
         self.add = button("Add a setting", "Try one more together with these.", self._add, "plus")
         self._list = column()
@@ -117,7 +117,7 @@ class SpanRows(QWidget):
             raise InputError("A setting is chosen twice. Choose another, or leave one out.")
         return found
 
-    def offer(self, knobs: Mapping[str, Parameter[Any]], most: int, has_points: bool) -> None:
+    def offer(self, knobs: Mapping[str, Setting[Any]], most: int, has_points: bool) -> None:
         """Rows stay as far as they still can be used."""
         self._knobs, self._most, self._has_points = knobs, most, has_points
         kept = [line for line in self.rows if line.key in knobs][:most]

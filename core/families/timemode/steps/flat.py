@@ -22,7 +22,7 @@ from sensorbench.core.families.timemode.codes.recipe import PAPER_FLAT_LIGHT, ou
 from sensorbench.core.families.timemode.description import Description
 from sensorbench.core.families.timemode.state import FlatField, Setup, timing_digest
 from sensorbench.core.families.timemode.steps import verify
-from sensorbench.core.model.results import Figure, StepResult
+from sensorbench.core.model.calibration_results import Figure, StepResult
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check import check
 from sensorbench.core.procedures.flats import Flats, take_flats

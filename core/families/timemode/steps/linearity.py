@@ -19,9 +19,10 @@ from sensorbench.core.families.timemode.steps import linearity_solve as solve
 from sensorbench.core.families.timemode.steps import verify
 from sensorbench.core.families.timemode.steps.sweeper import PREPARATION, SWEEP_TOP, Plan, Sweeper
 from sensorbench.core.families.timemode.timing import Timing
-from sensorbench.core.model.results import Figure, StepResult
+from sensorbench.core.model.calibration_results import Figure, StepResult
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check import check
+from sensorbench.core.procedures.procedure import KNOWN_LIGHT
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import InputError
 
@@ -182,7 +183,7 @@ class LinearityCalibration:
                 "This timing has no ramp to tune. Give it more ramp steps, or calibrate linearity."
             )
         if not bench.knows_light:
-            return even_light.NO_IRRADIANCE
+            return KNOWN_LIGHT.reason
         if bench.hands_on and self.method == "paper":
             return (
                 "The published recipe sets the lamp thousands of times. "

@@ -17,7 +17,7 @@ from sensorbench.core.families.timemode.description import Description
 from sensorbench.core.families.timemode.state import FlatField, Setup
 from sensorbench.core.families.timemode.tuning.curves import interval_curve, ramp_curve
 from sensorbench.core.families.timemode.tuning.host_correction import host_correction
-from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.knobs import Setting
 from sensorbench.core.model.tuner import Action, BrightnessSetups, HostCorrection, PixelMap, Tuner
 from sensorbench.hw.arrays import Floats
 
@@ -157,48 +157,48 @@ def _with_dark_target(setup: Setup, target: int) -> Setup:
     return replace(setup.with_correction(global_offset=shifted), dark_target=target)
 
 
-def _parameters(chip: Description) -> list[Parameter[Setup]]:
+def _parameters(chip: Description) -> list[Setting[Setup]]:
     return [
-        Parameter(
+        Setting(
             "gain_on",
             "Gain correction",
             "Off: every pixel counts every pulse of phase 1.",
-            lambda setup: setup.gain_on,
-            lambda setup, on: replace(setup, gain_on=on),
+            get=lambda setup: setup.gain_on,
+            put=lambda setup, on: replace(setup, gain_on=on),
         ),
-        Parameter(
+        Setting(
             "offset_on",
             "Offset correction",
             "Off: phases 2 and 3 are left out.",
-            lambda setup: setup.offset_on,
-            lambda setup, on: replace(setup, offset_on=on),
+            get=lambda setup: setup.offset_on,
+            put=lambda setup, on: replace(setup, offset_on=on),
         ),
-        Parameter(
+        Setting(
             "offset_bits",
             "Offset bits",
             "The bus split: these lines correct offset, and the rest correct gain. A change "
             "solves the codes again from the stored flat field.",
-            lambda setup: setup.correction.offset_bits,
-            _with_split,
+            get=lambda setup: setup.correction.offset_bits,
+            put=_with_split,
             high=chip.bits,
         ),
-        Parameter(
+        Setting(
             "dark_target",
             "Dark target",
             "What a dark pixel reads. It starts at 2, since noise could wrap a 1 round to white.",
-            lambda setup: setup.dark_target,
-            _with_dark_target,
+            get=lambda setup: setup.dark_target,
+            put=_with_dark_target,
             low=2,
             high=chip.top // 4,
             unit="LSB",
         ),
-        Parameter(
+        Setting(
             "upper_limit",
             "Upper limit",
             "All pixels saturate at this one value. On auto it is the highest that every good "
             "pixel reaches, and it is never more than that.",
-            lambda setup: setup.upper_limit,
-            lambda setup, limit: replace(setup, upper_limit=limit),
+            get=lambda setup: setup.upper_limit,
+            put=lambda setup, limit: replace(setup, upper_limit=limit),
             high=chip.top,
             unit="LSB",
             zero_means="auto",

@@ -11,7 +11,7 @@ from sensorbench.core.analysis.response import Response
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
 from sensorbench.core.families.timemode.steps.linearity_paper import algorithm_1, luus_jaakola
-from sensorbench.core.model.results import Figure, StepResult
+from sensorbench.core.model.calibration_results import Figure, StepResult
 from sensorbench.core.procedures.calibration import calibrate
 
 
