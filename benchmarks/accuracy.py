@@ -1,4 +1,4 @@
-"""FPN and INL after each calibration, over many emulated dies. docs/figures.md holds the table.
+"""FPN and INL after each calibration, over many emulated dies.
 
 python benchmarks/accuracy.py [DIES]
 """

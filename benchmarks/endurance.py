@@ -26,7 +26,7 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.start import prepare_application
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
-from sensorbench.core.files.settings import WORKSPACES, Origin, Settings
+from sensorbench.core.io.settings import WORKSPACES, Origin, Settings
 
 SENSORS = resources.files("sensorbench.resources.sensors")
 VGA = str(SENSORS / "rolling.toml")
@@ -39,7 +39,7 @@ CHIPS = {
     VGA: ("udp", ""),
 }
 DIE, LIGHT, FAULTS = "emu://?seed=1&noise=0", 0.7, "0.01"
-VERILOG = Path(__file__).parents[1] / "tests/core/families/described/dies/ntnu.v"
+VERILOG = Path(__file__).parents[1] / "tests/core/chip_file/dies/ntnu.v"
 LONG_S = 60  # A shorter run is not worth the build of a simulator.
 
 
@@ -95,13 +95,13 @@ def memory_mb() -> float:
 
 def record(session: Session, path: Path, seconds: float, right: np.ndarray) -> np.ndarray:
     """Frames recorded, wrong, lost, and lost without being counted."""
-    session.do(lambda station: station.scenery and station.scenery.show("flat"))
-    session.do(lambda station: station.light.set(LIGHT))
-    session.do(lambda station: setattr(station.tape, "pretrigger_s", 0))
-    session.do(lambda station: station.tape.start(path, "endurance"))
-    wait(lambda: session.idle and session.tape.recorder.writer.frames, seconds)
+    session.do(lambda live_session: live_session.scenery and live_session.scenery.show("flat"))
+    session.do(lambda live_session: live_session.light.set(LIGHT))
+    session.do(lambda live_session: setattr(live_session.recorder, "pretrigger_s", 0))
+    session.do(lambda live_session: live_session.recorder.start(path, "endurance"))
+    wait(lambda: session.idle and session.recorder.recorder.writer.frames, seconds)
     shown = session.picture.frame.pixels
-    session.do(lambda station: station.tape.stop())
+    session.do(lambda live_session: live_session.recorder.stop())
     wait(lambda: session.idle)
     with h5py.File(path) as file:
         numbers, counted = file["numbers"][:], int(file["dropped"][0])
@@ -114,7 +114,7 @@ def replay(window: MainWindow, path: Path, right: np.ndarray) -> bool:
     """Whether the recording looks right in the window."""
     session = window.session
     window.documents.open_frames([path])
-    wait(lambda: session.idle and session.reel)
+    wait(lambda: session.idle and session.playback)
     session.seek(0, playing=True)
     wait(lambda: session.picture, 0.5)
     is_right = np.array_equal(session.picture.frame.pixels, right)

@@ -24,7 +24,7 @@ def opened(chip, seed, options=""):
 
 
 def search(seed):
-    """The figure where the search ended, over that at the die's best. Both from many frames."""
+    """The metric where the search ended, over that at the die's best. Both from many frames."""
     for chip, figure in SEARCHED:
         with opened(chip, seed) as bench:
             spans = {bias.key: (bias.low, bias.high) for bias in BIASES}
@@ -61,7 +61,7 @@ def noise(seed):
     for chip in CHIPS:
         with opened(chip, seed, f"telegraph={TELEGRAPH}") as bench:
             found, jumps = bench.measure("noise-detail").figures, bench.emulator.bus._die._die.jumps
-            yield "Telegraph pixels", chip, found["telegraph_pixels"] / TELEGRAPH
+            yield "RTS pixels", chip, found["telegraph_pixels"] / TELEGRAPH
             yield "Their step", chip, found["telegraph_step_lsb"] / np.median(jumps._heights_lsb)
     # Bright values of hdr-pixel are multiples of its converter's, and timemode's dark is cut off.
     for chip, light in (("timemode-128x128", LIGHT), ("hdr-pixel", 0), (ROLLING, 0)):

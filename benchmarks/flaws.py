@@ -16,7 +16,7 @@ from urllib.parse import parse_qsl, urlencode
 import numpy as np
 
 from sensorbench.core import Bench, CheckError
-from sensorbench.core.families.catalog import write_template
+from sensorbench.core.sensors.catalog import write_template
 from sensorbench.hw.emulator.options import PRESETS
 
 FLAWS = [
@@ -149,7 +149,7 @@ def dark_pixels(seed: int) -> dict[str, float]:
             dark = np.delete(later.capture(FRAMES), list(later.configuration.defects), axis=2)
             wrapped += np.count_nonzero(dark.max(axis=0) > later.chip.full_scale / 2)
     missed = jumping - set(bench.configuration.defects)
-    return {"Pixels that wrap in the dark": wrapped, "Telegraph pixels missed, of 6": len(missed)}
+    return {"Pixels that wrap in the dark": wrapped, "RTS pixels missed, of 6": len(missed)}
 
 
 def shading(seed: int) -> dict[str, float]:

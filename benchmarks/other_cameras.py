@@ -1,4 +1,4 @@
-"""The flat field and the figures on cameras that we did not write.
+"""The flat field and the metrics on cameras that we did not write.
 
 python benchmarks/other_cameras.py DESCRIPTOR
 
@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sensorbench.core.files.clips import open_clip
+from sensorbench.core.io.clips import open_clip
 
 SIMULATED = "py://sensorbench.resources.drivers.emva1288_camera:Camera?gain=0.25&prnu=0.01"
 

@@ -9,7 +9,7 @@ import sys
 
 import numpy as np
 
-from sensorbench.core.analysis.search import Search
+from sensorbench.core.procedures.sweeps.search import Search
 
 NOISE = 0.01
 
@@ -25,7 +25,7 @@ COSTS = {  # Each is 1 at its best.
     "A cone": (2, 60, lambda x: 1 + 2 * abs(x[0]) + 6 * abs(x[1])),
     "A dip in a plain": (2, 60, lambda x: 3 - 2 * np.exp(-2 * _slanted(x, 2))),
     "A bowl in 30 points": (2, 30, lambda x: np.sqrt(1 + _slanted(x, 3))),
-    "A bowl of 6 knobs in 140 points": (6, 140, lambda x: np.sqrt(1 + _slanted(x, 2))),
+    "A bowl of 6 settings in 140 points": (6, 140, lambda x: np.sqrt(1 + _slanted(x, 2))),
 }
 
 

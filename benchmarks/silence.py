@@ -1,4 +1,4 @@
-"""The look at the data must have nothing to say of any sound emulated die.
+"""The validator at the data must have nothing to say of any sound emulated die.
 
 python benchmarks/silence.py [DIES [FIRST_SEED]]
 
@@ -15,16 +15,16 @@ from unittest.mock import patch
 import numpy as np
 
 from sensorbench.core import Bench
-from sensorbench.core.analysis.look.look import Look
+from sensorbench.core.analysis.validation.validator import FrameValidator
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
-from sensorbench.core.families.catalog import chip_names, write_template
-from sensorbench.core.files.clips import open_clip
-from sensorbench.core.files.levels import Survey, every_frame
+from sensorbench.core.io.clips import open_clip
+from sensorbench.core.io.levels import LevelSurvey, every_frame
 from sensorbench.core.procedures.emva.acquire import Acquisition
 from sensorbench.core.procedures.emva.analysis import analyse
-from sensorbench.core.procedures.offline_flat import solve_flat
+from sensorbench.core.procedures.flat_field.offline import solve_flat
 from sensorbench.core.recording.export import capture
+from sensorbench.core.sensors.catalog import chip_names, write_template
 
 TEMPLATE = "new-chip"
 
@@ -32,13 +32,13 @@ TEMPLATE = "new-chip"
 @contextmanager
 def overhearing():
     """All that any look says meanwhile, apart from the other notes of a procedure."""
-    said, notes = [], Look.notes
+    said, notes = [], FrameValidator.notes
 
     def overheard(look, **options):
         said.extend(filter(None, [*notes(look), look.broken_note()]))
         return notes(look, **options)
 
-    with patch.object(Look, "notes", overheard):
+    with patch.object(FrameValidator, "notes", overheard):
         yield said
 
 
@@ -52,7 +52,7 @@ def remarks(chip: str, options: str) -> list[str]:
             capture(Run(bench, Operator()), folder / "a.h5", np.linspace(0, 1.2, 9), 6)
             said += [found for path in (series, folder / "a.h5") for found in _colours(path)]
             with open_clip(folder / "a.h5") as clip:
-                solve_flat(bench.chip, Survey.of(every_frame([clip])), {}, Operator())
+                solve_flat(bench.chip, LevelSurvey.of(every_frame([clip])), {}, Operator())
             bench.measure("snr", levels=8, frames=4)
             bench.calibrate("flat")
             bench.measure("fpn", levels=6, frames=12)

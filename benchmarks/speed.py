@@ -1,4 +1,4 @@
-"""Each kind of work beside its yardstick, in one run. docs/figures.md holds the table.
+"""Each kind of work beside its yardstick, in one run. docs/methods/figures.md holds the table.
 
 python run.py bench [PART...]
 

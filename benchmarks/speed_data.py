@@ -11,9 +11,9 @@ from PIL import Image
 from sensorbench.core import Bench
 from sensorbench.core.analysis.stacks import Shared, Stack
 from sensorbench.core.bench.operators import Operator
-from sensorbench.core.families.catalog import load_chip
 from sensorbench.core.procedures.emva.analysis import analyse
-from sensorbench.core.recording.writer import RecordingWriter, Shot
+from sensorbench.core.recording.writer import RecordedFrame, RecordingWriter
+from sensorbench.core.sensors.catalog import load_chip
 
 vars(np)["asfarray"] = partial(np.asarray, dtype=float)  # For emva1288.
 
@@ -46,7 +46,7 @@ def emulator(_folder: Path) -> None:
 
 def recording(folder: Path) -> None:
     with Bench.open() as bench:
-        shots = [Shot(frame, 0, 0) for frame in bench.stream(4000)]
+        shots = [RecordedFrame(frame, 0, 0) for frame in bench.stream(4000)]
 
         def plain() -> None:
             with (folder / "plain").open("wb") as file:

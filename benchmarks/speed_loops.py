@@ -15,8 +15,8 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.start import prepare_application
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
-from sensorbench.core.families.catalog import write_template
-from sensorbench.core.files.settings import Settings
+from sensorbench.core.io.settings import Settings
+from sensorbench.core.sensors.catalog import write_template
 
 
 def loops(folder: Path) -> None:
@@ -33,7 +33,7 @@ def loops(folder: Path) -> None:
         # In a process of its own, so that the memory is this window's alone.
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             delay_s, cpu_s, memory_gb = pool.submit(_in_the_window, chip).result()
-        say(f"{name}: slowest change to picture and waveforms (s)", delay_s, "<= 0.5")
+        say(f"{name}: slowest change to image and waveforms (s)", delay_s, "<= 0.5")
         say(f"{name}: the same in CPU time, of both threads (s)", cpu_s, "")
         say(f"{name}: the window's memory (GB)", memory_gb, "<= 1")
 

@@ -15,8 +15,8 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.start import prepare_application
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
-from sensorbench.core.families.catalog import write_template
-from sensorbench.core.files.settings import Settings
+from sensorbench.core.io.settings import Settings
+from sensorbench.core.sensors.catalog import write_template
 
 FRAMES, ROUNDS, RECORDING_S = 200, 3, 20
 SENDER = """
@@ -65,13 +65,13 @@ def _record(folder: Path, chip: Path) -> None:
     logging.getLogger("sensorbench").propagate = False
     with served("--chip", str(chip), "--udp", "127.0.0.1:0") as url:
         session = Session(Bench.open(chip, url), Settings())
-        session.do(lambda station: station.scenery.set_pace("real time"))
+        session.do(lambda live_session: live_session.scenery.set_pace("real time"))
         (main := MainWindow(session)).show()
         watch(2)
-        session.do(lambda station: setattr(station.tape, "pretrigger_s", 0))
-        session.do(lambda station: station.tape.start(folder / "vga.h5", ""))
+        session.do(lambda live_session: setattr(live_session.recorder, "pretrigger_s", 0))
+        session.do(lambda live_session: live_session.recorder.start(folder / "vga.h5", ""))
         watch(RECORDING_S)
-        session.do(lambda station: station.tape.stop())
+        session.do(lambda live_session: live_session.recorder.stop())
         watch(0, until=lambda: session.idle)
         session.close()
         main.hide()

@@ -12,8 +12,8 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.start import prepare_application
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
-from sensorbench.core.families.catalog import write_template
-from sensorbench.core.files.settings import Settings
+from sensorbench.core.io.settings import Settings
+from sensorbench.core.sensors.catalog import write_template
 
 WIDTHS = 0.5, 1e-2, 1e-3, 1e-4, 1e-6  # Of the view, as parts of the frame.
 MOVES = 30

@@ -16,11 +16,11 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.start import prepare_application
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
-from sensorbench.core.families.catalog import write_template
-from sensorbench.core.files.settings import Settings
+from sensorbench.core.io.settings import Settings
 from sensorbench.core.procedures.calibration import calibrate
 from sensorbench.core.report.render import write_report
 from sensorbench.core.report.survey import survey
+from sensorbench.core.sensors.catalog import write_template
 
 
 def watch(seconds: float, tick=lambda: None, period_ms: int = 5, until=lambda: True) -> float:
@@ -57,26 +57,29 @@ def window(folder: Path) -> None:
     def live(name):
         session = Session(Bench.open(name), Settings())
         session.do(
-            lambda station: (station.scenery.set_pace("flat out"), station.scenery.show("flat"))
+            lambda live_session: (
+                live_session.scenery.set_pace("flat out"),
+                live_session.scenery.show("flat"),
+            )
         )
         (main := MainWindow(session)).show()
         watch(1.5)
         return session, main
 
     session, main = live(chip)
-    # With a flat field in force and a dark at hand, every figure is worked out.
+    # With a flat field in use and a dark at hand, every metric is worked out.
     session.perform(session.quick(is_flat=True), bool, bool)
     watch(1, until=lambda: session.idle and session.reading.figures["prnu_percent"] is not None)
     before = main.live.drawn_frames
     say("1024x1024 live: longest pause (ms)", watch(5), "<= 100")
     say(
-        "1024x1024 live, corrected, with all figures: frames drawn a second",
+        "1024x1024 live, corrected, with all metrics: frames drawn a second",
         (main.live.drawn_frames - before) / 5,
         f">= {min(30, len(drawn) / 6):.1f}",
     )
-    session.do(lambda station: station.tape.start(folder / "live.h5", ""))
+    session.do(lambda live_session: live_session.recorder.start(folder / "live.h5", ""))
     say("1024x1024 recording: longest pause (ms)", watch(3), "<= 100")
-    session.do(lambda station: station.tape.stop())
+    session.do(lambda live_session: live_session.recorder.stop())
     session.perform(lambda run: calibrate(run, run.bench.chip.procedures(["flat"], {})), bool, bool)
     say("1024x1024 calibrating: longest pause (ms)", watch(0, until=lambda: session.idle), "<= 100")
     session.close()

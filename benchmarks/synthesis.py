@@ -1,4 +1,4 @@
-"""Real builds, for the table in docs/figures.md. Each takes about 10 minutes.
+"""Real builds, for the table in docs/methods/figures.md. Each takes about 10 minutes.
 
 pip install ".[bitstream]"
 python benchmarks/synthesis.py [arty | CHIP]...
@@ -14,8 +14,8 @@ import tempfile
 from collections import Counter
 from pathlib import Path
 
-from sensorbench.core.families.building import DEFAULT_ADDRESS, DEFAULT_BOARD, build_board
-from sensorbench.core.families.catalog import examples, write_template
+from sensorbench.core.sensors.building import DEFAULT_ADDRESS, DEFAULT_BOARD, build_board
+from sensorbench.core.sensors.catalog import examples, write_template
 from sensorbench.hw.gateware import arty
 from sensorbench.hw.gateware.litex_core import FOLDER
 

@@ -1,19 +1,19 @@
-"""The scripting interface. Only the names exported here are public; see docs/scripting.md."""
+"""The scripting interface. Only these names are public: see docs/reference/scripting.md."""
 
 from sensorbench.core.analysis.plots import Plot, Series
+from sensorbench.core.api import Bench
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.model.calibration import Calibration
-from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.parameters import Parameter
 from sensorbench.core.model.results import Metric, Result
-from sensorbench.core.procedures.plugins import load_procedures
-from sensorbench.core.procedures.procedure import (
+from sensorbench.core.procedure import (
     KNOWN_LIGHT,
     LIVE_SOURCE,
     PROGRAMMABLE_LAMP,
     Procedure,
     Values,
 )
-from sensorbench.core.scripting import Bench
+from sensorbench.core.procedures.plugins import load_procedures
 from sensorbench.hw.errors import (
     BenchError,
     BoardError,

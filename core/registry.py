@@ -2,23 +2,23 @@
 
 from typing import Any
 
-from sensorbench.core.model.knobs import nearest_names
+from sensorbench.core.model.parameters import nearest_names
+from sensorbench.core.procedure import Procedure
 from sensorbench.core.procedures.calibration import Calibrate, CalibratedChip
 from sensorbench.core.procedures.emva.acquire import Emva
 from sensorbench.core.procedures.measuring import find_measurement, measurements_of
-from sensorbench.core.procedures.operating_point.eye import ScanEye
-from sensorbench.core.procedures.operating_point.optimize import Optimize
-from sensorbench.core.procedures.operating_point.sweep import Sweep
 from sensorbench.core.procedures.power import FirstPower
-from sensorbench.core.procedures.procedure import Procedure
-from sensorbench.core.procedures.selftest import RunSelfTest
+from sensorbench.core.procedures.self_test.sequence import SelfTest
+from sensorbench.core.procedures.sweeps.eye import ScanEye
+from sensorbench.core.procedures.sweeps.optimize import Optimize
+from sensorbench.core.procedures.sweeps.sweep import Sweep
 from sensorbench.core.report.survey import Report
 from sensorbench.hw.errors import InputError
 
 # Those that are the same for every chip.
 GENERAL: dict[str, Procedure] = {
     each.name: each
-    for each in (FirstPower(), RunSelfTest(), Sweep(), Optimize(), ScanEye(), Emva(), Report())
+    for each in (FirstPower(), SelfTest(), Sweep(), Optimize(), ScanEye(), Emva(), Report())
 }
 
 

@@ -5,22 +5,22 @@ from dataclasses import dataclass
 
 from sensorbench.hw.board.access import Access
 from sensorbench.hw.board.driver import Board
+from sensorbench.hw.emulator.controls import EmulatorControls
 from sensorbench.hw.emulator.link import LocalLink
 from sensorbench.hw.emulator.options import EmulatorOptions, parse_options
 from sensorbench.hw.emulator.rig import Rig
 from sensorbench.hw.emulator.scenes import Shape
-from sensorbench.hw.emulator.stage import Stage
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.links import urls
 from sensorbench.hw.registers import Register
 from sensorbench.hw.simulator.stage import simulate
-from sensorbench.hw.virtual_board.remote import RemoteStage
+from sensorbench.hw.virtual_board.remote import RemoteControls
 
 
 @dataclass(frozen=True)
 class Connection:
     board: Board
-    emulator: Stage | None
+    emulator: EmulatorControls | None
 
 
 def emulator_options(url: str) -> EmulatorOptions | None:
@@ -42,7 +42,9 @@ def connect(url: str, make_rig: Callable[[EmulatorOptions], Rig], shape: Shape) 
     link = urls.make_link(scheme.lower(), place, query)
     try:
         board = Board(Access(link))
-        stage = RemoteStage(board.access, shape) if board.loader.facts[Register.VIRTUAL] else None
+        stage = (
+            RemoteControls(board.access, shape) if board.loader.facts[Register.VIRTUAL] else None
+        )
     except BaseException:
         link.give_up()
         raise

@@ -6,8 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sensorbench.hw.arrays import Words
-from sensorbench.hw.program.schedule import PACKINGS, FreeClock, Idle, Port, Schedule
-from sensorbench.hw.program.score import LEVELS, Coding, Count, Extra, Loop, Ramp, Score, Wait
+from sensorbench.hw.program.loops import (
+    LEVELS,
+    Coding,
+    Count,
+    Extra,
+    Loop,
+    LoopedSequence,
+    Ramp,
+    Wait,
+)
+from sensorbench.hw.program.schedule import PACKINGS, FreeClock, Idle, PixelPort, Schedule
 from sensorbench.hw.program.table import Steps
 from sensorbench.hw.registers import WORDS_PER_EXTRA, WORDS_PER_STEP, Mode, Register
 
@@ -78,7 +87,7 @@ def pack(schedule: Schedule) -> Image:
     return Image(np.concatenate(programs), words.ravel(), settings | {Register.MODE: int(mode)})
 
 
-def _pack_steps(score: Score) -> Words:
+def _pack_steps(score: LoopedSequence) -> Words:
     """A reading step stores its clocks per sample, which spares the controller a divider."""
     steps, reads = score.table, score.table.reads.copy()
     for row, extra in score.extras.items():
@@ -88,7 +97,7 @@ def _pack_steps(score: Score) -> Words:
     return np.column_stack(columns).astype(np.uint32).ravel()
 
 
-def _pack_extras(score: Score, first: int) -> dict[int, list[int]]:
+def _pack_extras(score: LoopedSequence, first: int) -> dict[int, list[int]]:
     upper = score.table.lines >> 32
     rows = {*score.extras, *(loop.stop - 1 for loop in score.loops), *upper.nonzero()[0].tolist()}
     packed = {}
@@ -135,12 +144,12 @@ def unpack(image: Image) -> Schedule | None:
         bool(mode & Mode.SEAMLESS),
         values[Register.SAMPLE_DELAY],
         PACKINGS[mode & 7],
-        Port(samples, *(bool(mode & sense) for sense in senses)) if mode & Mode.PORT else None,
+        PixelPort(samples, *(bool(mode & sense) for sense in senses)) if mode & Mode.PORT else None,
         None if window == range(samples) else window,
     )
 
 
-def _unpack_score(steps: Words, extra_words: Words, first: int) -> Score | None:
+def _unpack_score(steps: Words, extra_words: Words, first: int) -> LoopedSequence | None:
     clocks, lines, dac_codes, reads = steps.astype(np.int64).T
     loops, extras = [], {}
     for row, words in enumerate(extra_words[: len(steps)].tolist()):
@@ -162,7 +171,9 @@ def _unpack_score(steps: Words, extra_words: Words, first: int) -> Score | None:
             extras[row] = extra
     if not (len(steps) and clocks.min() > 0 and _nested(loops)):
         return None
-    return Score(Steps(clocks * np.maximum(reads, 1), lines, dac_codes, reads), (*loops,), extras)
+    return LoopedSequence(
+        Steps(clocks * np.maximum(reads, 1), lines, dac_codes, reads), (*loops,), extras
+    )
 
 
 def _nested(loops: list[Loop]) -> bool:

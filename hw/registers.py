@@ -32,7 +32,7 @@ PACKET_LAYOUT = {
     "3": "The packet's number in this run.",
     "4 to 253": "Samples. Words that are not in use may hold anything.",
     "254": "Bits 0 to 21: which of its frame's packets it is. 22 to 29: its words of samples. "
-    "30: it ends its frame. 31: which is spoilt.",
+    "30: it ends its frame. 31: which is corrupted.",
     "255": "The CRC-32 of the words in use.",
 }
 REQUEST_LAYOUT = {

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import settings
 
 from sensorbench.core import Bench
-from sensorbench.core.families.virtual_board import open_virtual_board
 from sensorbench.core.procedures import plugins
+from sensorbench.core.sensors.virtual_board import open_virtual_board
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)

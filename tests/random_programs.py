@@ -4,8 +4,8 @@ import random
 
 import numpy as np
 
+from sensorbench.hw.program.loops import Coding, Count, Extra, Loop, LoopedSequence, Ramp
 from sensorbench.hw.program.schedule import PACKINGS, FreeClock, Idle, Schedule
-from sensorbench.hw.program.score import Coding, Count, Extra, Loop, Ramp, Score
 from sensorbench.hw.program.steps import Dac, Returns, Steps, TimingProgram
 
 PINS = {"marker": 0, "clocks": range(1, 4), "bus": range(4, 48)}
@@ -50,7 +50,7 @@ def random_score(rng, reading=True):
 
 
 def _score(rows, loops, extras):
-    return Score(Steps(*np.array(rows).T), tuple(loops), extras)
+    return LoopedSequence(Steps(*np.array(rows).T), tuple(loops), extras)
 
 
 def random_program(seed):

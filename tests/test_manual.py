@@ -5,15 +5,16 @@ import re
 import pytest
 from places import ROOT
 
-from sensorbench.core import Bench
+from sensorbench.app.cli import reference
+from sensorbench.core import Bench, load_procedures
 from sensorbench.core.bench.bench_file import BenchFile
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def example(page, language):
     return re.search(
-        rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL
+        rf"```{language}\n(.*?)```", next((ROOT / "docs").rglob(page)).read_text("utf-8"), re.DOTALL
     )[1]
 
 
@@ -30,6 +31,19 @@ def test_the_driver(tmp_path):
         assert bench.measure("noise").figures["prnu_percent"] == pytest.approx(2, rel=0.05)
         bench.calibrate("flat")
         assert bench.measure("noise").figures["prnu_percent"] < 0.5
+
+
+def test_the_measurement(tmp_path, open_bench):
+    (path := tmp_path / "level.py").write_text(example("own-measurement.md", "python"))
+    load_procedures(path)
+    bench = open_bench("seed=1&noise=0")
+    level = bench.run("measure level").metrics["level_lsb"]
+    assert level.value == pytest.approx(bench.run("measure noise").figures["mean_lsb"], abs=0.1)
+
+
+def test_the_reference_is_current():
+    for path, text in reference.pages().items():
+        assert (ROOT / path).read_text("utf-8") == text, "Run sensorbench.app.cli.reference."
 
 
 def test_the_bench_file(tmp_path):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from sensorbench.app.cli.arguments import parse
 from sensorbench.core import BenchError, InputError
-from sensorbench.core.files.writing import revising
+from sensorbench.core.io.writing import revising
 
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2

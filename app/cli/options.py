@@ -5,12 +5,12 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sensorbench.core.families.catalog import DEFAULT_CHIP, chip_names
-from sensorbench.core.files.clips import ReadOptions
-from sensorbench.core.files.frames.raw import PACKINGS
-from sensorbench.core.model.knobs import parse_number
+from sensorbench.core.api import DEFAULT_DEVICE
+from sensorbench.core.io.clips import ReadOptions
+from sensorbench.core.io.frames.raw import PACKINGS
+from sensorbench.core.model.parameters import parse_number
 from sensorbench.core.model.sequenced import POWER_ON, REGISTERS, SETUP
-from sensorbench.core.scripting import DEFAULT_DEVICE
+from sensorbench.core.sensors.catalog import DEFAULT_CHIP, chip_names
 
 BENCH_OPTIONS = "chip", "device", "bench", "calibration", "set"
 PART_FLAGS = {SETUP: "--setup", POWER_ON: "--power-on", REGISTERS: "--registers"}

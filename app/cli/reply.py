@@ -11,9 +11,9 @@ from typing import Any
 
 from sensorbench.app.cli.terminal import attended
 from sensorbench.core import Bench, Result
-from sensorbench.core.families.catalog import DEFAULT_CHIP
-from sensorbench.core.files.writing import WriteError
+from sensorbench.core.io.writing import WriteError
 from sensorbench.core.procedures.power import power_up
+from sensorbench.core.sensors.catalog import DEFAULT_CHIP
 
 
 @dataclass
@@ -50,7 +50,7 @@ def method_options(args: Namespace) -> dict[str, Any]:
 def opened_bench(
     args: Namespace, check: Callable[[Bench], None] = lambda _: None
 ) -> Iterator[Bench]:
-    # What a driver prints must not spoil the JSON.
+    # What a driver prints must not corrupt the JSON.
     with (
         redirect_stdout(sys.stderr),
         Bench.open(args.chip or DEFAULT_CHIP, args.device, args.calibration, args.bench) as bench,

@@ -9,10 +9,10 @@ from contextlib import closing, contextmanager
 from typing import Any
 
 from sensorbench.core import Bench, CancelledError, CheckError
-from sensorbench.core.bench.hw_names import on_ending_signal
-from sensorbench.core.bench.operators import Operator, Progress, Request
+from sensorbench.core.bench.operators import Operator, OperatorRequest, Progress
 from sensorbench.core.bench.run import Run
-from sensorbench.core.model.knobs import parse_number
+from sensorbench.core.model.parameters import parse_number
+from sensorbench.hw.guard import on_ending_signal
 
 METER_PERIOD_S = 0.1
 OVERRULE = "go"
@@ -39,13 +39,15 @@ class TerminalOperator(Operator):
         self._bar.set_description(progress.stage, refresh=False)
         self._bar.update(progress.frames - self._bar.n)
 
-    def ask(self, request: Request, read_level: Callable[[], float]) -> bool:
+    def ask(self, request: OperatorRequest, read_level: Callable[[], float]) -> bool:
         if not (sys.stdin and sys.stdin.isatty()):
             super().ask(request, read_level)
         self.close()
         of_light = request.ends_with == "go"
-        knob = " (emulator: or type a level for the lamp's knob)" * bool(
-            self._emulator and of_light
+        knob = (
+            " (emulator: or type a level for the lamp's knob)"
+            if self._emulator and of_light
+            else ""
         )
         go = f", or type {OVERRULE} to go on regardless" * request.can_overrule
         print(f"{request.text}\nPress Enter when ready{go}{knob}; Ctrl+C cancels.", file=sys.stderr)
@@ -64,7 +66,7 @@ class TerminalOperator(Operator):
                 print("That is not a level. Type one such as 0.5.", file=sys.stderr)
         return False
 
-    def ask_reading(self, request: Request) -> float:
+    def ask_reading(self, request: OperatorRequest) -> float:
         if not (sys.stdin and sys.stdin.isatty()):
             super().ask_reading(request)
         self.close()

@@ -20,15 +20,15 @@ from sensorbench.core import Bench, BenchError
 from sensorbench.core.bench.playback import Playback
 from sensorbench.core.bench.power import Power
 from sensorbench.core.bench.run import Run
-from sensorbench.core.files.filing import Filing
-from sensorbench.core.files.settings import Origin, Settings
+from sensorbench.core.io.filing import OutputNaming
+from sensorbench.core.io.settings import Origin, Settings
 from sensorbench.core.live import switching
-from sensorbench.core.live.feed import Feed, Picture
-from sensorbench.core.live.file_station import FileStation
-from sensorbench.core.live.gauge import Reading
-from sensorbench.core.live.mailbox import Mailbox
+from sensorbench.core.live.feed import ImageFeed, LiveImage
+from sensorbench.core.live.mailbox import WindowOperator
 from sensorbench.core.live.memory import give_back_memory
-from sensorbench.core.live.station import Station, Status
+from sensorbench.core.live.playback_session import PlaybackSession
+from sensorbench.core.live.session import LiveSession, Status
+from sensorbench.core.live.statistics import LiveReading
 from sensorbench.core.live.worker import Worker
 from sensorbench.core.procedures.calibration import CalibratedChip
 
@@ -56,20 +56,20 @@ class Session(QObject):
     selected = Signal()
     ticked = Signal()
     failed = Signal(str)
-    crashed = Signal(str)  # As well, if the error is not one for the operator to mend.
+    crashed = Signal(str)  # As well, if the error is not one for the operator to fix.
 
     def __init__(self, bench: Bench, settings: Settings) -> None:
         super().__init__()
         self.settings = settings
-        self.feed, self.compare_feed = Feed(), Feed()
+        self.feed, self.compare_feed = ImageFeed(), ImageFeed()
         self.held = False  # By a wizard or a measurement, which nothing else may disturb.
         self._pending: list[_Pending] = []
-        self._mailbox: Mailbox | None = None
-        self._station = switching.station_for(bench, (self.feed, self.compare_feed))
-        self._take_on(self._station)
+        self._mailbox: WindowOperator | None = None
+        self._live_session = switching.session_for(bench, (self.feed, self.compare_feed))
+        self._take_on(self._live_session)
         # Left to itself, the collector could destroy a widget from the bench's thread.
         self._collector = GarbageCollector()
-        self._worker = Worker(lambda: self._station.tick())
+        self._worker = Worker(lambda: self._live_session.tick())
         self._timer = QTimer(self, interval=POLL_MS)
         self._timer.timeout.connect(self._poll)
         self._timer.start()
@@ -81,24 +81,24 @@ class Session(QObject):
 
     @property
     def title(self) -> str:
-        return self.reel.clip.path.name if self.reel else self.chip.name
+        return self.playback.clip.path.name if self.playback else self.chip.name
 
     @property
     def die(self) -> str:
         return self.status.die
 
     @property
-    def filing(self) -> Filing:
-        source = self.reel.clip.path.stem if self.reel else self.chip.name
-        return Filing(self.settings, self.die, source)
+    def filing(self) -> OutputNaming:
+        source = self.playback.clip.path.stem if self.playback else self.chip.name
+        return OutputNaming(self.settings, self.die, source)
 
     @property
     def setup(self) -> Any:
         return self.status.calibration.setup
 
     @property
-    def side_a(self) -> tuple[str, Picture] | None:
-        """What the A/B view compares the picture with, and its name."""
+    def side_a(self) -> tuple[str, LiveImage] | None:
+        """What the A/B view compares the image with, and its name."""
         options, picture = self.status.options, self.compare_feed.picture()
         return (
             (options.compare_name, picture)
@@ -119,12 +119,12 @@ class Session(QObject):
         return self._shown.edits.is_unsaved(self.status.calibration)
 
     @property
-    def reading(self) -> Reading:
-        return self._shown.gauge.reading
+    def reading(self) -> LiveReading:
+        return self._shown.statistics.reading
 
     @property
-    def reading_of_a(self) -> Reading:
-        return self._shown.compare_gauge.reading
+    def reading_of_a(self) -> LiveReading:
+        return self._shown.compare_statistics.reading
 
     @property
     def is_live(self) -> bool:
@@ -132,32 +132,32 @@ class Session(QObject):
         return self.bench.source.is_live
 
     @property
-    def reel(self) -> Playback | None:
+    def playback(self) -> Playback | None:
         """Where the frames come from a file. Only look at it."""
-        return self._shown.reel if isinstance(self._shown, FileStation) else None
+        return self._shown.playback if isinstance(self._shown, PlaybackSession) else None
 
     @property
-    def behind(self) -> Station | None:
+    def behind(self) -> LiveSession | None:
         """The live bench, while a file is shown in front of it. Only look at it."""
-        return self._shown.behind if isinstance(self._shown, FileStation) else None
+        return self._shown.behind if isinstance(self._shown, PlaybackSession) else None
 
     def do(
         self,
-        job: Callable[[Station], T],
+        job: Callable[[LiveSession], T],
         done: Callable[[T], object] | None = None,
         failed: Callable[[BaseException], object] | None = None,
         key: str = "",
         owner: QObject | None = None,
     ) -> None:
         """Run `job` on the bench's thread, then `done` or `failed` here, if `owner` still lives."""
-        future = self._worker.submit(lambda: job(self._station), key)
+        future = self._worker.submit(lambda: job(self._live_session), key)
         self._pending.append(_Pending(future, done, failed or self.report, owner or self))
 
     def edit(self, change: Callable[[Any], Any], key: str = "", gesture: object = None) -> None:
-        self.do(lambda station: station.edits.edit(change, gesture), key=key)
+        self.do(lambda live_session: live_session.edits.edit(change, gesture), key=key)
 
     def set_options(self, **changes: Any) -> None:
-        self.do(lambda station: station.set_options(**changes))
+        self.do(lambda live_session: live_session.set_options(**changes))
 
     def write(
         self, path: Path, save: Callable[[], None], then: Callable[[], object] = lambda: None
@@ -182,20 +182,20 @@ class Session(QObject):
         done: Callable[[T], object],
         failed: Callable[[BaseException], object],
         line: str = "",
-    ) -> Mailbox:
+    ) -> WindowOperator:
         """If the work fails, so does that line of the checklist."""
         return self.attend(
-            lambda station, mailbox: station.perform(work, mailbox, line), done, failed
+            lambda live_session, mailbox: live_session.perform(work, mailbox, line), done, failed
         )
 
     def attend(
         self,
-        job: Callable[[Station, Mailbox], T],
+        job: Callable[[LiveSession, WindowOperator], T],
         done: Callable[[T], object],
         failed: Callable[[BaseException], object],
-    ) -> Mailbox:
-        mailbox = self._mailbox = Mailbox(self.power.watch)
-        self.do(lambda station: job(station, mailbox), done, failed)
+    ) -> WindowOperator:
+        mailbox = self._mailbox = WindowOperator(self.power.watch)
+        self.do(lambda live_session: job(live_session, mailbox), done, failed)
         return mailbox
 
     def quick(self, is_flat: bool) -> Callable[[Run], None]:
@@ -212,7 +212,7 @@ class Session(QObject):
         self.power.ask_off()
         if self._mailbox:
             self._mailbox.cancelled = True
-        self.do(lambda station: station.power_off())
+        self.do(lambda live_session: live_session.power_off())
 
     def hold(self, held: bool) -> None:
         self.held = held
@@ -222,7 +222,7 @@ class Session(QObject):
         self.pixel = pixel
         self.trace.follow(*divmod(pixel, self.chip.shape[1]), self.chip.scans_lines)
         if not self.is_live:
-            self.do(lambda station: station.look_again(), key="again")
+            self.do(lambda live_session: live_session.look_again(), key="again")
         self.selected.emit()
 
     def connect_to(self, origin: Origin) -> None:
@@ -236,35 +236,35 @@ class Session(QObject):
         self._replace(switching.uncovered)
 
     def seek(self, index: int, playing: bool) -> None:
-        def job(station: Station) -> None:
-            if isinstance(station, FileStation):
-                station.seek(index, playing)
+        def job(live_session: LiveSession) -> None:
+            if isinstance(live_session, PlaybackSession):
+                live_session.seek(index, playing)
 
         self.do(job, key="seek")
 
     def reload(self) -> None:
         """Read the chip's file again. The calibration stays, and stays unsaved if it was."""
-        self._replace(Station.reloaded, still_unsaved=self.unsaved)
+        self._replace(LiveSession.reloaded, still_unsaved=self.unsaved)
 
     def begin_die(self) -> None:
         """After a change of die, leave all behind that was done on the last."""
-        self._replace(Station.renewed)
+        self._replace(LiveSession.renewed)
 
     def _replace(
         self,
-        make: Callable[[Station], Station],
+        make: Callable[[LiveSession], LiveSession],
         still_unsaved: bool = False,
         failed: Callable[[BaseException], object] | None = None,
     ) -> None:
-        def job(old: Station) -> Station:
-            self._station = make(old)
+        def job(old: LiveSession) -> LiveSession:
+            self._live_session = make(old)
             give_back_memory()
-            return self._station
+            return self._live_session
 
-        def done(station: Station) -> None:
-            self._take_on(station)
+        def done(live_session: LiveSession) -> None:
+            self._take_on(live_session)
             if still_unsaved:
-                station.edits.saved = station.edits.saved.cleared()
+                live_session.edits.saved = live_session.edits.saved.cleared()
             self.opened.emit()
             self.hold(False)
 
@@ -298,20 +298,20 @@ class Session(QObject):
         self._worker.stop()
         self._collector.timer.stop()
         gc.enable()
-        self._station.close()
+        self._live_session.close()
 
-    def _take_on(self, station: Station) -> None:
-        self._shown = station
-        self.tape = station.tape
-        self.bench = station.bench  # For what never changes. The rest is the worker's.
+    def _take_on(self, live_session: LiveSession) -> None:
+        self._shown = live_session
+        self.recorder = live_session.recorder
+        self.bench = live_session.bench  # For what never changes. The rest is the worker's.
         if self.bench.source.is_live:
             self.settings.remember(self.bench.origin)
-        self.status: Status = station.status
-        self.picture: Picture | None = None
+        self.status: Status = live_session.status
+        self.picture: LiveImage | None = None
         self._pictured_frames = -1
         rows, columns = self.chip.site_shape
         self.pixel = rows // 2 * columns + columns // 2
-        self.trace = station.trace
+        self.trace = live_session.trace
         self.trace.follow(rows // 2, columns // 2, self.chip.scans_lines)
 
     def _poll(self) -> None:
@@ -343,5 +343,5 @@ class Session(QObject):
         frames, picture = self.frames, self.feed.picture()
         if self._timer.isActive() and picture and picture.frame.calibration.chip is self.chip:
             before, self.picture, self._pictured_frames = self.picture, picture, frames
-            if picture is not before or self.reel:
+            if picture is not before or self.playback:
                 self.pictured.emit()

@@ -14,9 +14,9 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.theme import follow_palette
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench, BoardError, CancelledError
-from sensorbench.core.bench.hw_names import on_ending_signal
-from sensorbench.core.files.settings import Settings
-from sensorbench.core.files.writing import atomic_write
+from sensorbench.core.io.settings import Settings
+from sensorbench.core.io.writing import atomic_write
+from sensorbench.hw.guard import on_ending_signal
 
 SCREENSHOT_FRAMES = 16
 # Qt takes the interpreter lock hundreds of times to paint, and waits each time. Windows counts
@@ -60,7 +60,7 @@ def _run_window(
             session.report(error)
 
         def leave_when_live() -> None:
-            is_live = window.live.drawn_frames >= (1 if session.reel else SCREENSHOT_FRAMES)
+            is_live = window.live.drawn_frames >= (1 if session.playback else SCREENSHOT_FRAMES)
             if (
                 is_live and session.idle and window.live.figures.is_written
             ) or session.status.fault:
@@ -81,7 +81,7 @@ def _run_window(
         elif not signals:
             with atomic_write(screenshot) as scratch:
                 if not window.grab().save(str(scratch)):
-                    raise OSError("the picture could not be saved")
+                    raise OSError("the image could not be saved")
     finally:
         logging.getLogger("sensorbench").propagate = True  # What stays on must be seen.
         session.close()

@@ -44,12 +44,12 @@ from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.app.gui.widgets.reading import FRAME_KINDS
 from sensorbench.app.gui.widgets.theme import follow_palette
 from sensorbench.app.gui.wizards.emva import EmvaWizard
-from sensorbench.core.files.settings import Origin
-from sensorbench.core.model.knobs import Step
+from sensorbench.core.api import with_chip
+from sensorbench.core.io.settings import Origin
 from sensorbench.core.model.marks import POWER
+from sensorbench.core.model.parameters import Step
 from sensorbench.core.model.sequenced import SequencedChip
 from sensorbench.core.procedures.power import power_down
-from sensorbench.core.scripting import with_chip
 
 SIZE = (1360, 700)  # With its title bar and a task bar, this fits 1366x768.
 FRAME = (6, 34)  # What a window manager adds.
@@ -230,7 +230,7 @@ class MainWindow(QMainWindow):
         self.banner.next_asked.connect(self.launcher.open_next)
         self.live = LiveView(session)
         self.live.quick_asked.connect(self.launcher.take_quick)
-        self.replay = ReplayBar(session, session.reel) if session.reel else None
+        self.replay = ReplayBar(session, session.playback) if session.playback else None
         if self.replay:
             self.replay.close_asked.connect(partial(self.documents.once_safe, session.leave_file))
         for widget in filter(None, (self.banner, self.replay, self.live)):
@@ -268,17 +268,17 @@ class MainWindow(QMainWindow):
 
     def _suit_source(self, workspace: str | None = None) -> None:
         """A file opens in the tuning workspace, and the live chip comes back to its own."""
-        session, reel = self.session, self.session.reel
+        session, playback = self.session, self.session.playback
         lacks = {
             "Registers": not session.bench.controller,
             "Settings": not session.chip.timing_parameters,
-            **dict.fromkeys(LIVE_PANELS, bool(reel)),
+            **dict.fromkeys(LIVE_PANELS, bool(playback)),
         }
         self.workspaces.lacking = {panel for panel, is_lacking in lacks.items() if is_lacking}
-        self.workspaces.keeps_choice = not reel
-        self.workspaces.enter(workspace or ("tuning" if reel else session.settings.workspace))
-        if reel and reel.clip.points:
-            in_turn(self, partial(self.emva.analyse, reel.clip.path))
+        self.workspaces.keeps_choice = not playback
+        self.workspaces.enter(workspace or ("tuning" if playback else session.settings.workspace))
+        if playback and playback.clip.points:
+            in_turn(self, partial(self.emva.analyse, playback.clip.path))
 
     def _fill(self, name: str, widget: QWidget | None) -> None:
         if old := self.docks[name].widget():

@@ -1,4 +1,4 @@
-"""A converter's figures from its codes: by code density, and by fitting a sine."""
+"""A converter's metrics from its codes: by code density, and by fitting a sine."""
 
 import math
 from dataclasses import dataclass

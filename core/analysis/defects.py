@@ -2,23 +2,22 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from sensorbench.core.analysis.stacks import Stack, robust_sigma
 from sensorbench.core.analysis.wording import counted, places_text
-from sensorbench.hw.arrays import Bools, Floats, Ints
+from sensorbench.hw.arrays import Bools, Floats, Ints, pieces
 from sensorbench.hw.errors import CheckError
 
-DEAD_BELOW = 0.25  # Of the median response.
-OUTLIER_SIGMAS = 4
-# Of the median response. A pixel any stronger would saturate them all short of TOP_LIGHT.
-OUTLIER_MIN = 0.145
-HOT_MIN_LSB = 10  # Above the median dark value.
-HOT_SIGMAS = 8
-TELEGRAPH_RATIO = 4  # Of the usual variance.
-TELEGRAPH_LSB = 0.8  # The least rms of the jumps.
-TELEGRAPH_SIGMAS = 6
+DEAD, HOT, OFF = "dead", "hot", "out of range"
+NEIGHBOURS = 3  # On each side.
+SAMPLE_PIXELS = 20_000
+PATCH_DEAD_SHARE = 0.01  # Within a wide patch the neighbours are dead too, so only this tells.
+RTS_RATIO = 4  # Of the usual variance.
+RTS_LSB = 0.8  # The least rms of the jumps.
+RTS_SIGMAS = 6
 LEAST_VARIANCE = 0.15  # A pixel between two codes has more than its neighbours, and is sound.
 MANY_STACKS = 12
 MAX_DEFECT_SHARE = 0.5
@@ -26,18 +25,69 @@ JUMP_RATIO = 9  # Of the squared mean to the variance, for a pixel that is high 
 LISTED_PIXELS = 12
 
 
-def find_defects(dark: Stack, flat: Stack) -> dict[int, str]:
+@dataclass(frozen=True)
+class DefectLimits:
+    """A pixel is defective beyond both its limit and so many sigmas of the others' spread."""
+
+    dead_percent: float = 25  # Of the median response.
+    # From the median response. A pixel any stronger would saturate them all short of TOP_LIGHT.
+    response_percent: float = 14.5
+    hot_lsb: float = 10  # Above the median dark value.
+    response_sigmas: float = 4
+    hot_sigmas: float = 8
+    any_shading: bool = False  # It must then differ from its neighbours too.
+
+
+IN_EVEN_LIGHT = DefectLimits()
+
+
+def classify(dark: Floats, signal: Floats, limits: DefectLimits) -> dict[str, Bools]:
+    """Mark the defects among pixels of one colour. `any_shading` needs rows and columns."""
+    local = limits.any_shading
+    dark_lsb, level = (float(np.median(sampled(x) if local else x)) for x in (dark, signal))
+    level = level if local else max(level, 1.0)
+    offset = _outliers(dark, dark_lsb, limits.hot_sigmas, limits.hot_lsb, local)
+    off = dead = np.zeros(signal.shape, bool)
+    if not local or level > limits.hot_lsb:
+        least = limits.response_percent / 100 * level
+        off = _outliers(signal, level, limits.response_sigmas, least, local)
+        dead = (
+            signal
+            < np.where(off | (not local), limits.dead_percent / 100, PATCH_DEAD_SHARE) * level
+        )
+    return {OFF: off | offset if local else off, DEAD: dead, HOT: offset & (dark > dark_lsb)}
+
+
+def sampled(values: Floats) -> Floats:
+    """Take whole rows from all over a large array."""
+    return values[:: values.size // SAMPLE_PIXELS + 1]
+
+
+def _outliers(values: Floats, centre: float, sigmas: float, least: float, local: bool) -> Bools:
+    if not local:
+        return np.asarray(np.abs(values - centre) > max(sigmas * robust_sigma(values), least))
+    some, found = sampled(values), np.zeros(values.shape, bool)
+    if some.shape[1] <= NEIGHBOURS:
+        return found
+    reach = max(sigmas * robust_sigma(np.diff(some)) / np.sqrt(2), least)
+    rows, columns = np.nonzero(np.abs(values - centre) > reach)
+    around = np.arange(2 * NEIGHBOURS + 1)
+    padded = np.pad(values, NEIGHBOURS, "reflect") if len(rows) else values
+    for piece in pieces(len(rows)):
+        row, column = rows[piece], columns[piece]
+        near = padded[row[:, None, None] + around[:, None], column[:, None, None] + around]
+        medians = np.median(near.reshape(len(row), -1), axis=1)
+        found[row, column] = np.abs(values[row, column] - medians) > reach
+    return found
+
+
+def find_defects(dark: Stack, flat: Stack, limits: DefectLimits = IN_EVEN_LIGHT) -> dict[int, str]:
     """From the dark and one flat that is well short of saturation, colour by colour."""
-    failing = {kind: np.zeros(len(flat.mean), bool) for kind in ("out of range", "dead", "hot")}
+    failing = {kind: np.zeros(len(flat.mean), bool) for kind in (OFF, DEAD, HOT)}
     for colour in flat.colours:
         darks = dark.mean[colour]
-        response = flat.mean[colour] - darks
-        response /= max(float(np.median(response)), 1.0)
-        reach = max(OUTLIER_SIGMAS * robust_sigma(response), OUTLIER_MIN)
-        hot_lsb = np.median(darks) + max(HOT_SIGMAS * robust_sigma(darks), HOT_MIN_LSB)
-        failing["out of range"][colour] = np.abs(response - 1) > reach
-        failing["dead"][colour] = response < DEAD_BELOW
-        failing["hot"][colour] = darks > hot_lsb
+        for kind, mask in classify(darks, flat.mean[colour] - darks, limits).items():
+            failing[kind][colour] = mask
     # A pixel that fails in several ways gets the last of their names.
     defects = {p: kind for kind, mask in failing.items() for p in np.flatnonzero(mask).tolist()}
     if len(defects) > MAX_DEFECT_SHARE * len(flat.mean):
@@ -49,13 +99,17 @@ def find_defects(dark: Stack, flat: Stack) -> dict[int, str]:
 
 
 def survey_defects(
-    known: Mapping[int, str], dark: Stack, lit: Sequence[Stack], full_scale: int
+    known: Mapping[int, str],
+    dark: Stack,
+    lit: Sequence[Stack],
+    full_scale: int,
+    limits: DefectLimits = IN_EVEN_LIGHT,
 ) -> dict[int, str]:
     """Those that the flat nearest half scale shows, those that jump, and those marked by hand."""
     middle = min(lit, key=lambda stack: abs(stack.brightest_lsb() - full_scale / 2))
     by_hand = {pixel: kind for pixel, kind in known.items() if kind == "marked"}
-    jumping = dict.fromkeys(find_telegraph(dark, lit).tolist(), "telegraph")
-    found = find_defects(dark, middle)
+    jumping = dict.fromkeys(find_rts_pixels(dark, lit).tolist(), "telegraph")
+    found = find_defects(dark, middle, limits)
     # A hot pixel is noisy too, and one that jumps is high on average. But its jumps are as large.
     above_lsb = dark.mean - np.median(dark.mean)
     for pixel in jumping:
@@ -64,7 +118,7 @@ def survey_defects(
     return dict(sorted((by_hand | jumping | found).items()))
 
 
-def find_telegraph(dark: Stack, lit: Sequence[Stack]) -> Ints:
+def find_rts_pixels(dark: Stack, lit: Sequence[Stack]) -> Ints:
     """Pixels that jump: within the stacks or, where there are many, from one to the next."""
     stacks = [stack for stack in (dark, *lit) if stack.saturated.mean() < 0.01]
     found = np.zeros(len(dark.mean), bool)
@@ -101,8 +155,8 @@ def _stands_out(samples: Iterable[tuple[Floats, float]]) -> Bools:
         return np.zeros(1, bool)
     # Wilson and Hilferty's cube gives the tail of chi-squared.
     spread = 2 / 9 * freedom / usual**2
-    ratio = max((1 - spread + TELEGRAPH_SIGMAS * math.sqrt(spread)) ** 3, TELEGRAPH_RATIO)
-    return np.asarray(total > max(ratio * usual, usual + weights * TELEGRAPH_LSB**2))
+    ratio = max((1 - spread + RTS_SIGMAS * math.sqrt(spread)) ** 3, RTS_RATIO)
+    return np.asarray(total > max(ratio * usual, usual + weights * RTS_LSB**2))
 
 
 def listing(

@@ -10,7 +10,7 @@ from sensorbench.core.analysis.stacks import Stack
 from sensorbench.hw.arrays import Bools, Numbers
 
 SAMPLE_SIDE = 256  # Of a larger array, so many lines are looked at in each direction.
-SCENE_SHARE = 0.1  # Of the level. Smooth structure of more is a picture, not a flat.
+SCENE_SHARE = 0.1  # Of the level. Smooth structure of more is an image, not a flat.
 TEXTURE_SHARE = 0.3  # Of the level, for a pattern of any grain.
 BRIGHT_SHARE = 0.05  # Of saturation. Under it, the offsets alone may be as large as the level.
 MOVING_SHARE, MOVING_LSB = 0.15, 0.5
@@ -26,8 +26,8 @@ class Structure(NamedTuple):
     smooth_lsb: float  # The part that neighbours share. 0 unless it stands clear of chance.
 
 
-class Doubts(NamedTuple):
-    reason: str = ""  # Why the figures mean nothing.
+class UniformityWarnings(NamedTuple):
+    reason: str = ""  # Why the metrics mean nothing.
     notes: tuple[str, ...] = ()  # What else is in them.
 
 
@@ -44,13 +44,15 @@ def is_scene(found: Structure, saturation: float) -> bool:
     return level_lsb > BRIGHT_SHARE * saturation and sigma_lsb > TEXTURE_SHARE * level_lsb
 
 
-def doubts(stack: Stack, good: Bools, saturation: float, is_dark: bool = False) -> Doubts:
+def uniformity_warnings(
+    stack: Stack, good: Bools, saturation: float, is_dark: bool = False
+) -> UniformityWarnings:
     """In the dark, any structure is the sensor's own."""
     share = float(stack.saturated[good].mean())
     clipped = f"{share:.1%} of the pixels are saturated"
     if share > SATURATED_MOST:
-        return Doubts(f"{clipped}, which hides their noise and pattern. Dim the light.")
-    notes = [f"{clipped}, so the figures read low."] if share > SATURATED_NOTED else []
+        return UniformityWarnings(f"{clipped}, which hides their noise and pattern. Dim the light.")
+    notes = [f"{clipped}, so the metrics read low."] if share > SATURATED_NOTED else []
     if not is_dark:
         found, noise = (
             structure(values.reshape(stack.shape), good.reshape(stack.shape), stack.mosaic)
@@ -59,7 +61,7 @@ def doubts(stack: Stack, good: Bools, saturation: float, is_dark: bool = False) 
         # A scene that moves may leave an even mean, but not even noise.
         moves = noise.smooth_lsb > MOVING_SHARE * noise.level_lsb + MOVING_LSB
         if is_scene(found, saturation) or (moves and share <= SATURATED_NOTED):
-            return Doubts(UNEVEN)
+            return UniformityWarnings(UNEVEN)
         if found.smooth_lsb**2 > NOTED_SHARE * found.sigma_lsb**2:
             notes.append(
                 f"{found.smooth_lsb:.2f} LSB of the FPN is smooth, and may be shading or a scene."
@@ -70,7 +72,7 @@ def doubts(stack: Stack, good: Bools, saturation: float, is_dark: bool = False) 
             f"All pixels share {math.sqrt(common):.2f} LSB of the temporal noise, as from "
             "flicker, drift or a supply."
         )
-    return Doubts("", (*notes, *([NOTICED] if stack.mosaic == UNNAMED else [])))
+    return UniformityWarnings("", (*notes, *([NOTICED] if stack.mosaic == UNNAMED else [])))
 
 
 def _of_plane(frame: Numbers, good: Bools) -> Structure:

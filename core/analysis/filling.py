@@ -12,7 +12,7 @@ from sensorbench.hw.arrays import Bools, Floats, Ints
 AROUND = np.array([step for step in product((-1, 0, 1), repeat=2) if any(step)])
 
 
-class Filler:
+class DefectFiller:
     """Gives each defect the mean of the good pixels of its own colour around it.
 
     One that has none, inside a cluster, gets the nearest good one.

@@ -13,7 +13,7 @@ from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, rms_over_range
 from sensorbench.hw.arrays import Bools, Floats
 
 MOST_BINS = 120
-BETWEEN_SHARE = 0.2  # Of the figure, over the number of levels: what straight lines between miss.
+BETWEEN_SHARE = 0.2  # Of the metric, over the number of levels: what straight lines between miss.
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The figures of frames in one light, for `measure noise` and the live view alike.
+"""The metrics of frames in one light, for `measure noise` and the live view alike.
 
 The variance over time, and that over the mean frame, are each split into what a row's pixels
 share, what a column's share, and the rest. On a mosaic, each colour is split by itself.
@@ -27,7 +27,7 @@ LABELS = {
     "prnu_percent": ("PRNU", "%"),
     "prnu_sigma_percent": ("Uncertainty of the PRNU", "%"),
 }
-RESOLVED_SHARE = 0.25  # Of a figure. With more uncertainty, it is only known to be small.
+RESOLVED_SHARE = 0.25  # Of a metric. With more uncertainty, it is only known to be small.
 LEAST_SIGNAL_LSB = 4  # PRNU is a share of the signal, and means nothing of less.
 LEAST_SIGNAL_SHARE = 0.02  # Of saturation.
 
@@ -81,7 +81,7 @@ def noise_figures(
 
 
 def upper_bound(figures: Figures, key: str) -> float | None:
-    """The most that a figure can be, where the noise of so few frames hides it. Else None."""
+    """The most that a metric can be, where the noise of so few frames hides it. Else None."""
     name, _, unit = key.rpartition("_")
     value, sigma = figures[key], figures.get(f"{name}_sigma_{unit}")
     if value is None or sigma is None or sigma <= RESOLVED_SHARE * value:

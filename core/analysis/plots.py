@@ -18,7 +18,7 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
-class Shades:
+class Heatmap:
     """Values over a grid, drawn as colours. NaN stays blank."""
 
     label: str
@@ -35,7 +35,7 @@ class Plot:
     series: tuple[Series, ...]
     log_x: bool = False
     log_y: bool = False
-    shades: Shades | None = None
+    shades: Heatmap | None = None
 
 
 def overlaid(runs: Sequence[tuple[str, Sequence[Plot]]]) -> list[Plot]:

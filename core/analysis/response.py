@@ -18,14 +18,14 @@ NEIGHBOURS = 11  # A point's few frames say little of its noise, so these many s
 LEAST_RIPPLE_LSB = 0.01
 
 
-class Point(NamedTuple):
+class ResponsePoint(NamedTuple):
     light: float
     light_sigma: float
     value_lsb: float
     variance: float  # Of that value, by the scatter of the frames. NaN for a single one.
 
     @classmethod
-    def of(cls, stack: Stack, good: Bools) -> "Point":
+    def of(cls, stack: Stack, good: Bools) -> "ResponsePoint":
         variance = stack.frame_means.var(ddof=1) / stack.frames if stack.frames > 1 else math.nan
         return cls(stack.light, stack.light_sigma, stack.mean[good].mean(), variance)
 
@@ -40,10 +40,10 @@ class Response:
 
     @classmethod
     def of(cls, stacks: Sequence[Stack], good: Bools) -> "Response":
-        return cls.through([Point.of(stack, good) for stack in stacks], int(good.sum()))
+        return cls.through([ResponsePoint.of(stack, good) for stack in stacks], int(good.sum()))
 
     @classmethod
-    def through(cls, points: Sequence[Point], pixels: int) -> "Response":
+    def through(cls, points: Sequence[ResponsePoint], pixels: int) -> "Response":
         """Of the mean of so many pixels."""
         light, light_sigma, value_lsb, variance = np.array(sorted(points)).T
         slope = np.ptp(value_lsb) / (np.ptp(light) or 1)

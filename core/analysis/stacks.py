@@ -11,7 +11,7 @@ import numpy as np
 from sensorbench.core.analysis.mosaic import UNNAMED, colour_masks, looks_like_mosaic, planes
 from sensorbench.hw.arrays import Bools, Floats, Numbers
 
-# Figures are taken from dark to this light. Above it the most sensitive pixels saturate.
+# Metrics are taken from dark to this light. Above it the most sensitive pixels saturate.
 TOP_LIGHT = 0.85
 LIT_SHARE = 0.04  # Of saturation. In a dimmer frame, a pattern of offsets could pass for colours.
 
@@ -140,7 +140,7 @@ class _Lines:
         return Shared(float(np.var(self._means, ddof=1)), row, column)
 
 
-class Tally:
+class StackAccumulator:
     """Takes frames one at a time, so that memory does not grow with their number.
 
     Sums are of the change from the first frame, which keeps them exact enough in single precision.
@@ -192,7 +192,7 @@ def summarise(
     frames: Iterable[Numbers], saturation: float, good: Bools | None = None, mosaic: str = ""
 ) -> Stack:
     rest = iter(frames)
-    tally = Tally(next(rest), saturation, good, mosaic)
+    tally = StackAccumulator(next(rest), saturation, good, mosaic)
     for frame in rest:
         tally.add(frame)
     return tally.stack()
@@ -220,7 +220,7 @@ def robust_sigma(values: Floats) -> float:
 
 
 def good_pixels(count: int, defects: Iterable[int]) -> Bools:
-    """A mask of the pixels that figures are taken over: all of them if none is good."""
+    """A mask of the pixels that metrics are taken over: all of them if none is good."""
     good = np.ones(count, dtype=bool)
     good[list(defects)] = False
     return good if good.any() else ~good

@@ -1,4 +1,4 @@
-"""From a sweep's table to its figures and plots: FPN, linearity and noise."""
+"""From a sweep's table to its metrics and plots: FPN, linearity and noise."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import numpy as np
 from sensorbench.core.analysis.fpn_curves import rms_sigma
 from sensorbench.core.analysis.noise import LEAST_SIGNAL_LSB
 from sensorbench.core.analysis.plots import LIGHT_AXIS, Plot, Series
-from sensorbench.core.analysis.response import Point, Response
+from sensorbench.core.analysis.response import Response, ResponsePoint
 from sensorbench.core.analysis.stacks import rms_over_range
 from sensorbench.hw.arrays import Floats
 
@@ -23,11 +23,11 @@ Table = dict[str, Floats]
 
 
 @dataclass(frozen=True)
-class Analysis:
+class SweepAnalysis:
     columns: Table
     figures: dict[str, float]
     plots: tuple[Plot, ...]
-    estimates: Callable[[], dict[str, float]] = dict  # Figures too slow for every point's plots.
+    estimates: Callable[[], dict[str, float]] = dict  # Metrics too slow for every point's plots.
 
 
 def _plot(title: str, y_label: str, x: Floats, curves: Table, **scales: Any) -> Plot:
@@ -35,7 +35,7 @@ def _plot(title: str, y_label: str, x: Floats, curves: Table, **scales: Any) -> 
     return Plot(title, LIGHT_AXIS, y_label, series, **scales)
 
 
-def analyse_fpn(table: Table, _saturation: int) -> Analysis:
+def analyse_fpn(table: Table, _saturation: int) -> SweepAnalysis:
     light, fpn_lsb = table["light"], table["fpn_lsb"]
     signal_lsb = table["mean_lsb"] - table["mean_lsb"][0]
     dsnu_lsb = np.full(len(light), fpn_lsb[0])
@@ -56,13 +56,13 @@ def analyse_fpn(table: Table, _saturation: int) -> Analysis:
         _plot("PRNU", "Of the signal (%)", light[1:], {"PRNU": prnu_percent[1:]}),
     )
     columns = {"dsnu_lsb": dsnu_lsb, "prnu_percent": prnu_percent}
-    return Analysis(columns, figures, plots)
+    return SweepAnalysis(columns, figures, plots)
 
 
 def response_of(table: Table) -> Response:
     """In the table's order, which noise on a meter may have left not quite rising."""
     columns = table["light"], table["light_sigma"], table["mean_lsb"], table["mean_sigma_lsb"] ** 2
-    rising = Response.through([Point(*row) for row in zip(*columns, strict=True)], 1)
+    rising = Response.through([ResponsePoint(*row) for row in zip(*columns, strict=True)], 1)
     ranks = np.argsort(np.argsort(table["light"], kind="stable"))
     return Response(table["light"], table["mean_lsb"], np.asarray(rising.noise_lsb)[ranks])
 
@@ -80,7 +80,7 @@ def measured_inl(response: Response) -> dict[str, float]:
     }
 
 
-def analyse_inl(table: Table, _saturation: int) -> Analysis:
+def analyse_inl(table: Table, _saturation: int) -> SweepAnalysis:
     light = table["light"]
     array, pixel = response_of(table), Response(light, table["pixel_lsb"])
     columns, figures = {}, {}
@@ -96,10 +96,10 @@ def analyse_inl(table: Table, _saturation: int) -> Analysis:
             "Response", "Value (LSB)", light, {"array": array.value_lsb, "pixel": pixel.value_lsb}
         ),
     )
-    return Analysis(columns, figures, plots, partial(measured_inl, array))
+    return SweepAnalysis(columns, figures, plots, partial(measured_inl, array))
 
 
-def analyse_snr(table: Table, saturation: int) -> Analysis:
+def analyse_snr(table: Table, saturation: int) -> SweepAnalysis:
     light, dark_lsb = table["light"], table["mean_lsb"][0]
     noise_lsb = np.maximum(table["noise_lsb"], ROUNDING_LSB)
     snr_db = 20 * np.log10(np.maximum(table["mean_lsb"] - dark_lsb, 1e-3) / noise_lsb)
@@ -113,7 +113,9 @@ def analyse_snr(table: Table, saturation: int) -> Analysis:
         _plot("SNR", "SNR (dB)", light[lit], {"SNR": snr_db[lit]}, log_x=True),
         _plot("Temporal noise", "Sigma (LSB)", light, {"noise": table["noise_lsb"]}),
     )
-    return Analysis({"snr_db": np.where(np.arange(len(light)), snr_db, np.nan)}, figures, plots)
+    return SweepAnalysis(
+        {"snr_db": np.where(np.arange(len(light)), snr_db, np.nan)}, figures, plots
+    )
 
 
 def dynamic_range_db(range_lsb: float, dark_noise_lsb: float) -> float:

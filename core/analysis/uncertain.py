@@ -2,7 +2,7 @@
 
 The largest of many noisy points is mostly noise. So the curve is taken as a smooth Gaussian
 process plus a ripple. Their sizes, and a factor on the noise, are weighed by how well they explain
-the points, and the figure is the mean over curves drawn from that.
+the points, and the metric is the mean over curves drawn from that.
 """
 
 import itertools

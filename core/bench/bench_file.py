@@ -9,8 +9,8 @@ import msgspec
 
 from sensorbench.core.bench.meter_table import TableMeter
 from sensorbench.core.bench.supplies import ManualSupply, fed_rails
-from sensorbench.core.files.toml_files import convert, read_toml, refusing
-from sensorbench.hw.emulator.stage import Stage
+from sensorbench.core.io.toml_files import convert, error_context, read_toml
+from sensorbench.hw.emulator.controls import EmulatorControls
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments import scpi
 from sensorbench.hw.instruments.light import Lamp, ManualLamp, ManualMeter, Meter
@@ -101,14 +101,14 @@ class BenchFile(msgspec.Struct, forbid_unknown_fields=True):
     @classmethod
     def read(cls, path: Path) -> "BenchFile":
         fields = read_toml(path, FORMAT_VERSION)
-        with refusing(str(path), "docs/instruments.md"):
+        with error_context(str(path), "docs/how-to/instruments.md"):
             found = convert(fields, cls)
         if isinstance(found.meter, _TableMeter):
             found.meter.file = str(find_path(found.meter.file, find_path(path).parent))
         return found
 
     def instruments(
-        self, stage: Stage | None, own_lamp: Lamp | None = None, rack: Rack | None = None
+        self, stage: EmulatorControls | None, own_lamp: Lamp | None = None, rack: Rack | None = None
     ) -> tuple[Lamp, Meter | None]:
         """A lamp that the device has of its own comes before the file's."""
         if not stage and _Emulated() in (self.lamp, self.meter):

@@ -28,7 +28,7 @@ class Settling:
 
 
 @dataclass(frozen=True)
-class Reach:
+class LampRange:
     """Where light 1 lies for a run: at the chip's full scale, or as near as the bench gets."""
 
     full_lsb: float  # Above the dark.
@@ -38,9 +38,9 @@ class Reach:
 
 
 @dataclass(frozen=True)
-class Conditions:
+class BenchConditions:
     dark: Stack
-    reach: Reach
+    reach: LampRange
     half_lit: Stack | None = None  # A manual lamp is not turned for it.
     common_lsb: float = 0.0  # The noise that all pixels of a dark frame share.
     restless_lsb: float = 0.0  # The most that a frame's mean strays, against the meter.

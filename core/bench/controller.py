@@ -7,8 +7,8 @@ from sensorbench.core.bench.source import Delivery, FrameSource
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.hw.arrays import Bools, Samples
 from sensorbench.hw.board.driver import Board
-from sensorbench.hw.board.recorder import Recorder
-from sensorbench.hw.emulator.stage import Stage
+from sensorbench.hw.board.recorder import PinRecorder
+from sensorbench.hw.emulator.controls import EmulatorControls
 from sensorbench.hw.errors import InputError, PowerError
 from sensorbench.hw.pin_record import PinRecord, Trigger
 from sensorbench.hw.ports.fields import Place
@@ -18,9 +18,9 @@ from sensorbench.hw.program.steps import TimingProgram
 class Controller(FrameSource):
     configuration: Configuration
 
-    def __init__(self, board: Board, stage: Stage | None = None) -> None:
+    def __init__(self, board: Board, stage: EmulatorControls | None = None) -> None:
         self.board, self._stage = board, stage
-        self.recorder = Recorder(board.access, board.loader)
+        self.recorder = PinRecorder(board.access, board.loader)
         self._parked_because = ""
 
     def park(self, because: str) -> None:

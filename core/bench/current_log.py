@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sensorbench.core.analysis.plots import Plot, Series
-from sensorbench.core.files.writing import PathLike, atomic_write, check_output, spreadsheet_text
+from sensorbench.core.io.writing import PathLike, atomic_write, check_output, spreadsheet_text
 
 MOST_READINGS, MOST_DRAWN = 200_000, 2000
 FLOOR_MA = 1e-6  # Of the plot's log scale.
 
 
-class Reading(NamedTuple):
+class RailReading(NamedTuple):
     time_s: float  # Since the bench was opened.
     rail: str
     volts: float
@@ -26,7 +26,7 @@ class CurrentLog:
     """One thread adds to it, and any may read it."""
 
     def __init__(self) -> None:
-        self.readings: deque[Reading] = deque(maxlen=MOST_READINGS)
+        self.readings: deque[RailReading] = deque(maxlen=MOST_READINGS)
 
     def plot(self) -> Plot:
         last = list(islice(reversed(self.readings.copy()), MOST_DRAWN))[::-1]
@@ -47,4 +47,4 @@ class CurrentLog:
             atomic_write(Path(path)) as scratch,
             scratch.open("w", encoding="utf-8", newline="") as f,
         ):
-            csv.writer(f).writerows([Reading._fields, *rows])
+            csv.writer(f).writerows([RailReading._fields, *rows])

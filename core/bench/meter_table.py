@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sensorbench.core.files.csv_tables import read_table
+from sensorbench.core.io.csv_tables import read_table
 from sensorbench.hw.errors import CheckError, InputError
 from sensorbench.hw.instruments.light import Lamp, Meter
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sensorbench.core.analysis.plots import Plot
-from sensorbench.core.model.knobs import parse_number
+from sensorbench.core.model.parameters import parse_number
 from sensorbench.hw.errors import CancelledError, CheckError, InputError, LinkError
 
 OVERRULE = " To go on regardless, add --overrule, or overrule=True in a script."
@@ -22,7 +22,7 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Request:
+class OperatorRequest:
     """Something for the operator to do before the run goes on."""
 
     text: str
@@ -31,7 +31,7 @@ class Request:
     # What ends it: the operator's word, beside a level meter or ("done") without one; a number
     # from the operator; or the board's return.
     ends_with: Literal["go", "done", "reading", "board"] = "go"
-    can_overrule: bool = False  # Whether the operator may go on without mending the problem.
+    can_overrule: bool = False  # Whether the operator may go on without fixing the problem.
 
     def advice(self, level: float) -> str:
         """Which way the lamp must go from this reading of the level meter."""
@@ -60,7 +60,7 @@ class Operator:
     def show(self, plot: Plot) -> None:
         """Take a plot of the work so far, which replaces any earlier one of its title."""
 
-    def ask(self, request: Request, read_level: Callable[[], float]) -> bool:
+    def ask(self, request: OperatorRequest, read_level: Callable[[], float]) -> bool:
         """Return once the request is done, and say if the operator overrules it instead.
 
         `read_level` takes a frame for the level meter.
@@ -77,7 +77,7 @@ class Operator:
             "Run this in a terminal or in the window, or use a programmable lamp."
         )
 
-    def ask_reading(self, request: Request) -> float:
+    def ask_reading(self, request: OperatorRequest) -> float:
         """The number that the operator reads off an instrument."""
         raise CheckError(
             "The meter is manual, and there is no terminal to ask on. "
@@ -85,21 +85,21 @@ class Operator:
         )
 
     def await_board(self, error: LinkError, reconnect: Callable[[], None]) -> None:
-        """Return once `reconnect` has worked. With nobody there to mend it, the run ends."""
+        """Return once `reconnect` has worked. With nobody there to fix it, the run ends."""
         raise error
 
 
-class Asking(Operator):
+class CallbackOperator(Operator):
     """A script's operator, who is reached through a function such as `input`."""
 
     def __init__(self, ask: Callable[[str], str]) -> None:
         self._ask = ask
 
-    def ask(self, request: Request, read_level: Callable[[], float]) -> bool:
+    def ask(self, request: OperatorRequest, read_level: Callable[[], float]) -> bool:
         self._ask(f"{request.text} ")
         return False
 
-    def ask_reading(self, request: Request) -> float:
+    def ask_reading(self, request: OperatorRequest) -> float:
         if not math.isfinite(reading := parse_number(typed := str(self._ask(f"{request.text} ")))):
             raise InputError(f"'{typed}' is not a number. Give one such as 0.5, without its unit.")
         return reading

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sensorbench.core.bench.source import Delivery, FrameSource
-from sensorbench.core.files.clips import Clip
-from sensorbench.core.files.levels import level_around
+from sensorbench.core.io.clips import Clip
+from sensorbench.core.io.levels import level_around
 from sensorbench.core.model.chip import Readout
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
@@ -21,7 +21,7 @@ class Playback(FrameSource):
     """It stands at one frame, or plays on.
 
     Standing, it gives that frame after each change, and then the others of the same light for
-    the figures alone. A counted run gets those too, and cannot have more than there are.
+    the metrics alone. A counted run gets those too, and cannot have more than there are.
     """
 
     is_live = False

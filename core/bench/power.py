@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from sensorbench.core.analysis.wording import engineering
 from sensorbench.core.bench.controller import Controller
-from sensorbench.core.bench.current_log import CurrentLog, Reading
+from sensorbench.core.bench.current_log import CurrentLog, RailReading
 from sensorbench.core.model.rails import Rail
 from sensorbench.hw import guard
 from sensorbench.hw.board.pins import Pins
@@ -51,7 +51,9 @@ class Power:
         self.off_because = ""  # Empty while the die is on, or taken to be.
         self.tripped = ""  # The rail that did.
         self.left_on = ""  # What the operator was told to switch off, when it was closed.
-        self.latest: Mapping[str, Reading] = {}  # Of the rails that are up. It is replaced whole.
+        self.latest: Mapping[
+            str, RailReading
+        ] = {}  # Of the rails that are up. It is replaced whole.
         self.log = CurrentLog()
         self._controller, self._secure = controller, secure
         self._going_down = threading.RLock()
@@ -137,13 +139,13 @@ class Power:
         if self._controller:
             self._controller.unpark()
 
-    def read(self) -> dict[str, Reading]:
+    def read(self) -> dict[str, RailReading]:
         """Every rail that is up and has an output. A trip switches the die off, and raises."""
         return {r.name: self._read(r, "on") for r in list(self._up) if r.name in self.outputs}
 
-    def note(self, rail: Rail, volts: float, amps: float, phase: str = "on") -> Reading:
+    def note(self, rail: Rail, volts: float, amps: float, phase: str = "on") -> RailReading:
         """Log a reading. On a trip, switch the die off and raise."""
-        reading = Reading(time.monotonic() - self._opened_s, rail.name, volts, abs(amps))
+        reading = RailReading(time.monotonic() - self._opened_s, rail.name, volts, abs(amps))
         self.log.readings.append(reading)
         self.latest = {**self.latest, rail.name: reading}
         if trouble := rail.trouble(self._up.get(rail, rail.volts), volts, amps):
@@ -248,7 +250,7 @@ class Power:
         except CheckError as error:
             raise CheckError(f"The rail {rail.name} was not brought up. {error}") from None
 
-    def _read(self, rail: Rail, phase: str) -> Reading:
+    def _read(self, rail: Rail, phase: str) -> RailReading:
         try:
             volts, amps = self.outputs[rail.name].measure()
         except CheckError as error:

@@ -13,13 +13,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sensorbench.core.analysis.look.lights import Light
-from sensorbench.core.analysis.look.look import Look
 from sensorbench.core.analysis.mosaic import planes
 from sensorbench.core.analysis.stacks import Stack, checksum, good_pixels
+from sensorbench.core.analysis.validation.lights import LightLevel
+from sensorbench.core.analysis.validation.validator import FrameValidator
 from sensorbench.core.analysis.wording import format_duration
-from sensorbench.core.bench.conditions import Conditions, Settling
-from sensorbench.core.bench.operators import Operator, Progress, Request
+from sensorbench.core.bench.conditions import BenchConditions, Settling
+from sensorbench.core.bench.operators import Operator, OperatorRequest, Progress
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.hw.arrays import Bools, Numbers, Samples
@@ -80,11 +80,13 @@ class Run:
         self.mosaic = bench.configuration.mosaic  # Or else one that the frames have shown.
         self.frames_used = 0
         self.bench_seconds = 0.0
-        self.look = Look()  # At all that is taken. A procedure begins its own, for its notes.
+        self.look = (
+            FrameValidator()
+        )  # At all that is taken. A procedure begins its own, for its notes.
         self._level: float | None = None
         self._total_frames = 0
         self.settling, self.knows_settling = Settling(), False
-        self.conditions: Conditions | None = None  # Once the bench has been checked.
+        self.conditions: BenchConditions | None = None  # Once the bench has been checked.
         self.overrules = False  # Every refusal, without asking.
         self.overruled: dict[str, str] = {}  # What was refused, by its kind.
         self._stage = ""
@@ -167,10 +169,12 @@ class Run:
             self.wait(self.settling.wait_s(before, level) - lamp.settle_s)
             self.skip(self.settling.stale_frames(before, level))
         elif level == 0:
-            self.ask(Request("Switch the lamp off and cover the sensor.", band=self.band(0)))
+            self.ask(
+                OperatorRequest("Switch the lamp off and cover the sensor.", band=self.band(0))
+            )
         else:
             text = f"Light the sensor evenly, and turn the lamp until the level is {level:.0%}."
-            self.ask(Request(text, band=self.band(level)))
+            self.ask(OperatorRequest(text, band=self.band(level)))
 
     def band(self, level: float) -> tuple[float, float]:
         """Where the level meter should be for this light."""
@@ -192,13 +196,13 @@ class Run:
         self._total_frames += max(more_frames, 0)
 
     def refuse(self, kind: str, problem: str, band: tuple[float, float] | None = None) -> bool:
-        """Whether the operator overrules this. If not, they have mended it: try again."""
-        request = Request(problem, is_problem=True, band=band, can_overrule=True)
+        """Whether the operator overrules this. If not, they have fixed it: try again."""
+        request = OperatorRequest(problem, is_problem=True, band=band, can_overrule=True)
         if kind not in self.overruled and (self.overrules or self.ask(request)):
             self.overruled[kind] = problem
         return kind in self.overruled
 
-    def ask(self, request: Request) -> bool:
+    def ask(self, request: OperatorRequest) -> bool:
         with self._attending():
             overruled = self.surviving(lambda: self.operator.ask(request, self._read_level))
         self.bench.source.light_changed()
@@ -230,7 +234,7 @@ class Run:
             bench.pause()
 
     def probe(self, program: TimingProgram, chain: Bools | None = None) -> Samples:
-        """The raw words of one frame of a test program. The chip's setup stays in force."""
+        """The raw words of one frame of a test program. The chip's setup stays applied."""
         controller = self.bench.need_controller()
         words = self.surviving(lambda: controller.probe(program, chain, self.check_cancel))
         self.count_frame(program.frame_s)
@@ -243,7 +247,7 @@ class Run:
         self._report()
 
     def take(self, count: int) -> Stack:
-        """Statistics of fresh frames in the light as it is, less any that the look leaves out."""
+        """Statistics of fresh frames in the light as it is, less the bad ones."""
         for _ in range(TAKE_TRIES):
             if (stack := self._take(count)) and stack.frames >= min(count, max(count // 2, 2)):
                 self.mosaic = stack.mosaic
@@ -253,7 +257,9 @@ class Run:
     def _take(self, count: int) -> Stack | None:
         checksums, level = [], "" if self._level is None else f" at light {self._level:.3g}"
         frames = (((self.frames_used, frame), frame.pixels) for frame in self.frames(count))
-        kept = self.look.sift(Light(self._level == 0), frames, lambda key: f"frame {key[0]}{level}")
+        kept = self.look.sift(
+            LightLevel(self._level == 0), frames, lambda key: f"frame {key[0]}{level}"
+        )
 
         def values() -> Iterator[Numbers]:
             for (_, frame), _ in kept:
@@ -267,15 +273,15 @@ class Run:
 
     @property
     def good(self) -> Bools:
-        """The pixels that figures are taken over: neither defects nor stamps."""
+        """The pixels that metrics are taken over: neither defects nor stamps."""
         bench = self.bench
         return self.look.usable(good_pixels(bench.chip.pixels, bench.configuration.defects))
 
     def name_broken(self, dark: Stack, lit: Stack) -> list[str]:
-        """A note on broken pixels that are not marked as defects, and so count in figures."""
+        """A note on broken pixels that are not marked as defects, and so count in metrics."""
         self.look.find_broken(dark, lit, self.mosaic)
         marked = np.flatnonzero(~self.good).tolist()
-        advice = "The figures count them. A flat field marks them as defects, and leaves them out."
+        advice = "The metrics count them. A flat field marks them as defects, and leaves them out."
         return [f"{note} {advice}"] if (note := self.look.broken_note(marked)) else []
 
     def read_light(self) -> float:
@@ -290,7 +296,7 @@ class Run:
         if not isinstance(meter := self.bench.meter, ManualMeter):
             return self.read_light()
         with self._attending():
-            request = Request(f"Read the light meter ({meter.unit}).", ends_with="reading")
+            request = OperatorRequest(f"Read the light meter ({meter.unit}).", ends_with="reading")
             reading = self.operator.ask_reading(request)
         log.info("The operator read the meter: %g %s.", reading, meter.unit)
         return meter.light(reading)

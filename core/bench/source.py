@@ -36,7 +36,7 @@ class Delivery(NamedTuple):
     number: int
     pixels: Numbers  # Linear values, in row-major order.
     raw: Samples = np.zeros(0, np.uint16)  # The words that they were decoded from, if any.
-    is_shown: bool = True  # Or else it comes for the figures alone.
+    is_shown: bool = True  # Or else it comes for the metrics alone.
 
 
 class FrameSource(ABC):
@@ -75,7 +75,7 @@ class FrameSource(ABC):
 
     @abstractmethod
     def load(self) -> None:
-        """Put what was chosen in force."""
+        """Apply what was chosen."""
 
     @abstractmethod
     def start(self, frames: int | None = None) -> None:

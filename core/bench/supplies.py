@@ -9,7 +9,7 @@ import msgspec
 from sensorbench.core.bench.controller import Controller
 from sensorbench.core.bench.power import Power
 from sensorbench.core.model.rails import Rail
-from sensorbench.hw.emulator.stage import Stage
+from sensorbench.hw.emulator.controls import EmulatorControls
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments.rack import Rack
 from sensorbench.hw.instruments.supply import Output, ScpiSupplySettings
@@ -31,7 +31,7 @@ def joined(
     fed: Sequence[str],
     rack: Rack,
     controller: Controller,
-    stage: Stage | None,
+    stage: EmulatorControls | None,
     stays_off: bool,
 ) -> Power:
     """A rail that no supply feeds is the emulator's, or else the operator's.

@@ -14,14 +14,14 @@ import numpy as np
 from sensorbench.core.bench.controller import Controller
 from sensorbench.core.bench.power import Power
 from sensorbench.core.bench.source import Frame, FrameSource
-from sensorbench.core.files.settings import Origin
-from sensorbench.core.files.writing import PathLike
+from sensorbench.core.io.settings import Origin
+from sensorbench.core.io.writing import PathLike
 from sensorbench.core.model.calibration import Calibration, read_calibration
-from sensorbench.core.model.knobs import Setting
-from sensorbench.core.model.slewing import way
+from sensorbench.core.model.parameters import Setting
+from sensorbench.core.model.slewing import slew_steps
 from sensorbench.hw import guard
 from sensorbench.hw.arrays import Numbers
-from sensorbench.hw.emulator.stage import Stage
+from sensorbench.hw.emulator.controls import EmulatorControls
 from sensorbench.hw.errors import BenchError, BoardError, CancelledError, ChainError, InputError
 from sensorbench.hw.instruments.light import Lamp, Meter
 
@@ -42,7 +42,7 @@ class Workbench:
         source: FrameSource,
         instruments: tuple[Lamp, Meter | None],
         origin: Origin,
-        emulator: Stage | None = None,
+        emulator: EmulatorControls | None = None,
         power: Power | None = None,
     ) -> None:
         self.chip = calibration.chip
@@ -147,14 +147,14 @@ class Workbench:
         return stack
 
     def load_calibration(self, path: PathLike) -> None:
-        """Put a calibration file in force. If it is refused, the chip keeps what it had."""
+        """Apply a calibration file. If it is refused, the chip keeps what it had."""
         calibration = read_calibration(Path(path), self.chip)
         self.apply(calibration)
         if calibration.die and self.die and calibration.die != self.die:
             log.warning("%s was made on '%s', and this is '%s'.", path, calibration.die, self.die)
 
     def apply(self, calibration: Calibration, waiting: Waiting = None) -> None:
-        """Put a calibration in force between frames, all or nothing.
+        """Apply a calibration between frames, all or nothing.
 
         `waiting` is called during a slow load, and may raise CancelledError.
         """
@@ -174,7 +174,7 @@ class Workbench:
             raise
 
     def restore(self, calibration: Calibration, waiting: Waiting = None) -> None:
-        """Go back to a calibration that was in force.
+        """Go back to a calibration that was applied.
 
         A board that is away, or whose load is cancelled, gets it before its next frame.
         """
@@ -201,12 +201,12 @@ class Workbench:
                 self._owe(calibration)
 
     def _move_to(self, calibration: Calibration, waiting: Waiting) -> None:
-        """Every change of setup comes this way, so none can make a slewed knob jump."""
+        """Every change of setup comes this way, so none can make a slewed setting jump."""
         if calibration.setup is self._chosen and not self._are_apart(self._chosen, self._arrived):
             self._choose(calibration)
             return
         self.configure(calibration.setup)  # What cannot run is refused before anything moves.
-        steps = list(way(self._slewed, self._arrived, calibration.setup))
+        steps = list(slew_steps(self._slewed, self._arrived, calibration.setup))
         if self._are_apart(self._chosen, self._arrived):  # The die may have either.
             steps.insert(0, (self._arrived, max(k.slew.pause_s for k in self._slewed if k.slew)))
         for setup, pause_s in steps:
@@ -268,7 +268,7 @@ class Workbench:
         self.edit(self.chip.with_settings(self.calibration.setup, values))
 
     def edit(self, setup: Any) -> None:
-        """Put a setup in force as a change made by hand."""
+        """Apply a setup as a change made by hand."""
         self.apply(self.calibration.edited_to(setup))
 
     def stream(self, frames: int, waiting: Callable[[], None] = lambda: None) -> Iterator[Frame]:

@@ -50,11 +50,11 @@ class Checklist:
             return "This die is done." if self.marks else ""
         (title, advice), mark = LINES[self.next], self.marks[self.next]
         if mark.state == "failed":
-            return f"{title} failed. {mark.text} Mend that before you go on."
+            return f"{title} failed. {mark.text} Fix that before you go on."
         return f"{title} is outdated. Do it again." if mark.state == "outdated" else advice
 
     def rows(self) -> Iterator[tuple[str, str, str]]:
-        """Title, state and figure of what comes before the report's own measurements."""
+        """Title, state and metric of what comes before the report's own measurements."""
         for key, mark in self.marks.items():
             if key not in (MEASUREMENTS, REPORT):
                 yield LINES[key][0], mark.state, mark.text

@@ -22,7 +22,7 @@ GIVE_WAY_S = 0.03
 
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class LiveImage:
     """What there is to draw. Values are after the host's correction, if that is on."""
 
     frame: Frame
@@ -38,7 +38,7 @@ def waterfall_lines(chip: Chip[Any]) -> int:
     return SCANNED_LINES if chip.scans_lines else WATERFALL_FRAMES * (chip.shape[0] == 1)
 
 
-class Feed:
+class ImageFeed:
     def __init__(self) -> None:
         self.frames = 0
         self._look_due_s = math.inf
@@ -51,7 +51,7 @@ class Feed:
         self._correction: HostCorrection | None = None
         self._lines: deque[Floats] = deque()
         self._view = self._wanted_view = PLAIN
-        self._picture: Picture | None = None
+        self._picture: LiveImage | None = None
 
     def expect_look(self, within_s: float) -> None:
         """The window is here, and will be back so soon. While it is late, `put` holds back.
@@ -114,12 +114,12 @@ class Feed:
             for values in gone:
                 self._sum -= values
 
-    def picture(self) -> Picture | None:
+    def picture(self) -> LiveImage | None:
         """The same object until there is a new frame."""
         with self._lock:
             if self._picture is None and self._frame is not None:
                 count, latest = len(self._window), self._window[-1]
-                self._picture = Picture(
+                self._picture = LiveImage(
                     self._frame,
                     latest if self._sum is None else (self._sum / count).astype(np.float32),
                     count,

@@ -1,4 +1,4 @@
-"""The arithmetic of drawing the live picture."""
+"""The arithmetic of drawing the live image."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -8,12 +8,12 @@ import numpy as np
 
 from sensorbench.core.analysis.noise import residual
 from sensorbench.core.analysis.stacks import good_pixels
-from sensorbench.core.live.feed import Picture, waterfall_lines
-from sensorbench.core.live.gauge import WHOLE, Reading, Region
+from sensorbench.core.live.feed import LiveImage, waterfall_lines
+from sensorbench.core.live.statistics import WHOLE, LiveReading, Region
 from sensorbench.core.model.views import View
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 
-SAMPLE_PIXELS = 1 << 14  # Larger arrays give their figures from every so many pixels.
+SAMPLE_PIXELS = 1 << 14  # Larger arrays give their metrics from every so many pixels.
 LEAST_MARGIN_STEPS = 3
 RESIDUAL, PATTERN_MAP, NOISE_MAP = "Residual", "Fixed pattern map", "Temporal noise map"
 FINE_LSB = 0.01
@@ -28,7 +28,7 @@ class Statistics:
     max_lsb: float
 
 
-def _good(picture: Picture) -> Bools:
+def _good(picture: LiveImage) -> Bools:
     shape = picture.mean.shape
     return good_pixels(picture.mean.size, picture.frame.configuration.defects).reshape(shape)
 
@@ -41,7 +41,7 @@ def _thinned(values: Numbers) -> Numbers:
     return values.flat[::step]
 
 
-def statistics(picture: Picture, region: Region = WHOLE) -> Statistics | None:
+def statistics(picture: LiveImage, region: Region = WHOLE) -> Statistics | None:
     """Of the good pixels in the region, if it has any."""
     values = picture.mean[region]
     if picture.frame.configuration.defects:
@@ -51,7 +51,7 @@ def statistics(picture: Picture, region: Region = WHOLE) -> Statistics | None:
     return Statistics(values.size, *(float(f(values)) for f in (np.mean, np.std, np.min, np.max)))
 
 
-def describe_pixel(picture: Picture, pixel: int) -> str:
+def describe_pixel(picture: LiveImage, pixel: int) -> str:
     configuration = picture.frame.configuration
     row, column = divmod(pixel, picture.mean.shape[1])
     remarks = [f"mean of {picture.averaged} frames"] if picture.averaged > 1 else []
@@ -100,11 +100,11 @@ def without(values: Floats, defects: Collection[int]) -> Floats:
     return mended
 
 
-def saturated_mask(picture: Picture) -> Bools:
+def saturated_mask(picture: LiveImage) -> Bools:
     return np.asarray(picture.frame.pixels >= picture.frame.configuration.saturation)
 
 
-def drawn(picture: Picture) -> Floats:
+def drawn(picture: LiveImage) -> Floats:
     """The frame, or a line sensor's waterfall with NaN where there is no line yet."""
     if (lines := picture.waterfall) is None:
         return picture.mean
@@ -116,7 +116,7 @@ def side_by_side(left: Floats, right: Floats, column: int) -> Floats:
     return np.concatenate([left[:, :column], right[:, column:]], axis=1)
 
 
-def as_residual(picture: Picture, range_lsb: float) -> Picture:
+def as_residual(picture: LiveImage, range_lsb: float) -> LiveImage:
     """Less each colour's mean, at levels that do not follow it, so that better looks better."""
     limits, lines = picture.frame.configuration, picture.waterfall
     away = residual(picture.mean, _good(picture), limits.mosaic)
@@ -126,7 +126,7 @@ def as_residual(picture: Picture, range_lsb: float) -> Picture:
     return replace(picture, mean=away, waterfall=lines, view=view)
 
 
-def map_of(reading: Reading, name: str) -> Floats | None:
+def map_of(reading: LiveReading, name: str) -> Floats | None:
     if not reading.stack or reading.good is None or reading.is_old:
         return None
     stack = reading.stack
@@ -135,7 +135,7 @@ def map_of(reading: Reading, name: str) -> Floats | None:
     return residual(stack.mean.reshape(stack.shape), reading.good, stack.mosaic)
 
 
-def as_map(picture: Picture, values: Floats, name: str) -> Picture:
+def as_map(picture: LiveImage, values: Floats, name: str) -> LiveImage:
     """A line sensor's map fills its waterfall."""
     count = waterfall_lines(picture.frame.calibration.chip)
     lines = np.resize(values, (count, values.shape[1])) if count else None

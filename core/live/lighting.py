@@ -1,4 +1,4 @@
-"""The lamp and the meter while the picture is live, and the emulator's scene."""
+"""The lamp and the meter while the image is live, and the emulator's scene."""
 
 import logging
 import math
@@ -7,9 +7,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.files.pictures import load_picture
+from sensorbench.core.io.pictures import load_picture
 from sensorbench.hw.arrays import Floats
-from sensorbench.hw.emulator.stage import Stage
+from sensorbench.hw.emulator.controls import EmulatorControls
 from sensorbench.hw.errors import BenchError
 
 METER_PERIOD_S = 2.0
@@ -18,7 +18,7 @@ START_PACE, START_SCENE, START_LIGHT = "brisk", "chart", 0.7
 log = logging.getLogger(__name__)
 
 
-class Lighting:
+class LampControl:
     """`changed` hears, in a few words, what was done to the light."""
 
     def __init__(self, bench: Workbench, changed: Callable[[str], None]) -> None:
@@ -27,7 +27,7 @@ class Lighting:
         self._changed = changed
         self._metered_s = 0.0
         stage, lamp = bench.emulator, bench.light
-        # The emulated lamp's own knob, which a manual lamp has too, unless a real one is in use.
+        # The emulated lamp's own setting, which a manual lamp has too, unless a real one is in use.
         self._knob = stage if stage and (lamp is stage.lamp or not lamp.programmable) else None
 
     @property
@@ -56,13 +56,13 @@ class Lighting:
             self.reading = meter.read() if meter and meter.automatic else None
         except BenchError as error:
             log.warning("%s", error)
-            self._metered_s = math.inf  # A silent meter would hold up the picture each time.
+            self._metered_s = math.inf  # A silent meter would hold up the image each time.
 
 
-class Scenery:
+class SceneControl:
     """What the emulated die looks at, and how fast it runs."""
 
-    def __init__(self, stage: Stage, changed: Callable[[str], None]) -> None:
+    def __init__(self, stage: EmulatorControls, changed: Callable[[str], None]) -> None:
         self.stage = stage
         self._changed = changed
 

@@ -6,27 +6,27 @@ from functools import partial
 from pathlib import Path
 from typing import TypeVar
 
+from sensorbench.core.api import Bench
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Budget, Run
-from sensorbench.core.files.filing import Filing
-from sensorbench.core.files.writing import revising
+from sensorbench.core.io.filing import OutputNaming
+from sensorbench.core.io.writing import revising
 from sensorbench.core.live.checklist import Checklist
-from sensorbench.core.live.station import Station
+from sensorbench.core.live.session import LiveSession
 from sensorbench.core.model import marks as lines
-from sensorbench.core.model.checks import SelfTest
+from sensorbench.core.model.checks import SelfTestResult
 from sensorbench.core.procedures.calibration import calibrate, total_budget
 from sensorbench.core.procedures.power import power_up
-from sensorbench.core.procedures.selftest import self_test
+from sensorbench.core.procedures.self_test.sequence import self_test
 from sensorbench.core.report.record import DieRecord
 from sensorbench.core.report.render import write_report
-from sensorbench.core.report.survey import DieReport, bare_record, survey, survey_budget
-from sensorbench.core.scripting import Bench
+from sensorbench.core.report.survey import ReportResult, bare_record, survey, survey_budget
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class SignedOff:
+class FinishedDie:
     record: DieRecord
     report: Path
 
@@ -44,48 +44,52 @@ def run_all_budget(bench: Bench, checklist: Checklist) -> Budget:
 
 
 @revising()
-def run_all(station: Station, operator: Operator, filing: Filing, notes: str = "") -> SignedOff:
+def run_all(
+    live_session: LiveSession, operator: Operator, filing: OutputNaming, notes: str = ""
+) -> FinishedDie:
     """Each line is noted as it ends, so that a run that stops goes on from there."""
-    bench = station.bench
+    bench = live_session.bench
 
     def perform(line: str, work: Callable[[Run], T]) -> T:
-        return station.perform(work, operator, line)
+        return live_session.perform(work, operator, line)
 
     report = filing.free_path("report", ".html")  # A folder that cannot be made stops it early.
-    unseen = bench.power.is_metered and not station.journal.has_seen(lines.POWER)
+    unseen = bench.power.is_metered and not live_session.checklist_state.has_seen(lines.POWER)
     if unseen or not bench.power.is_on:
         perform(lines.POWER, power_up)
     tested = perform(lines.SELF_TEST, self_test)
-    if tested.is_usable and (steps := open_steps(station.status.checklist)):
+    if tested.is_usable and (steps := open_steps(live_session.status.checklist)):
         perform(steps[0], partial(calibrate, procedures=bench.chip.procedures(steps, {})))
-    kept = None if station.edits.current.is_blank else filing.free_path("calibration", ".json")
+    kept = None if live_session.edits.current.is_blank else filing.free_path("calibration", ".json")
     if kept:
-        station.save_calibration(kept)
-    record = sign_off(station, operator, report, filing.free_path("record", ".json"), notes, tested)
+        live_session.save_calibration(kept)
+    record = write_die_report(
+        live_session, operator, report, filing.free_path("record", ".json"), notes, tested
+    )
     if kept:
-        station.save_calibration(kept)  # Now with the whole checklist.
-    return SignedOff(record, report)
+        live_session.save_calibration(kept)  # Now with the whole checklist.
+    return FinishedDie(record, report)
 
 
-def sign_off(
-    station: Station,
+def write_die_report(
+    live_session: LiveSession,
     operator: Operator,
     report: Path,
     record_path: Path,
     notes: str,
-    tested: SelfTest | None = None,
+    tested: SelfTestResult | None = None,
 ) -> DieRecord:
     """Measure the die, unless its self-test says that there is no point, and write both files."""
-    tested = tested or station.perform(self_test, operator, lines.SELF_TEST)
+    tested = tested or live_session.perform(self_test, operator, lines.SELF_TEST)
 
-    def work(run: Run) -> DieReport:
+    def work(run: Run) -> ReportResult:
         if tested.is_usable:
-            record = survey(run, station.die, notes, tested)
+            record = survey(run, live_session.die, notes, tested)
         else:
-            record = bare_record(run.bench, station.die, notes, tested)
-        record.checklist = [*station.status.checklist.rows()]
+            record = bare_record(run.bench, live_session.die, notes, tested)
+        record.checklist = [*live_session.status.checklist.rows()]
         record.save(record_path)
         write_report(report, [record], [], operator)
-        return DieReport(record)
+        return ReportResult(record)
 
-    return station.perform(work, operator, lines.REPORT).die_record
+    return live_session.perform(work, operator, lines.REPORT).die_record

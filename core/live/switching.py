@@ -1,32 +1,34 @@
-"""From one station to another. If the new one cannot be opened, the old one goes on."""
+"""From one session to another. If the new one cannot be opened, the old one goes on."""
 
+from sensorbench.core.api import Bench
 from sensorbench.core.bench.playback import Playback
-from sensorbench.core.files.settings import Origin
-from sensorbench.core.live.feed import Feed
-from sensorbench.core.live.file_station import FileStation
-from sensorbench.core.live.station import Station
-from sensorbench.core.scripting import Bench
+from sensorbench.core.io.settings import Origin
+from sensorbench.core.live.feed import ImageFeed
+from sensorbench.core.live.playback_session import PlaybackSession
+from sensorbench.core.live.session import LiveSession
 
 
-def station_for(bench: Bench, feeds: tuple[Feed, Feed]) -> Station:
+def session_for(bench: Bench, feeds: tuple[ImageFeed, ImageFeed]) -> LiveSession:
     source = bench.source
     return (
-        FileStation(bench, feeds, source) if isinstance(source, Playback) else Station(bench, feeds)
+        PlaybackSession(bench, feeds, source)
+        if isinstance(source, Playback)
+        else LiveSession(bench, feeds)
     )
 
 
-def replaced(old: Station, origin: Origin) -> Station:
+def replaced(old: LiveSession, origin: Origin) -> LiveSession:
     old.release()
     new = _opened(old, origin)
     new.edits.inherit_snapshots(old.edits)
     return new
 
 
-def covered(old: Station, origin: Origin) -> Station:
-    """By a file. A live station stays behind it, with all that was done there."""
+def covered(old: LiveSession, origin: Origin) -> LiveSession:
+    """By a file. A live session stays behind it, with all that was done there."""
     front = _opened(old, origin)
-    assert isinstance(front, FileStation)
-    if isinstance(old, FileStation):
+    assert isinstance(front, PlaybackSession)
+    if isinstance(old, PlaybackSession):
         front.behind, old.behind = old.behind, None
         old.close()
     else:
@@ -35,8 +37,8 @@ def covered(old: Station, origin: Origin) -> Station:
     return front
 
 
-def uncovered(front: Station) -> Station:
-    assert isinstance(front, FileStation)
+def uncovered(front: LiveSession) -> LiveSession:
+    assert isinstance(front, PlaybackSession)
     assert front.behind
     live, front.behind = front.behind, None
     front.close()
@@ -47,10 +49,10 @@ def uncovered(front: Station) -> Station:
     return live
 
 
-def _opened(old: Station, origin: Origin) -> Station:
+def _opened(old: LiveSession, origin: Origin) -> LiveSession:
     bench = Bench.open(origin.chip, origin.device, bench_file=origin.bench_file)
     try:
-        return station_for(bench, (old.feed, old.compare_feed))
+        return session_for(bench, (old.feed, old.compare_feed))
     except BaseException:
         bench.close()
         raise

@@ -8,8 +8,8 @@ from typing import Any
 
 import msgspec
 
-from sensorbench.core.files.toml_files import refusing
-from sensorbench.core.files.writing import PathLike, atomic_write
+from sensorbench.core.io.toml_files import error_context
+from sensorbench.core.io.writing import PathLike, atomic_write
 from sensorbench.core.model.chip import Chip
 from sensorbench.core.model.marks import Mark
 from sensorbench.hw.arrays import pieces
@@ -140,7 +140,7 @@ def parse_calibration(text: str, path: Path, chip: Chip[Any]) -> Calibration:
             raise InputError(f"{path} is a die record, not a calibration. Choose another file.")
         header = msgspec.convert(fields, Header)
         _check_chip(path, header, chip)
-        with refusing(str(path)):
+        with error_context(str(path)):
             setup = chip.decode_setup(fields)
     except InputError:
         raise
@@ -170,7 +170,7 @@ def carried_over(calibration: Calibration, chip: Chip[Any], source: str) -> Cali
         except (ValueError, msgspec.ValidationError) as error:
             if calibration.results:
                 raise InputError(
-                    f"{source} no longer fits the calibration in force: {str(error).rstrip('.')}. "
+                    f"{source} no longer fits the current calibration: {str(error).rstrip('.')}. "
                     "Save and clear the calibration, then save the file again."
                 ) from None
     return Calibration(chip, chip.default_setup)

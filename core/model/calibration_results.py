@@ -7,7 +7,7 @@ from typing import Any
 
 from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.analysis.wording import aligned
-from sensorbench.core.files.writing import PathLike
+from sensorbench.core.io.writing import PathLike
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.model.marks import Mark
 from sensorbench.core.model.results import Metric, Result
@@ -16,7 +16,7 @@ CLEAR_SIGMAS = 2
 
 
 @dataclass(frozen=True)
-class Figure:
+class MetricChange:
     """A number before and after a step. Its key, which ends in the unit, names it in JSON."""
 
     key: str
@@ -66,17 +66,17 @@ class Figure:
             f"{name}_verdict": self.verdict,
         }
 
-    def ending_as(self, later: "Figure") -> "Figure":
+    def ending_as(self, later: "MetricChange") -> "MetricChange":
         """From its own start to where a later step has left it."""
         return replace(self, after=later.after, sigma=later.sigma, price=math.inf)
 
 
 @dataclass(frozen=True)
 class StepResult:
-    """What one calibration step found. It is kept unless one of its figures got worse."""
+    """What one calibration step found. It is kept unless one of its metrics got worse."""
 
     step: str
-    figures: tuple[Figure, ...]
+    figures: tuple[MetricChange, ...]
     plots: tuple[Plot, ...]
     notes: tuple[str, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
@@ -93,7 +93,7 @@ class StepResult:
         return record
 
     def followed_by(self, later: "StepResult") -> "StepResult":
-        """With the figures that a later step has measured again, as that one left them."""
+        """With the metrics that a later step has measured again, as that one left them."""
         if not (self.kept and later.kept):
             return self
         again = {figure.key: figure for figure in later.figures}
@@ -102,7 +102,7 @@ class StepResult:
 
 
 @dataclass(eq=False)
-class Outcome(Result):
+class CalibrationResult(Result):
     steps: tuple[StepResult, ...]
     calibration: Calibration
 
@@ -111,9 +111,9 @@ class Outcome(Result):
         self.plots = [plot for step in self.steps for plot in step.plots]
 
     @property
-    def changes(self) -> list[Figure]:
+    def changes(self) -> list[MetricChange]:
         """Each once, from the first step that has it."""
-        found: dict[str, Figure] = {}
+        found: dict[str, MetricChange] = {}
         for step in sorted(self.steps, key=lambda step: not step.kept):
             for figure in step.figures:
                 found.setdefault(figure.key, figure)

@@ -24,7 +24,7 @@ class Check:
 
     @classmethod
     def not_run(cls, name: str) -> Check:
-        return cls(name, seen="mend the faults above first", skipped=True)
+        return cls(name, seen="fix the faults above first", skipped=True)
 
     @property
     def verdict(self) -> str:
@@ -32,7 +32,7 @@ class Check:
 
 
 @dataclass(eq=False)
-class SelfTest(Result):
+class SelfTestResult(Result):
     checks: tuple[Check, ...]
 
     def __post_init__(self) -> None:
@@ -42,7 +42,7 @@ class SelfTest(Result):
         self.warnings = self.findings
 
     @classmethod
-    def of_unusable_board(cls, error: BoardError) -> SelfTest:
+    def of_unusable_board(cls, error: BoardError) -> SelfTestResult:
         return cls(
             (Check("Link" if isinstance(error, LinkError) else "Controller", (str(error),)),)
         )

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple
 
 from sensorbench.core.analysis.plots import Plot
-from sensorbench.core.model.exposure import Exposure, named_exposure
-from sensorbench.core.model.knobs import S, Setting, no_setting
+from sensorbench.core.model.exposure import ExposureSetting, named_exposure
+from sensorbench.core.model.parameters import S, Setting, no_setting
 from sensorbench.core.model.rails import Rail
 from sensorbench.core.model.sameness import same
 from sensorbench.core.model.sensor import Sensor
@@ -52,8 +52,7 @@ class Readout:
 class Chip(Sensor, ABC, Generic[S]):
     """A sensor with all that can be set on it. `S` is its family's immutable setup.
 
-    What only some chips have comes with further bases: `SequencedChip`, `CalibratedChip`,
-    `OwnMeasurements`, `OwnChecks` and `Emulated`.
+    What only some chips have comes with further bases: `SequencedChip` and `CalibratedChip`.
     """
 
     default_setup: S
@@ -73,7 +72,7 @@ class Chip(Sensor, ABC, Generic[S]):
         return {parameter.key: parameter for parameter in every}
 
     @property
-    def exposure(self) -> Exposure[S] | None:
+    def exposure(self) -> ExposureSetting[S] | None:
         return named_exposure(self.timing_parameters)
 
     def with_settings(self, setup: S, values: Mapping[str, float | str]) -> S:
@@ -106,7 +105,7 @@ class Chip(Sensor, ABC, Generic[S]):
         return False
 
     def settings_digest(self, setup: S) -> int:
-        """It changes with any knob that drives the die, and not with the correction."""
+        """It changes with any setting that drives the die, and not with the correction."""
         values = (f"{knob.key}={knob.get(setup):.6g}" for knob in self.driving_parameters)
         return zlib.crc32(" ".join(values).encode(errors="replace"))
 

@@ -1,26 +1,26 @@
-"""The knob that sets a chip's exposure, for measurements against time."""
+"""The setting that sets a chip's exposure, for measurements against time."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Generic
 
-from sensorbench.core.model.knobs import S, Setting
+from sensorbench.core.model.parameters import S, Setting
 
 WORDS = "expos", "integ", "shutter", "blanking"
 UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 
 
 @dataclass(frozen=True)
-class Exposure(Generic[S]):
+class ExposureSetting(Generic[S]):
     knob: Setting[S]
     seconds: Callable[[S], float]
-    # The knob's value that makes the exposure so many times longer than this value does.
+    # The setting's value that makes the exposure so many times longer than this value does.
     stretched: Callable[[float, float], float] = lambda value, factor: value * factor
     # By which the chip's values are multiplied to make up for a short exposure.
     scale: Callable[[S], float] = lambda _: 1.0
 
     def with_factor(self, setup: S, factor: float) -> S:
-        """As near as the knob's limits and steps allow."""
+        """As near as the setting's limits and steps allow."""
         knob = self.knob
         value = round(self.stretched(knob.get(setup), factor), knob.decimals)
         return knob.apply(setup, min(max(value, knob.low), knob.high))
@@ -32,7 +32,7 @@ def exposure_knobs(knobs: Iterable[Setting[S]]) -> list[Setting[S]]:
     return [knob for knob in named if not (knob.is_switch or knob.choices)]
 
 
-def named_exposure(knobs: Iterable[Setting[S]]) -> Exposure[S] | None:
+def named_exposure(knobs: Iterable[Setting[S]]) -> ExposureSetting[S] | None:
     """The first that has a unit of time, as its own or at the end of its name."""
     for knob in exposure_knobs(knobs):
         if unit_s := UNITS_S.get(knob.unit or knob.key.lower().rpartition("_")[2]):
@@ -40,5 +40,5 @@ def named_exposure(knobs: Iterable[Setting[S]]) -> Exposure[S] | None:
     return None
 
 
-def _in_units(knob: Setting[S], unit_s: float) -> Exposure[S]:
-    return Exposure(knob, lambda setup: knob.get(setup) * unit_s)
+def _in_units(knob: Setting[S], unit_s: float) -> ExposureSetting[S]:
+    return ExposureSetting(knob, lambda setup: knob.get(setup) * unit_s)

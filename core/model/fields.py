@@ -1,10 +1,10 @@
-"""A named field of a sensor's registers, as a knob and as a code."""
+"""A named field of a sensor's registers, as a setting and as a code."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Generic
 
-from sensorbench.core.model.knobs import S, Scale, Setting
+from sensorbench.core.model.parameters import S, Scale, Setting
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.ports.fields import Field, Place
 

@@ -12,6 +12,6 @@ State = Literal["to do", "optional", "done", "failed", "outdated"]
 
 class Mark(msgspec.Struct, frozen=True, omit_defaults=True):
     state: State
-    text: str = ""  # Its figure, or why it failed.
+    text: str = ""  # Its metric, or why it failed.
     is_minor: bool = False  # A failure that leaves the later lines worth doing.
-    settings: dict[str, float] = {}  # The values of knobs that it holds for.
+    settings: dict[str, float] = {}  # The values of settings that it holds for.

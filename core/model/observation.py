@@ -12,7 +12,7 @@ from sensorbench.core.model.triggers import mask_of, recorded_signals, wires
 from sensorbench.core.model.waveforms import DAC_NAME, Trace, program_traces
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 from sensorbench.hw.pin_record import DAC, PinRecord
-from sensorbench.hw.program.score import Played, Wait
+from sensorbench.hw.program.loops import Played, Wait
 from sensorbench.hw.program.steps import TimingProgram
 
 AGREES = "The pins do as the program says."
@@ -30,7 +30,7 @@ class Difference(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Observation:
+class PinObservation:
     """It is cut into *spans*, in each of which neither a signal nor what was meant changes.
 
     Clocks are as they passed from the frame's start. The program's own count a wait as one try.

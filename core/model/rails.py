@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Meta
 
 from sensorbench.core.analysis.wording import engineering
-from sensorbench.core.files.toml_files import convert
+from sensorbench.core.io.toml_files import convert
 
 MOST_RAILS = 32
 USUAL_FACTOR = 2  # How far a current may be from a single expected value, either way.

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from sensorbench.core.analysis.plots import Plot, Shades
+from sensorbench.core.analysis.plots import Heatmap, Plot
 from sensorbench.core.analysis.wording import aligned, format_duration
-from sensorbench.core.files.filing import safe_name
-from sensorbench.core.files.writing import PathLike, atomic_write, check_output, spreadsheet_text
+from sensorbench.core.io.filing import safe_name
+from sensorbench.core.io.writing import PathLike, atomic_write, check_output, spreadsheet_text
 from sensorbench.core.model.marks import Mark
 from sensorbench.hw.arrays import Floats, Numbers
 
@@ -108,7 +108,7 @@ class Result:
     def drawings(self) -> list[Plot]:
         """The plots, and each map as one more."""
         shades = (
-            Shades(name, np.arange(values.shape[1]), np.arange(len(values)), values.T)
+            Heatmap(name, np.arange(values.shape[1]), np.arange(len(values)), values.T)
             for name, values in self.maps.items()
         )
         return [*self.plots, *(Plot(s.label, "Column", "Row", (), shades=s) for s in shades)]

@@ -1,4 +1,4 @@
-"""Whether two setups say the same."""
+"""Compare two setups by value."""
 
 import dataclasses
 from collections.abc import Mapping

@@ -12,7 +12,7 @@ import numpy as np
 
 from sensorbench.core.model.chip import Chip, Readout
 from sensorbench.core.model.fields import SensorField
-from sensorbench.core.model.knobs import S, Setting
+from sensorbench.core.model.parameters import S, Setting
 from sensorbench.core.model.waveforms import Trace
 from sensorbench.hw.arrays import Bools, Numbers, Samples
 from sensorbench.hw.ports.contents import Contents
@@ -90,7 +90,7 @@ class SequencedChip(Chip[S]):
         return 0, len(program.frame)
 
     def row_place(self, row: int) -> tuple[int, int]:
-        """Which of how many equal parts of a frame's samples brings this row of the picture."""
+        """Which of how many equal parts of a frame's samples brings this row of the image."""
         return row, self.shape[0]
 
     def step_keys(self, setup: S, program: TimingProgram, step: int) -> tuple[str, ...]:

@@ -1,17 +1,17 @@
-"""The way from one setup to another, for knobs that must not jump."""
+"""The way from one setup to another, for settings that must not jump."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from sensorbench.core.model.knobs import S, Setting, Slew
+from sensorbench.core.model.parameters import S, Setting, Slew
 from sensorbench.hw.errors import InputError
 
 PAUSE_S, MOST_STEPS, LONGEST_S = 0.01, 10_000, 60.0
 
 
 def checked_slew(step: float, pause_s: float, span: float, decimals: int, key: str) -> Slew:
-    """For a knob whose limits are so far apart."""
+    """For a setting whose limits are so far apart."""
     least = max(10.0**-decimals, span / MOST_STEPS)
     if not least * (1 - 1e-9) <= step < math.inf:
         raise InputError(
@@ -25,8 +25,8 @@ def checked_slew(step: float, pause_s: float, span: float, decimals: int, key: s
     return Slew(step, pause_s)
 
 
-def way(knobs: Iterable[Setting[S]], before: S, after: S) -> Iterator[tuple[S, float]]:
-    """Setups that end with `after`, each with the pause that it needs. Knobs move together."""
+def slew_steps(knobs: Iterable[Setting[S]], before: S, after: S) -> Iterator[tuple[S, float]]:
+    """Setups that end with `after`, each with the pause that it needs. Settings move together."""
     moved = [(k, k.slew) for k in knobs if k.slew and k.get(before) != k.get(after)]
     steps = max((_steps(k, slew, k.get(after) - k.get(before)) for k, slew in moved), default=1)
     pause_s = max((slew.pause_s for _, slew in moved), default=0.0)
@@ -40,7 +40,7 @@ def way(knobs: Iterable[Setting[S]], before: S, after: S) -> Iterator[tuple[S, f
     yield after, pause_s
 
 
-def setting_out(
+def slew_start(
     old_knobs: Mapping[str, Setting[Any]], old: Any, knobs: Mapping[str, Setting[S]], new: S
 ) -> S:
     """Where the way starts once the chip's file is read again: as near the old as is allowed."""
@@ -52,6 +52,6 @@ def setting_out(
 
 
 def _steps(knob: Setting[S], slew: Slew, distance: float) -> int:
-    """In whole units of the knob's last decimal, so that rounding makes no step too large."""
+    """In whole units of the setting's last decimal, so that rounding makes no step too large."""
     scale = 10**knob.decimals
     return max(math.ceil(round(abs(distance) * scale, 6) / math.floor(slew.step * scale + 1e-6)), 1)

@@ -7,8 +7,8 @@ from typing import Generic
 
 import numpy as np
 
-from sensorbench.core.files.csv_tables import Columns, read_table, write_table
-from sensorbench.core.model.knobs import S
+from sensorbench.core.io.csv_tables import Columns, read_table, write_table
+from sensorbench.core.model.parameters import S
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
 

@@ -11,7 +11,7 @@ from sensorbench.core.model.sequenced import SequencedChip
 from sensorbench.core.model.waveforms import DAC_NAME
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.pin_record import ALL_SIGNALS, DAC, DATA, INPUT, LOW_32, PORT, Edge, Trigger
-from sensorbench.hw.program.score import Score
+from sensorbench.hw.program.loops import LoopedSequence
 from sensorbench.hw.program.steps import TimingProgram
 
 BEFORE_SHARE = 0.25
@@ -19,7 +19,7 @@ MOST_LINES = 0xFFFF
 
 
 @dataclass(frozen=True)
-class Wish:
+class TriggerRequest:
     """The trigger is at `clock` from the start of the phase or the row, or else of the frame.
 
     With an `edge`, it is that signal's first from then on.
@@ -67,7 +67,7 @@ def mask_of(at: int | range) -> int:
 
 
 def trigger_for(
-    chip: SequencedChip[Any], program: TimingProgram, wish: Wish, entries: int
+    chip: SequencedChip[Any], program: TimingProgram, wish: TriggerRequest, entries: int
 ) -> Trigger:
     """For a recorder that holds so many."""
     if not 0 <= wish.before_share <= 1:
@@ -105,7 +105,7 @@ def trigger_for(
 
 
 def _row(
-    chip: SequencedChip[Any], program: TimingProgram, wish: Wish, row: int
+    chip: SequencedChip[Any], program: TimingProgram, wish: TriggerRequest, row: int
 ) -> tuple[int, Edge | None]:
     """A row begins where the reads of the one before it end, or with a port's line valid."""
     if wish.part or not 0 <= row < chip.shape[0]:
@@ -123,7 +123,7 @@ def _row(
     return max(_read_span(frame, 0)[0] - lead, 0), None
 
 
-def _read_span(frame: Score, sample: int) -> tuple[int, int]:
+def _read_span(frame: LoopedSequence, sample: int) -> tuple[int, int]:
     """In clocks."""
     played = frame.at(frame.places_of(frame.table.reads > 0))
     ends = np.cumsum(reads := played.steps.reads)

@@ -7,7 +7,7 @@ from typing import Generic, TypeAlias
 
 from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.analysis.response import Response
-from sensorbench.core.model.knobs import S, Setting
+from sensorbench.core.model.parameters import S, Setting
 from sensorbench.hw.arrays import Floats, Ints, Numbers
 from sensorbench.hw.errors import InputError
 
@@ -56,7 +56,7 @@ class Curve(Generic[S]):
     move: Callable[[S, int, float], S]  # A handle's number, and its new y.
     reset: Callable[[S], S]
     least_margin: float  # Room to drag into, above and below the line.
-    parameter_keys: tuple[str, ...] = ()  # The knobs that belong beside it.
+    parameter_keys: tuple[str, ...] = ()  # The settings that belong beside it.
     log_x: bool = False
     # The array's response under a setup, given one that was measured under another, or none.
     response: Callable[[S, Baseline[S] | None], Response] | None = None

@@ -8,13 +8,13 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from sensorbench.core.files.writing import atomic_write, check_output, spreadsheet_text
-from sensorbench.core.model.observation import Observation
+from sensorbench.core.io.writing import atomic_write, check_output, spreadsheet_text
+from sensorbench.core.model.observation import PinObservation
 from sensorbench.core.model.triggers import recorded_signals
 from sensorbench.core.model.waveforms import Trace, program_traces
 from sensorbench.hw.arrays import Bools, Ints, Numbers, pieces
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.program.score import Played
+from sensorbench.hw.program.loops import Played
 from sensorbench.hw.program.steps import TimingProgram
 
 EXPORT_SUFFIXES = (".vcd", ".csv")
@@ -45,7 +45,7 @@ def export_waveforms(path: Path, program: TimingProgram, inside: Sequence[Trace]
             _write_csv(file, program, _pieces(program, inside))
 
 
-def export_observation(path: Path, observation: Observation) -> None:
+def export_observation(path: Path, observation: PinObservation) -> None:
     """Times count from the frame's start, as they passed."""
     check_output(path, EXPORT_SUFFIXES[:1])
     program, (*_, stop) = observation.program, observation.bounds.tolist()

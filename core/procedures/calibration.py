@@ -3,24 +3,59 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, Protocol
 
-from sensorbench.core.analysis.look.look import Look
+from sensorbench.core.analysis.defects import IN_EVEN_LIGHT, DefectLimits
 from sensorbench.core.analysis.stacks import Stack
+from sensorbench.core.analysis.validation.validator import FrameValidator
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.files.writing import timestamp
-from sensorbench.core.model.calibration_results import Outcome, StepResult
+from sensorbench.core.io.writing import timestamp
+from sensorbench.core.model.calibration_results import CalibrationResult, StepResult
+from sensorbench.core.model.checks import Check
 from sensorbench.core.model.chip import Chip
-from sensorbench.core.model.knobs import Parameter, S, Step
+from sensorbench.core.model.parameters import Parameter, S, Step
+from sensorbench.core.procedure import DIE, LIVE_SOURCE, NOTES, Measurement, Procedure, Values
 from sensorbench.core.procedures.bench_check.check import check_budget
-from sensorbench.core.procedures.procedure import DIE, LIVE_SOURCE, NOTES, Procedure, Values
 from sensorbench.hw.errors import InputError
 
 OVERRULE = Parameter(
     "overrule", "Overrule", "Go on where the bench is refused, and record that.", False
+)
+DEFECT_LIMITS = (
+    Parameter(
+        "dead_percent",
+        "Dead below",
+        "A pixel under this share of the median response is dead.",
+        IN_EVEN_LIGHT.dead_percent,
+        0,
+        100,
+        "%",
+        1,
+    ),
+    Parameter(
+        "response_percent",
+        "Response within",
+        "A pixel this far from the median response, and 4 sigma, is out of range.",
+        IN_EVEN_LIGHT.response_percent,
+        0,
+        1000,
+        "%",
+        1,
+    ),
+    Parameter(
+        "hot_lsb",
+        "Hot above",
+        "A pixel this far above the median dark value, and 8 sigma, is hot.",
+        IN_EVEN_LIGHT.hot_lsb,
+        0,
+        1 << 24,
+        "LSB",
+        1,
+    ),
 )
 # The command line offers these for any chip, whose steps say which values they take.
 COMMAND_PARAMETERS = (
@@ -29,6 +64,7 @@ COMMAND_PARAMETERS = (
     Parameter(
         "shading", "Shading", "'ignore' leaves the smooth part of the flat out.", convert=str
     ),
+    *DEFECT_LIMITS,
     *(OVERRULE, DIE, NOTES),
 )
 
@@ -46,6 +82,14 @@ class CalibrationStep(Protocol):
 
 class CalibratedChip(Chip[S]):
     steps: Sequence[Step]
+    own_measurements: Mapping[str, Measurement] = MappingProxyType(
+        {}
+    )  # Added, or in place of ours.
+    self_check_frames = 0
+
+    def self_checks(self, run: Run) -> Iterator[Check]:
+        """Yield the family's own part of the self-test."""
+        return iter(())
 
     def procedures(self, steps: Sequence[str], options: Mapping[str, Any]) -> list[CalibrationStep]:
         """What carries out these calibration steps, in the order that it must run."""
@@ -62,6 +106,8 @@ class CalibratedChip(Chip[S]):
             if key not in offered:
                 raise InputError(f"{' and '.join(steps)} takes no option {key}. Leave it out.")
         plain = {k: offered[k].checked(v) for k, v in options.items() if v is not None}
+        if limits := {p.key: plain.pop(p.key) for p in DEFECT_LIMITS if p.key in plain}:
+            plain["defects"] = DefectLimits(**limits)
         return self.make_procedures(set(steps), plain)
 
     @abstractmethod
@@ -101,7 +147,9 @@ def plan_text(bench: Workbench, budget: Budget) -> str:
     return f"It takes up to {budget.frames} frames: {budget.duration(bench)}.{more}"
 
 
-def calibrate(run: Run, procedures: Sequence[CalibrationStep], overrule: bool = False) -> Outcome:
+def calibrate(
+    run: Run, procedures: Sequence[CalibrationStep], overrule: bool = False
+) -> CalibrationResult:
     """Run the steps in order. One that makes things worse is undone; a failure undoes all."""
     bench, run.overrules = run.bench, overrule
     run.conditions, run.overruled = None, {}
@@ -109,7 +157,7 @@ def calibrate(run: Run, procedures: Sequence[CalibrationStep], overrule: bool = 
     notes: list[str] = []
     with run.session(total_budget(bench, procedures)):
         for procedure in procedures:
-            before, run.look = bench.calibration, Look()
+            before, run.look = bench.calibration, FrameValidator()
             result = procedure.run(run)
             result = _with_conditions(run, result)
             results = [*(earlier.followed_by(result) for earlier in results), result]
@@ -122,7 +170,7 @@ def calibrate(run: Run, procedures: Sequence[CalibrationStep], overrule: bool = 
                 notes.append(f"The {result.step} step made things worse, so it was not kept.")
         run.check_cancel()
     notes += bench.chip.warnings(run.setup)
-    return Outcome(
+    return CalibrationResult(
         tuple(results),
         bench.calibration,
         warnings=tuple(dict.fromkeys(notes)),
@@ -154,7 +202,7 @@ class Calibrate(Procedure):
     def cost(self, bench: Workbench, values: Values) -> Budget:
         return total_budget(bench, self.steps(values))
 
-    def run(self, run: Run, values: Values) -> Outcome:
+    def run(self, run: Run, values: Values) -> CalibrationResult:
         outcome = calibrate(run, self.steps(values), values.overrule)
         texts = {
             key: text for key in ("die", "notes") if (text := getattr(values, key)) is not None
@@ -180,7 +228,7 @@ def _with_conditions(run: Run, result: StepResult) -> StepResult:
 
 
 def _revise_earlier(bench: Workbench, results: Sequence[StepResult]) -> None:
-    """A figure that the last step has measured again is now that, under whatever step it stands."""
+    """A metric that the last step has measured again is now that, under whatever step it stands."""
     stored = {step: dict(record) for step, record in bench.calibration.results.items()}
     for record in stored.values():
         for figure in results[-1].figures:
@@ -192,7 +240,7 @@ def _revise_earlier(bench: Workbench, results: Sequence[StepResult]) -> None:
 
 
 def record(bench: Workbench, step: str, result: Mapping[str, Any]) -> None:
-    """Note in the calibration in force that a step has made it."""
+    """Note in the current calibration that a step has made it."""
     calibration = bench.calibration
     bench.apply(
         replace(

@@ -5,24 +5,24 @@ from types import MappingProxyType
 
 import numpy as np
 
-from sensorbench.core.bench.current_log import Reading
+from sensorbench.core.bench.current_log import RailReading
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.results import Result, metrics_of
-from sensorbench.core.procedures.power import ask_amps
-from sensorbench.core.procedures.procedure import (
+from sensorbench.core.procedure import (
     Measurement,
     Values,
     frames_parameter,
     light_parameter,
 )
+from sensorbench.core.procedures.power import ask_amps
 from sensorbench.hw.errors import CancelledError
 
 FRAMES, LIGHT = 8, 0.8
 METHOD = "A conversion is one pixel's share of a frame. Currents are the supplies' own readings."
 
 
-class Consumption(Measurement):
+class PowerConsumption(Measurement):
     title = "Power and energy"
     name = "measure power"
     method = (
@@ -70,7 +70,7 @@ class Consumption(Measurement):
 
 def _powers_mw(run: Run, level: float, frames: int) -> list[float]:
     """The die runs freely, as it does not while frames are counted."""
-    bench, power, taken = run.bench, run.bench.power, list[Reading]()
+    bench, power, taken = run.bench, run.bench.power, list[RailReading]()
     run.set_light(level)
     try:
         for _ in range(frames):

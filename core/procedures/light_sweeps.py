@@ -14,17 +14,21 @@ import numpy as np
 from sensorbench.core.analysis.fpn_curves import FpnCurve
 from sensorbench.core.analysis.mosaic import NOTICED
 from sensorbench.core.analysis.plots import Plot
-from sensorbench.core.analysis.response import Point
+from sensorbench.core.analysis.response import ResponsePoint
 from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack
-from sensorbench.core.analysis.sweeps import Analysis, Table, analyse_fpn, analyse_inl, analyse_snr
+from sensorbench.core.analysis.sweeps import (
+    SweepAnalysis,
+    Table,
+    analyse_fpn,
+    analyse_inl,
+    analyse_snr,
+)
 from sensorbench.core.analysis.wording import place_text
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.parameters import Parameter
 from sensorbench.core.model.results import Labels, Result, metrics_of
-from sensorbench.core.procedures import even_light
-from sensorbench.core.procedures.bench_check.settling import settling_notes, take_settled
-from sensorbench.core.procedures.procedure import (
+from sensorbench.core.procedure import (
     KNOWN_LIGHT,
     MIN_LEVELS,
     Measurement,
@@ -32,6 +36,8 @@ from sensorbench.core.procedures.procedure import (
     frames_parameter,
     levels_parameter,
 )
+from sensorbench.core.procedures import even_light
+from sensorbench.core.procedures.bench_check.settling import settling_notes, take_settled
 from sensorbench.hw.arrays import Bools, Floats
 from sensorbench.hw.errors import BoardError, CancelledError, CheckError, InputError
 
@@ -71,7 +77,7 @@ def _point(level: float, stack: Stack, dark: Stack, good: Bools, pixel: int) -> 
         math.sqrt(stack.variance[good].mean()),
         max(stack.saturated[pixels].mean() for _, pixels in stack.by_colour(good)),
         stack.light_sigma,
-        math.sqrt(Point.of(stack, good).variance),
+        math.sqrt(ResponsePoint.of(stack, good).variance),
         math.sqrt(fpn_lsb**2 + math.sqrt(curve.doubts[0])) - fpn_lsb,
     )
 
@@ -107,7 +113,7 @@ class LightSweep(Measurement):
     levels: int
     frames: int
     labels: Labels
-    analyse: Callable[[Table, int], Analysis]  # Given the value at saturation too.
+    analyse: Callable[[Table, int], SweepAnalysis]  # Given the value at saturation too.
     spacing: Callable[[int, int], Floats] = _even
     needs_irradiance: bool = False
     in_report = MappingProxyType({"frames": 8})
@@ -190,13 +196,13 @@ class LightSweep(Measurement):
                 f"it on trust that the chip goes on to {bench.configuration.saturation}."
             )
         if not usable.all():
-            notes.append(f"{(~usable).sum()} saturated levels are left out of the figures.")
+            notes.append(f"{(~usable).sum()} saturated levels are left out of the metrics.")
         if self.needs_irradiance and not bench.meter:
             notes.append(even_light.LAMP_TRUSTED)
         if run.mosaic != bench.configuration.mosaic:
             notes.append(NOTICED)
         if bench.configuration.correct:
-            notes.append("The figures are after the host-side correction.")
+            notes.append("The metrics are after the host-side correction.")
         return Result(
             metrics=metrics_of(self.labels, figures),
             table=table,

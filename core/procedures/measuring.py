@@ -7,40 +7,34 @@ from typing import Any, cast
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.model.calibration_results import Outcome
+from sensorbench.core.model.calibration_results import CalibrationResult
 from sensorbench.core.model.chip import Chip
 from sensorbench.core.model.results import Result
 from sensorbench.core.model.sensor import Sensor
+from sensorbench.core.procedure import Measurement
 from sensorbench.core.procedures import plugins
 from sensorbench.core.procedures.calibration import Calibrate, CalibratedChip
-from sensorbench.core.procedures.consumption import Consumption
+from sensorbench.core.procedures.consumption import PowerConsumption
+from sensorbench.core.procedures.dark_current import DarkCurrent
+from sensorbench.core.procedures.lag import LagMeasurement
 from sensorbench.core.procedures.light_sweeps import FPN, INL, SNR
 from sensorbench.core.procedures.noise import NoiseMeasurement
-from sensorbench.core.procedures.over_time.dark_current import DarkCurrent
-from sensorbench.core.procedures.over_time.lag import LagMeasurement
-from sensorbench.core.procedures.over_time.noise_detail import NoiseDetail
-from sensorbench.core.procedures.procedure import Measurement
+from sensorbench.core.procedures.noise_detail import NoiseDetail
 from sensorbench.hw.errors import InputError
 
 OF_LIGHT = FPN, INL, SNR, NoiseMeasurement()
 OVER_TIME = NoiseDetail(), LagMeasurement(), DarkCurrent()
-POWER = Consumption()
+POWER = PowerConsumption()
 # Released commands and scripts may give these to any measurement.
 TOLERATED = "levels", "frames", "pixel"
 
 log = logging.getLogger(__name__)
 
 
-class OwnMeasurements:
-    """A base for chips that add measurements, or replace one."""
-
-    own_measurements: Mapping[str, Measurement]
-
-
 def measurements_of(chip: Sensor | None) -> dict[str, Measurement]:
     """By kind, in the order of a report. With no chip, those that are not one chip's own."""
     own: dict[str, Measurement] = (
-        dict(chip.own_measurements) if isinstance(chip, OwnMeasurements) else {}
+        dict(chip.own_measurements) if isinstance(chip, CalibratedChip) else {}
     )
     has_rails = chip is None or (isinstance(chip, Chip) and chip.rails)
     converter = [own["adc"]] if "adc" in own else []
@@ -85,8 +79,10 @@ class MeasuringBench(Workbench):
 
     chip: CalibratedChip[Any]
 
-    def calibrate(self, *steps: str, **options: Any) -> Outcome:
-        return cast(Outcome, Calibrate(self.chip, steps).execute(Run(self, Operator()), **options))
+    def calibrate(self, *steps: str, **options: Any) -> CalibrationResult:
+        return cast(
+            CalibrationResult, Calibrate(self.chip, steps).execute(Run(self, Operator()), **options)
+        )
 
     def measure(self, kind: str, **options: Any) -> Result:
         return measure(Run(self, Operator()), kind, **options)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sensorbench.core.bench.meter_table import COLUMNS
 from sensorbench.core.bench.run import Budget, Run
-from sensorbench.core.files.csv_tables import write_table
+from sensorbench.core.io.csv_tables import write_table
 from sensorbench.hw.errors import InputError
 
 LEVELS = np.linspace(0, 1.2, 25).round(2)

@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from sensorbench.core.analysis.evenness import doubts
+from sensorbench.core.analysis.evenness import uniformity_warnings
 from sensorbench.core.analysis.noise import LABELS, noise_figures, residual
 from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.results import Result, metrics_of
-from sensorbench.core.procedures.bench_check.settling import settling_notes, take_settled
-from sensorbench.core.procedures.procedure import (
+from sensorbench.core.procedure import (
     Measurement,
     Values,
     frames_parameter,
     light_parameter,
 )
+from sensorbench.core.procedures.bench_check.settling import settling_notes, take_settled
 from sensorbench.hw.arrays import Bools
 from sensorbench.hw.errors import CancelledError
 
@@ -61,10 +61,10 @@ class NoiseMeasurement(Measurement):
         broken = run.name_broken(dark, stack) if dark else []
         good = run.good
         found = noise_figures(stack, good, limits.saturation, dark)
-        reason, notes = doubts(stack, good, limits.saturation, is_dark=level == 0)
+        reason, notes = uniformity_warnings(stack, good, limits.saturation, is_dark=level == 0)
         notes = (*((reason,) if reason else notes), *broken, *settling_notes(run.settling))
         if limits.correct:
-            notes += ("The figures are after the host-side correction.",)
+            notes += ("The metrics are after the host-side correction.",)
         row = {"light": stack.light} | found
         return Result(
             metrics=metrics_of(

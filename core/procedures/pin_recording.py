@@ -3,14 +3,14 @@
 from dataclasses import replace
 
 from sensorbench.core.bench.run import Run
-from sensorbench.core.model.observation import Observation
+from sensorbench.core.model.observation import PinObservation
 from sensorbench.core.model.sequenced import MOST_REGISTERS, SequencedChip
-from sensorbench.core.model.triggers import Wish, trigger_for
+from sensorbench.core.model.triggers import TriggerRequest, trigger_for
 from sensorbench.hw.errors import BoardError, CheckError, InputError
 from sensorbench.hw.pin_record import PinRecord
 
 
-def record_pins(run: Run, wish: Wish) -> Observation:
+def record_pins(run: Run, wish: TriggerRequest) -> PinObservation:
     """In the first frame of a fresh run that has the trigger, in the light as it is."""
     controller, chip = run.bench.need_controller(), run.bench.chip
     assert isinstance(chip, SequencedChip)
@@ -35,7 +35,7 @@ def record_pins(run: Run, wish: Wish) -> Observation:
 
     run.stage("Recording the pins")
     if found := run.surviving(record):
-        return Observation(shown, found, trigger.left_out, recorder.reads_back)
+        return PinObservation(shown, found, trigger.left_out, recorder.reads_back)
     if wish.edge:
         raise CheckError(
             f"{wish.edge} does not {'rise' if wish.rising else 'fall'} between that moment and the "

@@ -19,10 +19,10 @@ import numpy as np
 
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.files.writing import PathLike
-from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.io.writing import PathLike
+from sensorbench.core.model.parameters import Parameter
 from sensorbench.core.model.results import Metric, Result
-from sensorbench.core.procedures.procedure import Measurement, Procedure, Values
+from sensorbench.core.procedure import Measurement, Procedure, Values
 from sensorbench.hw.errors import BenchError, CheckError, InputError
 
 ENTRY_POINTS = "sensorbench.procedures"

@@ -8,13 +8,13 @@ from functools import partial
 from typing import Any
 
 from sensorbench.core.analysis.wording import aligned, engineering, some_of
-from sensorbench.core.bench.current_log import Reading
-from sensorbench.core.bench.operators import Request
+from sensorbench.core.bench.current_log import RailReading
+from sensorbench.core.bench.operators import OperatorRequest
 from sensorbench.core.bench.run import Run
 from sensorbench.core.model.marks import POWER, Mark
 from sensorbench.core.model.rails import Rail
 from sensorbench.core.model.results import Metric, Result
-from sensorbench.core.procedures.procedure import LIVE_SOURCE, Procedure, Values
+from sensorbench.core.procedure import LIVE_SOURCE, Procedure, Values
 from sensorbench.hw.errors import CancelledError, ChainError
 
 RUNNING_FRAMES = 2
@@ -50,7 +50,7 @@ class RailResult:
 
 
 @dataclass(eq=False)
-class PowerUp(Result):
+class PowerResult(Result):
     rails: tuple[RailResult, ...]
 
     def __post_init__(self) -> None:
@@ -96,11 +96,11 @@ class FirstPower(Procedure):
     )
     requires = (LIVE_SOURCE,)
 
-    def run(self, run: Run, values: Values) -> PowerUp:
+    def run(self, run: Run, values: Values) -> PowerResult:
         return power_up(run)
 
 
-def power_up(run: Run) -> PowerUp:
+def power_up(run: Run) -> PowerResult:
     """The rails in order with the pins released, and then the pins. A failure ends with all off."""
     power = run.bench.power
     if power.is_on:
@@ -159,15 +159,15 @@ def _swap(run: Run) -> None:
     _ask(run, f"The pins are {state}. Ground yourself, take the die out and put the next one in.")
 
 
-def ask_amps(run: Run, rail: Rail, phase: str = "on") -> Reading:
+def ask_amps(run: Run, rail: Rail, phase: str = "on") -> RailReading:
     text = f"What does {rail.name} draw, in mA? Expected: {rail.expected_text}."
-    milliamps = run.operator.ask_reading(Request(text, ends_with="reading"))
+    milliamps = run.operator.ask_reading(OperatorRequest(text, ends_with="reading"))
     run.check_cancel()
     return run.bench.power.note(rail, rail.volts, milliamps / 1000, phase)
 
 
 def _ask(run: Run, text: str) -> None:
-    run.operator.ask(Request(text, ends_with="done"), partial(_watch, run))
+    run.operator.ask(OperatorRequest(text, ends_with="done"), partial(_watch, run))
     run.check_cancel()
     log.info("Done by the operator: %s", text)
 
@@ -186,7 +186,7 @@ def _by_hand(run: Run, rail: Rail) -> None:
     run.bench.power.read()
 
 
-def _drive(run: Run, idle: Mapping[str, Reading]) -> PowerUp:
+def _drive(run: Run, idle: Mapping[str, RailReading]) -> PowerResult:
     """A latch-up is likeliest when the pins first move."""
     power, remarks = run.bench.power, list[str]()
     run.stage("Drive the pins")
@@ -202,4 +202,4 @@ def _drive(run: Run, idle: Mapping[str, Reading]) -> PowerUp:
     running = (
         replace(r, running_amps=now[n].amps) if (n := r.rail.name) in now else r for r in results
     )
-    return PowerUp(tuple(running), warnings=remarks)
+    return PowerResult(tuple(running), warnings=remarks)

@@ -11,11 +11,11 @@ import numpy as np
 
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Budget, Run
-from sensorbench.core.files.clips import MAX_FRAMES, Clip
-from sensorbench.core.files.writing import Replacement, atomic_write, check_output, write_errors
+from sensorbench.core.io.clips import MAX_FRAMES, Clip
+from sensorbench.core.io.writing import Replacement, atomic_write, check_output, write_errors
 from sensorbench.core.model.chip import Readout
 from sensorbench.core.recording.stack_writer import WRITERS
-from sensorbench.core.recording.writer import RecordingWriter, Shot
+from sensorbench.core.recording.writer import RecordedFrame, RecordingWriter
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
 
@@ -64,12 +64,14 @@ def capture(
             f"Cannot capture {frames} frames. Ask for 1 to {MAX_FRAMES // len(levels)}."
         )
 
-    def shots() -> Iterator[Shot]:
+    def shots() -> Iterator[RecordedFrame]:
         for level in levels:
             if level is not None:
                 run.set_light(level)
             light = run.read_light()
-            yield from (Shot(frame, time.perf_counter(), light) for frame in run.frames(frames))
+            yield from (
+                RecordedFrame(frame, time.perf_counter(), light) for frame in run.frames(frames)
+            )
 
     suffix = check_output(path, (*STACK_SUFFIXES, ".h5"))
     with run.session(Budget(total, len(levels))):

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sensorbench.core.files.writing import atomic_write, check_output
+from sensorbench.core.io.writing import atomic_write, check_output
 from sensorbench.core.model.chip import Chip
 from sensorbench.core.recording.export import STACK_SUFFIXES
 
 
 def save_map(path: Path, chip: Chip[Any], setup: Any, name: str) -> None:
-    """As (rows, columns), with the switches and the grouping that are in force."""
+    """As (rows, columns), with the switches and the grouping that are applied."""
     suffix = check_output(path, STACK_SUFFIXES)
     values = chip.tuner.exported_maps(setup)[name].reshape(chip.site_shape)
     with atomic_write(path) as scratch, scratch.open("wb") as file:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.recording.writer import RecordingWriter, Shot
+from sensorbench.core.recording.writer import RecordedFrame, RecordingWriter
 from sensorbench.hw.errors import BenchError
 
 BUFFER_BYTES = 256 << 20  # For the pre-trigger, and as much again for the writer's queue.
@@ -27,7 +27,7 @@ def buffer_frames(pixels: int) -> int:
     return max(2, min(BUFFER_BYTES // (12 * pixels), BUFFER_FRAMES))
 
 
-class Tape:
+class LiveRecorder:
     """Every live frame passes here. It keeps the last few seconds, and records when told to."""
 
     def __init__(self, bench: Workbench) -> None:
@@ -35,12 +35,12 @@ class Tape:
         self.recorder: Recorder | None = None
         self._bench = bench
         self._held = False
-        self._recent: deque[Shot] = deque(maxlen=buffer_frames(bench.chip.pixels))
+        self._recent: deque[RecordedFrame] = deque(maxlen=buffer_frames(bench.chip.pixels))
 
     def put(self, frame: Frame, reading: float | None) -> None:
         lamp = self._bench.light
         light = reading if reading is not None else lamp.level if lamp.programmable else math.nan
-        shot = Shot(frame, time.perf_counter(), light)
+        shot = RecordedFrame(frame, time.perf_counter(), light)
         if not self._held or len(self._recent) != self._recent.maxlen:
             self._recent.append(shot)
         self._forget_old()
@@ -73,17 +73,19 @@ class Tape:
 class Recorder:
     """A frame that finds the queue full is dropped, and counted in the file."""
 
-    def __init__(self, writer: RecordingWriter, pixels: int, earlier: Iterable[Shot]) -> None:
+    def __init__(
+        self, writer: RecordingWriter, pixels: int, earlier: Iterable[RecordedFrame]
+    ) -> None:
         self.writer = writer
         self.failure = ""
         self._earlier = deque(earlier)
-        self._queue: queue.Queue[Shot] = queue.Queue(buffer_frames(pixels))
+        self._queue: queue.Queue[RecordedFrame] = queue.Queue(buffer_frames(pixels))
         self._dropped_last = 0
         self._stopping = False
         self._thread = threading.Thread(target=self._work, name="recorder")
         self._thread.start()
 
-    def put(self, shot: Shot) -> None:
+    def put(self, shot: RecordedFrame) -> None:
         try:
             self._queue.put_nowait(shot)
             self._dropped_last = 0

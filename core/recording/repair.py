@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from sensorbench.core.bench.operators import Operator
-from sensorbench.core.files.frames.clip import Clip, reading
-from sensorbench.core.files.frames.hdf5_access import is_untidy, open_hdf5
-from sensorbench.core.files.frames.recording import PER_FRAME, is_recording, recording_clip
-from sensorbench.core.files.writing import atomic_write
+from sensorbench.core.io.frames.clip import Clip, reading
+from sensorbench.core.io.frames.hdf5_access import is_untidy, open_hdf5
+from sensorbench.core.io.frames.recording import PER_FRAME, is_recording, recording_clip
+from sensorbench.core.io.writing import atomic_write
 from sensorbench.core.recording.writer import FLUSH_S, LIBVER, SPARE_BYTES
 from sensorbench.hw.arrays import Bools, pieces
 from sensorbench.hw.errors import InputError

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sensorbench.core.files.writing import append_whole
+from sensorbench.core.io.writing import append_whole
 from sensorbench.hw.arrays import Numbers
 
 HEADER_BYTES = 128

@@ -19,13 +19,13 @@ import numpy as np
 
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.families.catalog import description_text
-from sensorbench.core.files.frames.hdf5_access import was_left_open
-from sensorbench.core.files.frames.recording import FORMAT_VERSION
-from sensorbench.core.files.writing import Replacement, check_output, timestamp
+from sensorbench.core.io.frames.hdf5_access import was_left_open
+from sensorbench.core.io.frames.recording import FORMAT_VERSION
+from sensorbench.core.io.writing import Replacement, check_output, timestamp
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.model.chip import Readout
 from sensorbench.core.model.sequenced import Configuration
+from sensorbench.core.sensors.catalog import description_text
 from sensorbench.hw.arrays import Numbers, pieces
 from sensorbench.hw.errors import CheckError, InputError
 
@@ -39,7 +39,7 @@ LIBVER = "v110", "v110"
 
 
 @dataclass(frozen=True, eq=False)
-class Shot:
+class RecordedFrame:
     frame: Frame
     time_s: float  # When it reached the host, by time.perf_counter.
     light: float
@@ -65,7 +65,7 @@ class RecordingWriter:
         self.frames = self.dropped = 0
         self._corrected = corrected
         self._states: WeakKeyDictionary[Calibration, int] = WeakKeyDictionary()
-        self._waiting: list[Shot] = []
+        self._waiting: list[RecordedFrame] = []
         self._last_number: int | None = None
         self._start_s = self._flushed_s = time.perf_counter()
         self._stopped_early = False
@@ -90,7 +90,7 @@ class RecordingWriter:
         self._stopped_early |= failure is not None
         self.close()
 
-    def add(self, shot: Shot) -> None:
+    def add(self, shot: RecordedFrame) -> None:
         """Raises CheckError once the disk is full. The file then has all that was flushed."""
         self._waiting.append(shot)
         self.flush(only_if_due=True)
@@ -180,7 +180,7 @@ class RecordingWriter:
         }
         file.swmr_mode = True
 
-    def _write_what_fits(self, shots: Sequence[Shot]) -> None:
+    def _write_what_fits(self, shots: Sequence[RecordedFrame]) -> None:
         try:
             self._reserve(len(shots) * (self._frame_bytes + 32))
         except OSError:
@@ -191,7 +191,7 @@ class RecordingWriter:
         else:
             self._write(shots)
 
-    def _write(self, shots: Sequence[Shot]) -> None:
+    def _write(self, shots: Sequence[RecordedFrame]) -> None:
         frames = [shot.frame for shot in shots]
         if not self.frames:
             self._start_s = shots[0].time_s

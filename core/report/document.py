@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sensorbench.core.analysis.wording import places_text
-from sensorbench.core.model.knobs import parse_number
+from sensorbench.core.model.parameters import parse_number
 from sensorbench.core.model.results import HEADLINES
-from sensorbench.core.report.record import DieRecord, Graph, Picture
+from sensorbench.core.report.record import DieRecord, StoredImage, StoredPlot
 from sensorbench.core.report.summary import number, verdict
 from sensorbench.hw.errors import InputError
 
@@ -24,7 +24,7 @@ class Block:
     kind: Literal["title", "heading", "text", "alert", "good", "bad", "table", "facts", "graphs"]
     text: str = ""
     rows: Sequence[Sequence[str]] = ()  # The first row of a table is its head.
-    graphs: Sequence[Graph | Picture] = ()
+    graphs: Sequence[StoredPlot | StoredImage] = ()
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Limit:
         return f"{self.key} {'≥' if self.at_least else '≤'} {self.bound:g}"
 
     def is_met(self, record: DieRecord) -> bool:
-        """A figure that was not measured does not pass."""
+        """A metric that was not measured does not pass."""
         value = _values(record).get(self.key)
         return value is not None and (value >= self.bound if self.at_least else value <= self.bound)
 
@@ -60,7 +60,7 @@ def compose(records: Sequence[DieRecord], limits: Sequence[Limit]) -> list[Block
     for limit in limits:
         if limit.key not in known:
             raise InputError(
-                f"No die has the figure '{limit.key}'. Choose from {', '.join(known)}."
+                f"No die has the metric '{limit.key}'. Choose from {', '.join(known)}."
             )
     several = len(records) > 1
     blocks = [
@@ -100,7 +100,7 @@ def _values(record: DieRecord) -> dict[str, float | None]:
 
 
 def _comparison(records: Sequence[DieRecord], limits: Sequence[Limit]) -> Iterator[Block]:
-    """A row for each die. The columns are the figures with a limit, or else the first few."""
+    """A row for each die. The columns are the metrics with a limit, or else the first few."""
     labels = {
         f.key: f"{f.label} ({f.unit})" if f.unit else f.label for r in records for f in r.figures
     }
@@ -128,7 +128,7 @@ def _comparison(records: Sequence[DieRecord], limits: Sequence[Limit]) -> Iterat
     yield Block("table", rows=rows)
     if limits:
         yield Block(
-            "text", f"Limits: {', '.join(map(str, limits))}. A figure that was not measured fails."
+            "text", f"Limits: {', '.join(map(str, limits))}. A metric that was not measured fails."
         )
 
 
@@ -136,14 +136,14 @@ def _verdict(record: DieRecord, limits: Sequence[Limit]) -> Iterator[Block]:
     works, words = verdict(record)
     missed = [str(limit) for limit in limits if not limit.is_met(record)]
     judged = f"FAIL: it misses {', '.join(missed)}." if missed else "It is within the limits."
-    if text := " ".join([judged] * bool(limits) + [words] * bool(record.checks)):
+    if text := " ".join(([judged] if limits else []) + ([words] if record.checks else [])):
         yield Block("good" if works and not missed else "bad", text)
 
 
 def _die(record: DieRecord) -> Iterator[Block]:
     yield from _summary(record)
     if record.pictures:
-        yield Block("heading", "Picture and maps")
+        yield Block("heading", "Image and maps")
         yield Block("graphs", graphs=record.pictures)
     if record.checks:
         yield Block("heading", "Self-test")
@@ -183,7 +183,7 @@ def _summary(record: DieRecord) -> Iterator[Block]:
 
 
 def _figures(record: DieRecord) -> Iterator[Block]:
-    """Each method stands once, under the number that its figures carry."""
+    """Each method stands once, under the number that its metrics carry."""
     if record.figures:
         yield Block("heading", "Figures")
         methods = [*dict.fromkeys(figure.method for figure in record.figures)]

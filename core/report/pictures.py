@@ -10,7 +10,7 @@ import numpy as np
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.model.calibration import Calibration
-from sensorbench.core.report.record import Curve, DieRecord, Graph, Picture
+from sensorbench.core.report.record import DieRecord, StoredCurve, StoredImage, StoredPlot
 from sensorbench.hw.arrays import Bools, Floats, Numbers
 
 LONGEST_SIDE = 256
@@ -18,7 +18,7 @@ MAP_FRAMES = 8
 HALF_LIGHT = 0.5
 MAP_LIGHTS = {"in the dark": 0.0, "in half light": HALF_LIGHT}
 MAP_SIGMAS = 3
-STRAY_PERCENT = 0.5  # At each end of a picture's scale.
+STRAY_PERCENT = 0.5  # At each end of an image's scale.
 
 
 def pictures_budget(states: int) -> Budget:
@@ -78,24 +78,28 @@ def _deviations(stack: Stack, good: Bools) -> Floats:
     return values
 
 
-def map_picture(title: str, values: Numbers) -> Picture:
+def map_picture(title: str, values: Numbers) -> StoredImage:
     finite = values[np.isfinite(values)]
     low, high = np.percentile(finite, [0.5, 99.5]).tolist() if finite.size else (0, 1)
     return _picture(title, np.asarray(values, float), low, high)
 
 
-def _picture(title: str, values: Floats, low: float, high: float, is_map: bool = False) -> Picture:
+def _picture(
+    title: str, values: Floats, low: float, high: float, is_map: bool = False
+) -> StoredImage:
     """Pixels are skipped and not averaged, which would hide the pattern."""
     stride = math.ceil(max(values.shape) / LONGEST_SIDE) | 1  # An odd one meets every colour.
     low, high = (low, high) if low < high else (low - 1, low + 1)
     kept = np.nan_to_num((values[::stride, ::stride] - low) / (high - low)).clip(0, 1)
     codes = np.rint(kept * 255).astype(np.uint8)
-    return Picture(title, codes.tobytes(), codes.shape[1], float(low), float(high), stride, is_map)
+    return StoredImage(
+        title, codes.tobytes(), codes.shape[1], float(low), float(high), stride, is_map
+    )
 
 
-def _profiles(title: str, label: str, rows: Mapping[str, Floats]) -> Graph:
+def _profiles(title: str, label: str, rows: Mapping[str, Floats]) -> StoredPlot:
     curves = [
-        Curve(name, [*enumerate(np.nan_to_num(values).ravel().round(3).tolist())])
+        StoredCurve(name, [*enumerate(np.nan_to_num(values).ravel().round(3).tolist())])
         for name, values in rows.items()
     ]
-    return Graph(title, "Column", label, curves)
+    return StoredPlot(title, "Column", label, curves)

@@ -9,7 +9,7 @@ import numpy as np
 
 from sensorbench.core.analysis.defects import by_kind, paired_defects
 from sensorbench.core.analysis.plots import Plot
-from sensorbench.core.files.writing import atomic_write
+from sensorbench.core.io.writing import atomic_write
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 LIMIT_MB = 256
 
 
-class FigureRow(msgspec.Struct):
+class MetricRow(msgspec.Struct):
     key: str
     label: str
     unit: str
@@ -28,31 +28,31 @@ class FigureRow(msgspec.Struct):
     sigma: float | None = None
 
 
-class Curve(msgspec.Struct):
+class StoredCurve(msgspec.Struct):
     name: str
     points: list[tuple[float, float]]
     marked: bool = False
 
 
-class Graph(msgspec.Struct):
+class StoredPlot(msgspec.Struct):
     title: str
     x_label: str
     y_label: str
-    curves: list[Curve]
+    curves: list[StoredCurve]
     log_x: bool = False
     log_y: bool = False
 
     @classmethod
-    def of(cls, plot: Plot) -> "Graph":
+    def of(cls, plot: Plot) -> "StoredPlot":
         curves = []
         for series in plot.series:
             points = np.column_stack([series.x[: len(series.y)], series.y]).astype(float)
             kept = [(x, y) for x, y in points.tolist() if math.isfinite(x + y)]
-            curves.append(Curve(series.name, kept, series.style == "points"))
+            curves.append(StoredCurve(series.name, kept, series.style == "points"))
         return cls(plot.title, plot.x_label, plot.y_label, curves, plot.log_x, plot.log_y)
 
 
-class Picture(msgspec.Struct):
+class StoredImage(msgspec.Struct):
     """Values from `low` to `high` as bytes, row by row. A large array is thinned out."""
 
     title: str
@@ -65,9 +65,9 @@ class Picture(msgspec.Struct):
 
     def __post_init__(self) -> None:
         if not (self.codes and self.columns > 0 and len(self.codes) % self.columns == 0):
-            raise ValueError("a picture's bytes do not fill its rows")
+            raise ValueError("an image's bytes do not fill its rows")
         if not (math.isfinite(self.high - self.low) and self.low < self.high and self.stride > 0):
-            raise ValueError("a picture has no scale")
+            raise ValueError("an image has no scale")
 
     @property
     def values(self) -> Floats:
@@ -85,14 +85,14 @@ class DieRecord(msgspec.Struct, kw_only=True):
     notes: str = ""
     setup: dict[str, str] = {}
     checks: list[tuple[str, str, str]] = []  # Name, verdict and what was seen.
-    figures: list[FigureRow] = []
+    figures: list[MetricRow] = []
     remarks: list[str] = []
     unfinished: list[str] = []  # The kinds of measurement that stopped early.
     defects: dict[str, list[int]] | None = None  # By kind. None if none were looked for.
     shape: tuple[int, int] | None = None  # Of the sites that `defects` counts through.
-    graphs: list[Graph] = []
-    pictures: list[Picture] = []
-    checklist: list[tuple[str, str, str]] = []  # Title, state and figure.
+    graphs: list[StoredPlot] = []
+    pictures: list[StoredImage] = []
+    checklist: list[tuple[str, str, str]] = []  # Title, state and metric.
 
     def __post_init__(self) -> None:
         if self.shape and min(self.shape) < 1:
@@ -142,7 +142,7 @@ def read_record(path: Path) -> DieRecord:
 
 def _of_calibration(file: _Calibration) -> DieRecord:
     figures = [
-        FigureRow(
+        MetricRow(
             key,
             key.removesuffix("_lsb").replace("_", " ").upper(),
             "LSB",
@@ -164,7 +164,7 @@ def _of_calibration(file: _Calibration) -> DieRecord:
         setup={"Calibration": " + ".join(file.results) or "none"},
         figures=figures,
         remarks=(
-            ["The calibration was edited by hand after these figures were measured."]
+            ["The calibration was edited by hand after these metrics were measured."]
             if file.edited
             else []
         ),

@@ -1,4 +1,4 @@
-"""A die in a sentence, and in a few figures."""
+"""A die in a sentence, and in a few metrics."""
 
 from sensorbench.core.analysis.wording import counted
 from sensorbench.core.model.results import HEADLINES
@@ -29,10 +29,10 @@ def verdict(record: DieRecord) -> tuple[bool, str]:
     if serious := [name for name in failed if name != "Pixels"]:
         return (
             False,
-            f"The die has a fault, so its figures may mislead. Failed: {', '.join(serious)}.",
+            f"The die has a fault, so its metrics may mislead. Failed: {', '.join(serious)}.",
         )
     defects = sum(map(len, (record.defects or {}).values()))
-    buts = [counted(defects, "defect") if defects else "defects"] * bool(defects or failed)
+    buts = [counted(defects, "defect") if defects else "defects"] if defects or failed else []
     buts += [
         f"{title.lower()} {state}"
         for title, state, _ in record.checklist

@@ -11,20 +11,16 @@ from pathlib import Path
 from typing import Any
 
 from sensorbench.core.analysis.defects import by_kind
-from sensorbench.core.analysis.emva.findings import FIGURES, METHOD, Findings
 from sensorbench.core.analysis.plots import overlaid
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.files.writing import PathLike, timestamp
+from sensorbench.core.io.writing import PathLike, timestamp
 from sensorbench.core.model.calibration import Calibration
-from sensorbench.core.model.checks import SelfTest
+from sensorbench.core.model.checks import SelfTestResult
 from sensorbench.core.model.marks import REPORT, Mark
 from sensorbench.core.model.results import Result, metrics_of
-from sensorbench.core.procedures.measuring import (
-    measurements_of,
-)
-from sensorbench.core.procedures.procedure import (
+from sensorbench.core.procedure import (
     DIE,
     LIVE_SOURCE,
     NOTES,
@@ -32,16 +28,20 @@ from sensorbench.core.procedures.procedure import (
     Procedure,
     Values,
 )
-from sensorbench.core.procedures.selftest import self_test, self_test_budget
+from sensorbench.core.procedures.emva.metrics import METHOD, METRICS, EmvaMetrics
+from sensorbench.core.procedures.measuring import (
+    measurements_of,
+)
+from sensorbench.core.procedures.self_test.sequence import self_test, self_test_budget
 from sensorbench.core.report.pictures import add_maps, add_picture, map_picture, pictures_budget
-from sensorbench.core.report.record import DieRecord, FigureRow, Graph
+from sensorbench.core.report.record import DieRecord, MetricRow, StoredPlot
 from sensorbench.core.report.render import SUFFIXES, write_report
 from sensorbench.core.report.summary import headline_figures, verdict
 from sensorbench.hw.errors import CheckError, InputError
 
 
 @dataclass(eq=False)
-class DieReport(Result):
+class ReportResult(Result):
     die_record: DieRecord
 
     def __post_init__(self) -> None:
@@ -75,8 +75,8 @@ class Report(Procedure):
     def cost(self, bench: Workbench, values: Values) -> Budget:
         return survey_budget(bench)
 
-    def run(self, run: Run, values: Values) -> DieReport:
-        return DieReport(survey(run, values.die or "", values.notes or ""))
+    def run(self, run: Run, values: Values) -> ReportResult:
+        return ReportResult(survey(run, values.die or "", values.notes or ""))
 
 
 def _reported(bench: Workbench) -> list[tuple[Measurement, Mapping[str, Any]]]:
@@ -97,8 +97,10 @@ def survey_budget(bench: Workbench, will_calibrate: bool = False) -> Budget:
     return budget
 
 
-def survey(run: Run, die: str = "", notes: str = "", tested: SelfTest | None = None) -> DieRecord:
-    """The self-test, then each measurement without the calibration in force and with it.
+def survey(
+    run: Run, die: str = "", notes: str = "", tested: SelfTestResult | None = None
+) -> DieRecord:
+    """The self-test, then each measurement without the current calibration and with it.
 
     What no calibration changes, such as lag, is measured only once.
     """
@@ -125,7 +127,7 @@ def survey(run: Run, die: str = "", notes: str = "", tested: SelfTest | None = N
     return record
 
 
-def bare_record(bench: Workbench, die: str, notes: str, tested: SelfTest) -> DieRecord:
+def bare_record(bench: Workbench, die: str, notes: str, tested: SelfTestResult) -> DieRecord:
     """With no measurements, which is all that there is to say of a die that does not work."""
     calibration = bench.calibration
     record = _begin(die or calibration.die or bench.die or "unnamed die", bench.emulated)
@@ -146,20 +148,20 @@ def _plain(calibration: Calibration, defects: Iterable[int]) -> Calibration:
     return replace(calibration.cleared(), setup=plain)
 
 
-def of_emva(found: Findings) -> DieRecord:
+def of_emva(found: EmvaMetrics) -> DieRecord:
     record = _begin(found.name, found.emulated)
     record.setup |= found.labels
     for heading, own in found.columns.items():
-        # The main figures keep their plain keys, so that one limit serves for any sensor.
+        # The main metrics keep their plain keys, so that one limit serves for any sensor.
         ending = "" if own is found else "_sound" if own is found.sound else f"_{heading}"
         start = f"{heading}: " if ending or found.colour else ""
         record.figures += [
-            FigureRow(key + ending, start + label, unit, own.reasons.get(key, "EMVA 1288"), value)
+            MetricRow(key + ending, start + label, unit, own.reasons.get(key, "EMVA 1288"), value)
             for (key, value), (label, unit) in zip(
-                own.figures.items(), FIGURES.values(), strict=True
+                own.figures.items(), METRICS.values(), strict=True
             )
         ]
-    record.remarks, record.graphs = [*found.remarks, METHOD], [*map(Graph.of, found.plots)]
+    record.remarks, record.graphs = [*found.remarks, METHOD], [*map(StoredPlot.of, found.plots)]
     return record
 
 
@@ -196,14 +198,14 @@ def _measure(run: Run, measurement: Measurement, values: Mapping[str, Any]) -> R
 
 def _add(record: DieRecord, measurement: Measurement, found: dict[str, Result]) -> None:
     (*earlier, last), kind = found.values(), measurement.kind
-    record.unfinished += [kind] * bool(last.stopped)
+    record.unfinished += [kind] if last.stopped else []
     for key, metric in last.metrics.items():
         before = earlier[0].figures.get(key) if earlier else None
         own_key = f"adc_{key}" if kind == "adc" and key.startswith(("inl_", "dnl_")) else key
         if any(figure.key == own_key for figure in record.figures):
             own_key = f"{kind.replace('-', '_')}_{key}"
         record.figures.append(
-            FigureRow(
+            MetricRow(
                 own_key,
                 metric.label,
                 metric.unit,
@@ -219,5 +221,5 @@ def _add(record: DieRecord, measurement: Measurement, found: dict[str, Result]) 
         *(result.stopped for result in found.values() if result.stopped),
     ]
     record.graphs += map(
-        Graph.of, overlaid([(name, result.plots) for name, result in found.items()])
+        StoredPlot.of, overlaid([(name, result.plots) for name, result in found.items()])
     )

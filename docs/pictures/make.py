@@ -17,7 +17,7 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.start import prepare_application
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
-from sensorbench.core.files.settings import Settings
+from sensorbench.core.io.settings import Settings
 
 FOLDER = Path(sys.argv[1] if len(sys.argv) > 1 else Path(__file__).parent).resolve()
 PATIENCE_S = 900

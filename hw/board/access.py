@@ -1,4 +1,4 @@
-"""Reads and writes that are known to be right, over a link that may spoil them."""
+"""Reads and writes that are known to be right, over a link that may corrupt them."""
 
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -64,7 +64,7 @@ class Access:
         return {register: held[register] for register in wanted}
 
     def post(self, first: Entry, *values: int) -> None:
-        """Write neighbouring registers. A spoilt write is ignored, and nobody is told."""
+        """Write neighbouring registers. A corrupted write is ignored, and nobody is told."""
         pairs = [(value, registers.check_word(n, value)) for n, value in enumerate(values, first)]
         self.link.write(2 * first, np.array(pairs, dtype=np.uint32).ravel())
 
@@ -79,7 +79,7 @@ class Access:
     ) -> None:
         """Write what differs from `held`, close the memory, and only then verify all of it.
 
-        While a memory is open, a spoilt address can put a word anywhere in it.
+        While a memory is open, a corrupted address can put a word anywhere in it.
         """
         wrong = np.ones(len(words), dtype=bool)
         if held is not None:

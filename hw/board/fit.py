@@ -6,8 +6,8 @@ from dataclasses import replace
 from sensorbench.hw import registers
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.image import COUNTS
+from sensorbench.hw.program.loops import LoopedSequence
 from sensorbench.hw.program.schedule import Schedule
-from sensorbench.hw.program.score import Score
 from sensorbench.hw.program.steps import TimingProgram
 from sensorbench.hw.registers import Ability, Register
 
@@ -78,7 +78,7 @@ def fitted(program: TimingProgram, chain_bits: int, facts: Facts) -> Schedule:
     extra_rows = needs(program, schedule, 0)[Register.EXTRA_CAPACITY]
     if most_counts > COUNTS or extra_rows > facts.get(Register.EXTRA_CAPACITY, 0):
         if len(frame) <= capacity and not schedule.beyond_steps:
-            schedule = replace(schedule, frame=Score(frame.unrolled))
+            schedule = replace(schedule, frame=LoopedSequence(frame.unrolled))
         elif version_1:
             raise _too_old(f"loops (unrolled, it has {len(frame)} steps, over the {capacity} held)")
         elif most_counts > COUNTS:

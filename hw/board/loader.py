@@ -11,7 +11,7 @@ from sensorbench.hw.arrays import Bools, Words
 from sensorbench.hw.board.access import Access
 from sensorbench.hw.board.fit import Facts, fitted
 from sensorbench.hw.board.pins import Pins
-from sensorbench.hw.board.stream import Plan
+from sensorbench.hw.board.stream import StreamPlan
 from sensorbench.hw.errors import BoardError, ChainError
 from sensorbench.hw.image import pack
 from sensorbench.hw.links.network import UdpLink
@@ -46,7 +46,7 @@ class Loader:
         self.parked = False  # The pins stay released, whatever is loaded.
         self.slots = self.slot_words = 0
         self.has_paused = False  # The loaded program, in a read.
-        self.plan: Plan | None = None  # If frames come as a stream.
+        self.plan: StreamPlan | None = None  # If frames come as a stream.
         self.era = 0  # It moves on whenever the die may have lost what it held.
         self._program: TimingProgram | None = None
         self._held: dict[Memory, Words] = {}
@@ -149,8 +149,8 @@ class Loader:
             room, why = SLOW_LINK_WORDS, f"a whole frame takes {link.transfer_s(words):.0f} s"
         return (room - registers.slot_words(0) - 1) / words, why
 
-    def _plan_for(self, schedule: Schedule) -> Plan | None:
-        return Plan.of(schedule, self.facts) if self.facts.get(Register.STREAM_PORT) else None
+    def _plan_for(self, schedule: Schedule) -> StreamPlan | None:
+        return StreamPlan.of(schedule, self.facts) if self.facts.get(Register.STREAM_PORT) else None
 
     def _drive(self) -> None:
         """After the program, which says what the pins' levels at rest are."""

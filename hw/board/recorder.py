@@ -14,7 +14,7 @@ from sensorbench.hw.board.fit import fitted
 from sensorbench.hw.board.loader import Loader
 from sensorbench.hw.errors import BoardError, InputError, LinkError
 from sensorbench.hw.pin_record import IS_OVER, MOST_STEPS, REACHES_END, PinRecord, Trigger
-from sensorbench.hw.program.score import Score
+from sensorbench.hw.program.loops import LoopedSequence
 from sensorbench.hw.program.steps import TimingProgram
 from sensorbench.hw.registers import (
     COUNTER_MODULUS,
@@ -33,7 +33,7 @@ LEAST_LOOKS = 64  # An emulated recorder gets on only while it is looked at, and
 NO_CHAIN = np.zeros(0, dtype=bool)  # The die keeps what it has.
 
 
-class Recorder:
+class PinRecorder:
     def __init__(self, access: Access, loader: Loader) -> None:
         self._access, self._loader = access, loader
 
@@ -130,7 +130,7 @@ class Recorder:
         return np.array(columns)
 
 
-def _unwrapped(record: PinRecord, frame: Score) -> PinRecord:
+def _unwrapped(record: PinRecord, frame: LoopedSequence) -> PinRecord:
     """A frame may be longer than the recorder counts. No step begins before it was meant to."""
 
     def from_then_on(clocks: Ints, then: Ints) -> Ints:

@@ -12,7 +12,7 @@ import numpy as np
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.drivers.calls import Call, Calls, DriverError
 from sensorbench.hw.drivers.delay import LIGHT, DelayWatch
-from sensorbench.hw.drivers.loading import TIMEOUT_S, Facts, Target
+from sensorbench.hw.drivers.loading import TIMEOUT_S, DriverInfo, DriverUrl
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments.light import Lamp
 
@@ -30,7 +30,7 @@ class Camera:
     """It opens the driver again, with its settings and light, when it is used after `close`."""
 
     def __init__(self, url: str) -> None:
-        self._target = Target.parse(url)
+        self._target = DriverUrl.parse(url)
         self._path = self._target.path()
         self.label = self._target.label
         self.light = 0.0
@@ -132,7 +132,7 @@ class Camera:
         except BaseException:
             self.close()
             raise
-        self.facts: Facts = facts
+        self.facts: DriverInfo = facts
         self._settings, self._has_lamp = {}, facts.has_lamp
         try:
             for name, setting in facts.settings.items():  # The last user may have left others.
@@ -241,8 +241,8 @@ class DriverLamp(Lamp):
         self._camera.set_light(level)
 
 
-def _facts_or_fault(driver: Any) -> Facts | str:
+def _facts_or_fault(driver: Any) -> DriverInfo | str:
     try:
-        return Facts.of(driver)
+        return DriverInfo.of(driver)
     except ValueError as error:
         return str(error)

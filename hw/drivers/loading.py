@@ -22,13 +22,13 @@ TIMEOUT_S = 10.0
 
 
 @dataclass(frozen=True)
-class Target:
+class DriverUrl:
     place: str  # A file or a module.
     name: str
     options: Mapping[str, str]
 
     @classmethod
-    def parse(cls, url: str) -> "Target":
+    def parse(cls, url: str) -> "DriverUrl":
         address, _, query = url.strip()[len(SCHEME) :].partition("?")
         place, _, name = (part.strip() for part in address.rpartition(":"))
         if not place or not name.isidentifier():
@@ -78,7 +78,7 @@ class SettingRange(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Facts:
+class DriverInfo:
     name: str
     bits: int
     mosaic: object  # Whoever knows the frames' size checks it.
@@ -92,8 +92,8 @@ class Facts:
     serial: str
 
     @classmethod
-    def of(cls, driver: Any) -> "Facts":
-        """Raises ValueError with what to mend."""
+    def of(cls, driver: Any) -> "DriverInfo":
+        """Raises ValueError with what to fix."""
 
         def number(key: str, kind: type, low: float, high: float) -> Any:
             value: Any = getattr(driver, key, None)

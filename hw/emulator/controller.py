@@ -17,7 +17,7 @@ from sensorbench.hw.emulator.pads import Pads
 from sensorbench.hw.emulator.sender import Send, Sender
 from sensorbench.hw.emulator.wiring import Die
 from sensorbench.hw.image import Image, unpack
-from sensorbench.hw.links.packets import Request
+from sensorbench.hw.links.packets import PacketRequest
 from sensorbench.hw.pin_record import IS_OVER, REACHES_END, PinRecord, Trigger
 from sensorbench.hw.program.schedule import MAX_INPUTS, MAX_PINS, Schedule
 from sensorbench.hw.registers import (
@@ -134,7 +134,7 @@ class EmulatedController:
         if Register.STREAM_PORT in self._access:
             self._values[Register.STREAM_PORT], self._send = port, send
 
-    def hear(self, request: Request, host: Any) -> None:
+    def hear(self, request: PacketRequest, host: Any) -> None:
         if self._sender and self.driving and request.run == self._values[Register.RUN] != 0:
             if self._sender.host is None:
                 self._frame_start_s = self._now_s()

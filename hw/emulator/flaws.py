@@ -8,7 +8,7 @@ from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.errors import InputError
 
-JUMP_CHANCE = 0.05, 0.3  # In each frame; every telegraph pixel has its own.
+JUMP_CHANCE = 0.05, 0.3  # In each frame; every RTS pixel has its own.
 HUM_CYCLES_PER_ROW = 0.11
 
 
@@ -28,10 +28,10 @@ def stream(options: EmulatorOptions, which: Stream) -> np.random.Generator:
     return np.random.default_rng([options.seed, which])
 
 
-class Jumps:
-    """What moves values from frame to frame whatever the light: shared noise and telegraph pixels.
+class RtsModel:
+    """What moves values from frame to frame whatever the light: shared noise and RTS pixels.
 
-    `telegraph_lsb` is the range of the distance between a telegraph pixel's two levels.
+    `telegraph_lsb` is the range of the distance between an RTS pixel's two levels.
     """
 
     def __init__(

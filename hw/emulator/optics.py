@@ -7,7 +7,7 @@ import numpy as np
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator import scenes
 from sensorbench.hw.emulator.flaws import Stream, stream
-from sensorbench.hw.emulator.glow import Glow
+from sensorbench.hw.emulator.lamp_model import LampModel
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.instruments.light import Meter
 
@@ -18,7 +18,7 @@ class Optics(Meter):
     """The meter stands by the first column. It averages over whole periods of any flicker."""
 
     def __init__(self, shape: scenes.Shape, options: EmulatorOptions) -> None:
-        self.glow = Glow(options)
+        self.glow = LampModel(options)
         self.scene, self.rows = scenes.flat(shape), shape[0]
         self._options = options
         self._meter_rng = stream(options, Stream.METER)

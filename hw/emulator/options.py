@@ -1,4 +1,4 @@
-"""What `emu://?name=value&...` can ask for. docs/emulator.md says what each does."""
+"""What `emu://?name=value&...` can ask for. docs/reference/emulator.md says what each does."""
 
 from typing import Annotated, Literal
 

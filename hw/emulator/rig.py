@@ -1,24 +1,77 @@
 """The emulated bench as a whole: a die on its controller, behind the optics."""
 
+import zlib
 from collections.abc import Callable, Mapping
 
 import msgspec
+import numpy as np
 
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator import scenes
 from sensorbench.hw.emulator.biases import Biasing
 from sensorbench.hw.emulator.controller import EmulatedController
+from sensorbench.hw.emulator.controls import PACES_HZ, EmulatorControls, KnobLamp, Loads
+from sensorbench.hw.emulator.flaws import Stream
+from sensorbench.hw.emulator.lamp_model import LampModel
 from sensorbench.hw.emulator.optics import Optics
 from sensorbench.hw.emulator.options import EmulatorOptions
-from sensorbench.hw.emulator.stage import PACES_HZ, KnobLamp, Loads, Stage
-from sensorbench.hw.emulator.supply import EmulatedOutput
 from sensorbench.hw.emulator.wiring import Die, WiredDie
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments.light import ManualLamp
 from sensorbench.hw.instruments.supply import Output
 
+DIE_SPREAD = 0.03
+IDLE_SHARE = 0.9  # Of the running current, until the pins have been driven.
+SHORT_OHMS = 0.5
+LATCH_VOLTS, LATCH_OHMS = 0.9, 2.0  # A thyristor that has fired holds until its rail is gone.
 
-class Rig(Stage):
+
+class EmulatedOutput(Output):
+    """The die is a resistance, which draws from the first current in the dark to the second."""
+
+    is_real = False
+
+    def __init__(
+        self,
+        name: str,
+        rated_volts: float,
+        amps: tuple[float, float],
+        glow: LampModel,
+        options: EmulatorOptions,
+    ) -> None:
+        rng = np.random.default_rng([options.seed, Stream.SUPPLY, zlib.crc32(name.encode())])
+        self._siemens = np.array(amps) / abs(rated_volts) * rng.normal(1, DIE_SPREAD)
+        self._glow, self._is_shorted = glow, options.short == name
+        self._latches_after_s = options.latch_after_s if options.latch_up == name else np.inf
+        self._volts = self._limit_amps = self._since_s = 0.0
+
+    def prepare(self, limit_amps: float) -> None:
+        self._volts, self._limit_amps = 0.0, limit_amps
+
+    def put(self, volts: float) -> None:
+        self._volts, self._since_s = volts, self._glow.framed_s
+
+    def measure(self) -> tuple[float, float]:
+        played_s, floor_volts = self._glow.framed_s - self._since_s, 0.0
+        dark, lit = self._siemens.tolist()
+        siemens = dark + (lit - dark) * min(self._glow.target, 1) if played_s else dark * IDLE_SHARE
+        if self._is_shorted:
+            siemens = 1 / SHORT_OHMS
+        elif played_s > self._latches_after_s:
+            siemens, floor_volts = 1 / LATCH_OHMS, min(LATCH_VOLTS, abs(self._volts) / 2)
+        if (amps := siemens * (abs(self._volts) - floor_volts)) <= self._limit_amps:
+            return self._volts, amps
+        held_volts = floor_volts + self._limit_amps / siemens
+        return float(np.copysign(held_volts, self._volts)), self._limit_amps
+
+    def zero(self) -> None:
+        self._volts = 0.0
+
+    def switch_off(self) -> None:
+        self._volts = 0.0
+
+
+class Rig(EmulatorControls):
     """A line sensor looks at a belt of `belt_rows`, which it moves itself."""
 
     def __init__(
@@ -91,7 +144,7 @@ class Rig(Stage):
     def _put_picture(self, picture: Floats) -> None:
         if picture.shape != self.scene_shape or not (picture.min() >= 0 and picture.max() <= 1):
             raise InputError(
-                f"The picture does not fit. Give {self.scene_shape[0]} rows and "
+                f"The image does not fit. Give {self.scene_shape[0]} rows and "
                 f"{self.scene_shape[1]} columns of values from 0 to 1."
             )
         self._optics.scene = scenes.still(picture.astype(float))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from sensorbench.hw.arrays import Words
-from sensorbench.hw.links.packets import SHORT_MODULUS, Request, packets_of
+from sensorbench.hw.links.packets import SHORT_MODULUS, PacketRequest, packets_of
 
 Send = Callable[[Words, Any], None]  # Some packets, to a host.
 
@@ -42,7 +42,7 @@ class Sender:
         first, packets = self._frames.pop()
         self._frames.append((first, packets[: self._stored - first]))
 
-    def hear(self, request: Request, host: Any) -> None:
+    def hear(self, request: PacketRequest, host: Any) -> None:
         keep = _near(request.keep, self._keep)
         if self.host not in (None, host) or keep < self._keep:
             return

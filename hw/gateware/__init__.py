@@ -1,1 +1,1 @@
-"""The controller in Verilog, and its place in a LiteX system. See docs/board.md."""
+"""The controller in Verilog, and its place in a LiteX system. See docs/reference/board.md."""

@@ -1,6 +1,6 @@
 """A system for the Digilent Arty A7 that is made for no one chip, with fixed wiring.
 
-No physical board has been tried. docs/building.md has the wiring.
+No physical board has been tried. docs/how-to/building.md has the wiring.
 """
 
 import argparse

@@ -10,7 +10,7 @@ from sensorbench.hw.image import EXTRA_WORDS
 from sensorbench.hw.registers import GATES, Ability, Memory, Mode, Register
 
 HEADER = Path(__file__).with_name("sensorbench_map.vh")
-PAGE = Path("docs/registers.md")
+PAGE = Path("docs/reference/registers.md")
 ORIGIN = "Made from hw/registers.py by hw/gateware/register_map.py. Do not edit."
 CONSTANTS = (
     *("IDENTITY", "VERSION", "KEEP_PLAYING"),

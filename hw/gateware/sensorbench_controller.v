@@ -1,6 +1,6 @@
 // The image sensor controller: a Wishbone slave that plays a timing program on a die's pins.
 //
-// It knows no chip. docs/board.md has the wiring and docs/registers.md the map.
+// It knows no chip. docs/reference/board.md has the wiring and docs/reference/registers.md the map.
 module sensorbench_controller #(
     parameter CLOCK_HZ                 = 100_000_000,
     parameter PROGRAM_STEPS            = 2048,

@@ -87,7 +87,7 @@ class Command:
 
 
 @dataclass(frozen=True)
-class Plan:
+class CommandOrder:
     """The lamp's current goes to 0 after `first`, and again, checked, before `switch_on`."""
 
     first: tuple[str, ...]
@@ -103,7 +103,7 @@ class Plan:
     feeds: frozenset[str]  # Those of them whose current it sets.
 
 
-def plan(set_current: str, on_open: Sequence[str], on_close: Sequence[str]) -> Plan:
+def plan(set_current: str, on_open: Sequence[str], on_close: Sequence[str]) -> CommandOrder:
     """Commands that come before any channel is chosen are taken to be for the lamp's."""
     *before, setter = in_channels([set_current], stop_at=AMPS)
     opening, closing = in_channels(on_open), in_channels(on_close)
@@ -145,7 +145,7 @@ def plan(set_current: str, on_open: Sequence[str], on_close: Sequence[str]) -> P
         if is_lamps(c) and c.role is Role.SWITCH_ON
     ]
     closing = [c for c in made_safe(closing) if c.role is not Role.SELECT]
-    return Plan(
+    return CommandOrder(
         tuple(first),
         select,
         _with_selects([c for c in rest if c not in switches], select),

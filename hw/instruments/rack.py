@@ -24,7 +24,7 @@ from sensorbench.hw.instruments.supply import (
     SettingError,
 )
 from sensorbench.hw.instruments.switches import Switch
-from sensorbench.hw.instruments.visa import Session, VisaSettings
+from sensorbench.hw.instruments.visa import VisaSession, VisaSettings
 
 log = logging.getLogger(__name__)
 
@@ -46,13 +46,13 @@ class Rack:
     ) -> None:
         self.prepare_rails: Callable[[], None] = lambda: None
         self.close_rails: Callable[[], None] = lambda: None
-        self._sessions: list[Session] = []
+        self._sessions: list[VisaSession] = []
         self._supplies = {self._session("supply", entry): entry for entry in supplies}
         if len(self._supplies) < len(supplies):
             raise ValueError("two supplies have the same resource: make them one")
         self._switches = {s: _supply_switch(s, entry) for s, entry in self._supplies.items()}
         self._rails: list[ScpiOutput] = []
-        self._twins: list[Session] = []  # Supplies that are the lamp's source, or may be.
+        self._twins: list[VisaSession] = []  # Supplies that are the lamp's source, or may be.
         self._lamp: ScpiLamp | None = None
         self._is_lamp_checked = False
         self._lamp_settings, self._meter_settings = lamp, meter
@@ -126,7 +126,7 @@ class Rack:
         may_share = self._switches[self._lamp_session].is_shared is not False
         return may_share and any(rail.is_on for rail in self._twin_rails())
 
-    def take(self, session: Session) -> None:
+    def take(self, session: VisaSession) -> None:
         """From a bench of this program that was left open, as when a notebook's cell runs again."""
         ours = self._named(session)
         for other in [rack for rack in _in_use if rack is not self]:
@@ -138,17 +138,17 @@ class Rack:
                         other._shut_down()
         _in_use.add(self)
 
-    def check(self, session: Session) -> None:
+    def check(self, session: VisaSession) -> None:
         """Before a rail's switch goes on: a supply that has restarted has other settings."""
         for rail in self._rails:
             if rail.channel.session is session:
                 rail.verify()
 
-    def went_on(self, session: Session) -> None:
+    def went_on(self, session: VisaSession) -> None:
         is_lamps = self._lamp is not None and session in (self._lamp_session, *self._twins)
         self._switches[session].learn(matters=is_lamps and bool(self._twins))
 
-    def went_off(self, session: Session) -> None:
+    def went_off(self, session: VisaSession) -> None:
         if self._lamp and session in self._twins:
             self._lamp.switch_moved()
 
@@ -157,15 +157,15 @@ class Rack:
             self._lamp.close()
         self.close_rails()
 
-    def _session(self, role: str, settings: VisaSettings) -> Session:
+    def _session(self, role: str, settings: VisaSettings) -> VisaSession:
         """An instrument may take only one connection."""
         found = next((s for s in self._sessions if _are_one(s.settings, settings)), None)
         if not found:
-            self._sessions.append(found := Session(role, settings))
+            self._sessions.append(found := VisaSession(role, settings))
         found.needs(settings.on_open)
         return found
 
-    def _named(self, session: Session, all_rails: bool = False) -> list[str]:
+    def _named(self, session: VisaSession, all_rails: bool = False) -> list[str]:
         """The channels that the files use."""
         names = [rail.channel.name for rail in self._rails if rail.channel.session is session]
         if all_rails and session in self._supplies:
@@ -216,7 +216,7 @@ class Rack:
             with _refusing(f"The lamp's commands reach the channel of the rail {rail.rail}"):
                 rail.verify()
 
-    def _clear_others(self, session: Session) -> None:
+    def _clear_others(self, session: VisaSession) -> None:
         named = self._named(session)
         self._switches[session].clear_others(named)
 
@@ -236,7 +236,7 @@ def _are_one(first: VisaSettings, second: VisaSettings) -> bool:
     return first.resource == second.resource or address(first.resource) == address(second.resource)
 
 
-def _supply_switch(session: Session, entry: ScpiSupplySettings) -> Switch:
+def _supply_switch(session: VisaSession, entry: ScpiSupplySettings) -> Switch:
     """A switch command that names its channel acts on no other."""
     dialect = entry
     if not all(str(name).isdigit() for name in entry.channels.values()):
@@ -254,7 +254,7 @@ def _supply_switch(session: Session, entry: ScpiSupplySettings) -> Switch:
     return Switch(session, dialect, CHANNEL not in entry.switch_on)
 
 
-def _lamp_switch(session: Session, lamp: ScpiLampSettings, supplys: Switch | None) -> Switch:
+def _lamp_switch(session: VisaSession, lamp: ScpiLampSettings, supplys: Switch | None) -> Switch:
     plan = lamp.plan()
     commands = map(Command.of, plan.switch_on)
     may_share = any(not c.channel for c in commands if c.role is not Role.SELECT)

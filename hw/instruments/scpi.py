@@ -12,10 +12,10 @@ from msgspec import Meta
 from sensorbench.hw import guard
 from sensorbench.hw.errors import BusyError, CheckError, InputError
 from sensorbench.hw.instruments import replies
-from sensorbench.hw.instruments.commands import AMPS, Command, Plan, Role, in_channels, plan
+from sensorbench.hw.instruments.commands import AMPS, Command, CommandOrder, Role, in_channels, plan
 from sensorbench.hw.instruments.light import Lamp, Meter
 from sensorbench.hw.instruments.supply import SourceSettings
-from sensorbench.hw.instruments.visa import SOURCE_METER_FIELDS, Session, Text, VisaSettings
+from sensorbench.hw.instruments.visa import SOURCE_METER_FIELDS, Text, VisaSession, VisaSettings
 
 READ_BACK_SHARE = 0.02  # Of the limit: a source rounds what it is given.
 COARSEST_STEP_AMPS = 0.002  # Of a bench supply's setting.
@@ -43,7 +43,7 @@ class ScpiLampSettings(SourceSettings, kw_only=True, tag="scpi"):
             raise ValueError("safe_amps must not be above limit_amps")
         self.plan()
 
-    def plan(self) -> Plan:
+    def plan(self) -> CommandOrder:
         return plan(self.set_current, self.on_open, self.on_close)
 
 
@@ -68,14 +68,14 @@ class LampsRack(Protocol):
     @property
     def lamp_switch_holds_rails(self) -> bool: ...
     def make_way_for_lamp(self) -> None: ...
-    def went_on(self, session: Session) -> None: ...
+    def went_on(self, session: VisaSession) -> None: ...
 
 
 class ScpiLamp(Lamp):
     """Light is taken to go with the current. A meter puts that right where it matters."""
 
     def __init__(
-        self, settings: ScpiLampSettings, order: Plan, session: Session, rack: LampsRack
+        self, settings: ScpiLampSettings, order: CommandOrder, session: VisaSession, rack: LampsRack
     ) -> None:
         self._settings, self._plan = settings, order
         self._session, self._rack = session, rack
@@ -212,7 +212,7 @@ class ScpiLamp(Lamp):
 
 
 class ScpiMeter(Meter):
-    def __init__(self, settings: ScpiMeterSettings, session: Session) -> None:
+    def __init__(self, settings: ScpiMeterSettings, session: VisaSession) -> None:
         self._settings, self._session = settings, session
         self._set_up_since: int | None = None
         self._unit = ""

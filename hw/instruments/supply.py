@@ -9,7 +9,7 @@ from msgspec import Meta
 from sensorbench.hw.errors import CheckError
 from sensorbench.hw.instruments.commands import AMPS, Command, Role, channel_key, split
 from sensorbench.hw.instruments.light import Instrument
-from sensorbench.hw.instruments.visa import Session, Text, VisaSettings
+from sensorbench.hw.instruments.visa import Text, VisaSession, VisaSettings
 
 VOLTS, CHANNEL = "{volts}", "{channel}"
 READ_BACK_SHARE = 0.02
@@ -89,7 +89,7 @@ class ScpiSupplySettings(SourceSettings, kw_only=True, tag="scpi"):
 class Channel:
     """It is selected before each command, since the lamp or a hand may have chosen another."""
 
-    def __init__(self, session: Session, settings: ScpiSupplySettings, name: str) -> None:
+    def __init__(self, session: VisaSession, settings: ScpiSupplySettings, name: str) -> None:
         self.session, self.settings, self.name = session, settings, name
 
     def filled(self, text: str) -> str:
@@ -210,7 +210,7 @@ class ScpiOutput(Output):
 
 
 class Switching(Protocol):
-    def take(self, session: Session) -> None: ...
-    def check(self, session: Session) -> None: ...
-    def went_on(self, session: Session) -> None: ...
-    def went_off(self, session: Session) -> None: ...
+    def take(self, session: VisaSession) -> None: ...
+    def check(self, session: VisaSession) -> None: ...
+    def went_on(self, session: VisaSession) -> None: ...
+    def went_off(self, session: VisaSession) -> None: ...

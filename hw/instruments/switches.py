@@ -11,7 +11,7 @@ from sensorbench.hw.instruments.supply import (
     Channel,
     ScpiSupplySettings,
 )
-from sensorbench.hw.instruments.visa import Session
+from sensorbench.hw.instruments.visa import VisaSession
 
 USUAL_OUTPUTS = 3
 WITH_FOUR_OUTPUTS = re.compile(r"HMP4040|GP[DP]-?43\d\d|NGP8\d4", re.IGNORECASE)
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 class Switch:
     """`dialect` has the commands that reach a channel by its number."""
 
-    def __init__(self, session: Session, dialect: ScpiSupplySettings, may_share: bool) -> None:
+    def __init__(self, session: VisaSession, dialect: ScpiSupplySettings, may_share: bool) -> None:
         self._session, self._dialect = session, dialect
         self.may_share = may_share  # Some switch command of the files names no channel.
         self._known = False if dialect.outputs == 1 else dialect.shared_switch

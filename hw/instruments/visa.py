@@ -45,7 +45,7 @@ class VisaSettings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, tag
         return {key: value for key in keys if (value := getattr(self, key)) is not None}
 
 
-class Session:
+class VisaSession:
     """The one connection to an instrument. It opens when needed, and again after a failure."""
 
     def __init__(self, role: str, settings: VisaSettings) -> None:

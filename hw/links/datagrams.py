@@ -22,7 +22,7 @@ BATCH_PACKETS = 1024
 LARGEST_DATAGRAM_BYTES = 1 << 16
 
 
-class Channel:
+class DatagramChannel:
     """To one port of one board. Its faults are silence, which the bus is left to explain."""
 
     def __init__(self, family: int, board: Any, statistics: LinkStatistics) -> None:

@@ -26,7 +26,7 @@ SLOW_S = 0.3  # A transfer that takes longer can be given up.
 log = logging.getLogger(__name__)
 
 
-class PortError(OSError):
+class LocalPortError(OSError):
     """A fault at this end. Its message has the remedy, and the board is not to blame."""
 
 
@@ -190,7 +190,7 @@ class Link(ABC):
             self.statistics.outages += not self.lost
             self.lost, self._unanswered = True, False
             cause = "does not answer" if silent else f"cannot be reached: {error.strerror or error}"
-            advice = "" if isinstance(error, PortError) else f" {self.advice}"
+            advice = "" if isinstance(error, LocalPortError) else f" {self.advice}"
             self._outage = f"The board at {self.name} {cause}.{advice}"
             self._outage_s = time.monotonic()
             raise LinkError(self._outage) from None

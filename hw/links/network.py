@@ -12,7 +12,7 @@ import numpy as np
 from sensorbench.hw.arrays import Words
 from sensorbench.hw.claims import Claims, host_address
 from sensorbench.hw.links import etherbone
-from sensorbench.hw.links.datagrams import Channel
+from sensorbench.hw.links.datagrams import DatagramChannel
 from sensorbench.hw.links.link import Link
 
 MAX_PACKET_BYTES = 4096
@@ -113,10 +113,10 @@ class UdpLink(_SocketLink):
         self._is_backed_up = False
         self._tag = secrets.randbits(30)
 
-    def open_channel(self, port: int) -> Channel:
-        def open_it() -> Channel:
+    def open_channel(self, port: int) -> DatagramChannel:
+        def open_it() -> DatagramChannel:
             host, _, *more = (bus := self._opened()).getpeername()
-            return Channel(bus.family, (host, port, *more), self.statistics)
+            return DatagramChannel(bus.family, (host, port, *more), self.statistics)
 
         return self._persist(open_it, answered=False)
 

@@ -1,4 +1,4 @@
-"""The stream's packets and requests, as docs/registers.md lays them out."""
+"""The stream's packets and requests, as docs/reference/registers.md lays them out."""
 
 import struct
 import zlib
@@ -19,7 +19,7 @@ MOST_AGAIN = 31
 CRC_RESIDUE = 0x2144DF1C  # Of any bytes followed by their own CRC.
 
 
-class Request(NamedTuple):
+class PacketRequest(NamedTuple):
     run: int
     keep: int
     limit: int
@@ -32,13 +32,13 @@ class Request(NamedTuple):
         return struct.pack(f"<{len(words)}I", *words)
 
 
-def parse_request(data: bytes) -> Request | None:
+def parse_request(data: bytes) -> PacketRequest | None:
     if not 12 <= len(data) <= 4 * (3 + MOST_AGAIN):
         return None
     run, bounds, check, *again = struct.unpack_from(f"<{len(data) // 4}I", data)
     if check != ~bounds % COUNTER_MODULUS:
         return None
-    return Request(run, bounds % SHORT_MODULUS, bounds >> 16, again)
+    return PacketRequest(run, bounds % SHORT_MODULUS, bounds >> 16, again)
 
 
 def count_for(words: int) -> int:

@@ -10,7 +10,7 @@ import numpy as np
 import serial
 
 from sensorbench.hw.arrays import Words
-from sensorbench.hw.links.link import Link, PortError
+from sensorbench.hw.links.link import Link, LocalPortError
 
 WRITE, READ, WRITE_FIXED, READ_FIXED = 1, 2, 3, 4
 REQUEST = struct.Struct(">BBI")  # Command, count of words, word address.
@@ -98,9 +98,9 @@ def _why_not_open(error: Exception) -> OSError:
     number = getattr(error, "errno", None)
     # On Windows pyserial gives no number, and a port that is in use is "denied".
     if number in (errno.EAGAIN, errno.EBUSY) or (not number and "PermissionError(" in str(error)):
-        return PortError("another program has the port open. Close that first")
+        return LocalPortError("another program has the port open. Close that first")
     if number == errno.EACCES:
-        return PortError("you may not open the port. On Linux, join the group dialout")
+        return LocalPortError("you may not open the port. On Linux, join the group dialout")
     return OSError(os.strerror(number) if number else str(error))
 
 

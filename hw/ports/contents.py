@@ -11,8 +11,8 @@ import numpy as np
 
 from sensorbench.hw.ports.fields import Field, Place, hex_text
 from sensorbench.hw.ports.port import Hold, Port
+from sensorbench.hw.program.loops import Extra, LoopedSequence
 from sensorbench.hw.program.schedule import Schedule
-from sensorbench.hw.program.score import Extra, Score
 from sensorbench.hw.program.steps import Phase, TimingProgram
 from sensorbench.hw.program.table import Steps
 
@@ -31,7 +31,7 @@ class Contents:
     frame: TimingProgram
     open_drain: int
     dac_code: int
-    power_on: Score | None
+    power_on: LoopedSequence | None
 
     @cached_property
     def digest(self) -> int:
@@ -128,13 +128,13 @@ class Contents:
         program = self.program(self._score(holds))
         return replace(program, phases=tuple(phases) or program.phases)
 
-    def program(self, score: Score) -> TimingProgram:
+    def program(self, score: LoopedSequence) -> TimingProgram:
         rest = self.frame.schedule
         schedule = Schedule(score, None, rest.free_clocks, rest.idle)
         phases = (Phase("power-on" if score is self.power_on else "registers", 0, len(score)),)
         return replace(self.frame, schedule=schedule, phases=phases, stale_frames=0)
 
-    def _score(self, holds: Sequence[Hold]) -> Score:
+    def _score(self, holds: Sequence[Hold]) -> LoopedSequence:
         schedule = self.frame.schedule
         rest = Hold(1, *(schedule.idle or (0, 0)))
         # An emulated die tells a frame from other programs by the number of its samples.
@@ -143,7 +143,7 @@ class Contents:
         holds = [*holds, spare, rest._replace(clocks=-clocks % schedule.beat or schedule.beat)]
         rows = [(hold.clocks, hold.lines, self.dac_code, hold.reads) for hold in holds]
         extras = {at: Extra(hold.released) for at, hold in enumerate(holds) if hold.released}
-        return Score(Steps(*np.array(rows, dtype=np.int64).T), (), extras)
+        return LoopedSequence(Steps(*np.array(rows, dtype=np.int64).T), (), extras)
 
 
 def merged(holds: Iterable[Hold]) -> Iterator[Hold]:

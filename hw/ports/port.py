@@ -18,7 +18,7 @@ class Hold(NamedTuple):
     may_pause: bool = False  # After it, the pins may rest for any time.
 
 
-class Reply(NamedTuple):
+class ReplyLine(NamedTuple):
     name: str
     line: int  # Of the controller's data lines.
 
@@ -32,7 +32,7 @@ class Port(ABC):
     pins: int
     idle: int  # Their levels at rest.
     bit_clocks: int
-    reply: Reply | None
+    reply: ReplyLine | None
 
     @property
     def value_bits(self) -> int:

@@ -55,14 +55,14 @@ class SerialPort(Port):
         # Ports of different modes may share a clock, which so has to be put right first.
         ready = self.idle & ~self.clock | self.clock * (self.mode >> 1)
         chosen, edge = ready ^ self.select, self._half if self.clock else self.bit_clocks
-        holds = [Hold(edge, ready)] * bool(self.select)
-        holds += [Hold(edge, chosen)] * bool(self.select and self.clock)
+        holds = [Hold(edge, ready)] if self.select else []
+        holds += [Hold(edge, chosen)] if self.select and self.clock else []
         for index, (bit, is_read) in enumerate(zip(bits, reads, strict=True), 1):
             lines = (chosen & ~self.data | self.data * bit) ^ last_load * (index == len(bits))
             holds += self._bit(lines, is_read)
         if self.select:
             released = holds[-1].released
-            holds += [Hold(edge, chosen, released)] * bool(self.clock)
+            holds += [Hold(edge, chosen, released)] if self.clock else []
             holds += [Hold(edge, ready, released)]
         if self.select or self.clock:
             return [*holds, self._rest()]

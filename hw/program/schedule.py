@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensorbench.hw.arrays import Bools, Ints
-from sensorbench.hw.program.score import Score
+from sensorbench.hw.program.loops import LoopedSequence
 
 MAX_PINS = 48
 MAX_INPUTS = 8
@@ -35,7 +35,7 @@ class FreeClock(NamedTuple):
         return edges[(edges >= start) & (edges < stop)]
 
 
-class Port(NamedTuple):
+class PixelPort(NamedTuple):
     """The sensor times its samples itself, with a pixel clock and two valid signals."""
 
     samples: int
@@ -53,15 +53,15 @@ class Idle(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    frame: Score
-    setup: Score | None = None  # Played once at the start of each run.
+    frame: LoopedSequence
+    setup: LoopedSequence | None = None  # Played once at the start of each run.
     free_clocks: tuple[FreeClock, ...] = ()
     idle: Idle | None = None  # Without it, the pins keep their levels.
     # Frames follow each other with no gap, whether or not the host keeps up.
     continuous: bool = False
     delay_clocks: int = 0  # From the start of a read to its sample. 0 takes it at the read's end.
     packing: int = PACKINGS[0]
-    port: Port | None = None
+    port: PixelPort | None = None
     window: range | None = None  # Of a frame's samples, those that are stored.
 
     @property
@@ -78,7 +78,7 @@ class Schedule:
         return math.lcm(*(clock.period for clock in self.free_clocks))
 
     @property
-    def scores(self) -> list[Score]:
+    def scores(self) -> list[LoopedSequence]:
         return [self.frame] if self.setup is None else [self.frame, self.setup]
 
     @property

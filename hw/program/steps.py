@@ -9,8 +9,8 @@ import numpy as np
 
 from sensorbench.hw.arrays import Floats, Ints
 from sensorbench.hw.errors import InputError
+from sensorbench.hw.program.loops import LoopedSequence
 from sensorbench.hw.program.schedule import Schedule
-from sensorbench.hw.program.score import Score
 from sensorbench.hw.program.table import Steps as Steps
 
 MAX_STEP_CLOCKS = 2**32 - 1
@@ -75,7 +75,7 @@ class TimingProgram:
     stale_frames: int = 0  # So many at the start of a run were exposed before it, in part.
 
     @property
-    def frame(self) -> Score:
+    def frame(self) -> LoopedSequence:
         return self.schedule.frame
 
     @property
@@ -172,5 +172,5 @@ class ProgramBuilder:
             for (name, start), stop in zip(self._starts, stops, strict=True)
             if stop > start
         )
-        plain = Schedule(Score(Steps(*np.array(self._rows, dtype=np.int64).T)))
+        plain = Schedule(LoopedSequence(Steps(*np.array(self._rows, dtype=np.int64).T)))
         return TimingProgram(plain, self._clock_hz, self._pins, self._dac, phases, self._data_lines)

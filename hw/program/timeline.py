@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from sensorbench.hw.arrays import Ints
+from sensorbench.hw.program.loops import LoopedSequence
 from sensorbench.hw.program.schedule import Schedule
-from sensorbench.hw.program.score import Score
 from sensorbench.hw.program.steps import Dac, Phase, Pins, Steps, TimingProgram
 
 
@@ -47,7 +47,7 @@ class Timeline:
         )
         bounds = np.searchsorted(starts, [*phases.values(), end]).tolist()
         named = tuple(map(Phase, phases, bounds, bounds[1:]))
-        plain = Schedule(Score(steps))
+        plain = Schedule(LoopedSequence(steps))
         return TimingProgram(plain, self._clock_hz, self._pins, self._dac, named, self._data_lines)
 
 

@@ -50,7 +50,7 @@ PATIENCE_S = 1800
 log = logging.getLogger(__name__)
 
 
-class Port(NamedTuple):
+class VerilogPort(NamedTuple):
     name: str
     kind: Literal["in", "out", "inout", "real"]
     bits: int
@@ -58,7 +58,7 @@ class Port(NamedTuple):
 
 class Build(msgspec.Struct, frozen=True):
     program: str
-    ports: tuple[Port, ...]
+    ports: tuple[VerilogPort, ...]
     files: dict[str, str]  # All that went into it, each with its digest.
 
 
@@ -187,21 +187,23 @@ def _compile_controller(tools: _Tools, folder: Path) -> None:
         list(pool.map(compile_unit, units))
 
 
-def _compile_design(tools: _Tools, base: Path, folder: Path) -> tuple[Port, ...]:
+def _compile_design(tools: _Tools, base: Path, folder: Path) -> tuple[VerilogPort, ...]:
     header = (folder / "Vdie.h").read_text("utf-8", errors="replace")
     found = {
-        name: Port(name, kind.lower(), int(msb) - int(lsb) + 1)
+        name: VerilogPort(name, kind.lower(), int(msb) - int(lsb) + 1)
         for kind, name, msb, lsb in re.findall(
             r"VL_(INOUT|IN|OUT)(?:8|16|64)?\(&(\w+),(-?\d+),(-?\d+)\)", header
         )
-    } | {name: Port(name, "real", 64) for name in re.findall(r"double ?& ?(\w+);", header)}
+    } | {name: VerilogPort(name, "real", 64) for name in re.findall(r"double ?& ?(\w+);", header)}
     ports, lines = [], []
     for name, port in found.items():
         if name.endswith(("__en", "__out")):
             continue
         parts = [name, f"{name}__out", f"{name}__en"] if f"{name}__en" in found else [name]
         kind = "inout" if len(parts) > 1 and port.kind == "in" else port.kind
-        ports.append(Port(name.removeprefix("__SYM__").replace("__05F", "_"), kind, port.bits))
+        ports.append(
+            VerilogPort(name.removeprefix("__SYM__").replace("__05F", "_"), kind, port.bits)
+        )
         lines.append(f"Port{{{', '.join(f'design->{part}' for part in parts)}}},\n")
     (folder / "ports.inc").write_text("".join(lines), "utf-8")
     _gather(folder / "design.inc", sorted(path.name for path in folder.glob("V*.cpp")))

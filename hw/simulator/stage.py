@@ -9,8 +9,8 @@ import msgspec
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.board.access import Access
 from sensorbench.hw.board.driver import Board
+from sensorbench.hw.emulator.controls import EmulatorControls, KnobLamp
 from sensorbench.hw.emulator.scenes import Shape
-from sensorbench.hw.emulator.stage import KnobLamp, Stage
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments.light import Meter
 from sensorbench.hw.links.query import parse_query
@@ -26,7 +26,7 @@ class _Options(msgspec.Struct):
     top: str = ""
 
 
-class SimulatedStage(Stage, Meter):
+class SimulatorControls(EmulatorControls, Meter):
     """The design gets one number for the light, so any scene is of its own making."""
 
     def __init__(self, link: SimulatorLink, top: str, shape: Shape) -> None:
@@ -58,10 +58,10 @@ class SimulatedStage(Stage, Meter):
         pass
 
     def _put_picture(self, picture: Floats) -> None:
-        raise InputError("A simulated die sees only the lamp. Use emu:// for a picture.")
+        raise InputError("A simulated die sees only the lamp. Use emu:// for an image.")
 
 
-def simulate(place: str, query: str, shape: Shape) -> tuple[Board, SimulatedStage]:
+def simulate(place: str, query: str, shape: Shape) -> tuple[Board, SimulatorControls]:
     names = [name.strip() for name in place.split(",") if name.strip()]
     if not names:
         raise InputError(f"sim:// names no file. Write it as in {EXAMPLE}.")
@@ -74,7 +74,7 @@ def simulate(place: str, query: str, shape: Shape) -> tuple[Board, SimulatedStag
         link.close()
         raise
     board.loader.on_program = link.wire
-    return board, SimulatedStage(link, top, shape)
+    return board, SimulatorControls(link, top, shape)
 
 
 def _find(name: str) -> Path:

@@ -9,7 +9,7 @@ import numpy as np
 from sensorbench.hw.arrays import Words
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.program.steps import TimingProgram
-from sensorbench.hw.simulator.build import Port
+from sensorbench.hw.simulator.build import VerilogPort
 
 # In the order that harness.cpp has them.
 Role = IntEnum(
@@ -23,7 +23,7 @@ KINDS = ("in", "out", "inout", "real")
 log = logging.getLogger(__name__)
 
 
-def wiring(ports: Sequence[Port], program: TimingProgram) -> Words:
+def wiring(ports: Sequence[VerilogPort], program: TimingProgram) -> Words:
     """The request for the harness."""
     pads, returns = _pads(program), program.returns
     names = {name.lower(): name for name in pads} | {name: name for name in pads}
@@ -79,7 +79,7 @@ def _pads(program: TimingProgram) -> dict[str, tuple[Role, int, int]]:
     return pads
 
 
-def _check(port: Port, role: Role, bits: int) -> None:
+def _check(port: VerilogPort, role: Role, bits: int) -> None:
     if role >= Role.DATA and port.kind in ("in", "real"):
         raise InputError(
             f"The controller listens to {port.name}, which is no output of bits in the design. "

@@ -2,10 +2,12 @@
 
 import logging
 import os
+import random
 import selectors
 import socket
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -18,14 +20,13 @@ from sensorbench.hw.links import etherbone
 from sensorbench.hw.links.datagrams import send_packets
 from sensorbench.hw.links.packets import parse_request
 from sensorbench.hw.links.urls import split_address
-from sensorbench.hw.virtual_board.bad_link import BadLink
 from sensorbench.hw.virtual_board.bridges import (
     EtherboneStream,
     SystemBus,
     UartBridge,
     answer_packet,
 )
-from sensorbench.hw.virtual_board.remote import offer_stage
+from sensorbench.hw.virtual_board.remote import offer_controls
 
 LOOPBACK = "127.0.0.1"
 CHUNK_BYTES = 8192
@@ -38,11 +39,43 @@ PTY_BAUD = 230_400  # The most that macOS lets a pseudo-terminal have, which ign
 log = logging.getLogger(__name__)
 
 
+class BadLink:
+    """One direction. Each message has the chance `share` of meeting a fault."""
+
+    def __init__(self, share: float, seed: int, datagrams: bool) -> None:
+        self.committed: Counter[str] = Counter()
+        self.share = share
+        self._random = random.Random(seed)
+        self._faults = ["lost", "doubled", "late", "corrupted"]
+        if not datagrams:
+            self._faults += ["byte lost", "byte doubled"]
+        self._held: list[bytes] = []
+
+    def carry(self, message: bytes) -> list[bytes]:
+        """What arrives. A late message comes after a later one."""
+        if not message:
+            return []
+        arriving, self._held = [message, *self._held], []
+        if self._random.random() >= self.share:
+            return arriving
+        fault, at = self._random.choice(self._faults), self._random.randrange(len(message))
+        self.committed[fault] += 1
+        flipped = bytes([message[at] ^ 1 << self._random.randrange(8)])
+        self._held = [message] if fault == "late" else []
+        arriving[:1] = {
+            "doubled": [message, message],
+            "corrupted": [message[:at] + flipped + message[at + 1 :]],
+            "byte lost": [message[:at] + message[at + 1 :]],
+            "byte doubled": [message[: at + 1] + message[at:]],
+        }.get(fault, [])
+        return arriving
+
+
 class VirtualBoard:
-    """`kind` is udp, tcp or pty. `fault_share` of all messages are spoilt, in each direction."""
+    """`kind` is udp, tcp or pty. `fault_share` of all messages are corrupted, in each direction."""
 
     def __init__(self, rig: Rig, kind: str, address: str = "", fault_share: float = 0.0) -> None:
-        offer_stage(rig)
+        offer_controls(rig)
         self.controller = rig.bus
         self.stopping = False
         self.inward = BadLink(fault_share, 2 * rig.seed, datagrams=kind == "udp")

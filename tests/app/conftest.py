@@ -12,7 +12,7 @@ from sensorbench.app.gui.start import prepare_application
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
-from sensorbench.core.files.settings import Settings
+from sensorbench.core.io.settings import Settings
 
 # Set it to less, to see a failure soon.
 PATIENCE_S = float(os.environ.get("SENSORBENCH_TEST_PATIENCE_S", 60))
@@ -88,7 +88,9 @@ def open_window(qtbot, qapp, answers, until):
     ):
         session = Session(Bench.open(chip, device, calibration, bench_file), Settings.load())
         windows.append(window := MainWindow(session))
-        session.do(lambda station: station.scenery and station.scenery.set_pace(pace))
+        session.do(
+            lambda live_session: live_session.scenery and live_session.scenery.set_pace(pace)
+        )
         window.show()
         until(lambda: (session.picture or not is_live) and session.idle)
         return window

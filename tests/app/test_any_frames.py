@@ -10,7 +10,7 @@ from cameras import Camera, opened, url
 from places import BASLER, FORMATS
 
 from sensorbench.app.gui.widgets import reading
-from sensorbench.core.files.clips import open_clip
+from sensorbench.core.io.clips import open_clip
 from sensorbench.core.live.figures import NOISE_MAP, PATTERN_MAP, RESIDUAL
 
 needs_basler = pytest.mark.skipif(not BASLER.exists(), reason="The real series is not here.")
@@ -215,7 +215,7 @@ def test_a_driver_in_the_window_which_outlives_its_faults(open_window, until, an
     until(lambda: not session.status.fault)
     answers.path = tmp_path / "a.h5"
     window.recording.button.click()
-    until(lambda: session.tape.recorder)
+    until(lambda: session.recorder.recorder)
     window.menus.wizards["flat"].trigger()
     until(window.wizard.start.isEnabled)
     window.wizard.start.click()
@@ -223,7 +223,7 @@ def test_a_driver_in_the_window_which_outlives_its_faults(open_window, until, an
     window.wizard.keep.click()
     assert figures(window, until, 8)["dsnu_lsb"] < 0.6
     window.recording.button.click()
-    until(lambda: not session.tape.recorder)
+    until(lambda: not session.recorder.recorder)
     with open_clip(Path(answers.path)) as clip:
         assert clip.shape == (48, 64)
 

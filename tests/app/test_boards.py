@@ -61,7 +61,7 @@ def test_the_window_says_stale_then_reconnects_calibrated(
     window.bench.scene.textActivated.emit("flat")
     until(lambda: session.idle)
     board.unplug()
-    until(lambda: "The picture is stale" in window.banner.text.text())
+    until(lambda: "The image is stale" in window.banner.text.text())
     frames = session.frames
     serve("udp", address=board.address)
     until(lambda: session.frames > frames + 3 and window.banner.isHidden())

@@ -17,10 +17,10 @@ from sensorbench.app.cli import main
 from sensorbench.core import Bench, CancelledError
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
-from sensorbench.core.files.clips import open_clip
-from sensorbench.core.procedures.operating_point.probe import Plan
-from sensorbench.core.procedures.operating_point.spans import spans_of
-from sensorbench.core.procedures.operating_point.sweep import sweep
+from sensorbench.core.io.clips import open_clip
+from sensorbench.core.procedures.sweeps.probe import SweepPlan
+from sensorbench.core.procedures.sweeps.spans import spans_of
+from sensorbench.core.procedures.sweeps.sweep import sweep
 from sensorbench.core.recording.export import save_stack
 from sensorbench.hw.registers import Register
 
@@ -123,7 +123,9 @@ def test_a_sweep_may_be_cancelled_before_its_first_point(open_bench):
 
     bench = open_bench()
     with pytest.raises(CancelledError):
-        sweep(Run(bench, Early()), Plan(spans_of(bench.chip, {"ramp_steps": (10, 20, 3)}, True)))
+        sweep(
+            Run(bench, Early()), SweepPlan(spans_of(bench.chip, {"ramp_steps": (10, 20, 3)}, True))
+        )
 
 
 def test_frames_that_a_restart_loses_are_counted(open_bench, monkeypatch):

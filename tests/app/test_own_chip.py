@@ -9,7 +9,7 @@ from places import ROOT
 
 from sensorbench.core import Bench
 
-PAGE = (ROOT / "docs" / "own-chip.md").read_text("utf-8")
+PAGE = (ROOT / "docs/tutorials/own-chip.md").read_text("utf-8")
 
 
 def blocks(language):

@@ -17,9 +17,9 @@ from places import FORMATS
 from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
 from PySide6.QtGui import QDropEvent
 
-from sensorbench.core.files.clips import open_clip
-from sensorbench.core.recording.recorder import Tape
-from sensorbench.core.recording.writer import RecordingWriter, Shot
+from sensorbench.core.io.clips import open_clip
+from sensorbench.core.recording.recorder import LiveRecorder
+from sensorbench.core.recording.writer import RecordedFrame, RecordingWriter
 
 ROW = "--chip timemode-128"
 ENDLESS = [
@@ -88,19 +88,19 @@ def test_a_full_disk_ends_it_in_good_order(cli):
 
 def test_frames_that_the_disk_cannot_take_are_counted(open_bench, tmp_path):
     bench = open_bench()
-    tape = Tape(bench)
-    tape.start(tmp_path / "a.h5", "")
-    accept = tape.recorder._queue.put_nowait
+    recorder = LiveRecorder(bench)
+    recorder.start(tmp_path / "a.h5", "")
+    accept = recorder.recorder._queue.put_nowait
 
     def sometimes(shot):
         if shot.frame.number in (3, 4, 9):
             raise queue.Full
         accept(shot)
 
-    tape.recorder._queue.put_nowait = sometimes
+    recorder.recorder._queue.put_nowait = sometimes
     for frame in bench.stream(10):
-        tape.put(frame, None)
-    tape.stop()
+        recorder.put(frame, None)
+    recorder.stop()
     with open_clip(tmp_path / "a.h5") as clip:
         assert (clip.count, clip.facts["dropped"]) == (7, 3)
 
@@ -137,11 +137,11 @@ def test_the_window_records_from_before_the_button_and_through_a_change(
     window.recording.pretrigger.setValue(100)
     until(lambda: session.frames >= 15)
     window.recording.button.click()
-    until(lambda: session.tape.recorder)
+    until(lambda: session.recorder.recorder)
     window.timing.form.fields["ramp_steps"].setValue(20)
     until(lambda: session.picture.frame.calibration.edited)
     window.recording.button.click()
-    until(lambda: not session.tape.recorder)
+    until(lambda: not session.recorder.recorder)
     with open_clip(answers.path) as clip:
         assert clip.states.tolist().count(0) >= 15
         assert json.loads(clip.calibration_text(clip.states[-1]))["timing"]["ramp_steps"] == 20
@@ -191,7 +191,7 @@ def test_a_recording_that_is_cut_short_is_refused(cli, open_bench, interrupted):
     bench = open_bench()
     with RecordingWriter(Path("a.h5"), bench) as writer:
         for frame in bench.stream(8):
-            writer.add(Shot(frame, 0, 0))
+            writer.add(RecordedFrame(frame, 0, 0))
         writer.flush()
         data = Path("a.h5").read_bytes()
     Path("cut.h5").write_bytes((data if interrupted else Path("a.h5").read_bytes())[:30_000])

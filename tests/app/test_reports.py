@@ -12,7 +12,7 @@ from places import FORMATS
 
 from sensorbench.app.gui.panels import emva
 from sensorbench.app.gui.widgets import dialogs
-from sensorbench.core.files.clips import ReadOptions
+from sensorbench.core.io.clips import ReadOptions
 from sensorbench.core.report.record import read_record
 from sensorbench.core.report.summary import verdict
 
@@ -48,7 +48,7 @@ def test_a_report_is_whole_and_self_contained(cli):
     assert rows["FPN"] == [f"{float(after):.3g} LSB, and {float(before):.3g} without calibration"]
     assert float(rows["Lag, after a fall to the dark"][1]) == pytest.approx(0, abs=0.02)
     assert 150 < float(rows["Dark current"][1]) < 350
-    assert rows["Telegraph pixels"][:2] == ["–", "0"]
+    assert rows["RTS pixels"][:2] == ["–", "0"]
     assert "Dead, 1, by column" in page
     assert "from an emulator" in page
     assert {source[:19] for source in re.findall(r'(?:src|href)="([^"]*)', page)} == {

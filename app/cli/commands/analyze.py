@@ -1,4 +1,4 @@
-"""`analyze`: EMVA 1288 figures from files."""
+"""`analyze`: EMVA 1288 metrics from files."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -29,7 +29,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Reply:
-    """EMVA 1288 figures from a descriptor file or a recorded sweep."""
+    """EMVA 1288 metrics from a descriptor file or a recorded sweep."""
     if args.output:
         render.check_path(args.output)
     with at_the_terminal() as operator:

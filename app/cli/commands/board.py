@@ -6,7 +6,7 @@ from pathlib import Path
 from sensorbench.app.cli.options import add_common
 from sensorbench.app.cli.reply import Reply
 from sensorbench.core.analysis.wording import aligned
-from sensorbench.core.families.building import (
+from sensorbench.core.sensors.building import (
     DEFAULT_ADDRESS,
     DEFAULT_BOARD,
     build_board,
@@ -47,7 +47,11 @@ def run(args: Namespace) -> Reply:
         *built.warnings,
         *(f"{used} of {most} {name}." for name, (used, most) in built.cells.items()),
         *(f"The {n} clock needs {a:g} MHz, and reaches {b:g}." for n, a, b in built.clocks),
-        *[f"The longest path to or from a pad takes {built.pad_ns:g} ns."] * bool(built.pad_ns),
+        *(
+            [f"The longest path to or from a pad takes {built.pad_ns:g} ns."]
+            if built.pad_ns
+            else []
+        ),
         f"Wrote {built.wiring_file} and {built.bitstream or 'the sources'}.",
         f"Once it is loaded, the device is udp://{args.ip}. {UNTRIED}",
     ]

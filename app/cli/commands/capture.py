@@ -12,9 +12,9 @@ from sensorbench.app.cli.options import (
 from sensorbench.app.cli.reply import Reply, opened_bench
 from sensorbench.app.cli.terminal import attended
 from sensorbench.core import InputError
-from sensorbench.core.bench.hw_names import check_light
-from sensorbench.core.files.writing import check_output
+from sensorbench.core.io.writing import check_output
 from sensorbench.core.recording import export as exports
+from sensorbench.hw.instruments.light import check_light
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -57,7 +57,7 @@ def run(args: Namespace) -> Reply:
     check_output(path, (*exports.STACK_SUFFIXES, ".h5"), args.force or path.suffix.lower() != ".h5")
     with opened_bench(args) as bench, attended(bench) as work:
         if args.corrected and not bench.configuration.correct:
-            print("No host-side correction is in force, so none is made.", file=sys.stderr)
+            print("No host-side correction is applied, so none is made.", file=sys.stderr)
         exports.capture(work, path, levels, args.frames, args.corrected, args.notes, args.force)
         count, dropped = work.frames_used, bench.dropped_frames
     return Reply(

@@ -8,11 +8,11 @@ from sensorbench.app.cli.options import add_common, add_output, add_reading, rea
 from sensorbench.app.cli.reply import Reply
 from sensorbench.app.cli.terminal import at_the_terminal
 from sensorbench.core import InputError
-from sensorbench.core.families.camera.recorded import correction_for
-from sensorbench.core.files.clips import open_clip
-from sensorbench.core.files.levels import Survey, every_frame
-from sensorbench.core.files.writing import check_output
+from sensorbench.core.io.clips import open_clip
+from sensorbench.core.io.levels import LevelSurvey, every_frame
+from sensorbench.core.io.writing import check_output
 from sensorbench.core.recording import export as exports
+from sensorbench.core.sources.playback_chip import correction_for
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -36,7 +36,7 @@ def run(args: Namespace) -> Reply:
     with open_clip(args.paths, reading_options(args)) as clip, at_the_terminal() as operator:
         under = None
         if args.corrected:
-            survey = Survey.of(every_frame([clip]), operator.tick)
+            survey = LevelSurvey.of(every_frame([clip]), operator.tick)
             under = correction_for(survey, args.calibration, dict(args.settings))
         exports.export_clip(clip, args.output, operator, under)
     warnings = [*clip.warnings]

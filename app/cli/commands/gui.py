@@ -12,11 +12,11 @@ from sensorbench.app.cli.options import (
 )
 from sensorbench.app.cli.reply import Reply, opened_bench
 from sensorbench.core import InputError
-from sensorbench.core.families.camera.opening import file_url, needs_no_chip
-from sensorbench.core.families.catalog import chip_names
-from sensorbench.core.files.settings import WORKSPACES
-from sensorbench.core.files.writing import check_output
+from sensorbench.core.io.settings import WORKSPACES
+from sensorbench.core.io.writing import check_output
 from sensorbench.core.model.calibration import read_header
+from sensorbench.core.sensors.catalog import chip_names
+from sensorbench.core.sources.registry import file_url, needs_no_chip
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""`maps`: a flat field as pictures, for the user's own pipeline."""
+"""`maps`: a flat field as images, for the user's own pipeline."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -6,12 +6,12 @@ from pathlib import Path
 from sensorbench.app.cli.options import add_common, add_output
 from sensorbench.app.cli.reply import Reply
 from sensorbench.core import InputError
-from sensorbench.core.families.camera.recorded import ANY, chip_for_calibration
-from sensorbench.core.families.catalog import load_chip
-from sensorbench.core.files.writing import check_output
+from sensorbench.core.io.writing import check_output
 from sensorbench.core.model.calibration import read_calibration
 from sensorbench.core.recording.export import STACK_SUFFIXES
 from sensorbench.core.recording.maps import save_map
+from sensorbench.core.sensors.catalog import load_chip
+from sensorbench.core.sources.playback_chip import ANY, chip_for_calibration
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from sensorbench.app.cli.options import add_common, add_output
 from sensorbench.app.cli.reply import Reply
 from sensorbench.core.analysis.wording import aligned
-from sensorbench.core.families.catalog import examples, write_template
+from sensorbench.core.sensors.catalog import examples, write_template
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -6,11 +6,11 @@ from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_output, a
 from sensorbench.app.cli.reply import Reply, opened_bench
 from sensorbench.app.cli.terminal import attended
 from sensorbench.core import InputError
-from sensorbench.core.files.writing import check_output
-from sensorbench.core.model.knobs import parse_number
+from sensorbench.core.io.writing import check_output
 from sensorbench.core.model.observation import AGREES
+from sensorbench.core.model.parameters import parse_number
 from sensorbench.core.model.results import EMULATED
-from sensorbench.core.model.triggers import BEFORE_SHARE, Wish
+from sensorbench.core.model.triggers import BEFORE_SHARE, TriggerRequest
 from sensorbench.core.model.waveform_files import export_observation
 from sensorbench.core.procedures.pin_recording import record_pins
 
@@ -40,7 +40,7 @@ def run(args: Namespace) -> Reply:
         clock_hz = bench.need_controller().configuration.program.clock_hz
         if not abs(args.time) < 1e9:
             raise InputError("--time is outside the frame. Give it in seconds, as in 2e-6.")
-        wish = Wish(
+        wish = TriggerRequest(
             phase=args.phase,
             row=args.row,
             clock=round(args.time * clock_hz),

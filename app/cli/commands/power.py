@@ -8,8 +8,8 @@ from sensorbench.app.cli.reply import Reply
 from sensorbench.app.cli.terminal import attended
 from sensorbench.core import Bench, BenchError, CancelledError, InputError, PowerError
 from sensorbench.core.bench.run import Run
-from sensorbench.core.files.writing import check_output
-from sensorbench.core.model.knobs import parse_number
+from sensorbench.core.io.writing import check_output
+from sensorbench.core.model.parameters import parse_number
 from sensorbench.core.model.results import EMULATED
 from sensorbench.core.procedures.power import power_down, power_up
 

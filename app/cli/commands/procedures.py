@@ -12,13 +12,13 @@ from sensorbench.app.cli.reply import Reply, opened_bench
 from sensorbench.app.cli.terminal import attended
 from sensorbench.core import Bench, BoardError, InputError
 from sensorbench.core.analysis.wording import aligned
-from sensorbench.core.files.writing import check_json_output, check_output
-from sensorbench.core.model.checks import SelfTest
-from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.io.writing import check_json_output, check_output
+from sensorbench.core.model.checks import SelfTestResult
+from sensorbench.core.model.parameters import Parameter
+from sensorbench.core.procedure import Measurement, Procedure
 from sensorbench.core.procedures.calibration import COMMAND_PARAMETERS, plan_text
 from sensorbench.core.procedures.measuring import measurements_of, tolerantly
-from sensorbench.core.procedures.operating_point.points import Checkpoints
-from sensorbench.core.procedures.procedure import Measurement, Procedure
+from sensorbench.core.procedures.sweeps.points import Checkpoints
 from sensorbench.core.registry import GENERAL, find_procedure
 
 PREFIX = "parameter_"  # Keeps a procedure's parameters apart from the common options.
@@ -126,7 +126,7 @@ def _self_test(args: Namespace) -> Reply:
     try:
         return _run("selftest", args)
     except BoardError as error:
-        return Reply.of(SelfTest.of_unusable_board(error))
+        return Reply.of(SelfTestResult.of_unusable_board(error))
 
 
 def _run(name: str, args: Namespace, prepare: Callable[[Bench], None] = lambda _: None) -> Reply:

@@ -8,7 +8,7 @@ from sensorbench.app.cli.reply import Reply, opened_bench
 from sensorbench.core import InputError
 from sensorbench.core.analysis.wording import aligned
 from sensorbench.core.bench.sensor_registers import read_fields
-from sensorbench.core.families.register_import import import_registers
+from sensorbench.core.sensors.register_import import import_registers
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -44,5 +44,5 @@ def run(args: Namespace) -> Reply:
     return Reply(
         aligned([("field", "register", "value", "asked", "read", ""), *rows]),
         {"fields": fields, "differing": wrong},
-        "Some fields read back as something else. Run the self-test." * bool(wrong),
+        ("Some fields read back as something else. Run the self-test." if wrong else ""),
     )

@@ -6,7 +6,7 @@ from pathlib import Path
 from sensorbench.app.cli.options import add_common, add_output
 from sensorbench.app.cli.reply import Reply
 from sensorbench.app.cli.terminal import at_the_terminal
-from sensorbench.core.files.writing import check_output
+from sensorbench.core.io.writing import check_output
 from sensorbench.core.recording.repair import repair
 
 

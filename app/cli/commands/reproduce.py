@@ -1,4 +1,4 @@
-"""`reproduce`: the papers' figures."""
+"""`reproduce`: the papers' metrics."""
 
 from argparse import ArgumentParser, Namespace
 from dataclasses import asdict
@@ -7,7 +7,7 @@ from sensorbench.app.cli.options import add_common
 from sensorbench.app.cli.reply import Reply
 from sensorbench.core import Bench, InputError
 from sensorbench.core.analysis.wording import aligned
-from sensorbench.core.families import papers
+from sensorbench.core.papers import comparison as papers
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -15,7 +15,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> Reply:
-    """Compute the papers' figures, and print them beside the published ones."""
+    """Compute the papers' metrics, and print them beside the published ones."""
     from tqdm import tqdm
 
     if args.calibration or args.settings:

@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 from sensorbench.app.cli.options import add_common
 from sensorbench.app.cli.reply import Reply
 from sensorbench.core import InputError
-from sensorbench.core.families.virtual_board import open_virtual_board
+from sensorbench.core.sensors.virtual_board import open_virtual_board
 
 
 def add_arguments(parser: ArgumentParser) -> None:

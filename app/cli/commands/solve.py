@@ -15,11 +15,11 @@ from sensorbench.app.cli.options import (
 from sensorbench.app.cli.reply import Reply, method_options
 from sensorbench.app.cli.terminal import at_the_terminal
 from sensorbench.core.analysis.wording import counted
-from sensorbench.core.families.camera.recorded import ANY, chip_for_frames
-from sensorbench.core.files.clips import open_clip
-from sensorbench.core.files.levels import Survey, every_frame
-from sensorbench.core.files.writing import check_json_output
-from sensorbench.core.procedures.offline_flat import solve_flat
+from sensorbench.core.io.clips import open_clip
+from sensorbench.core.io.levels import LevelSurvey, every_frame
+from sensorbench.core.io.writing import check_json_output
+from sensorbench.core.procedures.flat_field.offline import solve_flat
+from sensorbench.core.sources.playback_chip import ANY, chip_for_frames
 
 WITH_FACTS = (".h5", ".hdf5", ".txt")
 
@@ -43,7 +43,7 @@ def run(args: Namespace) -> Reply:
         apart = any(path.suffix.lower() in WITH_FACTS for path in args.paths)
         each = args.paths if apart else [args.paths]
         clips = [held.enter_context(open_clip(paths, reading_options(args))) for paths in each]
-        survey = Survey.of(every_frame(clips), operator.tick)
+        survey = LevelSurvey.of(every_frame(clips), operator.tick)
         chip = chip_for_frames(survey, args.chip, args.bits, args.mosaic)
         calibration = solve_flat(chip, survey, method_options(args), operator)
     calibration.save(args.output)

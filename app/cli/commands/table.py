@@ -7,11 +7,11 @@ from sensorbench.app.cli.options import BENCH_OPTIONS, add_common, add_output
 from sensorbench.app.cli.reply import Reply, opened_bench
 from sensorbench.app.cli.terminal import attended
 from sensorbench.core import Bench, Calibration, InputError
-from sensorbench.core.families.camera.opening import needs_no_chip
-from sensorbench.core.families.catalog import load_chip
-from sensorbench.core.files.writing import check_json_output, check_output
+from sensorbench.core.io.writing import check_json_output, check_output
 from sensorbench.core.model.calibration import read_calibration
 from sensorbench.core.procedures.meter_table import export_meter_table
+from sensorbench.core.sensors.catalog import load_chip
+from sensorbench.core.sources.registry import needs_no_chip
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -7,11 +7,11 @@ from sensorbench.app.cli.options import PART_FLAGS, add_common, add_output, add_
 from sensorbench.app.cli.reply import Reply
 from sensorbench.core import InputError
 from sensorbench.core.analysis.wording import aligned, format_time
-from sensorbench.core.families.boards import fit_of
-from sensorbench.core.families.catalog import load_chip
 from sensorbench.core.model.calibration import read_calibration
 from sensorbench.core.model.waveform_files import export_waveforms
 from sensorbench.core.model.waveforms import program_notes
+from sensorbench.core.sensors.boards import fit_of
+from sensorbench.core.sensors.catalog import load_chip
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""One line above the picture, for the most pressing thing that the operator should know."""
+"""One line above the image, for the most pressing thing that the operator should know."""
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QDockWidget, QFrame, QSizePolicy
@@ -53,10 +53,13 @@ class Banner(QFrame):
         advises = advises and self._hint_wanted and self._checklist.isHidden()
         messages = (
             (self._error, ERROR),
-            (status.fault and f"The picture is stale. {status.fault}", ERROR),
+            (status.fault and f"The image is stale. {status.fault}", ERROR),
             (
                 "\n".join(
-                    [*status.warnings, *(session.reel.clip.warnings[:1] if session.reel else ())]
+                    [
+                        *status.warnings,
+                        *(session.playback.clip.warnings[:1] if session.playback else ()),
+                    ]
                 ),
                 WARNING,
             ),

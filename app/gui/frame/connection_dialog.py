@@ -16,10 +16,10 @@ from sensorbench.app.gui.widgets.basics import (
     text_field,
     tipped,
 )
-from sensorbench.core.bench.hw_names import serial_ports
-from sensorbench.core.families.camera.opening import needs_no_chip
-from sensorbench.core.families.catalog import chip_names
-from sensorbench.core.files.settings import Origin
+from sensorbench.core.io.settings import Origin
+from sensorbench.core.sensors.catalog import chip_names
+from sensorbench.core.sources.registry import needs_no_chip
+from sensorbench.hw.links.uartbone import serial_ports
 
 KINDS = {
     "Emulator": "emu://",

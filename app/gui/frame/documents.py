@@ -11,12 +11,12 @@ from sensorbench.app.gui.widgets import dialogs, reading
 from sensorbench.app.gui.widgets.dialogs import STACK_KINDS, Answer
 from sensorbench.core import Calibration
 from sensorbench.core.analysis.wording import counted
-from sensorbench.core.families.camera.opening import file_url
-from sensorbench.core.files.clips import NO_OPTIONS, ChoiceError, ReadOptions
-from sensorbench.core.files.settings import Origin
-from sensorbench.core.live.station import Station
+from sensorbench.core.io.clips import NO_OPTIONS, ChoiceError, ReadOptions
+from sensorbench.core.io.settings import Origin
+from sensorbench.core.live.session import LiveSession
 from sensorbench.core.recording.export import save_stack
 from sensorbench.core.recording.maps import save_map
+from sensorbench.core.sources.registry import file_url
 
 CALIBRATIONS = "Calibrations (*.json)"
 TABLES = "Tables (*.csv)"
@@ -30,7 +30,7 @@ class Documents:
         self._parent = parent
 
     def open_calibration(self, path: Path | None = None) -> None:
-        """There is nothing to ask about the one in force, since Undo brings it back."""
+        """There is nothing to ask about the current one, since Undo brings it back."""
         session = self._session
         path = path or dialogs.ask_open_path(self._parent, session.settings, "Open", CALIBRATIONS)
 
@@ -38,7 +38,7 @@ class Documents:
             log.info("Loaded %s: %s. %s", path, calibration.summary, calibration.notes)
 
         if path:
-            session.do(lambda station: station.load_calibration(path), done)
+            session.do(lambda live_session: live_session.load_calibration(path), done)
 
     def open_frames(self, paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -> None:
         """It asks where the files leave a choice."""
@@ -52,7 +52,7 @@ class Documents:
         self._session.show_file(Origin("", file_url(paths, options)), failed)
 
     def save_calibration(
-        self, then: Callable[[], object] = lambda: None, of: Station | None = None
+        self, then: Callable[[], object] = lambda: None, of: LiveSession | None = None
     ) -> None:
         session = self._session
 
@@ -90,7 +90,7 @@ class Documents:
     def import_table(self, name: str) -> None:
         session, title = self._session, self._session.chip.tables[name].title
         if path := dialogs.ask_open_path(self._parent, session.settings, title, TABLES):
-            session.do(lambda station: station.edits.import_table(name, path))
+            session.do(lambda live_session: live_session.edits.import_table(name, path))
 
     def once_all_safe(self, measurements: int, then: Callable[[], object]) -> None:
         """Before closing. Each calibration can be saved, and then the other losses are named."""
@@ -141,7 +141,7 @@ class Documents:
         """Go on, once the calibration is saved or the operator has let it go."""
         answer = Answer.Discard
         if self._session.unsaved:
-            answer = self._ask_to_save("The calibration in force")
+            answer = self._ask_to_save("The current calibration")
         if answer == Answer.Save:
             self.save_calibration(then)
         elif answer == Answer.Discard:

@@ -1,4 +1,4 @@
-"""Errors that nobody foresaw: a dialog for the operator, and a log file for whoever mends them."""
+"""Errors that nobody foresaw: a dialog for the operator, and a log file for whoever fixes them."""
 
 import logging
 from contextlib import suppress
@@ -8,7 +8,7 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QMessageBox, QWidget
 
-from sensorbench.core.files.settings import settings_path
+from sensorbench.core.io.settings import settings_path
 
 LOG_BYTES = 1 << 20
 

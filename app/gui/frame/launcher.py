@@ -17,7 +17,7 @@ from sensorbench.app.gui.wizards.reports import ReportDialog
 from sensorbench.app.gui.wizards.run_all import RunAllDialog
 from sensorbench.app.gui.wizards.selftest import SelfTestWizard
 from sensorbench.core.model import marks as lines
-from sensorbench.core.model.knobs import Step
+from sensorbench.core.model.parameters import Step
 
 DIALOGS = {lines.POWER: PowerWizard, lines.SELF_TEST: SelfTestWizard, lines.REPORT: ReportDialog}
 PANELS = {lines.OPERATING_POINT: "Sweep", lines.MEASUREMENTS: "Measurements"}

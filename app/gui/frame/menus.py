@@ -18,7 +18,7 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import icon
 from sensorbench.app.gui.wizards.reports import CompareDialog, ReportDialog
 from sensorbench.app.gui.wizards.selftest import SelfTestWizard
-from sensorbench.core.model.knobs import Step
+from sensorbench.core.model.parameters import Step
 
 ABOUT = """sensorbench {}
 
@@ -69,7 +69,7 @@ class Menus(QObject):
         self.frames = add(
             "Open fra&mes…", partial(commands.ask_for_frames, False), "Ctrl+Shift+O", "filmstrip"
         )
-        self.folder = add("Open a fo&lder of pictures…", partial(commands.ask_for_frames, True))
+        self.folder = add("Open a fo&lder of images…", partial(commands.ask_for_frames, True))
         file.addSeparator()
         self.report = add(
             "Re&port…",
@@ -93,7 +93,7 @@ class Menus(QObject):
         view = bar.addMenu("&View")
         add = partial(self._add, view)
         self.run = add("Pause", self._toggle_run, "F5", "pause")
-        add("&Fit picture", commands.fit_picture, "Ctrl+0", "fit-to-screen")
+        add("&Fit image", commands.fit_picture, "Ctrl+0", "fit-to-screen")
         view.addSeparator()
         self.workspaces = {}
         for number, (name, found) in enumerate(WORKSPACES.items(), 1):

@@ -1,4 +1,4 @@
-"""The device, the frame rate, dropped frames and the calibration in force."""
+"""The device, the frame rate, dropped frames and the current calibration."""
 
 import time
 from collections import deque
@@ -38,11 +38,11 @@ class StatusBar(QStatusBar):
             else ""
         )
         where = "{} x {} pixels, {} bits".format(*bench.chip.shape, bench.chip.bits)
-        where = f", {where}" if session.reel else f" on {bench.origin.device}"
+        where = f", {where}" if session.playback else f" on {bench.origin.device}"
         self.device.setText(f" {session.title}{where}{kind}")
         self.rate.setVisible(session.is_live)
         self.dropped.setText(
-            f"{bench.dropped_frames} dropped{', ● recording' if session.tape.recorder else ''}"
+            f"{bench.dropped_frames} dropped{', ● recording' if session.recorder.recorder else ''}"
         )
         unsaved = " (not saved)" if session.unsaved else ""
         self.calibration.setText(f"Calibration: {session.status.calibration.summary}{unsaved}")

@@ -7,7 +7,7 @@ from itertools import filterfalse
 from PySide6.QtCore import QByteArray, QCoreApplication, QEvent, QObject, Qt, Signal
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QTabWidget, QWidget
 
-from sensorbench.core.files.settings import Settings
+from sensorbench.core.io.settings import Settings
 
 LEFT, RIGHT = Qt.DockWidgetArea.LeftDockWidgetArea, Qt.DockWidgetArea.RightDockWidgetArea
 BOTTOM = Qt.DockWidgetArea.BottomDockWidgetArea
@@ -100,7 +100,7 @@ WORKSPACES = {
     "tuning": Workspace(
         "Tuning",
         "tune-vertical",
-        "Correction by hand, beside the live figures",
+        "Correction by hand, beside the live metrics",
         ("Tuning",),
         (
             Side(LEFT, 0.2, {("Bench",): 3, ("Settings",): 2, ("Pixel",): 6}),
@@ -166,7 +166,7 @@ class Workspaces(QObject):
         if key != self._key:
             self.remember()
             self._key = key
-            self.changed.emit()  # The picture must be able to shrink first.
+            self.changed.emit()  # The image must be able to shrink first.
             self._restore(self._settings.layouts.get(key))
         else:
             self._hide_lacking()
@@ -205,7 +205,7 @@ class Workspaces(QObject):
     def _restore(self, state: bytes | None, may_mix: bool = False) -> None:
         window = self._window
         self._clear()
-        # Or the sizes would give way to what the picture needed in the last workspace.
+        # Or the sizes would give way to what the image needed in the last workspace.
         QCoreApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
         is_restored = bool(state) and (
             window.restoreState(QByteArray(state or b""), LAYOUT_VERSION)

@@ -1,1 +1,1 @@
-"""The picture in the middle of the window, with its figures."""
+"""The image in the middle of the window, with its metrics."""

@@ -1,4 +1,4 @@
-"""The live figures in words, beside their strip chart."""
+"""The live metrics in words, beside their strip chart."""
 
 from functools import partial
 
@@ -17,7 +17,7 @@ from sensorbench.app.gui.widgets.basics import (
 )
 from sensorbench.core.analysis.evenness import UNEVEN
 from sensorbench.core.analysis.noise import upper_bound
-from sensorbench.core.live.gauge import STARTING, Reading
+from sensorbench.core.live.statistics import STARTING, LiveReading
 
 TEXT_WIDTH = 300
 FPN_TIP = (
@@ -31,7 +31,7 @@ class FiguresView(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.is_written = False  # Whether it shows figures, or why there are none.
+        self.is_written = False  # Whether it shows metrics, or why there are none.
         self.fpn = readout(FPN_TIP)
         self.fpn.setStyleSheet("font-size: 14pt; font-weight: bold")
         self.parts = readout("The parts of the FPN that a column's or a row's pixels share.")
@@ -79,15 +79,15 @@ class FiguresView(QWidget):
         self.is_written = reading.reason != STARTING and not reading.is_old
 
 
-def _text(reading: Reading, key: str) -> str:
+def _text(reading: LiveReading, key: str) -> str:
     if (bound := upper_bound(reading.figures, key)) is not None:
         return f"< {bound:.2f}"
     return "–" if (value := reading.figures[key]) is None else f"{value:.2f}"
 
 
-def _remark(reading: Reading) -> str:
+def _remark(reading: LiveReading) -> str:
     if reading.is_old:
-        return "These figures are from before the last change."
+        return "These metrics are from before the last change."
     if reading.reason or not reading.stack:
         return reading.reason
     lacks_dark = ["DSNU and PRNU need a dark (F2)."] if reading.figures["dsnu_lsb"] is None else []

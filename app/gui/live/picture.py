@@ -1,4 +1,4 @@
-"""The live picture with its profiles, its histogram, its region and the A/B divider."""
+"""The live image with its profiles, its histogram, its region and the A/B divider."""
 
 from typing import Any
 
@@ -11,11 +11,11 @@ from sensorbench.app.gui.plots.canvas import Canvas
 from sensorbench.app.gui.plots.plot_view import COLOURS, DIGIT_WIDTH, add_plot, style, yielding
 from sensorbench.app.gui.widgets.basics import column
 from sensorbench.app.gui.widgets.theme import pen
-from sensorbench.core.bench.hw_names import Bools
 from sensorbench.core.live import figures
-from sensorbench.core.live.feed import Picture, waterfall_lines
-from sensorbench.core.live.gauge import WHOLE, Region
+from sensorbench.core.live.feed import LiveImage, waterfall_lines
+from sensorbench.core.live.statistics import WHOLE, Region
 from sensorbench.core.model.chip import Chip
+from sensorbench.hw.arrays import Bools
 
 AXIS_WIDTH = 46
 SIDE_WIDTH, PROFILE_HEIGHT = 78, 96
@@ -49,7 +49,7 @@ class LivePlots(QWidget):
         (x, y), (width, height) = (map(round, pair) for pair in (self.roi.pos(), self.roi.size()))
         return slice(None) if self._one_row else slice(y, y + height), slice(x, x + width)
 
-    def draw(self, picture: Picture, other: Picture | None, pixel: int, auto: bool) -> None:
+    def draw(self, picture: LiveImage, other: LiveImage | None, pixel: int, auto: bool) -> None:
         """`other` is side A of the A/B view."""
         values, drawn = picture.mean, figures.drawn(picture)
         if other:

@@ -14,9 +14,9 @@ from sensorbench.core import Calibration
 from sensorbench.core.analysis.wording import counted
 from sensorbench.core.bench.playback import Playback
 from sensorbench.core.bench.run import Run
-from sensorbench.core.files.levels import Survey, every_frame, to_check_on
+from sensorbench.core.io.levels import LevelSurvey, every_frame, to_check_on
 from sensorbench.core.procedures.calibration import CalibratedChip
-from sensorbench.core.procedures.offline_flat import solve_flat
+from sensorbench.core.procedures.flat_field.offline import solve_flat
 from sensorbench.core.recording.export import export_clip
 
 log = logging.getLogger(__name__)
@@ -25,13 +25,13 @@ log = logging.getLogger(__name__)
 class ReplayBar(QWidget):
     close_asked = Signal()
 
-    def __init__(self, session: Session, reel: Playback) -> None:
+    def __init__(self, session: Session, playback: Playback) -> None:
         super().__init__()
-        self._session, self._reel = session, reel
-        clip, behind = reel.clip, session.behind
+        self._session, self._playback = session, playback
+        clip, behind = playback.clip, session.behind
         self.scrubber = tipped(QSlider(Qt.Orientation.Horizontal), "The frame to show.")
         self.scrubber.setMaximum(clip.count - 1)
-        self.scrubber.setValue(reel.position)
+        self.scrubber.setValue(playback.position)
         self.scrubber.valueChanged.connect(self._seek)
         self.play = button("", "Play or stop.", self._seek, "play")
         self.play.setCheckable(True)
@@ -55,12 +55,12 @@ class ReplayBar(QWidget):
             log.warning("%s", warning)
 
     def solve_flat(self) -> None:
-        session, chip, reel = self._session, self._session.chip, self._reel
+        session, chip, playback = self._session, self._session.chip, self._playback
 
         def work(run: Run) -> int | None:
-            survey = Survey.of(every_frame([reel.clip]), run.operator.tick)
+            survey = LevelSurvey.of(every_frame([playback.clip]), run.operator.tick)
             run.bench.apply(_solved(chip, survey, run))
-            return to_check_on(survey, reel.position, run.bench.configuration.saturation)
+            return to_check_on(survey, playback.position, run.bench.configuration.saturation)
 
         def done(index: int | None) -> None:
             if index is not None:
@@ -69,11 +69,11 @@ class ReplayBar(QWidget):
         TaskDialog(session, self.window(), "Solve flat", work, done)
 
     def _solve_live(self) -> None:
-        session, reel, behind = self._session, self._reel, self._session.behind
+        session, playback, behind = self._session, self._playback, self._session.behind
 
         def work(run: Run) -> None:
             assert behind
-            survey = Survey.of(every_frame([reel.clip]), run.operator.tick)
+            survey = LevelSurvey.of(every_frame([playback.clip]), run.operator.tick)
             behind.edits.adopt(_solved(behind.bench.chip, survey, run))
 
         TaskDialog(session, self.window(), "Solve flat", work, lambda _: self.close_asked.emit())
@@ -83,15 +83,15 @@ class ReplayBar(QWidget):
         self._session.seek(self.scrubber.value(), self.play.isChecked())
 
     def _follow(self) -> None:
-        session, clip = self._session, self._reel.clip
+        session, clip = self._session, self._playback.clip
         self.setEnabled(not session.held)
         if self.play.isChecked() and session.idle and not self.scrubber.isSliderDown():
             with QSignalBlocker(self.scrubber):
-                self.scrubber.setValue(self._reel.position)
+                self.scrubber.setValue(self._playback.position)
         self.place.setText(clip.describe(self.scrubber.value()))
 
     def _export(self) -> None:
-        session, reel = self._session, self._reel
+        session, playback = self._session, self._playback
         if path := dialogs.ask_save_path(
             self, session.filing, "Export the frames", *dialogs.STACK_KINDS
         ):
@@ -99,11 +99,11 @@ class ReplayBar(QWidget):
                 session,
                 self.window(),
                 path.name,
-                lambda run: export_clip(reel.clip, path, run.operator, run.bench.configuration),
+                lambda run: export_clip(playback.clip, path, run.operator, run.bench.configuration),
             )
 
 
-def _solved(chip: CalibratedChip[Any], survey: Survey, run: Run) -> Calibration:
+def _solved(chip: CalibratedChip[Any], survey: LevelSurvey, run: Run) -> Calibration:
     calibration = solve_flat(chip, survey, {}, run.operator)
     found = calibration.results["flat"]
     log.info("Solved from a dark and %s.", counted(found["levels"], "flat"))

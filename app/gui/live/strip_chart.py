@@ -1,4 +1,4 @@
-"""One live figure over the last minute, with a mark at each change."""
+"""One live metric over the last minute, with a mark at each change."""
 
 import math
 import time
@@ -16,7 +16,7 @@ from sensorbench.app.gui.widgets.pacing import Throttle, in_turn
 from sensorbench.app.gui.widgets.theme import pen
 from sensorbench.core.analysis.noise import LABELS, upper_bound
 from sensorbench.core.live.figures import steady_range
-from sensorbench.core.live.gauge import Reading
+from sensorbench.core.live.statistics import LiveReading
 
 SPAN_S = 60
 POINTS = 600
@@ -34,7 +34,7 @@ class StripChart(QWidget):
         self._points: deque[tuple[float, list[float]]] = deque(maxlen=POINTS)
         self._drawing = Throttle(DRAW_S)
         self.marks: list[Any] = []
-        self.shown = combo_box(KEYS, "The figure to chart.", lambda _: self._draw())
+        self.shown = combo_box(KEYS, "The metric to chart.", lambda _: self._draw())
         self.shown.setCurrentIndex(list(KEYS.values()).index("fpn_lsb"))
         view = yielding(pg.GraphicsLayoutWidget(), HEIGHT)
         view.ci.setContentsMargins(0, 4, 10, 0)
@@ -49,7 +49,7 @@ class StripChart(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         layout.setSpacing(0)
 
-    def add(self, reading: Reading) -> None:
+    def add(self, reading: LiveReading) -> None:
         found = reading.figures
         values = (
             None if reading.is_old or upper_bound(found, key) else found[key]

@@ -1,4 +1,4 @@
-"""The live view: the picture, how it is shown, and its figures."""
+"""The live view: the image, how it is shown, and its metrics."""
 
 import math
 from functools import partial
@@ -22,15 +22,15 @@ from sensorbench.app.gui.widgets.basics import (
     row,
 )
 from sensorbench.app.gui.widgets.pacing import Throttle, in_turn
-from sensorbench.core.bench.hw_names import Floats
 from sensorbench.core.live import figures
-from sensorbench.core.live.feed import MAX_AVERAGE, Picture
+from sensorbench.core.live.feed import MAX_AVERAGE, LiveImage
 from sensorbench.core.live.figures import NOISE_MAP, PATTERN_MAP, RESIDUAL
-from sensorbench.core.live.gauge import Reading
+from sensorbench.core.live.statistics import LiveReading
 from sensorbench.core.model.views import PLAIN
+from sensorbench.hw.arrays import Floats
 
 RESIDUAL_SHARE = 0.01  # Of full scale: about the residual's range at the start.
-VIEW_TIP = "What to show. The residual is the picture less its mean. The maps need even light."
+VIEW_TIP = "What to show. The residual is the image less its mean. The maps need even light."
 QUICK_TIPS = {
     "dark": "Take a dark for DSNU and PRNU, and on the host for the offsets (F2). Cover the sensor "
     "first if the lamp is manual.",
@@ -46,9 +46,9 @@ class LiveView(QWidget):
         super().__init__()
         self._session = session
         self._writing = Throttle(TEXT_PERIOD_S)
-        self._shown: Picture | None = None
-        self._shown_a: Picture | None = None
-        self._maps: dict[bool, tuple[Reading, str, Floats | None]] = {}
+        self._shown: LiveImage | None = None
+        self._shown_a: LiveImage | None = None
+        self._maps: dict[bool, tuple[LiveReading, str, Floats | None]] = {}
         self.drawn_frames = 0
         self.plots = LivePlots(session.chip)
         self.plots.canvas.clicked.connect(session.select)
@@ -73,7 +73,7 @@ class LiveView(QWidget):
         self._send_region()
 
     def set_small(self, is_small: bool) -> None:
-        """Where another job needs the room, only the picture stays."""
+        """Where another job needs the room, only the image stays."""
         for widget in (self._options, self.figures, self.colours):
             widget.setHidden(is_small)
         self.plots.set_small(is_small)
@@ -94,7 +94,7 @@ class LiveView(QWidget):
             "Marks", "Saturated pixels in red, and defective ones in a square.", plots.show_marks
         )
         self.region = check_box(
-            "Region", "Take the figures from a box that you drag.", self._use_region
+            "Region", "Take the metrics from a box that you drag.", self._use_region
         )
         for box in (self.auto_levels, self.marks):
             box.setChecked(True)
@@ -132,7 +132,7 @@ class LiveView(QWidget):
 
     def _send_region(self) -> None:
         region = self.plots.region
-        self._session.do(lambda station: station.set_region(region), key="region")
+        self._session.do(lambda live_session: live_session.set_region(region), key="region")
 
     def _set_colours(self, name: str) -> None:
         self._session.settings.colour_map = name
@@ -142,7 +142,7 @@ class LiveView(QWidget):
         for feed in (self._session.feed, self._session.compare_feed):
             feed.set_average(int(frames))
         if not self._session.is_live:
-            self._session.do(lambda station: station.look_again(), key="again")
+            self._session.do(lambda live_session: live_session.look_again(), key="again")
 
     def _use_own_levels(self) -> None:
         self.auto_levels.setChecked(False)
@@ -153,7 +153,7 @@ class LiveView(QWidget):
             self._redraw()
         self.drawn_frames += 1
 
-    def _as_chosen(self, picture: Picture, is_side_a: bool = False) -> Picture | None:
+    def _as_chosen(self, picture: LiveImage, is_side_a: bool = False) -> LiveImage | None:
         """None for a map that there is not yet."""
         name, session = self.view.currentText(), self._session
         if name == RESIDUAL:
@@ -191,7 +191,7 @@ class LiveView(QWidget):
             in_turn(self, self._redraw)
         self.host_note.setVisible(session.picture.host_corrected)
         if not (picture := self._shown):
-            self.statistics.setText("There is no map until there are figures.")
+            self.statistics.setText("There is no map until there are metrics.")
             self.pixel.clear()
             return
         found = figures.statistics(picture, self.plots.region)

@@ -20,12 +20,12 @@ from sensorbench.app.gui.widgets.basics import (
     row,
 )
 from sensorbench.app.gui.widgets.light_control import LightControl
-from sensorbench.core.bench.hw_names import PACE_NAMES, SCENE_NAMES
-from sensorbench.core.families.catalog import chip_names
-from sensorbench.core.live.lighting import Scenery
-from sensorbench.core.scripting import with_chip
+from sensorbench.core.api import with_chip
+from sensorbench.core.live.lighting import SceneControl
+from sensorbench.core.sensors.catalog import chip_names
+from sensorbench.hw.emulator.controls import PACE_NAMES, SCENE_NAMES
 
-OWN_PICTURE = "your picture…"
+OWN_PICTURE = "your image…"
 
 
 class BenchPanel(QWidget):
@@ -95,19 +95,21 @@ class BenchPanel(QWidget):
             self.connect_asked.emit(with_chip(origin, chip))
 
     def _set_light(self, level: float) -> None:
-        self._session.do(lambda station: station.light.set(level), key="light")
+        self._session.do(lambda live_session: live_session.light.set(level), key="light")
 
-    def _stage(self, job: Callable[[Scenery], None]) -> None:
-        self._session.do(lambda station: job(station.scenery) if station.scenery else None)
+    def _stage(self, job: Callable[[SceneControl], None]) -> None:
+        self._session.do(
+            lambda live_session: job(live_session.scenery) if live_session.scenery else None
+        )
 
     def _set_pace(self, name: str) -> None:
         self._stage(lambda scenery: scenery.set_pace(name))
 
     def _show(self, name: str) -> None:
-        session, kinds = self._session, "Pictures (*.png *.jpg *.jpeg *.tif *.tiff *.bmp)"
+        session, kinds = self._session, "Images (*.png *.jpg *.jpeg *.tif *.tiff *.bmp)"
         if name != OWN_PICTURE:
             self._stage(lambda scenery: scenery.show(name))
-        elif path := dialogs.ask_open_path(self, session.settings, "Show a picture", kinds):
+        elif path := dialogs.ask_open_path(self, session.settings, "Show an image", kinds):
             self._stage(lambda scenery: scenery.show_picture(path))
         else:
             self._refresh()

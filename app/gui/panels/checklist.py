@@ -1,4 +1,4 @@
-"""The die's checklist: each line with its state, its figure and its button."""
+"""The die's checklist: each line with its state, its metric and its button."""
 
 from collections.abc import Callable
 from functools import partial
@@ -98,7 +98,7 @@ class ChecklistPanel(QWidget):
         if self.die.isModified():
             self.die.setModified(False)
             name = self.die.text()
-            self._session.do(lambda station: station.name_die(name))
+            self._session.do(lambda live_session: live_session.name_die(name))
 
     def _refresh(self) -> None:
         checklist, is_free = self._session.status.checklist, not self._session.held

@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QPlainTextEdit, QWidget
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import button, column, label, row, text_field
 from sensorbench.core.live.console import Console
-from sensorbench.core.live.mailbox import Mailbox
+from sensorbench.core.live.mailbox import WindowOperator
 
 GREETING = "bench is the open bench, and np is numpy. Try:\n  bench.capture(4).mean()\n"
 MAX_LINES = 5000
@@ -18,7 +18,7 @@ class ConsolePanel(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session, self._console = session, Console()
-        self._mailbox: Mailbox | None = None
+        self._mailbox: WindowOperator | None = None
         self._history: list[str] = []
         self._back = self._shown = 0
         self.text = QPlainTextEdit(GREETING, readOnly=True, maximumBlockCount=MAX_LINES)

@@ -1,4 +1,4 @@
-"""The EMVA 1288 figures of any series."""
+"""The EMVA 1288 metrics of any series."""
 
 from pathlib import Path
 
@@ -19,10 +19,10 @@ from sensorbench.app.gui.widgets.basics import (
 )
 from sensorbench.app.gui.widgets.dialogs import REPORT_KINDS
 from sensorbench.app.gui.widgets.reading import ask_choice
-from sensorbench.core.analysis.emva.findings import FIGURES, METHOD, Findings
 from sensorbench.core.bench.run import Run
-from sensorbench.core.files.clips import NO_OPTIONS, ChoiceError, ReadOptions
+from sensorbench.core.io.clips import NO_OPTIONS, ChoiceError, ReadOptions
 from sensorbench.core.procedures.emva.analysis import analyse
+from sensorbench.core.procedures.emva.metrics import METHOD, METRICS, EmvaMetrics
 from sensorbench.core.report.render import write_report
 from sensorbench.core.report.survey import of_emva
 
@@ -33,11 +33,11 @@ class EmvaPanel(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.findings: Findings | None = None
+        self.findings: EmvaMetrics | None = None
         self.open = button(
             "Analyse…", "A descriptor file, or a recorded sweep.", self._open, "folder-open"
         )
-        self.save = button("Report…", "Save these figures and plots.", self._save, "export")
+        self.save = button("Report…", "Save these metrics and plots.", self._save, "export")
         self.name = readout()
         self.mosaic = text_field(
             "The colour pattern of the next file, row by row, if it does not say.", "Mosaic: RGGB"
@@ -59,21 +59,21 @@ class EmvaPanel(QWidget):
     def analyse(self, path: Path, options: ReadOptions = NO_OPTIONS) -> None:
         mosaic = self.mosaic.text()
 
-        def work(run: Run) -> Findings | ChoiceError:
+        def work(run: Run) -> EmvaMetrics | ChoiceError:
             try:
                 return analyse(path, run.operator, None, mosaic, options)
             except ChoiceError as error:
                 return error
 
-        def done(found: Findings | ChoiceError) -> None:
-            if isinstance(found, Findings):
+        def done(found: EmvaMetrics | ChoiceError) -> None:
+            if isinstance(found, EmvaMetrics):
                 self.show_findings(found)
             elif chosen := ask_choice(self, found, options):
                 self.analyse(path, chosen)
 
         TaskDialog(self._session, self, "EMVA 1288", work, done)
 
-    def show_findings(self, found: Findings) -> None:
+    def show_findings(self, found: EmvaMetrics) -> None:
         self.findings = found
         self.name.setText(f"{found.name}{' (emulated)' if found.emulated else ''}")
         self.table.clear()
@@ -82,7 +82,7 @@ class EmvaPanel(QWidget):
         self.table.setHeaderLabels(head)
         # A reason is too long for a cell, and goes with the warnings.
         reasons = []
-        for (*cells, last), (_, unit) in zip(found.rows, FIGURES.values(), strict=True):
+        for (*cells, last), (_, unit) in zip(found.rows, METRICS.values(), strict=True):
             QTreeWidgetItem(self.table, [*cells, unit]).setToolTip(1, plain_tip(last))
             if last != unit:
                 reasons.append(f"{cells[0]}: {last.removeprefix(f'{unit} ')}")

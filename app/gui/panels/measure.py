@@ -26,9 +26,9 @@ from sensorbench.core import InputError
 from sensorbench.core.analysis.plots import Plot, overlaid
 from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.model.results import Result, save_tables
+from sensorbench.core.procedure import Measurement
 from sensorbench.core.procedures.light_sweeps import PIXEL
 from sensorbench.core.procedures.measuring import measurements_of
-from sensorbench.core.procedures.procedure import Measurement
 
 log = logging.getLogger(__name__)
 
@@ -188,7 +188,7 @@ class MeasurePanel(QWidget):
 
     def _export(self) -> None:
         session, runs = self._session, self._ticked()
-        kinds = "Table (*.csv)", "Picture (*.png)", "Drawing (*.svg)"
+        kinds = "Table (*.csv)", "Image (*.png)", "Drawing (*.svg)"
         path = dialogs.ask_save_path(self, session.filing, "Export the runs", *kinds)
         if path and path.suffix.lower() in (".png", ".svg"):
             session.save_plot(self.plots, path)

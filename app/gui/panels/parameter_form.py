@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QCheckBox, QComboBox, QWidget
 
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import NumberField, check_box, combo_box, form
-from sensorbench.core.model.knobs import Setting
+from sensorbench.core.model.parameters import Setting
 
 
 class ParameterForm(QWidget):

@@ -20,11 +20,11 @@ from sensorbench.app.gui.widgets.basics import (
     row,
     tint,
 )
-from sensorbench.core.bench.hw_names import TimingProgram
-from sensorbench.core.model.observation import AGREES, Observation
-from sensorbench.core.model.triggers import BEFORE_SHARE, Wish, recorded_signals, wires
+from sensorbench.core.model.observation import AGREES, PinObservation
+from sensorbench.core.model.triggers import BEFORE_SHARE, TriggerRequest, recorded_signals, wires
 from sensorbench.core.model.waveform_files import export_observation
 from sensorbench.core.procedures.pin_recording import record_pins
+from sensorbench.hw.program.steps import TimingProgram
 
 CURSOR, ROW, AT_ONCE = "cursor A", "row", "at once"
 RISES, FALLS = "rises", "falls"
@@ -42,10 +42,10 @@ class PinRecorder(QFrame):
         super().__init__()
         self._session, self._scope = session, scope
         self._listed: TimingProgram | None = None
-        self._shown: Observation | None = None
+        self._shown: PinObservation | None = None
         self.part = ""  # What the scope shows, if not the frame.
         self.at = combo_box((), "The moment of the trigger.", lambda _: self._follow())
-        self.row = NumberField(0, session.chip.shape[0] - 1, tip="The picture's row, from 0.")
+        self.row = NumberField(0, session.chip.shape[0] - 1, tip="The image's row, from 0.")
         tip = "Or the first edge of this line from that moment on."
         self.line = combo_box((), tip, lambda _: self._follow())
         self.sense = combo_box((RISES, FALLS), "Which edge.")
@@ -74,11 +74,11 @@ class PinRecorder(QFrame):
         self._follow()
 
     @property
-    def wish(self) -> Wish:
+    def wish(self) -> TriggerRequest:
         at, lanes = self.at.currentData(), self._scope.lanes
         hidden = filter(lanes.is_hidden, recorded_signals(self._scope.program))
         last_clock = self._scope.program.frame.clocks - 1
-        return Wish(
+        return TriggerRequest(
             phase=at or "",
             row=int(self.row.value()) if self._is_at(ROW) else None,
             clock=min(self._scope.cursors["A"], last_clock) if self._is_at(CURSOR) else 0,

@@ -65,7 +65,7 @@ class PixelPanel(QWidget):
         self._session = session
         self._drawing, self._drawn = Throttle(DRAW_S), -1
         self._listed: Mapping[int, str] | None = None
-        self.place = readout("Click a pixel in the picture to choose it.")
+        self.place = readout("Click a pixel in the image to choose it.")
         self.summary = readout("Of the values since the last change, as they are shown.")
         view = yielding(pg.GraphicsLayoutWidget(), 90)
         view.ci.setContentsMargins(0, 4, 8, 0)

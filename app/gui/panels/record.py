@@ -20,8 +20,8 @@ class RecordPanel(QWidget):
         self._reported: Recorder | None = None
         tip = "The recording starts so long before you press the button, as far as 256 MB reach."
         self.pretrigger = NumberField(0, MAX_PRETRIGGER_S, 1, "s", tip)
-        self.pretrigger.show_value(session.tape.pretrigger_s)
-        self.pretrigger.valueChanged.connect(lambda s: setattr(session.tape, "pretrigger_s", s))
+        self.pretrigger.show_value(session.recorder.pretrigger_s)
+        self.pretrigger.valueChanged.connect(lambda s: setattr(session.recorder, "pretrigger_s", s))
         self.notes = text_field("Saved in the recording.", "Optional")
         self.notes.setMaxLength(MAX_NOTES)
         self.button = button("Record…", "Start or stop (Ctrl+R).", self.toggle, "record")
@@ -34,20 +34,20 @@ class RecordPanel(QWidget):
         session, notes = self._session, self.notes.text()
         if session.held:
             return
-        if session.tape.recorder:
-            session.do(lambda station: station.tape.stop())
+        if session.recorder.recorder:
+            session.do(lambda live_session: live_session.recorder.stop())
             return
         # The seconds before the button was pressed must not run out while a name is chosen.
-        session.tape.hold_recent(True)
+        session.recorder.hold_recent(True)
         if path := dialogs.ask_save_path(
             self, session.filing, "Save the recording", "Recording (*.h5)"
         ):
-            session.do(lambda station: station.tape.start(path, notes))
+            session.do(lambda live_session: live_session.recorder.start(path, notes))
         else:
-            session.tape.hold_recent(False)
+            session.recorder.hold_recent(False)
 
     def _refresh(self) -> None:
-        session, recorder = self._session, self._session.tape.recorder
+        session, recorder = self._session, self._session.recorder.recorder
         self.button.setText("Stop" if recorder else "Record…")
         self.button.setEnabled(not session.held)
         self.notes.setEnabled(not recorder)
@@ -61,4 +61,4 @@ class RecordPanel(QWidget):
         if recorder and recorder.failure and recorder is not self._reported:
             self._reported = recorder
             session.report(CheckError(recorder.failure))
-            session.do(lambda station: station.tape.stop())
+            session.do(lambda live_session: live_session.recorder.stop())

@@ -55,7 +55,7 @@ class RegisterPanel(QWidget):
             self._show({})
         elif session.idle and not session.held:
             session.do(
-                lambda station: registers.read_registers(station.bench),
+                lambda live_session: registers.read_registers(live_session.bench),
                 self._show,
                 lambda _: self._show({}),
             )
@@ -68,4 +68,6 @@ class RegisterPanel(QWidget):
     def _write(self) -> None:
         name, text = self.name.currentText(), self.value.text()
         if not self._session.held:
-            self._session.do(lambda station: registers.write_register(station.bench, name, text))
+            self._session.do(
+                lambda live_session: registers.write_register(live_session.bench, name, text)
+            )

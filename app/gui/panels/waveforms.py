@@ -29,15 +29,16 @@ from sensorbench.app.gui.widgets.basics import (
 )
 from sensorbench.app.gui.widgets.pacing import Throttle, in_turn
 from sensorbench.core.analysis.wording import counted, format_time, place_text
-from sensorbench.core.bench.hw_names import Loop, TimingProgram
-from sensorbench.core.families.catalog import description_text
-from sensorbench.core.files.settings import SignalOrder
-from sensorbench.core.files.toml_files import line_of
-from sensorbench.core.model.observation import Observation
+from sensorbench.core.io.settings import SignalOrder
+from sensorbench.core.io.toml_files import line_of
+from sensorbench.core.model.observation import PinObservation
 from sensorbench.core.model.sequenced import MOST_REGISTERS, Configuration, SequencedChip
 from sensorbench.core.model.triggers import recorded_signals
 from sensorbench.core.model.waveform_files import export_waveforms
 from sensorbench.core.model.waveforms import Trace
+from sensorbench.core.sensors.catalog import description_text
+from sensorbench.hw.program.loops import Loop
+from sensorbench.hw.program.steps import TimingProgram
 
 BY_PULSE, TRUE_TIME = "By pulse", "True time"
 OPENING, WHOLE = "At a glance", "Whole frame"
@@ -57,7 +58,7 @@ class WaveformPanel(QWidget):
         configuration = chip.configure(session.setup)
         self._parts, self._program = configuration.parts, (program := configuration.program)
         self._inside: list[Trace] = []
-        self._seen: Observation | None = None
+        self._seen: PinObservation | None = None
         self._loops: list[Loop] = []
         order = session.settings.signals.setdefault(chip.name, SignalOrder())
         self.scope = Scope(program, order, by_pulse=not chip.opens_in_true_time)
@@ -116,7 +117,7 @@ class WaveformPanel(QWidget):
         tip = "Record what the pins and the die really do, and lay it over the program."
         self.pins = button("Pins", tip, self._toggle_recorder, "record-circle-outline")
         self.pins.setCheckable(True)
-        ending = [self.pins] * bool(self._session.bench.controller) + [signals, export]
+        ending = ([self.pins] if self._session.bench.controller else []) + [signals, export]
         self.tools = row(self.zoom, self.axis, self.zero, self._loop_row, None, *ending)
         return holder(self.tools)
 
@@ -125,9 +126,9 @@ class WaveformPanel(QWidget):
         if not self.pins.isChecked():
             self._lay_over(None)
 
-    def _lay_over(self, seen: Observation | None) -> None:
+    def _lay_over(self, seen: PinObservation | None) -> None:
         self._seen, scope = seen, self.scope
-        # While the picture is paused, no frame brings the program that an edit has made.
+        # While the image is paused, no frame brings the program that an edit has made.
         if seen and isinstance(loaded := self._session.status.configuration, Configuration):
             self._setup, self._parts = self._session.setup, loaded.parts
             self._take_program(

@@ -8,7 +8,7 @@ from PySide6.QtCore import QPointF, Qt, Signal
 
 from sensorbench.app.gui.plots.plot_view import PlotView
 from sensorbench.core.analysis.plots import Plot
-from sensorbench.core.bench.hw_names import Numbers
+from sensorbench.hw.arrays import Numbers
 
 REACH = 24  # In dots of the screen. On a map, a point has its whole cell.
 

@@ -15,13 +15,15 @@ from PySide6.QtGui import QColor, QImage, QPainter, QShowEvent
 from PySide6.QtSvg import QSvgGenerator
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
-from sensorbench.app.gui.plots.shades import add_colour_bar, draw_shades
 from sensorbench.app.gui.widgets.basics import column, hint_label
 from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.app.gui.widgets.theme import pen
-from sensorbench.core.analysis.plots import Plot, Series
-from sensorbench.core.files.writing import atomic_write, check_output
+from sensorbench.core.analysis.plots import Heatmap, Plot, Series
+from sensorbench.core.io.writing import atomic_write, check_output
+from sensorbench.hw.arrays import Numbers
 
+COLOUR_MAP = "viridis"
+BAR_WIDTH = 12
 # Told apart with any colour vision, on a light or a dark ground.
 COLOURS = ("#2b83d6", "#e67e00", "#12a37a", "#cc5fa3", "#8a6fe0", "#b59b00", "#d94141")
 GREY = "#808b96"
@@ -34,6 +36,39 @@ PNG_SCALE = 2
 LINE_WIDTH = 1.5
 LEAST_HEIGHT = 130
 LEGEND_ROW = 20  # Under all plots, where it hides no data.
+
+
+def add_colour_bar(item: Any, shades: Heatmap) -> None:
+    item.colour_bar = bar = pg.ColorBarItem(
+        width=BAR_WIDTH, colorMap=COLOUR_MAP, interactive=False, colorMapMenu=False
+    )
+    bar.axis.enableAutoSIPrefix(False)
+    bar.axis.setLabel(shades.label)
+    bar.axis.setWidth(None)
+    bar.setImageItem([], insert_in=item)
+
+
+def draw_shades(item: Any, plot: Plot, shades: Heatmap) -> None:
+    """The view spans the whole grid, also while it is still being filled."""
+    x, y = _edges(shades.x, plot.log_x), _edges(shades.y, plot.log_y)
+    item.setRange(xRange=(x.min(), x.max()), yRange=(y.min(), y.max()), padding=0)
+    if not len(known := shades.values[np.isfinite(shades.values)]):
+        return
+    levels = (known.min(), known.max()) if np.ptp(known) else (known[0] - 1, known[0] + 1)
+    corners = np.meshgrid(x, y, indexing="ij")
+    colours = pg.colormap.get(COLOUR_MAP)
+    cells = pg.PColorMeshItem(
+        *corners, shades.values, colorMap=colours, levels=levels, enableAutoLevels=False
+    )
+    item.addItem(cells)
+    item.colour_bar.setLevels(levels)
+
+
+def _edges(middles: Numbers, is_log: bool) -> Numbers:
+    at = np.log10(middles) if is_log else middles.astype(float)
+    ends = [2 * at[0] - at[1], 2 * at[-1] - at[-2]] if len(at) > 1 else [at[0] - 1, at[0] + 1]
+    wider = np.concatenate([ends[:1], at, ends[1:]])
+    return np.asarray((wider[1:] + wider[:-1]) / 2)
 
 
 class _Axis(pg.AxisItem):  # type: ignore[misc]
@@ -75,7 +110,7 @@ def _axes() -> dict[str, _Axis]:
 
 
 def style(item: Any, x_label: str = "", y_label: str = "") -> Any:
-    """Give a PlotItem the look that all plots share."""
+    """Give a PlotItem the validator that all plots share."""
     if not isinstance(item.getAxis("left"), _Axis):
         item.setAxisItems(_axes())
     item.setMenuEnabled(False)
@@ -151,7 +186,7 @@ class PlotView(QWidget):
                 painter.fillRect(area, self._view.backgroundBrush())
                 self._view.scene().render(painter, area, self._view.ci.sceneBoundingRect())
             if isinstance(device, QImage) and not device.save(str(scratch)):
-                raise OSError("the picture could not be saved")
+                raise OSError("the image could not be saved")
 
     def _exporting(self, scale: float) -> ExitStack:
         """Lines and markers are sized in the screen's dots, and markers cached as bitmaps."""

@@ -12,8 +12,8 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import Part, button, column, label, row
 from sensorbench.core import BenchError, CancelledError, InputError
 from sensorbench.core.bench.run import Budget, Run
-from sensorbench.core.live.mailbox import Mailbox
-from sensorbench.core.live.station import Station
+from sensorbench.core.live.mailbox import WindowOperator
+from sensorbench.core.live.session import LiveSession
 
 T = TypeVar("T")
 
@@ -65,9 +65,13 @@ class RunDialog(QDialog):
 
     def perform(self, work: Callable[[Run], T], done: Callable[[T], str]) -> None:
         """`done` returns the headline."""
-        self.attend(lambda station, mailbox: station.perform(work, mailbox, self.line), done)
+        self.attend(
+            lambda live_session, mailbox: live_session.perform(work, mailbox, self.line), done
+        )
 
-    def attend(self, job: Callable[[Station, Mailbox], T], done: Callable[[T], str]) -> None:
+    def attend(
+        self, job: Callable[[LiveSession, WindowOperator], T], done: Callable[[T], str]
+    ) -> None:
         mailbox = self.session.attend(job, lambda result: self._end(done(result)), self._fail)
         self.monitor.watch(mailbox)
         self._show_running(True, "")

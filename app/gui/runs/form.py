@@ -7,7 +7,7 @@ from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QComboBox, QLineEdit, QWidget
 
 from sensorbench.app.gui.widgets.basics import NumberField, check_box, combo_box, form, text_field
-from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.model.parameters import Parameter
 
 LARGEST = 1e12  # A number field needs limits.
 

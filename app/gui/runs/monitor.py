@@ -2,7 +2,8 @@
 
 import math
 
-from PySide6.QtCore import Signal
+from PySide6.QtCore import QRectF, Qt, Signal
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QFrame, QProgressBar, QWidget
 
 from sensorbench.app.gui.session import Session
@@ -19,12 +20,57 @@ from sensorbench.app.gui.widgets.basics import (
     text_field,
     tint,
 )
-from sensorbench.app.gui.widgets.level_meter import LevelMeter
 from sensorbench.app.gui.widgets.light_control import LightControl
 from sensorbench.core.analysis.wording import format_duration
-from sensorbench.core.bench.operators import Progress, Request
-from sensorbench.core.live.mailbox import Mailbox
-from sensorbench.core.model.knobs import parse_number
+from sensorbench.core.bench.operators import OperatorRequest, Progress
+from sensorbench.core.live.mailbox import WindowOperator
+from sensorbench.core.model.parameters import parse_number
+
+HEIGHT_DOTS, BAR_DOTS, LETTER_DOTS, NEEDLE_DOTS = 128, 44, 56, 6
+GOOD, DIM, BRIGHT, PLAIN = map(QColor, ("#12a37a", "#2b83d6", "#d94141", "#808b96"))
+LOOKS = {"good": ("✔", GOOD), "too dim": ("▲", DIM), "too bright": ("▼", BRIGHT), "": ("", PLAIN)}
+
+
+class LevelMeter(QWidget):
+    """The target lies in the middle of the scale, so that a narrow one is as easy to hit."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._level, self._advice = 0.0, ""
+        self._band: tuple[float, float] | None = None
+        self.setFixedHeight(HEIGHT_DOTS)
+        self.setToolTip("The median pixel, of full scale. The green band is the target.")
+
+    def text(self) -> str:
+        return f"{self._level:.1%}  {LOOKS[self._advice][0]} {self._advice}".strip()
+
+    def show_level(self, level: float, band: tuple[float, float] | None, advice: str) -> None:
+        if (level, band, advice) != (self._level, self._band, self._advice):
+            self._level, self._band, self._advice = level, band, advice
+            self.setAccessibleName(self.text())
+            self.update()
+
+    def paintEvent(self, _event: QPaintEvent) -> None:
+        low, high = self._band or (0, 0)
+        top = min(max(low + high, 4 * (high - low)), 1) or 1
+        bar = QRectF(0, HEIGHT_DOTS - BAR_DOTS, self.width(), BAR_DOTS)
+        start, stop, now = (
+            min(max(at / top, 0), 1) * bar.width() for at in (low, high, self._level)
+        )
+        colour, font = LOOKS[self._advice][1], self.font()
+        font.setPixelSize(min(LETTER_DOTS, self.width() // 11))
+        font.setBold(True)
+        with QPainter(self) as painter:
+            painter.fillRect(QRectF(0, 0, bar.width(), bar.top() - 4), colour)
+            painter.setFont(font)
+            painter.setPen(Qt.GlobalColor.white)
+            words = QRectF(0, 0, bar.width(), bar.top() - 4)
+            painter.drawText(words, Qt.AlignmentFlag.AlignCenter, self.text())
+            painter.fillRect(bar, self.palette().base())
+            painter.fillRect(QRectF(start, bar.top(), stop - start, BAR_DOTS), GOOD)
+            painter.setPen(QPen(self.palette().text(), NEEDLE_DOTS))
+            now = min(max(now, NEEDLE_DOTS / 2), bar.width() - NEEDLE_DOTS / 2)
+            painter.drawLine(round(now), round(bar.top()) + 3, round(now), HEIGHT_DOTS)
 
 
 class RunMonitor(QWidget):
@@ -34,8 +80,8 @@ class RunMonitor(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.mailbox: Mailbox | None = None
-        self.request: Request | None = None
+        self.mailbox: WindowOperator | None = None
+        self.request: OperatorRequest | None = None
         self._plots: object = None
         self.bar = QProgressBar()
         self.stage = readout()
@@ -67,7 +113,7 @@ class RunMonitor(QWidget):
         self.watch(None)
         session.ticked.connect(self._refresh)
 
-    def watch(self, mailbox: Mailbox | None) -> None:
+    def watch(self, mailbox: WindowOperator | None) -> None:
         self.mailbox, self.request = mailbox, None
         self.bar.reset()
         self.stage.clear()
@@ -100,7 +146,7 @@ class RunMonitor(QWidget):
         self.stage.setText("Cancelling…" if cancelled else f"{progress.stage}{left}")
         self.staged.emit(progress.stage)
 
-    def _show_request(self, request: Request | None) -> None:
+    def _show_request(self, request: OperatorRequest | None) -> None:
         self.request = request
         self._prompt.setVisible(request is not None)
         if request:

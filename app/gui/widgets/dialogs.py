@@ -7,8 +7,8 @@ from PySide6.QtCore import Qt, QUrl
 from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QFileDialog, QMessageBox, QWidget
 
-from sensorbench.core.files.filing import Filing
-from sensorbench.core.files.settings import Settings
+from sensorbench.core.io.filing import OutputNaming
+from sensorbench.core.io.settings import Settings
 
 Answer = QMessageBox.StandardButton
 REPORT_KINDS = "Web page (*.html)", "PDF (*.pdf)"
@@ -31,7 +31,7 @@ def ask_folder(parent: QWidget, settings: Settings, title: str) -> Path | None:
     return _chosen(dialog, settings)
 
 
-def ask_save_path(parent: QWidget, filing: Filing, title: str, *kinds: str) -> Path | None:
+def ask_save_path(parent: QWidget, filing: OutputNaming, title: str, *kinds: str) -> Path | None:
     """It suggests a name from the die, the date and a title such as "Save the report".
 
     Each kind reads as in "Table (*.csv)". A name without a suffix gets the kind's.

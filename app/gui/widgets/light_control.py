@@ -4,7 +4,7 @@ from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtWidgets import QSlider, QWidget
 
 from sensorbench.app.gui.widgets.basics import NumberField, row, tipped
-from sensorbench.core.bench.hw_names import MAX_LIGHT
+from sensorbench.hw.instruments.light import MAX_LIGHT
 
 SLIDER_TOP = 1.25
 SLIDER_STEPS = 200  # For each unit of light.

@@ -11,8 +11,8 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from sensorbench.core.files.clips import FRAME_SUFFIXES, ChoiceError, ReadOptions
-from sensorbench.core.files.frames.raw import PACKINGS
+from sensorbench.core.io.clips import FRAME_SUFFIXES, ChoiceError, ReadOptions
+from sensorbench.core.io.frames.raw import PACKINGS
 
 FRAME_KINDS = f"Frames ({' '.join(f'*{suffix}' for suffix in FRAME_SUFFIXES)})"
 LABELS = {"dataset": "Data set", "axes": "Axes", "channel": "Channel"}

@@ -13,9 +13,9 @@ from sensorbench.app.gui.widgets.basics import button, column, icon, row
 from sensorbench.app.gui.wizards.calibration_pages import PlanPage, ResultPage, RunPage
 from sensorbench.core import BenchError, CancelledError, Result
 from sensorbench.core.bench.run import Budget
-from sensorbench.core.live.station import Station
-from sensorbench.core.model.calibration_results import Outcome
-from sensorbench.core.model.knobs import Step
+from sensorbench.core.live.session import LiveSession
+from sensorbench.core.model.calibration_results import CalibrationResult
+from sensorbench.core.model.parameters import Step
 from sensorbench.core.procedures.calibration import Calibrate, total_budget
 
 SIZE = (670, 620)
@@ -35,7 +35,7 @@ class Wizard(RunDialog):
         self._before = session.status.calibration
         self._operator: object = None
         self.resize(*SIZE)
-        # To the right, which leaves the live picture in sight.
+        # To the right, which leaves the live image in sight.
         self.move(parent.mapToGlobal(QPoint(max(0, parent.width() - SIZE[0] - 4), 24)))
         self.plan, self.run, self.verdict = PlanPage(step), RunPage(self.monitor), ResultPage()
         self.pages = QStackedWidget()
@@ -59,7 +59,7 @@ class Wizard(RunDialog):
 
     def reject(self) -> None:
         if self.pages.currentWidget() is self.verdict:
-            self.session.do(lambda station: station.edits.undo_to(self._before))
+            self.session.do(lambda live_session: live_session.edits.undo_to(self._before))
             log.info("%s: discarded. Redo brings it back.", self._step.title)
         super().reject()
 
@@ -82,8 +82,8 @@ class Wizard(RunDialog):
         self._mark_stage(FIRST_STAGE)
         self.start.setEnabled(False)
 
-        def job(station: Station) -> Budget:
-            return total_budget(station.settled(), procedures)
+        def job(live_session: LiveSession) -> Budget:
+            return total_budget(live_session.settled(), procedures)
 
         session.do(job, self._show_budget, self._refuse, owner=self)
 
@@ -116,7 +116,7 @@ class Wizard(RunDialog):
         self._turn_to(self.run)
 
     def _finish(self, outcome: Result) -> str:
-        assert isinstance(outcome, Outcome)
+        assert isinstance(outcome, CalibrationResult)
         calibration = self.session.status.calibration
         self.verdict.show_outcome(outcome, calibration, outcome.emulated)
         for widget in (self.keep, self.save):
@@ -135,9 +135,9 @@ class Wizard(RunDialog):
         die, notes = self.verdict.die.text(), self.verdict.notes.text()
         session, gesture = self.session, self._operator
 
-        def job(station: Station) -> None:
-            station.edits.adopt(replace(station.status.calibration, notes=notes), gesture)
-            station.name_die(die, gesture)
+        def job(live_session: LiveSession) -> None:
+            live_session.edits.adopt(replace(live_session.status.calibration, notes=notes), gesture)
+            live_session.name_die(die, gesture)
 
         def done(_: None) -> None:
             self.accept()

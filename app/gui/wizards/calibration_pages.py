@@ -18,9 +18,9 @@ from sensorbench.core import Bench, Calibration
 from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.bench.run import Budget
 from sensorbench.core.live.checklist import Checklist
-from sensorbench.core.model.calibration_results import Outcome
-from sensorbench.core.model.knobs import Step
+from sensorbench.core.model.calibration_results import CalibrationResult
 from sensorbench.core.model.marks import FLAT, LINEARITY
+from sensorbench.core.model.parameters import Step
 from sensorbench.core.procedures.calibration import plan_text
 
 PLOTS_ON_A_TAB = 3
@@ -33,7 +33,7 @@ class PlanPage(QWidget):
         super().__init__()
         self._step = step
         self.form = ProcedureForm()
-        self.form.offer(step.options, {})
+        self.form.offer(step.options, {option.key: option.default for option in step.options})
         self.form.changed.connect(self.changed)
         self.cost = label(wrap=True, bold=True)
         self._advice = label(wrap=True)
@@ -94,7 +94,9 @@ class ResultPage(QWidget):
         self.setLayout(layout := column(self.headline, self.tabs, self.findings, record))
         layout.setStretch(1, 1)
 
-    def show_outcome(self, outcome: Outcome, calibration: Calibration, emulated: bool) -> None:
+    def show_outcome(
+        self, outcome: CalibrationResult, calibration: Calibration, emulated: bool
+    ) -> None:
         self.headline.setText("\n".join(outcome.headlines))
         for step in outcome.steps:
             self.tabs.addTab(view := PlotView(columns=2), step.step.capitalize())

@@ -29,7 +29,7 @@ class ChangeDieDialog(RunDialog):
         self.lay_out(SUMMARY, form(("Next die", self.die)))
 
     def begin(self) -> None:
-        self.session.do(lambda station: station.tape.stop())
+        self.session.do(lambda live_session: live_session.recorder.stop())
         self.perform(partial(change_die, name=self.die.text()), self._finish)
 
     def _finish(self, _: None) -> str:

@@ -10,21 +10,21 @@ from sensorbench.app.gui.runs.form import ProcedureForm
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.core import Result
-from sensorbench.core.analysis.emva.findings import Findings
 from sensorbench.core.analysis.wording import counted
 from sensorbench.core.procedures.emva.acquire import Emva
 from sensorbench.core.procedures.emva.analysis import EmvaResult
+from sensorbench.core.procedures.emva.metrics import EmvaMetrics
 
 EMVA = Emva()
 SUMMARY = (
     "The bench sweeps even light past saturation, and writes the images with a descriptor that "
-    "other EMVA 1288 tools read. The figures appear in the EMVA panel."
+    "other EMVA 1288 tools read. The metrics appear in the EMVA panel."
 )
 
 
 class EmvaWizard(RunDialog):
     def __init__(
-        self, session: Session, parent: QWidget, found: Callable[[Findings], object]
+        self, session: Session, parent: QWidget, found: Callable[[EmvaMetrics], object]
     ) -> None:
         super().__init__(session, parent, "EMVA 1288")
         self._found = found
@@ -47,7 +47,7 @@ class EmvaWizard(RunDialog):
     def _finish(self, result: Result) -> str:
         assert isinstance(result, EmvaResult)
         self._found(found := result.analysis)
-        done = "The series is written, and its figures are in the EMVA panel."
+        done = "The series is written, and its metrics are in the EMVA panel."
         return (
             f"{done} Read the {counted(len(found.warnings), 'warning')} there."
             if found.warnings

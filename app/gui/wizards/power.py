@@ -1,4 +1,4 @@
-"""First power: the rails in order, each current beside what is expected, and their log."""
+"""First power: the rails in order, with each current beside what is expected."""
 
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
@@ -6,7 +6,7 @@ from sensorbench.app.gui.rails import CurrentPlot, RailTable
 from sensorbench.app.gui.runs.dialog import RunDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import button, row
-from sensorbench.core.procedures.power import PowerUp, power_up
+from sensorbench.core.procedures.power import PowerResult, power_up
 
 SUMMARY = (
     "With the pins released, each rail comes up in turn under its current limit. If one reaches "
@@ -41,10 +41,10 @@ class PowerWizard(RunDialog):
     def begin(self) -> None:
         self.perform(power_up, self._finish)
 
-    def _finish(self, result: PowerUp) -> str:
+    def _finish(self, result: PowerResult) -> str:
         self.leave.setDefault(True)
         self._was_on = True
-        verdict = result.notes or ["No current is out of the ordinary."] * bool(result.rails)
+        verdict = result.notes or (["No current is out of the ordinary."] if result.rails else [])
         return " ".join(["The die is on.", *verdict])
 
     def _refresh(self) -> None:

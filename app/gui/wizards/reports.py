@@ -12,10 +12,10 @@ from sensorbench.app.gui.widgets.basics import button, form, row, text_field
 from sensorbench.app.gui.widgets.dialogs import REPORT_KINDS
 from sensorbench.core import InputError
 from sensorbench.core.bench.run import Run
-from sensorbench.core.files.writing import check_output
-from sensorbench.core.live.mailbox import Mailbox
-from sensorbench.core.live.run_all import sign_off
-from sensorbench.core.live.station import Station
+from sensorbench.core.io.writing import check_output
+from sensorbench.core.live.mailbox import WindowOperator
+from sensorbench.core.live.run_all import write_die_report
+from sensorbench.core.live.session import LiveSession
 from sensorbench.core.report.document import Limit, passes
 from sensorbench.core.report.record import DieRecord, read_record
 from sensorbench.core.report.render import write_report
@@ -23,7 +23,7 @@ from sensorbench.core.report.summary import verdict
 from sensorbench.core.report.survey import survey_budget
 
 REPORT = (
-    "The bench runs the self-test, and measures the die without the calibration in force and with "
+    "The bench runs the self-test, and measures the die without the current calibration and with "
     "it. Beside the report it saves a record, from which dies can be compared."
 )
 COMPARE = "Choose die records or calibrations. The report starts with one table of them all."
@@ -72,9 +72,9 @@ class ReportDialog(Reporting):
         names = (f"{path.stem}.die{n or ''}.json" for n in range(10_000))
         beside = next(path.with_name(name) for name in names if not path.with_name(name).exists())
 
-        def job(station: Station, mailbox: Mailbox) -> DieRecord:
-            station.name_die(die)
-            return sign_off(station, mailbox, path, beside, notes)
+        def job(live_session: LiveSession, mailbox: WindowOperator) -> DieRecord:
+            live_session.name_die(die)
+            return write_die_report(live_session, mailbox, path, beside, notes)
 
         def done(record: DieRecord) -> str:
             self.offer(path)

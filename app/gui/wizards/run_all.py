@@ -12,10 +12,10 @@ from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import button, form, row, text_field
 from sensorbench.app.gui.wizards.reports import Reporting
 from sensorbench.core import InputError
-from sensorbench.core.files.filing import Filing, safe_name
-from sensorbench.core.live.mailbox import Mailbox
-from sensorbench.core.live.run_all import SignedOff, run_all, run_all_budget
-from sensorbench.core.live.station import Station
+from sensorbench.core.io.filing import OutputNaming, safe_name
+from sensorbench.core.live.mailbox import WindowOperator
+from sensorbench.core.live.run_all import FinishedDie, run_all, run_all_budget
+from sensorbench.core.live.session import LiveSession
 from sensorbench.core.report.summary import headline_figures, verdict
 
 SUMMARY = (
@@ -47,7 +47,7 @@ class RunAllDialog(Reporting):
         self.show_cost(partial(run_all_budget, checklist=session.status.checklist))
 
     @property
-    def _filing(self) -> Filing:
+    def _filing(self) -> OutputNaming:
         return replace(self.session.filing, die=self.die.text().strip())
 
     def begin(self) -> None:
@@ -55,9 +55,9 @@ class RunAllDialog(Reporting):
         if not safe_name(filing.die):
             raise InputError("The die needs a name for its folder and its report. Give it one.")
 
-        def job(station: Station, mailbox: Mailbox) -> SignedOff:
-            station.name_die(filing.die)
-            return run_all(station, mailbox, filing, notes)
+        def job(live_session: LiveSession, mailbox: WindowOperator) -> FinishedDie:
+            live_session.name_die(filing.die)
+            return run_all(live_session, mailbox, filing, notes)
 
         self.attend(job, self._finish)
 
@@ -71,7 +71,7 @@ class RunAllDialog(Reporting):
             filing.use(folder if folder.name == own else folder / own)
             self._show_folder()
 
-    def _finish(self, done: SignedOff) -> str:
+    def _finish(self, done: FinishedDie) -> str:
         self.offer(done.report)
         self.start.hide()
         self.next.show()

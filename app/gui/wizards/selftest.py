@@ -10,9 +10,9 @@ from sensorbench.app.gui.runs.dialog import RunDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import icon
 from sensorbench.core.analysis.wording import counted
-from sensorbench.core.model.checks import SelfTest
+from sensorbench.core.model.checks import SelfTestResult
 from sensorbench.core.model.marks import SELF_TEST
-from sensorbench.core.procedures.selftest import self_test, self_test_budget
+from sensorbench.core.procedures.self_test.sequence import self_test, self_test_budget
 
 SUMMARY = (
     "For a die's first power. The bench checks the link, the controller, the wiring to the die, "
@@ -49,7 +49,7 @@ class SelfTestWizard(RunDialog):
         self.checks.clear()
         self.perform(self_test, self._finish)
 
-    def _finish(self, result: SelfTest) -> str:
+    def _finish(self, result: SelfTestResult) -> str:
         self.start.setText("Run again")
         (self.leave if result.is_usable else self.start).setDefault(True)
         for check in result.checks:

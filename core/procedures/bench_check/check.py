@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sensorbench.core.analysis.look.lights import Unrest
 from sensorbench.core.analysis.stacks import Stack
-from sensorbench.core.bench.conditions import Conditions, Reach
+from sensorbench.core.analysis.validation.lights import LampInstability
+from sensorbench.core.bench.conditions import BenchConditions, LampRange
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.procedures import even_light
@@ -31,7 +31,7 @@ def check_budget(bench: Workbench) -> Budget:
     return Budget(27, 5) if bench.light.programmable else Budget(0, 0)
 
 
-def checked(run: Run, dark_frames: int) -> tuple[Conditions, Stack]:
+def checked(run: Run, dark_frames: int) -> tuple[BenchConditions, Stack]:
     """The bench's conditions, found once in a run, and a fresh dark. The chip is uncorrected."""
     if run.conditions is None:
         run.stage(STAGE)
@@ -39,13 +39,13 @@ def checked(run: Run, dark_frames: int) -> tuple[Conditions, Stack]:
         run.look = run.look.afresh()  # The check takes frames of a changing light on purpose.
     run.stage("Dark")
     if found := run.conditions:
-        run.look.known_unrest = Unrest(MARGIN * found.common_lsb, MARGIN * found.flicker)
+        run.look.known_unrest = LampInstability(MARGIN * found.common_lsb, MARGIN * found.flicker)
     if run.conditions and run.conditions.common_lsb and not run.bench.hands_on:
         dark_frames = max(dark_frames, min(4 * dark_frames, 32))
     dark = even_light.take_dark(run, dark_frames)
     if run.conditions is None:
         notes = even_light.dark_notes(run.bench, dark)
-        run.conditions = Conditions(dark, Reach(run.bench.chip.full_scale), notes=notes)
+        run.conditions = BenchConditions(dark, LampRange(run.bench.chip.full_scale), notes=notes)
     return run.conditions, dark
 
 
@@ -56,7 +56,7 @@ def shared_lsb(stack: Stack) -> float:
     return math.sqrt(of_means - own) if of_means > own * CLEAR_RATIO / (stack.frames - 1) else 0.0
 
 
-def _check(run: Run) -> Conditions:
+def _check(run: Run) -> BenchConditions:
     bench = run.bench
     for dimming in range(DIMMINGS):
         bright = even_light.take_at(run, PROBE_LIGHT / ranging.DIMMING**dimming, PROBE_FRAMES)
@@ -103,10 +103,10 @@ def _check(run: Run) -> Conditions:
     )
     rounded = {key: round(value, 4) for key, value in record.items()}
     record = rounded | {"frames": run.frames_used}
-    return Conditions(dark, reach, lit, common_lsb, restless_lsb, reads, notes, record)
+    return BenchConditions(dark, reach, lit, common_lsb, restless_lsb, reads, notes, record)
 
 
-def _steady_and_even(run: Run, dark: Stack, reach: Reach) -> Stack:
+def _steady_and_even(run: Run, dark: Stack, reach: LampRange) -> Stack:
     def check(stack: Stack) -> even_light.Problem | None:
         drift = _drift(dark, stack)
         # A lamp that wanders can look like one that drifts, but seldom twice.
@@ -135,18 +135,18 @@ def _meter_noise(run: Run, dark: Stack) -> float:
     return math.sqrt(np.mean(np.diff(readings) ** 2) / 2) / max(abs(float(readings.mean())), 1e-3)
 
 
-def _notes(found: dict[str, float], reach: Reach) -> list[str]:
+def _notes(found: dict[str, float], reach: LampRange) -> list[str]:
     unless = ", unless the noise that all pixels share grows with it" * (
         found["common_noise_lsb"] > 0
     )
     texts = {
         "The light flickers or wanders by {flicker_percent:.2f}% from frame to frame{unless}. A "
-        "steadier lamp would give surer figures in fewer frames.": found["flicker_percent"],
+        "steadier lamp would give surer metrics in fewer frames.": found["flicker_percent"],
         "All pixels share {common_noise_lsb:.2f} LSB of noise in the dark, as from a supply or a "
         "reference.": found["common_noise_lsb"],
         "The meter's readings scatter by {meter_noise_percent:.2f}%, so several were averaged at "
         "each level.": found["meter_noise_percent"] > 150 * QUIET_METER,
-        "Full scale lies at the lamp's level {full_scale_light:.2f}, and the figures are over that "
+        "Full scale lies at the lamp's level {full_scale_light:.2f}, and the metrics are over that "
         "range.": abs(reach.lamp_scale - 1) > 0.05 and not reach.note,
     }
     return [text.format(**found, unless=unless) for text, applies in texts.items() if applies]

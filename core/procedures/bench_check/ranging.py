@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sensorbench.core.analysis.stacks import Stack
-from sensorbench.core.bench.conditions import Reach
+from sensorbench.core.bench.conditions import LampRange
 from sensorbench.core.bench.run import Run
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.even_light import PROBE_FRAMES, PROBE_LIGHT
@@ -25,12 +25,12 @@ _UNSTEADY = (
 )
 
 
-def find_reach(run: Run, dark: Stack) -> tuple[Reach, Stack]:
+def find_reach(run: Run, dark: Stack) -> tuple[LampRange, Stack]:
     """Also returns a few frames from near the top."""
     chip = run.bench.chip
     if chip.is_logarithmic:  # Half the light does not give half the signal.
         scale = min(1.0, run.bench.light.top_level)
-        return Reach(chip.full_scale, scale), even_light.take_checked(
+        return LampRange(chip.full_scale, scale), even_light.take_checked(
             run, TOP_LIGHT * scale / 2, TOP_FRAMES
         )
     room_lsb = run.bench.configuration.saturation - dark.brightest_lsb()
@@ -55,7 +55,7 @@ def find_reach(run: Run, dark: Stack) -> tuple[Reach, Stack]:
         limit_lsb = int(np.percentile(stopped.mean[pixels], 1) - slack_lsb)
         limit_lsb = max(limit_lsb, int(end_lsb - (1 - NEAR[0]) * reach.full_lsb))
         note = f"The pixels are full from {limit_lsb} LSB, so that was taken for full scale."
-    return Reach(reach.full_lsb, reach.lamp_scale, limit_lsb, note), top
+    return LampRange(reach.full_lsb, reach.lamp_scale, limit_lsb, note), top
 
 
 def lamp_scale(run: Run, dark: Stack) -> float:
@@ -63,7 +63,9 @@ def lamp_scale(run: Run, dark: Stack) -> float:
     return _aim(run, dark, run.bench.chip.full_scale, 1.0)[0].lamp_scale
 
 
-def _aim(run: Run, dark: Stack, full_lsb: float, scale: float) -> tuple[Reach, Stack, Stack | None]:
+def _aim(
+    run: Run, dark: Stack, full_lsb: float, scale: float
+) -> tuple[LampRange, Stack, Stack | None]:
     """Until half the setting gives half of full scale. The last is a probe that had stopped."""
     most = min(MOST_SCALE, run.bench.light.top_level)
     while True:
@@ -78,7 +80,7 @@ def _aim(run: Run, dark: Stack, full_lsb: float, scale: float) -> tuple[Reach, S
             if even_light.saturated(probe) or (stopped and ratio > NEAR[0] / PROBE_LIGHT):
                 scale, last = scale / DIMMING, (math.nan, math.nan)
             elif NEAR[0] < ratio < NEAR[1]:
-                return Reach(wanted_lsb, scale), probe, stopped
+                return LampRange(wanted_lsb, scale), probe, stopped
             elif ratio < 1 and scale == most:
                 break
             else:
@@ -93,7 +95,11 @@ def _aim(run: Run, dark: Stack, full_lsb: float, scale: float) -> tuple[Reach, S
             f"The lamp reaches only {share:.0%} of full scale, and the calibration holds up to "
             f"there. {even_light.more_light(run.bench.chip)}"
         )
-        return Reach(max(share * full_lsb, 1), min(scale, most), note=note * is_dim), probe, None
+        return (
+            LampRange(max(share * full_lsb, 1), min(scale, most), note=note * is_dim),
+            probe,
+            None,
+        )
 
 
 def _problem(run: Run, dark: Stack, probe: Stack, dim_share: float | None) -> str:

@@ -12,20 +12,20 @@ import numpy as np
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.files import descriptor
-from sensorbench.core.files.writing import new_folder
-from sensorbench.core.model.knobs import Parameter
+from sensorbench.core.io import descriptor
+from sensorbench.core.io.writing import new_folder
+from sensorbench.core.model.parameters import Parameter
+from sensorbench.core.procedure import KNOWN_LIGHT, Procedure, Values
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check.ranging import lamp_scale
-from sensorbench.core.procedures.emva.analysis import EmvaResult, analyse, check_photons
-from sensorbench.core.procedures.emva.listing import NOMINAL_PHOTONS
-from sensorbench.core.procedures.over_time.dark_current import (
+from sensorbench.core.procedures.dark_current import (
     EXPOSURES,
     FULL_SHARE,
     dark_setups,
     exposed,
 )
-from sensorbench.core.procedures.procedure import KNOWN_LIGHT, Procedure, Values
+from sensorbench.core.procedures.emva.analysis import EmvaResult, analyse, check_photons
+from sensorbench.core.procedures.emva.listing import NOMINAL_PHOTONS
 from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
 

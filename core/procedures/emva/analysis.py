@@ -1,33 +1,33 @@
-"""From a series on disk to its figures."""
+"""From a series on disk to its metrics."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from sensorbench.core.analysis.emva.findings import FIGURES, METHOD, Findings
-from sensorbench.core.analysis.emva.series import Series
-from sensorbench.core.analysis.emva.spatial import analyse_spatial
-from sensorbench.core.analysis.emva.temporal import analyse_temporal
 from sensorbench.core.analysis.mosaic import NOTICED, check_mosaic
 from sensorbench.core.analysis.wording import aligned
 from sensorbench.core.bench.operators import Operator
-from sensorbench.core.files.clips import NO_OPTIONS, ReadOptions
+from sensorbench.core.io.clips import NO_OPTIONS, ReadOptions
 from sensorbench.core.model.results import Result, metrics_of
 from sensorbench.core.procedures.emva.listing import open_listing
+from sensorbench.core.procedures.emva.metrics import METHOD, METRICS, EmvaMetrics
 from sensorbench.core.procedures.emva.reading import read_series
+from sensorbench.core.procedures.emva.series import EmvaSeries
+from sensorbench.core.procedures.emva.spatial import analyse_spatial
+from sensorbench.core.procedures.emva.temporal import analyse_temporal
 from sensorbench.hw.errors import InputError
 
-SWAMPED = "The broken pixels swamp it. See the figure without them."
+SWAMPED = "The broken pixels swamp it. See the metric without them."
 
 
 @dataclass(eq=False)
 class EmvaResult(Result):
-    analysis: Findings
+    analysis: EmvaMetrics
     descriptor: Path | None = None  # If the series was taken just now.
 
     def __post_init__(self) -> None:
         found = self.analysis
-        self.metrics, self.emulated = metrics_of(FIGURES, found.figures), found.emulated
+        self.metrics, self.emulated = metrics_of(METRICS, found.figures), found.emulated
         self.plots, self.warnings = found.plots, found.remarks
 
     def lines(self) -> list[str]:
@@ -57,7 +57,7 @@ def analyse(
     photons: float | None = None,
     mosaic: str = "",
     options: ReadOptions = NO_OPTIONS,
-) -> Findings:
+) -> EmvaMetrics:
     """`photons`, at light 1, is for a recorded sweep. A descriptor has its own."""
     check_photons(photons)
     with open_listing(path, photons, options) as listing:
@@ -89,8 +89,8 @@ def analyse(
     )
 
 
-def _figures(name: str, series: Series, sound: Series | None = None) -> Findings:
-    found = Findings(name)
+def _figures(name: str, series: EmvaSeries, sound: EmvaSeries | None = None) -> EmvaMetrics:
+    found = EmvaMetrics(name)
     analyse_spatial(series, found, analyse_temporal(series, found))
     if sound:
         found.sound = _figures(name, sound)
@@ -101,13 +101,13 @@ def _figures(name: str, series: Series, sound: Series | None = None) -> Findings
     return found
 
 
-def _without(sound: Findings) -> str:
+def _without(sound: EmvaMetrics) -> str:
     values = [
-        f"{label} is {value:.3g} {FIGURES[key][1]}"
+        f"{label} is {value:.3g} {METRICS[key][1]}"
         for key, label in (("dsnu_e", "DSNU"), ("prnu_percent", "PRNU"))
         if (value := sound.figures[key]) is not None
     ]
     return (
-        "The standard counts them, so the main figures do, but not the defect histograms. "
-        f"All figures are given without them too{': ' * bool(values)}{' and '.join(values)}."
+        "The standard counts them, so the main metrics do, but not the defect histograms. "
+        f"All metrics are given without them too{(': ' if values else '')}{' and '.join(values)}."
     )

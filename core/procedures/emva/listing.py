@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from sensorbench.core.files.clips import FRAME_SUFFIXES, Clip, ReadOptions, described, open_clip
-from sensorbench.core.files.descriptor import read_descriptor
-from sensorbench.core.files.frames.clip import size_text
-from sensorbench.core.files.levels import LEAST_FRAMES, MAX_LEVELS
+from sensorbench.core.io.clips import FRAME_SUFFIXES, Clip, ReadOptions, described, open_clip
+from sensorbench.core.io.descriptor import read_descriptor
+from sensorbench.core.io.frames.clip import size_text
+from sensorbench.core.io.levels import LEAST_FRAMES, MAX_LEVELS
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import find_path
 
@@ -20,7 +20,7 @@ SAME_LIGHT_SHARE = 0.002
 
 
 @dataclass(frozen=True)
-class Entry:
+class SeriesEntry:
     frames: range
     exposure_ns: float
     photons: float | None  # None in the dark.
@@ -31,7 +31,7 @@ class Entry:
 @dataclass
 class Listing:
     clip: Clip
-    entries: list[Entry]
+    entries: list[SeriesEntry]
     relative_photons: bool
     warnings: list[str]
     labels: dict[str, str] = field(default_factory=dict)
@@ -83,10 +83,10 @@ def _of_descriptor(path: Path, options: ReadOptions) -> Listing:
             f"{size_text(found.shape)} are expected. Check the n line."
         )
     entries = [
-        Entry(frames, point.exposure_ns, point.photons, len(frames) == 2, len(frames) > 2)
+        SeriesEntry(frames, point.exposure_ns, point.photons, len(frames) == 2, len(frames) > 2)
         for frames, point in clip.points
     ]
-    warnings = [*[found.caveat] * bool(found.caveat), *found.warnings[:5]]
+    warnings = [*([found.caveat] if found.caveat else []), *found.warnings[:5]]
     return Listing(
         clip, entries, found.relative_photons, warnings, found.labels, found.bits, found.dark_levels
     )
@@ -113,9 +113,9 @@ def _of_recording(clip: Clip, photons: float | None) -> Listing:
     stacks = {min(runs), min(runs, key=lambda level: abs(means[level] - half))} if runs else set()
     entries = []
     for level, run in runs.items():
-        entry = Entry(
+        entry = SeriesEntry(
             run, 0, level * (photons or NOMINAL_PHOTONS), True, level in stacks and len(run) > 2
         )
         entries.append(replace(entry, photons=None) if level == min(runs) < DARK_LIGHT else entry)
     caveat = str(clip.facts.get("model_caveat", ""))
-    return Listing(clip, entries, photons is None, [caveat] * bool(caveat))
+    return Listing(clip, entries, photons is None, ([caveat] if caveat else []))

@@ -1,4 +1,4 @@
-"""Reading a series through the look. Images are read a few at a time, and none is kept."""
+"""Reading a series through the validator. Images are read a few at a time, and none is kept."""
 
 import math
 from collections import deque
@@ -9,50 +9,108 @@ from itertools import islice
 
 import numpy as np
 
-from sensorbench.core.analysis.emva.series import (
-    Series,
-    Spatial,
-    Temporal,
+from sensorbench.core.analysis.mosaic import UNNAMED, Plane, looks_like_mosaic, planes
+from sensorbench.core.analysis.stacks import Stack
+from sensorbench.core.analysis.validation.bad_frames import best_order
+from sensorbench.core.analysis.validation.lights import LightLevel
+from sensorbench.core.analysis.validation.validator import ASTRAY, FrameValidator
+from sensorbench.core.bench.operators import Operator
+from sensorbench.core.io.clips import Clip
+from sensorbench.core.procedures.emva.listing import Listing, SeriesEntry
+from sensorbench.core.procedures.emva.series import (
+    EmvaSeries,
+    SpatialStack,
+    TemporalPoint,
     pair_statistics,
     pair_sums,
     without,
 )
-from sensorbench.core.analysis.emva.strays import strays
-from sensorbench.core.analysis.look.lights import Light
-from sensorbench.core.analysis.look.look import ASTRAY, Look
-from sensorbench.core.analysis.look.sieve import best_order
-from sensorbench.core.analysis.mosaic import UNNAMED, Plane, looks_like_mosaic, planes
-from sensorbench.core.analysis.stacks import Stack
-from sensorbench.core.bench.operators import Operator
-from sensorbench.core.files.clips import Clip
-from sensorbench.core.procedures.emva.listing import Entry, Listing
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 
+LEAST_POINTS = 6
+UNSATURATED_SHARE = 0.9
+MISS_SHARE = 0.4  # Of the rise between its neighbours. A pair that is one step late misses by all.
+USUAL_MISSES = 12
+MORE_VARIANCE, VARIANCE_SIGMAS = 1.4, 8
+LIT_DARK_SHARE = 0.015
 READERS = 4
 TRIES = 3  # Of pairs that stand in for a stack, until one is whole.
+
+
+def strays(series: EmvaSeries, pixels: int) -> list[int]:
+    """Their places among the temporal points."""
+    points = series.temporal
+    lit = sorted(
+        (at for at, point in enumerate(points) if point.photons is not None),
+        key=lambda at: points[at].photons or 0,
+    )
+    found = _lit_darks(series)
+    while len(lit) >= LEAST_POINTS and len(found) < len(points) / 4:
+        if (worst := _worst([points[at] for at in lit], pixels, series.step_dn)) is None:
+            break
+        found.append(lit.pop(worst))
+    return found
+
+
+def _lit_darks(series: EmvaSeries) -> list[int]:
+    """A dark cannot be brighter than one that was exposed as long or longer."""
+    darks = [(p.exposure_ns, p.mean_dn) for p in series.temporal if p.photons is None]
+    darks += [(s.exposure_ns, float(s.mean_dn.mean())) for s in series.spatial if s.photons is None]
+    if len(darks) < 2:
+        return []
+    exposures_ns, means_dn = np.array(darks).T
+    top_dn = max((point.mean_dn for point in series.temporal), default=0)
+    reach_dn = max(LIT_DARK_SHARE * (top_dn - means_dn.min()), 2 * series.step_dn)
+    return [
+        at
+        for at, point in enumerate(series.temporal)
+        if point.photons is None
+        and point.mean_dn > means_dn[exposures_ns >= point.exposure_ns].min() + reach_dn
+    ]
+
+
+def _worst(points: Sequence[TemporalPoint], pixels: int, step_dn: float) -> int | None:
+    x, y, variance = np.array([(p.photons, p.mean_dn, p.variance_dn2) for p in points]).T
+    span, rise = x[2:] - x[:-2], y[2:] - y[:-2]
+    judged = (span > 0) & (rise > 4 * step_dn) & (y[2:] < y.min() + UNSATURATED_SHARE * np.ptp(y))
+    if judged.sum() < LEAST_POINTS - 2:
+        return None
+    miss = np.abs(y[1:-1] - y[:-2] - rise * (x[1:-1] - x[:-2]) / np.where(judged, span, 1))
+    shares = np.where(judged, miss / np.where(judged, rise, 1), 0)
+    # An unsteady lamp misses by more in bright light.
+    signal = y[1:-1] - y.min() + step_dn
+    usual = np.median((miss / signal)[judged]) * signal
+    off = judged & (shares > MISS_SHARE) & (miss > USUAL_MISSES * usual)
+    if off.any():
+        return 1 + int(np.argmax(np.where(off, miss, 0)))
+    most = (MORE_VARIANCE + VARIANCE_SIGMAS * np.sqrt(2 / pixels)) * np.maximum(
+        variance[2:], variance[:-2]
+    )
+    noisy = np.flatnonzero(judged & (variance[1:-1] > most + step_dn**2))
+    return 1 + int(noisy[0]) if len(noisy) else None
 
 
 @dataclass(frozen=True)
 class Measured:
     """By colour. A grey sensor has one, with no name."""
 
-    look: Look
+    look: FrameValidator
     mosaic: str
     main: str  # The most responsive.
-    every: dict[str, Series]
-    sound: dict[str, Series]  # Without the broken pixels. Empty if there are none.
+    every: dict[str, EmvaSeries]
+    sound: dict[str, EmvaSeries]  # Without the broken pixels. Empty if there are none.
 
 
 @dataclass(frozen=True)
 class _Reference:
-    entry: Entry
-    light: Light
+    entry: SeriesEntry
+    light: LightLevel
     stack: Stack
 
 
 def read_series(listing: Listing, mosaic: str, operator: Operator) -> Measured:
     with ThreadPoolExecutor(READERS) as pool:
-        first = _Reading(listing, Look(), pool, operator)
+        first = _Reading(listing, FrameValidator(), pool, operator)
         measured = first.read(mosaic)
         if first.met_stamps_late:
             measured = _Reading(listing, measured.look.afresh(), pool, operator).read(mosaic)
@@ -67,7 +125,7 @@ class _Pixels:
         self.plane, self._skipped = plane, skipped[plane]
         self._places = np.nonzero(self._skipped)
         self.count = self._skipped.size - len(self._places[0])
-        self.pairs: dict[Light, Floats] = {}
+        self.pairs: dict[LightLevel, Floats] = {}
 
     def statistics(
         self, a: Numbers, b: Numbers, sums: Floats, also: Bools | None
@@ -78,28 +136,32 @@ class _Pixels:
             sums = sums - pair_sums(a[self.plane][places], b[self.plane][places])
         return pair_statistics(sums)
 
-    def add(self, light: Light, statistics: tuple[float, float]) -> None:
+    def add(self, light: LightLevel, statistics: tuple[float, float]) -> None:
         self.pairs[light] = self.pairs.get(light, 0) + np.array([1, *statistics])
 
-    def temporal(self, entry: Entry, light: Light) -> Temporal:
+    def temporal(self, entry: SeriesEntry, light: LightLevel) -> TemporalPoint:
         count, mean_dn, variance_dn2 = self.pairs[light].tolist()
-        return Temporal(entry.exposure_ns, entry.photons, mean_dn / count, variance_dn2 / count)
+        return TemporalPoint(
+            entry.exposure_ns, entry.photons, mean_dn / count, variance_dn2 / count
+        )
 
-    def spatial(self, entry: Entry, stack: Stack) -> Spatial:
+    def spatial(self, entry: SeriesEntry, stack: Stack) -> SpatialStack:
         mean, variance = (x.reshape(stack.shape)[self.plane] for x in (stack.mean, stack.variance))
         noise_dn2 = float(variance.mean(where=~self._skipped if self.count else True))
         frame = without(mean, self._skipped)
-        return Spatial(entry.exposure_ns, entry.photons, frame, noise_dn2, stack.frames)
+        return SpatialStack(entry.exposure_ns, entry.photons, frame, noise_dn2, stack.frames)
 
 
 class _Reading:
     """A dark and a lit stack come first: they show the colours, and the pixels to skip."""
 
-    def __init__(self, listing: Listing, look: Look, pool: Executor, operator: Operator) -> None:
+    def __init__(
+        self, listing: Listing, look: FrameValidator, pool: Executor, operator: Operator
+    ) -> None:
         self._listing, self._clip, self._look = listing, listing.clip, look
         self._pool, self._operator = pool, operator
         self._done = 0
-        self._lights: dict[Entry, Light] = {}
+        self._lights: dict[SeriesEntry, LightLevel] = {}
         self.met_stamps_late = False
 
     def read(self, mosaic: str) -> Measured:
@@ -156,7 +218,9 @@ class _Reading:
                 for colour in sets:
                     self._add_pair(colour, self._lights[entry], a, b)
 
-    def _add_pair(self, colour: Sequence[_Pixels], light: Light, a: Numbers, b: Numbers) -> None:
+    def _add_pair(
+        self, colour: Sequence[_Pixels], light: LightLevel, a: Numbers, b: Numbers
+    ) -> None:
         plane = colour[0].plane
         sums = pair_sums(a[plane], b[plane])
         variance_dn2 = colour[-1].statistics(a, b, sums, self._mask_if(light.filled))[1]
@@ -165,11 +229,13 @@ class _Reading:
         for pixels in colour:
             pixels.add(light, pixels.statistics(a, b, sums, skipped))
 
-    def _sifted(self, entry: Entry, images: Iterator[tuple[int, Numbers]]) -> Iterator[Numbers]:
+    def _sifted(
+        self, entry: SeriesEntry, images: Iterator[tuple[int, Numbers]]
+    ) -> Iterator[Numbers]:
         # What is read a second time must not be named twice.
         look = self._look.afresh() if entry in self._lights else self._look
-        light = self._lights.setdefault(entry, Light(entry.photons is None))
-        light = light if look is self._look else Light(light.is_dark)
+        light = self._lights.setdefault(entry, LightLevel(entry.photons is None))
+        light = light if look is self._look else LightLevel(light.is_dark)
         return (image for _, image in look.sift(light, self._counted(images), self._clip.name_of))
 
     def _counted(self, images: Iterator[tuple[int, Numbers]]) -> Iterator[tuple[int, Numbers]]:
@@ -186,21 +252,21 @@ class _Reading:
     def _mask_if(self, places: Ints) -> Bools | None:
         return self._mask(places) if len(places) else None
 
-    def _paired(self, pixels: _Pixels) -> list[tuple[Entry, Light]]:
+    def _paired(self, pixels: _Pixels) -> list[tuple[SeriesEntry, LightLevel]]:
         kept = pixels.pairs.keys() & self._look.lights
         return [(entry, light) for entry, light in self._lights.items() if light in kept]
 
-    def _series(self, pixels: _Pixels, stacks: Sequence[_Reference]) -> Series:
+    def _series(self, pixels: _Pixels, stacks: Sequence[_Reference]) -> EmvaSeries:
         temporal = [pixels.temporal(*point) for point in self._paired(pixels)]
         spatial = [pixels.spatial(s.entry, s.stack) for s in stacks if s.light in self._look.lights]
         if all(point.photons is not None for point in temporal):  # The stack has the noise too.
             temporal += [
-                Temporal(dark.exposure_ns, None, float(dark.mean_dn.mean()), dark.variance_dn2)
+                TemporalPoint(dark.exposure_ns, None, float(dark.mean_dn.mean()), dark.variance_dn2)
                 for dark in spatial
                 if dark.photons is None
             ]
         listing = self._listing
-        return Series(
+        return EmvaSeries(
             temporal, spatial, listing.relative_photons, self._look.step, listing.dark_levels
         )
 

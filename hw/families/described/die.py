@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensorbench.hw.arrays import Floats, Ints, Samples, pieces
-from sensorbench.hw.emulator.flaws import Jumps, compressed
+from sensorbench.hw.emulator.flaws import RtsModel, compressed
 from sensorbench.hw.emulator.noise import normals
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.wiring import Die, Wires, pick_faulty
@@ -90,7 +90,7 @@ class PlainDie(Die):
         self._compress = options.compress
         self._lsb = abs(end - start) / span / max(counts - 1, 1)
         low, high = TELEGRAPH_SHARE
-        self.jumps = Jumps(
+        self.jumps = RtsModel(
             (count // wiring.columns, wiring.columns), (low / self._lsb, high / self._lsb), options
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 from sensorbench.hw.arrays import Bools, Ints
 from sensorbench.hw.families.described.lanes import Lanes
 from sensorbench.hw.families.described.signals import Pointer, Roles, Signal, Tracer
-from sensorbench.hw.program.score import Score, check_size
+from sensorbench.hw.program.loops import LoopedSequence, check_size
 
 NEVER = -1
 
@@ -29,7 +29,7 @@ class Conversion(NamedTuple):
     latched: Ints | None  # From the counter's bus.
 
 
-def sample_spacing(frame: Score) -> int:
+def sample_spacing(frame: LoopedSequence) -> int:
     """Clocks from the first sample to the second."""
     row = int(np.flatnonzero(frame.table.reads)[0])
     if frame.table.reads[row] > 1 or frame.samples == 1:

@@ -8,8 +8,8 @@ import numpy as np
 
 from sensorbench.hw.arrays import Ints
 from sensorbench.hw.emulator.wiring import pins_behind
+from sensorbench.hw.program.loops import check_size
 from sensorbench.hw.program.schedule import Schedule
-from sensorbench.hw.program.score import check_size
 
 
 class Signal(NamedTuple):

@@ -15,7 +15,7 @@ from msgspec import Meta
 
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers, Samples
 from sensorbench.hw.emulator.constants import BOLTZMANN_J_PER_K, ELECTRON_COULOMBS
-from sensorbench.hw.emulator.flaws import Jumps, compressed
+from sensorbench.hw.emulator.flaws import RtsModel, compressed
 from sensorbench.hw.emulator.noise import normals
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.wiring import Die, pick_faulty
@@ -114,7 +114,7 @@ class HdrDie(Die):
         self.gains[self.dead] = 0
         self.dark_volts_per_s[self.hot] = rng.uniform(*HOT_VOLTS_PER_S, options.hot)
         self.dark_volts_per_s *= options.leakage
-        self.jumps = Jumps(shape, TELEGRAPH_LSB, options)
+        self.jumps = RtsModel(shape, TELEGRAPH_LSB, options)
         self._reset_noise_volts = sqrt(BOLTZMANN_J_PER_K * model.temperature_k / model.node_farads)
         self._electron_volts = ELECTRON_COULOMBS / model.node_farads
         self._light: _Light | None = None

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensorbench.hw.arrays import Bools, Floats, Ints, Samples
-from sensorbench.hw.emulator.flaws import Jumps
+from sensorbench.hw.emulator.flaws import RtsModel
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.wiring import Die
 from sensorbench.hw.families.timemode import pins as timemode
@@ -52,7 +52,7 @@ class TimeModeDie(Die):
     ) -> None:
         die_rng, self._rng = np.random.default_rng(options.seed).spawn(2)
         self.pixels = Pixels(wiring.pixels, model, point, options, die_rng)
-        self.jumps = Jumps((wiring.rows, wiring.pixels // wiring.rows), TELEGRAPH_LSB, options)
+        self.jumps = RtsModel((wiring.rows, wiring.pixels // wiring.rows), TELEGRAPH_LSB, options)
         self._wiring = wiring
         self._reset_volts = point.reset_volts
         self._noisy = options.noise

@@ -12,7 +12,7 @@ import numpy as np
 from msgspec import Meta
 
 from sensorbench.hw.arrays import Floats, Ints, Samples
-from sensorbench.hw.emulator.flaws import Jumps, compressed
+from sensorbench.hw.emulator.flaws import RtsModel, compressed
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.wiring import Die, pick_faulty
 from sensorbench.hw.families.twostep import pins as twostep
@@ -90,7 +90,7 @@ class TdiDie(Die):
         self.dead, self.hot = pick_faulty(wiring.columns, options, rng)
         self.gains[self.dead] = 0
         self.dark_lsb[self.hot] += rng.uniform(*HOT_LSB, options.hot) * options.leakage
-        self.jumps = Jumps((1, wiring.columns), TELEGRAPH_LSB, options)
+        self.jumps = RtsModel((1, wiring.columns), TELEGRAPH_LSB, options)
         self._belt_row = 0.0
         self._belt: tuple[Floats, Floats] | None = None
 

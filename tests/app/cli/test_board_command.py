@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from sensorbench.core import Bench, InputError
-from sensorbench.core.families.building import needs_of
-from sensorbench.core.families.catalog import chip_names, examples, load_chip, write_template
+from sensorbench.core.sensors.building import needs_of
+from sensorbench.core.sensors.catalog import chip_names, examples, load_chip, write_template
 from sensorbench.hw.board import fit
 from sensorbench.hw.gateware import arty
 from sensorbench.hw.gateware.bitstream import build, sizes, tools

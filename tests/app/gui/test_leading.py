@@ -8,8 +8,8 @@ from PySide6.QtWidgets import QApplication, QDialog
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.dialogs import ask_save_path
 from sensorbench.app.gui.wizards.run_all import RunAllDialog
-from sensorbench.core.files.filing import Filing
-from sensorbench.core.files.settings import Settings
+from sensorbench.core.io.filing import OutputNaming
+from sensorbench.core.io.settings import Settings
 
 
 def test_the_advice_after_a_failed_self_test_is_no_flat_field(open_window, until):
@@ -57,7 +57,7 @@ def test_run_all_ends_at_the_next_die(open_window, until, tmp_path, monkeypatch)
 
 
 def test_a_name_is_suggested_and_a_folder_that_is_not_used_goes_again(qapp, tmp_path):
-    filing = Filing(Settings(folder=str(tmp_path)), "W3-09", "chip")
+    filing = OutputNaming(Settings(folder=str(tmp_path)), "W3-09", "chip")
 
     def asked(answer):
         QTimer.singleShot(0, lambda: answer(QApplication.activeModalWidget()))

@@ -3,7 +3,7 @@ import pytest
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.widgets.reading import ChoiceDialog
-from sensorbench.core.files.clips import NO_OPTIONS, ChoiceError, open_clip
+from sensorbench.core.io.clips import NO_OPTIONS, ChoiceError, open_clip
 
 FRAME = np.arange(48, dtype=np.uint16).reshape(6, 8)
 

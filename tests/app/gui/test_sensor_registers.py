@@ -3,7 +3,7 @@
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLineEdit
 
-from sensorbench.core.families.catalog import write_template
+from sensorbench.core.sensors.catalog import write_template
 
 
 def small_sensor(tmp_path):
@@ -43,10 +43,10 @@ def test_the_panel(open_window, until, qtbot, answers, tmp_path):
     until(lambda: errors == ["gain cannot be 127. Give a whole number from 16 to 64."])
     type_into("0x35", 2, "0x30")
     until(lambda: listed(table) == [["0x35", "gain", "0x0030", "0x0030"]])
-    window.session.do(lambda station: station.edits.undo())
+    window.session.do(lambda live_session: live_session.edits.undo())
     until(lambda: listed(table) == [["0x35", "gain", "0x0028", "0x0028"]])
 
-    window.session.do(lambda station: station.bench.emulator.bus._die.let_go())
+    window.session.do(lambda live_session: live_session.bench.emulator.bus._die.let_go())
     panel.read.click()
     until(lambda: ["0x35", "gain", "0x0028", "0x0000"] in listed(table) and panel.write.isEnabled())
     panel.write.click()

@@ -7,8 +7,8 @@ from random_programs import random_program, step_by_step
 
 from sensorbench.app.gui.plots.waveforms.axis import Axis, foldable
 from sensorbench.app.gui.plots.waveforms.signals import Signals
-from sensorbench.core.families.catalog import description_text, load_chip, write_template
-from sensorbench.core.files.toml_files import line_of
+from sensorbench.core.io.toml_files import line_of
+from sensorbench.core.sensors.catalog import description_text, load_chip, write_template
 
 Key, LEFT = Qt.Key, Qt.MouseButton.LeftButton
 ROW_CLOCKS = 400 + 2 * 1023 + 2 * 16  # Of the example, cut to 16 columns.

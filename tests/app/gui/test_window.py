@@ -18,12 +18,12 @@ from sensorbench.app.gui.frame.failures import log_path, log_to_file
 from sensorbench.app.gui.panels.bench import OWN_PICTURE
 from sensorbench.app.gui.widgets.dialogs import Answer
 from sensorbench.core import load_procedures
-from sensorbench.core.files.settings import Origin
+from sensorbench.core.io.settings import Origin
 
 ENDURANCE = """
 from sensorbench.app.gui import session, start, window
 from sensorbench.core import Bench
-from sensorbench.core.files import settings
+from sensorbench.core.io import settings
 session.POLL_MS = 1
 app = start.prepare_application()
 live = session.Session(Bench.open("timemode-128"), settings.Settings())

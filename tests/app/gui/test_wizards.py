@@ -119,7 +119,7 @@ def test_the_other_families(open_window, until, chip, step):
 def test_change_die_starts_a_fresh_record(open_window, until, answers, calibration_file):
     window = open_window(calibration=calibration_file)
     session = window.session
-    session.do(lambda station: station.edits.take_snapshot("good"))
+    session.do(lambda live_session: live_session.edits.take_snapshot("good"))
     until(lambda: session.idle and session.status.snapshots)
     window.menus.change_die.trigger()
     assert "1 snapshot" in answers.asked[0]

@@ -9,7 +9,7 @@ from PySide6.QtCore import Qt
 
 from sensorbench.app.gui.frame.workspaces import WORKSPACES
 from sensorbench.app.gui.widgets.dialogs import Answer
-from sensorbench.core.files.settings import Origin, settings_path
+from sensorbench.core.io.settings import Origin, settings_path
 from sensorbench.core.live.figures import histogram, steady_levels
 
 
@@ -45,7 +45,7 @@ def test_closing_offers_to_save_a_calibration_behind_a_file(open_window, until, 
     until(lambda: session.unsaved)
     np.save(frames := tmp_path / "frames.npy", np.ones((2, 8, 8), "u2"))
     window.show_frames([frames])
-    until(lambda: session.reel and session.idle)
+    until(lambda: session.playback and session.idle)
     answers.button, answers.path = Answer.Save, tmp_path / "kept.json"
     window.close()
     until(lambda: not window.isVisible())
@@ -110,7 +110,7 @@ def test_an_edit_that_is_taken_back_leaves_no_mark(open_window, until, calibrati
 
 def test_snapshots_outlive_a_reconnection(open_window, until, calibration_file):
     session = open_window(calibration=calibration_file).session
-    session.do(lambda station: station.edits.take_snapshot("first"))
+    session.do(lambda live_session: live_session.edits.take_snapshot("first"))
     session.connect_to(Origin("timemode-128", "emu://?seed=1&noise=0"))
     until(lambda: session.idle and not session.held)
     assert [*session.status.snapshots] == ["first"]

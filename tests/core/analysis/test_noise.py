@@ -1,11 +1,11 @@
-"""The figures in one light, against what a sensor was given and against plain arithmetic."""
+"""The metrics in one light, against what a sensor was given and against plain arithmetic."""
 
 import numpy as np
 import pytest
 from cameras import Camera
 
-from sensorbench.core.analysis.evenness import doubts
-from sensorbench.core.analysis.filling import Filler
+from sensorbench.core.analysis.evenness import uniformity_warnings
+from sensorbench.core.analysis.filling import DefectFiller
 from sensorbench.core.analysis.mosaic import looks_like_mosaic
 from sensorbench.core.analysis.noise import noise_figures
 from sensorbench.core.analysis.stacks import summarise
@@ -17,7 +17,9 @@ def figures_of(frames, good=None, dark=None, mosaic=""):
     good = np.ones(frames[0].size, bool) if good is None else good.ravel()
     stack = summarise(frames, 4095, good, mosaic)
     dark = None if dark is None else summarise(dark, 4095, good, mosaic)
-    return noise_figures(stack, good, 4095, dark) | {"doubts": doubts(stack, good, 4095)}
+    return noise_figures(stack, good, 4095, dark) | {
+        "doubts": uniformity_warnings(stack, good, 4095)
+    }
 
 
 @pytest.mark.parametrize("frames", [8, 64])
@@ -104,7 +106,7 @@ def test_even_light_raises_no_doubt(shape):
 def filled(values, defects, mosaic=""):
     flat = values.astype(float).reshape(1, -1)
     flat[0, defects] = 1e6
-    Filler(values.shape, defects, mosaic)(flat)
+    DefectFiller(values.shape, defects, mosaic)(flat)
     return flat.reshape(values.shape)
 
 

@@ -6,26 +6,28 @@ from functools import partial
 import pytest
 
 from sensorbench.core import Bench, InputError, PowerError
-from sensorbench.core.bench.operators import Asking, Operator
+from sensorbench.core.bench.operators import CallbackOperator, Operator
 from sensorbench.core.bench.run import Run
-from sensorbench.core.files.filing import Filing, safe_name
-from sensorbench.core.files.settings import Settings
-from sensorbench.core.live.feed import Feed
+from sensorbench.core.io.filing import OutputNaming, safe_name
+from sensorbench.core.io.settings import Settings
+from sensorbench.core.live.feed import ImageFeed
 from sensorbench.core.live.run_all import run_all
-from sensorbench.core.live.station import Station
+from sensorbench.core.live.session import LiveSession
 from sensorbench.core.procedures.calibration import calibrate
 from sensorbench.core.procedures.measuring import measure
 from sensorbench.core.procedures.power import change_die
-from sensorbench.core.procedures.selftest import self_test
+from sensorbench.core.procedures.self_test.sequence import self_test
 from sensorbench.core.report.record import read_record
 
 
 @pytest.fixture
-def station():
+def live_session():
     opened = []
 
     def opener(device="emu://?seed=1", chip="timemode-128", calibration=None):
-        opened.append(Station(Bench.open(chip, device, calibration), (Feed(), Feed())))
+        opened.append(
+            LiveSession(Bench.open(chip, device, calibration), (ImageFeed(), ImageFeed()))
+        )
         opened[-1].scenery.set_pace("flat out")
         return opened[-1]
 
@@ -34,17 +36,17 @@ def station():
         each.close()
 
 
-def states(station):
-    return {key: mark.state for key, mark in station.status.checklist.marks.items()}
+def states(live_session):
+    return {key: mark.state for key, mark in live_session.status.checklist.marks.items()}
 
 
-def step(station, *names):
-    procedures = station.bench.chip.procedures(names, {})
-    return station.perform(partial(calibrate, procedures=procedures), Operator())
+def step(live_session, *names):
+    procedures = live_session.bench.chip.procedures(names, {})
+    return live_session.perform(partial(calibrate, procedures=procedures), Operator())
 
 
-def test_each_line_is_outdated_by_what_spoils_it_and_follows_undo(station):
-    die = station()
+def test_each_line_is_outdated_by_what_spoils_it_and_follows_undo(live_session):
+    die = live_session()
     assert die.status.checklist.next == "selftest"
     die.perform(self_test, Operator())
     flat = step(die, "flat").changes[0]
@@ -72,10 +74,10 @@ def test_each_line_is_outdated_by_what_spoils_it_and_follows_undo(station):
     assert die.status.checklist.next == "power"
 
 
-def test_run_all_signs_a_die_off_and_its_file_brings_the_checklist_back(station, tmp_path):
-    die = station("emu://?seed=1&dead=1")
+def test_run_all_signs_a_die_off_and_its_file_brings_the_checklist_back(live_session, tmp_path):
+    die = live_session("emu://?seed=1&dead=1")
     die.name_die("W3/07")
-    done = run_all(die, Operator(), Filing(Settings(folder=str(tmp_path)), die.die, ""))
+    done = run_all(die, Operator(), OutputNaming(Settings(folder=str(tmp_path)), die.die, ""))
     (kept,), (record,) = (tmp_path.glob(f"W3-07/*_{n}.json") for n in ("calibration", "record"))
     assert done.report.parent == kept.parent
     assert not die.status.checklist.next
@@ -89,7 +91,7 @@ def test_run_all_signs_a_die_off_and_its_file_brings_the_checklist_back(station,
         ("Flat field", "done"),
     ]
     assert json.loads(kept.read_text("utf-8"))["die"] == "W3/07"
-    again = station("emu://?seed=1&dead=1")
+    again = live_session("emu://?seed=1&dead=1")
     again.load_calibration(kept)
     assert states(again)["selftest"] == "to do"  # It goes by another name.
     again.name_die("W3/07")
@@ -97,9 +99,9 @@ def test_run_all_signs_a_die_off_and_its_file_brings_the_checklist_back(station,
     assert states(again) == states(die)
 
 
-def test_a_die_with_a_stuck_line_is_not_calibrated_and_its_report_says_why(station, tmp_path):
-    die = station("emu://?stuck_bit=3")
-    done = run_all(die, Operator(), Filing(Settings(folder=str(tmp_path)), "bad", ""))
+def test_a_die_with_a_stuck_line_is_not_calibrated_and_its_report_says_why(live_session, tmp_path):
+    die = live_session("emu://?stuck_bit=3")
+    done = run_all(die, Operator(), OutputNaming(Settings(folder=str(tmp_path)), "bad", ""))
     assert die.edits.current.is_blank
     assert die.status.checklist.advice.startswith("Self-test failed.")
     assert "The die does not work. Failed: Data lines" in done.report.read_text("utf-8")
@@ -107,15 +109,17 @@ def test_a_die_with_a_stuck_line_is_not_calibrated_and_its_report_says_why(stati
 
 def test_dies_get_folders_side_by_side(tmp_path):
     settings = Settings(folder=str(tmp_path))
-    first = Filing(settings, "W3-07", "chip").free_path("report", ".html")
+    first = OutputNaming(settings, "W3-07", "chip").free_path("report", ".html")
     first.touch()
-    assert Filing(settings, "W3-07", "").suggestion("report", ".html").stem == f"{first.stem}-2"
-    assert Filing(settings, "W3-08", "").folder == tmp_path / "W3-08"
-    Filing(settings, "W3-08", "").use(tmp_path / "lot 2")
-    assert Filing(settings, "W3-08", "").folder == tmp_path / "lot 2"
-    assert Filing(settings, "W3-09", "").folder == tmp_path / "lot 2" / "W3-09"
+    assert (
+        OutputNaming(settings, "W3-07", "").suggestion("report", ".html").stem == f"{first.stem}-2"
+    )
+    assert OutputNaming(settings, "W3-08", "").folder == tmp_path / "W3-08"
+    OutputNaming(settings, "W3-08", "").use(tmp_path / "lot 2")
+    assert OutputNaming(settings, "W3-08", "").folder == tmp_path / "lot 2"
+    assert OutputNaming(settings, "W3-09", "").folder == tmp_path / "lot 2" / "W3-09"
     with pytest.raises(InputError, match="cannot be made"):
-        Filing(Settings(folder=str(first)), "x", "").free_path("report", ".html")
+        OutputNaming(Settings(folder=str(first)), "x", "").free_path("report", ".html")
 
 
 @pytest.mark.parametrize(
@@ -139,18 +143,18 @@ def test_another_dies_calibration_gets_no_tick(open_camera, tmp_path, options, s
     maker, _ = open_camera("seed=1&serial=A")
     maker.calibrate("flat")
     maker.calibration.save(path := tmp_path / "flat.json")
-    station = Station(open_camera(options)[0], (Feed(), Feed()))
-    station.bench.light.set(0.4)
-    station.load_calibration(path)
-    while station.journal._unchecked:
-        station.tick()
-    assert states(station)["flat"] == state
+    live_session = LiveSession(open_camera(options)[0], (ImageFeed(), ImageFeed()))
+    live_session.bench.light.set(0.4)
+    live_session.load_calibration(path)
+    while live_session.checklist_state._unchecked:
+        live_session.tick()
+    assert states(live_session)["flat"] == state
     assert ("made on" in caplog.text) == (state == "failed")
 
 
 def test_a_driver_gives_no_live_frames_once_it_is_powered_down(open_camera):
     bench, camera = open_camera()
-    change_die(Run(bench, Asking(lambda _: "")), "next")
+    change_die(Run(bench, CallbackOperator(lambda _: "")), "next")
     assert "close" in camera.calls
     with pytest.raises(PowerError):
         bench.poll_live()

@@ -1,4 +1,4 @@
-"""Tuning by hand and the live station, without a window."""
+"""Tuning by hand and the live session, without a window."""
 
 import numpy as np
 import pytest
@@ -7,9 +7,9 @@ from yardstick import fpn_lsb, frames_at
 from sensorbench.core import InputError
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
-from sensorbench.core.live.feed import Feed
-from sensorbench.core.live.station import Station
-from sensorbench.core.procedures.quick import quick_response
+from sensorbench.core.live.feed import ImageFeed
+from sensorbench.core.live.session import LiveSession
+from sensorbench.core.procedures.flat_field.quick import quick_response
 
 
 @pytest.fixture
@@ -20,19 +20,19 @@ def bench(open_bench, calibration_file):
 
 
 @pytest.fixture
-def station(bench):
-    station = Station(bench, (Feed(), Feed()))
-    station.scenery.set_pace("flat out")
-    station.scenery.show("flat")
-    return station
+def live_session(bench):
+    live_session = LiveSession(bench, (ImageFeed(), ImageFeed()))
+    live_session.scenery.set_pace("flat out")
+    live_session.scenery.show("flat")
+    return live_session
 
 
-def pictures(station, count):
+def pictures(live_session, count):
     found = []
     while len(found) < count:
-        before = station.feed.frames
-        station.tick()
-        found += [station.feed.picture()] * (station.feed.frames > before)
+        before = live_session.feed.frames
+        live_session.tick()
+        found += [live_session.feed.picture()] * (live_session.feed.frames > before)
     return found
 
 
@@ -73,30 +73,30 @@ def test_a_ramp_that_does_not_join_is_warned_of(open_bench):
     assert "do not join" in bench.chip.warnings(bench.calibration.setup)[0]
 
 
-def test_undo_redo_and_gestures(station):
+def test_undo_redo_and_gestures(live_session):
     def target():
-        return int(np.median(pictures(station, 1)[0].mean))
+        return int(np.median(pictures(live_session, 1)[0].mean))
 
-    station.light.set(0)
+    live_session.light.set(0)
     for value, gesture in ((5, None), (7, "drag"), (9, "drag")):
-        station.edits.edit(
-            lambda s, v=value: station.bench.chip.with_settings(s, {"dark_target": v}), gesture
+        live_session.edits.edit(
+            lambda s, v=value: live_session.bench.chip.with_settings(s, {"dark_target": v}), gesture
         )
     seen = [target()]
-    for move in (station.edits.undo, station.edits.undo, station.edits.redo):
+    for move in (live_session.edits.undo, live_session.edits.undo, live_session.edits.redo):
         move()
         seen.append(target())
     assert seen == [9, 5, 2, 5]
 
 
-def test_the_automatic_split_follows_the_scene_with_hysteresis(station):
+def test_the_automatic_split_follows_the_scene_with_hysteresis(live_session):
     def split_at(level):
-        station.light.set(level)
-        shown = pictures(station, 4)
+        live_session.light.set(level)
+        shown = pictures(live_session, 4)
         assert all(picture.mean.std() < 3 for picture in shown)
         return shown[-1].frame.calibration.setup.correction.offset_bits
 
-    station.set_options(auto_split=True)
+    live_session.set_options(auto_split=True)
     bright, dim = split_at(0.6), split_at(0)
     assert dim > bright
     levels = np.linspace(0, 0.3, 151)
@@ -105,15 +105,15 @@ def test_the_automatic_split_follows_the_scene_with_hysteresis(station):
     assert down < 0.8 * up
 
 
-def test_host_correction_is_for_the_live_view_alone(station):
+def test_host_correction_is_for_the_live_view_alone(live_session):
     def fpn():
-        return np.mean([picture.mean for picture in pictures(station, 64)], axis=0).std()
+        return np.mean([picture.mean for picture in pictures(live_session, 64)], axis=0).std()
 
     on_chip = fpn()
-    station.set_options(host_correction=True)
+    live_session.set_options(host_correction=True)
     assert fpn() < 0.7 * on_chip
-    assert station.feed.picture().host_corrected
-    assert station.settled().capture(64).mean(axis=0).std() == pytest.approx(on_chip, rel=0.15)
+    assert live_session.feed.picture().host_corrected
+    assert live_session.settled().capture(64).mean(axis=0).std() == pytest.approx(on_chip, rel=0.15)
 
 
 @pytest.mark.parametrize("level", [0, 0.01, 0.4, 2])

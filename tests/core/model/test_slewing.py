@@ -1,4 +1,4 @@
-"""No way of changing a slewed knob makes it jump."""
+"""No way of changing a slewed setting makes it jump."""
 
 import itertools
 from contextlib import suppress
@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from sensorbench.core import Bench, BenchError, InputError
-from sensorbench.core.families.catalog import write_template
+from sensorbench.core.sensors.catalog import write_template
 
 
 def test_sweeps_edits_and_the_way_back_go_in_steps(open_camera):

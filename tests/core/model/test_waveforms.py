@@ -5,8 +5,8 @@ import subprocess
 import pytest
 
 from sensorbench.app.cli import main
-from sensorbench.core.families.catalog import load_chip
 from sensorbench.core.model.waveform_files import export_waveforms
+from sensorbench.core.sensors.catalog import load_chip
 from sensorbench.hw.program.steps import Dac, ProgramBuilder
 
 # For each clock: the bus is 2, 1 and 3, with no read, two of 3 clocks, and two of one.

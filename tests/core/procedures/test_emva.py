@@ -1,4 +1,4 @@
-"""EMVA 1288 figures, against the reference implementation emva1288."""
+"""EMVA 1288 metrics, against the reference implementation emva1288."""
 
 import logging
 import shutil
@@ -14,17 +14,17 @@ from PIL import Image
 from places import BASLER
 
 from sensorbench.core import Bench, CancelledError, InputError
-from sensorbench.core.analysis.emva.findings import FIGURES, Findings
-from sensorbench.core.analysis.emva.spatial import RELEASE_4, high_pass
 from sensorbench.core.analysis.mosaic import NOTICED
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
-from sensorbench.core.families.catalog import write_template
-from sensorbench.core.files.descriptor import read_descriptor
+from sensorbench.core.io.descriptor import read_descriptor
 from sensorbench.core.procedures.emva.acquire import Acquisition
 from sensorbench.core.procedures.emva.analysis import analyse
+from sensorbench.core.procedures.emva.metrics import METRICS, EmvaMetrics
+from sensorbench.core.procedures.emva.spatial import RELEASE_4, high_pass
 from sensorbench.core.recording.export import capture
 from sensorbench.core.report.survey import of_emva
+from sensorbench.core.sensors.catalog import write_template
 from sensorbench.hw.families.described.die import FULL_WELL_ELECTRONS
 
 pytestmark = pytest.mark.filterwarnings(
@@ -324,7 +324,7 @@ def test_a_mosaic_is_analysed_colour_by_colour(tmp_path, options, own, names):
     assert found.warnings == [NOTICED] * (names[0] == "A")
     record = found.record()
     assert ([*record["colours"]], record["colour"] in names[1:3]) == (names, True)
-    assert {key: record["colours"][record["colour"]][key] for key in FIGURES} == found.figures
+    assert {key: record["colours"][record["colour"]][key] for key in METRICS} == found.figures
     for colour, share in zip(record["colours"].values(), cameras.BAYER.ravel(), strict=True):
         assert colour["qe_percent"] == pytest.approx(50 * share, rel=0.04)
         assert colour["prnu_percent"] == pytest.approx(1, rel=0.08)
@@ -361,8 +361,8 @@ def test_a_drivers_fractions_are_kept(tmp_path, monkeypatch):
 
 def test_the_keys_come_in_one_order(tmp_path):
     record = analyse(simulated(tmp_path), Operator()).record()
-    assert [*record][: len(FIGURES)] == [*FIGURES]
-    found = Findings("")
-    for key in reversed(FIGURES):
+    assert [*record][: len(METRICS)] == [*METRICS]
+    found = EmvaMetrics("")
+    for key in reversed(METRICS):
         found.withhold("None.", key)
-    assert [*found.record()["reasons"]] == [*FIGURES]
+    assert [*found.record()["reasons"]] == [*METRICS]

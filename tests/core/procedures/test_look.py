@@ -1,4 +1,4 @@
-"""The look at the data, by each of its doors: `analyze`, `solve` and the bench."""
+"""The validator at the data, by each of its doors: `analyze`, `solve` and the bench."""
 
 import io
 import json
@@ -13,14 +13,14 @@ from PIL import Image
 from places import BASLER, ROOT
 
 from sensorbench.core import Bench, CheckError
-from sensorbench.core.analysis.look.lights import Light
-from sensorbench.core.analysis.look.look import Look
+from sensorbench.core.analysis.validation.lights import LightLevel
+from sensorbench.core.analysis.validation.validator import FrameValidator
 from sensorbench.core.bench.operators import Operator
-from sensorbench.core.families.camera.recorded import chip_for_frames
-from sensorbench.core.files.clips import open_clip
-from sensorbench.core.files.levels import Survey, every_frame
+from sensorbench.core.io.clips import open_clip
+from sensorbench.core.io.levels import LevelSurvey, every_frame
 from sensorbench.core.procedures.emva.analysis import analyse
-from sensorbench.core.procedures.offline_flat import solve_flat
+from sensorbench.core.procedures.flat_field.offline import solve_flat
+from sensorbench.core.sources.playback_chip import chip_for_frames
 
 STEPS, STACK = 20, 12
 DARK_STACK = 2 * STEPS + 2 + STACK  # The first of its frames. The lit stack is before it.
@@ -56,7 +56,7 @@ def solved(tmp_path):
     def solver(frames):
         np.save(tmp_path / "a.npy", frames)
         with open_clip(tmp_path / "a.npy") as clip:
-            survey = Survey.of(every_frame([clip]))
+            survey = LevelSurvey.of(every_frame([clip]))
             chip = chip_for_frames(survey, "any")
             calibration = solve_flat(chip, survey, {}, Operator())
         correct = chip.configure(calibration.setup).correct
@@ -202,9 +202,9 @@ def test_a_stuck_bit_is_said(analysed):
 
 
 def test_a_long_stale_run_outvotes_nothing():
-    camera, look = Camera(), Look()
+    camera, look = Camera(), FrameValidator()
     frames = [*camera.frames(0, each=10), *camera.frames(0.5, each=12)]
-    assert [at for at, _ in look.sift(Light(True), enumerate(frames), str)] == [*range(10)]
+    assert [at for at, _ in look.sift(LightLevel(True), enumerate(frames), str)] == [*range(10)]
 
 
 def test_values_that_are_no_numbers(analysed):
@@ -323,17 +323,17 @@ def test_a_frame_of_a_level_that_is_all_but_clipped_is_not_blank(solved, clip, i
 def test_the_real_series_draws_no_remark():
     with silence()["overhearing"]() as heard, open_clip(BASLER) as clip:
         analyse(BASLER, Operator())
-        survey = Survey.of(every_frame([clip]))
+        survey = LevelSurvey.of(every_frame([clip]))
         solve_flat(chip_for_frames(survey, "any"), survey, {}, Operator())
     assert not heard
 
 
 def test_memory_does_not_grow_with_the_frames():
     def peak(count):
-        camera, look = Camera(), Look()
+        camera, look = Camera(), FrameValidator()
         tracemalloc.start()
         frames = ((at, camera.frame(0.5)) for at in range(count))
-        assert sum(1 for _ in look.sift(Light(False), frames, str)) == count
+        assert sum(1 for _ in look.sift(LightLevel(False), frames, str)) == count
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most
@@ -399,7 +399,7 @@ def test_solve_says_what_is_lacking(solved, levels, cause):
 
 @pytest.fixture
 def spoiling():
-    """A bench whose camera spoils every so many frames."""
+    """A bench whose camera corrupts every so many frames."""
     with Bench.open(device=cameras.url()) as bench:
 
         def spoiler(every, spoil):

@@ -9,11 +9,11 @@ import pytest
 from sensorbench.core import Bench, InputError
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
-from sensorbench.core.families.catalog import write_template
-from sensorbench.core.procedures.operating_point.chart import chart
-from sensorbench.core.procedures.operating_point.probe import Plan
-from sensorbench.core.procedures.operating_point.spans import spans_of
-from sensorbench.core.procedures.operating_point.sweep import sweep
+from sensorbench.core.procedures.sweeps.chart import chart
+from sensorbench.core.procedures.sweeps.probe import SweepPlan
+from sensorbench.core.procedures.sweeps.spans import spans_of
+from sensorbench.core.procedures.sweeps.sweep import sweep
+from sensorbench.core.sensors.catalog import write_template
 
 SMALL = "rows=24&columns=32"
 
@@ -42,7 +42,7 @@ def test_lag_does_not_carry_one_point_into_the_next_and_a_dead_one_is_named(open
     for lag in (0, 0.4):
         found = open_bench(f"seed=2&lag={lag}", "twostep-tdi").sweep(spans)
         noise.append(found.rows[1]["temporal_noise_lsb"])
-        assert found.notes[0].startswith("First at pixel_bias_v=1.3: The picture is as dark")
+        assert found.notes[0].startswith("First at pixel_bias_v=1.3: The image is as dark")
     assert noise[1] < 1.05 * noise[0]
 
 
@@ -57,7 +57,7 @@ def test_a_sweep_that_is_cut_short_keeps_its_points(open_camera, fault, tmp_path
             camera.spoil = lambda _: 1 / 0
 
     bench.set(rows_skipped=3)
-    plan = Plan(spans_of(bench.chip, {"bias_v": "0.2:1:5"}, has_points=True))
+    plan = SweepPlan(spans_of(bench.chip, {"bias_v": "0.2:1:5"}, has_points=True))
     found = sweep(Run(bench, operator), plan, watch)
     assert ("Cancelled" if fault == "cancel" else "ZeroDivisionError") in found.stopped
     assert camera.bias_v == 0.8

@@ -6,11 +6,10 @@ import re
 import numpy as np
 import pytest
 
-from sensorbench.core.analysis.control_pins import pin_findings
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
-from sensorbench.core.families.catalog import chip_names, write_template
-from sensorbench.core.procedures.pin_checks import check_pins
+from sensorbench.core.procedures.self_test.pin_checks import check_pins, pin_findings
+from sensorbench.core.sensors.catalog import chip_names, write_template
 from sensorbench.hw.registers import Ability, Register
 
 FAMILIES = {"timemode-128": 13, "twostep-tdi": 14, "hdr-pixel": 32, "ntnu-pixel": 11, "tcd1304": 5}

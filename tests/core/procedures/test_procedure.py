@@ -132,3 +132,19 @@ def test_an_installed_wheel_adds_it_through_an_entry_point(tmp_path):
     )
     assert json.loads(ran.stdout)["row_fpn_lsb"] > 0
     assert "The plug-in bad is left out" in ran.stderr
+
+
+@pytest.mark.parametrize(("hot_lsb", "kinds"), [(None, ["hot"]), (100, [])])
+def test_the_user_says_what_is_a_defect(open_camera, hot_lsb, kinds):
+    bench, camera = open_camera("rows=16&columns=16")
+    camera.offset[3, 4] += 60
+    bench.run("calibrate flat", hot_lsb=hot_lsb)
+    assert list(bench.configuration.defects.values()) == kinds
+
+
+@pytest.mark.parametrize("chip", ["timemode-128", "twostep-tdi", "hdr-pixel"])
+def test_each_family_takes_those_limits(open_bench, chip):
+    bench = open_bench("seed=1&dead=2", chip)
+    bench.run("calibrate flat", dead_percent=0, hot_lsb=200)
+    assert set(bench.configuration.defects.values()) <= {"out of range", "dead"}
+    assert len(bench.configuration.defects) == 2

@@ -9,10 +9,10 @@ from yardstick import frames_at
 
 from sensorbench.core import Bench, BoardError
 from sensorbench.core.bench.run import Budget
-from sensorbench.core.families.catalog import write_template
+from sensorbench.core.sensors.catalog import write_template
 from sensorbench.hw.board import collectors
 from sensorbench.hw.links import datagrams, urls
-from sensorbench.hw.links.packets import Request
+from sensorbench.hw.links.packets import PacketRequest
 from sensorbench.hw.registers import Register
 
 QUIET = "seed=1&noise=0"
@@ -99,7 +99,7 @@ def test_commands_pass_and_nobody_else_is_served_and_an_absent_host_gets_nothing
             pass
         access = bench.controller.board.access
         access.set(Register.SCRATCH, 7)
-        request = Request(access.get(Register.RUN), 100, 5000, [1])
+        request = PacketRequest(access.get(Register.RUN), 100, 5000, [1])
         other.sendto(request.pack(), urls.split_address(board.address, 0))
         count = 0
         while count < len(sent):

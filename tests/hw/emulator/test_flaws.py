@@ -7,7 +7,7 @@ import pytest
 from places import FORMATS
 
 from sensorbench.core import Bench, InputError
-from sensorbench.hw.emulator.glow import Glow
+from sensorbench.hw.emulator.lamp_model import LampModel
 from sensorbench.hw.emulator.options import EmulatorOptions, parse_options
 
 PLAIN = str(FORMATS / "single-slope-v1.toml")
@@ -109,7 +109,7 @@ def test_the_lamp_settles_in_the_bench_time_here_and_across_a_link(open_bench, s
 
 
 def test_lamp_noise_has_as_much_in_each_decade():
-    glow, samples = Glow(EmulatorOptions(lamp_noise=0.01)), []
+    glow, samples = LampModel(EmulatorOptions(lamp_noise=0.01)), []
     glow.turn(1)
     for _ in range(4000):
         samples.append((glow.slow_part(), glow.slow_part(4.4)))

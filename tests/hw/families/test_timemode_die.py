@@ -8,7 +8,7 @@ import pytest
 from yardstick import fpn_lsb, frames_at, inl_lsb
 
 from sensorbench.core import InputError
-from sensorbench.core.families.catalog import load_chip
+from sensorbench.core.sensors.catalog import load_chip
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.families.timemode import pins as timemode
 from sensorbench.hw.program.codes import lfsr_states

@@ -14,8 +14,8 @@ from litex.build.generic_platform import Pins, Subsignal
 from litex.build.sim import SimPlatform
 from migen import ClockDomain, ClockDomainsRenamer, If, Module, Signal
 
-from sensorbench.core.families.building import needs_of
-from sensorbench.core.families.catalog import load_chip
+from sensorbench.core.sensors.building import needs_of
+from sensorbench.core.sensors.catalog import load_chip
 from sensorbench.hw.gateware.bitstream import build, system
 from sensorbench.hw.gateware.boards.colorlight_i9 import TARGET
 

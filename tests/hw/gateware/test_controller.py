@@ -10,12 +10,12 @@ from places import ROOT
 from sensorbench.core import Bench
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
-from sensorbench.core.model.triggers import Wish
+from sensorbench.core.model.triggers import TriggerRequest
 from sensorbench.core.procedures.pin_recording import record_pins
 from sensorbench.hw import registers
 from sensorbench.hw.gateware import register_map
+from sensorbench.hw.program.loops import LoopedSequence
 from sensorbench.hw.program.schedule import Schedule
-from sensorbench.hw.program.score import Score
 from sensorbench.hw.program.steps import Steps, TimingProgram
 from sensorbench.hw.registers import Memory, Register
 
@@ -76,7 +76,9 @@ def test_steps_and_reads_of_a_single_clock(power_up, die, tmp_path):
     steps = Steps(clocks, lines, rng.integers(1 << 14, size=100), reads)
     with Bench.open(die.chip, power_up()) as bench:
         own = bench.configuration.program
-        program = TimingProgram(Schedule(Score(steps)), own.clock_hz, own.pins, own.dac, (), 9)
+        program = TimingProgram(
+            Schedule(LoopedSequence(steps)), own.clock_hz, own.pins, own.dac, (), 9
+        )
         for _ in range(2):
             words = bench.controller.probe(program, bench.configuration.chain, lambda: None)
     assert words.tolist() == (lines >> 3 & 1).repeat(reads).tolist()
@@ -99,7 +101,7 @@ def test_guards_live_frames_and_the_wiring_checks(power_up, die):
         assert {check.verdict for check in bench.chip.self_checks(Run(bench, Operator()))} == {
             "passed"
         }
-        seen = record_pins(Run(bench, Operator()), Wish("read-out", before_share=0.02))
+        seen = record_pins(Run(bench, Operator()), TriggerRequest("read-out", before_share=0.02))
         assert (seen.findings(), "`lines_in`" in seen.notes()[0]) == ([], True)
         assert seen.seen["read"].values[-1]
         pattern = np.random.default_rng(0).random(1152 + 7) < 0.5

@@ -88,7 +88,7 @@ def test_only_the_host_that_asked_is_served_and_only_while_it_asks(simulator, tm
         run = bench.controller.board.access.get(Register.RUN)
         with socket.socket(type=socket.SOCK_DGRAM) as other:
             port = int(urlsplit(cable.url).query.partition("=")[2])
-            other.sendto(packets.Request(run, 3, 1000, [1]).pack(), (BOARD_IP, port))
+            other.sendto(packets.PacketRequest(run, 3, 1000, [1]).pack(), (BOARD_IP, port))
         count = -1
         while count < len(cable.streamed):
             count = len(cable.streamed)

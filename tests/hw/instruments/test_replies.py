@@ -9,7 +9,7 @@ from mock_instruments import Meter
 from sensorbench.core import CheckError
 from sensorbench.hw.instruments.addresses import address
 from sensorbench.hw.instruments.scpi import ScpiMeter, ScpiMeterSettings
-from sensorbench.hw.instruments.visa import Session
+from sensorbench.hw.instruments.visa import VisaSession
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +26,7 @@ def meter(mock):
     def maker(full_scale_reading=1.0, **keys):
         keys = {"resource": mock.resource, "visa_library": "@py", "read": "READ?"} | keys
         settings = ScpiMeterSettings(full_scale_reading=full_scale_reading, **keys)
-        made.append(session := Session("meter", settings))
+        made.append(session := VisaSession("meter", settings))
         session.begin(maker)
         return ScpiMeter(settings, session), session
 

@@ -244,9 +244,9 @@ WINDOW = """
 import sys
 from sensorbench.app.gui.start import run_window
 from sensorbench.core import Bench
-from sensorbench.core.live.lighting import Lighting
-look = Lighting.look
-Lighting.look = lambda self: look(self) if self.level else self.set(0.5)
+from sensorbench.core.live.lighting import LampControl
+look = LampControl.look
+LampControl.look = lambda self: look(self) if self.level else self.set(0.5)
 run_window(Bench.open(bench_file=sys.argv[1]), None)
 """
 COMMAND = "-m", "sensorbench.app", "measure", "inl", "--bench"

@@ -7,9 +7,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sensorbench.hw.board.assembler import Assembler
+from sensorbench.hw.board.stream import Assembler
 from sensorbench.hw.links import packets
-from sensorbench.hw.links.packets import Request, packets_of, parse_request
+from sensorbench.hw.links.packets import PacketRequest, packets_of, parse_request
 
 RUN, FRAMES = 6, 4
 SIZES = st.sampled_from([1, 249, 250, 251, 500]) | st.integers(1, 900)
@@ -36,7 +36,10 @@ def test_a_packet_and_a_request_on_the_wire():
     used = struct.pack("<5I", 6, 1, 2, 3, 0xAABBCCDD), struct.pack("<I", 1 << 30 | 1 << 22)
     check = struct.pack("<I", zlib.crc32(b"".join(used)))
     assert packet.tobytes() == used[0] + bytes(996) + used[1] + check
-    assert Request(6, 0x10001, 2, [3]).pack().hex(" ", 4) == "06000000 01000200 fefffdff 03000000"
+    assert (
+        PacketRequest(6, 0x10001, 2, [3]).pack().hex(" ", 4)
+        == "06000000 01000200 fefffdff 03000000"
+    )
 
 
 @given(SIZES, SEEDS)
@@ -85,7 +88,7 @@ def test_nonsense_with_a_right_checksum_makes_no_frame_of_another_size(words, se
 @given(st.integers(0, 2**32 - 1), st.lists(st.integers(0, 2**40), min_size=2, max_size=33))
 def test_a_request_comes_back_with_its_numbers_cut_short(run, numbers):
     keep, limit, *again = numbers
-    parsed = parse_request(Request(run, keep, limit, again).pack())
+    parsed = parse_request(PacketRequest(run, keep, limit, again).pack())
     assert parsed == (run, keep % 65536, limit % 65536, [number % 65536 for number in again])
 
 

@@ -8,7 +8,7 @@ from random_programs import random_program, random_score, step_by_step
 
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.image import pack, unpack
-from sensorbench.hw.program.score import Count, Extra, Loop, Score
+from sensorbench.hw.program.loops import Count, Extra, Loop, LoopedSequence
 from sensorbench.hw.program.steps import Steps
 
 
@@ -47,7 +47,7 @@ def test_the_controllers_words_hold_all_of_a_schedule(seed):
 def test_a_million_million_steps_cost_what_two_do():
     table = Steps(np.array([3, 2]), np.array([1, 0]), np.zeros(2, int), np.zeros(2, int))
     counting = {1: Extra(counts=(Count(8, 1, 5, 1 << 20),))}
-    score = Score(table, (Loop(0, 2, 10**6, 0), Loop(1, 2, 10**6, 1)), counting)
+    score = LoopedSequence(table, (Loop(0, 2, 10**6, 0), Loop(1, 2, 10**6, 1)), counting)
     assert score.clocks == 10**6 * (3 + 2 * 10**6)
     assert score.at(np.array([len(score) - 1])).steps.lines.tolist() == [(10**6 + 4) << 8]
     assert len(score.changes(1)[0]) == 2 * 10**6

@@ -8,18 +8,18 @@ import numpy as np
 import pytest
 from random_programs import clock_by_clock, program_of, random_program
 
-from sensorbench.core.model.observation import Observation
+from sensorbench.core.model.observation import PinObservation
 from sensorbench.hw.board.access import Access
 from sensorbench.hw.board.driver import Board
-from sensorbench.hw.board.recorder import Recorder
+from sensorbench.hw.board.recorder import PinRecorder
 from sensorbench.hw.emulator.controller import EmulatedController
 from sensorbench.hw.emulator.link import LocalLink
 from sensorbench.hw.emulator.optics import Optics
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.wiring import Die
 from sensorbench.hw.pin_record import DAC, DATA, INPUT, Edge, Trigger
+from sensorbench.hw.program.loops import Extra, Loop, LoopedSequence, Wait
 from sensorbench.hw.program.schedule import Schedule
-from sensorbench.hw.program.score import Extra, Loop, Score, Wait
 from sensorbench.hw.program.steps import Steps
 from sensorbench.hw.registers import Register
 from sensorbench.hw.simulator.stage import simulate
@@ -51,7 +51,7 @@ def simulated_board(verilator):
 
 
 def record(board, program, trigger):
-    return Recorder(board.access, board.loader).record(program, trigger, lambda: None)
+    return PinRecorder(board.access, board.loader).record(program, trigger, lambda: None)
 
 
 def marking_reads(program, turns):
@@ -61,7 +61,7 @@ def marking_reads(program, turns):
         for s in program.schedule.scores
     )
     if turns > 1:
-        frame = Score(frame.unrolled, (Loop(0, len(frame), turns, 0),))
+        frame = LoopedSequence(frame.unrolled, (Loop(0, len(frame), turns, 0),))
     schedule = replace(program.schedule, frame=frame, setup=setup[0] if setup else None)
     return replace(program, schedule=schedule)
 
@@ -103,7 +103,10 @@ def test_both_record_a_random_program_alike(simulated_board, seed):
 
 def test_the_dies_answer_is_recorded_in_its_own_clock(simulated_board):
     table = Steps(np.array([5, 3, 60]), np.array([0, 1, 0]), np.zeros(3, int), np.zeros(3, int))
-    program, trigger = program_of(Schedule(Score(table))), Trigger(0, 0, 9, Edge(INPUT + 7, True))
+    program, trigger = (
+        program_of(Schedule(LoopedSequence(table))),
+        Trigger(0, 0, 9, Edge(INPUT + 7, True)),
+    )
     found = record(simulated_board, program, trigger)
     assert found.clocks.tolist() == [0, 5, 8, 25, 28]
     assert found.values(INPUT + 7, 1).tolist() == [0, 0, 0, 1, 0]
@@ -112,8 +115,8 @@ def test_the_dies_answer_is_recorded_in_its_own_clock(simulated_board):
 
 def test_a_wait_that_runs_out_is_recorded_though_no_frame_comes(simulated_board):
     table = Steps(np.array([5, 2, 9]), np.array([0, 16, 0]), np.zeros(3, int), np.array([0, 0, 1]))
-    program = program_of(Schedule(Score(table, (), {1: Extra(wait=Wait(0, True, 50))})))
-    seen = Observation(program, record(simulated_board, program, Trigger(0, 0, 9)))
+    program = program_of(Schedule(LoopedSequence(table, (), {1: Extra(wait=Wait(0, True, 50))})))
+    seen = PinObservation(program, record(simulated_board, program, Trigger(0, 0, 9)))
     assert (seen.findings(), seen.notes()) == ([], ["The wait for never ran out after 1 µs."])
     assert seen.on_program(np.array([5, 55, 105, 114])).tolist() == [5, 6, 7, 16]
 
@@ -123,16 +126,16 @@ def test_a_whole_program_is_played_once_and_to_its_end(simulated_board):
         np.array([5, 5, 200_000]), np.array([0, 16, 0]), np.zeros(3, int), np.zeros(3, int)
     )
     recorder, link = (
-        Recorder(simulated_board.access, simulated_board.loader),
+        PinRecorder(simulated_board.access, simulated_board.loader),
         simulated_board.access.link,
     )
-    program, trigger = program_of(Schedule(Score(table))), Trigger(0, 0, 1, Edge(4, True))
+    program, trigger = program_of(Schedule(LoopedSequence(table))), Trigger(0, 0, 1, Edge(4, True))
     assert recorder.record(program, trigger, lambda: None, whole=True).clocks.tolist() == [0, 5, 10]
     assert 0.002 < link.now_s() < 0.0022
 
 
 def test_a_frame_longer_than_the_counter_keeps_its_times():
     table = Steps(np.array([3 << 30, 7]), np.array([0, 1]), np.zeros(2, int), np.zeros(2, int))
-    program = program_of(Schedule(Score(table, (Loop(0, 2, 3, 0),))))
+    program = program_of(Schedule(LoopedSequence(table, (Loop(0, 2, 3, 0),))))
     found = record(emulated_board(4), program, Trigger(4, 0, 1))
     assert found.clocks.tolist() == [(3 << 30) + 7, (6 << 30) + 7, (6 << 30) + 14, (9 << 30) + 14]

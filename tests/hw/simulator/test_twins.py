@@ -17,8 +17,8 @@ from sensorbench.hw.emulator.optics import Optics
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.emulator.wiring import Die
 from sensorbench.hw.errors import BoardError
+from sensorbench.hw.program.loops import Extra, LoopedSequence, Wait
 from sensorbench.hw.program.schedule import Schedule
-from sensorbench.hw.program.score import Extra, Score, Wait
 from sensorbench.hw.program.steps import Steps
 from sensorbench.hw.registers import WATCHDOG_CLOCKS, Register
 from sensorbench.hw.simulator.stage import simulate
@@ -123,7 +123,9 @@ def test_late_copies_of_writes_drive_no_pin(probe, twin):
 def test_the_watchdog_releases_the_pins_and_stops_the_run(probe):
     board = simulate(str(probe), "", (1, 1))[0]
     one = np.ones(1, int)
-    board.choose(program_of(Schedule(Score(Steps(50 * one, 17 * one, 9 * one, one)))), NO_CHAIN)
+    board.choose(
+        program_of(Schedule(LoopedSequence(Steps(50 * one, 17 * one, 9 * one, one)))), NO_CHAIN
+    )
     board.start()
     while not board.poll():
         pass
@@ -144,7 +146,7 @@ def waiting_for(wait):
     table = Steps(
         np.array([8, 2, 40]), np.array([1, 16, 32]), np.zeros(3, int), np.array([0, 0, 1])
     )
-    return program_of(Schedule(Score(table, (), {1: Extra(wait=wait)})))
+    return program_of(Schedule(LoopedSequence(table, (), {1: Extra(wait=wait)})))
 
 
 def test_a_wait_ends_within_five_clocks_of_its_input(probe):

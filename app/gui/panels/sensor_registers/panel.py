@@ -13,11 +13,11 @@ from sensorbench.app.gui.runs.dialog import TaskDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import button, check_box, column, label, row, text_field
-from sensorbench.core.bench.hw_names import Place
 from sensorbench.core.bench.run import Run
 from sensorbench.core.bench.sensor_registers import field_states, read_fields
-from sensorbench.core.families.register_import import import_registers
 from sensorbench.core.model.sequenced import Configuration, SequencedChip
+from sensorbench.core.sensors.register_import import import_registers
+from sensorbench.hw.ports.fields import Place
 
 log = logging.getLogger(__name__)
 
@@ -126,6 +126,6 @@ class SensorRegisterPanel(QWidget):
         wrong, changed = sum(one.differs for one in rows), sum(one.is_changed for one in rows)
         told = f"{changed} of {len(rows)} changed. Click a value or a code to set it."
         self.about.setText(
-            f"{wrong} read back as something else. " * bool(wrong)
+            (f"{wrong} read back as something else. " if wrong else "")
             + (rows[at].about if 0 <= at < len(rows) else told)
         )

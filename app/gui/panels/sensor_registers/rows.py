@@ -5,11 +5,11 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from sensorbench.core import InputError
-from sensorbench.core.bench.hw_names import Place, hex_text
 from sensorbench.core.bench.sensor_registers import FieldState
 from sensorbench.core.model.fields import with_register
-from sensorbench.core.model.knobs import Setting
+from sensorbench.core.model.parameters import Setting
 from sensorbench.core.model.sequenced import Configuration, SequencedChip
+from sensorbench.hw.ports.fields import Place, hex_text
 
 Change = Callable[[Any, int], Any]  # A setup with another code.
 

@@ -18,7 +18,7 @@ from PySide6.QtWidgets import (
 
 from sensorbench.app.gui.panels.sensor_registers.rows import Row, from_hex
 from sensorbench.app.gui.widgets.basics import ERROR, NumberField, combo_box, plain_tip
-from sensorbench.core.model.knobs import Setting
+from sensorbench.core.model.parameters import Setting
 
 NAME, VALUE, ASKED, READ = range(4)
 WRONG = QBrush(QColor(*map(int, f"{ERROR}, 90".split(","))))

@@ -1,45 +1,76 @@
-"""Running a sweep or a search, and putting one of its points in force."""
+"""Running a sweep or a search, and putting one of its points in use."""
 
+import html
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from PySide6.QtWidgets import QWidget
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QFrame, QLabel, QWidget
 
 from sensorbench.app.gui.panels.sweep.request import RequestForm
-from sensorbench.app.gui.panels.sweep.verdict import Verdict
 from sensorbench.app.gui.plots.picking import PickingView
 from sensorbench.app.gui.runs.monitor import RunMonitor
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import (
+    HINT,
     button,
     column,
     combo_box,
     label,
     narrow,
+    plain_tip,
     readout,
     row,
+    tint,
 )
 from sensorbench.app.gui.widgets.pacing import Throttle
 from sensorbench.core import InputError
 from sensorbench.core.analysis.wording import format_duration
-from sensorbench.core.live.station import Station
-from sensorbench.core.procedures.operating_point.chart import Chart, chart
-from sensorbench.core.procedures.operating_point.optimize import Optimum
-from sensorbench.core.procedures.operating_point.points import LABELS, NEED_DARK, Points
-from sensorbench.core.procedures.operating_point.probe import described
-from sensorbench.core.procedures.operating_point.spans import LIGHT
+from sensorbench.core.live.session import LiveSession
+from sensorbench.core.procedures.sweeps.chart import Chart, chart
+from sensorbench.core.procedures.sweeps.optimize import SearchResult
+from sensorbench.core.procedures.sweeps.points import LABELS, NEED_DARK, SweepResult
+from sensorbench.core.procedures.sweeps.probe import described
+from sensorbench.core.procedures.sweeps.spans import LIGHT
 
+MORE_FIGURES = 3  # Beside the settings. The tool tip has all.
 DRAW_PERIOD_S = 0.25
-CLICK = "Click a point to put it in force."
+CLICK = "Click a point to apply it."
 
 log = logging.getLogger(__name__)
 
 
+class Verdict(QFrame):
+    decided = Signal(bool)  # Whether to keep.
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.table = QLabel(textFormat=Qt.TextFormat.RichText)
+        tip = "Put these settings in use. Undo takes them back."
+        self.keep = button("Keep", tip, lambda: self.decided.emit(True), "check")
+        tip = "Leave the chip as it is. The points stay."
+        self.discard = button("Discard", tip, lambda: self.decided.emit(False), "close")
+        self.setLayout(row(self.table, None, column(None, self.keep, self.discard)))
+        tint(self, HINT)
+
+    def show_optimum(self, found: SearchResult) -> None:
+        lines = found.comparison
+        cells = (
+            f"<tr><td>{name}</td><td align=right>{before}</td>"
+            f"<td align=right><b>{after}</b></td><td>{unit}</td></tr>"
+            for line in lines[: len(found.spans) + MORE_FIGURES]
+            for name, before, after, unit in [map(html.escape, line)]
+        )
+        head = "<tr><td></td><td align=right>Before</td><td align=right>After</td></tr>"
+        self.table.setText(f"<table cellspacing=3>{head}{''.join(cells)}</table>")
+        self.table.setToolTip(plain_tip("; ".join("{}: {} to {} {}".format(*x) for x in lines)))
+
+
 @dataclass
 class _Finished:
-    result: Points
+    result: SweepResult
     is_exported: bool = False
     is_decided: bool = False
 
@@ -51,8 +82,8 @@ class SweepPanel(QWidget):
         super().__init__()
         self._session = session
         self._runs: list[_Finished] = []
-        self._live: Points | None = None  # The bench's thread replaces it whole.
-        self._drawn: Points | None = None
+        self._live: SweepResult | None = None  # The bench's thread replaces it whole.
+        self._drawn: SweepResult | None = None
         self._chart: Chart | None = None
         self._throttle = Throttle(DRAW_PERIOD_S)
         self.form = form = RequestForm(session)
@@ -121,7 +152,7 @@ class SweepPanel(QWidget):
         self._session.hold(True)
         self._draw()
 
-    def _watch(self, points: Points) -> None:
+    def _watch(self, points: SweepResult) -> None:
         self._live = points
 
     def _follow(self) -> None:
@@ -132,7 +163,7 @@ class SweepPanel(QWidget):
         self._finish(self._live)
         self._session.report(error)
 
-    def _finish(self, result: Points | None) -> None:
+    def _finish(self, result: SweepResult | None) -> None:
         if result and result.points:
             self._runs.append(_Finished(result))
             names, on = ", ".join(span.name for span in result.spans), result.conditions["die"]
@@ -156,10 +187,10 @@ class SweepPanel(QWidget):
         notes = result.summary if run and result else []
         if result and all(point.figures[figure] is None for point in result.points):
             again = " It needs a dark: start again with it chosen." * (figure in NEED_DARK)
-            notes = [f"This run has no such figure.{again}", *notes]
+            notes = [f"This run has no such metric.{again}", *notes]
         self.notes.setText(" ".join(notes))
         self.verdict.setVisible(bool(run and run.result.best and not run.is_decided))
-        if isinstance(result, Optimum):
+        if isinstance(result, SearchResult):
             self.verdict.show_optimum(result)
         for widget in (self.runs, self.export):
             widget.setVisible(bool(self._runs))
@@ -190,17 +221,17 @@ class SweepPanel(QWidget):
         chip, knobs = self._session.chip, dict(settings)
         level = None if LIGHT.key in chip.parameters else knobs.pop(LIGHT.key, None)
 
-        def job(station: Station) -> None:
-            station.edits.edit(lambda setup: chip.with_settings(setup, knobs))
+        def job(live_session: LiveSession) -> None:
+            live_session.edits.edit(lambda setup: chip.with_settings(setup, knobs))
             if level is not None:
-                station.light.set(level)
+                live_session.light.set(level)
 
         self._session.do(job, lambda _: self.pointed.setText(f"In force: {described(settings)}"))
 
     def _export(self) -> None:
         session, run = self._session, self._shown
-        kinds = ["Table (*.csv)", "Picture (*.png)", "Drawing (*.svg)"]
-        kinds += ["Calibration with the best settings (*.json)"] * bool(run and run.result.best)
+        kinds = ["Table (*.csv)", "Image (*.png)", "Drawing (*.svg)"]
+        kinds += ["Calibration with the best settings (*.json)"] if run and run.result.best else []
         path = dialogs.ask_save_path(self, session.filing, "Export the points", *kinds)
         if path and path.suffix.lower() in (".png", ".svg"):
             session.save_plot(self.plot, path)

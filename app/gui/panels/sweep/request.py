@@ -10,14 +10,14 @@ from PySide6.QtWidgets import QWidget
 from sensorbench.app.gui.panels.sweep.spans import SpanRows
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import NumberField, column, combo_box, narrow, row
-from sensorbench.core.bench.hw_names import MAX_LIGHT
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.procedures import noise
-from sensorbench.core.procedures.operating_point import eye, optimize, sweep
-from sensorbench.core.procedures.operating_point.optimize import Goal
-from sensorbench.core.procedures.operating_point.points import LABELS, NEED_DARK, Points
-from sensorbench.core.procedures.operating_point.probe import Plan, Watcher
-from sensorbench.core.procedures.operating_point.spans import LIGHT, knobs_of, spans_of
+from sensorbench.core.procedures.sweeps import eye, optimize, sweep
+from sensorbench.core.procedures.sweeps.optimize import Goal
+from sensorbench.core.procedures.sweeps.points import LABELS, NEED_DARK, SweepResult
+from sensorbench.core.procedures.sweeps.probe import SweepPlan, Watcher
+from sensorbench.core.procedures.sweeps.spans import LIGHT, knobs_of, spans_of
+from sensorbench.hw.instruments.light import MAX_LIGHT
 
 SWEEP, SEARCH, EYE = "Sweep", "Optimize", "Scan the eye"
 LEAST, MOST = "Least", "Most"
@@ -25,7 +25,7 @@ BETTER_IF_MORE = "snr_db", "signal_lsb"
 
 
 class Job(NamedTuple):
-    work: Callable[[Run], Points]
+    work: Callable[[Run], SweepResult]
     budget: Budget
 
 
@@ -38,7 +38,7 @@ class RequestForm(QWidget):
         super().__init__()
         self._session = session
         self.mode = combo_box((), "Step through values, or search for the best.", self._suit_mode)
-        self.figure = narrow(combo_box((), "The figure to draw, or to optimize.", self._suit_goal))
+        self.figure = narrow(combo_box((), "The metric to draw, or to optimize.", self._suit_goal))
         for key, (name, _) in LABELS.items():
             if "_sigma_" not in key:
                 self.figure.addItem(name, key)
@@ -74,7 +74,7 @@ class RequestForm(QWidget):
                 partial(eye.scan_eye, plan=plan, watcher=watcher), eye.eye_budget(bench, plan)
             )
         spans = spans_of(bench.chip, self.spans.wanted, has_points=mode == SWEEP)
-        plan = Plan(spans, light, with_dark=figure in NEED_DARK)
+        plan = SweepPlan(spans, light, with_dark=figure in NEED_DARK)
         if mode == SWEEP:
             budget = sweep.sweep_budget(bench, plan)
             return Job(partial(sweep.sweep, plan=plan, watcher=watcher), budget)

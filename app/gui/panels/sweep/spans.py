@@ -20,9 +20,9 @@ from sensorbench.app.gui.widgets.basics import (
     row,
 )
 from sensorbench.core import InputError
-from sensorbench.core.model.knobs import Setting
-from sensorbench.core.procedures.operating_point.optimize import MOST_KNOBS
-from sensorbench.core.procedures.operating_point.spans import LIGHT, LOG, MAX_POINTS, Wanted
+from sensorbench.core.model.parameters import Setting
+from sensorbench.core.procedures.sweeps.optimize import MOST_KNOBS
+from sensorbench.core.procedures.sweeps.spans import LIGHT, LOG, MAX_POINTS, Wanted
 
 USUAL_POINTS = 11
 FIELD_WIDTH = 64
@@ -60,7 +60,7 @@ class SpanRow(QWidget):
         return str(self.knob.currentData())
 
     def offer(self, knobs: Mapping[str, Setting[Any]], key: str) -> None:
-        """The range stays if the knob and its limits do."""
+        """The range stays if the setting and its limits do."""
         limits = self._limits() if self.key == key else None
         self._knobs = knobs
         self.knob.clear()

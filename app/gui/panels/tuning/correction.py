@@ -1,4 +1,4 @@
-"""The knobs that all pixels share, and the FPN that they should give and do give."""
+"""The settings that all pixels share, and the FPN that they should give and do give."""
 
 from functools import partial
 

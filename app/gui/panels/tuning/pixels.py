@@ -41,7 +41,7 @@ class PixelsPage(QWidget):
         for prefix, field in (("Row ", self.row), ("Column ", self.column)):
             field.setPrefix(prefix)
             field.valueChanged.connect(self._select)
-        self.defective = check_box("Defective", "Leave it out of all figures.", self._mark)
+        self.defective = check_box("Defective", "Leave it out of all metrics.", self._mark)
         self.fields = {
             name: NumberField(0, 1, len(str(codes.steps)) - 1, codes.unit, "Acts at once.")
             for name, codes in self._maps.items()

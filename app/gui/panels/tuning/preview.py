@@ -13,7 +13,7 @@ from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import button, column, label, row
 from sensorbench.app.gui.widgets.theme import pen
 from sensorbench.core.model.tuner import Baseline, Curve
-from sensorbench.core.procedures.quick import quick_response
+from sensorbench.core.procedures.flat_field.quick import quick_response
 
 LEAST_INL_LSB = 0.5
 

@@ -73,16 +73,16 @@ class SnapshotsPage(QWidget):
 
     def _take(self) -> None:
         name = self.name.text().strip()
-        self._session.do(lambda station: station.edits.take_snapshot(name))
+        self._session.do(lambda live_session: live_session.edits.take_snapshot(name))
         self.name.clear()
 
     def _restore(self) -> None:
         _, calibration = self._chosen()
-        self._session.do(lambda station: station.edits.adopt(calibration))
+        self._session.do(lambda live_session: live_session.edits.adopt(calibration))
 
     def _drop(self) -> None:
         name, _ = self._chosen()
-        self._session.do(lambda station: station.edits.drop_snapshot(name))
+        self._session.do(lambda live_session: live_session.edits.drop_snapshot(name))
 
     def _compare(self, on: bool) -> None:
         name, calibration = self._chosen()

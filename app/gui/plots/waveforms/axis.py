@@ -6,7 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from sensorbench.core.bench.hw_names import Floats, Ints, Loop, Numbers, Score
+from sensorbench.hw.arrays import Floats, Ints, Numbers
+from sensorbench.hw.program.loops import Loop, LoopedSequence
 
 MOST_FOLDED = 24  # The longest loops. A ramp may be written as hundreds of short ones.
 LEAST_FOLDED_STEPS = 16
@@ -24,7 +25,7 @@ class Fold:
     stop: int
 
 
-def foldable(score: Score) -> list[Loop]:
+def foldable(score: LoopedSequence) -> list[Loop]:
     """In the order in which they start, the outer before the inner."""
     steps = {loop: score.turn_steps(loop) * loop.turns for loop in score.loops}
     longest = sorted(steps, key=lambda loop: (-steps[loop], loop.level))[:MOST_FOLDED]
@@ -34,14 +35,14 @@ def foldable(score: Score) -> list[Loop]:
     )
 
 
-def turn_span(score: Score, loop: Loop, opened: Mapping[Loop, int]) -> tuple[int, int]:
+def turn_span(score: LoopedSequence, loop: Loop, opened: Mapping[Loop, int]) -> tuple[int, int]:
     """The steps of a loop's open turn, inside the open turns of the loops around it."""
     around = (o for o in opened if o.level <= loop.level and o.start <= loop.start < o.stop)
     start = score.place_of(loop.start) + sum(opened[o] * score.turn_steps(o) for o in around)
     return start, start + score.turn_steps(loop)
 
 
-def _folds(score: Score, opened: Mapping[Loop, int]) -> Iterator[Fold]:
+def _folds(score: LoopedSequence, opened: Mapping[Loop, int]) -> Iterator[Fold]:
     for loop in foldable(score):
         turn, size = opened.get(loop, 0), score.turn_steps(loop)
         start = turn_span(score, loop, opened)[0] - turn * size
@@ -55,7 +56,7 @@ class Axis:
     """From clocks to x, which runs from 0 to 1, and back. With `opened`, loops are folded."""
 
     def __init__(
-        self, score: Score, by_pulse: bool, opened: Mapping[Loop, int] | None = None
+        self, score: LoopedSequence, by_pulse: bool, opened: Mapping[Loop, int] | None = None
     ) -> None:
         self.score, self.by_pulse = score, by_pulse
         self.folds = [] if opened is None else sorted(_folds(score, opened), key=lambda f: f.start)

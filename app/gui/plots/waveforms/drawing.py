@@ -6,8 +6,8 @@ from PySide6.QtCore import QRectF, Qt
 from PySide6.QtGui import QColor, QPainter
 
 from sensorbench.app.gui.plots.plot_view import COLOURS
-from sensorbench.core.bench.hw_names import Floats
 from sensorbench.core.model.waveforms import Trace
+from sensorbench.hw.arrays import Floats
 
 CENTRE = Qt.AlignmentFlag.AlignCenter
 CROSSING_DOTS = 2  # Half the width of a bus's change.

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from sensorbench.core.files.settings import SignalOrder
+from sensorbench.core.io.settings import SignalOrder
 from sensorbench.core.model.waveforms import Trace
 
 ANALOG_UNITS = 3

@@ -7,8 +7,8 @@ from PySide6.QtGui import QColor, QPainter, QPalette, QPen
 from sensorbench.app.gui.plots.waveforms.axis import Axis
 from sensorbench.app.gui.plots.waveforms.drawing import draw_fitting, draw_trace, faint
 from sensorbench.app.gui.plots.waveforms.recorded import RecordedSignals
-from sensorbench.core.bench.hw_names import Floats
 from sensorbench.core.model.waveforms import Trace
+from sensorbench.hw.arrays import Floats
 
 WRONG = QColor(217, 65, 65, 110)
 LEAST_DOTS = 2  # Of a difference, so that one clock shows in any view.

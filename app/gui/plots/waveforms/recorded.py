@@ -7,9 +7,9 @@ import numpy as np
 
 from sensorbench.app.gui.plots.waveforms.signals import Signals
 from sensorbench.core.analysis.wording import counted, format_time
-from sensorbench.core.bench.hw_names import Floats
-from sensorbench.core.model.observation import Observation
+from sensorbench.core.model.observation import PinObservation
 from sensorbench.core.model.waveforms import Trace
+from sensorbench.hw.arrays import Floats
 
 SPANS_AROUND = -32, 96
 
@@ -18,7 +18,7 @@ SPANS_AROUND = -32, 96
 class RecordedSignals(Signals):
     """The die's answers come after the pins. Clocks are the program's."""
 
-    observation: Observation
+    observation: PinObservation
 
     @cached_property
     def bounds(self) -> Floats:
@@ -104,7 +104,7 @@ class RecordedSignals(Signals):
         clocks = int(observation.bounds[last] - observation.bounds[first])
         text = (
             f"{trace.label}, recorded: {trace.word_at(span)} for "
-            f"{'at least ' * bool(first == 0 or last == cuts[-1])}"
+            f"{('at least ' if first == 0 or last == cuts[-1] else '')}"
             f"{format_time(clocks / self.program.clock_hz, 8)} ({counted(clocks, 'clock')})"
         )
         if self._is_wrong(name, span):

@@ -11,10 +11,12 @@ from sensorbench.app.gui.plots.waveforms.lanes import Lanes
 from sensorbench.app.gui.plots.waveforms.recorded import RecordedSignals
 from sensorbench.app.gui.plots.waveforms.signals import Signals
 from sensorbench.core.analysis.wording import format_time
-from sensorbench.core.bench.hw_names import Floats, Loop, TimingProgram
-from sensorbench.core.files.settings import SignalOrder
-from sensorbench.core.model.observation import Observation
+from sensorbench.core.io.settings import SignalOrder
+from sensorbench.core.model.observation import PinObservation
 from sensorbench.core.model.waveforms import Trace
+from sensorbench.hw.arrays import Floats
+from sensorbench.hw.program.loops import Loop
+from sensorbench.hw.program.steps import TimingProgram
 
 MOST_CLOCK_PERIODS = 2000  # More are drawn as a band.
 
@@ -44,7 +46,10 @@ class Scope(QObject):
         return self.signals if isinstance(self.signals, RecordedSignals) else None
 
     def show_program(
-        self, program: TimingProgram, inside: Sequence[Trace] = (), seen: Observation | None = None
+        self,
+        program: TimingProgram,
+        inside: Sequence[Trace] = (),
+        seen: PinObservation | None = None,
     ) -> None:
         """The view, the cursors and the open turns stay, as far as the program has them."""
         before, self.signals = self.program, Signals(program, inside)

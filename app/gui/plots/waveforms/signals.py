@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sensorbench.core.analysis.wording import counted, format_time
-from sensorbench.core.bench.hw_names import Floats, Ints, TimingProgram
 from sensorbench.core.model.waveforms import Trace, program_traces
+from sensorbench.hw.arrays import Floats, Ints
+from sensorbench.hw.program.steps import TimingProgram
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,0 @@
-"""One look at frames before any figure: what spoils them, and what can safely be left out."""

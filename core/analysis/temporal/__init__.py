@@ -1,1 +1,0 @@
-"""What frames show over time, beyond their variance."""

@@ -1,0 +1,1 @@
+"""Checking frames before they are measured."""

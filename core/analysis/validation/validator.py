@@ -1,0 +1,306 @@
+"""The validator at one series: frames go through it light by light, and it says what it found."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sensorbench.core.analysis.mosaic import Plane
+from sensorbench.core.analysis.stacks import Stack, StackAccumulator
+from sensorbench.core.analysis.validation import pixels, values
+from sensorbench.core.analysis.validation.bad_frames import BATCH_FRAMES, BadFrameFilter
+from sensorbench.core.analysis.validation.embedded_data import EmbeddedData
+from sensorbench.core.analysis.validation.frames import BLANK, REPEATED, STALE, TORN
+from sensorbench.core.analysis.validation.lights import (
+    LampInstability,
+    LightLevel,
+    lamp_wander,
+    spoilt_lights,
+    unrest,
+)
+from sensorbench.core.analysis.wording import LISTED, counted, some_of
+from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
+
+K = TypeVar("K")
+
+ASTRAY, ALONE = "out of line", "alone"
+STAMP, NO_NUMBER, SPIKE = "stamp", "no number", "spike"
+RECORDED = 1000  # Names or places of each kind.
+SMOOTHED_BELOW, SMOOTHING_LIGHTS = 0.7, 15
+
+CAUSES = {
+    BLANK: "They hold no image: check the link, and the driver's buffers.",
+    REPEATED: "They are copies, which hide the noise: each grab must wait for a new frame.",
+    TORN: "Some of their rows are lost, shifted or from another frame: check the link.",
+    STALE: "Their light is not that of the others: skip a few frames after each change.",
+    ASTRAY: "They do not fit the points on either side: check that they belong to their light.",
+    ALONE: "No other frame has their light: record two or more at each level.",
+}
+LOSSY = (
+    "Lossy compression, as in JPEG, changes the noise, so no metric that rests on noise holds. "
+    "Save the frames as PNG or TIFF."
+)
+
+
+class FrameValidator:
+    """It keeps a few frames at a time, and some numbers for each light."""
+
+    def __init__(self) -> None:
+        self.lights: list[LightLevel] = []
+        self.is_lossy = False  # By the file's own word.
+        self.known_unrest = (
+            LampInstability()
+        )  # From a check of the bench. It is no fault of a frame.
+        self._shape: tuple[int, ...] = (0, 0)
+        self._stamps = EmbeddedData(self._shape)
+        self._names: dict[str, list[str]] = {}
+        self._counts: Counter[str] = Counter()
+        self._void: Ints = np.zeros(0, int)
+        self._broken: dict[str, Ints] = {}
+        self._spikes: dict[LightLevel, Ints] = {}
+        self._gaps: list[Floats] = []
+        self._codes: list[Floats] = []
+        self._peak = -math.inf
+        self._floors: dict[LightLevel, tuple[float, float]] = {}
+        self._fine_shares: list[float] = []
+
+    def sift(
+        self, light: LightLevel, frames: Iterable[tuple[K, Numbers]], name: Callable[[K], str]
+    ) -> Iterator[tuple[K, Numbers]]:
+        """Of frames in one light, each with a key, those that can be used. All hold numbers."""
+        self.lights.append(light)
+        rest, sieve = iter(frames), None
+        while batch := list(islice(rest, BATCH_FRAMES)):
+            keys, arrays = [key for key, _ in batch], [np.atleast_2d(array) for _, array in batch]
+            if arrays[0].shape != self._shape:
+                self._shape, self._stamps = arrays[0].shape, EmbeddedData(arrays[0].shape)
+            sieve = sieve or BadFrameFilter(
+                light, self._shape, self._stamps, unrest(self.lights, self.known_unrest)
+            )
+            faults = sieve.judge(arrays)
+            if len(sieve.void):
+                self._void = np.union1d(self._void, sieve.void)
+            for key, array, fault in zip(keys, arrays, faults, strict=True):
+                if fault:
+                    self.leave_out(fault, name(key))
+                    continue
+                if len(light.names) <= LISTED:
+                    light.names.append(name(key))
+                yield key, array
+            del batch, keys, arrays  # Before the next ones are read.
+        if sieve and light.frames:
+            self._gaps.append(sieve.gaps)
+            self._codes.append(sieve.codes)
+            self._peak = max(self._peak, sieve.peak)
+            self._floors |= {light: sieve.floor} if sieve.floor else {}
+            if sieve.patches and len(self._fine_shares) < SMOOTHING_LIGHTS:
+                self._fine_shares.append(values.fine_share(*sieve.patches))
+
+    def summarise(
+        self, frames: Iterable[Numbers], saturation: float, good: Bools | None, mosaic: str
+    ) -> Stack | None:
+        """Of what `sift` lets through, if anything. Stamps do not count among the good pixels."""
+        tally = None
+        for frame in frames:
+            if tally:
+                tally.add(frame)
+            else:
+                every = np.ones(frame.size, bool) if good is None else good
+                tally = StackAccumulator(frame, saturation, self.usable(every), mosaic)
+        return tally.stack() if tally else None
+
+    def afresh(self) -> "FrameValidator":
+        """For a second reading, which knows the stamps from its first frame on."""
+        look = FrameValidator()
+        look._shape, look._stamps = self._shape, self._stamps
+        return look
+
+    def leave_out(self, fault: str, name: str) -> None:
+        self._counts[fault] += 1
+        if self._counts[fault] <= RECORDED:
+            self._names.setdefault(fault, []).append(name)
+
+    def leave_out_light(self, light: LightLevel, fault: str) -> None:
+        self.lights.remove(light)
+        for name in light.names:
+            self.leave_out(fault, name)
+        self._counts[fault] += light.frames - len(light.names)
+
+    def leave_out_spoilt(self) -> None:
+        """Once all lights were seen, takes from `lights` those of which no frame can be trusted."""
+        for light, fault in self._spoilt().items():
+            self.leave_out_light(light, fault)
+
+    def _spoilt(self) -> dict[LightLevel, str]:
+        return spoilt_lights(
+            [light for light in self.lights if light.frames], self.step, self.known_unrest
+        )
+
+    def find_broken(self, dark: Stack, lit: Stack, mosaic: str) -> None:
+        found = pixels.broken_pixels(dark, lit, mosaic, self.step)
+        self._stamps.claim(np.union1d(found[pixels.DEAD], found[pixels.OFF]), found[pixels.NOISY])
+        self._broken = found
+
+    def find_spikes(
+        self, light: LightLevel, pair: tuple[Numbers, Numbers], plane: Plane, variance: float
+    ) -> Ints:
+        """In one colour of a pair, among pixels that are otherwise sound. They must be skipped."""
+        change = np.subtract(*pair, dtype=np.float32)
+        if not pixels.may_spike(change[plane], variance):
+            return np.zeros(0, int)
+        odd = np.concatenate([self.unusable, *self._broken.values()])
+        change.put(odd, pixels.usual(change[plane]))
+        found = np.zeros(self._shape, bool)
+        # Near saturation most pixels stand still, while the last few have all their shot noise.
+        noise = max((each.noise for each in self.lights if each.level <= light.level), default=0)
+        found[plane] = pixels.spikes(change[plane], max(noise, light.step))
+        if len(places := np.flatnonzero(found)):
+            self._spikes[light] = np.union1d(self._spikes.get(light, places), places)
+        return places
+
+    @property
+    def step(self) -> float:
+        """Between the values that occur. Some converters take longer ones in bright light."""
+        has_dark = any(light.is_dark for light in self.lights)
+        return values.step_of(self._gaps, self._peak) if has_dark else 1.0
+
+    @property
+    def has_left_out(self) -> bool:
+        return bool(self._counts)
+
+    @property
+    def stamps(self) -> Ints:
+        return self._stamps.pixels
+
+    @property
+    def unusable(self) -> Ints:
+        """The places, row-major, that hold no pixel's value. No metric may count them."""
+        return np.union1d(self.stamps, self._void)
+
+    def usable(self, good: Bools) -> Bools:
+        """A row-major mask, less those places."""
+        left = good.copy()
+        left[self.unusable] = False
+        return left if left.any() else good
+
+    @property
+    def broken(self) -> dict[str, Ints]:
+        """By kind, each pixel once."""
+        named, found = self.unusable, {}
+        for kind, places in self._broken.items():
+            if len(own := np.setdiff1d(places, named)):
+                found[kind], named = own, np.union1d(named, own)
+        return found
+
+    @property
+    def unsteady(self) -> dict[LightLevel, float]:
+        spoilt = self._spoilt()
+        sound = [each for each in self.lights if each.frames and each not in spoilt]
+        return lamp_wander(sound, self.known_unrest)
+
+    def record(self) -> dict[str, Any]:
+        """For JSON: frames by their names, and pixels as row and column."""
+        places = {
+            STAMP: self.stamps,
+            NO_NUMBER: self._filled(),
+            SPIKE: self._struck(),
+            **self.broken,
+        }
+        return {
+            "frames_left_out": dict(self._names),
+            "odd_pixels": {
+                kind: np.column_stack(np.unravel_index(found[:RECORDED], self._shape)).tolist()
+                for kind, found in places.items()
+                if len(found)
+            },
+        }
+
+    def notes(self, of_lamp: bool = True) -> list[str]:
+        """All that was found, but for broken pixels: what becomes of those is the caller's."""
+        notes = [
+            f"Left out as {fault}: {counted(self._counts[fault], 'frame')} ({some_of(names)}). "
+            + CAUSES[fault]
+            for fault, names in self._names.items()
+        ]
+        spoilt = self._spoilt()
+        for fault in dict.fromkeys(spoilt.values()):
+            names = [name for light in spoilt if spoilt[light] == fault for name in light.names]
+            notes.append(f"These look {fault}, but were used: {some_of(names)}. {CAUSES[fault]}")
+        notes += [*self._of_pixels(), *self._of_values()]
+        return [*notes, *self._of_lamp()] if of_lamp else notes
+
+    def broken_note(self, known: Iterable[int] = ()) -> str:
+        """Names those that are not known already."""
+        listed = np.fromiter(known, int)
+        new = {kind: np.setdiff1d(found, listed) for kind, found in self.broken.items()}
+        parts = [
+            f"{k}, {pixels.where(found, self._shape)}" for k, found in new.items() if len(found)
+        ]
+        count = counted(sum(map(len, new.values())), "broken pixel")
+        return f"{count}: {'; '.join(parts)}." if parts else ""
+
+    def _filled(self) -> Ints:
+        return np.unique(np.concatenate([self._void, *(light.filled for light in self.lights)]))
+
+    def _struck(self) -> Ints:
+        found = [places for light, places in self._spikes.items() if light in self.lights]
+        return np.setdiff1d(np.concatenate([self.stamps, *found]), self.stamps)
+
+    def _of_pixels(self) -> Iterator[str]:
+        if len(self.stamps):
+            yield (
+                f"A counter or time stamp is written into {pixels.where(self.stamps, self._shape)}"
+                ", which no metric counts. Switch the camera's stamps off."
+            )
+        if len(filled := self._filled()):
+            yield (
+                f"NaN or infinity stands in {pixels.where(filled, self._shape)}. "
+                "Those values are left out."
+            )
+        if len(struck := self._struck()):
+            names = [name for light in self._spikes if light in self.lights for name in light.names]
+            yield (
+                f"A spike, as from a cosmic ray or a flipped bit, is left out at "
+                f"{pixels.where(struck, self._shape)}, in the pairs of {some_of(names)}."
+            )
+
+    def _of_values(self) -> Iterator[str]:
+        floors = [floor for light, floor in self._floors.items() if light in self.lights]
+        if floors:
+            floor, share = max(floors, key=lambda found: found[1])
+            yield (
+                f"The dark is clipped: {share:.0%} of its values are cut off at {floor:g}. Its "
+                "noise and fixed pattern come out too low, and its level and the dynamic range "
+                "too high. Raise the black level."
+            )
+        if (step := self.step) > 1:
+            bits = round(math.log2(step))
+            yield (
+                f"The values go in steps of {step:g}, with {counted(bits, 'low bit')} unused, as "
+                "when they are aligned left. One step of the converter is taken to be that much."
+            )
+        elif step < 1:
+            yield f"The values are scaled: one step of the converter is taken to be {step:.4g}."
+        if stuck := values.stuck_bits(self._codes, step):
+            bits_said = " and ".join(f"bit {bit} is always {state}" for bit, state in stuck.items())
+            yield (
+                f"In every value, {bits_said}. That corrupts the noise and the fixed pattern. "
+                "Check the data lines, and how the values are unpacked."
+            )
+        if self.is_lossy:
+            yield LOSSY
+        elif self._fine_shares and np.median(self._fine_shares) < SMOOTHED_BELOW:
+            yield f"Neighbouring pixels share their noise, as after a filter or JPEG. {LOSSY}"
+
+    def _of_lamp(self) -> Iterator[str]:
+        if unsteady := self.unsteady:
+            worst = max(unsteady, key=lambda light: unsteady[light])
+            yield (
+                f"The light is not steady: it varies by up to {unsteady[worst]:.1%} rms among "
+                f"frames that should be alike, most in those from {worst.names[0]} on. That adds "
+                "to the noise and bends the response. Steady the lamp, and let it warm up. "
+                "If that is no cure, the sensor has noise that all its pixels share."
+            )

@@ -1,1 +1,0 @@
-"""What can be changed by hand: knobs, curves and tables."""

@@ -1,0 +1,64 @@
+"""Where a die's files go, and what they are called."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+from itertools import count
+from pathlib import Path
+
+import platformdirs
+
+from sensorbench.core.io.settings import Settings
+from sensorbench.hw.errors import InputError
+
+LONGEST_NAME = 60
+_DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9]", re.IGNORECASE)  # No files, on Windows.
+
+
+def safe_name(text: str) -> str:
+    """What any file system takes, in any alphabet."""
+    name = re.sub(r"[^\w+-]+", "-", text)[:LONGEST_NAME].strip("-")
+    return f"{name}_" if _DEVICES.fullmatch(name) else name
+
+
+@dataclass(frozen=True)
+class OutputNaming:
+    """A die's folder stands beside that of the last die, or in the last folder that was chosen."""
+
+    settings: Settings
+    die: str
+    source: str  # The name of the chip or the file, which serves where the die has none.
+
+    @property
+    def folder(self) -> Path:
+        settings, own = self.settings, safe_name(self.die)
+        usual = settings.folder or Path(platformdirs.user_documents_dir(), "sensorbench")
+        if not own:
+            return Path(usual)
+        last = Path(settings.die_folder or usual)
+        if settings.die_folder and settings.die_filed == own:
+            return last
+        return (last.parent if last.name in (settings.die_filed, own) else last) / own
+
+    def use(self, folder: Path) -> None:
+        self.settings.folder = str(folder)
+        if own := safe_name(self.die):
+            self.settings.die_folder, self.settings.die_filed = str(folder), own
+
+    def suggestion(self, what: str, suffix: str) -> Path:
+        """A name that is not taken."""
+        parts = safe_name(self.die) or safe_name(self.source), str(date.today()), safe_name(what)
+        stem, folder = "_".join(filter(None, parts)), self.folder
+        paths = (folder / f"{stem}{f'-{n}' if n > 1 else ''}{suffix}" for n in count(1))
+        return next(path for path in paths if not path.exists())
+
+    def free_path(self, what: str, suffix: str) -> Path:
+        """As `suggestion`, with its folder made and taken into use."""
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"The folder {self.folder} cannot be made: {error.strerror}. Choose another."
+            ) from None
+        self.use(self.folder)
+        return self.suggestion(what, suffix)

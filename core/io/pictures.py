@@ -1,0 +1,49 @@
+"""Images from files: as a sensor's values, or as a scene for the emulator."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sensorbench.core.io.clips import NO_OPTIONS, ReadOptions, open_frame
+from sensorbench.core.io.frames.clip import MAX_PICTURE_PIXELS
+from sensorbench.hw.arrays import Floats, Numbers
+from sensorbench.hw.errors import InputError
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    from PIL import Image
+
+    try:
+        with Image.open(path) as opened:
+            if opened.width * opened.height > MAX_PICTURE_PIXELS:
+                raise Image.DecompressionBombError
+            yield opened
+    except (Image.DecompressionBombError, Image.DecompressionBombWarning):
+        raise InputError(
+            f"{path} has over {MAX_PICTURE_PIXELS // 10**6} million pixels. Scale it down first."
+        ) from None
+    except (OSError, ValueError, SyntaxError) as error:
+        cause = getattr(error, "strerror", None) or "it is not a whole image"
+        raise InputError(f"{path} cannot be read: {cause}. Choose a PNG, JPEG or TIFF.") from None
+
+
+def read_grey(path: Path, options: ReadOptions = NO_OPTIONS) -> Numbers:
+    """The one frame of a file in any format, with its values as they are stored."""
+    with open_frame(path, options) as clip:
+        return clip.frame(0)
+
+
+def load_picture(path: Path, shape: tuple[int, int]) -> Floats:
+    """An image cropped and scaled to fill the array, in grey from 0 to 1."""
+    from PIL import ImageOps
+
+    rows, columns = shape
+    with _opened(path) as opened:
+        grey = ImageOps.exif_transpose(opened).convert("F")
+        eight_bit = opened.mode not in ("I", "F") and not opened.mode.startswith("I;")
+    picture = np.nan_to_num(np.asarray(ImageOps.fit(grey, (columns, rows)), dtype=float))
+    return np.asarray(picture / (255 if eight_bit else max(picture.max(), 1e-9))).clip(0, 1)

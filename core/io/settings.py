@@ -1,0 +1,84 @@
+"""What the window remembers from one start to the next."""
+
+import logging
+import os
+from pathlib import Path
+
+import msgspec
+import platformdirs
+
+from sensorbench.core.io.writing import atomic_write
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.text import read_text
+
+FORMAT_VERSION = 1
+LIMIT_MB = 1
+RECENT_BOARDS = 8
+WORKSPACES = "bring-up", "timing", "tuning", "measure"
+
+log = logging.getLogger(__name__)
+
+
+class Origin(msgspec.Struct, frozen=True):
+    """What a bench is opened from."""
+
+    chip: str
+    device: str
+    bench_file: str = ""
+
+
+class SignalOrder(msgspec.Struct):
+    """How the user has arranged a chip's waveforms."""
+
+    names: list[str] = []
+    hidden: list[str] = []
+
+
+class Settings(msgspec.Struct):
+    format_version: int = FORMAT_VERSION
+    geometry: bytes = b""
+    layout: bytes = b""  # From before there were workspaces. It is kept, and can be put in use.
+    layouts: dict[str, bytes] = {}
+    workspace: str = WORKSPACES[0]
+    signals: dict[str, SignalOrder] = {}  # By the name of the chip.
+    colour_map: str = "grey"
+    folder: str = ""
+    die_folder: str = ""  # Where the files of `die_filed` were last saved.
+    die_filed: str = ""
+    recent: list[Origin] = []
+
+    def remember(self, origin: Origin) -> None:
+        self.recent = list(dict.fromkeys([origin, *self.recent]))[:RECENT_BOARDS]
+
+    @classmethod
+    def load(cls) -> "Settings":
+        """A damaged file is set aside, since it must not keep the window shut."""
+        path = settings_path()
+        if not path.is_file():
+            return cls()
+        try:
+            return msgspec.json.decode(read_text(path, LIMIT_MB), type=cls)
+        except (InputError, msgspec.MsgspecError, RecursionError) as error:
+            aside = path.with_suffix(".damaged")
+            log.warning("The settings are damaged (%s), and were moved to %s.", error, aside)
+            if os.access(path.parent, os.W_OK):
+                path.replace(aside)
+            return cls()
+
+    def save(self) -> None:
+        if self.format_version > FORMAT_VERSION:
+            return  # A later release wrote it, and its other keys would be lost.
+        path = settings_path()
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with atomic_write(path, backup=False) as scratch:
+                scratch.write_bytes(msgspec.json.format(msgspec.json.encode(self)) + b"\n")
+        except (InputError, OSError) as error:
+            log.warning("The settings were not saved: %s", error)
+
+
+def settings_path() -> Path:
+    folder = os.environ.get("SENSORBENCH_CONFIG_DIR") or platformdirs.user_config_dir(
+        "sensorbench", appauthor=False
+    )
+    return Path(folder) / "settings.json"

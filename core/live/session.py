@@ -1,0 +1,307 @@
+"""The open bench and all that the operator has done to it. Only the worker calls its methods."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeVar
+
+from sensorbench.core.analysis.plots import Plot
+from sensorbench.core.api import Bench
+from sensorbench.core.bench.operators import Operator
+from sensorbench.core.bench.run import Run
+from sensorbench.core.bench.source import Frame
+from sensorbench.core.live.changes import describe_change
+from sensorbench.core.live.checklist import Checklist
+from sensorbench.core.live.checklist_state import ChecklistState
+from sensorbench.core.live.display import DisplayState, LiveOptions
+from sensorbench.core.live.edits import Edits
+from sensorbench.core.live.feed import ImageFeed
+from sensorbench.core.live.lighting import LampControl, SceneControl
+from sensorbench.core.live.reference import reference_frames
+from sensorbench.core.live.statistics import LiveStatistics, Region
+from sensorbench.core.live.trace import PixelTrace
+from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.model.chip import Readout
+from sensorbench.core.procedures.flat_field.quick import QuickFlatField
+from sensorbench.core.recording.recorder import LiveRecorder
+from sensorbench.hw.arrays import Floats
+from sensorbench.hw.errors import BenchError, BoardError, CancelledError, InputError, PowerError
+
+T = TypeVar("T")
+
+RETRY_S = 0.5
+MOST_MARKS = 40
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Status:
+    """What the window may know. It is replaced whole, so any thread can read it."""
+
+    calibration: Calibration
+    configuration: Readout
+    shown_setup: Any = None  # What the live view has made of the calibration's.
+    options: LiveOptions = field(default_factory=LiveOptions)
+    snapshots: Mapping[str, Calibration] = field(default_factory=dict)
+    can_undo: bool = False
+    can_redo: bool = False
+    warnings: tuple[str, ...] = ()
+    readouts: Mapping[str, str] = field(default_factory=dict)
+    predicted_fpn: tuple[Floats, Floats] | None = None
+    light: float = 0.0
+    meter: float | None = None
+    scene: str = ""  # Empty for the user's own image.
+    pace: str = ""
+    fault: str = ""  # Why the image is stale.
+    plots: Sequence[Plot] = ()  # The tuner's.
+    marks: tuple[tuple[float, str], ...] = ()  # The last changes, each with its time.
+    checklist: Checklist = field(default_factory=lambda: Checklist({}))
+    die: str = ""
+
+
+class LiveSession:
+    """It runs the live image, and tells the window what its parts have done."""
+
+    def __init__(
+        self, bench: Bench, feeds: tuple[ImageFeed, ImageFeed], is_new: bool = True
+    ) -> None:
+        self.bench = bench
+        self.feed, self.compare_feed = feeds
+        self.status = Status(bench.calibration, bench.configuration)
+        self.edits = Edits(bench, self._refresh)
+        self.checklist_state = ChecklistState(bench)
+        self.light = LampControl(bench, self._start_afresh)
+        self.scenery = SceneControl(bench.emulator, self._start_afresh) if bench.emulator else None
+        self.recorder = LiveRecorder(bench)
+        self.statistics, self.compare_statistics = (
+            LiveStatistics(bench.source.is_live) for _ in feeds
+        )
+        self.trace = PixelTrace()
+        self.is_hidden = False  # Behind a file. Its frames then go to the tape alone.
+        self._quick = QuickFlatField(bench.chip)
+        self._showing = DisplayState(bench.calibration)
+        self._fault = ""
+        self._retry_s = 0.0
+        bench.on_frame = self._take
+        for feed in feeds:
+            feed.clear(keep_view=False)
+        if self.scenery and is_new:
+            self.scenery.set_up()
+        self._refresh()
+
+    def reloaded(self) -> "LiveSession":
+        """With the chip's file read again. If it has a mistake, this one goes on."""
+        bench = self.settled().reloaded()
+        self.recorder.stop()
+        new = LiveSession(bench, (self.feed, self.compare_feed), is_new=False)
+        new.checklist_state.inherit(self.checklist_state)
+        new.edits.inherit_snapshots(self.edits)
+        return new
+
+    def renewed(self) -> "LiveSession":
+        """For the next die: no history, no snapshots and no metrics."""
+        self.recorder.stop()
+        return LiveSession(self.bench, (self.feed, self.compare_feed), is_new=False)
+
+    def release(self) -> None:
+        """Let go of the ports, which another bench may need. Going on opens them again."""
+        self.recorder.stop()
+        self.bench.release()
+        self._publish()
+
+    def close(self) -> None:
+        self.recorder.stop()
+        self.bench.close()
+
+    def settled(self) -> Bench:
+        """The bench with the operator's calibration in use, and none of the live view's."""
+        self.bench.apply(self.edits.current)
+        return self.bench
+
+    def tick(self) -> bool:
+        """Look for the next live frame. Returns whether there is any point in doing so again."""
+        self.watch_power()
+        if not self._showing.options.running or time.monotonic() < self._retry_s:
+            return False
+        try:
+            self.bench.apply(self._showing.calibration)
+            if frame := self.bench.poll_live():
+                self._follow(frame)
+                self._set_fault("")
+        except (BoardError, InputError) as error:
+            self._retry_s = time.monotonic() + RETRY_S
+            self._set_fault(str(error))
+        if not self._fault and self.light.look():
+            self._publish()
+        return True
+
+    def watch_power(self) -> None:
+        try:
+            self.bench.power.watch()
+        except PowerError as error:
+            self._set_fault(str(error))
+
+    def power_off(self) -> None:
+        self.bench.power.down(at_once=True)
+        self._set_fault(self.bench.power.off_because)
+        self._describe()
+
+    def set_options(self, **changes: Any) -> None:
+        self._showing.options = replace(self._showing.options, **changes)
+        if "compare_with" in changes:
+            self.compare_feed.clear()
+        if not self._showing.options.running:
+            self.bench.pause()
+        if changes.keys() == {"running"}:
+            self._publish()
+        else:
+            self._refresh(next(iter(changes)).replace("_", " ").replace("compare with", "A/B"))
+
+    def set_region(self, region: Region) -> None:
+        if region != self.statistics.region:
+            self.statistics.region = self.compare_statistics.region = region
+            self.look_again("region")
+
+    def look_again(self, cause: str = "") -> None:
+        """Begin the metrics anew."""
+        self._showing.on_side_a = False
+        for statistics in (self.statistics, self.compare_statistics):
+            statistics.is_dark = self._is_dark
+            statistics.dark.close()
+            statistics.restart()
+        self.trace.restart()
+        marks = self.status.marks
+        if cause:
+            marks = (*marks[1 - MOST_MARKS :], (time.monotonic(), cause))
+        self._publish(marks=marks)
+
+    def quick(self, run: Run, is_flat: bool) -> None:
+        """A procedure, for `perform`."""
+        take = self._quick.flat if is_flat else self._quick.dark
+        darks = take(run, reference_frames(self.bench.chip.pixels))
+        for statistics in (self.statistics, self.compare_statistics):
+            statistics.dark.take(darks)
+
+    def perform(self, work: Callable[[Run], T], operator: Operator, line: str = "") -> T:
+        """Run a procedure on the chip as it is set up, and take on what it leaves in use.
+
+        If it fails, so does that line of the checklist.
+        """
+        self.bench.on_frame = self._take_plain
+        self.look_again()
+        try:
+            result = work(Run(self.settled(), operator))
+            self.edits.history.push(self.bench.calibration, gesture=operator)
+            self.checklist_state.note(result)
+            return result
+        except BenchError as error:
+            if line and not isinstance(error, CancelledError | PowerError):
+                self.checklist_state.fail(line, str(error))
+            raise
+        finally:
+            self.bench.on_frame = self._take
+            self._refresh()
+
+    @property
+    def die(self) -> str:
+        return self.bench.die or self.edits.current.die
+
+    def name_die(self, name: str, gesture: object = None) -> None:
+        self.bench.die, current = name.strip(), self.edits.current
+        if current.die != self.bench.die and not current.is_blank:
+            self.edits.adopt(replace(current, die=self.bench.die), gesture)
+        self._publish()
+
+    def load_calibration(self, path: Path) -> Calibration:
+        self.edits.saved = loaded = self.edits.load_calibration(path)
+        self.checklist_state.take_from(loaded)
+        self._describe()
+        return loaded
+
+    def save_calibration(self, path: Path) -> None:
+        """With the checklist. The file also serves a die that has nothing but that."""
+        current = self.edits.current
+        replace(current, die=current.die or self.die).save(path, self.status.checklist.marks)
+        self.edits.saved = current
+
+    def _take_plain(self, frame: Frame) -> None:
+        self.recorder.put(frame, None)
+        self.feed.put(frame, frame.corrected)
+
+    def _take(self, frame: Frame) -> None:
+        self.recorder.put(frame, self.status.meter)
+        if not self.is_hidden:
+            self._show(frame)
+
+    def _show(self, frame: Frame, is_measured: bool = True) -> None:
+        aid, on_side_a = self._showing.aid(frame), self._showing.on_side_a
+        values = aid(frame.pixels) if aid else frame.corrected
+        (self.compare_feed if on_side_a else self.feed).put(frame, values, aid)
+        if not on_side_a:
+            self.trace.put(values)
+        if is_measured:
+            (self.compare_statistics if on_side_a else self.statistics).put(frame, values, aid)
+
+    def _follow(self, frame: Frame) -> None:
+        if self.checklist_state.check_die(frame) | self._showing.follow(frame):
+            self._describe()
+
+    @property
+    def _is_dark(self) -> bool:
+        return self.light.level == 0 and (self.bench.light.programmable or bool(self.scenery))
+
+    def _set_fault(self, fault: str) -> None:
+        if bool(fault) != bool(self._fault):
+            log.log(logging.ERROR if fault else logging.INFO, "%s", fault or "The image is live.")
+            self._fault = fault
+            if fault:
+                self.look_again()
+            self._describe()
+        elif fault != self._fault:
+            self._fault = fault
+            self._publish()
+
+    def _start_afresh(self, cause: str) -> None:
+        self.bench.pause()  # Frames that wait in the board's ring are of the old light.
+        self.feed.restart()
+        self.compare_feed.restart()
+        self.look_again(cause)
+
+    def _refresh(self, cause: str = "") -> None:
+        before, now = self.status.calibration, self.edits.current
+        self._showing.base_on(now)
+        self._describe()
+        self.look_again(describe_change(before, now) if now.setup is not before.setup else cause)
+
+    def _describe(self) -> None:
+        chip, setup = self.bench.chip, self._showing.side_b.setup
+        self._publish(
+            configuration=self.bench.configure(self.edits.current.setup),
+            shown_setup=setup,
+            warnings=tuple(chip.warnings(setup)),
+            readouts=chip.tuner.readouts(setup) | self._showing.readouts,
+            predicted_fpn=chip.tuner.predicted_fpn(setup),
+            plots=chip.tuner.plots(setup),
+            checklist=self.checklist_state.checklist(self.edits.current),
+        )
+
+    def _publish(self, **derived: Any) -> None:
+        history, stage = self.edits.history, self.bench.emulator
+        self.status = replace(
+            self.status,
+            calibration=history.current,
+            options=self._showing.options,
+            snapshots=dict(history.snapshots),
+            can_undo=history.previous is not None,
+            can_redo=history.next is not None,
+            light=self.light.level,
+            meter=self.light.reading,
+            scene=stage.scene_name if stage else "",
+            pace=stage.pace if stage else "",
+            fault=self._fault,
+            die=self.die,
+            **derived,
+        )

@@ -1,0 +1,1 @@
+"""The chips of the papers, with only what no other chip can use."""

@@ -1,0 +1,1 @@
+"""What can be changed by hand: settings, curves and tables."""

@@ -1,0 +1,147 @@
+"""The declaration of a procedure. Its command, form, report section and reference come from it."""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from types import SimpleNamespace
+from typing import Any, NamedTuple, TypeAlias
+
+from sensorbench.core.analysis.validation.validator import FrameValidator
+from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.io.writing import timestamp
+from sensorbench.core.model.parameters import Parameter
+from sensorbench.core.model.results import Result
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.instruments.light import MAX_LIGHT
+
+MIN_LEVELS, MAX_LEVELS, MAX_FRAMES = 3, 4096, 10_000
+
+Values: TypeAlias = SimpleNamespace  # An attribute for each parameter.
+
+
+class Requirement(NamedTuple):
+    """Something that a procedure needs from the bench."""
+
+    name: str
+    is_met: Callable[[Workbench], object]
+    reason: str  # The cause and the remedy, if it is not met.
+
+
+LIVE_SOURCE = Requirement(
+    "a live sensor",
+    lambda bench: bench.source.is_live,
+    "No light or setting reaches frames in a file. Connect to a chip or a driver.",
+)
+PROGRAMMABLE_LAMP = Requirement(
+    "a programmable lamp",
+    lambda bench: bench.light.programmable,
+    "This needs a programmable lamp, and this lamp is manual. Name one in a bench file.",
+)
+KNOWN_LIGHT = Requirement(
+    "a programmable lamp or a light meter",
+    lambda bench: bench.knows_light,
+    "This needs to know the light, and this bench has a manual lamp and no meter. "
+    "Connect a meter or a programmable lamp.",
+)
+DIE = Parameter("die", "Die", "The die's name, for the file.", convert=str)
+NOTES = Parameter("notes", "Notes", "Your notes, for the file.", convert=str)
+
+
+def light_parameter(default: float | None = None, help: str = "") -> Parameter:
+    text = f"The level, as a fraction of full scale. {help}".strip()
+    return Parameter("light", "Light", text, default, 0, MAX_LIGHT, decimals=3)
+
+
+def frames_parameter(default: int | None = None, help: str = "Frames at each level.") -> Parameter:
+    return Parameter("frames", "Frames", help, default, 2, MAX_FRAMES)
+
+
+def levels_parameter(default: int | None, help: str) -> Parameter:
+    return Parameter("levels", "Levels", help, default, MIN_LEVELS, MAX_LEVELS)
+
+
+class Procedure(ABC):
+    """A measurement, a calibration or a test. A subclass sets the attributes and writes `run`."""
+
+    name: str  # As on the command line.
+    title: str
+    method: str  # A sentence or a few, for the report and the reference.
+    parameters: Sequence[Parameter] = ()
+    requires: Sequence[Requirement] = ()
+    outputs: tuple[str, ...] = (".csv",)  # The endings that its result can be saved under.
+    in_report: Mapping[str, Any] | None = None  # The values that a report runs it with, if it does.
+    depends_on_calibration = True  # A report then measures it without the calibration too.
+
+    def defaults(self, bench: Workbench) -> dict[str, Any]:
+        return {parameter.key: parameter.default for parameter in self.parameters}
+
+    def cost(self, bench: Workbench, values: Values) -> Budget:
+        """Estimate the frames and the lamp's moves. Raise InputError for bad values."""
+        frames = getattr(values, "frames", None)
+        return Budget(frames if isinstance(frames, int) else 0, int(hasattr(values, "light")))
+
+    @abstractmethod
+    def run(self, run: Run, values: Values) -> Result:
+        """Do the work, through `run` alone."""
+
+    def unavailable(self, bench: Workbench) -> str:
+        """Say why this bench cannot run it, or nothing if it can."""
+        return next((need.reason for need in self.requires if not need.is_met(bench)), "")
+
+    def suits_report(self, bench: Workbench) -> bool:
+        return not self.unavailable(bench)
+
+    def checked(self, bench: Workbench, given: Mapping[str, Any]) -> Values:
+        """Refuse what cannot work, before bench time is spent. None stands for the default."""
+        known = {parameter.key: parameter for parameter in self.parameters}
+        if unknown := [key for key in given if key not in known]:
+            offered = f"Choose from {', '.join(known)}." if known else "It takes none."
+            raise InputError(f"{self.name} has no parameter '{unknown[0]}'. {offered}")
+        values = self.defaults(bench)
+        values |= {key: known[key].checked(x) for key, x in given.items() if x is not None}
+        if missing := [key for key in known if known[key].required and values[key] is None]:
+            raise InputError(f"{self.name} needs {missing[0]}. {known[missing[0]].help}")
+        if reason := self.unavailable(bench):
+            raise InputError(reason)
+        return Values(**values)
+
+    def estimate(self, bench: Workbench, /, **given: Any) -> Budget:
+        return self.cost(bench, self.checked(bench, given))
+
+    def execute(self, run: Run, /, **given: Any) -> Result:
+        """Check the values, run it, and note in the result how it came about."""
+        bench = run.bench
+        self.cost(bench, values := self.checked(bench, given))
+        run.look = FrameValidator()
+        conditions = {
+            "chip": bench.chip.name,
+            "device": bench.origin.device,
+            "die": bench.die,
+            "date": timestamp(),
+            "calibration": bench.calibration.summary,
+            "settings": {
+                key: float(setting.get(bench.calibration.setup))
+                for key, setting in bench.chip.parameters.items()
+            },
+            "parameters": json.loads(json.dumps(vars(values), default=str)),
+        }
+        result = self.run(run, values)
+        result.procedure, result.emulated = self.name, bench.emulated
+        result.frames_used, result.bench_seconds = run.frames_used, run.bench_seconds
+        result.conditions = conditions | dict(result.conditions)
+        return result
+
+
+class Measurement(Procedure):
+    """A procedure that leaves the chip as it was. Its name starts with `measure`."""
+
+    @property
+    def kind(self) -> str:
+        return self.name.removeprefix("measure ")
+
+    def execute(self, run: Run, /, **given: Any) -> Result:
+        result = super().execute(run, **given)
+        of_setup = run.bench.chip.warnings(run.setup)
+        result.warnings = (*result.warnings, *run.look.notes(), *of_setup)
+        return result

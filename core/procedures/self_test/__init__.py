@@ -1,0 +1,1 @@
+"""The self-test of the link, the controller, the wiring and the pixels."""

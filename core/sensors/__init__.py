@@ -1,0 +1,1 @@
+"""Chip files, the catalogue of chips, and correction on the host."""

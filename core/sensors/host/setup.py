@@ -1,0 +1,103 @@
+"""All that can be set on such a chip."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from sensorbench.core.model.chip import Leverage
+from sensorbench.hw.arrays import Floats, Ints
+
+DARK_STEPS = 100  # For each LSB.
+GAIN_STEPS = 10_000  # For a gain of 1.
+GAIN_LIMITS = 0, 10 * GAIN_STEPS
+DARK_LIMITS = -(2 * 10**9), 2 * 10**9
+BEND_STEPS = 100_000  # For a gain that grows by 1 over full scale.
+BEND_LIMITS = -BEND_STEPS, BEND_STEPS
+AUTO_PEDESTAL = -1.0
+GROUPINGS = "pixel", "column", "row"
+RESPONSES = "two-point", "multi-point"
+
+
+class Tuning(msgspec.Struct, frozen=True, omit_defaults=True):
+    """How the measured dark values and gains are applied. None of it needs new frames."""
+
+    gain_on: bool = True
+    offset_on: bool = True
+    pedestal_lsb: Annotated[float, Meta(ge=AUTO_PEDESTAL, le=2**32)] = AUTO_PEDESTAL
+    correct_by: Literal["pixel", "column", "row"] = "pixel"
+    response: Literal["two-point", "multi-point"] = "two-point"
+    fill_defects: bool = True
+    upper_limit: Annotated[int, Meta(ge=0, le=2**32)] = 0  # 0: the chip's own saturation.
+
+
+class Fitted(msgspec.Struct, frozen=True):
+    """Frames of one level, from a file, and how far each went into the fit."""
+
+    checksums: tuple[int, ...]
+    is_dark: bool
+    line_share: Annotated[float, Meta(ge=0, le=1)]
+    bend_share: Annotated[float, Meta(ge=0, le=1)] = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Nonlinearity:
+    """How each site's gain changes with its signal."""
+
+    codes: Ints
+    pivots_lsb: tuple[float, ...]  # For each colour, the signal at which the gain is as stored.
+
+
+@dataclass(frozen=True, eq=False)
+class HostSetup:
+    """The setup of such a chip. A site is a pixel, or a column of a line sensor."""
+
+    dark_codes: Ints  # For each site.
+    gain_codes: Ints
+    defects: Mapping[int, str] = field(default_factory=dict)
+    settings: Mapping[str, float] = field(default_factory=dict)  # Only those that were changed.
+    tables: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # The family's own.
+    measured_under: int | None = None  # A digest of the program that the codes were measured with.
+    tuning: Tuning = field(default_factory=Tuning)
+    bends: Nonlinearity | None = None
+    mosaic: str = ""  # That it was fitted with.
+    fitted_to: tuple[Fitted, ...] = ()
+
+    @classmethod
+    def neutral(cls, sites: int) -> HostSetup:
+        return cls(np.zeros(sites, dtype=np.int64), np.full(sites, GAIN_STEPS))
+
+    @property
+    def corrects(self) -> bool:
+        changed = self.dark_codes.any() or (self.gain_codes != GAIN_STEPS).any() or self.defects
+        shifted = self.tuning.pedestal_lsb >= 0 or self.tuning.upper_limit
+        return bool((changed or shifted) and self.settings.get("host_correction", True))
+
+    @property
+    def leverage(self) -> dict[int, Leverage]:
+        tuning, found = self.tuning, dict[int, Leverage]()
+        acts = self.corrects and tuning.correct_by == "pixel"
+        for level in self.fitted_to:
+            share = level.line_share + level.bend_share * (tuning.response == "multi-point")
+            on_fpn = tuning.offset_on if level.is_dark else tuning.gain_on
+            shares = Leverage(share * (acts and on_fpn), share * (acts and tuning.gain_on))
+            found |= dict.fromkeys(level.checksums, shares)
+        return found
+
+    def tuned(self, **changes: Any) -> HostSetup:
+        return replace(self, tuning=msgspec.structs.replace(self.tuning, **changes))
+
+    def with_values(self, **values: Any) -> HostSetup:
+        return replace(self, settings={**self.settings, **values})
+
+    def with_fit(self, dark_lsb: Floats, gain: Floats) -> HostSetup:
+        return replace(
+            self,
+            dark_codes=np.rint(dark_lsb * DARK_STEPS).astype(np.int64).clip(*DARK_LIMITS),
+            gain_codes=np.rint(gain * GAIN_STEPS).astype(np.int64).clip(*GAIN_LIMITS),
+        )

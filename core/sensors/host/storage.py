@@ -1,0 +1,92 @@
+"""Such a chip's keys in a calibration file."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from sensorbench.core.analysis.defects import paired_defects
+from sensorbench.core.analysis.mosaic import check_mosaic, planes
+from sensorbench.core.io.limits import check_length, check_range
+from sensorbench.core.model.sensor import Sensor
+from sensorbench.core.sensors.host.setup import (
+    BEND_LIMITS,
+    DARK_LIMITS,
+    GAIN_LIMITS,
+    Fitted,
+    HostSetup,
+    Nonlinearity,
+    Tuning,
+)
+from sensorbench.hw.arrays import listed
+
+_OPTIONAL = "correction", "mosaic", "fitted_to", "bend_pivots_lsb", "bend_codes"
+
+
+class _Fields(msgspec.Struct, kw_only=True):
+    settings: dict[str, float | bool] = {}
+    tables: dict[str, list[Annotated[float, Meta(ge=-1e6, le=1e6)]]] = {}
+    measured_under: int | None = None
+    defects: list[int] = []
+    defect_kinds: list[str] = []
+    correction: Tuning = Tuning()
+    mosaic: str = ""
+    fitted_to: tuple[Fitted, ...] = ()
+    bend_pivots_lsb: tuple[Annotated[float, Meta(ge=0, le=2**32)], ...] = ()
+    dark_codes: list[int]
+    gain_codes: list[int]
+    bend_codes: list[int] = []
+
+
+def encode(setup: HostSetup) -> dict[str, Any]:
+    fields = _Fields(
+        settings=dict(setup.settings),
+        tables={name: list(table) for name, table in setup.tables.items()},
+        measured_under=setup.measured_under,
+        defects=list(setup.defects),
+        defect_kinds=list(setup.defects.values()),
+        correction=setup.tuning,
+        mosaic=setup.mosaic,
+        fitted_to=setup.fitted_to,
+        bend_pivots_lsb=setup.bends.pivots_lsb if setup.bends else (),
+        bend_codes=listed(setup.bends.codes) if setup.bends else [],
+        dark_codes=listed(setup.dark_codes),
+        gain_codes=listed(setup.gain_codes),
+    )
+    found = msgspec.structs.asdict(fields)
+    return {k: v for k, v in found.items() if k not in _OPTIONAL or (v and v != Tuning())}
+
+
+def decode(
+    fields: Mapping[str, Any], sensor: Sensor, table_lengths: Mapping[str, int]
+) -> HostSetup:
+    """The settings are as in the file, for the chip to check."""
+    found = msgspec.convert(fields, _Fields)
+    check_length(sensor.sites, dark_codes=found.dark_codes, gain_codes=found.gain_codes)
+    check_range("dark_codes", found.dark_codes, *DARK_LIMITS)
+    check_range("gain_codes", found.gain_codes, *GAIN_LIMITS)
+    check_range("defects", found.defects, 0, sensor.sites - 1)
+    for name, table in found.tables.items():
+        if len(table) != table_lengths.get(name):
+            raise ValueError(f"this chip has no table '{name}' of {len(table)} entries")
+    mosaic, bends = check_mosaic(found.mosaic, sensor.site_shape), None
+    if found.bend_codes:
+        check_length(sensor.sites, bend_codes=found.bend_codes)
+        check_range("bend_codes", found.bend_codes, *BEND_LIMITS)
+        if len(found.bend_pivots_lsb) != len(planes(mosaic)):
+            raise ValueError("bend_pivots_lsb does not have one entry for each colour")
+        bends = Nonlinearity(np.array(found.bend_codes), found.bend_pivots_lsb)
+    return HostSetup(
+        np.array(found.dark_codes),
+        np.array(found.gain_codes),
+        paired_defects(found.defects, found.defect_kinds),
+        tables={name: tuple(table) for name, table in found.tables.items()},
+        settings=found.settings,
+        measured_under=found.measured_under,
+        tuning=found.correction,
+        bends=bends,
+        mosaic=mosaic,
+        fitted_to=found.fitted_to,
+    )

@@ -1,0 +1,1 @@
+"""Sources of frames that describe their own sensor, and the registry of all sources."""

@@ -1,0 +1,175 @@
+"""A user's Python driver as a source of frames, and the sensor that it describes."""
+
+import math
+import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sensorbench.core.analysis import data_lines
+from sensorbench.core.analysis.mosaic import check_mosaic
+from sensorbench.core.analysis.wording import counted
+from sensorbench.core.bench.run import Run
+from sensorbench.core.bench.source import Delivery, FrameSource
+from sensorbench.core.io.toml_files import error_context
+from sensorbench.core.model.checks import Check
+from sensorbench.core.model.chip import Readout
+from sensorbench.core.model.slewing import checked_slew
+from sensorbench.core.sensors.host.chip import HostChip
+from sensorbench.core.sensors.host.knobs import HOST_CORRECTION, Knob
+from sensorbench.core.sensors.host.setup import HostSetup
+from sensorbench.core.sources.playback_chip import ANY
+from sensorbench.hw.arrays import Numbers
+from sensorbench.hw.drivers.camera import Camera
+from sensorbench.hw.drivers.loading import SettingRange
+from sensorbench.hw.errors import InputError
+from sensorbench.hw.instruments.light import Lamp
+
+UNKNOWN_DELAY_FRAMES = 2  # Skipped at each start under a manual lamp, until a change shows more.
+DARK_MAX_SHARE = 0.25  # The driver does not say where black is.
+CHECK_FRAMES = 6
+CHECK_LIGHT = 0.5
+STEPS_IN_RANGE = 10_000
+LEAST_VALUES = 64  # With fewer, a bit may keep its value by chance.
+
+
+@dataclass(frozen=True, eq=False)
+class DriverReadout(Readout):
+    settings: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def digest(self) -> int:
+        values = sorted((name, float(value)) for name, value in self.settings.items())
+        return zlib.crc32(repr(values).encode()) if values else 0
+
+
+class Driver(FrameSource):
+    def __init__(self, camera: Camera, lamp: Lamp) -> None:
+        self.camera = camera
+        self.is_simulated = camera.facts.simulated
+        self.has_outputs = camera.facts.has_lamp or bool(camera.facts.settings)
+        self.die = camera.facts.serial
+        self._lamp, self._level = lamp, lamp.level
+        self._settings: Mapping[str, float] = {}
+        self._owed: float = 0
+        self._number = self._skips = 0
+
+    @property
+    def frame_s(self) -> float:
+        return self.camera.frame_s
+
+    def light_changed(self) -> None:
+        self.camera.light_changed()
+
+    def choose(self, configuration: DriverReadout) -> None:
+        self._settings = configuration.settings
+        self.stop()
+
+    def load(self) -> None:
+        self.camera.set(self._settings)
+
+    def start(self, frames: int | None = None) -> None:
+        self.camera.forget_grab()
+        self._owed = math.inf if frames is None else frames
+        if not self._lamp.programmable:  # Nobody tells a script's bench that the lamp was turned.
+            delay = self.camera.delay.longest
+            self._skips = UNKNOWN_DELAY_FRAMES if delay is None else delay
+
+    @property
+    def running(self) -> bool:
+        return self._owed > 0
+
+    def poll(self) -> Delivery | None:
+        self.load()
+        if self._lamp.level != self._level:
+            self.camera.light_changed(self._level, self._lamp.level)
+            self._level = self._lamp.level
+        if (frame := self.camera.poll(self.keeps_old_frames)) is None:
+            return None
+        if self._skips:
+            self._skips -= 1
+            return None
+        self._owed -= 1
+        self._number += 1
+        return Delivery(self._number - 1, frame)
+
+    def stop(self) -> None:
+        self._owed = 0
+
+    def close(self) -> None:
+        self.stop()
+        self.camera.close()
+
+
+class CameraChip(HostChip):
+    self_check_frames = CHECK_FRAMES
+
+    def __init__(self, camera: Camera) -> None:
+        facts, self._camera = camera.facts, camera
+        self.name, self.shape, self.bits = facts.name, camera.shape, facts.bits
+        self.dtype = camera.dtype
+        with error_context(f"The driver {camera.label}"):
+            self.mosaic = check_mosaic(facts.mosaic, self.shape)
+            if HOST_CORRECTION.key in facts.settings:
+                raise InputError(f"the name {HOST_CORRECTION.key} is taken. Choose another.")
+            knobs = [_knob(name, of, facts.slews.get(name)) for name, of in facts.settings.items()]
+        self.dark_limit_lsb = DARK_MAX_SHARE * self.full_scale
+        super().__init__(knobs)
+
+    @property
+    def full_scale(self) -> int:
+        return self._camera.facts.saturation or super().full_scale
+
+    def configure_chip(self, setup: HostSetup) -> DriverReadout:
+        settings = {
+            name: (int if setting.is_whole else float)(self.knobs[name].get(setup))
+            for name, setting in self._camera.facts.settings.items()
+        }
+        return DriverReadout(self.full_scale, settings=settings)
+
+    def takes_calibration_of(self, name: str) -> bool:
+        return name == ANY
+
+    def self_checks(self, run: Run) -> Iterator[Check]:
+        run.stage("Driver")
+        run.set_light(CHECK_LIGHT)
+        frames = np.array([frame.pixels for frame in run.frames(CHECK_FRAMES)])
+        delay = self._camera.delay.longest
+        seen = "{} x {} pixels, {:.3g} frames/s".format(
+            *self.shape, 1 / max(run.bench.frame_s, 1e-6)
+        )
+        seen += "" if delay is None else f", {counted(delay, 'old frame')} after a change"
+        yield Check("Driver", _repeats(frames), seen, spoils_frames=False)
+        if frames.dtype.kind == "u":
+            yield Check("Data bits", _stuck_bits(frames), spoils_frames=False)
+
+
+def _knob(name: str, setting: SettingRange, gently: tuple[float, float] | None) -> Knob:
+    start, least, most = setting
+    finest = min([(most - least) / STEPS_IN_RANGE or 1, *(abs(n) / 100 for n in setting if n)])
+    decimals = 0 if setting.is_whole else min(max(math.ceil(-math.log10(finest)), 1), 15)
+    slew = checked_slew(*gently, most - least, decimals, f"the slew of {name}") if gently else None
+    return Knob(name, name, "A setting of the driver.", start, least, most, "", decimals, slew)
+
+
+def _repeats(frames: Numbers) -> tuple[str, ...]:
+    repeats = int((frames[1:] == frames[:-1]).all(axis=(1, 2)).sum())
+    finding = (
+        f"{repeats} of {len(frames)} frames are the very same as the one before. grab() must wait "
+        "for a new frame; or the sensor sends a test pattern."
+    )
+    return (finding,) if repeats and np.ptp(frames[0]) else ()
+
+
+def _stuck_bits(frames: Numbers) -> tuple[str, ...]:
+    """Values that spread over several times a bit's weight must show both of its levels."""
+    low, high = np.percentile(frames[0], [5, 95])
+    ever, always = (int(f.reduce(frames, axis=None)) for f in (np.bitwise_or, np.bitwise_and))
+    unused = (ever & -ever).bit_length() - 1  # Values aligned left are no fault, but one bit is.
+    lines = range(unused if unused > 1 else 0, max(int(high - low).bit_length() - 2, 0))
+    return tuple(
+        data_lines.stuck(line, bool(always >> line & 1))
+        for line in lines
+        if frames.size >= LEAST_VALUES and not (ever ^ always) >> line & 1
+    )
