@@ -49,7 +49,7 @@ def missing_libraries(on_screen: bool) -> list[str]:
 
 
 def install_command(libraries: list[str]) -> list[str]:
-    """Empty where the package manager is not one that we know."""
+    """Give the command that installs these libraries, if the package manager is known."""
     for column, installer in enumerate(_INSTALLERS):
         if shutil.which(installer[0]):
             return installer + sorted(
@@ -70,7 +70,7 @@ def without_screen() -> bool:
 
 
 def why_no_display() -> str:
-    """Empty if a window can open."""
+    """Say why no window can open, or nothing if one can."""
     if sys.platform in ("win32", "darwin") or without_screen() or os.environ.get("WAYLAND_DISPLAY"):
         return ""
     if not (name := os.environ.get("DISPLAY")):

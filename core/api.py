@@ -105,7 +105,7 @@ class Bench(MeasuringBench):
 
     @property
     def procedures(self) -> dict[str, Procedure]:
-        """By name. `unavailable(bench)` of each says why this bench cannot run it, if it cannot."""
+        """The procedures by name. `unavailable(bench)` says why one cannot run here."""
         return procedures_of(self.chip)
 
     def run(self, name: str, /, **parameters: Any) -> Result:
@@ -155,12 +155,12 @@ class Bench(MeasuringBench):
             self.begin_die(name)
 
     def read_fields(self) -> dict[str, float]:
-        """What the sensor's fields read, each in its unit. Those that cannot be are left out."""
+        """Read the sensor's readable fields, each in its unit."""
         found = ((state.field, state.read) for state in read_fields(self))
         return {field.name: field.value_of(code) for field, code in found if code is not None}
 
     def reloaded(self) -> Self:
-        """This bench under its description file as that is now. On a mistake, this one goes on."""
+        """Read the chip file again, and return a new bench. On an error, this one goes on."""
         whole, board = load_chip(self.origin.chip), self.need_controller().board
         chip = _on_board(whole, board, self.origin)
         equipment = _equipment(self.origin) if chip.rails != self.chip.rails else BenchFile()

@@ -113,7 +113,7 @@ class Procedure(ABC):
         """Check the values, run it, and note in the result how it came about."""
         bench = run.bench
         self.cost(bench, values := self.checked(bench, given))
-        run.look = FrameValidator()
+        run.validator = FrameValidator()
         conditions = {
             "chip": bench.chip.name,
             "device": bench.origin.device,
@@ -143,5 +143,5 @@ class Measurement(Procedure):
     def execute(self, run: Run, /, **given: Any) -> Result:
         result = super().execute(run, **given)
         of_setup = run.bench.chip.warnings(run.setup)
-        result.warnings = (*result.warnings, *run.look.notes(), *of_setup)
+        result.warnings = (*result.warnings, *run.validator.notes(), *of_setup)
         return result

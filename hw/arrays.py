@@ -15,12 +15,12 @@ Words: TypeAlias = NDArray[np.uint32]
 
 
 def pieces(count: int, size: int = 1 << 14) -> Iterator[slice]:
-    """For work that should stay in the cache, or that keeps the interpreter lock meanwhile."""
+    """Split a range, so that work stays in the cache and frees the interpreter lock often."""
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
 def listed(codes: Ints) -> list[int]:
-    """As `tolist`, which would stop the window while it made an object of each of a million."""
+    """Convert as `tolist` does, but in pieces, so that the window does not stop."""
     made: list[int] = []
     for piece in pieces(len(codes)):
         distinct, places = np.unique(codes[piece], return_inverse=True)

@@ -24,7 +24,7 @@ class Connection:
 
 
 def emulator_options(url: str) -> EmulatorOptions | None:
-    """None if the URL is not the emulator's."""
+    """Read the options of an emulator's URL. None for any other URL."""
     address, _, query = url.strip().partition("?")
     return parse_options(query) if address.lower().rstrip("/") == "emu:" else None
 

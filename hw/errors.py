@@ -2,7 +2,7 @@
 
 
 class BenchError(Exception):
-    """Something went wrong that the operator can act on."""
+    """An error that the operator can act on."""
 
 
 class InputError(BenchError, ValueError):
@@ -26,11 +26,11 @@ class LinkError(BoardError):
 
 
 class ChainError(BoardError):
-    """What is loaded into the die does not arrive there, as its coefficients' chain shows."""
+    """The coefficient chain shows that loaded data does not arrive in the die."""
 
 
 class PortError(ChainError):
-    """The same for its registers: a port does not answer, or another die does."""
+    """A register port does not answer, or another die answers."""
 
 
 class PowerError(BoardError):

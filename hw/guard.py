@@ -34,7 +34,7 @@ hurry = threading.Event()  # The process is about to be killed, so nothing may w
 
 
 def arm() -> None:
-    """From now on, a signal that would kill the program switches the outputs off first."""
+    """Install the handlers, so that a signal that would kill switches the outputs off."""
     global _is_armed
     _install()
     if not _is_armed:
@@ -70,7 +70,7 @@ def shut_down() -> None:
 
 @contextmanager
 def on_ending_signal(action: Callable[[int], object]) -> Iterator[None]:
-    """Within, such a signal calls `action` with its number instead. Only on the main thread."""
+    """Call `action` for each ending signal in this block. Only on the main thread."""
     if not _is_main_thread():
         yield
         return

@@ -120,7 +120,7 @@ def _pack_extras(score: LoopedSequence, first: int) -> dict[int, list[int]]:
 
 
 def unpack(image: Image) -> Schedule | None:
-    """None if the words are no program that a host would send."""
+    """Decode a program. None if the words are not one that a host would send."""
     values, mode = image.settings, image.settings[Register.MODE]
     steps = image.program.reshape(-1, WORDS_PER_STEP)
     extras, split = image.extras.reshape(-1, WORDS_PER_EXTRA), values[Register.PROGRAM_STEPS]

@@ -219,7 +219,7 @@ GATES = {Memory.PROGRAM: 1, Memory.CHAIN: 2, Memory.EXTRAS: 3}  # Values of OPEN
 
 
 def check_word(register: int, value: int) -> int:
-    """It depends on the register, so that a good pair at a wrong address fails too."""
+    """Compute a value's check word. It includes the register, so a wrong address fails."""
     return zlib.crc32(value.to_bytes(4, "little"), register)
 
 

@@ -69,7 +69,7 @@ def add_common(parser: argparse.ArgumentParser, meaningful: Collection[str]) -> 
 
 
 def add_sensor(parser: argparse.ArgumentParser) -> None:
-    """What frames do not say of a sensor that has no chip file."""
+    """Add the options that describe a sensor with no chip file."""
     add = parser.add_argument
     add("--bits", type=int, metavar="N", help="the sensor's depth (default: what the values need)")
     add("--mosaic", default="", metavar="RGGB", help="its colour pattern, row by row")

@@ -30,7 +30,7 @@ class Reply:
         self.fields = (self.fields or {}) | fields
 
     def save(self, path: Path, write: Callable[[Path], object], text: str = "") -> None:
-        """If that fails, the result is still printed, and is saved elsewhere if it can be."""
+        """Write a result. If that fails it is still printed, and saved elsewhere if possible."""
         try:
             write(path)
             self.lines.append(text or f"Wrote {path}.")

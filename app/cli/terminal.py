@@ -98,7 +98,7 @@ class TerminalOperator(Operator):
 
 @contextmanager
 def attended(bench: Bench, goes_on: bool = False) -> Iterator[Run]:
-    """If `goes_on`, more work follows, so a Ctrl+C that came too late for this must stop that."""
+    """Give a run with the terminal as operator. With `goes_on`, a late Ctrl+C raises."""
     with at_the_terminal(bench) as operator:
         yield Run(bench, operator)
     if goes_on and operator.cancelled:

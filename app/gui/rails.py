@@ -17,7 +17,7 @@ HEADINGS = "Rail", "Switched by", "Voltage", "Limit", "Expected", "Current", "St
 
 
 class RailTable(QTableWidget):
-    """What the headings leave out is in a row's tool tip."""
+    """A table of the rails. Columns that are left out are in each row's tool tip."""
 
     def __init__(self, session: Session, headings: Sequence[str] = HEADINGS) -> None:
         super().__init__(len(session.power.rails), len(headings))

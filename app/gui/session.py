@@ -98,7 +98,7 @@ class Session(QObject):
 
     @property
     def side_a(self) -> tuple[str, LiveImage] | None:
-        """What the A/B view compares the image with, and its name."""
+        """The name and the calibration of side A in the A/B view."""
         options, picture = self.status.options, self.compare_feed.picture()
         return (
             (options.compare_name, picture)
@@ -133,7 +133,7 @@ class Session(QObject):
 
     @property
     def playback(self) -> Playback | None:
-        """Where the frames come from a file. Only look at it."""
+        """The playback, if the frames come from a file. The window must not change it."""
         return self._shown.playback if isinstance(self._shown, PlaybackSession) else None
 
     @property
@@ -169,7 +169,7 @@ class Session(QObject):
         self.do(lambda _: save(), done)
 
     def save_plot(self, view: PlotView, path: Path) -> None:
-        """In the window's thread, which alone can draw."""
+        """Save a plot from the window's thread, since no other may draw."""
         try:
             view.save(path)
             log.info("Wrote %s.", path)
@@ -183,7 +183,7 @@ class Session(QObject):
         failed: Callable[[BaseException], object],
         line: str = "",
     ) -> WindowOperator:
-        """If the work fails, so does that line of the checklist."""
+        """Run a procedure on the bench's thread. If it fails, so does that checklist line."""
         return self.attend(
             lambda live_session, mailbox: live_session.perform(work, mailbox, line), done, failed
         )
@@ -204,7 +204,7 @@ class Session(QObject):
 
     @property
     def power(self) -> Power:
-        """Of the live bench, also behind a file. Only look at it."""
+        """The live bench's power, also behind a file. The window must not change it."""
         return (self.behind or self._shown).bench.power
 
     def power_off(self) -> None:
@@ -226,7 +226,7 @@ class Session(QObject):
         self.selected.emit()
 
     def connect_to(self, origin: Origin) -> None:
-        """If the new one cannot be opened, the old one stays."""
+        """Open another bench. If that fails, the old one stays."""
         self._replace(lambda old: switching.replaced(old, origin))
 
     def show_file(self, origin: Origin, failed: Callable[[BaseException], object]) -> None:
@@ -247,7 +247,7 @@ class Session(QObject):
         self._replace(LiveSession.reloaded, still_unsaved=self.unsaved)
 
     def begin_die(self) -> None:
-        """After a change of die, leave all behind that was done on the last."""
+        """Drop the last die's history and results, after a change of die."""
         self._replace(LiveSession.renewed)
 
     def _replace(

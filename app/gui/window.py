@@ -144,7 +144,7 @@ class MainWindow(QMainWindow):
             self.show_frames(paths)
 
     def open_file(self, path: Path) -> None:
-        """Whatever is dropped on the window, by its kind."""
+        """Open a calibration, a chip file or frames, by the file's ending."""
         suffix, origin = path.suffix.lower(), self.session.bench.origin
         if suffix == ".json":
             self.documents.open_calibration(path)
@@ -204,7 +204,7 @@ class MainWindow(QMainWindow):
 
     def _allow_close(self) -> None:
         session = self.session
-        if session.power.needs_hands and session.is_live and not session.held:
+        if session.power.has_manual_rail_on and session.is_live and not session.held:
             self.launcher.latest = TaskDialog(
                 session, self, "Power down", power_down, self._close_now
             )
@@ -287,7 +287,7 @@ class MainWindow(QMainWindow):
         self.workspaces.fill(name, widget and self._fitted(widget))
 
     def _fitted(self, widget: QWidget) -> QWidget:
-        """On a small screen it scrolls, or the window would grow past the screen's edge."""
+        """Wrap a widget in a scroll area on a small screen, so that the window fits."""
         has_room = self._room == QSize(*SIZE) or isinstance(widget, QScrollArea)
         return widget if has_room else scrolling(widget)
 

@@ -14,7 +14,7 @@ LEAST_CODES = 16
 
 @dataclass(frozen=True)
 class CodeDensity:
-    """Of the codes between the two that collect the ends of an even ramp."""
+    """INL and DNL from the histogram of an even ramp, without the two end codes."""
 
     codes: Ints
     dnl_lsb: Floats
@@ -23,7 +23,10 @@ class CodeDensity:
 
     @classmethod
     def of(cls, converted: Floats) -> "CodeDensity":
-        """In the ramp's order. A fraction counts in the INL, and the nearest code gets the hit."""
+        """Analyse codes in the ramp's order.
+
+        Fractions count in the INL, and are rounded for DNL.
+        """
         nearest = np.rint(converted).astype(np.int64)
         low, high = int(nearest.min()) + 1, int(nearest.max())
         if high - low < LEAST_CODES:

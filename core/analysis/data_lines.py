@@ -6,7 +6,7 @@ from sensorbench.hw.arrays import Bools, Ints
 
 
 def commonest(words: Ints) -> int:
-    """What most pixels say, so that a few bad ones do not blame a line."""
+    """Take the majority of the pixels, so that a few bad ones do not blame a line."""
     return int(np.bincount(words).argmax())
 
 

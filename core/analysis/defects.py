@@ -82,7 +82,7 @@ def _outliers(values: Floats, centre: float, sigmas: float, least: float, local:
 
 
 def find_defects(dark: Stack, flat: Stack, limits: DefectLimits = IN_EVEN_LIGHT) -> dict[int, str]:
-    """From the dark and one flat that is well short of saturation, colour by colour."""
+    """Find defects from the dark and one unsaturated flat, colour by colour."""
     failing = {kind: np.zeros(len(flat.mean), bool) for kind in (OFF, DEAD, HOT)}
     for colour in flat.colours:
         darks = dark.mean[colour]
@@ -105,7 +105,7 @@ def survey_defects(
     full_scale: int,
     limits: DefectLimits = IN_EVEN_LIGHT,
 ) -> dict[int, str]:
-    """Those that the flat nearest half scale shows, those that jump, and those marked by hand."""
+    """Combine the defects of the flat nearest half scale, RTS pixels and those marked."""
     middle = min(lit, key=lambda stack: abs(stack.brightest_lsb() - full_scale / 2))
     by_hand = {pixel: kind for pixel, kind in known.items() if kind == "marked"}
     jumping = dict.fromkeys(find_rts_pixels(dark, lit).tolist(), "telegraph")
@@ -162,7 +162,7 @@ def _stands_out(samples: Iterable[tuple[Floats, float]]) -> Bools:
 def listing(
     what: str, pixels: Sequence[int], noun: str, shape: tuple[int, int] | None = None
 ) -> str:
-    """By row and column where there is a shape, and else by number."""
+    """List pixels by row and column if there is a shape, and else by number."""
     return f"{what}: {counted(len(pixels), noun)} ({places_text(pixels, shape, LISTED_PIXELS)})."
 
 
@@ -187,7 +187,7 @@ def marked(defects: Mapping[int, str], pixel: int, defective: bool) -> dict[int,
 
 
 def paired_defects(pixels: Sequence[int], kinds: Sequence[str]) -> dict[int, str]:
-    """Someone who adds a defect to a file should not have to keep a second list in step."""
+    """Pair pixels with their kinds. If the lists differ in length, all count as marked."""
     return dict(
         zip(pixels, kinds if len(kinds) == len(pixels) else ["marked"] * len(pixels), strict=True)
     )

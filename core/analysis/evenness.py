@@ -32,7 +32,7 @@ class UniformityWarnings(NamedTuple):
 
 
 def structure(frame: Numbers, good: Bools, mosaic: str) -> Structure:
-    """Of the colour that has the most smooth structure."""
+    """Measure the smooth structure of the colour that has the most."""
     found = (_of_plane(frame[plane], good[plane]) for plane in planes(mosaic).values())
     return max(found, key=lambda one: (one.smooth_lsb, one.level_lsb))
 
@@ -47,7 +47,7 @@ def is_scene(found: Structure, saturation: float) -> bool:
 def uniformity_warnings(
     stack: Stack, good: Bools, saturation: float, is_dark: bool = False
 ) -> UniformityWarnings:
-    """In the dark, any structure is the sensor's own."""
+    """Check that the light is even. In the dark, any structure is the sensor's own."""
     share = float(stack.saturated[good].mean())
     clipped = f"{share:.1%} of the pixels are saturated"
     if share > SATURATED_MOST:

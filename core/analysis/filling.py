@@ -31,7 +31,7 @@ class DefectFiller:
         self._counts = self._used.sum(axis=1)
 
     def __call__(self, values: Floats) -> None:
-        """In place, on rows that each hold all the pixels."""
+        """Fill the defects in place. Each row of the array holds all the pixels."""
         around = np.where(self._used, values[:, self._sources], 0)
         values[:, self._defects] = around.sum(axis=2) / self._counts
 

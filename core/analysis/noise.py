@@ -90,7 +90,7 @@ def upper_bound(figures: Figures, key: str) -> float | None:
 
 
 def _uncertainty_lsb(sigma_lsb: float, good: Bools, *stacks: Stack) -> float:
-    """Of a spatial sigma of these very pixels, from the temporal noise in their means."""
+    """Give the uncertainty that temporal noise adds to a spatial sigma of these pixels."""
     lefts = [_unshared_lsb(stack, good) ** 2 / stack.frames for stack in stacks]
     doubt = 4 * sigma_lsb**2 * sum(lefts) + 2 * sum(lefts) ** 2
     doubt += sum(2 * left**2 / (s.frames - 1) for left, s in zip(lefts, stacks, strict=True))
@@ -137,7 +137,7 @@ def _colours(stack: Stack, good: Bools) -> Iterator[_Colour]:
 
 
 def _split(squares: Floats, rows: int, columns: int) -> tuple[float | None, float | None]:
-    """From mean squares to the variances of rows and of columns, by two-way analysis of variance.
+    """Get the variances of rows and of columns, by two-way analysis of variance.
 
     In a single row, a column's part cannot be told from its pixel's, and takes all.
     """

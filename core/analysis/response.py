@@ -44,14 +44,14 @@ class Response:
 
     @classmethod
     def through(cls, points: Sequence[ResponsePoint], pixels: int) -> "Response":
-        """Of the mean of so many pixels."""
+        """Build the response of the mean of this many pixels."""
         light, light_sigma, value_lsb, variance = np.array(sorted(points)).T
         slope = np.ptp(value_lsb) / (np.ptp(light) or 1)
         noise_lsb = np.sqrt(_pooled(variance) + _pooled((slope * light_sigma) ** 2))
         return cls(light, value_lsb, noise_lsb, max(0.25 / math.sqrt(pixels), LEAST_RIPPLE_LSB))
 
     def binned(self, most: int) -> "Response":
-        """With neighbours averaged, so that there are no more points than this."""
+        """Average neighbouring points, until there are no more than this many."""
         size = -(-len(self.light) // most)
         starts = np.arange(0, len(self.light), size)
         counts = np.diff(starts, append=len(self.light))

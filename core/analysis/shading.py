@@ -37,7 +37,7 @@ class Shading:
         return 100 * self.doubt * math.sqrt(12)
 
     def taken_out(self, stack: Stack, dark_lsb: Floats | float) -> Stack:
-        """What the stack would be in even light."""
+        """Remove the shading from a stack."""
         field = np.resize(self.field, len(stack.mean))
         mean = dark_lsb + (stack.mean - dark_lsb) / field
         return replace(stack, mean=mean, variance=stack.variance / field**2)
@@ -113,7 +113,7 @@ def _surface(cells: Floats, counts: Floats, places: Sequence[Floats]) -> tuple[F
 
 
 def _spots(left: Floats, cell_sigma: float) -> Floats:
-    """What the surface misses, where that stands clear of the pixels' own spread."""
+    """Find the residual of the fitted surface, where it exceeds the pixels' own spread."""
     from scipy.ndimage import binary_dilation, gaussian_filter
 
     widths = [SPOT_CELLS * (size > 1) for size in left.shape]

@@ -22,7 +22,7 @@ class Slope(NamedTuple):
 
 
 def fit_slope(x: Floats, y: Floats) -> Slope:
-    """Of three points or more. The uncertainty is from their scatter about the line."""
+    """Fit a line to three points or more. The uncertainty is from their scatter."""
     away = x - x.mean()
     slope = float(away @ y / (away @ away))
     left = y - y.mean() - slope * away

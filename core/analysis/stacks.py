@@ -55,7 +55,7 @@ class Stack:
         return 1 / self.frames - 2 * self.leverage
 
     def of_sites(self, sites: int) -> "Stack":
-        """Of a line sensor's columns, with the lines of each frame taken together."""
+        """Combine the lines of each frame of a line sensor, to one value for each column."""
         if sites == len(self.mean):
             return self
         mean, variance = (x.reshape(-1, sites).mean(axis=0) for x in (self.mean, self.variance))
@@ -65,7 +65,7 @@ class Stack:
         )
 
     def steadied(self, dark: "Stack") -> "Stack":
-        """Without the temporal variance that an unsteady light gave to all its pixels."""
+        """Remove the temporal variance that unsteady light added to all pixels."""
         signal_lsb = max(float(self.frame_means.mean() - dark.frame_means.mean()), 1e-9)
         added = (self.frame_means.std(ddof=1) / signal_lsb * (self.mean - dark.mean)) ** 2
         shared = tuple(part._replace(frame=0.0) for part in self.shared)
@@ -199,17 +199,17 @@ def summarise(
 
 
 def checksum(frame: Numbers) -> int:
-    """The same for the same values, in whatever type they come."""
+    """Compute a checksum of the values that does not depend on their type."""
     return zlib.crc32(np.ascontiguousarray(frame, "<f4").data)
 
 
 def spatial_variance(values: Floats, temporal_variance: float = 0.0) -> float:
-    """It comes out negative where the noise hides the pattern."""
+    """Compute the variance less the temporal noise. It is negative if noise dominates."""
     return float(values.var(ddof=1)) - temporal_variance if values.size > 1 else 0.0
 
 
 def pooled_sigma(parts: Iterable[tuple[Bools, float]]) -> float:
-    """Of sets of pixels, each given with its variance."""
+    """Pool the sigmas of sets of pixels, each given with its variance."""
     counts, variances = np.array([(pixels.sum(), variance) for pixels, variance in parts]).T
     return math.sqrt(max(0.0, float(counts @ variances / counts.sum())))
 

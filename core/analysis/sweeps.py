@@ -60,7 +60,7 @@ def analyse_fpn(table: Table, _saturation: int) -> SweepAnalysis:
 
 
 def response_of(table: Table) -> Response:
-    """In the table's order, which noise on a meter may have left not quite rising."""
+    """Build the response in the table's order, even if the meter's noise disturbs that."""
     columns = table["light"], table["light_sigma"], table["mean_lsb"], table["mean_sigma_lsb"] ** 2
     rising = Response.through([ResponsePoint(*row) for row in zip(*columns, strict=True)], 1)
     ranks = np.argsort(np.argsort(table["light"], kind="stable"))

@@ -35,7 +35,7 @@ def largest_deviation(
     ripple: float,
     is_predicted: bool = False,
 ) -> Estimate:
-    """From the least-squares sum of the columns of `ideal`, where points count by `shares`.
+    """Estimate the largest residual of a fit to `ideal`'s columns, weighted by `shares`.
 
     `ripple` is the rms that a good curve is expected to have from one point to the next. Where
     that `is_predicted` and no mere guess, more scatter is sooner taken for noise.

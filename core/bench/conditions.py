@@ -11,7 +11,7 @@ STEADY_SHARE = 3e-4  # Of the new level: what may be left of a step when frames 
 
 @dataclass(frozen=True)
 class Settling:
-    """How long a step of light takes to show in full."""
+    """The time and the frames that a step of light needs to settle."""
 
     tau_s: float = 0.0  # Of the lamp.
     lag: float = 0.0  # The share of a frame that the next one keeps.
@@ -29,7 +29,7 @@ class Settling:
 
 @dataclass(frozen=True)
 class LampRange:
-    """Where light 1 lies for a run: at the chip's full scale, or as near as the bench gets."""
+    """The lamp level that counts as full scale in a run."""
 
     full_lsb: float  # Above the dark.
     lamp_scale: float = 1.0  # The lamp's setting for it.

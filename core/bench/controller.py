@@ -73,7 +73,7 @@ class Controller(FrameSource):
             link.waiting = before
 
     def read_sensor(self, afresh: bool = False) -> Mapping[Place, int]:
-        """Its registers, as far as they can be read. If `afresh`, all are written again first."""
+        """Read the sensor's readable registers. If `afresh`, all are written again first."""
         self._refuse_if_parked()
         if afresh:
             self.board.ports.forget()
@@ -102,7 +102,7 @@ class Controller(FrameSource):
     def probe(
         self, program: TimingProgram, chain: Bools | None, waiting: Callable[[], None]
     ) -> Samples:
-        """One frame of a test program, as it is on the data lines. No chain keeps the chip's."""
+        """Play a test program, and return one frame of raw words. No `chain` keeps the chip's."""
         self._refuse_if_parked()
         self.board.choose(program, self.configuration.chain if chain is None else chain, False)
         try:

@@ -23,7 +23,7 @@ class RailReading(NamedTuple):
 
 
 class CurrentLog:
-    """One thread adds to it, and any may read it."""
+    """The log of the rails' currents. One thread adds to it, and any may read it."""
 
     def __init__(self) -> None:
         self.readings: deque[RailReading] = deque(maxlen=MOST_READINGS)
@@ -37,7 +37,7 @@ class CurrentLog:
         return Plot("Currents", "Time (s)", "Current (mA)", tuple(series), log_y=True)
 
     def save(self, path: PathLike) -> None:
-        """As CSV."""
+        """Write the readings as CSV."""
         check_output(Path(path), (".csv",))
         rows = (
             (f"{time_s:.3f}", spreadsheet_text(rail), f"{volts:.6g}", f"{amps:.6g}")

@@ -34,7 +34,7 @@ class OperatorRequest:
     can_overrule: bool = False  # Whether the operator may go on without fixing the problem.
 
     def advice(self, level: float) -> str:
-        """Which way the lamp must go from this reading of the level meter."""
+        """Say which way the lamp must be turned from this reading of the level meter."""
         if self.band is None:
             return ""
         return (
@@ -43,7 +43,7 @@ class OperatorRequest:
 
 
 class Operator:
-    """Whoever attends the run. This one is absent; the terminal and the window extend it."""
+    """The person who attends a run. This base stands for nobody, and refuses each request."""
 
     cancelled = False
     on_partial: Callable[[object], None] | None = None  # Gets the result so far, as it grows.
@@ -52,7 +52,7 @@ class Operator:
         """Take note of how far the run is."""
 
     def tick(self, stage: str, done: int, total: int) -> None:
-        """For work that needs no bench: report how far it is, and end it if it was cancelled."""
+        """Report the progress of work that needs no bench, and raise if it was cancelled."""
         self.report(Progress(stage, done, total, None, in_frames=False))
         if self.cancelled:
             raise CancelledError("Cancelled.")

@@ -18,7 +18,7 @@ IDLE_S = 0.002
 
 
 class Playback(FrameSource):
-    """It stands at one frame, or plays on.
+    """A file as a source of frames, paused at one frame or playing.
 
     Standing, it gives that frame after each change, and then the others of the same light for
     the metrics alone. A counted run gets those too, and cannot have more than there are.
@@ -54,7 +54,7 @@ class Playback(FrameSource):
 
     @property
     def is_dark(self) -> bool:
-        """Whether the file says so of the frame that it stands at."""
+        """Whether the file marks the current frame as a dark."""
         if self.clip.points:
             return any(self.position in at and not point.photons for at, point in self.clip.points)
         return self.clip.light is not None and bool(self.clip.light[self.position] == 0)

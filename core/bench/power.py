@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 
 class Power:
-    """Only `ask_off` may be called from another thread. A rail with no output is the operator's."""
+    """The die's rails. One with no output is switched by hand. Only `ask_off` is thread-safe."""
 
     def __init__(
         self,
@@ -76,19 +76,19 @@ class Power:
         return bool(self.rails) and len(self.outputs) == len(self.rails)
 
     @property
-    def needs_hands(self) -> bool:
+    def has_manual_rail_on(self) -> bool:
         """Whether a rail is up that the operator has switched on."""
         return any(rail.name not in self.outputs for rail in list(self._up))
 
     @property
     def watts(self) -> float | None:
-        """By the latest readings, if every rail has one."""
+        """The total power from the latest readings, if every rail has one."""
         readings = self.latest.values()
         is_whole = readings and len(readings) == len(self.rails)
         return sum(abs(reading.volts) * reading.amps for reading in readings) if is_whole else None
 
     def start_off(self) -> None:
-        """Before anything is loaded, so that no pin drives a die that has no power."""
+        """Mark the die as off before anything is loaded, so that no pin drives it."""
         self._park(IS_OFF)
 
     def start_emulated(self) -> None:
@@ -101,7 +101,7 @@ class Power:
                 self._up[rail] = rail.volts
 
     def prepare(self) -> None:
-        """With the die off: pins released, and every output off, at 0 V and limited."""
+        """Release the pins, and set every output off, to 0 V and to its limit."""
         self.tripped, self._off_wanted = "", False
         self._park(IS_OFF)
         self.prepare_outputs()
@@ -117,7 +117,7 @@ class Power:
         self._secure()
 
     def bring_up(self, rail: Rail, waiting: Callable[[], None]) -> None:
-        """One that has an output. Every rail that is up is read after each step."""
+        """Raise a rail that has an output. Every rail that is up is read after each step."""
         output = self.outputs[rail.name]
         for step in range(1, rail.steps + 1):
             self._up[rail] = rail.volts * step / rail.steps
@@ -128,19 +128,19 @@ class Power:
             self.read()
 
     def count_up(self, rail: Rail) -> None:
-        """One that the operator has switched on, or is about to."""
+        """Count a manual rail as on, once the operator is asked to switch it on."""
         if rail not in self._up:
             up = self._up | {rail: rail.volts}
             self._up = {each: up[each] for each in self.rails if each in up}
 
     def finish(self) -> None:
-        """Every rail is up, so the pins may be driven."""
+        """Allow the pins to be driven, now that every rail is up."""
         self.off_because = ""
         if self._controller:
             self._controller.unpark()
 
     def read(self) -> dict[str, RailReading]:
-        """Every rail that is up and has an output. A trip switches the die off, and raises."""
+        """Measure every rail that is up and has an output. A trip switches off, and raises."""
         return {r.name: self._read(r, "on") for r in list(self._up) if r.name in self.outputs}
 
     def note(self, rail: Rail, volts: float, amps: float, phase: str = "on") -> RailReading:
@@ -153,11 +153,11 @@ class Power:
         return reading
 
     def ask_off(self) -> None:
-        """Whatever work is going on switches the die off at its next step, and ends."""
+        """Ask the running work to switch the die off at its next step, and to end."""
         self._off_wanted = True
 
     def watch(self) -> None:
-        """To be called often. It reads one rail when that is due."""
+        """Read one rail if that is due. Call it often."""
         if self._off_wanted:
             self.down(at_once=True)
             raise PowerError(self.off_because)
@@ -208,7 +208,7 @@ class Power:
                 output.close()
 
     def _release_pins(self, because: str) -> None:
-        """If the board cannot be told, the rails wait for its watchdog, but not on a trip."""
+        """Release the pins. If the board is away, wait for its watchdog, unless a rail tripped."""
         if not self._controller:
             self.off_because = because
             return
@@ -222,7 +222,7 @@ class Power:
                 self.off_because = f"{because} {PINS_MAY_DRIVE}"
 
     def _await_watchdog(self, pins: Pins) -> bool:
-        """Whether the pins are released now. The rails are watched meanwhile."""
+        """Wait for the watchdog while watching the rails. Returns whether it has acted."""
         if (left_s := pins.left_driving_s()) and (self.tripped or math.isinf(left_s)):
             return False
         if left_s:

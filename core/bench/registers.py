@@ -9,7 +9,7 @@ WRITABLE = [register.name for register in Register if register.access == WRITE]
 
 
 def read_registers(bench: Workbench) -> dict[str, int]:
-    """Those that this controller's version has."""
+    """Read the registers that this version of the controller has."""
     board = bench.need_controller().board
     known = registers_of(board.loader.facts[Register.VERSION])
     return {register.name: value for register, value in board.access.get_all(known).items()}

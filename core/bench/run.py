@@ -37,7 +37,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Budget:
-    """What a procedure expects to use."""
+    """The frames, lamp moves and time that a procedure expects to use."""
 
     frames: int
     lamp_moves: int
@@ -55,7 +55,7 @@ class Budget:
         )
 
     def bench_seconds(self, bench: Workbench) -> float:
-        """On a real bench, with the operator's time."""
+        """Estimate the time on a real bench, with the operator's."""
         own_s = self.frames * bench.source.delivery_s + self.lamp_moves * bench.light.settle_s
         return own_s + self.test_seconds + self._operator_seconds(bench)
 
@@ -80,7 +80,7 @@ class Run:
         self.mosaic = bench.configuration.mosaic  # Or else one that the frames have shown.
         self.frames_used = 0
         self.bench_seconds = 0.0
-        self.look = (
+        self.validator = (
             FrameValidator()
         )  # At all that is taken. A procedure begins its own, for its notes.
         self._level: float | None = None
@@ -107,7 +107,7 @@ class Run:
                 yield
             bench.power.read()  # Or a trip since the last reading would leave a result standing.
             if bench.light.programmable:
-                self.surviving(lambda: bench.light.set(level))
+                self.with_reconnect(lambda: bench.light.set(level))
         except BaseException:
             try:
                 bench.light.make_safe(level)
@@ -118,8 +118,8 @@ class Run:
                 bench.restore(before, self._heed_cancel)
             raise
 
-    def surviving(self, action: Callable[[], T]) -> T:
-        """If the board is lost, let the operator bring it back, and do this again."""
+    def with_reconnect(self, action: Callable[[], T]) -> T:
+        """Run an action, and repeat it if the board is lost and the operator brings it back."""
         while True:
             try:
                 return action()
@@ -158,13 +158,13 @@ class Run:
     def load(self, setup: Any) -> None:
         self.check_cancel()
         wanted = replace(self.bench.calibration, setup=setup)
-        self.surviving(lambda: self.bench.apply(wanted, self._heed_cancel))
+        self.with_reconnect(lambda: self.bench.apply(wanted, self._heed_cancel))
 
     def set_light(self, level: float) -> None:
         lamp, self._level = self.bench.light, level
         if lamp.programmable:
             before = lamp.level
-            self.surviving(lambda: lamp.set(level, self.check_cancel))
+            self.with_reconnect(lambda: lamp.set(level, self.check_cancel))
             self.bench_seconds += lamp.settle_s
             self.wait(self.settling.wait_s(before, level) - lamp.settle_s)
             self.skip(self.settling.stale_frames(before, level))
@@ -177,14 +177,14 @@ class Run:
             self.ask(OperatorRequest(text, band=self.band(level)))
 
     def band(self, level: float) -> tuple[float, float]:
-        """Where the level meter should be for this light."""
+        """Give the range in which the level meter should be for this light."""
         chip, slack = self.bench.chip, min(0.04, level / 4)
         black = chip.dark_limit_lsb / chip.full_scale if math.isfinite(chip.dark_limit_lsb) else 0
         return (level - slack, level + slack) if level else (0, max(black, 0.015))
 
     def wait(self, seconds: float) -> None:
         if seconds > 0:
-            self.surviving(lambda: self.bench.light.wait(seconds, self.check_cancel))
+            self.with_reconnect(lambda: self.bench.light.wait(seconds, self.check_cancel))
             self.bench_seconds += seconds
 
     def skip(self, frames: int) -> None:
@@ -196,7 +196,7 @@ class Run:
         self._total_frames += max(more_frames, 0)
 
     def refuse(self, kind: str, problem: str, band: tuple[float, float] | None = None) -> bool:
-        """Whether the operator overrules this. If not, they have fixed it: try again."""
+        """Show a problem. Returns True if the operator overrules it, and False to try again."""
         request = OperatorRequest(problem, is_problem=True, band=band, can_overrule=True)
         if kind not in self.overruled and (self.overrules or self.ask(request)):
             self.overruled[kind] = problem
@@ -204,7 +204,7 @@ class Run:
 
     def ask(self, request: OperatorRequest) -> bool:
         with self._attending():
-            overruled = self.surviving(lambda: self.operator.ask(request, self._read_level))
+            overruled = self.with_reconnect(lambda: self.operator.ask(request, self._read_level))
         self.bench.source.light_changed()
         log.info("%s by the operator: %s", "Overruled" if overruled else "Done", request.text)
         return overruled
@@ -219,8 +219,8 @@ class Run:
             except LinkError as error:
                 self._await_board(error)
 
-    def unbroken_frames(self) -> Generator[Frame, None, None]:
-        """Every frame of one endless run, old ones after a change too. Close it when done."""
+    def continuous_frames(self) -> Generator[Frame, None, None]:
+        """Yield every frame of one endless run, stale ones too. Close it when done."""
         bench = self.bench
         bench.source.keeps_old_frames = True
         try:
@@ -236,7 +236,7 @@ class Run:
     def probe(self, program: TimingProgram, chain: Bools | None = None) -> Samples:
         """The raw words of one frame of a test program. The chip's setup stays applied."""
         controller = self.bench.need_controller()
-        words = self.surviving(lambda: controller.probe(program, chain, self.check_cancel))
+        words = self.with_reconnect(lambda: controller.probe(program, chain, self.check_cancel))
         self.count_frame(program.frame_s)
         self.check_cancel()
         return words
@@ -252,12 +252,12 @@ class Run:
             if (stack := self._take(count)) and stack.frames >= min(count, max(count // 2, 2)):
                 self.mosaic = stack.mosaic
                 return replace(stack, light=self.read_light())
-        raise CheckError(" ".join(["Too few of the frames can be used.", *self.look.notes()]))
+        raise CheckError(" ".join(["Too few of the frames can be used.", *self.validator.notes()]))
 
     def _take(self, count: int) -> Stack | None:
         checksums, level = [], "" if self._level is None else f" at light {self._level:.3g}"
         frames = (((self.frames_used, frame), frame.pixels) for frame in self.frames(count))
-        kept = self.look.sift(
+        kept = self.validator.good_frames(
             LightLevel(self._level == 0), frames, lambda key: f"frame {key[0]}{level}"
         )
 
@@ -268,31 +268,31 @@ class Run:
                 yield frame.corrected
 
         limits = self.bench.configuration
-        stack = self.look.summarise(values(), limits.saturation, self.good, self.mosaic)
+        stack = self.validator.summarise(values(), limits.saturation, self.good, self.mosaic)
         return stack and replace(stack, checksums=tuple(checksums))
 
     @property
     def good(self) -> Bools:
         """The pixels that metrics are taken over: neither defects nor stamps."""
         bench = self.bench
-        return self.look.usable(good_pixels(bench.chip.pixels, bench.configuration.defects))
+        return self.validator.usable(good_pixels(bench.chip.pixels, bench.configuration.defects))
 
     def name_broken(self, dark: Stack, lit: Stack) -> list[str]:
         """A note on broken pixels that are not marked as defects, and so count in metrics."""
-        self.look.find_broken(dark, lit, self.mosaic)
+        self.validator.find_broken(dark, lit, self.mosaic)
         marked = np.flatnonzero(~self.good).tolist()
         advice = "The metrics count them. A flat field marks them as defects, and leaves them out."
-        return [f"{note} {advice}"] if (note := self.look.broken_note(marked)) else []
+        return [f"{note} {advice}"] if (note := self.validator.broken_note(marked)) else []
 
     def read_light(self) -> float:
-        """From an automatic meter, or else the lamp's setting. NaN if neither can tell."""
+        """Read an automatic meter, or else take the lamp's level. NaN if there is neither."""
         bench = self.bench
         if bench.meter and bench.meter.automatic:
-            return self.surviving(bench.meter.read)
+            return self.with_reconnect(bench.meter.read)
         return bench.light.level if bench.light.programmable else math.nan
 
     def ask_light(self) -> float:
-        """As `read_light`, where it is worth having a manual meter read."""
+        """Read the light as `read_light` does, but ask the operator to read a manual meter."""
         if not isinstance(meter := self.bench.meter, ManualMeter):
             return self.read_light()
         with self._attending():

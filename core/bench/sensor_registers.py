@@ -46,7 +46,7 @@ def field_states(
 
 
 def read_fields(bench: Workbench, afresh: bool = False) -> list[FieldState]:
-    """From the die. If `afresh`, it is first loaded as after a power cycle."""
+    """Read the fields from the die. If `afresh`, load it first as after a power cycle."""
     if not (isinstance(chip := bench.chip, SequencedChip) and chip.has_ports):
         raise InputError(f"{chip.name} has no registers. Give its file [ports] and [fields].")
     return field_states(chip, bench.calibration.setup, bench.need_controller().read_sensor(afresh))

@@ -27,7 +27,7 @@ class Frame:
 
     @cached_property
     def corrected(self) -> Numbers:
-        """With the host's part of the calibration, if it has one."""
+        """The pixels after any correction on the host."""
         correct = self.configuration.correct
         return correct(self.pixels, self.raw) if correct else self.pixels
 
@@ -40,7 +40,7 @@ class Delivery(NamedTuple):
 
 
 class FrameSource(ABC):
-    """It makes frames under the readout that was chosen last, and no others."""
+    """A source of frames. It delivers only frames made under the last chosen readout."""
 
     is_live = True  # Or else its frames were taken earlier, and no light or setting reaches them.
     is_simulated = False
@@ -55,7 +55,7 @@ class FrameSource(ABC):
 
     @property
     def delivery_s(self) -> float:
-        """From one frame to the next, as they reach us."""
+        """The time from one frame to the next, as they reach the host."""
         return self.frame_s
 
     @property
@@ -63,14 +63,14 @@ class FrameSource(ABC):
         return 0
 
     def light_changed(self) -> None:  # noqa: B027
-        """Somebody has been at the lamp, and frames on their way may be of the old light."""
+        """Note that the light has changed, so that frames on their way may be stale."""
 
     @abstractmethod
     def choose(self, configuration: Any) -> None:
         """Take on what the chip's `configure` gave, or refuse it. Nothing is sent yet."""
 
     def interruptible(self, _waiting: Callable[[], None] | None) -> AbstractContextManager[None]:
-        """Within, a slow load calls that function, which may raise to give up."""
+        """Have a slow load call the given function, which may raise to cancel it."""
         return nullcontext()
 
     @abstractmethod

@@ -65,7 +65,7 @@ def joined(
 
 
 def _draw(rail: Rail) -> tuple[float, float]:
-    """What an emulated die takes in the dark and in full light: well inside what is expected."""
+    """Choose an emulated die's current in the dark and in full light, within what is expected."""
     if not isinstance(expected := rail.expected_amps, tuple):
         usual_amps = expected or rail.limit_amps / 4
         return 0.8 * usual_amps, 0.85 * usual_amps

@@ -34,7 +34,7 @@ Waiting = Callable[[], None] | None
 
 
 class Workbench:
-    """What procedures work on. `Bench` adds opening one, and running them."""
+    """The sensor and instruments that procedures work on. `Bench` is its public form."""
 
     def __init__(
         self,
@@ -88,7 +88,7 @@ class Workbench:
                 self.release()
 
     def release(self) -> None:
-        """As `close`, but the next use opens everything again."""
+        """Close the bench for now. Its next use opens everything again."""
         with guard.undisturbed(), ExitStack() as steps:  # The last step runs first.
             steps.callback(self.source.close)
             if self.meter:
@@ -99,7 +99,7 @@ class Workbench:
             steps.callback(self.light.close)
 
     def begin_die(self, name: str) -> None:
-        """Nothing found on the last die holds for this one. An emulator takes a new one."""
+        """Clear the calibration and the logs for the next die. An emulator takes a new seed."""
         if self.emulator:
             self.emulator.next_die()
         self.die = name.strip() or (self.emulator.die if self.emulator else "")
@@ -119,8 +119,8 @@ class Workbench:
         return self.source.frame_s
 
     @property
-    def hands_on(self) -> bool:
-        """Whether each level of light takes the operator's time."""
+    def is_manual(self) -> bool:
+        """Whether each level of light needs the operator."""
         return not self.light.programmable or bool(self.meter and not self.meter.automatic)
 
     @property
@@ -201,7 +201,7 @@ class Workbench:
                 self._owe(calibration)
 
     def _move_to(self, calibration: Calibration, waiting: Waiting) -> None:
-        """Every change of setup comes this way, so none can make a slewed setting jump."""
+        """Change the setup, in steps for slewed settings. Every change goes through here."""
         if calibration.setup is self._chosen and not self._are_apart(self._chosen, self._arrived):
             self._choose(calibration)
             return

@@ -72,7 +72,7 @@ def _open(path: Path, options: ReadOptions) -> Clip:
 
 
 def described(found: Descriptor, options: ReadOptions) -> Clip:
-    """Its files are opened only as they are read, so `lossy` and `warnings` may grow meanwhile."""
+    """Open a descriptor's series. Its files open lazily, so `warnings` may grow later."""
     files = [file for point in found.points for file in point.images]
     if found.shape and not options.raw_size and options.raw_packing:
         options = options.choosing("raw_size", "{1}x{0}".format(*found.shape))

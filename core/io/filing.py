@@ -16,7 +16,7 @@ _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9]", re.IGNORECASE)  # No fi
 
 
 def safe_name(text: str) -> str:
-    """What any file system takes, in any alphabet."""
+    """Make a name that any file system takes, in any alphabet."""
     name = re.sub(r"[^\w+-]+", "-", text)[:LONGEST_NAME].strip("-")
     return f"{name}_" if _DEVICES.fullmatch(name) else name
 
@@ -53,7 +53,7 @@ class OutputNaming:
         return next(path for path in paths if not path.exists())
 
     def free_path(self, what: str, suffix: str) -> Path:
-        """As `suggestion`, with its folder made and taken into use."""
+        """Choose a path as `suggestion` does, and make and remember its folder."""
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:

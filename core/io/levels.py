@@ -39,7 +39,7 @@ class Level:
 
 @dataclass(frozen=True, eq=False)
 class LevelSurvey:
-    """What one pass over some frames finds. Their first and last rows, for stamps, do not count."""
+    """Statistics from one pass over frames, without edge rows, which may be embedded data."""
 
     frames: Sequence[tuple[Clip, int]]
     means_lsb: Floats
@@ -106,7 +106,7 @@ def every_frame(clips: Iterable[Clip]) -> list[tuple[Clip, int]]:
 
 
 def some_frames(clip: Clip) -> list[tuple[Clip, int]]:
-    """From all over the clip, and the brightest that a descriptor lists."""
+    """Pick frames from all over the clip, and the brightest that a descriptor lists."""
     places = set(np.linspace(0, clip.count - 1, SAMPLE_FRAMES).astype(int).tolist())
     if clip.points:
         places.add(max(clip.points, key=lambda entry: entry[1].photons or 0)[0].start)

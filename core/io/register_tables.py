@@ -189,7 +189,7 @@ class _Table:
         return keys
 
     def _choices(self, text: str) -> dict[str, int]:
-        """From "0: off, 1: on" or "off|on". None if they are not all words."""
+        """Read choices such as "0: off, 1: on" or "off|on". None if they are not all words."""
         parts = re.split(r"[;,|]\s*(?=[\w']+\s*[=:])|\s+(?=[01]+\s*[=:])", text)
         if all(pairs := [_CHOICE.fullmatch(part) for part in parts]):
             codes = [pair[1] for pair in pairs if pair]

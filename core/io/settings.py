@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 
 class Origin(msgspec.Struct, frozen=True):
-    """What a bench is opened from."""
+    """The chip, device and bench file that a bench is opened from."""
 
     chip: str
     device: str
@@ -28,7 +28,7 @@ class Origin(msgspec.Struct, frozen=True):
 
 
 class SignalOrder(msgspec.Struct):
-    """How the user has arranged a chip's waveforms."""
+    """The user's order of a chip's waveforms."""
 
     names: list[str] = []
     hidden: list[str] = []

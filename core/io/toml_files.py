@@ -46,7 +46,7 @@ def read_versioned(path: Path, newest: int) -> tuple[int, dict[str, Any]]:
 
 
 def line_of(text: str, key: str) -> int | None:
-    """Where a key stands, counted from 1: a value such as a.b, or a table such as a[0].b[2]."""
+    """Find the line, from 1, of a key such as a.b or a table such as a[0].b[2]."""
     if not key.endswith("]"):
         setting = re.compile(rf"\s*{re.escape(key.rpartition('.')[2])}\s*=")
         found = [number for number, line in enumerate(text.split("\n"), 1) if setting.match(line)]
@@ -118,7 +118,7 @@ def convert(fields: Mapping[str, Any], kind: type[T]) -> T:
 
 
 def _fields(node: object) -> list[msgspec.inspect.Field]:
-    """Of the structs that a type is or holds."""
+    """List the fields of the structs that a type is or holds."""
     if isinstance(node, msgspec.inspect.StructType):
         return list(node.fields)
     held = [getattr(node, name, None) for name in ("item_type", "value_type")]

@@ -101,7 +101,7 @@ def atomic_write(path: Path, backup: bool = True) -> Iterator[Path]:
 
 
 class Replacement:
-    """For a file that is written in place, so that its data survive a kill.
+    """Replaces a file by one that is written in place, so that its data survive a kill.
 
     The old file gets a backup's name at once.
     """
@@ -195,7 +195,7 @@ def _announce_backup(path: Path, backup: Path) -> None:
 
 
 def _backup_name(path: Path) -> Path:
-    """Its ending keeps it out of a folder's series."""
+    """Choose a free backup name, whose ending keeps it out of a folder's series."""
     return _free_name(_target(path), "bak")
 
 

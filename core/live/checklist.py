@@ -37,7 +37,7 @@ class Checklist:
 
     @property
     def next(self) -> str:
-        """Empty once all is done."""
+        """The key of the first open line, or nothing once all are done."""
         return next(filter(self.is_open, self.marks), "")
 
     @property

@@ -35,7 +35,7 @@ class ChecklistState:
         self.take_from(bench.calibration)
 
     def take_from(self, loaded: Calibration) -> None:
-        """What a file says, unless that is of another die or has been seen here since."""
+        """Take a calibration file's checklist, unless it is another die's or is out of date."""
         self._unchecked = None if loaded.is_blank else loaded
         if loaded.die == self._bench.die or not self._bench.die:
             for key, mark in loaded.checklist.items():
@@ -45,7 +45,7 @@ class ChecklistState:
                     self._notes[key] = mark, loaded
 
     def check_die(self, frame: Frame) -> bool:
-        """Whether this first frame under a loaded calibration shows that to be another die's."""
+        """Check the first frame under a loaded calibration. Returns True for another die."""
         loaded, correct = self._unchecked, frame.configuration.correct
         if not loaded or frame.calibration.setup is not loaded.setup:
             return False
@@ -62,7 +62,7 @@ class ChecklistState:
         return is_other
 
     def inherit(self, earlier: "ChecklistState") -> None:
-        """From before the chip's file was edited, which may have changed anything."""
+        """Take over the lines from before the chip file was edited, most of them as outdated."""
         for key, (mark, _) in earlier._notes.items():
             holds = key in (lines.POWER, lines.OPERATING_POINT)
             if key not in STEPS:
@@ -108,7 +108,7 @@ class ChecklistState:
         self._note(lines.MEASUREMENTS, Mark("done", text))
 
     def _mark(self, key: str, now: Calibration | None = None) -> Mark:
-        """With `now`, it is outdated by any change to the setup."""
+        """Get a line's mark. With `now`, any change of the setup makes it outdated."""
         if key not in self._notes:
             return Mark("to do")
         mark, then = self._notes[key]

@@ -28,7 +28,7 @@ class AutoSplit:
 
 @dataclass(frozen=True)
 class LiveOptions:
-    """These act on the live view alone. Calibrations and measurements never see them."""
+    """Options of the live view alone. Calibrations and measurements never see them."""
 
     running: bool = True
     host_correction: bool = False
@@ -52,7 +52,7 @@ class DisplayState:
 
     @property
     def calibration(self) -> Calibration:
-        """For the next frame."""
+        """The calibration for the next frame."""
         other = self.options.compare_with
         return other if other and self.on_side_a else self.side_b
 

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 class History(Generic[T]):
-    """Of values that never change, so that keeping one is keeping a reference."""
+    """An undo history of immutable values, kept by reference."""
 
     def __init__(self, current: T) -> None:
         self.current = current
@@ -123,7 +123,7 @@ class Edits:
         self._changed()
 
     def inherit_snapshots(self, earlier: "Edits") -> None:
-        """From the same chip, before it was connected again or its file was read again."""
+        """Take over the snapshots of the same chip, after a reconnection or a reload."""
         chip = self._bench.chip
         for name, snapshot in earlier.history.snapshots.items():
             if snapshot.chip.name == chip.name:

@@ -23,7 +23,7 @@ GIVE_WAY_S = 0.03
 
 @dataclass(frozen=True, eq=False)
 class LiveImage:
-    """What there is to draw. Values are after the host's correction, if that is on."""
+    """The image to draw, after the host's correction if that is on."""
 
     frame: Frame
     mean: Floats
@@ -115,7 +115,7 @@ class ImageFeed:
                 self._sum -= values
 
     def picture(self) -> LiveImage | None:
-        """The same object until there is a new frame."""
+        """The latest image. It is the same object until there is a new frame."""
         with self._lock:
             if self._picture is None and self._frame is not None:
                 count, latest = len(self._window), self._window[-1]

@@ -34,7 +34,7 @@ def _good(picture: LiveImage) -> Bools:
 
 
 def _thinned(values: Numbers) -> Numbers:
-    """With a step that shares no factor with a row's length or a mosaic, so no colour is missed."""
+    """Subsample with a step that is coprime to the row and the mosaic, to meet every colour."""
     step = max(1, values.size // SAMPLE_PIXELS)
     while math.gcd(step, 6 * values.shape[-1]) > 1:
         step += 1
@@ -42,7 +42,7 @@ def _thinned(values: Numbers) -> Numbers:
 
 
 def statistics(picture: LiveImage, region: Region = WHOLE) -> Statistics | None:
-    """Of the good pixels in the region, if it has any."""
+    """Compute the statistics of the good pixels in the region, if it has any."""
     values = picture.mean[region]
     if picture.frame.configuration.defects:
         values = values[_good(picture)[region]]
@@ -92,7 +92,7 @@ def histogram(values: Numbers, step: float = 1, most_bins: int = 256) -> tuple[F
 
 
 def without(values: Floats, defects: Collection[int]) -> Floats:
-    """With the median in place of each defect's, which would stretch a histogram."""
+    """Replace each defect's value by the median, so that none stretches a histogram."""
     if not 0 < len(defects) < values.size / 2:
         return values
     sites, mended = np.fromiter(defects, np.intp, len(defects)), values.copy()

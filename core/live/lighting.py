@@ -60,14 +60,14 @@ class LampControl:
 
 
 class SceneControl:
-    """What the emulated die looks at, and how fast it runs."""
+    """The emulated die's scene and frame rate."""
 
     def __init__(self, stage: EmulatorControls, changed: Callable[[str], None]) -> None:
         self.stage = stage
         self._changed = changed
 
     def set_up(self) -> None:
-        """Something to look at, on a bench that has just been opened."""
+        """Light the scene on a bench that has just been opened."""
         self.stage.set_pace(START_PACE)
         self.stage.show(START_SCENE)
         self.stage.knob = START_LIGHT

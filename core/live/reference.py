@@ -21,7 +21,7 @@ def reference_frames(pixels: int) -> int:
 
 
 class DarkReference:
-    """It keeps frames, not metrics, so that it holds under any correction on the host."""
+    """Dark frames for DSNU and PRNU. They are kept raw, to suit any correction on the host."""
 
     def __init__(self) -> None:
         self._frames: list[tuple[Numbers, Samples]] = []

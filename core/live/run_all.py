@@ -47,7 +47,7 @@ def run_all_budget(bench: Bench, checklist: Checklist) -> Budget:
 def run_all(
     live_session: LiveSession, operator: Operator, filing: OutputNaming, notes: str = ""
 ) -> FinishedDie:
-    """Each line is noted as it ends, so that a run that stops goes on from there."""
+    """Do every open line of the checklist. A run that stops can go on from where it was."""
     bench = live_session.bench
 
     def perform(line: str, work: Callable[[Run], T]) -> T:

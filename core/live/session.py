@@ -39,7 +39,7 @@ log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Status:
-    """What the window may know. It is replaced whole, so any thread can read it."""
+    """The state that the window shows. It is replaced whole, so any thread can read it."""
 
     calibration: Calibration
     configuration: Readout
@@ -63,7 +63,7 @@ class Status:
 
 
 class LiveSession:
-    """It runs the live image, and tells the window what its parts have done."""
+    """Runs the live view on the bench's thread, and publishes its status."""
 
     def __init__(
         self, bench: Bench, feeds: tuple[ImageFeed, ImageFeed], is_new: bool = True
@@ -93,7 +93,7 @@ class LiveSession:
         self._refresh()
 
     def reloaded(self) -> "LiveSession":
-        """With the chip's file read again. If it has a mistake, this one goes on."""
+        """Read the chip file again, and return a new session. On an error, this one goes on."""
         bench = self.settled().reloaded()
         self.recorder.stop()
         new = LiveSession(bench, (self.feed, self.compare_feed), is_new=False)
@@ -102,7 +102,7 @@ class LiveSession:
         return new
 
     def renewed(self) -> "LiveSession":
-        """For the next die: no history, no snapshots and no metrics."""
+        """Return a session for the next die, with no history, snapshots or metrics."""
         self.recorder.stop()
         return LiveSession(self.bench, (self.feed, self.compare_feed), is_new=False)
 
@@ -222,7 +222,7 @@ class LiveSession:
         return loaded
 
     def save_calibration(self, path: Path) -> None:
-        """With the checklist. The file also serves a die that has nothing but that."""
+        """Save the calibration with the checklist, even if only the checklist has content."""
         current = self.edits.current
         replace(current, die=current.die or self.die).save(path, self.status.checklist.marks)
         self.edits.saved = current

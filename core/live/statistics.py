@@ -62,7 +62,7 @@ class LiveStatistics:
         self._worked_out = 0
 
     def restart(self, reason: str = "") -> None:
-        """What was measured is old now. With a reason, nothing is to come."""
+        """Mark the metrics as old. A reason says why no new ones will come."""
         self._tally, self._least_frames = None, LEAST_FRAMES
         has_figures = not (reason or self.reading.reason)
         blank = LiveReading(reason=reason or STARTING)

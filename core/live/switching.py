@@ -25,7 +25,7 @@ def replaced(old: LiveSession, origin: Origin) -> LiveSession:
 
 
 def covered(old: LiveSession, origin: Origin) -> LiveSession:
-    """By a file. A live session stays behind it, with all that was done there."""
+    """Open a file in front of a live session, which keeps its state."""
     front = _opened(old, origin)
     assert isinstance(front, PlaybackSession)
     if isinstance(old, PlaybackSession):

@@ -35,7 +35,7 @@ class Worker:
         return future
 
     def take_failure(self) -> Exception | None:
-        """What `idle` has raised, once."""
+        """Return the error that `idle` has raised, once."""
         if failure := self._failure:
             self._failure = None
         return failure

@@ -45,7 +45,7 @@ class Calibration:
         return replace(self, setup=setup, edited=True, unedited_setup=unedited, redone=frozenset())
 
     def with_result(self, step: str, result: Mapping[str, Any]) -> "Calibration":
-        """It counts as edited for as long as it holds a result from before an edit."""
+        """Add a step's result. It stays marked as edited while an older result is left."""
         results, redone = {**self.results, step: result}, self.redone | {step}
         edited = self.edited and bool(results.keys() - redone)
         return replace(self, results=results, redone=redone, edited=edited, unedited_setup=None)
@@ -120,7 +120,7 @@ class Header(msgspec.Struct):
 
 
 def read_header(path: Path) -> Header | None:
-    """What a calibration was made for. None if it is damaged, which reading it will explain."""
+    """Read which chip a calibration was made for. None if the file is damaged."""
     try:
         return msgspec.json.decode(read_text(path, LIMIT_MB), type=Header)
     except (msgspec.MsgspecError, RecursionError):

@@ -31,7 +31,7 @@ class MetricChange:
 
     @property
     def is_worse(self) -> bool:
-        """Whether it grew by more than its price and a repeated measurement would explain."""
+        """Whether it grew by more than its allowance and its uncertainty explain."""
         return self.after > self.before + self.price + self._chance
 
     @property
@@ -67,13 +67,13 @@ class MetricChange:
         }
 
     def ending_as(self, later: "MetricChange") -> "MetricChange":
-        """From its own start to where a later step has left it."""
+        """Keep the value before, and take the value after from a later step."""
         return replace(self, after=later.after, sigma=later.sigma, price=math.inf)
 
 
 @dataclass(frozen=True)
 class StepResult:
-    """What one calibration step found. It is kept unless one of its metrics got worse."""
+    """The result of one calibration step, which is kept unless a metric got worse."""
 
     step: str
     figures: tuple[MetricChange, ...]
@@ -93,7 +93,7 @@ class StepResult:
         return record
 
     def followed_by(self, later: "StepResult") -> "StepResult":
-        """With the metrics that a later step has measured again, as that one left them."""
+        """Update the metrics that a later step has measured again."""
         if not (self.kept and later.kept):
             return self
         again = {figure.key: figure for figure in later.figures}
@@ -112,7 +112,7 @@ class CalibrationResult(Result):
 
     @property
     def changes(self) -> list[MetricChange]:
-        """Each once, from the first step that has it."""
+        """The metrics before and after, each from the first step that has it."""
         found: dict[str, MetricChange] = {}
         for step in sorted(self.steps, key=lambda step: not step.kept):
             for figure in step.figures:

@@ -41,7 +41,7 @@ class Readout:
 
     @property
     def digest(self) -> int:
-        """It changes with the timing or the settings that a flat field was measured under."""
+        """A checksum of the timing and the settings that a flat field depends on."""
         return 0
 
     def drives_like(self, other: Readout) -> bool:
@@ -63,7 +63,7 @@ class Chip(Sensor, ABC, Generic[S]):
 
     @property
     def driving_parameters(self) -> Sequence[Setting[S]]:
-        """Those that act on the die."""
+        """The settings that act on the die, and not on the host."""
         return self.timing_parameters
 
     @property
@@ -90,14 +90,14 @@ class Chip(Sensor, ABC, Generic[S]):
 
     @abstractmethod
     def uncorrected(self, setup: S) -> S:
-        """With every correction switched off."""
+        """Return the setup with every correction switched off."""
 
     def takes_calibration_of(self, name: str) -> bool:
-        """Whether one that was made for another chip of the same size is welcome."""
+        """Whether it accepts the calibration of another chip of the same size."""
         return False
 
     def warnings(self, setup: S) -> list[str]:
-        """What the operator should know about a setup that does run."""
+        """List the warnings for a setup that can run."""
         return []
 
     def is_flat_outdated(self, setup: S) -> bool:
@@ -105,7 +105,7 @@ class Chip(Sensor, ABC, Generic[S]):
         return False
 
     def settings_digest(self, setup: S) -> int:
-        """It changes with any setting that drives the die, and not with the correction."""
+        """Compute a checksum of the settings that drive the die, without the correction."""
         values = (f"{knob.key}={knob.get(setup):.6g}" for knob in self.driving_parameters)
         return zlib.crc32(" ".join(values).encode(errors="replace"))
 

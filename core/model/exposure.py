@@ -20,7 +20,7 @@ class ExposureSetting(Generic[S]):
     scale: Callable[[S], float] = lambda _: 1.0
 
     def with_factor(self, setup: S, factor: float) -> S:
-        """As near as the setting's limits and steps allow."""
+        """Scale the exposure, as nearly as the setting's limits and steps allow."""
         knob = self.knob
         value = round(self.stretched(knob.get(setup), factor), knob.decimals)
         return knob.apply(setup, min(max(value, knob.low), knob.high))

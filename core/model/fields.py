@@ -24,7 +24,7 @@ class SensorField(Generic[S]):
 
     @property
     def place_text(self) -> str:
-        """As in 0x0B[14:0]."""
+        """Its address and bits, as in 0x0B[14:0]."""
         layout = self.layout
         top = layout.low_bit + layout.bits - 1
         bits = f"[{top}]" if layout.bits == 1 else f"[{top}:{layout.low_bit}]"
@@ -32,7 +32,7 @@ class SensorField(Generic[S]):
         return ",".join(f"0x{address:02X}" for address in layout.addresses) + bits * (not is_whole)
 
     def code(self, setup: S) -> int:
-        """As the register holds it. A value past the limits has none, wherever it came from."""
+        """Convert a value to the register's code. A value past the limits is refused."""
         value = self.knob.get(setup)
         value = value if value == self.default else self.knob.checked(value)
         return self.scale.code(value) % (1 << self.layout.bits)
@@ -78,7 +78,7 @@ def check_limits_kept(
     after: Iterable[SensorField[S]],
     registers: Mapping[Place, int],
 ) -> None:
-    """For a file that is read again under a live die. `registers` are what it would write."""
+    """Refuse a reloaded chip file whose `registers` would pass the live die's limits."""
     writers: dict[Place, list[Field]] = {}
     for layout in (field.layout for field in after if field.layout.is_written):
         for place in layout.places:

@@ -20,7 +20,7 @@ MOST_PERIODS = 1 << 12  # Of a free clock, either side of the trigger. Only a st
 
 
 class Difference(NamedTuple):
-    """Of one line, or of the DAC's code. Times are in clocks."""
+    """A difference from the program on one line or the DAC. Times are in clocks."""
 
     name: str
     times: int
@@ -31,7 +31,7 @@ class Difference(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class PinObservation:
-    """It is cut into *spans*, in each of which neither a signal nor what was meant changes.
+    """A record of the pins, in spans during which neither they nor the program change.
 
     Clocks are as they passed from the frame's start. The program's own count a wait as one try.
     """
@@ -63,7 +63,7 @@ class PinObservation:
 
     @cached_property
     def seen(self) -> dict[str, Trace]:
-        """With a value for each span."""
+        """The recorded signals, with a value for each span."""
         traces, dac = {}, self.program.dac
         for name, at in self._signals.items():
             values: Numbers = self._values(at)
@@ -91,7 +91,7 @@ class PinObservation:
 
     @cached_property
     def wrong(self) -> dict[str, Bools]:
-        """For each signal that is sent, the spans in which it differs."""
+        """The spans in which each output differs from the program."""
         return {name: self._wrong_bits(name) != 0 for name in self.meant}
 
     @cached_property
@@ -108,7 +108,7 @@ class PinObservation:
         return sorted(found, key=lambda difference: difference.first)
 
     def on_program(self, clocks: Ints) -> Floats:
-        """As the program's own clocks, in which a wait is squeezed into one try."""
+        """Convert times to the program's clocks, in which a wait lasts for one try."""
         steps = np.arange(self.record.steps[0], self.record.steps[-1] + 2)
         return np.asarray(
             np.interp(clocks, self._step_bounds, self.program.frame.starts_clocks(steps))
@@ -163,7 +163,7 @@ class PinObservation:
 
     @cached_property
     def _entries(self) -> Ints:
-        """For each span."""
+        """The record's entry for each span."""
         return np.searchsorted(self.record.clocks, self.bounds[:-1], "right") - 1
 
     @property
@@ -177,7 +177,7 @@ class PinObservation:
 
     @cached_property
     def _step_bounds(self) -> Ints:
-        """Those outside the record are as near to the program's as it allows."""
+        """The steps' limits. Outside the record they follow the program where they can."""
         record, lengths = self.record, self._played.steps.clocks
         starts = record.clocks[np.flatnonzero(np.diff(record.steps, prepend=-1))]
         if len(starts) > 1:
@@ -186,7 +186,7 @@ class PinObservation:
         return np.append(starts, max(starts[-1] + lengths[-1], record.clocks[-1] + 1))
 
     def _step_lengths(self) -> Iterator[tuple[int, int, int, Wait | None]]:
-        """Of each whole step: its start, its length, that in the program, and any wait."""
+        """List each whole step's start, length, programmed length and any wait."""
         bounds, played, extras = self._step_bounds.tolist(), self._played, self.program.frame.extras
         for at in range(int(self.record.clocks[0] > 0), len(played.rows) - 1):
             wait = extra.wait if (extra := extras.get(int(played.rows[at]))) else None

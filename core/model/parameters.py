@@ -23,7 +23,7 @@ _SWITCH_WORDS: dict[str, float] = {"on": 1, "true": 1, "yes": 1, "off": 0, "fals
 
 
 def parse_number(text: str) -> float:
-    """With either decimal mark, or as in 0x2A. NaN if it is no number."""
+    """Read a number with either decimal mark, or as in 0x2A. NaN if it is no number."""
     try:
         if re.match(r"\s*0[xb]", text, re.IGNORECASE):
             return float(int(text, 0))
@@ -37,21 +37,21 @@ def no_setting(name: str, known: Collection[str]) -> InputError:
 
 
 def nearest_names(names: Collection[str], near: str) -> str:
-    """All of them, unless a register table has made them too many to read."""
+    """List the names, or only the closest ones if there are too many."""
     if len(names) <= MOST_LISTED:
         return ", ".join(names)
     return f"{', '.join(get_close_matches(near, names, 8, 0))} and {len(names) - 8} others"
 
 
 class Slew(NamedTuple):
-    """How gently a setting must be turned."""
+    """The largest step of a setting, and the pause after it."""
 
     step: float  # The largest, in the setting's unit.
     pause_s: float  # After each.
 
 
 class Scale(NamedTuple):
-    """From a register's codes to a setting's unit."""
+    """The conversion from a register's codes to a setting's unit."""
 
     codes: range  # Those that lie within the setting's limits.
     step: float = 1
@@ -104,7 +104,7 @@ class Parameter:
 
     @property
     def names(self) -> dict[float, str]:
-        """Of the values that have one."""
+        """The names of the values that have one."""
         names = self.choices or ("off", "on") * self.is_switch
         return dict(zip(self.choice_values or range(len(names)), names, strict=True))
 
@@ -114,7 +114,7 @@ class Parameter:
         return self.names.get(value) or f"{self._number(value)} {self.unit}".strip()
 
     def nearest(self, value: float) -> float:
-        """What the chip can make of a value that lies within the limits."""
+        """Round a value within the limits to one that the chip can take."""
         if self.choice_values:
             return min(self.choice_values, key=lambda own: abs(own - value))
         if not self.scale:

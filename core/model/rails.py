@@ -77,7 +77,7 @@ class _Rails(msgspec.Struct):
 
 
 def read_rails(tables: Any) -> tuple[Rail, ...]:
-    """In the order that they come up."""
+    """Read the rails, and sort them in the order that they come up."""
     if isinstance(tables, dict):
         raise msgspec.ValidationError("each rail is a table [[rails]], with its name as a key")
     return tuple(sorted(convert({"rails": tables}, _Rails).rails, key=lambda rail: rail.order))

@@ -59,7 +59,7 @@ def metrics_of(
 
 @dataclass(eq=False)
 class Result:
-    """What a procedure found, or as much as it had when it was stopped."""
+    """The result of a procedure, which is partial if the procedure was stopped."""
 
     _: KW_ONLY
     metrics: Mapping[str, Metric] = field(default_factory=dict)  # Each key ends in its unit.
@@ -149,7 +149,7 @@ class Result:
         return {}
 
     def headlines_by_key(self) -> dict[str, str]:
-        """What the checklist's line of measurements shows of it, as in "FPN 0.44 LSB"."""
+        """Give the texts for the checklist's line of measurements, as in "FPN 0.44 LSB"."""
         if self.stopped or not self.procedure.startswith("measure") or not self.metrics:
             return {}
         texts = {

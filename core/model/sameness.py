@@ -8,7 +8,7 @@ import numpy as np
 
 
 def same(a: object, b: object) -> bool:
-    """By value, through arrays and records. It is quick on the parts that the two share."""
+    """Compare by value, through arrays and records. Shared parts are skipped."""
     if a is b:
         return True
     if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):

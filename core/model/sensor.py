@@ -29,7 +29,7 @@ class Sensor:
 
     @property
     def site_shape(self) -> tuple[int, int]:
-        """Of the things that differ from each other: pixels, or a line sensor's columns."""
+        """The shape of the physical sites: the pixels, or a line sensor's columns."""
         return (1, self.shape[1]) if self.scans_lines else self.shape
 
     @property
@@ -41,7 +41,7 @@ class Sensor:
         return "column" if self.scans_lines else "pixel"
 
     def place_of(self, site: int) -> str:
-        """As a person reads it."""
+        """Describe a pixel's place in words."""
         return place_text(site, self.site_shape)
 
     @property

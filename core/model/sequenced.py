@@ -32,7 +32,7 @@ class _Played:
 
 @dataclass(frozen=True, eq=False)
 class Configuration(Readout, _Played):
-    """What goes to the board, and how to read what comes back."""
+    """The program and coefficients for the board, and the decoder of its samples."""
 
     chain: Bools = field(default_factory=lambda: np.zeros(0, dtype=bool))
     # Of an emulated die, where they are not at their defaults.
@@ -46,7 +46,7 @@ class Configuration(Readout, _Played):
 
     @property
     def parts(self) -> dict[str, Callable[..., TimingProgram]]:
-        """What is played besides frames, by name. Each takes the most registers to show."""
+        """The programs besides the frame, by name. Each takes the most registers to show."""
         parts: dict[str, Callable[..., TimingProgram]] = {}
         if setup := self.program.setup:
             parts[SETUP] = lambda most=None: setup
@@ -90,14 +90,14 @@ class SequencedChip(Chip[S]):
         return 0, len(program.frame)
 
     def row_place(self, row: int) -> tuple[int, int]:
-        """Which of how many equal parts of a frame's samples brings this row of the image."""
+        """Find which of how many equal parts of a frame's samples holds this row."""
         return row, self.shape[0]
 
     def step_keys(self, setup: S, program: TimingProgram, step: int) -> tuple[str, ...]:
-        """What made a step of the frame or the set-up: keys of the chip's file, and parameters."""
+        """Name the chip file's keys and the parameters that made a step."""
         phases = (phase.name for phase in program.phases if phase.start <= step < phase.stop)
         return self.phase_keys.get(next(phases, ""), ())
 
     def pixel_traces(self, setup: S, program: TimingProgram, pixel: int, value: int) -> list[Trace]:
-        """What went on inside a pixel that read `value`, worked out from the program."""
+        """Reconstruct the signals inside a pixel that read `value`, from the program."""
         return []

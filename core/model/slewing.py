@@ -11,7 +11,7 @@ PAUSE_S, MOST_STEPS, LONGEST_S = 0.01, 10_000, 60.0
 
 
 def checked_slew(step: float, pause_s: float, span: float, decimals: int, key: str) -> Slew:
-    """For a setting whose limits are so far apart."""
+    """Check a slew for a setting whose limits are `span` apart."""
     least = max(10.0**-decimals, span / MOST_STEPS)
     if not least * (1 - 1e-9) <= step < math.inf:
         raise InputError(
@@ -43,7 +43,7 @@ def slew_steps(knobs: Iterable[Setting[S]], before: S, after: S) -> Iterator[tup
 def slew_start(
     old_knobs: Mapping[str, Setting[Any]], old: Any, knobs: Mapping[str, Setting[S]], new: S
 ) -> S:
-    """Where the way starts once the chip's file is read again: as near the old as is allowed."""
+    """Find the setup to slew from after a reload: the old values, within the new limits."""
     for key, knob in knobs.items():
         if knob.slew and (was := old_knobs.get(key)) and was.unit == knob.unit:
             value = min(max(round(was.get(old), knob.decimals), knob.low), knob.high)
@@ -52,6 +52,6 @@ def slew_start(
 
 
 def _steps(knob: Setting[S], slew: Slew, distance: float) -> int:
-    """In whole units of the setting's last decimal, so that rounding makes no step too large."""
+    """Count the steps in units of the last decimal, so that rounding makes none too large."""
     scale = 10**knob.decimals
     return max(math.ceil(round(abs(distance) * scale, 6) / math.floor(slew.step * scale + 1e-6)), 1)

@@ -36,7 +36,7 @@ class TriggerRequest:
 
 
 def recorded_signals(program: TimingProgram) -> dict[str, int | range]:
-    """By name, their numbers in the recorder: those that are sent, and then the die's answers."""
+    """Give each signal's numbers in the recorder, by name: outputs, then inputs."""
     returns, signals = program.returns, dict(program.pins)
     if program.dac.bits:
         signals[DAC_NAME] = range(DAC, DAC + min(program.dac.bits, INPUT - DAC))
@@ -52,7 +52,7 @@ def recorded_signals(program: TimingProgram) -> dict[str, int | range]:
 
 
 def wires(program: TimingProgram) -> dict[str, int]:
-    """Each single line, with a bus's as `name[0]` and so on."""
+    """Name each single line, with a bus's as `name[0]` and so on."""
     found = {}
     for name, at in recorded_signals(program).items():
         if isinstance(at, int):
@@ -69,7 +69,7 @@ def mask_of(at: int | range) -> int:
 def trigger_for(
     chip: SequencedChip[Any], program: TimingProgram, wish: TriggerRequest, entries: int
 ) -> Trigger:
-    """For a recorder that holds so many."""
+    """Make the trigger for a recorder of this capacity."""
     if not 0 <= wish.before_share <= 1:
         raise InputError("The share before the trigger must be from 0 to 1.")
     if wish.phase and wish.row is not None:
@@ -124,7 +124,7 @@ def _row(
 
 
 def _read_span(frame: LoopedSequence, sample: int) -> tuple[int, int]:
-    """In clocks."""
+    """Find the start and the end of the reads, in clocks."""
     played = frame.at(frame.places_of(frame.table.reads > 0))
     ends = np.cumsum(reads := played.steps.reads)
     at = int(np.searchsorted(ends, sample, "right"))

@@ -90,7 +90,7 @@ class Tuner(ABC, Generic[S]):
 
     @abstractmethod
     def readouts(self, setup: S) -> dict[str, str]:
-        """What follows from the setup, by label."""
+        """Give the values that follow from the setup, by label."""
 
     @abstractmethod
     def defects(self, setup: S) -> Mapping[int, str]:
@@ -98,14 +98,14 @@ class Tuner(ABC, Generic[S]):
 
     @abstractmethod
     def with_defect(self, setup: S, pixel: int, defective: bool) -> S:
-        """With the pixel marked as defective, or as good."""
+        """Return the setup with the pixel marked as defective, or as good."""
 
     def exported_maps(self, setup: S) -> dict[str, Numbers]:
         """The correction as the user's own pipeline would apply it: a value for each site."""
         return {}
 
     def plots(self, setup: S) -> Sequence[Plot]:
-        """What helps to choose the settings. It is asked for after every change."""
+        """Make the plots that help to choose the settings. It is called after every change."""
         return ()
 
     def predicted_fpn(self, setup: S) -> tuple[Floats, Floats] | None:
@@ -121,5 +121,5 @@ class Tuner(ABC, Generic[S]):
         return None
 
     def brightness_setups(self, setup: S) -> BrightnessSetups[S] | None:
-        """None where there is nothing to choose between."""
+        """Give the setups for dim and bright scenes, or None if there is no choice."""
         return None

@@ -47,7 +47,7 @@ class Trace:
         return f"{value:.3f} {self.unit}" if self.values.dtype.kind == "f" else str(int(value))
 
     def word_at(self, step: int) -> str:
-        """As `text_at`, for a sentence."""
+        """Give the value as `text_at` does, in a form for a sentence."""
         text = self.text_at(step)
         return {"0": "low", "1": "high"}.get(text, text) if self.is_digital else text
 
@@ -73,7 +73,7 @@ def program_traces(program: TimingProgram, places: Ints) -> list[Trace]:
 
 
 def program_notes(program: TimingProgram) -> list[str]:
-    """What a frame's steps do not show."""
+    """List the facts of a program that its steps do not show."""
     schedule, names = program.schedule, {pin: name for name, pin in program.pins.items()}
     notes = [
         f"{names[clock.pin]} runs free, with a period of "

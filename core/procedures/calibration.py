@@ -157,7 +157,7 @@ def calibrate(
     notes: list[str] = []
     with run.session(total_budget(bench, procedures)):
         for procedure in procedures:
-            before, run.look = bench.calibration, FrameValidator()
+            before, run.validator = bench.calibration, FrameValidator()
             result = procedure.run(run)
             result = _with_conditions(run, result)
             results = [*(earlier.followed_by(result) for earlier in results), result]
@@ -216,7 +216,7 @@ class Calibrate(Procedure):
 def _with_conditions(run: Run, result: StepResult) -> StepResult:
     """With what the check of the bench found, and what the operator overruled."""
     knows_flicker = bool(run.conditions and run.conditions.flicker)
-    notes = [*result.notes, *run.look.notes(of_lamp=not knows_flicker)]
+    notes = [*result.notes, *run.validator.notes(of_lamp=not knows_flicker)]
     details = {**result.details, "settings_digest": run.bench.chip.settings_digest(run.setup)}
     if run.conditions:
         notes += run.conditions.notes

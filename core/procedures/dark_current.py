@@ -101,12 +101,12 @@ class DarkCurrent(Measurement):
                 for exposure_s, scale in exposed(run, setups):
                     stack = run.take(_frames(bench, values))
                     if scale != 1:  # The validator would take the values' steps for unused bits.
-                        run.look = run.look.afresh()
+                        run.validator = run.validator.afresh()
                     if stack.saturated[run.good].mean() > FULL_SHARE:
                         break
                     fit.add(exposure_s, stack, scale)
                     run.operator.show(fit.result(run.good, "", ()).plots[0])
-                run.surviving(lambda: bench.apply(before))
+                run.with_reconnect(lambda: bench.apply(before))
         except (BoardError, CancelledError, CheckError) as error:
             if not (fit.rows or isinstance(error, CancelledError)):
                 raise

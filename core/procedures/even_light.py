@@ -69,7 +69,7 @@ def take_checked(
             text = CRESTS.format(run.conditions.flicker)
         if run.refuse(kind, text, band):
             break
-        run.look.lights.pop()  # What was wrong with it is being fixed.
+        run.validator.lights.pop()  # What was wrong with it is being fixed.
     return stack
 
 

@@ -127,10 +127,10 @@ class _Steps:
                 + even_light.more_light(run.bench.chip)
             )
         self.lag_before = run.settling.lag
-        run.settling, run.look = replace(run.settling, lag=0), run.look.afresh()
+        run.settling, run.validator = replace(run.settling, lag=0), run.validator.afresh()
         self._sigma_lsb = float(np.diff(lit.frame_means[SETTLED_FRAMES:]).std())
         self._good = run.good.reshape(run.bench.chip.shape) & ~lit.saturated.reshape(lit.shape)
-        self.frames = run.unbroken_frames()
+        self.frames = run.continuous_frames()
 
     def take(self) -> tuple[Floats, Floats]:
         """For each fall and each rise, the share of the step that each frame after it keeps."""

@@ -128,7 +128,7 @@ class LightSweep(Measurement):
         self.requires = (KNOWN_LIGHT,) if self.needs_irradiance else ()
 
     def defaults(self, bench: Workbench) -> dict[str, Any]:
-        return super().defaults(bench) | ({"levels": MANUAL_LEVELS} if bench.hands_on else {})
+        return super().defaults(bench) | ({"levels": MANUAL_LEVELS} if bench.is_manual else {})
 
     def cost(self, bench: Workbench, values: Values) -> Budget:
         _pixel_index(values.pixel, bench.chip.shape)

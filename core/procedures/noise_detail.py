@@ -223,14 +223,14 @@ def _follow(
     chip, traces = run.bench.chip, []
     spectrum = RowSpectrum(good.reshape(chip.shape))
     taken = (((run.frames_used, frame), frame.pixels) for frame in run.frames(frames))
-    for (_, frame), pixels in run.look.sift(
+    for (_, frame), pixels in run.validator.good_frames(
         LightLevel(is_dark), taken, lambda key: f"frame {key[0]}"
     ):
         spectrum.add(frame.corrected)
         sites = pixels.reshape(-1, chip.sites)
         traces.append(sites[:, watched].mean(axis=0) - pixels.mean(dtype=float))
     if len(traces) < LEAST_FRAMES // 2:
-        raise CheckError(" ".join(["Too few of the frames can be used.", *run.look.notes()]))
+        raise CheckError(" ".join(["Too few of the frames can be used.", *run.validator.notes()]))
     return spectrum, np.array(traces)
 
 

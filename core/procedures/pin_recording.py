@@ -34,7 +34,7 @@ def record_pins(run: Run, wish: TriggerRequest) -> PinObservation:
                 controller.board.loader.forget()
 
     run.stage("Recording the pins")
-    if found := run.surviving(record):
+    if found := run.with_reconnect(record):
         return PinObservation(shown, found, trigger.left_out, recorder.reads_back)
     if wish.edge:
         raise CheckError(

@@ -67,7 +67,7 @@ class UserMeasurement(Measurement):
             run.stage(self.title)
             with _blamed_on(self.origin, CheckError):
                 result = _plain(self._own.run(run, values))
-            run.surviving(lambda: run.bench.apply(before))
+            run.with_reconnect(lambda: run.bench.apply(before))
         return result
 
 

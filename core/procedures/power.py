@@ -154,7 +154,9 @@ def _swap(run: Run) -> None:
     board = run.bench.controller.board
     if not run.bench.power.rails:
         _ask(run, "Switch the die's supplies off.")
-    run.surviving(board.release_pins)  # The rails do not wait for a board that is away. This does.
+    run.with_reconnect(
+        board.release_pins
+    )  # The rails do not wait for a board that is away. This does.
     state = "released" if board.can_release else "driven low, since this board cannot release them"
     _ask(run, f"The pins are {state}. Ground yourself, take the die out and put the next one in.")
 

@@ -35,7 +35,7 @@ def save_stack(path: Path, frames: Iterable[Numbers], shape: tuple[int, ...], dt
 
 
 def export_clip(clip: Clip, path: Path, operator: Operator, under: Readout | None = None) -> None:
-    """With a host-side correction in `under`, the frames are floats after it."""
+    """Write a clip's frames, as corrected floats if `under` has a host-side correction."""
     correct, no_words = under and under.correct, np.zeros(0, np.uint16)
     if path.exists() and any(file.exists() and path.samefile(file) for _, file in clip.files):
         raise InputError(f"{path} is a file that is being read. Choose another name.")
@@ -57,7 +57,7 @@ def capture(
     notes: str = "",
     replace: bool = False,
 ) -> None:
-    """So many frames at each level; None leaves the lamp alone. The file keeps what it got."""
+    """Write frames at each level; None leaves the lamp alone. A partial file is kept."""
     bench, total = run.bench, frames * len(levels)
     if not 1 <= total <= MAX_FRAMES:
         raise InputError(

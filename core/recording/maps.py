@@ -11,7 +11,7 @@ from sensorbench.core.recording.export import STACK_SUFFIXES
 
 
 def save_map(path: Path, chip: Chip[Any], setup: Any, name: str) -> None:
-    """As (rows, columns), with the switches and the grouping that are applied."""
+    """Write a map as (rows, columns), with the current switches and grouping."""
     suffix = check_output(path, STACK_SUFFIXES)
     values = chip.tuner.exported_maps(setup)[name].reshape(chip.site_shape)
     with atomic_write(path) as scratch, scratch.open("wb") as file:

@@ -34,7 +34,7 @@ def add_picture(run: Run, states: Mapping[str, Calibration], record: DieRecord) 
             run.set_light(HALF_LIGHT)
         try:
             for name, state in states.items():
-                run.surviving(partial(run.bench.apply, state))
+                run.with_reconnect(partial(run.bench.apply, state))
                 (frame,) = run.frames(1)
                 frames[name] = np.asarray(frame.corrected, float)
         finally:
@@ -48,14 +48,14 @@ def add_picture(run: Run, states: Mapping[str, Calibration], record: DieRecord) 
 
 
 def add_maps(run: Run, states: Mapping[str, Calibration], record: DieRecord) -> None:
-    """Before and after share a scale, so that the eye can compare them."""
+    """Add the maps before and after calibration, on one scale."""
     chip = run.bench.chip
     for where, level in MAP_LIGHTS.items():
         run.stage(f"Map {where}")
         run.set_light(level)
         maps = {}
         for name, state in states.items():
-            run.surviving(partial(run.bench.apply, state))
+            run.with_reconnect(partial(run.bench.apply, state))
             stack, good = run.take(MAP_FRAMES).of_sites(chip.sites), run.good[: chip.sites]
             maps[name] = _deviations(stack, good).reshape(chip.site_shape)
         title = f"Fixed pattern {where}"

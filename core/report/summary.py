@@ -10,7 +10,7 @@ def number(value: float | None) -> str:
 
 
 def headline_figures(record: DieRecord) -> dict[str, str]:
-    """By their keys, as in "FPN 0.44 LSB"."""
+    """Format the main metrics by key, as in "FPN 0.44 LSB"."""
     found = {f.key: f for f in record.figures if f.value is not None}
     return {
         key: f"{name} {found[key].value:.3g} {found[key].unit}"

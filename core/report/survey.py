@@ -118,7 +118,7 @@ def survey(
         for measurement, values in _reported(bench):
             found = {}
             for name, state in [*states.items()][0 if measurement.depends_on_calibration else -1 :]:
-                run.surviving(partial(bench.apply, state))
+                run.with_reconnect(partial(bench.apply, state))
                 found[name] = _measure(run, measurement, values)
             _add(record, measurement, found)
         run.check_cancel()
@@ -128,7 +128,7 @@ def survey(
 
 
 def bare_record(bench: Workbench, die: str, notes: str, tested: SelfTestResult) -> DieRecord:
-    """With no measurements, which is all that there is to say of a die that does not work."""
+    """Make a record with no measurements, as for a die that does not work."""
     calibration = bench.calibration
     record = _begin(die or calibration.die or bench.die or "unnamed die", bench.emulated)
     record.chip, record.shape = bench.chip.name, bench.chip.site_shape
@@ -138,7 +138,7 @@ def bare_record(bench: Workbench, die: str, notes: str, tested: SelfTestResult) 
 
 
 def _plain(calibration: Calibration, defects: Iterable[int]) -> Calibration:
-    """At the same operating point and over the same pixels, so that only the calibration tells."""
+    """Remove the calibration, but keep its operating point and its defects for comparison."""
     chip, plain = calibration.chip, calibration.chip.default_setup
     values = {knob.key: knob.get(calibration.setup) for knob in chip.driving_parameters}
     moved = {k: v for k, v in values.items() if v != chip.parameters[k].get(plain)}

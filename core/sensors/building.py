@@ -36,7 +36,7 @@ class Built:
 def build_board(
     chip_name: str, board: str, folder: Path, address: str, clock_hz: int | None, sources_only: bool
 ) -> Built:
-    """Without `clock_hz`, at the clock that the board is sure of."""
+    """Build a board's gateware. Without `clock_hz`, at the board's safe clock."""
     chip, builder = load_chip(chip_name), _builder()
     target, own_hz = builder.find_target(board), chip.configure(chip.default_setup).program.clock_hz
     if clock_hz is not None and not 1e6 <= clock_hz <= 1e9:
@@ -75,7 +75,7 @@ def load_board(board: str, folder: Path, flash: bool) -> Path:
 
 
 def needs_of(chip: DrivenChip[Any]) -> dict[Register, int]:
-    """For its set-up, its frame, each transfer to its registers, and its self-test."""
+    """Find the capacity for the chip's set-up, frame, register transfers and self-test."""
     configuration = chip.configure(chip.default_setup)
     program = configuration.program
     needs = fit.needs(program, program.schedule, len(configuration.chain))

@@ -68,7 +68,7 @@ def write_template(path: Path, example: str = "") -> None:
 
 
 def description_text(source: str) -> str:
-    """For the record. Empty if the file has gone since it was read."""
+    """Read the chip file's text for a record. Empty if the file is gone."""
     if source in chip_names():
         return (_BUILT_IN / f"{source}.toml").read_text(encoding="utf-8")
     try:

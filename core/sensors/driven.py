@@ -21,12 +21,16 @@ class DrivenChip(SequencedChip[S], CalibratedChip[S]):
     test_data_lines = 0  # If its test programs read more than its images do.
 
     def at_clock(self, clock_hz: int) -> "DrivenChip[S]":
-        """The same chip for a controller with this clock, if its timing can follow."""
+        """Return the chip for a controller with this clock, if its timing can follow."""
         return self
 
     def windowed(self, share: float, why: str) -> "DrivenChip[S]":
-        """The same chip with no more than this share of its rows, if it can leave any out."""
+        """Return the chip with at most this share of its rows, if it can leave any out."""
         return self
+
+    def make_rig(self, options: EmulatorOptions) -> Rig:
+        """Make an emulated bench with a die of this kind."""
+        raise InputError(f"{self.name} has no emulated die. Give the URL of a board.")
 
 
 def rescaled(table: T, from_hz: int, to_hz: int, least: Mapping[str, int] | None = None) -> T:
@@ -37,10 +41,6 @@ def rescaled(table: T, from_hz: int, to_hz: int, least: Mapping[str, int] | None
         if "clocks" in key.split("_")
     }
     return msgspec.structs.replace(table, **counts)
-
-    def make_rig(self, options: EmulatorOptions) -> Rig:
-        """Make an emulated bench with a die of this kind."""
-        raise InputError(f"{self.name} has no emulated die. Give the URL of a board.")
 
 
 def rig_maker(chip: DrivenChip[Any]) -> Callable[[EmulatorOptions], Rig]:

@@ -22,7 +22,7 @@ MAX_BITS = 32
 
 
 class RecordedChip(HostChip):
-    """It takes the host-side flat field of any chip of its size, less that chip's own settings."""
+    """The sensor of a file. It accepts the host-side flat field of any chip of its size."""
 
     name = ANY
 
@@ -80,7 +80,7 @@ def recorded_chip(
 
 
 def correction_for(survey: LevelSurvey, path: Path, settings: Mapping[str, str]) -> Readout:
-    """What a calibration file's flat field does to frames such as these."""
+    """Make the correction that a calibration file's flat field gives such frames."""
     clip = survey.frames[0][0]
     if clip.facts.get("host_corrected"):
         raise InputError(f"{clip.path} is corrected already. Export it without --corrected.")

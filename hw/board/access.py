@@ -55,7 +55,7 @@ class Access:
         return values
 
     def get_all(self, wanted: Collection[Register]) -> dict[Register, int]:
-        """In short blocks, which come through a poor link whole."""
+        """Read registers in short blocks, which come through a poor link whole."""
         held: dict[int, int] = {}
         for register in sorted(wanted):
             if register not in held:

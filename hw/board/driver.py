@@ -126,7 +126,7 @@ class Board:
 
     @property
     def can_release(self) -> bool:
-        """Or else parked pins are driven low."""
+        """Whether the pins can be released. If not, parked pins are driven low."""
         return bool(self.loader.facts.get(Register.ABILITIES, 0) & Ability.RELEASE)
 
     def release_pins(self) -> None:
@@ -160,7 +160,7 @@ class Board:
         self._run = None
 
     def _play_once(self, program: TimingProgram, may_break_off: bool) -> Samples:
-        """In a run of its own, which counts as no frame."""
+        """Play a program in a run of its own, which counts as no frame."""
         aside = Board(self.access, loader=self.loader)
         aside.choose(program, np.zeros(0, dtype=bool))
         waiting = self.access.link.waiting or (lambda: None)

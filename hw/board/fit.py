@@ -47,7 +47,7 @@ BOARDS: Mapping[str, Facts] = {"Arty A7": _ARTY, "Arty A7 with version 1": _ARTY
 
 
 def needs(program: TimingProgram, schedule: Schedule, chain_bits: int) -> dict[Register, int]:
-    """By the keys of SIZES."""
+    """Find what a program needs, by the keys of SIZES."""
     rows = extra_rows = 0
     for score in schedule.scores:
         upper = (score.table.lines >> 32).nonzero()[0].tolist()

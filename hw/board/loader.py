@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 class Loader:
-    """It remembers what the controller holds, and sends only what differs.
+    """Loads the controller. It remembers what that holds, and sends only what differs.
 
     `assumed` stands in for what the controller says of itself.
     """
@@ -153,7 +153,7 @@ class Loader:
         return StreamPlan.of(schedule, self.facts) if self.facts.get(Register.STREAM_PORT) else None
 
     def _drive(self) -> None:
-        """After the program, which says what the pins' levels at rest are."""
+        """Drive the pins. The program must be loaded first, since it has their idle levels."""
         self.check_unparked()
         if not self.pins.driven:
             self.pins.drive(self.facts)

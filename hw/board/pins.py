@@ -55,7 +55,7 @@ class Pins:
         self.driven = True
 
     def release(self, facts: Facts) -> None:
-        """If the board cannot be told, its watchdog does the same."""
+        """Release the pins. If the board cannot be told, its watchdog does so."""
         self.driven = False
         if keeper := self._keeper:
             self._keeper = None

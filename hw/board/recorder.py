@@ -39,7 +39,7 @@ class PinRecorder:
 
     @property
     def capacity(self) -> int:
-        """In entries, and 0 if the controller has no recorder."""
+        """The count of entries, or 0 if the controller has no recorder."""
         return self._loader.facts.get(Register.RECORD_CAPACITY, 0)
 
     @property
@@ -61,7 +61,7 @@ class PinRecorder:
         waiting: Callable[[], None],
         whole: bool = False,
     ) -> PinRecord | None:
-        """None if the trigger does not come. No other run may be on. `waiting` may raise.
+        """Record the pins while no other run is on. None if the trigger does not come.
 
         If `whole`, the program is played just once and to its end, as a register's write must be.
         """

@@ -26,7 +26,7 @@ def most_steps(facts: Facts) -> int:
 
 
 class SensorPorts:
-    """It writes only what has changed, and everything once the pins have been let go."""
+    """Writes the sensor's registers: those that changed, or all after a release."""
 
     def __init__(self, loader: Loader, play: Callable[[TimingProgram, bool], Samples]) -> None:
         self.read_back: Mapping[Place, int] = {}  # It is replaced whole, so any thread can look.

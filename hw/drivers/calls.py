@@ -38,7 +38,7 @@ class Calls:
         threading.Thread(target=self._work, name="driver", daemon=True).start()
 
     def begin(self, name: str, job: Callable[[], Any], timeout_s: float) -> Call:
-        """It waits for the call before, whose result nobody may want any more."""
+        """Start a call, once the call before has ended."""
         if self._last:
             self._await(self._last)
         self._last = Call(name, Future(), time.monotonic() + timeout_s, timeout_s)

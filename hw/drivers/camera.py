@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 
 class Camera:
-    """It opens the driver again, with its settings and light, when it is used after `close`."""
+    """A user's driver. It is opened again, with its settings, when used after `close`."""
 
     def __init__(self, url: str) -> None:
         self._target = DriverUrl.parse(url)
@@ -51,7 +51,7 @@ class Camera:
             raise
 
     def set(self, values: Mapping[str, float]) -> None:
-        """Only what differs is sent."""
+        """Send the settings that differ from the driver's."""
         for name, value in values.items():
             calls = self._calls or self._open()
             if self._settings.get(name) != value:
@@ -109,7 +109,7 @@ class Camera:
         self._settings[name] = value
 
     def _put_back(self, calls: Calls) -> None:
-        """Those that must not jump are the bench's to bring back."""
+        """Restore the starting values, except for slewed settings, which the bench restores."""
         for name, value in list(self._settings.items()):
             if name not in self.facts.slews and value != (start := self.facts.settings[name].start):
                 try:
@@ -223,7 +223,7 @@ class Camera:
 
 
 class DriverLamp(Lamp):
-    """Its `set_light`. The lamp is off at the start, and is switched off with the driver."""
+    """A driver's `set_light`. The lamp is off at the start and at the end."""
 
     def __init__(self, camera: Camera) -> None:
         self._camera = camera

@@ -19,7 +19,7 @@ PATIENCE_S, PATIENCE_FRAMES = 3.0, 12  # A slow camera is watched for less than 
 
 
 class DelayWatch:
-    """After a change it watches each frame's mean and sigma, until they have stepped and settled.
+    """Finds a driver's delay, from each frame's mean and sigma after a change.
 
     What it learns is the least that it skips next time. A change that shows in no frame is given
     twice the longest delay and four frames more; or the most that there is, if it is the first of

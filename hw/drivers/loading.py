@@ -43,7 +43,7 @@ class DriverUrl:
         return f"{Path(self.place).name}:{self.name}"
 
     def path(self) -> Path | None:
-        """None for a module."""
+        """Find the driver's file. None if it is a module."""
         if not self.place.lower().endswith(".py"):
             return None
         found = (find_path(Path(text).expanduser()) for text in (self.place, unquote(self.place)))

@@ -70,7 +70,7 @@ _SIZES = {
 
 
 class EmulatedController:
-    """It takes any read or write, however wrong. Frames are made when the host looks for them.
+    """The controller in software. It takes any access, and makes frames on demand.
 
     A wait is answered at its first try, and a port sends a frame for each of the program's.
     """

@@ -52,7 +52,7 @@ class EmulatorControls(ABC):
 
     @property
     def scene_name(self) -> str:
-        """Empty for an image."""
+        """The built-in scene's name, or nothing for a user's image."""
         return self._scene if isinstance(self._scene, str) else ""
 
     def set_pace(self, name: str) -> None:

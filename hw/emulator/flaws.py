@@ -29,7 +29,7 @@ def stream(options: EmulatorOptions, which: Stream) -> np.random.Generator:
 
 
 class RtsModel:
-    """What moves values from frame to frame whatever the light: shared noise and RTS pixels.
+    """Noise that does not depend on the light: shared noise and RTS pixels.
 
     `telegraph_lsb` is the range of the distance between an RTS pixel's two levels.
     """
@@ -53,7 +53,7 @@ class RtsModel:
         self._high = rng.random(options.telegraph) < 0.5
 
     def next_lsb(self) -> Floats | None:
-        """For each pixel in the next frame, or None on a die without these flaws."""
+        """Draw each pixel's offset for the next frame. None on a die without these flaws."""
         if not (self._common_lsb or self._row_lsb or self._hum_lsb or len(self.telegraph)):
             return None
         shifts = np.full(self._count, self._common_rng.normal(0, self._common_lsb), np.float32)
@@ -68,7 +68,7 @@ class RtsModel:
 
 
 def compressed(swing: Floats, full_swing: float, share: float) -> Floats:
-    """What a node shows of a swing, if it loses this share of the full one. It never falls."""
+    """Compress a swing monotonically, so that the full one loses this share."""
     if not share:
         return swing
     return np.asarray(swing - share * np.minimum(swing, full_swing) * np.abs(swing) / full_swing)

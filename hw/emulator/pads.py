@@ -66,7 +66,7 @@ class Pads:
             )
 
     def levels(self, clocks: Ints, signals: int) -> Ints:
-        """Of these signals, as a record has them. A released pin is pulled up."""
+        """Give these signals' levels as a record has them. A released pin is pulled up."""
         played = self.frame.at(self.frame.places_at(clocks))
         pins = played.steps.lines | played.released
         for clock in self._schedule.free_clocks:
@@ -84,12 +84,12 @@ class Pads:
 
     @cached_property
     def _words(self) -> Samples:
-        """By how many have come."""
+        """Give the data word after each count of arrivals."""
         return np.insert(self._convert(), 0, 0)
 
     @cached_property
     def _arrivals(self) -> Ints:
-        """With a sampling delay, a word comes one read's time before it is taken."""
+        """Find when words arrive: with a sampling delay, one read's time before the sample."""
         played = self.frame.at(self.frame.places_of(self.frame.table.reads > 0))
         reads = played.steps.reads
         periods = (played.steps.clocks // reads).repeat(reads)
@@ -100,7 +100,7 @@ class Pads:
 
     @cached_property
     def _inputs(self) -> Ints:
-        """By row. Between its waits, an input is not at the level of its first."""
+        """Give the inputs by row. Between waits, an input is opposite to its first wait."""
         waits = {row: extra.wait for row, extra in self.frame.extras.items() if extra.wait}
         firsts = {wait.input: wait.high for _, wait in sorted(waits.items(), reverse=True)}
         levels = np.full(len(self.frame.table), sum(1 << k for k in firsts if not firsts[k]))
@@ -109,7 +109,7 @@ class Pads:
         return levels
 
     def _port(self, clocks: Ints) -> tuple[Ints, Ints]:
-        """Its three signals, spread over the frame, and how many words have come."""
+        """Give the port's three signals over the frame, and the count of words so far."""
         port, columns = self._schedule.port, self._line_slots - BLANK_SLOTS
         assert port
         slots, within = np.divmod(clocks, self._slot_clocks)

@@ -15,7 +15,7 @@ Search = Generator[None, None, Ints]
 
 
 def record(pads: Pads, trigger: Trigger, entries: int) -> Iterator[PinRecord | None]:
-    """None while it is still looking, as it may be for ever, and then the record."""
+    """Yield None while waiting for the trigger, perhaps for ever, and then the record."""
     frame, signals = pads.frame, ALL_SIGNALS & ~trigger.left_out
     if trigger.step >= len(frame):
         return
@@ -51,7 +51,7 @@ def _edge(pads: Pads, signals: int, start: int, edge: Edge) -> Search:
 
 
 def _entries(pads: Pads, signals: int, clock: int, count: int, forward: bool) -> Search:
-    """So many from this clock on, or before it, if the frame has them."""
+    """Make this many entries from this clock on, or before it, if the frame has them."""
     frame, found = pads.frame, np.zeros(0, dtype=np.int64)
     for clocks in _stretches(pads, signals, clock, max(count, 256), forward):
         now, before = (pads.levels(at.clip(0), signals) for at in (clocks, clocks - 1))

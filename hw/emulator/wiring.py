@@ -26,7 +26,7 @@ class Die(Protocol):
         return np.zeros_like(bits)
 
     def let_go(self) -> None:
-        """Its pins have been released, as for a power cycle, in which registers are lost."""
+        """React to released pins as to a power cycle, in which registers are lost."""
         return
 
     def drive(self, steps: Steps) -> None:
@@ -34,12 +34,12 @@ class Die(Protocol):
         return
 
     def play(self, schedule: Schedule, wires: Wires) -> None:
-        """The same with its loops. A die that can follow them takes this in place of `drive`."""
+        """Take a program with its loops. A die that can follow them overrides this."""
         steps = schedule.frame.unrolled
         self.drive(replace(steps, lines=wires(steps.lines)))
 
     def load_pads(self, lines: Ints) -> Ints:
-        """The levels on the controller's own pads while it sends these."""
+        """Apply the pins' faults. Of two shorted pins, the low one wins."""
         return lines
 
     def exposure_s(self, irradiance: Floats) -> Floats | float:

@@ -26,7 +26,7 @@ def word_bus() -> Any:
 
 
 def cross_bus(soc: Any, near: Any, domain: str) -> Any:
-    """The same bus in another domain. Only two toggles cross; the words wait beside them."""
+    """Carry a bus into another clock domain. Only two toggles cross; the words wait."""
     far, part = word_bus(), Module()
     asked, was_asked, answered, was_answered, busy = map(Signal, [1] * 5)
     reply = Signal(32)

@@ -10,7 +10,7 @@ OWN_PORTS = {111, 4880, 5024, 5025, 5555, 9221}
 
 
 def address(resource: str) -> str:
-    """The same for all spellings of a resource. It may look up a host's name."""
+    """Give one spelling for all forms of a resource. It may look up a host's name."""
     kind, *parts = re.split(r"::(?![^\[]*\])", resource.strip())
     parts = [part.lower() for part in parts]
     if parts and parts[-1] in ("instr", "socket", "raw"):

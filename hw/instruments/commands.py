@@ -52,7 +52,7 @@ class Command:
 
     @property
     def header(self) -> str:
-        """In short form, without channel numbers and the nodes that may be left out."""
+        """The header in short form, without channel numbers and optional nodes."""
         words = re.split(r"[\s=]", self.text.upper())[0].strip(":").split(":")
         short = [_short(word.rstrip("0123456789")) for word in words]
         return ":".join(word for word in short if word not in _OPTIONAL_NODES)
@@ -80,7 +80,7 @@ class Command:
         return self.role in (Role.RESET, Role.RECALL) and self.header != "*CLS"
 
     def without_current(self) -> "Command":
-        """Of APPLy, whose current comes after the voltage."""
+        """Set the current of an APPLy command, which follows the voltage, to 0."""
         parts = self.text.split(",")
         has_current = len(parts) > 1 + bool(Command.of(self.text).channel)
         return replace(self, text=",".join([*parts[:-1], "0"])) if has_current else self
@@ -203,7 +203,7 @@ def in_channels(messages: Iterable[str], stop_at: str = "") -> list[Command]:
 
 
 def split(message: str) -> list[str]:
-    """After a semicolon, a header goes on from the one before unless it starts at the root."""
+    """Split a message at semicolons. A header that is not at the root follows the last."""
     texts, path = [], ""
     for part in filter(None, map(str.strip, re.findall(r"""(?:"[^"]*"|[^;\n])+""", message))):
         at_root = part.upper().startswith((":", "*", "OUTP", "INST", "SOUR", "SYST", "APPL"))

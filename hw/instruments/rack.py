@@ -32,7 +32,7 @@ _in_use: "WeakSet[Rack]" = WeakSet()
 
 
 class Rack:
-    """It makes all channels safe before any is switched on, and connects to none until then.
+    """Owns the instruments, and makes all channels safe before any is switched on.
 
     It raises ValueError if the bench file shows that this cannot be done. What the file cannot
     show, such as one instrument on both USB and the network, is found with the outputs off.
@@ -79,7 +79,7 @@ class Rack:
         return ScpiMeter(self._meter_settings, self._meter_session)
 
     def outputs(self, rails: Sequence[str]) -> dict[str, ScpiOutput]:
-        """For those of the rails that a supply feeds."""
+        """Make the outputs for those of the rails that a supply feeds."""
         self._rails = [
             ScpiOutput(rail, Channel(session, entry, str(entry.channels[rail])), self)
             for rail in rails
@@ -91,7 +91,7 @@ class Rack:
         return {output.rail: output for output in self._rails}
 
     def secure(self, volts: dict[str, float]) -> None:
-        """With every rail prepared and none on, make safe all else that a switch may reach."""
+        """Make safe all else that a switch may reach. Every rail is prepared, and none is on."""
         self._tell_rails_apart(volts)
         lamp = self._lamp if self._find_twins() else None
         if lamp:
@@ -127,7 +127,7 @@ class Rack:
         return may_share and any(rail.is_on for rail in self._twin_rails())
 
     def take(self, session: VisaSession) -> None:
-        """From a bench of this program that was left open, as when a notebook's cell runs again."""
+        """Take an instrument from a bench that was left open, as when a notebook cell reruns."""
         ours = self._named(session)
         for other in [rack for rack in _in_use if rack is not self]:
             for theirs in other._switches:
@@ -139,7 +139,7 @@ class Rack:
         _in_use.add(self)
 
     def check(self, session: VisaSession) -> None:
-        """Before a rail's switch goes on: a supply that has restarted has other settings."""
+        """Verify the rails before a switch goes on, in case the supply has restarted."""
         for rail in self._rails:
             if rail.channel.session is session:
                 rail.verify()

@@ -35,7 +35,7 @@ class Value(NamedTuple):
 
 
 def fields(reply: str, has_several: bool = False) -> list[str]:
-    """Its values, with decimal points. `has_several` says that `12,5` is two values."""
+    """Split a reply into values with decimal points. With `has_several`, `12,5` is two."""
     reply = reply.strip("\0\r\n\t ;,").replace("−", "-")
     if _ERROR.fullmatch(reply):
         raise ValueError("an entry of its error queue")

@@ -124,7 +124,7 @@ class ScpiLamp(Lamp):
             )
 
     def resume(self) -> None:
-        """After `arm`, a lamp that was lit gets its current back."""
+        """Give a lamp that was lit its current back, after `arm`."""
         if self._is_lit:
             self._put(self._level * self._settings.full_scale_amps, self._ask_setting)
 

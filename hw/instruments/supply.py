@@ -41,14 +41,14 @@ class Output(Instrument, ABC):
 
     @abstractmethod
     def zero(self) -> None:
-        """To 0 V. Some supplies switch all their outputs as one, so the order rests on this."""
+        """Set 0 V. Some supplies switch all outputs as one, so the order rests on this."""
 
     @abstractmethod
     def switch_off(self) -> None: ...
 
 
 class SourceSettings(VisaSettings, kw_only=True):
-    """Of any instrument that has outputs."""
+    """The keys of any instrument that has outputs."""
 
     outputs: Annotated[int, Meta(ge=1, le=64)] | None = None
     shared_switch: bool | None = None
@@ -87,7 +87,7 @@ class ScpiSupplySettings(SourceSettings, kw_only=True, tag="scpi"):
 
 
 class Channel:
-    """It is selected before each command, since the lamp or a hand may have chosen another."""
+    """A supply's channel. It is selected before each command, in case that has changed."""
 
     def __init__(self, session: VisaSession, settings: ScpiSupplySettings, name: str) -> None:
         self.session, self.settings, self.name = session, settings, name

@@ -34,7 +34,7 @@ class Switch:
 
     @property
     def is_shared(self) -> bool | None:
-        """None until that is known."""
+        """Whether one switch serves all outputs. None until that is known."""
         return self._known if self._known is not None or self.may_share else False
 
     def told(self, is_shared: bool | None) -> None:
@@ -72,7 +72,7 @@ class Switch:
         self._go_home()
 
     def learn(self, matters: bool) -> None:
-        """Once an output is on: see what came on with it, and put back what did not."""
+        """See what came on with the first output, and restore the channels that did not."""
         if self.is_shared is None and self._channels and (matters or self._zeroed):
             states = {channel.name: self._is_on(channel) for channel in self._channels}
             if False in states.values() and all(states.get(c) is False for c in self._zeroed):

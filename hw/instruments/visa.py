@@ -68,7 +68,7 @@ class VisaSession:
         return bool(self._users)
 
     def needs(self, commands: Iterable[str]) -> None:
-        """Of these, it takes those that the instrument needs before it answers."""
+        """Note the commands among these that the instrument needs before it answers."""
         texts = (text for message in commands for text in split(message))
         self._remote += [text for text in texts if Command(text).role is Role.REMOTE]
 
@@ -107,7 +107,7 @@ class VisaSession:
             resource.write(command)
 
     def send(self, *commands: str) -> None:
-        """As `write`, and the instrument must accept each."""
+        """Write commands, and raise if the instrument rejects one."""
         for command in commands:
             if error := self.try_send(command):
                 raise CheckError(
@@ -142,7 +142,7 @@ class VisaSession:
             return answer
 
     def try_ask(self, query: str) -> str:
-        """For what the instrument may not know. Empty if it stays silent, now or did before."""
+        """Ask what the instrument may not know. Empty if it is silent, or was before."""
         if not query or query in self._unknown:
             return ""
         with self._talking() as resource:
@@ -167,7 +167,7 @@ class VisaSession:
         return None
 
     def field_names(self, query: str, count: int) -> list[str]:
-        """What a source meter says that its values are, or nothing."""
+        """Ask a source meter for the names of its values. Empty if it does not say."""
         if query not in self._fields:
             self._fields[query] = [n.strip()[:4] for n in self.try_ask("FORM:ELEM?").split(",")]
         return self._fields[query] if len(self._fields[query]) == count else []
@@ -266,7 +266,7 @@ class VisaSession:
 
 
 def _next_line(resource: Any) -> str | None:
-    """None if nothing comes in time."""
+    """Read a line, or None if nothing comes in time."""
     from pyvisa import VisaIOError, constants
 
     try:

@@ -23,7 +23,7 @@ LARGEST_DATAGRAM_BYTES = 1 << 16
 
 
 class DatagramChannel:
-    """To one port of one board. Its faults are silence, which the bus is left to explain."""
+    """Datagrams to one port of a board. Its faults show only as silence."""
 
     def __init__(self, family: int, board: Any, statistics: LinkStatistics) -> None:
         self._socket, self._statistics = socket.socket(family, socket.SOCK_DGRAM), statistics

@@ -46,7 +46,7 @@ def packet_bytes(prefix: bytes) -> int:
 
 
 def parse(packet: bytes) -> Record | None:
-    """None for anything but a whole packet."""
+    """Decode a whole packet. None for anything else."""
     if not packet.startswith(HEADER[:4]) or len(packet) < (size := packet_bytes(packet)):
         return None
     writes, reads = packet[PREFIX_BYTES - 2 : PREFIX_BYTES]

@@ -100,7 +100,7 @@ class Link(ABC):
 
     @contextmanager
     def hurried(self, is_so: bool = True) -> Iterator[None]:
-        """Within, a silent board is given up on at once."""
+        """Give up on a silent board at once, within this block."""
         self._is_hurried = is_so
         try:
             yield
@@ -120,7 +120,7 @@ class Link(ABC):
             self._resynchronise()
 
     def nudge(self, idle_s: float) -> None:
-        """From any thread: if nothing has been sent for so long, try one read."""
+        """Try one read if nothing was sent for so long. Any thread may call it."""
         with self._turn:
             if time.monotonic() > self._used_s + idle_s and not self.lost:
                 try:

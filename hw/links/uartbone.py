@@ -27,7 +27,7 @@ def burst_words_in(seconds: float, baud: int) -> int:
 
 
 class _Port(serial.Serial):
-    """On many boards DTR or RTS resets the FPGA, and pyserial would raise both as it opens."""
+    """A serial port that leaves DTR and RTS alone, since they reset many FPGA boards."""
 
     def _update_dtr_state(self) -> None:
         pass

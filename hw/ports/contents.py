@@ -39,7 +39,7 @@ class Contents:
 
     @cached_property
     def loaded(self) -> dict[Place, int]:
-        """Those that are written between runs."""
+        """The registers that are written between runs."""
         return {p: value for p, value in self.registers.items() if p.port not in self.in_program}
 
     def can_read(self, field: Field) -> bool:
@@ -90,7 +90,7 @@ class Contents:
         ]
 
     def programs(self, holds: Sequence[Hold], most_steps: int) -> Iterator[TimingProgram]:
-        """These steps in as few programs as a controller of that size can play them."""
+        """Split steps into as few programs as a controller of this size can play."""
         start = stop = 0
         for at, hold in enumerate(holds, 1):
             if at - start > most_steps - ENDING_STEPS and stop > start:

@@ -16,7 +16,7 @@ class Place(NamedTuple):
 
 
 class Field(NamedTuple):
-    """Its bits are counted over its registers as one number, the first register being the top."""
+    """A range of bits, counted over its registers as one number with the first on top."""
 
     name: str
     port: str
@@ -39,13 +39,13 @@ class Field(NamedTuple):
         return self.spread(-1)
 
     def spread(self, code: int) -> dict[Place, int]:
-        """What a code puts into each of its registers."""
+        """Split a code into its part of each register."""
         whole, size = code % (1 << self.bits) << self.low_bit, 1 << self.register_bits
         places = self.places
         return {p: whole // size ** (len(places) - k) % size for k, p in enumerate(places, 1)}
 
     def code_in(self, registers: Mapping[Place, int]) -> int | None:
-        """None if one of its registers is not among these."""
+        """Read its code from these registers. None if one is missing."""
         whole = 0
         for place in self.places:
             if place not in registers:
@@ -61,7 +61,7 @@ class Field(NamedTuple):
     def detour(
         self, held: Mapping[Place, int], wanted: Mapping[Place, int]
     ) -> list[tuple[Place, int]]:
-        """What to write ahead, so that a bias is past no limit between its registers' writes."""
+        """Give the writes to make first, so that a bias passes no limit between registers."""
         if not self.safe or self.is_latched or self.code_in(held) is None:
             return []
         *firsts, last = order = [place for place in wanted if place in self.places]

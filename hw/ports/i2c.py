@@ -15,7 +15,7 @@ WRITING, READING = 0, 1
 
 @dataclass(frozen=True)
 class I2cPort(Port):
-    """Its replies are the data line at rest, each acknowledgement, and each bit that is read."""
+    """An I2C port. Replies are the idle data line, each acknowledgement and each bit read."""
 
     clock: int
     data: int

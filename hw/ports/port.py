@@ -25,7 +25,7 @@ class ReplyLine(NamedTuple):
 
 @dataclass(frozen=True)
 class Port(ABC):
-    """Its pins are given as masks."""
+    """A register port, whose pins are given as masks."""
 
     name: str
     word: Word
@@ -55,7 +55,7 @@ class Port(ABC):
         return []
 
     def wake(self) -> list[Hold]:
-        """What ends a transfer that was broken off."""
+        """Give the steps that end a transfer that was broken off."""
         return []
 
     def check(self, address: int, replies: Sequence[int]) -> None:
@@ -63,7 +63,7 @@ class Port(ABC):
         return
 
     def value_of(self, address: int, replies: Sequence[int]) -> int:
-        """From the replies to a read, which are checked in the same way."""
+        """Check the replies to a read, and decode the value."""
         return self.word.value_of(replies)
 
     @property

@@ -13,14 +13,14 @@ _GROUP = re.compile(r"([ad])([1-9][0-9]{0,4})|[01adx]+")
 
 @dataclass(frozen=True)
 class Word:
-    """In the order of sending: a constant 0 or 1, or a bit of the address or of the value."""
+    """A transfer's bits in order: each a constant, or a bit of the address or the value."""
 
     slots: tuple[tuple[str, int], ...]
 
     @classmethod
     @lru_cache(maxsize=32)
     def parse(cls, text: str, lsb_first: bool = False, low_byte_first: bool = False) -> Self:
-        """From a pattern such as "0 a7 d8". The text of a ValueError completes "..., which"."""
+        """Read a pattern such as "0 a7 d8". A ValueError's text completes "..., which"."""
         letters = ""
         for group in text.lower().split():
             if not (found := _GROUP.fullmatch(group)):
@@ -52,7 +52,7 @@ class Word:
         )
 
     def value_of(self, own_bits: Sequence[int]) -> int:
-        """From the value's bits alone."""
+        """Decode the value from its bits alone."""
         places = (bit for letter, bit in self.slots if letter == VALUE)
         return sum(got << bit for bit, got in zip(places, own_bits, strict=True))
 

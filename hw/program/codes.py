@@ -34,7 +34,7 @@ def lfsr_states(bits: int, taps: tuple[int, ...], first: int = 1) -> Samples:
 
 
 def decoding(words: Samples, bits: int) -> Samples:
-    """For every 16-bit word, the place of its low bits in `words`; 0 if they are not there."""
+    """Map each 16-bit word to the place of its low bits in `words`, or to 0."""
     counts = np.zeros(1 << bits, dtype=np.uint16)
     counts[words] = np.arange(len(words))
     return np.tile(counts, 1 << 16 - bits)

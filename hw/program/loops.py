@@ -77,7 +77,7 @@ class Wait(NamedTuple):
 
 
 class Extra(NamedTuple):
-    """What a row does beyond holding levels."""
+    """A row's actions beyond holding levels."""
 
     released: int = 0  # Bit k: pin k is not driven.
     counts: tuple[Count, ...] = ()
@@ -86,7 +86,7 @@ class Extra(NamedTuple):
 
 
 class Played(NamedTuple):
-    """Some steps as they are played."""
+    """Steps in the order that they are played."""
 
     steps: Steps
     rows: Ints
@@ -95,7 +95,7 @@ class Played(NamedTuple):
 
 
 class _Ruler(NamedTuple):
-    """Where rows and loops lie, in steps or in clocks."""
+    """The positions of rows and loops, in steps or in clocks."""
 
     firsts: Ints  # By row, in the first turn of all its loops.
     strides: Ints  # By level and row: one turn of the loop there, or 0.
@@ -111,7 +111,7 @@ class LoopedSequence:
     extras: Mapping[int, Extra] = field(default_factory=dict)  # By row.
 
     def __len__(self) -> int:
-        """In steps played."""
+        """Count the steps that are played."""
         return self._in_steps.total
 
     @property
@@ -120,7 +120,7 @@ class LoopedSequence:
 
     @property
     def longest_clocks(self) -> int:
-        """If every wait runs to its time-out."""
+        """The length if every wait runs to its time-out."""
         return self.clocks + sum(
             int(self.table.clocks[row]) * int(self.plays[row]) * (extra.wait.tries - 1)
             for row, extra in self.extras.items()
@@ -133,7 +133,7 @@ class LoopedSequence:
 
     @cached_property
     def plays(self) -> Ints:
-        """How often each row is played."""
+        """The number of times that each row is played."""
         return np.asarray(self._turns.prod(axis=0))
 
     @cached_property
@@ -144,7 +144,7 @@ class LoopedSequence:
         return self.at(np.arange(len(self))).steps
 
     def place_of(self, row: int) -> int:
-        """Where a row is first played. After the last row, the end."""
+        """Find where a row is first played. After the last row, that is the end."""
         return int(self._in_steps.firsts[row]) if row < len(self.table) else len(self)
 
     def turn_steps(self, loop: Loop) -> int:
@@ -249,7 +249,7 @@ class LoopedSequence:
 
     @cached_property
     def _turns(self) -> Ints:
-        """By level and row."""
+        """The loops' turns, by level and row."""
         turns = np.ones((LEVELS, len(self.table)), dtype=np.int64)
         for loop in self.loops:
             turns[loop.level, loop.start : loop.stop] = loop.turns

@@ -17,7 +17,7 @@ PACKINGS = (16, 8, 4, 2, 1)  # The data lines that may be stored of each sample.
 
 
 class FreeClock(NamedTuple):
-    """It never stops. The set-up and each frame start with one of its periods. In clocks."""
+    """A free-running clock, in system clocks. The set-up and each frame start in phase."""
 
     pin: int
     period: int
@@ -92,7 +92,7 @@ class Schedule:
 
     @property
     def beyond_steps(self) -> list[str]:
-        """What it uses that no plain table of steps can do."""
+        """The features that it uses and a plain table of steps lacks."""
         uses = {
             "a set-up": self.setup is not None,
             "free clocks": self.free_clocks,

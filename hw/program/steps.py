@@ -63,7 +63,7 @@ class Returns:
 
 @dataclass(frozen=True, eq=False)
 class TimingProgram:
-    """What the controller plays, with the names and units that people need to read it."""
+    """The controller's program, with the names and units that people need to read it."""
 
     schedule: Schedule
     clock_hz: int

@@ -31,7 +31,7 @@ class Steps:
         return self.lines >> pins.start & (1 << len(pins)) - 1
 
     def pulses(self, pin: int) -> Ints:
-        """For each time that the pin is high: its first step, and the step after its last."""
+        """Find each high pulse of a pin: its first step, and the step after its last."""
         return np.flatnonzero(np.diff(self.level(pin), prepend=False, append=False)).reshape(-1, 2)
 
     def rising(self, pin: int) -> Ints:

@@ -57,7 +57,7 @@ def wiring(ports: Sequence[VerilogPort], program: TimingProgram) -> Words:
 
 
 def _pads(program: TimingProgram) -> dict[str, tuple[Role, int, int]]:
-    """By name: the role, the first line and the width. The chip's own names come first."""
+    """List each pad's role, first line and width by name. The chip's names come first."""
     returns = program.returns
     pads = {
         "clk": (Role.CLOCK, 0, 1),

@@ -29,7 +29,7 @@ class SystemBus:
 
 
 def answer_packet(bus: SystemBus, packet: bytes, with_tag: bool = True) -> bytes:
-    """Empty where a board would say nothing."""
+    """Answer an Etherbone packet. Empty where a board would say nothing."""
     if packet.startswith(etherbone.PROBE):
         return etherbone.PROBE_ANSWER
     if not (record := etherbone.parse(packet)):

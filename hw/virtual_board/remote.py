@@ -138,5 +138,5 @@ def _to_word(value: float) -> int:
 
 
 def _to_float(word: int) -> float:
-    """By way of the shortest decimal, so that 0.85 arrives as it was typed."""
+    """Convert through the shortest decimal, so that 0.85 arrives as it was typed."""
     return float(str(np.uint32(word).view(np.float32)))

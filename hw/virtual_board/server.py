@@ -52,7 +52,7 @@ class BadLink:
         self._held: list[bytes] = []
 
     def carry(self, message: bytes) -> list[bytes]:
-        """What arrives. A late message comes after a later one."""
+        """Return the messages that arrive now. A late one comes after a later one."""
         if not message:
             return []
         arriving, self._held = [message, *self._held], []

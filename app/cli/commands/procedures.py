@@ -134,7 +134,7 @@ def _run(name: str, args: Namespace, prepare: Callable[[Bench], None] = lambda _
     chosen: list[Procedure] = []
 
     def check(bench: Bench) -> None:
-        """Before the die is powered up."""
+        """Check the request before the die is powered up."""
         nonlocal given
         chosen.append(procedure := find_procedure(bench.chip, name))
         if isinstance(procedure, Measurement):

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 class ChipWatch(QObject):
-    """It looks at the file's time stamp, since editors that save by renaming defeat a watcher."""
+    """Polls the chip file's time stamp, since editors that rename defeat a file watcher."""
 
     def __init__(self, session: Session, parent: QObject) -> None:
         super().__init__(parent)

@@ -30,7 +30,7 @@ class Documents:
         self._parent = parent
 
     def open_calibration(self, path: Path | None = None) -> None:
-        """There is nothing to ask about the current one, since Undo brings it back."""
+        """Load a calibration without a question, since Undo brings the current one back."""
         session = self._session
         path = path or dialogs.ask_open_path(self._parent, session.settings, "Open", CALIBRATIONS)
 
@@ -41,7 +41,7 @@ class Documents:
             session.do(lambda live_session: live_session.load_calibration(path), done)
 
     def open_frames(self, paths: Sequence[Path], options: ReadOptions = NO_OPTIONS) -> None:
-        """It asks where the files leave a choice."""
+        """Open files of frames, and ask where they leave a choice."""
 
         def failed(error: BaseException) -> None:
             if not isinstance(error, ChoiceError):
@@ -93,7 +93,7 @@ class Documents:
             session.do(lambda live_session: live_session.edits.import_table(name, path))
 
     def once_all_safe(self, measurements: int, then: Callable[[], object]) -> None:
-        """Before closing. Each calibration can be saved, and then the other losses are named."""
+        """Before closing, offer to save each calibration, and then name the other losses."""
         session = self._session
 
         def after_the_shown() -> None:

@@ -28,7 +28,7 @@ def log_to_file() -> None:
 
 
 class FailureBox(QMessageBox):
-    """There is one, so that an error that repeats does not bury the window."""
+    """The one box for unexpected errors, so that a repeated error does not fill the screen."""
 
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)

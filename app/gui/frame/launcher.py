@@ -67,7 +67,7 @@ class Launcher(QObject):
             self._files.once_safe(begin)
 
     def _go_on(self) -> None:
-        """With the next die, once the window has taken that on."""
+        """Start Run all for the next die, once the window shows it."""
         if self._runs_all and not self._session.held:
             self._runs_all = False
             self.run_all()

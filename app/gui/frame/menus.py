@@ -29,7 +29,7 @@ Results on emu:// are results on a model. Nothing here has been tried on silicon
 
 @dataclass(frozen=True)
 class Commands:
-    """What the menus ask of the window."""
+    """The window's functions that the menus call."""
 
     connect: Callable[[], None]
     launcher: Launcher

@@ -147,7 +147,7 @@ class Workspaces(QObject):
         return WORKSPACES[self.name]
 
     def fill(self, panel: str, widget: QWidget | None) -> None:
-        """None for a panel that needs what the source of frames lacks. Call `enter` afterwards."""
+        """Set a panel's widget, or None if the source has no use for it. Then call `enter`."""
         self.docks[panel].setWidget(widget or QWidget())
         (self._filled.add if widget else self._filled.discard)(panel)
 
@@ -158,7 +158,7 @@ class Workspaces(QObject):
         return name in WORKSPACES and any(map(self.has, WORKSPACES[name].needs))
 
     def enter(self, name: str) -> None:
-        """Or the tuning workspace, if this source has nothing for that one."""
+        """Switch to a workspace, or to tuning if this source has nothing for that one."""
         self.name = name = name if self.offers(name) else "tuning"
         if self.keeps_choice:
             self._settings.workspace = name
@@ -177,7 +177,7 @@ class Workspaces(QObject):
             self._settings.layouts[self._key] = bytes(self._window.saveState(LAYOUT_VERSION).data())
 
     def settle(self) -> None:
-        """Before the window is shown, Qt does not give docks the sizes that they ask for."""
+        """Arrange the docks again once the window is shown: before that, Qt ignores sizes."""
         if self._is_rough:
             self._restore(None)
 
@@ -218,7 +218,7 @@ class Workspaces(QObject):
         self._hide_lacking()
 
     def _restore_old(self, state: bytes, may_mix: bool) -> bool:
-        """Not if the panels of other workspaces have piled into it."""
+        """Restore a version 0 layout, unless other workspaces' panels are in it."""
         if not self._window.restoreState(QByteArray(_SHOWN_PLACEHOLDER.sub(b"\\1\0\\2", state))):
             return False
         shown = {name for name, dock in self.docks.items() if not dock.isHidden()}

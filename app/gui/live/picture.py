@@ -92,7 +92,7 @@ class LivePlots(QWidget):
         return bool(pixel % self._shape[1] < round(self.divider.value()))
 
     def set_small(self, is_small: bool) -> None:
-        """Without the profiles; or for a single row, with its profile alone."""
+        """Hide the profiles. A single row keeps its profile, and loses the image."""
         self.view.setMinimumHeight(SMALL_HEIGHT if is_small else LEAST_HEIGHT)
         self._spread.getAxis("right").showLabel(not is_small)
         for plot in (self.canvas.plot,) if self._one_row else (self._along, self._down):

@@ -73,7 +73,7 @@ class LiveView(QWidget):
         self._send_region()
 
     def set_small(self, is_small: bool) -> None:
-        """Where another job needs the room, only the image stays."""
+        """Show the image alone, to leave room for other panels."""
         for widget in (self._options, self.figures, self.colours):
             widget.setHidden(is_small)
         self.plots.set_small(is_small)
@@ -154,7 +154,7 @@ class LiveView(QWidget):
         self.drawn_frames += 1
 
     def _as_chosen(self, picture: LiveImage, is_side_a: bool = False) -> LiveImage | None:
-        """None for a map that there is not yet."""
+        """Get the values of the chosen view, or None if its map is not ready."""
         name, session = self.view.currentText(), self._session
         if name == RESIDUAL:
             return figures.as_residual(picture, self.range.value())

@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 
 
 class MeasurePanel(QWidget):
-    """It outlives connections, so that dies can be compared."""
+    """Runs measurements. It keeps results across connections, so that dies can be compared."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()

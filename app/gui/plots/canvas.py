@@ -66,7 +66,7 @@ class ValueLabels(pg.GraphicsObject):  # type: ignore[misc]
 
 
 def _texts(values: Numbers, letters: int) -> list[str]:
-    """With as many decimals as fit and matter. None at all if that would hide their differences."""
+    """Format the values with the decimals that fit. None if that would hide differences."""
     most = 0 if (values % 1 == 0).all() else 3
     least = min(most, 0 if not values.size or np.ptp(values) > 5 else 2)
     for decimals in range(min(most, least + 1), least - 1, -1):
@@ -114,7 +114,7 @@ class Canvas(QObject):
         self.plot.setRange(self._area, padding=0.005)
 
     def look_at(self, pixel: int) -> None:
-        """From so near that the values are printed."""
+        """Zoom in on a pixel until the values are printed."""
         row, column = divmod(pixel, self._shape[1])
         across, down = (max(size / NEAR_DOTS, 3) for size in self.plot.vb.size().toTuple())
         top = row + 0.5 - down / 2 if self._shape[0] > 1 else 0
@@ -149,7 +149,7 @@ class Canvas(QObject):
             self.fit()
 
     def _size_marks(self) -> None:
-        """From near, a mark frames its pixel, and leaves the value in sight."""
+        """Size the marks, so that close up they frame a pixel and do not hide its value."""
         pixel_dots = self.plot.vb.width() / max(self.plot.vb.viewRect().width(), 1e-9)
         size = max(MARK_DOTS, min(round(pixel_dots) - 4, 200)) if self._shape[0] > 1 else MARK_DOTS
         if size != self.defect_marks.opts["size"]:

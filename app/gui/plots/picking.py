@@ -31,7 +31,7 @@ class PickingView(PlotView):
         self.show_plots([plot])
 
     def position_of(self, number: int) -> QPointF:
-        """In the scene."""
+        """Give a point's position in scene coordinates."""
         found: QPointF = self._items[0][0].vb.mapViewToScene(QPointF(*self._places[number]))
         return found
 

@@ -164,7 +164,7 @@ class PlotView(QWidget):
         self._go_on()
 
     def save(self, path: Path) -> None:
-        """As PNG or SVG, by the suffix."""
+        """Write the plot as PNG or SVG, by the suffix."""
         while not self.is_drawn:
             self._take_turn()
         self._view.ci.layout.activate()
@@ -243,7 +243,7 @@ class PlotView(QWidget):
 
 
 def _colours(plots: Sequence[Plot]) -> dict[str, str]:
-    """Of a long run of iterations, only the ends get a name and a colour."""
+    """Choose the series' colours. Of many iterations, only the first and last get one."""
     names = [*dict.fromkeys(s.name for plot in plots if len(plot.series) > 1 for s in plot.series)]
     return dict(
         zip(names if len(names) <= MOST_NAMED else names[:: len(names) - 1], cycle(COLOURS))

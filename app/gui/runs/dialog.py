@@ -60,7 +60,7 @@ class RunDialog(QDialog):
         self.headline.setText(f"It takes about {found.frames} frames: {found.duration(bench)}.")
 
     def begin(self) -> None:
-        """What Start does. It may raise InputError."""
+        """Start the work. It may raise InputError."""
         raise NotImplementedError
 
     def perform(self, work: Callable[[Run], T], done: Callable[[T], str]) -> None:
@@ -87,7 +87,7 @@ class RunDialog(QDialog):
         super().done(result)
 
     def ended(self, error: BaseException | None, was_cancelled: bool) -> None:
-        """For a dialog with pages of its own, after each run."""
+        """React to the end of a run, in a dialog with pages of its own."""
 
     def _try_to_begin(self) -> None:
         try:
@@ -120,7 +120,7 @@ class RunDialog(QDialog):
 
 
 class TaskDialog(RunDialog):
-    """For work that needs no choices: it starts at once, and closes when it has gone well."""
+    """A dialog for work with no choices. It starts at once, and closes on success."""
 
     def __init__(
         self,

@@ -37,7 +37,7 @@ class ProcedureForm(QWidget):
 
     @property
     def values(self) -> dict[str, Any]:
-        """As they were typed. An empty field gives None, which stands for the default."""
+        """The values as typed. An empty field gives None, which stands for the default."""
         return {p.key: _value(p, self.fields[p.key]) for p in self._parameters}
 
     def _field(self, parameter: Parameter, default: Any) -> Field:

@@ -115,7 +115,7 @@ def label(text: str = "", wrap: bool = False, bold: bool = False, tip: str = "")
 
 
 def hint_label(text: str) -> QLabel:
-    """What stands in an empty place, and says how to fill it."""
+    """Make a placeholder text that says how to fill an empty view."""
     made = label(text, wrap=True)
     made.setAlignment(Qt.AlignmentFlag.AlignCenter)
     made.setForegroundRole(QPalette.ColorRole.PlaceholderText)

@@ -32,7 +32,7 @@ def ask_folder(parent: QWidget, settings: Settings, title: str) -> Path | None:
 
 
 def ask_save_path(parent: QWidget, filing: OutputNaming, title: str, *kinds: str) -> Path | None:
-    """It suggests a name from the die, the date and a title such as "Save the report".
+    """Ask for a file, and suggest a name from the die, the date and the title.
 
     Each kind reads as in "Table (*.csv)". A name without a suffix gets the kind's.
     """
@@ -61,7 +61,7 @@ def ask_save_path(parent: QWidget, filing: OutputNaming, title: str, *kinds: str
 
 
 def show_outside(path: Path) -> bool:
-    """In the program that the system has for it. Returns whether there is one."""
+    """Open a file in the system's program for it. Returns whether there is one."""
     return QDesktopServices.openUrl(QUrl.fromLocalFile(path.absolute()))
 
 

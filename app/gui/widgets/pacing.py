@@ -12,7 +12,7 @@ _waiting: dict[Callable[[], object], QObject] = {}
 
 
 class Throttle:
-    """For work that is asked for more often than it is worth doing."""
+    """Limits how often frequently requested work is done."""
 
     def __init__(self, period_s: float) -> None:
         self._period_s = period_s

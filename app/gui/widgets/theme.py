@@ -9,7 +9,7 @@ INK, FAINT_INK = QColor(), QColor()
 
 
 def pen(colour: str, width: float = 1) -> QPen:
-    """As wide at 200% scaling as at 100%. pyqtgraph counts the screen's own dots."""
+    """Make a pen that looks as wide at any scaling. pyqtgraph counts device pixels."""
     made: QPen = pg.mkPen(colour, width=width * QApplication.primaryScreen().devicePixelRatio())
     return made
 

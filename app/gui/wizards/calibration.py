@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 
 class Wizard(RunDialog):
-    """It holds the bench while it is open. The live view behind it shows what the chip does."""
+    """Guides one calibration step. The live view behind it shows what the chip does."""
 
     save_asked = Signal()
 

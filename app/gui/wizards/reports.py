@@ -30,7 +30,7 @@ COMPARE = "Choose die records or calibrations. The report starts with one table 
 
 
 class Reporting(RunDialog):
-    """It ends with a report, which it offers to open."""
+    """A run dialog that ends with a report, and offers to open it."""
 
     def __init__(self, session: Session, parent: QWidget, title: str) -> None:
         super().__init__(session, parent, title)

@@ -121,7 +121,7 @@ class BadFrameFilter:
         mark(compared.faults(self._unrest))
 
     def _far_from_earlier(self, samples: Floats) -> Bools:
-        """So that a long run in another light cannot outvote the frames that were kept."""
+        """Compare with the frames that were kept, so that a long run of bad ones cannot win."""
         if len(self._earlier) < EARLIER_FRAMES:
             return np.zeros(len(samples), bool)
         levels = np.array([inner(sample).mean() for sample in samples])
@@ -131,7 +131,7 @@ class BadFrameFilter:
         return far & bool(far.sum() > 2)  # Fewer are left to the vote, which also tells a tear.
 
     def _rough_step(self) -> float:
-        """One frame may hold too few values to tell, and then a step too large is the safe one."""
+        """Estimate the code step from one frame. If in doubt, a larger step is the safe one."""
         if self.peak <= values.SCALED_PEAK:
             return min(values.least_gap(self.gaps), 1.0)
         return max(min(values.least_gap(self.gaps), self.peak / 64), 1.0)

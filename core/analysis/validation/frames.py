@@ -84,7 +84,7 @@ class FrameComparison:
         self.noise = math.sqrt(middle(to_next))
 
     def faults(self, unrest: tuple[float, float] = (0.0, 0.0)) -> list[str]:
-        """For each sample, or nothing. Of two, neither is known to be the good one.
+        """Name each sampled frame's fault, if it has one. Of only two, both are doubted.
 
         `unrest` is how much the level wandered in other lights: as a value, and as a share.
         """

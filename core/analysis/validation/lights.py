@@ -26,7 +26,7 @@ RECENT_LIGHTS = 8
 
 
 class LampInstability(NamedTuple):
-    """How much the level of good frames wanders, rms."""
+    """The rms variation of the level from one good frame to the next."""
 
     value: float = 0.0
     share: float = 0.0  # Of the level.
@@ -34,7 +34,7 @@ class LampInstability(NamedTuple):
 
 @dataclass(eq=False)
 class LightLevel:
-    """Of the frames that were kept."""
+    """Statistics of the good frames at one level of light."""
 
     is_dark: bool
     names: list[str] = field(default_factory=list)  # Of the first few.
@@ -74,10 +74,10 @@ def unrest(lights: Sequence[LightLevel], known: LampInstability) -> LampInstabil
     return LampInstability(max(value, known.value), max(share, known.share))
 
 
-def spoilt_lights(
+def unusable_levels(
     lights: Sequence[LightLevel], step: float, known: LampInstability
 ) -> dict[LightLevel, str]:
-    """Those of which no frame can be trusted, each with its fault."""
+    """Find the levels at which no frame can be trusted, each with its fault."""
     found = _stale_pairs(lights, step, known)
     noisy = [light for light in lights if light.is_noisy and light not in found]
     if not noisy:

@@ -22,7 +22,7 @@ SPIKE_SIGMAS, SPIKE_SHARE = 15, 0.02
 
 
 def broken_pixels(dark: Stack, lit: Stack, mosaic: str, step: float) -> dict[str, Ints]:
-    """By kind, row-major. A pixel may be of several."""
+    """Find gross defects, as row-major indices by kind. A pixel may be of several kinds."""
     masks = {kind: np.zeros(dark.shape, bool) for kind in (HOT, DEAD, OFF, NOISY)}
     for plane in planes(mosaic).values():
         darks, lits, noise = (
@@ -47,14 +47,14 @@ def may_spike(change: Floats, variance: float) -> bool:
 
 
 def spikes(change: Floats, least_sigma: float) -> Bools:
-    """Where one value, as from a cosmic ray or a flipped bit, would decide a pair's variance."""
+    """Mark single values, as from a cosmic ray, that would dominate a pair's variance."""
     squares = np.square(change - usual(change))
     least = SPIKE_SIGMAS * max(robust_sigma(sampled(change)), least_sigma)
     return np.asarray(squares > max(least**2, SPIKE_SHARE * squares.sum()))
 
 
 def where(pixels: Ints, shape: tuple[int, ...]) -> str:
-    """As in "66 pixels (column 7; row 3, column 4; ...)". Whole lines are named as such."""
+    """Describe pixels, as in "66 pixels (column 7; row 3, column 4; ...)"."""
     places = np.unravel_index(pixels, shape)
     names, alone = [], np.ones(len(pixels), bool)
     for noun, lines, length in zip(("row", "column"), places, shape[::-1], strict=True):

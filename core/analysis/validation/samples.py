@@ -28,7 +28,7 @@ def sample_places(shape: tuple[int, ...]) -> Ints:
 
 
 def inner(sample: Floats) -> Floats:
-    """Without the rows that may hold stamps."""
+    """Cut off the edge rows, which may hold embedded data."""
     return sample[EDGE_ROWS:-EDGE_ROWS] if len(sample) >= LEAST_SIDE else sample
 
 

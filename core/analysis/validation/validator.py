@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sensorbench.core.analysis.defects import DEAD, OFF
 from sensorbench.core.analysis.mosaic import Plane
 from sensorbench.core.analysis.stacks import Stack, StackAccumulator
 from sensorbench.core.analysis.validation import pixels, values
@@ -18,8 +19,8 @@ from sensorbench.core.analysis.validation.lights import (
     LampInstability,
     LightLevel,
     lamp_wander,
-    spoilt_lights,
     unrest,
+    unusable_levels,
 )
 from sensorbench.core.analysis.wording import LISTED, counted, some_of
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
@@ -46,7 +47,7 @@ LOSSY = (
 
 
 class FrameValidator:
-    """It keeps a few frames at a time, and some numbers for each light."""
+    """Finds bad frames and pixels. It stores only a few frames at a time."""
 
     def __init__(self) -> None:
         self.lights: list[LightLevel] = []
@@ -67,22 +68,22 @@ class FrameValidator:
         self._floors: dict[LightLevel, tuple[float, float]] = {}
         self._fine_shares: list[float] = []
 
-    def sift(
+    def good_frames(
         self, light: LightLevel, frames: Iterable[tuple[K, Numbers]], name: Callable[[K], str]
     ) -> Iterator[tuple[K, Numbers]]:
-        """Of frames in one light, each with a key, those that can be used. All hold numbers."""
+        """Yield the usable frames of one level of light, each with its key."""
         self.lights.append(light)
-        rest, sieve = iter(frames), None
+        rest, frame_filter = iter(frames), None
         while batch := list(islice(rest, BATCH_FRAMES)):
             keys, arrays = [key for key, _ in batch], [np.atleast_2d(array) for _, array in batch]
             if arrays[0].shape != self._shape:
                 self._shape, self._stamps = arrays[0].shape, EmbeddedData(arrays[0].shape)
-            sieve = sieve or BadFrameFilter(
+            frame_filter = frame_filter or BadFrameFilter(
                 light, self._shape, self._stamps, unrest(self.lights, self.known_unrest)
             )
-            faults = sieve.judge(arrays)
-            if len(sieve.void):
-                self._void = np.union1d(self._void, sieve.void)
+            faults = frame_filter.judge(arrays)
+            if len(frame_filter.void):
+                self._void = np.union1d(self._void, frame_filter.void)
             for key, array, fault in zip(keys, arrays, faults, strict=True):
                 if fault:
                     self.leave_out(fault, name(key))
@@ -91,18 +92,18 @@ class FrameValidator:
                     light.names.append(name(key))
                 yield key, array
             del batch, keys, arrays  # Before the next ones are read.
-        if sieve and light.frames:
-            self._gaps.append(sieve.gaps)
-            self._codes.append(sieve.codes)
-            self._peak = max(self._peak, sieve.peak)
-            self._floors |= {light: sieve.floor} if sieve.floor else {}
-            if sieve.patches and len(self._fine_shares) < SMOOTHING_LIGHTS:
-                self._fine_shares.append(values.fine_share(*sieve.patches))
+        if frame_filter and light.frames:
+            self._gaps.append(frame_filter.gaps)
+            self._codes.append(frame_filter.codes)
+            self._peak = max(self._peak, frame_filter.peak)
+            self._floors |= {light: frame_filter.floor} if frame_filter.floor else {}
+            if frame_filter.patches and len(self._fine_shares) < SMOOTHING_LIGHTS:
+                self._fine_shares.append(values.fine_share(*frame_filter.patches))
 
     def summarise(
         self, frames: Iterable[Numbers], saturation: float, good: Bools | None, mosaic: str
     ) -> Stack | None:
-        """Of what `sift` lets through, if anything. Stamps do not count among the good pixels."""
+        """Compute the statistics of the frames from `good_frames`, without embedded data."""
         tally = None
         for frame in frames:
             if tally:
@@ -113,10 +114,10 @@ class FrameValidator:
         return tally.stack() if tally else None
 
     def afresh(self) -> "FrameValidator":
-        """For a second reading, which knows the stamps from its first frame on."""
-        look = FrameValidator()
-        look._shape, look._stamps = self._shape, self._stamps
-        return look
+        """Make a new validator that already knows where the embedded data is."""
+        validator = FrameValidator()
+        validator._shape, validator._stamps = self._shape, self._stamps
+        return validator
 
     def leave_out(self, fault: str, name: str) -> None:
         self._counts[fault] += 1
@@ -129,25 +130,25 @@ class FrameValidator:
             self.leave_out(fault, name)
         self._counts[fault] += light.frames - len(light.names)
 
-    def leave_out_spoilt(self) -> None:
-        """Once all lights were seen, takes from `lights` those of which no frame can be trusted."""
+    def drop_unusable_levels(self) -> None:
+        """Remove from `lights` the levels with no usable frame. Call it after the last level."""
         for light, fault in self._spoilt().items():
             self.leave_out_light(light, fault)
 
     def _spoilt(self) -> dict[LightLevel, str]:
-        return spoilt_lights(
+        return unusable_levels(
             [light for light in self.lights if light.frames], self.step, self.known_unrest
         )
 
     def find_broken(self, dark: Stack, lit: Stack, mosaic: str) -> None:
         found = pixels.broken_pixels(dark, lit, mosaic, self.step)
-        self._stamps.claim(np.union1d(found[pixels.DEAD], found[pixels.OFF]), found[pixels.NOISY])
+        self._stamps.claim(np.union1d(found[DEAD], found[OFF]), found[pixels.NOISY])
         self._broken = found
 
     def find_spikes(
         self, light: LightLevel, pair: tuple[Numbers, Numbers], plane: Plane, variance: float
     ) -> Ints:
-        """In one colour of a pair, among pixels that are otherwise sound. They must be skipped."""
+        """Find the spikes among the good pixels of one colour of a pair of frames."""
         change = np.subtract(*pair, dtype=np.float32)
         if not pixels.may_spike(change[plane], variance):
             return np.zeros(0, int)
@@ -188,7 +189,7 @@ class FrameValidator:
 
     @property
     def broken(self) -> dict[str, Ints]:
-        """By kind, each pixel once."""
+        """List the broken pixels by kind, each pixel once."""
         named, found = self.unusable, {}
         for kind, places in self._broken.items():
             if len(own := np.setdiff1d(places, named)):
@@ -202,7 +203,7 @@ class FrameValidator:
         return lamp_wander(sound, self.known_unrest)
 
     def record(self) -> dict[str, Any]:
-        """For JSON: frames by their names, and pixels as row and column."""
+        """Give the findings for JSON: frames by name, and pixels as row and column."""
         places = {
             STAMP: self.stamps,
             NO_NUMBER: self._filled(),
@@ -219,7 +220,7 @@ class FrameValidator:
         }
 
     def notes(self, of_lamp: bool = True) -> list[str]:
-        """All that was found, but for broken pixels: what becomes of those is the caller's."""
+        """List the warnings. Broken pixels are left for the caller to report."""
         notes = [
             f"Left out as {fault}: {counted(self._counts[fault], 'frame')} ({some_of(names)}). "
             + CAUSES[fault]

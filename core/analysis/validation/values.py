@@ -23,7 +23,7 @@ def gaps_of(sample: Floats) -> Floats:
 
 
 def least_gap(gaps: Floats) -> float:
-    """Not the very least, which one stuck pixel could make."""
+    """Find a typical smallest gap between values, which one stuck pixel cannot decide."""
     return float(np.sort(gaps)[len(gaps) // 4]) if len(gaps) else np.inf
 
 

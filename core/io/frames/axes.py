@@ -67,7 +67,7 @@ def array_clip(
 def stored_clip(
     path: Path, array: FileArray, file_bytes: int, options: ReadOptions, axes: str = ""
 ) -> Clip:
-    """As `array_clip`, of a file that may end early."""
+    """Make a clip as `array_clip` does, of a file that may be cut short."""
     clip = array_clip(path, array, options, axes)
     held, size = array.share_within(file_bytes)
     if held < size:

@@ -82,7 +82,7 @@ class Clip:
         return self.files[bisect_right(self.files, index, key=lambda file: file[0].start) - 1]
 
     def name_of(self, index: int) -> str:
-        """For messages, as "dark.png" or "frame 3 of flats.tif". People count from 1."""
+        """Name a frame for messages, as "dark.png" or "frame 3 of flats.tif", from 1."""
         frames, path = self.place_of(index)
         return f"frame {index - frames.start + 1} of {path.name}" if len(frames) > 1 else path.name
 

@@ -20,14 +20,14 @@ FAR_END = 1 << 60  # A file that is being written grows while it is read.
 
 
 def _superblock(path: Path) -> list[Any] | None:
-    """Of the newer kind, which recordings have."""
+    """Read the superblock if it is of the newer kind, which recordings have."""
     with path.open("rb") as file:
         fields = [*SUPERBLOCK.unpack(file.read(SUPERBLOCK.size).ljust(SUPERBLOCK.size, b"\0"))]
     return fields if fields[0] == SIGNATURE and fields[1] >= 2 and fields[2:4] == [8, 8] else None
 
 
 def was_left_open(path: Path) -> bool:
-    """Its writer was killed, or is at work still."""
+    """Whether the file's writer was killed, or is still writing."""
     return bool((fields := _superblock(path)) and fields[FLAGS])
 
 

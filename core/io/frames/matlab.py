@@ -65,7 +65,7 @@ class _Variable:
     lock: threading.Lock
 
     def arrays(self, place: str = "") -> Iterator[tuple[str, LazyArray]]:
-        """Of the matrix that comes next. One within another has a place, and no name."""
+        """Yield the arrays of the next matrix. A nested one has a place, and no name."""
         size = self._tag()[1]
         end = self.stream.tell() + size
         (flags,) = struct.unpack_from(f"{self.order}I", self._element()) if size else (0,)
@@ -99,7 +99,7 @@ class _Variable:
         return LazyArray(shape, dtype, transposed(stored).get)
 
     def _tag(self) -> tuple[int, int, int]:
-        """Its type, its bytes, and those with padding. A small element shares its tag's eight."""
+        """Read an element's type, size and padded size. A small one lies within its tag."""
         (word,) = struct.unpack(f"{self.order}I", self.stream.read(4))
         if word >> 16:
             return word & 0xFFFF, word >> 16, 4

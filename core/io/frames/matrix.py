@@ -63,7 +63,7 @@ def _is_data(line: str) -> bool:
 
 
 def _delimiter(text: str) -> str | None:
-    """None is spaces. A comma divides only where nothing else does."""
+    """Find the delimiter, or None for spaces. A comma counts only if there is no other."""
     if found := next((mark for mark in ";\t|" if mark in text), None):
         return found
     return None if "," not in text or re.search(r'[\d"] +"?[-+]?\d', text) else ","

@@ -29,7 +29,7 @@ logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # It remarks on each i
 
 
 def open_png(path: Path, options: ReadOptions, held: ExitStack) -> Clip:
-    """By libpng, which lets other threads run. Pillow would drop a colour image's low bytes."""
+    """Read with libpng, which lets other threads run. Pillow drops colour's low bytes."""
     with path.open("rb") as file:
         head = file.read(256)
     if len(head) < HEADER.size:

@@ -45,7 +45,7 @@ class Packing:
     unpack: Callable[[Numbers, int], list[Numbers]] | None = None
 
     def values(self, data: Numbers) -> Numbers:
-        """Of rows of bytes. A row that ends within a group gives some values too many."""
+        """Unpack rows of bytes. A row that ends within a group gives some extra values."""
         if not self.unpack:
             return np.ascontiguousarray(data).view(self.dtype)
         group = math.lcm(self.bits, 8) // 8

@@ -66,7 +66,7 @@ def chosen_arrays(
     options: ReadOptions,
     open_one: Callable[[str], Clip],
 ) -> Clip:
-    """Of a file with named arrays: the one, frames that are numbered alike, or those asked for."""
+    """Choose among named arrays: the only one, a numbered series, or those asked for."""
     shapes = {name: shape for name, shape in shapes.items() if len(shape) > 1 and all(shape)}
     if not shapes:
         raise InputError(f"{path} holds no array of numbers with rows and columns. Choose another.")
@@ -102,7 +102,7 @@ def _pattern(name: str) -> str:
 
 
 def _summary(opener: Opener) -> Clip:
-    """Without what it reads with, which may be a whole image."""
+    """Keep a clip's facts without its reader, which may hold a whole image."""
     with opener() as part:
         return replace(part, read=np.zeros, close=tuple, calibration_text=str)
 

@@ -19,7 +19,7 @@ Key = tuple[int | slice, ...]
 
 @dataclass
 class LazyArray:
-    """What a reader needs of an array: numpy's and h5py's have the same."""
+    """The part of an array's interface that numpy and h5py share."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -30,7 +30,7 @@ class LazyArray:
 
 
 def transposed(array: Any) -> LazyArray:
-    """For what Fortran and MATLAB store with the first axis running fastest."""
+    """Reverse the axes of an array that Fortran or MATLAB stored."""
     stored = in_blocks(array)
     return LazyArray(array.shape[::-1], array.dtype, lambda key: stored[key[::-1]].T)
 

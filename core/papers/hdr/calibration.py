@@ -67,7 +67,7 @@ class ExposureFit(NamedTuple):
 
 
 def fit_exposures(taken: Sequence[Exposure]) -> ExposureFit:
-    """In logs, each signal is its light's, less the steps to the last transfer and the bend."""
+    """Fit each log signal as its light's, less the exposure steps and the compression."""
     lights = sorted({exposure.light for exposure in taken})
     steps = np.arange(1, TRANSFERS)
     seen = {(exposure.light, exposure.transfer): exposure.signal_lsb for exposure in taken}
@@ -112,13 +112,13 @@ class HdrCalibration(HostFlatCalibration):
 
     def budget(self, bench: Workbench) -> Budget:
         ratios = Budget(RATIO_FRAMES * EXPOSURES * (TRANSFERS - 1), TRANSFERS)
-        levels = 0 if bench.hands_on else 2 * (len(CHECK_LEVELS) + 1)
+        levels = 0 if bench.is_manual else 2 * (len(CHECK_LEVELS) + 1)
         checks = Budget(levels * CHECK_FRAMES + 2 * RATIO_FRAMES * bool(levels), levels)
         return super().budget(bench) + ratios + checks
 
     def run(self, run: Run) -> StepResult:
         result = super().run(run)
-        if run.bench.hands_on:
+        if run.bench.is_manual:
             return replace(result, notes=(*result.notes, UNCHECKED))
         run.stage("Verify linearity")
         after = run.setup
@@ -164,7 +164,7 @@ class HdrCalibration(HostFlatCalibration):
         return super().fit(before, dark, lit, full_scale)
 
     def _scale(self, flat: Stack) -> int:
-        """Of the first transfer after which the median pixel is past the threshold."""
+        """Find the scale of the first transfer that takes the median pixel past the threshold."""
         return int(SCALES[np.median(flat.mean) / SCALES >= self.threshold_lsb].max(initial=1))
 
 

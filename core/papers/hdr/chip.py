@@ -93,7 +93,7 @@ class HdrChip(HostCorrectedChip):
         self.own_measurements = {"snr": SNR_SWEEP, "adc": HdrAdcTest(description)}
 
     def at_clock(self, clock_hz: int) -> "HdrChip":
-        """Its program counts clocks, so the exposures stretch with them."""
+        """Return the chip for another clock. Its exposures stretch with the clock's period."""
         same = clock_hz == self.description.clock_hz
         return (
             self if same else HdrChip(msgspec.structs.replace(self.description, clock_hz=clock_hz))
@@ -122,7 +122,7 @@ class HdrChip(HostCorrectedChip):
 
     @property
     def exposure(self) -> ExposureSetting[HostSetup]:
-        """Of a dark pixel, which makes every transfer."""
+        """The exposure of a dark pixel, which makes every transfer."""
         return ExposureSetting(
             self.parameters[LAST.key],
             lambda setup: FIRST_TRANSFER_S * 2 ** LAST.get(setup),

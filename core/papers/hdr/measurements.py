@@ -34,7 +34,7 @@ NO_INPUT = (
 
 
 class SnrSweep(LightSweep):
-    """It adds a dark stack with a single transfer."""
+    """The SNR sweep, with one more dark stack that has a single transfer."""
 
     def run(self, run: Run, values: Values) -> Result:
         bench, result = run.bench, super().run(run, values)
@@ -86,7 +86,7 @@ class HdrAdcTest(Measurement):
         )
 
     def _inputs_volts(self) -> list[float]:
-        """In equal, whole steps of the DAC."""
+        """Choose the input voltages, in equal whole steps of the DAC."""
         chip, dac = self.chip, self.chip.dac
         beyond_volts = OVERDRIVE * FINE_CODES * chip.lsb_volts
         first = dac.code(max(chip.ramp_low_volts - beyond_volts, 0))

@@ -60,7 +60,7 @@ def _at(count: int) -> int:
 def picture_program(
     chip: HdrDescription, first: int, last: int, threshold_volts: float
 ) -> TimingProgram:
-    """With only the transfers `first` to `last`, of 0 to 7."""
+    """Build a frame with only the transfers `first` to `last`, of 0 to 7."""
     line = _timeline(chip, hdr.FINE_BITS)
     for name, spans in (SIGNALS | {"RESET": (RESET,), "TX_IN": (RESET,)}).items():
         for start, stop in spans:
@@ -82,7 +82,7 @@ def picture_program(
 
 
 def memory_program(chip: HdrDescription, words: list[int]) -> TimingProgram:
-    """With GUARD and NS low, the test port latches each word into the memory, which is read."""
+    """Build the memory test: with GUARD and NS low, each word is latched and read."""
     line, period = _timeline(chip, hdr.FINE_BITS), (READ_COUNTS + 10) * CLOCKS_PER_COUNT
     line.set("NS", 0, 0)
     line.pulse("RESET", 0, 5)

@@ -91,7 +91,7 @@ def _fpn(bench: MeasuringBench) -> Iterator[PaperRow]:
 
 
 def _ramp_steps(bench: MeasuringBench) -> Iterator[PaperRow]:
-    """On the intervals made for 15 steps, as in the earlier paper."""
+    """Compare ramp steps on the intervals made for 15, as the earlier paper does."""
     bend_lsb = {}
     light = np.linspace(0, 0.12, 61)
     for steps in (10, 15, 25):

@@ -101,7 +101,7 @@ def _not_counting(chip: TimeModeDescription, seen: Ints, expected: Ints) -> list
 
 
 def _bus_lines(chip: TimeModeDescription, run: Run, reset_word: int) -> Check:
-    """With every coefficient bit set, a pulse on any bus line must be stopped."""
+    """Check that with every coefficient bit set, a pulse on any bus line is stopped."""
     pins = range(timemode.FIRST_BUS_PIN, timemode.FIRST_BUS_PIN + chip.bits)
     passes = (
         np.array([_count(chip, run, [1 << pin], chip.pixels, True) for pin in pins]) != reset_word

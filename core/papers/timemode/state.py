@@ -29,7 +29,7 @@ DARK_TARGET = 2
 
 @dataclass(frozen=True, eq=False)
 class FlatField:
-    """What a flat-field run measured, kept so that it can be solved again."""
+    """The data of a flat-field run, kept so that it can be solved again."""
 
     fit: FlatFit
     method: str
@@ -66,7 +66,7 @@ class Setup:
         return replace(self, gain_on=False, offset_on=False, upper_limit=0)
 
     def solved(self, offset_bits: int | None, tick: Callable[[], None] = lambda: None) -> "Setup":
-        """With codes solved from the stored flat field, at the best split if none is given."""
+        """Solve the codes from the stored flat field, at the best split if none is given."""
         if self.flat is None:
             raise InputError("There is no flat field to solve from. Calibrate flat first.")
         fit, bits, defects = self.flat.fit, self.correction.bits, self.correction.defects

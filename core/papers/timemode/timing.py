@@ -113,7 +113,7 @@ def changed(chip: TimeModeDescription, timing: Timing, **changes: Any) -> Timing
 
 
 def with_ramp(chip: TimeModeDescription, timing: Timing, volts: Floats) -> Timing:
-    """With these levels, made to rise and to stay under the level that releases dark pixels."""
+    """Set the ramp, made to rise and to stay under the level that releases dark pixels."""
     levels = np.maximum.accumulate(volts.clip(0, chip.analog.release_volts))
     return msgspec.structs.replace(timing, ramp_volts=tuple(levels.round(5).tolist()))
 

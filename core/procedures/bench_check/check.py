@@ -36,11 +36,15 @@ def checked(run: Run, dark_frames: int) -> tuple[BenchConditions, Stack]:
     if run.conditions is None:
         run.stage(STAGE)
         run.conditions = _check(run) if run.bench.light.programmable else None
-        run.look = run.look.afresh()  # The check takes frames of a changing light on purpose.
+        run.validator = (
+            run.validator.afresh()
+        )  # The check takes frames of a changing light on purpose.
     run.stage("Dark")
     if found := run.conditions:
-        run.look.known_unrest = LampInstability(MARGIN * found.common_lsb, MARGIN * found.flicker)
-    if run.conditions and run.conditions.common_lsb and not run.bench.hands_on:
+        run.validator.known_unrest = LampInstability(
+            MARGIN * found.common_lsb, MARGIN * found.flicker
+        )
+    if run.conditions and run.conditions.common_lsb and not run.bench.is_manual:
         dark_frames = max(dark_frames, min(4 * dark_frames, 32))
     dark = even_light.take_dark(run, dark_frames)
     if run.conditions is None:

@@ -35,11 +35,11 @@ def take_settled(run: Run, level: float, frames: int) -> Stack:
     stack = even_light.take_metered(run, frames)
     can_look = run.bench.light.programmable and run.bench.source.is_live
     if can_look and not run.knows_settling and _has_tail(stack):
-        look, run.look = run.look, run.look.afresh()
-        look.lights.pop()
+        validator, run.validator = run.validator, run.validator.afresh()
+        validator.lights.pop()
         run.expect(frames + 2 * DARK_FRAMES)
         bright = even_light.take_at(run, max(level, even_light.PROBE_LIGHT), 2)
-        run.settling, run.look = watch_the_fall(run, bright, DARK_FRAMES)[0], look
+        run.settling, run.validator = watch_the_fall(run, bright, DARK_FRAMES)[0], validator
         run.wait(run.settling.wait_s(1, 0))
         return take_settled(run, level, frames)
     return stack

@@ -30,7 +30,7 @@ from sensorbench.hw.arrays import Numbers
 from sensorbench.hw.errors import InputError
 
 DESCRIPTOR = "EMVA1288_Data.txt"
-LEVELS, HANDS_ON_LEVELS = 50, 12
+LEVELS, MANUAL_LEVELS = 50, 12
 TOP_LIGHT = 1.2  # Past saturation, so that the variance is seen to fall.
 STACK_FRAMES, DARK_FRAMES = 32, 4
 PROBES = 5  # The dark, and those that range the lamp.
@@ -86,7 +86,7 @@ class Acquisition:
         check_photons(self.photons)
         if not bench.knows_light:
             raise InputError(KNOWN_LIGHT.reason)
-        levels = HANDS_ON_LEVELS if bench.hands_on else LEVELS
+        levels = MANUAL_LEVELS if bench.is_manual else LEVELS
         frames = 2 * (levels + 1) + 2 * STACK_FRAMES + PROBES * even_light.PROBE_FRAMES
         frames += EXPOSURES * (DARK_FRAMES + 1) * bool(bench.chip.exposure)
         return Budget(frames, levels + PROBES + 1, readings=levels + 1)
@@ -150,7 +150,7 @@ def _dark_levels(run: Run) -> list[str]:
             break
         mean_dn = offset_dn + np.mean([frame.mean(dtype=float) for frame in frames]) / scale
         lines.append(f"{descriptor.DARK_LEVEL}{1e9 * exposure_s:.1f} {max(mean_dn, 0):.5f}")
-    run.surviving(lambda: bench.apply(before))
+    run.with_reconnect(lambda: bench.apply(before))
     return lines
 
 

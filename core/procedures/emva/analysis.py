@@ -68,9 +68,9 @@ def analyse(
         name: _figures(name, series, measured.sound.get(name))
         for name, series in measured.every.items()
     }
-    main, look = colours[measured.main], measured.look
-    warnings = [*listing.warnings, *clip.warnings, *look.notes()]
-    warnings += [f"{look.broken_note()} {_without(main.sound)}"] if main.sound else []
+    main, validator = colours[measured.main], measured.validator
+    warnings = [*listing.warnings, *clip.warnings, *validator.notes()]
+    warnings += [f"{validator.broken_note()} {_without(main.sound)}"] if main.sound else []
     warnings += [NOTICED] * (measured.mosaic != mosaic)
     top_dn = max((point.mean_dn for point in measured.every[measured.main].temporal), default=0)
     if listing.bits and top_dn >= 2 ** min(listing.bits, 64):
@@ -85,7 +85,7 @@ def analyse(
         warnings=[*warnings, *main.warnings],
         colour=measured.main,
         colours=colours if measured.mosaic else {},
-        looked=look.record(),
+        looked=validator.record(),
     )
 
 

@@ -94,7 +94,7 @@ def _worst(points: Sequence[TemporalPoint], pixels: int, step_dn: float) -> int 
 class Measured:
     """By colour. A grey sensor has one, with no name."""
 
-    look: FrameValidator
+    validator: FrameValidator
     mosaic: str
     main: str  # The most responsive.
     every: dict[str, EmvaSeries]
@@ -113,8 +113,8 @@ def read_series(listing: Listing, mosaic: str, operator: Operator) -> Measured:
         first = _Reading(listing, FrameValidator(), pool, operator)
         measured = first.read(mosaic)
         if first.met_stamps_late:
-            measured = _Reading(listing, measured.look.afresh(), pool, operator).read(mosaic)
-    measured.look.is_lossy = bool(listing.clip.lossy)
+            measured = _Reading(listing, measured.validator.afresh(), pool, operator).read(mosaic)
+    measured.validator.is_lossy = bool(listing.clip.lossy)
     return measured
 
 
@@ -156,43 +156,45 @@ class _Reading:
     """A dark and a lit stack come first: they show the colours, and the pixels to skip."""
 
     def __init__(
-        self, listing: Listing, look: FrameValidator, pool: Executor, operator: Operator
+        self, listing: Listing, validator: FrameValidator, pool: Executor, operator: Operator
     ) -> None:
-        self._listing, self._clip, self._look = listing, listing.clip, look
+        self._listing, self._clip, self._validator = listing, listing.clip, validator
         self._pool, self._operator = pool, operator
         self._done = 0
         self._lights: dict[SeriesEntry, LightLevel] = {}
         self.met_stamps_late = False
 
     def read(self, mosaic: str) -> Measured:
-        look = self._look
+        validator = self._validator
         dark, lit = self._reference(is_dark=True), self._reference(is_dark=False)
         main = next(iter(planes(mosaic)))
         if dark and lit:
             signal = (lit.stack.mean - dark.stack.mean).reshape(self._clip.shape)
             mosaic = mosaic or UNNAMED * looks_like_mosaic(signal)
-            look.find_broken(dark.stack, lit.stack, mosaic)
+            validator.find_broken(dark.stack, lit.stack, mosaic)
             main = _most_responsive(signal, mosaic)
-        stamps = len(look.stamps)
-        skips = [look.unusable]
-        skips += [np.concatenate([*skips, *look.broken.values()])] if look.broken else []
+        stamps = len(validator.stamps)
+        skips = [validator.unusable]
+        skips += [np.concatenate([*skips, *validator.broken.values()])] if validator.broken else []
         sets = {
             name: [_Pixels(plane, self._mask(places)) for places in skips]
             for name, plane in planes(mosaic).items()
         }
         self._read_pairs(list(sets.values()))
-        look.leave_out_spoilt()
-        if dark and lit and lit.light in look.unsteady:
+        validator.drop_unusable_levels()
+        if dark and lit and lit.light in validator.unsteady:
             lit = replace(lit, stack=lit.stack.steadied(dark.stack))
         stacks = [found for found in (dark, lit) if found and found.entry.is_stack]
         judge = sets[main][-1]
         lights = self._paired(judge)
         for at in strays(self._series(judge, stacks), max(judge.count, 1)):
-            look.leave_out_light(lights[at][1], ASTRAY)
-        self.met_stamps_late = len(look.stamps) > stamps or bool(stamps and look.has_left_out)
+            validator.leave_out_light(lights[at][1], ASTRAY)
+        self.met_stamps_late = len(validator.stamps) > stamps or bool(
+            stamps and validator.has_left_out
+        )
         every = {name: self._series(own[0], stacks) for name, own in sets.items()}
         sound = {name: self._series(own[1], stacks) for name, own in sets.items() if own[1:]}
-        return Measured(look, mosaic, main, every, sound)
+        return Measured(validator, mosaic, main, every, sound)
 
     def _reference(self, is_dark: bool) -> _Reference | None:
         """The stack, or else a pair in about the light of one."""
@@ -202,7 +204,7 @@ class _Reading:
         for entry in entries[:TRIES]:
             order = best_order(entry.frames, self._level)
             kept = self._sifted(entry, _read_ahead(self._clip, order, self._pool))
-            if (stack := self._look.summarise(kept, math.inf, None, "")) and stack.frames > 1:
+            if (stack := self._validator.summarise(kept, math.inf, None, "")) and stack.frames > 1:
                 return _Reference(entry, self._lights[entry], stack)
         return None
 
@@ -224,7 +226,7 @@ class _Reading:
         plane = colour[0].plane
         sums = pair_sums(a[plane], b[plane])
         variance_dn2 = colour[-1].statistics(a, b, sums, self._mask_if(light.filled))[1]
-        struck = self._look.find_spikes(light, (a, b), plane, variance_dn2)
+        struck = self._validator.find_spikes(light, (a, b), plane, variance_dn2)
         skipped = self._mask_if(np.concatenate([light.filled, struck]))
         for pixels in colour:
             pixels.add(light, pixels.statistics(a, b, sums, skipped))
@@ -233,10 +235,13 @@ class _Reading:
         self, entry: SeriesEntry, images: Iterator[tuple[int, Numbers]]
     ) -> Iterator[Numbers]:
         # What is read a second time must not be named twice.
-        look = self._look.afresh() if entry in self._lights else self._look
+        validator = self._validator.afresh() if entry in self._lights else self._validator
         light = self._lights.setdefault(entry, LightLevel(entry.photons is None))
-        light = light if look is self._look else LightLevel(light.is_dark)
-        return (image for _, image in look.sift(light, self._counted(images), self._clip.name_of))
+        light = light if validator is self._validator else LightLevel(light.is_dark)
+        return (
+            image
+            for _, image in validator.good_frames(light, self._counted(images), self._clip.name_of)
+        )
 
     def _counted(self, images: Iterator[tuple[int, Numbers]]) -> Iterator[tuple[int, Numbers]]:
         for image in images:
@@ -253,12 +258,14 @@ class _Reading:
         return self._mask(places) if len(places) else None
 
     def _paired(self, pixels: _Pixels) -> list[tuple[SeriesEntry, LightLevel]]:
-        kept = pixels.pairs.keys() & self._look.lights
+        kept = pixels.pairs.keys() & self._validator.lights
         return [(entry, light) for entry, light in self._lights.items() if light in kept]
 
     def _series(self, pixels: _Pixels, stacks: Sequence[_Reference]) -> EmvaSeries:
         temporal = [pixels.temporal(*point) for point in self._paired(pixels)]
-        spatial = [pixels.spatial(s.entry, s.stack) for s in stacks if s.light in self._look.lights]
+        spatial = [
+            pixels.spatial(s.entry, s.stack) for s in stacks if s.light in self._validator.lights
+        ]
         if all(point.photons is not None for point in temporal):  # The stack has the noise too.
             temporal += [
                 TemporalPoint(dark.exposure_ns, None, float(dark.mean_dn.mean()), dark.variance_dn2)
@@ -267,7 +274,7 @@ class _Reading:
             ]
         listing = self._listing
         return EmvaSeries(
-            temporal, spatial, listing.relative_photons, self._look.step, listing.dark_levels
+            temporal, spatial, listing.relative_photons, self._validator.step, listing.dark_levels
         )
 
 

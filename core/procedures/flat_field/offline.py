@@ -46,9 +46,9 @@ def solve_flat(
     saturation = min(
         chip.configure(s).saturation for s in (start.setup, chip.uncorrected(start.setup))
     )
-    look = FrameValidator()
-    stacks, steady = _averages(chip, survey, look, saturation, operator)
-    look.is_lossy = any(clip.lossy for clip in clips)
+    validator = FrameValidator()
+    stacks, steady = _averages(chip, survey, validator, saturation, operator)
+    validator.is_lossy = any(clip.lossy for clip in clips)
     warnings, setup = [warning for clip in clips for warning in clip.warnings], start.setup
     if (limit_lsb := _full_at(steady, saturation)) and (
         limited := chip.with_upper_limit(setup, limit_lsb)
@@ -58,12 +58,12 @@ def solve_flat(
     try:
         dark, lit = _dark_and_flats(chip, stacks, warnings)
     except CheckError as error:
-        raise CheckError(" ".join([str(error), *look.notes()])) from None
+        raise CheckError(" ".join([str(error), *validator.notes()])) from None
     setup = chip.fit_flat(setup, dark, lit, options)
     solved = chip.configure(setup)
-    look.find_broken(dark, lit[len(lit) // 2], solved.mosaic or lit[-1].mosaic)
-    warnings += look.notes()
-    if broken := look.broken_note():
+    validator.find_broken(dark, lit[len(lit) // 2], solved.mosaic or lit[-1].mosaic)
+    warnings += validator.notes()
+    if broken := validator.broken_note():
         warnings.append(f"{broken} The flat field marks {counted(len(solved.defects), 'defect')}.")
     warnings += [NOTICED] * (solved.mosaic == UNNAMED)
     result = {"offline": True, "levels": len(lit), "defects": len(solved.defects)}
@@ -73,7 +73,7 @@ def solve_flat(
         date=timestamp(),
         die=str(clips[0].facts.get("die", "")),
         emulated=any(clip.facts.get("emulated", False) for clip in clips),
-        results={**start.results, "flat": result | {"warnings": warnings} | look.record()},
+        results={**start.results, "flat": result | {"warnings": warnings} | validator.record()},
     )
 
 
@@ -91,20 +91,24 @@ def _check_range(chip: Sensor, survey: LevelSurvey) -> None:
 
 
 def _averages(
-    chip: Sensor, survey: LevelSurvey, look: FrameValidator, saturation: int, operator: Operator
+    chip: Sensor,
+    survey: LevelSurvey,
+    validator: FrameValidator,
+    saturation: int,
+    operator: Operator,
 ) -> tuple[list[Stack], list[Stack]]:
     """The stacks to solve from, dark first, and those whose noise shows where pixels are full."""
-    levels, spare = levels_of(survey, look)
+    levels, spare = levels_of(survey, validator)
     stacks: dict[LightLevel, Stack] = {}
     for level in [*levels, *spare]:
         light = LightLevel(is_dark=not stacks)
-        stack = _average(level, look, light, saturation, chip.mosaic, operator)
+        stack = _average(level, validator, light, saturation, chip.mosaic, operator)
         if stack and stack.frames >= LEAST_FRAMES:
             stacks[light] = stack
-    extra = look.lights[len(levels) :]
-    look.leave_out_spoilt()
-    stacks = {light: stack for light, stack in stacks.items() if light in look.lights}
-    unsteady = look.unsteady
+    extra = validator.lights[len(levels) :]
+    validator.drop_unusable_levels()
+    stacks = {light: stack for light, stack in stacks.items() if light in validator.lights}
+    unsteady = validator.unsteady
     own = [
         stack.steadied(next(iter(stacks.values()))) if light in unsteady else stack
         for light, stack in stacks.items()
@@ -115,7 +119,7 @@ def _averages(
 
 def _average(
     level: Level,
-    look: FrameValidator,
+    validator: FrameValidator,
     light: LightLevel,
     saturation: int,
     mosaic: str,
@@ -129,11 +133,13 @@ def _average(
             yield (clip, index), clip.frame(index)
 
     def kept() -> Iterator[Numbers]:
-        for _, frame in look.sift(light, read(), lambda place: place[0].name_of(place[1])):
+        for _, frame in validator.good_frames(
+            light, read(), lambda place: place[0].name_of(place[1])
+        ):
             checksums.append(checksum(frame))
             yield frame
 
-    stack = look.summarise(kept(), saturation, None, mosaic)
+    stack = validator.summarise(kept(), saturation, None, mosaic)
     return stack and replace(stack, checksums=tuple(checksums))
 
 

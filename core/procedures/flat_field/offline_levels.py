@@ -18,7 +18,7 @@ POOLED_RATIO = 1.5
 LEAST_POOLED, POOLED_SHARE = 2, 0.2
 
 
-def levels_of(survey: LevelSurvey, look: FrameValidator) -> tuple[list[Level], list[Level]]:
+def levels_of(survey: LevelSurvey, validator: FrameValidator) -> tuple[list[Level], list[Level]]:
     """Those to solve from, dark first, and some that only show where the pixels are full."""
     clip = survey.frames[0][0]
     if len(survey.frames) == clip.count and clip.points:
@@ -35,7 +35,7 @@ def levels_of(survey: LevelSurvey, look: FrameValidator) -> tuple[list[Level], l
     parts = _pooled(survey, survey.parts(faults == ""))
     faults[[part[0] for part in parts if len(part) < LEAST_FRAMES]] = ALONE
     for at in np.flatnonzero(faults != "").tolist():
-        look.leave_out(faults[at], survey.frames[at][0].name_of(survey.frames[at][1]))
+        validator.leave_out(faults[at], survey.frames[at][0].name_of(survey.frames[at][1]))
     levels = [survey.level(part) for part in parts if len(part) >= LEAST_FRAMES]
     if len(levels) > MAX_LEVELS:
         raise InputError(f"{clip.path} has over {MAX_LEVELS} levels of light. Record steady ones.")

@@ -27,18 +27,18 @@ def controller_checks(run: Run, controller: Controller) -> Iterator[Check]:
     run.stage("Link")
     yield _link(run, controller.board)
     run.stage("Controller")
-    yield (memories := run.surviving(lambda: _controller(controller.board)))
+    yield (memories := run.with_reconnect(lambda: _controller(controller.board)))
     if memories.findings:
         return
     run.stage(pin_checks.NAME)
-    yield run.surviving(lambda: pin_checks.check_pins(run, controller))
+    yield run.with_reconnect(lambda: pin_checks.check_pins(run, controller))
     if len(controller.configuration.chain):
         run.stage("Coefficient chain")
-        yield run.surviving(lambda: _chain(controller))
+        yield run.with_reconnect(lambda: _chain(controller))
     if (contents := controller.configuration.contents) and contents.ports:
         run.stage(SENSOR_REGISTERS)
         with controller.interruptible(run.check_cancel):
-            check = run.surviving(lambda: _sensor_registers(controller, contents))
+            check = run.with_reconnect(lambda: _sensor_registers(controller, contents))
         yield check
 
 
@@ -63,7 +63,7 @@ def _link(run: Run, board: Board) -> Check:
     earlier = counts.retries + counts.rejected
     for value in np.random.default_rng().integers(1 << 32, size=LINK_TRIALS).tolist():
         run.check_cancel()
-        run.surviving(partial(access.set, Register.SCRATCH, value))
+        run.with_reconnect(partial(access.set, Register.SCRATCH, value))
     faults = counts.retries + counts.rejected - earlier
     finding = (
         f"The link needed {faults} retries in {LINK_TRIALS} round trips. Values stay right, but "

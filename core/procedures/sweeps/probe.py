@@ -99,7 +99,7 @@ class PointSampler:
                 self._learn_settling()
                 has_begun = True
                 yield
-                run.surviving(lambda: run.bench.apply(self._before))
+                run.with_reconnect(lambda: run.bench.apply(self._before))
         except CancelledError:
             if not has_begun:
                 raise
@@ -113,7 +113,7 @@ class PointSampler:
         run, knobs = self._run, dict(settings)
         level = knobs.pop(LIGHT.key) if self._plan.sweeps_light else self._plan.level(run.bench)
         # Another setting is another sensor, as far as the validator is concerned.
-        run.look, run.mosaic = run.look.afresh(), self._mosaic
+        run.validator, run.mosaic = run.validator.afresh(), self._mosaic
         try:
             setup = run.bench.chip.with_settings(self._before.setup, knobs)
             run.load(setup)
@@ -163,7 +163,7 @@ class PointSampler:
             with suppress(CheckError):  # The chip may give nothing at all, as it is set now.
                 run.settling, dark = watch_the_fall(run, lit := run.take(2), FEW_FRAMES)
                 self._start_lsb = float(dark.frame_means[-1]), float(lit.frame_means[-1])
-        run.look = FrameValidator()
+        run.validator = FrameValidator()
 
     def _light(self, level: float | None) -> None:
         if level is not None and level != self._level:
@@ -177,7 +177,7 @@ class PointSampler:
         (first,) = run.frames(1)  # It may have been exposed while the setting changed.
         try:
             lit = run.take(frames)
-            seen = run.look.notes()
+            seen = run.validator.notes()
             response_lsb = self._response_lsb(lit, level) if plan.with_response else None
             if plan.with_dark and level != 0:
                 self._light(0)

@@ -77,7 +77,7 @@ def knobs_of(chip: Chip[Any]) -> dict[str, Setting[Any]]:
 
 
 def spans_of(chip: Chip[Any], wanted: Mapping[str, Wanted], has_points: bool) -> tuple[Span, ...]:
-    """Whatever lies outside a setting's limits is refused here, before anything is set."""
+    """Check ranges against the settings' limits, before anything is set."""
     knobs = knobs_of(chip)
     if unknown := [name for name in wanted if name not in knobs]:
         raise no_setting(unknown[0], knobs)

@@ -130,7 +130,7 @@ class DescribedChip(HostCorrectedChip):
         return Configuration(written.program, layout.decode, saturation, contents=written.contents)
 
     def encode_setup(self, setup: HostSetup) -> dict[str, Any]:
-        """With every register, for the record: the settings hold only what was changed."""
+        """Encode the setup with every register, since the settings hold only changes."""
         registers = self._composer.register_map.registers(setup).items()
         record = {
             f"{place.port} 0x{place.address:02X}": f"0x{value:X}" for place, value in registers
@@ -146,7 +146,7 @@ class DescribedChip(HostCorrectedChip):
         return super().make_procedures(steps, options)
 
     def opening_steps(self, program: TimingProgram) -> tuple[int, int]:
-        """Of a frame that is mostly one loop over rows, the first two."""
+        """Choose the steps to show first: two rows, if the frame is mostly a loop over rows."""
         frame = program.frame
         for loop in frame.loops:
             start, stop = frame.place_of(loop.start), frame.place_of(loop.stop)

@@ -12,7 +12,7 @@ from sensorbench.hw.program.schedule import MAX_CLOCK_PERIOD, FreeClock
 def free_clock(
     name: str, table: ClockTable, scope: NameScope, clock_hz: int, rounded: dict[str, str]
 ) -> tuple[FreeClock, NameScope]:
-    """From here on, its name stands for its period as the controller makes it."""
+    """Make a free clock, and define its name in the scope as its actual period."""
     key = f"clocks.{name}"
     if table.period is not None and table.frequency is None:
         exact = scope.number(table.period, f"{key}.period", "time") * clock_hz
@@ -40,7 +40,7 @@ def free_clock(
 
 
 def with_fixed_clocks(chip: Description, fixed: NameScope, clock_hz: int) -> NameScope:
-    """With those that no setting changes."""
+    """Add to the scope the clocks that no setting changes."""
     for name, table in chip.clocks.items():
         with suppress(InputError):  # A true mistake shows when the program is composed.
             fixed = free_clock(name, table, fixed, clock_hz, {})[1]

@@ -53,7 +53,7 @@ def emulated_model(chip: Description, clock_hz: int) -> PlainModel:
 def responses(
     chip: Description, fields: Sequence[SensorField[Any]]
 ) -> dict[Field, Callable[[int], float]]:
-    """By how much each code of a field multiplies the signal."""
+    """Give the factor by which each code of a field multiplies the signal."""
 
     def factor(field: SensorField[Any], code: int) -> float:
         return max(field.value_of(code) / field.default, 0)

@@ -38,7 +38,7 @@ class Amount(NamedTuple):
 
 
 class Turn(NamedTuple):
-    """What the controller can make of a loop's turn by itself: `first` plus or minus the turn."""
+    """A loop index that the controller can compute: `first` plus or minus the turn."""
 
     level: int
     first: int = 0
@@ -65,7 +65,7 @@ class NameScope:
         return replace(self, values={**self.values, **names})
 
     def number(self, given: Value, key: str, wanted: Dimension) -> float:
-        """In seconds, volts or hertz, or a plain number."""
+        """Evaluate to seconds, volts, hertz or a plain number."""
         if isinstance(found := self.value(given, key, wanted), Turn):
             raise UnrollError(found.level, key)
         return found

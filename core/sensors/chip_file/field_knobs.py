@@ -105,7 +105,7 @@ def _unit(key: str, table: FieldTable, scope: NameScope) -> Quantity:
 
 
 def _slewed(knob: Knob, table: FieldTable, unit: Quantity, scale: Scale, scope: NameScope) -> Knob:
-    """In whole codes, so that rounding to one makes no step too large."""
+    """Set the slew in whole codes, so that rounding makes no step too large."""
     key = f"fields.{knob.key}"
     if not (slew := slew_of(key, table.slew, table.slew_pause, knob, unit, scope)):
         return knob

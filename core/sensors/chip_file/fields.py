@@ -53,7 +53,7 @@ class RegisterMap:
         return registers
 
     def amounts(self, setup: HostSetup) -> dict[str, Amount]:
-        """What each field's code really makes, for the sequence to reckon with."""
+        """Give the actual value of each field's code, for the sequence's expressions."""
         return {
             field.name: Amount(
                 field.scale.value(field.scale.code(field.knob.get(setup))) * unit.scale,

@@ -31,7 +31,7 @@ Tree: TypeAlias = Number | Call | str  # A name stands for itself.
 
 
 class GrammarError(ValueError):
-    """Its text completes "..., which"."""
+    """A bad expression. Its text completes "..., which"."""
 
 
 @lru_cache(maxsize=4096)

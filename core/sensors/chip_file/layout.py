@@ -64,7 +64,7 @@ class Layout:
         self._final = shifted.clip(0, self.top).astype(np.uint16)
 
     def expected(self) -> str:
-        """How the count of samples comes about."""
+        """Explain the expected count of samples."""
         sizes = dict(zip(self._axes, self._shape, strict=True))
         if self.samples == self._chip.rows * self._chip.columns:
             return f'rows times columns is {self.samples}. Make them equal, as with read = "pixels"'
@@ -94,7 +94,7 @@ class Layout:
         return self._picture(values.clip(0, self.top).astype(np.uint16)).ravel()
 
     def pixel_words(self, samples: Samples) -> Samples:
-        """Those of the pixels' signal, with a column for each lane."""
+        """Select the words of the pixels' signal, with a column for each lane."""
         words = self._active(self._planes(self.lanes.words(samples))[-1])
         return words.reshape(-1, self.lanes.count) & np.uint16((1 << self.lanes.bits) - 1)
 
@@ -112,7 +112,7 @@ class Layout:
         return range(first, first + self._delivered_lines)
 
     def row_place(self, row: int) -> tuple[int, int]:
-        """Its line among all that a frame reads, and how many those are."""
+        """Give a row's line among all that a frame reads, and the count of those lines."""
         readout, lines = self._readout, self._shape[self._axes.index("line")]
         if readout.pixel_order == "columns":
             raise InputError("The chip is read column by column. Choose a phase or a time.")
@@ -121,7 +121,7 @@ class Layout:
 
     @cached_property
     def grid(self) -> Grid:
-        """Of the whole array, whatever the window."""
+        """The grid of the whole array, whatever the window."""
         places = self._numbered(self._lines)
         own = np.empty(places.size, dtype=np.int32)
         own[self._arrange(places, 0).ravel()] = np.arange(places.size, dtype=np.int32)
@@ -166,7 +166,7 @@ class Layout:
         return self._arrange(self._active(plane), self._first_line)
 
     def _arrange(self, active: Numbers, first_line: int) -> Numbers:
-        """From line, element and channel to row and column."""
+        """Reorder from line, element and channel to row and column."""
         readout = self._readout
         order = {"interleaved": (0, 1, 2), "blocks": (0, 2, 1), "bands": (2, 0, 1)}
         lines = active.transpose(order[readout.channel_order]).reshape(-1, self._size[1])
@@ -177,7 +177,7 @@ class Layout:
         return picture[:: -1 if readout.flip_rows else 1, :: -1 if readout.flip_columns else 1]
 
     def _window(self) -> range | None:
-        """Of the samples."""
+        """Find the window as a range of samples."""
         if not (window := self._chip.window):
             return None
         readout, self.rows = self._readout, range(window.first_row, window.first_row + window.rows)

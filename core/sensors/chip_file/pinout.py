@@ -60,7 +60,7 @@ class Pinout:
         return self.span(name, key)
 
     def exact_codes(self, volts: Floats) -> Floats:
-        """Before rounding, which then crosses no limit."""
+        """Convert to DAC codes before rounding, so that rounding crosses no limit."""
         per_volt = ((1 << self.dac.bits) - 1) / (self.dac.full_scale_volts or 1)
         low, high = (limit * per_volt for limit in self.limits_volts)
         return (volts * per_volt).clip(math.ceil(low - 1e-9), math.floor(high + 1e-9))

@@ -45,7 +45,7 @@ def word_of(name: str, table: PortTable, key: str = "word") -> Word:
 def make_ports(
     chip: Description, pinout: Pinout, scope: NameScope, clock_hz: int
 ) -> dict[str, Port]:
-    """In `scope`, a free clock stands for its period."""
+    """Make the chip's ports. In `scope`, a free clock stands for its period."""
     ports = {
         name: _Maker(name, chip, pinout, scope, clock_hz).port(table)
         for name, table in chip.ports.items()

@@ -54,7 +54,7 @@ def find_unit(name: str, clock_hz: int) -> tuple[Dimension, float] | None:
 
 
 def plain_quantity(given: str | float, key: str, clock_hz: int) -> Quantity | None:
-    """None unless it is one number, with one of the units or none."""
+    """Read one number with an optional unit. None for anything else."""
     form = _FORM.fullmatch(str(given)[:101])
     if not (form and len(str(given).strip()) <= 100 and (unit := find_unit(form[2], clock_hz))):
         return None

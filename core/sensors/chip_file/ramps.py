@@ -12,7 +12,7 @@ ONE = 1 << FRACTION_BITS
 
 
 class Stretch(NamedTuple):
-    """Some turns of a repeat. `start` and `slope` count fractions of a code."""
+    """A linear part of a ramp. `start` and `slope` count fractions of a code."""
 
     first: int
     turns: int
@@ -27,14 +27,14 @@ class Stretch(NamedTuple):
 
 
 def one_stretch(exact_codes: Floats) -> Stretch:
-    """Within a code of the ideal, and never past either end."""
+    """Approximate a ramp by one stretch, within a code and never past its ends."""
     first, last = (round(float(code)) for code in exact_codes[[0, -1]])
     slope = int((last - first) * ONE / max(len(exact_codes) - 1, 1))
     return Stretch(0, len(exact_codes), first * ONE + ONE // 2, slope)
 
 
 def exact_stretches(codes: Ints, slope_codes: float) -> Iterator[Stretch]:
-    """These very codes, in few stretches."""
+    """Express exactly these codes in few stretches."""
     first, slope = 0, round(slope_codes * ONE)
     while first < len(codes):
         lows = codes[first:] * ONE - slope * np.arange(len(codes) - first)

@@ -80,7 +80,7 @@ def _driven(entries: Iterable[Entry]) -> Iterator[str]:
 
 
 def may_wait(schedule: Schedule, roles: Roles) -> bool:
-    """Only where it is plain that each exposure starts in the frame that reads it."""
+    """Whether it is clear that each exposure starts in the frame that reads it."""
     frame, tracer = schedule.frame, Tracer(schedule)
     reading = np.flatnonzero(frame.table.reads)
     if roles.pixel == "logarithmic":

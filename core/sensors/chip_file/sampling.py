@@ -19,7 +19,7 @@ USUAL_MOST_LATENCY = 32
 
 
 class Sampling:
-    """What the file works out from its own parameters gets no setting here."""
+    """The settings of sampling. A value that the file computes gets no setting."""
 
     def __init__(self, chip: Description, fixed: NameScope) -> None:
         self._readout = readout = chip.readout
@@ -46,7 +46,7 @@ class Sampling:
     def delay_clocks(
         self, frame: LoopedSequence, scope: NameScope, settings: Mapping[str, float]
     ) -> int:
-        """From the start of a read to its sample, or 0 for its end."""
+        """Give the clocks from the start of a read to its sample, or 0 for its end."""
         own = {knob.key: settings.get(knob.key, knob.default) for knob in self.knobs}
         late = int(own[LATENCY]) if LATENCY in own else self._latency(scope)
         share = own[PHASE] / 100 if PHASE in own else self._phase(scope)

@@ -14,7 +14,7 @@ from sensorbench.hw.arrays import Ints, Numbers, Samples
 from sensorbench.hw.families.described.lanes import Lanes
 
 LEVELS = np.linspace(0, 0.9, 19)
-HANDS_ON_LEVELS = np.array([0, 0.25, 0.5, 0.8])
+MANUAL_LEVELS = np.array([0, 0.25, 0.5, 0.8])
 CHECK_FRAMES = 2 * len(LEVELS)
 SAMPLE_PIXELS = 1024
 LINE_VALUES = 1 << 16
@@ -32,7 +32,7 @@ class LightSeries(NamedTuple):
 def sweep_light(run: Run, layout: Layout) -> LightSeries:
     run.stage("Signals and data lines")
     words, lines = [], []
-    for level in LEVELS if run.bench.light.programmable else HANDS_ON_LEVELS:
+    for level in LEVELS if run.bench.light.programmable else MANUAL_LEVELS:
         run.set_light(float(level))
         frames = list(run.frames(2))
         words.append([layout.pixel_words(frame.raw)[:SAMPLE_PIXELS].copy() for frame in frames])

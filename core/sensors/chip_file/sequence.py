@@ -41,7 +41,7 @@ NOTED_ROUNDING = 0.05
 
 @dataclass(frozen=True)
 class _Levels:
-    """What the blocks around a step give it."""
+    """The levels that a step inherits from the blocks around it."""
 
     scope: NameScope
     lines: int
@@ -87,7 +87,7 @@ class Writer:
 
     @property
     def keys(self) -> tuple[str, ...]:
-        """Of the entry that made each row."""
+        """The key of the entry that made each row."""
         return tuple(row.key for row in self._rows)
 
     def write(

@@ -46,7 +46,7 @@ class HostFlat:
         return self.finish(signal, pixels, self.black_lsb)
 
     def finish(self, signal_lsb: Floats, pixels: Numbers, black_lsb: float = 0.0) -> Floats:
-        """What is saturated stays so, all at one value. It works in `signal_lsb`."""
+        """Add the pedestal, and set saturated pixels to one value. It changes `signal_lsb`."""
         values = signal_lsb.astype(np.float32, copy=False)
         values *= self._base if self._bend is None else self._base + self._bend * values
         values += black_lsb if self._pedestal_lsb is None else self._pedestal_lsb

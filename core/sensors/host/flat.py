@@ -20,7 +20,7 @@ from sensorbench.core.sensors.host.fit import fit_flat
 from sensorbench.core.sensors.host.setup import HostSetup
 
 LEVELS = (0.2, 0.35, 0.5, 0.65, 0.8)
-HANDS_ON_LEVELS = (0.35, 0.7)
+MANUAL_LEVELS = (0.35, 0.7)
 HOST_SIDE = "The correction is made on the host. Captures stay as the chip delivers them."
 
 
@@ -75,14 +75,14 @@ class HostFlatCalibration:
         return StepResult("flat", (figure,), plots, tuple(notes), details | flats.record())
 
     def _tables(self, _run: Run, setup: HostSetup) -> dict[str, list[float]]:
-        """Those that the flat field was measured under, for its result."""
+        """Give the tables that the flat field was measured under, for its result."""
         return {name: list(table) for name, table in setup.tables.items()}
 
     def _levels(self, bench: Workbench) -> tuple[float, ...]:
-        return LEVELS if bench.light.programmable else HANDS_ON_LEVELS
+        return LEVELS if bench.light.programmable else MANUAL_LEVELS
 
     def _solve(self, run: Run, before: HostSetup, flats: Flats) -> tuple[HostSetup, list[str]]:
-        """With any notes on it."""
+        """Solve the flat field, and return it with any notes."""
         run.stage("Solve")
         return self.fit(before, flats.dark, flats.lit, round(flats.conditions.reach.full_lsb)), []
 

@@ -25,7 +25,7 @@ RESPONSES = "two-point", "multi-point"
 
 
 class Tuning(msgspec.Struct, frozen=True, omit_defaults=True):
-    """How the measured dark values and gains are applied. None of it needs new frames."""
+    """The options for applying dark values and gains. None of them needs new frames."""
 
     gain_on: bool = True
     offset_on: bool = True
@@ -47,7 +47,7 @@ class Fitted(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True, eq=False)
 class Nonlinearity:
-    """How each site's gain changes with its signal."""
+    """The change of each site's gain with its signal."""
 
     codes: Ints
     pivots_lsb: tuple[float, ...]  # For each colour, the signal at which the gain is as stored.

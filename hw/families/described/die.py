@@ -211,7 +211,7 @@ class PlainDie(Die):
         return kinds
 
     def _exposures_s(self, scan: Scan) -> Floats:
-        """By line if the roles are stated, and else by burst. Below 0 where no reset comes."""
+        """Find exposures by line if roles are stated, else by burst. Negative with no reset."""
         roles, clock_hz = self._wiring.roles, self._nominal.clock_hz
         if roles.pixel == "logarithmic" or self._times_itself:
             count = scan.lines if roles.stated else len(scan.bursts.rows)

@@ -88,7 +88,7 @@ class I2cListener(Listener[I2cPort]):
         self.reply = data & self._driven
 
     def _direction(self) -> int | None:
-        """None unless this device has been called."""
+        """The transfer's direction, or None unless this device was addressed."""
         if not self._heard or len(self._heard) < 8:
             return None
         called = sum(bit << 6 - k for k, bit in enumerate(self._heard[:7]))

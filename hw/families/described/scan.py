@@ -158,14 +158,14 @@ class Scan:
 
     @cached_property
     def addresses(self) -> Ints:
-        """What chooses each line."""
+        """The address that selects each line."""
         if not (address := self._roles.address):
             return np.arange(self.lines)
         return self.tracer.value(address, self._selected_clocks % self._frame_clocks)
 
     @cached_property
     def column_addresses(self) -> Ints | None:
-        """By line and slot, as its read ends."""
+        """The column addresses by line and slot, at the end of each read."""
         if not (address := self._roles.column_address):
             return None
         slots = np.arange(0, self._line_samples, self.grid.lanes.slot_samples)
@@ -176,7 +176,7 @@ class Scan:
 
     @cached_property
     def is_rolling(self) -> bool:
-        """If the file does not say: whether pixels are reset or read out between the lines."""
+        """Whether pixels are reset or read between the lines, unless the file says."""
         roles = self._roles
         if roles.shutter:
             return roles.shutter == "rolling"
@@ -189,7 +189,7 @@ class Scan:
         return np.asarray(self._ages(gate, self._taken_clocks, rolling) == NEVER)
 
     def exposures_clocks(self, rolling: bool) -> Ints:
-        """By line. NEVER where nothing empties the pixels."""
+        """Find each line's exposure. NEVER where nothing empties the pixels."""
         roles, frame_clocks = self._roles, self._frame_clocks
         ends = self._taken_clocks if rolling else np.full(self.lines, self._taken_clocks[0])
         dark = np.zeros(self.lines, dtype=bool)
@@ -211,7 +211,7 @@ class Scan:
         return np.where(full, NEVER, np.where(dark, 0, lengths))
 
     def _ages(self, gate: Signal, at_clocks: Ints, rolling: bool) -> Ints:
-        """For each line, how long before that moment the gate last closed on it."""
+        """Find how long before each line's moment the gate last closed on it."""
         roles, span = self._roles, self._frame_clocks + 1
         if not len(stops := self.tracer.pulses(gate).stops):
             return np.full(self.lines, NEVER)

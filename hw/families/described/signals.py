@@ -13,7 +13,7 @@ from sensorbench.hw.program.schedule import Schedule
 
 
 class Signal(NamedTuple):
-    """It is active while it differs from its idle level."""
+    """A control signal, which is active while it differs from its idle level."""
 
     name: str
     mask: int
@@ -33,7 +33,7 @@ class Pointer(NamedTuple):
 
 @dataclass(frozen=True)
 class Roles:
-    """If they are not `stated` but only guessed from names, the die heeds reset and count alone."""
+    """The signals' roles. If they are only guessed, the die obeys reset and count alone."""
 
     stated: bool
     pixel: Literal["integrating", "logarithmic", "counting"]
@@ -52,13 +52,13 @@ class Roles:
 
 
 class Pulses(NamedTuple):
-    """In clocks. One that runs over the end of the frame is cut there."""
+    """A signal's pulses, in clocks. One that overruns the frame is cut at its end."""
 
     starts: Ints
     stops: Ints
 
     def active_clocks(self, until: Ints, frame_clocks: int) -> Ints:
-        """From clock 0, which may be a frame away on either side."""
+        """Count the active clocks from clock 0, up to a frame away on either side."""
         frames, within = np.divmod(until, frame_clocks)
         sums = np.concatenate([[0], np.cumsum(self.stops - self.starts)])
         begun = np.searchsorted(self.starts, within, "right")
@@ -92,7 +92,7 @@ class Tracer:
         return self._known[signal]
 
     def moves(self, signal: Signal) -> bool:
-        """In the frame, or else in the set-up."""
+        """Whether the signal changes in the frame, or else in the set-up."""
         if self.runs_free(signal):
             return bool(np.ptp(self.wires(np.array([0, signal.mask])) & signal.mask))
         levels = [self.wires(score.table.lines) & signal.mask for score in self.schedule.scores]
@@ -106,7 +106,7 @@ class Tracer:
         return Pulses(clocks[values != 0], np.append(clocks[1:], self.frame_clocks)[values != 0])
 
     def value(self, address: Signal | Pointer, at_clocks: Ints) -> Ints:
-        """Of a bus. A pointer counts its steps since its last start, and is -1 without one."""
+        """Give a bus's value. A pointer counts steps since its start, and is -1 without one."""
         if isinstance(address, Signal):
             clocks, values = self.changes(address)
             return values[np.searchsorted(clocks, at_clocks, "right") - 1]

@@ -59,7 +59,7 @@ class _Decision(NamedTuple):
 
 @dataclass(frozen=True)
 class _Light:
-    """What follows from the light alone. Charge is the voltage that it takes off the node.
+    """Values that depend on the light alone. Charge is given as the node's voltage drop.
 
     Noise can sway only a few of a pixel's decisions, as a rule one. The last two arrays have a
     row for each of those.
@@ -74,7 +74,7 @@ class _Light:
 
 @dataclass
 class _Frame:
-    """What the pixels hold."""
+    """The pixels' state in a frame."""
 
     volts_per_s: Floats
     noise: Floats

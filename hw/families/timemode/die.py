@@ -107,7 +107,7 @@ class TimeModeDie(Die):
         return samples if len(samples) == self._reads else np.resize(samples, self._reads)
 
     def _find_pulses(self, steps: Steps) -> _Pulses | None:
-        """None if the data lines stay at 0: outputs off, or an LFSR never reset out of lock-up."""
+        """Find the clock pulses. None if the outputs are off, or an LFSR is locked up."""
         reading = np.flatnonzero(steps.reads)
         if not len(reading) or not steps.level(timemode.READ_PIN)[reading[0]]:
             return None

@@ -55,7 +55,7 @@ class PixelModel(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
 @dataclass(frozen=True)
 class OperatingPoint:
-    """What defines full scale: the light at which a nominal pixel trips at `full_scale_s`."""
+    """Full scale: the light at which a nominal pixel trips at `full_scale_s`."""
 
     reset_volts: float
     reference_volts: float

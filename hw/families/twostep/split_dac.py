@@ -21,7 +21,7 @@ class SplitDac:
     def of_units(
         cls, low: Floats, bridge: Floats, high: Floats, parasitic: float, unary: bool = True
     ) -> "SplitDac":
-        """From each unit capacitor's size. `parasitic` is a share of the low array."""
+        """Build a DAC from its unit capacitors. `parasitic` is a share of the low array."""
         low_sums, high_sums = _selected(low, unary), _selected(high, unary)
         low_node = low_sums[..., -1:] + bridge + parasitic * low_sums.shape[-1]
         low_sums = low_sums * bridge / low_node
@@ -31,7 +31,7 @@ class SplitDac:
 
     @property
     def outputs_lsb(self) -> Floats:
-        """Of a single die, for every code."""
+        """The output of a single die, for every code."""
         return np.asarray(self.high_lsb[:, None] + self.low_lsb).ravel()
 
     @property

@@ -48,7 +48,7 @@ def design_for(
 
 
 def bitstream_path(target: Target, folder: Path) -> Path:
-    """Its name keeps it from being loaded into another board."""
+    """Name the bitstream after its board, so that it is not loaded into another."""
     return folder / f"{target.loader_name}.bit"
 
 

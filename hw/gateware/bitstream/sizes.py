@@ -43,7 +43,7 @@ def memory_sizes(needs: Mapping[Register, int], target: Target) -> dict[str, int
 
 
 def block_rams(sizes: Mapping[str, int], fabric: Fabric) -> int:
-    """At most so many, with the bridge's. Each bank's depth is rounded up, as Vivado does."""
+    """Bound the block RAMs, with the bridge's. Banks are rounded up, as Vivado does."""
 
     def blocks(words: int, least: int = 0) -> int:
         top = _power_of_two(words) // 2

@@ -151,7 +151,7 @@ def _pads(soc: Any, design: Design) -> SimpleNamespace:
 
 
 def _clock_dac(soc: Any, pin: Any, driving: Any) -> None:
-    """It rises in the middle of each clock, when the DAC's code is steady."""
+    """Make the DAC's clock rise in mid-cycle, when its code is steady."""
     left, runs = Signal(DAC_LINGERS_BITS, reset=(1 << DAC_LINGERS_BITS) - 1), Signal()
     soc.sync.die += If(driving, left.eq(left.reset)).Elif(left != 0, left.eq(left - 1))
     soc.sync.die += runs.eq(left != 0)
@@ -159,7 +159,7 @@ def _clock_dac(soc: Any, pin: Any, driving: Any) -> None:
 
 
 def _constrain_pads(soc: Any, design: Design) -> None:
-    """For Vivado, which leaves a pad's way untimed unless it is told."""
+    """Constrain the pads' paths for Vivado, which otherwise leaves them untimed."""
     most_ns, command = PAD_SHARE * 1e9 / design.clock_hz, soc.platform.add_platform_command
     outputs = "[get_ports {{die_lines_* die_dac_? die_dac_1? die_address_*}}]"
     flops = "[all_registers -clock_pins]"

@@ -49,7 +49,7 @@ def check_installed(target: Target) -> None:
 
 
 def make_bitstream(soc: Any, design: Design, folder: Path) -> Routed:
-    """From the sources in `folder` to TOP.bit there. A missed clock raises CheckError."""
+    """Build TOP.bit from the sources in `folder`. A missed clock raises CheckError."""
     return _open_tools(soc, design, folder) if design.target.fabric is ECP5 else _vivado(folder)
 
 

@@ -29,7 +29,7 @@ class Wire(NamedTuple):
 def wires_for(
     program: TimingProgram, needs: Mapping[Register, int], target: Target, contents: Contents | None
 ) -> list[Wire]:
-    """The same signals always get the same pins."""
+    """Assign header pins. The same signals always get the same pins."""
     wanted = [_noted(wire, program, contents) for wire in _signals(program, needs)]
     if len(wanted) > len(target.header):
         raise InputError(

@@ -204,7 +204,9 @@ def test_a_stuck_bit_is_said(analysed):
 def test_a_long_stale_run_outvotes_nothing():
     camera, look = Camera(), FrameValidator()
     frames = [*camera.frames(0, each=10), *camera.frames(0.5, each=12)]
-    assert [at for at, _ in look.sift(LightLevel(True), enumerate(frames), str)] == [*range(10)]
+    assert [at for at, _ in look.good_frames(LightLevel(True), enumerate(frames), str)] == [
+        *range(10)
+    ]
 
 
 def test_values_that_are_no_numbers(analysed):
@@ -333,7 +335,7 @@ def test_memory_does_not_grow_with_the_frames():
         camera, look = Camera(), FrameValidator()
         tracemalloc.start()
         frames = ((at, camera.frame(0.5)) for at in range(count))
-        assert sum(1 for _ in look.sift(LightLevel(False), frames, str)) == count
+        assert sum(1 for _ in look.good_frames(LightLevel(False), frames, str)) == count
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most

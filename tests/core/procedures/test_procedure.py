@@ -144,7 +144,10 @@ def test_the_user_says_what_is_a_defect(open_camera, hot_lsb, kinds):
 
 @pytest.mark.parametrize("chip", ["timemode-128", "twostep-tdi", "hdr-pixel"])
 def test_each_family_takes_those_limits(open_bench, chip):
-    bench = open_bench("seed=1&dead=2", chip)
-    bench.run("calibrate flat", dead_percent=0, hot_lsb=200)
-    assert set(bench.configuration.defects.values()) <= {"out of range", "dead"}
-    assert len(bench.configuration.defects) == 2
+    kinds = []
+    for limits in ({}, {"dead_percent": 0}):
+        bench = open_bench("seed=1&dead=2", chip)
+        bench.run("calibrate flat", **limits)
+        kinds.append([*bench.configuration.defects.values()].count("dead"))
+    assert kinds[0] >= 2
+    assert kinds[1] < kinds[0]

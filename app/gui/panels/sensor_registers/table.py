@@ -52,7 +52,7 @@ class FieldTable(QTreeWidget):
             self.header().setSectionResizeMode(column, mode)
 
     def show_rows(self, rows: list[Row]) -> None:
-        """Only what has changed is touched, so that an open editor stays."""
+        """Update only the cells that changed, so that an open editor stays."""
         before, self.rows = self.rows, rows
         for at, row in enumerate(rows):
             if at < len(before) and before[at][:4] == row[:4]:
@@ -102,7 +102,7 @@ class _Editors(QStyledItemDelegate):
         return field
 
     def updateEditorGeometry(self, editor: QWidget, option: Any, _index: Index) -> None:
-        """It may cover its neighbours, since the columns are narrow."""
+        """Let the editor cover its neighbours, since the columns are narrow."""
         place = option.rect.adjusted(0, -2, 0, 2)
         place.setLeft(max(min(place.left(), place.right() - editor.sizeHint().width()), 0))
         editor.setGeometry(place)

@@ -76,7 +76,7 @@ class _Finished:
 
 
 class SweepPanel(QWidget):
-    """It outlives connections, so that no points are lost with a die."""
+    """Runs sweeps and searches. It keeps their points across connections."""
 
     def __init__(self, session: Session) -> None:
         super().__init__()

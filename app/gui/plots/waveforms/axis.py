@@ -26,7 +26,7 @@ class Fold:
 
 
 def foldable(score: LoopedSequence) -> list[Loop]:
-    """In the order in which they start, the outer before the inner."""
+    """List the loops that can be folded, by their start, the outer before the inner."""
     steps = {loop: score.turn_steps(loop) * loop.turns for loop in score.loops}
     longest = sorted(steps, key=lambda loop: (-steps[loop], loop.level))[:MOST_FOLDED]
     return sorted(
@@ -53,7 +53,7 @@ def _folds(score: LoopedSequence, opened: Mapping[Loop, int]) -> Iterator[Fold]:
 
 
 class Axis:
-    """From clocks to x, which runs from 0 to 1, and back. With `opened`, loops are folded."""
+    """Maps clocks to x from 0 to 1, and back. With `opened`, loops are folded."""
 
     def __init__(
         self, score: LoopedSequence, by_pulse: bool, opened: Mapping[Loop, int] | None = None

@@ -52,7 +52,7 @@ def draw_trace(
 
 
 def _draw_line(painter: QPainter, xs: Floats, ys: Floats) -> None:
-    """Of all that falls into one column of dots, only its first, least, most and last."""
+    """Draw a trace, with only the first, least, most and last value of each screen column."""
     xs = np.floor(xs)
     firsts = np.flatnonzero(np.diff(xs, prepend=-np.inf))
     if len(xs) > 4 * len(firsts):

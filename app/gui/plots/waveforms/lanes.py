@@ -55,7 +55,7 @@ class Lanes:
         return shown[min(max(at, 0), len(shown) - 1)]
 
     def laid_out(self, room_dots: float) -> list[Lane]:
-        """From 0 down. They overrun the room where it is too small to read them in."""
+        """Place the lanes from the top. They overrun the room if it is too small."""
         traces = [self.traces[name] for name in self.shown]
         units = [1 if trace.is_digital or trace.is_bus else ANALOG_UNITS for trace in traces]
         unit = min(max(room_dots / max(sum(units), 1), UNIT_DOTS[0]), UNIT_DOTS[1])

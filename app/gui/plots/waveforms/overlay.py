@@ -15,7 +15,7 @@ LEAST_DOTS = 2  # Of a difference, so that one clock shows in any view.
 
 
 class Overlay:
-    """For one painting of `area`, which shows the axis from `left` to `right`."""
+    """Paints marks over `area`, which shows the axis from `left` to `right`."""
 
     def __init__(
         self, recorded: RecordedSignals, axis: Axis, left: float, right: float, area: QRectF
@@ -56,7 +56,7 @@ class Overlay:
         draw_trace(painter, shown, self._dots[self._in_view], box, ink, meant)
 
     def paint_differences(self, painter: QPainter, box: QRectF, name: str = "") -> None:
-        """Of this signal, or else of all. Those in one column of dots are painted once."""
+        """Paint the differences of one signal or of all, once for each screen column."""
         starts, stops = np.floor(self._dots_of(self._recorded.wrong_stretches(name))).T
         stops = np.maximum(stops, starts + LEAST_DOTS)
         apart = starts[1:] > stops[:-1]

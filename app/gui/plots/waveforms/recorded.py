@@ -22,7 +22,7 @@ class RecordedSignals(Signals):
 
     @cached_property
     def bounds(self) -> Floats:
-        """Of the record's spans."""
+        """The limits of the record's spans."""
         return self.observation.on_program(self.observation.bounds)
 
     @cached_property
@@ -42,14 +42,14 @@ class RecordedSignals(Signals):
         )
 
     def at_clock(self, clock: int) -> dict[str, Trace]:
-        """What was meant of the pins, and what was seen of the answers."""
+        """Give the programmed outputs and the recorded inputs at this clock."""
         span = self._span(clock) or 0
         seen = self.observation.seen.items()
         answers = {name: trace.part([span]) for name, trace in seen if self.is_answer(name)}
         return super().at_clock(clock) | answers
 
     def readings(self, clock: int) -> dict[str, str]:
-        """Where a line or a bus differs, what was meant comes second."""
+        """Give each signal's value as text. Where it differs, the programmed one follows."""
         found, observation = super().readings(clock), self.observation
         if (span := self._span(clock)) is None:
             return {name: text for name, text in found.items() if not self.is_answer(name)}
@@ -59,7 +59,7 @@ class RecordedSignals(Signals):
         return found
 
     def next_difference(self, clock: int) -> tuple[int, str] | None:
-        """Where one begins after this clock, or else the first, and its signal."""
+        """Find the next difference after this clock, or else the first, and its signal."""
         starts = [
             (start <= clock, start, name)
             for name in self.observation.wrong

@@ -131,7 +131,7 @@ class Scope(QObject):
         self.changed.emit()
 
     def to_edge(self, cursor: str, forward: bool) -> None:
-        """Of the chosen signal. A cursor that is out of sight starts from the side of the view."""
+        """Move a cursor to the chosen signal's next edge, starting within the view."""
         side = round(self.axis.clock_at(self.left if forward else self.right))
         start = self.cursors[cursor] if self.is_in_view(cursor) else side
         if (edge := self.signals.edge(self.chosen, start, forward)) is not None:
@@ -158,7 +158,7 @@ class Scope(QObject):
         return format_time((clock - self.zero_clock) / self.program.clock_hz, 9)
 
     def ticks(self, count: int) -> Floats:
-        """In clocks: round times where the axis is even, and else the starts of steps."""
+        """Choose the ticks, in clocks: round times on an even axis, and else step starts."""
         edges, zero = np.linspace(self.left, self.right, count + 1), self.zero_clock
         if self.axis.is_even:
             start, stop = (self.axis.clocks(edges[[0, -1]]) - zero) / self.program.clock_hz

@@ -37,7 +37,7 @@ class Sheet(QWidget):
 
     @property
     def area(self) -> QRectF:
-        """Where the traces are."""
+        """The rectangle of the traces."""
         labels = [trace.label for trace in self.scope.lanes.traces.values()]
         if (state := (labels, self.size())) != self._area_state:
             widest = max(map(self.fontMetrics().horizontalAdvance, labels), default=0)

@@ -40,7 +40,7 @@ class Correction:
         return not shifted and bool((self.gain_codes == self.top).all())
 
     def values(self, pulses: int) -> Ints:
-        """What each pixel reads after seeing the last `pulses` of phase 1, before any wrap."""
+        """Predict each pixel's value after the last `pulses` of phase 1, before any wrap."""
         by_code = clock_stopping.passed(pulses, np.arange(self.top + 1), self.bits)
         return np.asarray(1 + by_code[self.gain_codes] + self.offset_codes + self.global_offset)
 

@@ -26,11 +26,11 @@ class FlatFit:
 
     @property
     def slopes(self) -> Floats:
-        """Of the best straight line over the range."""
+        """The slopes of the best straight lines over the range."""
         return self.curves[:, 1] + self.curves[:, 2]
 
     def pulses(self, pixels: Ints, u: Floats) -> Floats:
-        """With the shape (pixels, levels)."""
+        """Predict the pulse counts, shaped (pixels, levels)."""
         return np.asarray(self.curves[pixels] @ np.array([u**0, u, u**2]))
 
 

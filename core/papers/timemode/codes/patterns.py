@@ -17,7 +17,7 @@ PREDICTION_PIXELS = 2048
 
 
 class Patterns:
-    """For pixels at a grid of levels: the pulses seen, and how many of them each line owns.
+    """The pulses that pixels see at a grid of levels, and each bus line's share of them.
 
     Level 0 is the dark as measured. The others are means over the temporal noise.
     """
@@ -37,7 +37,7 @@ class Patterns:
         self._table = np.column_stack([whole, clock_stopping.owned(whole, bits)])[counts].mean(1)
 
     def of(self, pixels: Ints, first_line: int = 0) -> Floats:
-        """With the shape (pixels, levels, 1 + lines), for the lines from `first_line` up."""
+        """Count the pulses, shaped (pixels, levels, 1 + lines), for lines from `first_line`."""
         trip = self.fit.pulses(pixels, self.u)
         trip[:, 0] = np.rint(self.fit.dark_pulses[pixels]) + 0.5
         rows = (trip * OVERSAMPLING).astype(np.intp)

@@ -14,7 +14,7 @@ PAPER_FLAT_LIGHT = 0.65  # The paper does not say how bright its flat is.
 
 
 def wanted_gain_codes(fit: FlatFit, bits: int, defects: Mapping[int, str]) -> Floats:
-    """What would bring each pixel down to the weakest good one. Defects set nothing."""
+    """Find the codes that bring each pixel down to the weakest good one."""
     weakest = fit.slopes[good_pixels(len(fit.curves), defects)].min()
     return np.asarray(((1 << bits) - 1) * weakest / np.maximum(fit.slopes, max(weakest, 1e-9)))
 

@@ -26,7 +26,7 @@ PEDESTALS_LSB = (0.0, 0.25)
 
 @dataclass(frozen=True)
 class _Aim:
-    """What all pixels share: the curve to meet, and the highest net offset to be had."""
+    """The target that all pixels share: the curve, and the highest possible net offset."""
 
     values: Floats
     highest_offset: int
@@ -106,7 +106,7 @@ def search_codes(
 
 
 def fpn_by_split(patterns: Patterns, defects: Mapping[int, str], dark_target: int) -> list[float]:
-    """What `search_codes` would reach with 0, 1, 2 ... offset bits, from a sample of the pixels."""
+    """Estimate the FPN of `search_codes` for each count of offset bits, from a sample."""
     least_code = _least_code(patterns, defects)
     return [
         _find_aim(patterns, defects, split, dark_target, least_code).fpn_lsb

@@ -120,7 +120,7 @@ class FlatCalibration:
         known = bench.calibration.results.get("linearity", {})
         was = Estimate(known.get("inl_lsb", math.nan), known.get("inl_sigma_lsb", 0))
         label, price = verify.INL_LABEL, math.inf
-        if bench.hands_on:
+        if bench.is_manual:
             peak_lsb = RIPPLE_PEAKS * verify.ripple_lsb(run.setup, bits)
             now = Estimate(math.hypot(was.value, peak_lsb), math.hypot(was.sigma, peak_lsb / 2))
             label = f"{label}, with the codes' predicted ripple"

@@ -147,7 +147,7 @@ class LinearityCalibration:
         )
 
     def _verifies_codes(self, bench: Workbench) -> bool:
-        return self.is_last and not (bench.hands_on or bench.calibration.setup.active.is_neutral)
+        return self.is_last and not (bench.is_manual or bench.calibration.setup.active.is_neutral)
 
     def _under_the_codes(self, run: Run, sweeper: Sweeper) -> list[MetricChange]:
         """New timing changes what the pixels' codes were made for."""
@@ -173,7 +173,7 @@ class LinearityCalibration:
     def _tune(self, run: Run, sweeper: Sweeper, timing: Timing) -> Timing:
         solving = checking = self._plan(run.bench)
         enough_lsb = GOOD_ENOUGH_LSB
-        if (passes := verify.passes(sweeper.conditions)) > 1 and not run.bench.hands_on:
+        if (passes := verify.passes(sweeper.conditions)) > 1 and not run.bench.is_manual:
             planned, enough_lsb = solving.times(3).frames, RESTLESS_ENOUGH_LSB
             passes = min(passes, LAGGING_PASSES) if run.settling.lag else passes
             solving, checking = solving.averaged(passes), solving.averaged(2, every=2)
@@ -240,7 +240,7 @@ class LinearityCalibration:
             )
         if not bench.knows_light:
             return KNOWN_LIGHT.reason
-        if bench.hands_on and self.method == "paper":
+        if bench.is_manual and self.method == "paper":
             return (
                 "The published recipe sets the lamp thousands of times. "
                 "Use the default method, or a lamp and a meter that need no hands."

@@ -37,7 +37,7 @@ def time_mode_part(timing: Timing, response: Response) -> Response:
 
 
 def straightened(chip: TimeModeDescription, timing: Timing, response: Response) -> Timing:
-    """Both modes on one line. The first and last pulse of time mode stay where they are."""
+    """Put both modes on one line. The first and last pulse of time mode do not move."""
     pulses = np.arange(timing.steps, chip.top + 1, dtype=float)
     part = time_mode_part(timing, response)
     won_at = _fit(part, TIME_POWERS, pulses)

@@ -43,7 +43,7 @@ class LinearityPlan:
         join = min(steps / bench.chip.full_scale, top_light / 2)
         ramp_levels = 24 if steps > 1 else 1
         frames = 3 if bench.chip.pixels < 1024 else 1
-        if bench.hands_on:
+        if bench.is_manual:
             ramp_levels, time_levels, frames = min(ramp_levels, 6), min(time_levels, 8), 8
         ramp = np.linspace(0, join, ramp_levels, endpoint=False)
         timed = np.linspace(join ** (2 / 3), top_light ** (2 / 3), time_levels) ** 1.5
@@ -60,12 +60,12 @@ class LinearityPlan:
         return replace(self, passes=sweeps * self.passes).budget
 
     def averaged(self, passes: int, every: int = 1) -> LinearityPlan:
-        """For a restless bench, perhaps at fewer of the levels."""
+        """Adapt the plan to a noisy bench: more passes, perhaps at fewer levels."""
         levels = self.levels[::-every][::-1]
         return LinearityPlan(levels, np.full(len(levels), RESTLESS_FRAMES), passes)
 
     def for_a_noisy_dark(self) -> LinearityPlan:
-        """As many frames, with more at the ramp's foot, where its fit is weakest."""
+        """Move frames to the ramp's foot, where its fit is weakest."""
         frames, at = self.frames.copy(), np.arange(len(self.levels))[::-1]
         dropped = (at % 4 == 2) & (at < 4 * 2 * FOOT_LEVELS)
         frames[:FOOT_LEVELS] += frames[dropped].sum() // FOOT_LEVELS

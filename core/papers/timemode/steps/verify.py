@@ -17,7 +17,7 @@ from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.flat_field.acquire import light_of
 
 LEVELS, FRAMES = 35, 3
-HANDS_ON_LEVELS, HANDS_ON_FRAMES = (0.8, 0.4, 0.0), 6
+MANUAL_LEVELS, HANDS_ON_FRAMES = (0.8, 0.4, 0.0), 6
 MOST_PASSES = 3
 MARGIN_LSB = 2
 PASSES_FROM_LSB = 0.2, 0.5, 1.0  # Of a frame's mean. Each adds a pass over the levels.
@@ -37,7 +37,7 @@ def passes(conditions: BenchConditions) -> int:
 def budget(bench: Workbench) -> Budget:
     if bench.light.programmable:
         return Budget(LEVELS * FRAMES, LEVELS)
-    return Budget(len(HANDS_ON_LEVELS) * HANDS_ON_FRAMES, len(HANDS_ON_LEVELS))
+    return Budget(len(MANUAL_LEVELS) * HANDS_ON_FRAMES, len(MANUAL_LEVELS))
 
 
 def clipping_light(setup: Setup, saturation: int, top_u: float) -> float:
@@ -51,10 +51,10 @@ def clipping_light(setup: Setup, saturation: int, top_u: float) -> float:
 def take_fresh(
     run: Run, conditions: BenchConditions, top_light: float, reads: float
 ) -> tuple[list[Stack], list[float]]:
-    """From `top_light` down to the dark. The chip `reads` this share of what it did uncorrected."""
+    """Take stacks from `top_light` down. The chip `reads` this share of its raw values."""
     if not run.bench.light.programmable:
         # The level meter shows what the corrected chip reads.
-        levels = [level * top_light / TOP_LIGHT for level in HANDS_ON_LEVELS]
+        levels = [level * top_light / TOP_LIGHT for level in MANUAL_LEVELS]
         stacks = [even_light.take_checked(run, x * reads, HANDS_ON_FRAMES) for x in levels]
         shown = [even_light.signal(run.bench.chip, stacks[-1], s) / reads for s in stacks]
         return stacks, [light_of(run, *each) for each in zip(stacks, levels, shown, strict=True)]
@@ -67,7 +67,7 @@ def take_fresh(
 
 
 def corrected_response(setup: Setup, stacks: Sequence[Stack], bits: int) -> Response:
-    """It expects the ripple that the codes give the array's mean."""
+    """Build the response, allowing for the ripple that the codes give the mean."""
     good = good_pixels(len(stacks[0].mean), setup.correction.defects)
     response = Response.of(stacks, good)
     rms_lsb = math.hypot(response.ripple_lsb, ripple_lsb(setup, bits))

@@ -58,7 +58,7 @@ def _mean_value(
 
 
 def _won_at(chip: TimeModeDescription, timing: timings.Timing, offset: float) -> Floats:
-    """For pulse 0 up, the least rate of fall, in swings for each clock, that counts it."""
+    """Find for each pulse the least rate of fall, in swings per clock, that counts it."""
     table, ramp = timings.intervals(chip, timing), timings.ramp_volts(chip, timing)
     times = np.cumsum([*table, *[timing.ramp_step_clocks] * len(ramp)])
     depths = [*np.ones(len(table)), *(chip.analog.reset_volts - ramp) / chip.analog.swing_volts]
