@@ -170,7 +170,7 @@ def carried_over(calibration: Calibration, chip: Chip[Any], source: str) -> Cali
         except (ValueError, msgspec.ValidationError) as error:
             if calibration.results:
                 raise InputError(
-                    f"{source} no longer fits the current calibration: {str(error).rstrip('.')}. "
+                    f"{source} no longer fits the calibration in use: {str(error).rstrip('.')}. "
                     "Save and clear the calibration, then save the file again."
                 ) from None
     return Calibration(chip, chip.default_setup)
