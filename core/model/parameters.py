@@ -92,7 +92,7 @@ class Parameter:
 
     def __post_init__(self) -> None:
         if self.decimals < 0:
-            object.__setattr__(self, "decimals", 6 * isinstance(self.default, float))
+            object.__setattr__(self, "decimals", _decimals_for(self.default))
             if isinstance(self.default, bool):
                 object.__setattr__(self, "high", 1)
             elif isinstance(self.default, str) and not self.options:
@@ -181,3 +181,10 @@ class Step:
     title: str
     summary: str
     options: tuple[Parameter, ...]
+
+
+def _decimals_for(default: Any) -> int:
+    """Six for a float, and more for a small one, so that a form does not round it."""
+    if not isinstance(default, float):
+        return 0
+    return 5 - math.floor(math.log10(abs(default))) if 0 < abs(default) < 0.1 else 6

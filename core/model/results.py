@@ -42,6 +42,9 @@ class Metric:
     def text(self) -> str:
         if self.value is None or not self.sigma:
             return _text(self.value)
+        if 0 < self.sigma < 0.1:  # Both end at the sigma's second digit.
+            decimals = 1 - math.floor(math.log10(self.sigma))
+            return f"{round(self.value, decimals):.12g} ± {self.sigma:.2g}"
         return f"{_text(self.value)} ± {_text(self.sigma)}"
 
 

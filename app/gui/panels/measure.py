@@ -30,6 +30,9 @@ from sensorbench.core.procedure import Measurement
 from sensorbench.core.procedures.light_sweeps import PIXEL
 from sensorbench.core.procedures.measuring import measurements_of
 
+BEFORE_A_RUN = "Press Measure. Runs are laid over each other here."
+NO_PLOT = "This measurement has no plot. Its values are below."
+
 log = logging.getLogger(__name__)
 
 
@@ -55,7 +58,7 @@ class MeasurePanel(QWidget):
             "export",
         )
         self.shown = combo_box((), "Which plot to show.", lambda _: self._draw())
-        self.plots = PlotView("Press Measure. Runs are laid over each other here.")
+        self.plots = PlotView(BEFORE_A_RUN)
         self.runs = tipped(QListWidget(), "Tick runs to compare. Double-click one to rename it.")
         self.runs.setFixedHeight(4 * self.fontMetrics().lineSpacing() + 16)
         self.figures = label(wrap=True)
@@ -180,6 +183,7 @@ class MeasurePanel(QWidget):
         self.shown.setVisible(bool(titles))
         self.export.setVisible(bool(titles or runs))
         self.runs.setVisible(any(r.procedure == self._measurement.name for r in self._results))
+        self.plots.hint.setText(NO_PLOT if runs else BEFORE_A_RUN)
         self.plots.show_plots([plot for plot in plots if plot.title == self.shown.currentText()])
         self.export.setEnabled(bool(runs))
 

@@ -145,8 +145,8 @@ class PlotView(QWidget):
         self._work: Iterator[None] | None = None
         self._view = yielding(pg.GraphicsLayoutWidget(), LEAST_HEIGHT)
         self._legend = self._view.addLabel("", LEGEND_ROW, 0, 1, columns)
-        self._hint = hint_label(hint)
-        self.setLayout(layout := column(self._view, self._hint))
+        self.hint = hint_label(hint)
+        self.setLayout(layout := column(self._view, self.hint))
         layout.setContentsMargins(0, 0, 0, 0)
         self.show_plots(())
 
@@ -156,7 +156,7 @@ class PlotView(QWidget):
 
     def show_plots(self, plots: Sequence[Plot]) -> None:
         self._view.setVisible(bool(plots))
-        self._hint.setVisible(not plots)
+        self.hint.setVisible(not plots)
         self.plots = tuple(plots)
         self._go_on()
 

@@ -14,6 +14,14 @@ LARGEST = 1e12  # A number field needs limits.
 Field = QCheckBox | QComboBox | QLineEdit | NumberField
 
 
+class ShortNumberField(NumberField):
+    """Shows no zeros at the end, since a parameter allows more decimals than most values need."""
+
+    def textFromValue(self, value: float) -> str:
+        text = super().textFromValue(value)
+        return text.rstrip("0").rstrip(".") if "." in text else text
+
+
 class ProcedureForm(QWidget):
     changed = Signal()
 
@@ -56,7 +64,7 @@ class ProcedureForm(QWidget):
             line.textEdited.connect(self.changed)
             return line
         limits = max(parameter.low, -LARGEST), min(parameter.high, LARGEST)
-        number = NumberField(*limits, parameter.decimals, parameter.unit, tip)
+        number = ShortNumberField(*limits, parameter.decimals, parameter.unit, tip)
         number.show_value(default)
         number.valueChanged.connect(self.changed)
         return number

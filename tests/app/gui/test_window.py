@@ -16,8 +16,9 @@ from PySide6.QtWidgets import QCheckBox
 
 from sensorbench.app.gui.frame.failures import log_path, log_to_file
 from sensorbench.app.gui.panels.bench import OWN_PICTURE
+from sensorbench.app.gui.runs.form import ProcedureForm
 from sensorbench.app.gui.widgets.dialogs import Answer
-from sensorbench.core import load_procedures
+from sensorbench.core import Parameter, load_procedures
 from sensorbench.core.io.settings import Origin
 
 ENDURANCE = """
@@ -278,3 +279,11 @@ def test_a_users_measurement_gets_a_form_and_a_plot(open_window, until):
     until(lambda: panel.unexported and not window.session.held)
     assert panel.figures.text().startswith("Row FPN: ")
     assert panel.shown.currentText() == "Row means"
+
+
+def test_a_form_neither_rounds_nor_pads_a_default(qtbot):
+    qtbot.addWidget(form := ProcedureForm())
+    defaults = {"light": 0.5, "leak_a": 1.25e-9, "frames": 100}
+    form.offer([Parameter(key, key, "", value) for key, value in defaults.items()], defaults)
+    assert form.values == defaults
+    assert [field.text() for field in form.fields.values()] == ["0.5", "0.00000000125", "100"]

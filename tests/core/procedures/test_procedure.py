@@ -11,7 +11,7 @@ import pytest
 from places import ROOT
 
 from sensorbench.app.cli import main
-from sensorbench.core import CheckError, InputError, Result, load_procedures
+from sensorbench.core import CheckError, InputError, Metric, Result, load_procedures
 
 EXAMPLE = ROOT / "resources/procedures/row_fpn.py"
 GIVEN = {
@@ -151,3 +151,16 @@ def test_each_family_takes_those_limits(open_bench, chip):
         kinds.append([*bench.configuration.defects.values()].count("dead"))
     assert kinds[0] >= 2
     assert kinds[1] < kinds[0]
+
+
+@pytest.mark.parametrize(
+    ("value", "sigma", "text"),
+    [
+        (233.5234, 0.00084, "233.5234 ± 0.00084"),
+        (0.4512, 0.013, "0.451 ± 0.013"),
+        (17.234, 1.5, "17.23 ± 1.50"),
+        (2.34567e-12, 3.1e-15, "2.3457e-12 ± 3.1e-15"),
+    ],
+)
+def test_a_value_is_shown_to_the_last_digit_of_its_sigma(value, sigma, text):
+    assert Metric(value, "LSB", sigma).text == text
