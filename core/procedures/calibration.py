@@ -92,7 +92,7 @@ class CalibratedChip(Chip[S]):
         return iter(())
 
     def procedures(self, steps: Sequence[str], options: Mapping[str, Any]) -> list[CalibrationStep]:
-        """What carries out these calibration steps, in the order that it must run."""
+        """Return the objects that run these calibration steps, in the order of running."""
         known = {step.name: step for step in self.steps}
         if "all" in steps and "all" not in known:
             steps = [*known, *(name for name in steps if name != "all")]
@@ -125,11 +125,11 @@ class CalibratedChip(Chip[S]):
         return self.uncorrected(setup)
 
     def fit_dark(self, setup: S, dark: Stack) -> S:
-        """With new offsets, where the chip can take those without a flat."""
+        """Return the setup with new offsets, if the chip can take offsets without a flat."""
         return setup
 
     def as_measured_now(self, setup: S) -> S:
-        """With the note that its flat field was measured under the timing that it has."""
+        """Record in the setup that its flat field was measured under its present timing."""
         return setup
 
     def with_upper_limit(self, setup: S, limit_lsb: int) -> S:
@@ -180,7 +180,7 @@ def calibrate(
 
 
 class Calibrate(Procedure):
-    """One or more of a chip's calibration steps. What they achieve stays applied."""
+    """Runs one or more calibration steps of a chip, and leaves the result applied."""
 
     outputs = (".json",)
     requires = (LIVE_SOURCE,)
@@ -214,7 +214,7 @@ class Calibrate(Procedure):
 
 
 def _with_conditions(run: Run, result: StepResult) -> StepResult:
-    """With what the check of the bench found, and what the operator overruled."""
+    """Add the findings of the bench check, and the checks that the operator overruled."""
     knows_flicker = bool(run.conditions and run.conditions.flicker)
     notes = [*result.notes, *run.validator.notes(of_lamp=not knows_flicker)]
     details = {**result.details, "settings_digest": run.bench.chip.settings_digest(run.setup)}

@@ -46,7 +46,7 @@ NO_KNOB = (
 
 
 def dark_setups(bench: Workbench, count: int) -> dict[float, Any]:
-    """By their exposures, which rise in even steps as far as the setting has such."""
+    """Return a setup for each exposure. The exposures rise as evenly as the setting allows."""
     if not (exposure := bench.chip.exposure):
         return {}
     setup, found = bench.calibration.setup, {}

@@ -44,7 +44,7 @@ def take_at(run: Run, level: float, frames: int) -> Stack:
 
 
 def take_metered(run: Run, frames: int) -> Stack:
-    """With the meter read before and after, whose difference tells how sure the light is."""
+    """Take a stack between two meter readings. Their difference is the light's uncertainty."""
     reads = run.conditions.meter_reads if run.conditions else 1
     before = np.mean([run.read_light() for _ in range(reads)])
     stack = run.take(frames)
@@ -81,7 +81,7 @@ def take_dark(run: Run, frames: int) -> Stack:
 
 
 def leak(bench: Workbench, dark: Stack) -> str:
-    """What is wrong with the dark, be it light or not."""
+    """Say what is wrong with a dark stack, such as a light leak. Empty if nothing is."""
     return stray_light(bench, dark) or _pedestal(bench, dark)
 
 

@@ -102,7 +102,7 @@ class LagMeasurement(Measurement):
 
 
 def _mean(values: Floats) -> tuple[float, float]:
-    """With its standard uncertainty."""
+    """Return the mean and its standard uncertainty."""
     return float(values.mean()), float(values.std(ddof=1)) / math.sqrt(len(values))
 
 
@@ -133,7 +133,7 @@ class _Steps:
         self.frames = run.continuous_frames()
 
     def take(self) -> tuple[Floats, Floats]:
-        """For each fall and each rise, the share of the step that each frame after it keeps."""
+        """Step the light down and up. Return the fraction of each step left in each later frame."""
         self._last_lsb = self._next_lsb()
         falls, rises = list[Floats](), list[Floats]()
         while len(falls) < MOST_CYCLES:

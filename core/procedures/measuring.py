@@ -32,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 def measurements_of(chip: Sensor | None) -> dict[str, Measurement]:
-    """By kind, in the order of a report. With no chip, those that are not one chip's own."""
+    """Return the measurements by kind, in report order. With no chip, only the general ones."""
     own: dict[str, Measurement] = (
         dict(chip.own_measurements) if isinstance(chip, CalibratedChip) else {}
     )

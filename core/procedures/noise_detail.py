@@ -50,7 +50,7 @@ BINS = 64
 
 
 class RtsFit(NamedTuple):
-    """For each trace."""
+    """The fit of a two-level random telegraph signal to each trace."""
 
     is_rts: Bools
     steps: Floats
@@ -82,7 +82,7 @@ def two_levels(traces: Floats) -> RtsFit:
 
 
 def _forward_backward(densities: Floats, leaving: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each state's share of each frame, the jumps out of each, and the log likelihood."""
+    """Return the state probabilities by frame, the jumps out of each state, and the likelihood."""
     forward, backward = np.empty_like(densities), np.ones_like(densities)
     scales, state = np.empty_like(densities[:, :1]), np.full_like(leaving, 0.5)
     for at, density in enumerate(densities):
@@ -99,7 +99,7 @@ def _forward_backward(densities: Floats, leaving: Floats) -> tuple[Floats, Float
 
 
 class RowSpectrum:
-    """Each frame's row means are windowed and transformed. What stays the same is taken off."""
+    """The mean spectrum of the row means of each frame, without the fixed pattern."""
 
     def __init__(self, good: Bools) -> None:
         rows = len(good) if len(good) >= LEAST_ROWS and good.shape[1] > 1 else 0
@@ -259,7 +259,7 @@ def _histogram(sigmas: Floats) -> Plot:
 
 
 def _traces(shown: dict[str, Floats]) -> list[Plot]:
-    """One above the other."""
+    """Plot the traces one above the other."""
     gap = 1.1 * max((float(np.ptp(trace)) for trace in shown.values()), default=0)
     series = [
         Series(name, np.arange(len(trace)), trace - trace.min() + gap * place)

@@ -11,7 +11,7 @@ from sensorbench.hw.pin_record import PinRecord
 
 
 def record_pins(run: Run, wish: TriggerRequest) -> PinObservation:
-    """In the first frame of a fresh run that has the trigger, in the light as it is."""
+    """Record the pins in the first frame that has the trigger. The light is not changed."""
     controller, chip = run.bench.need_controller(), run.bench.chip
     assert isinstance(chip, SequencedChip)
     recorder, parts = controller.recorder, controller.configuration.parts

@@ -129,7 +129,7 @@ def _procedures_in(holder: Any, origin: str) -> list[UserMeasurement]:
 
 
 def _plain(result: Result) -> Result:
-    """With numpy's numbers as Python's, and None for what is not finite, as JSON needs."""
+    """Convert a result for JSON: Python numbers for numpy's, and None for what is not finite."""
 
     def number(value: Any) -> float | None:
         value = None if value is None else np.asarray(value).item()

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from sensorbench.hw import registers
+from sensorbench.hw.board.version_1 import ARTY_FACTS, is_version_1, too_old
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.image import COUNTS
 from sensorbench.hw.program.loops import LoopedSequence
@@ -25,25 +26,14 @@ SIZES = {
     Register.ADDRESS_LINES: ("address lines", "address"),
     Register.INPUTS: ("inputs", "inputs"),
 }
-_ARTY_1 = {
-    Register.VERSION: 1,
-    Register.CLOCK_HZ: 0,  # Chosen when it is built.
-    Register.PROGRAM_CAPACITY: 2048,
-    Register.CHAIN_CAPACITY: 5120,
-    Register.RING_CAPACITY: 17408,
-    Register.PINS: 16,
-    Register.DATA_LINES: 13,
-    Register.ADDRESS_LINES: 14,
-    Register.DAC_BITS: 14,
-}
-_ARTY = _ARTY_1 | {
+_ARTY = ARTY_FACTS | {
     Register.VERSION: 2,
     Register.EXTRA_CAPACITY: 128,
     Register.DELAY_CAPACITY: 8192,
     Register.INPUTS: 2,
     Register.ABILITIES: Ability.RELEASE | Ability.PORT,
 }
-BOARDS: Mapping[str, Facts] = {"Arty A7": _ARTY, "Arty A7 with version 1": _ARTY_1}
+BOARDS: Mapping[str, Facts] = {"Arty A7": _ARTY, "Arty A7 with version 1": ARTY_FACTS}
 
 
 def needs(program: TimingProgram, schedule: Schedule, chain_bits: int) -> dict[Register, int]:
@@ -71,7 +61,7 @@ def fitted(program: TimingProgram, chain_bits: int, facts: Facts) -> Schedule:
     """The program as this controller can play it: unrolled if need be. Or else InputError."""
     _check_build(program, facts)
     schedule, frame = program.schedule, program.frame
-    version_1, capacity = facts[Register.VERSION] == 1, facts[Register.PROGRAM_CAPACITY]
+    capacity = facts[Register.PROGRAM_CAPACITY]
     most_counts = max(
         (len(e.counts) for s in schedule.scores for e in s.extras.values()), default=0
     )
@@ -79,8 +69,8 @@ def fitted(program: TimingProgram, chain_bits: int, facts: Facts) -> Schedule:
     if most_counts > COUNTS or extra_rows > facts.get(Register.EXTRA_CAPACITY, 0):
         if len(frame) <= capacity and not schedule.beyond_steps:
             schedule = replace(schedule, frame=LoopedSequence(frame.unrolled))
-        elif version_1:
-            raise _too_old(f"loops (unrolled, it has {len(frame)} steps, over the {capacity} held)")
+        elif is_version_1(facts):
+            raise too_old(f"loops (unrolled, it has {len(frame)} steps, over the {capacity} held)")
         elif most_counts > COUNTS:
             raise InputError(
                 f"A step has {most_counts} counts on its buses, and the controller makes {COUNTS}. "
@@ -120,18 +110,11 @@ def _check_build(program: TimingProgram, facts: Facts) -> None:
                 f"The program is made for {what.format(ours)}, and the controller has "
                 f"{what.format(facts[register])}. Change {key} in the chip's description to match."
             )
-    if facts[Register.VERSION] == 1 and schedule.beyond_steps:
-        raise _too_old(", ".join(schedule.beyond_steps))
+    if is_version_1(facts) and schedule.beyond_steps:
+        raise too_old(", ".join(schedule.beyond_steps))
     for used, ability, what, pads in (
         (schedule.releases, Ability.RELEASE, "released pins", "the pad `lines_enable`"),
         (schedule.port, Ability.PORT, "a port", "`pixel_clock`, `line_valid` and `frame_valid`"),
     ):
         if used and not facts[Register.ABILITIES] & ability:
             raise InputError(f"This needs {what}. Build the controller with {pads}.")
-
-
-def _too_old(uses: str) -> InputError:
-    return InputError(
-        f"This needs version 2 of the controller for {uses}, and the board has version 1. "
-        "Build and load the gateware of this release."
-    )

@@ -4,22 +4,18 @@ import math
 import threading
 import time
 
-import numpy as np
-
 from sensorbench.hw.board.access import Access
 from sensorbench.hw.board.fit import Facts
+from sensorbench.hw.board.version_1 import drive_pins_low, is_version_1
 from sensorbench.hw.registers import (
     COUNTER_MODULUS,
     WATCHDOG_CLOCKS,
     Ability,
-    Memory,
     Register,
-    slot_words,
 )
 
 WATCHDOG_MARGIN = 1.05  # For the board's clock, and packets on their way.
 NUDGES = 6  # In the watchdog's time, so that a few may be lost.
-ALL_LOW = np.array([1, 0, 0, 0], dtype=np.uint32)
 
 
 class Pins:
@@ -41,7 +37,7 @@ class Pins:
 
     def drive(self, facts: Facts) -> None:
         self._hold_s = math.inf
-        if facts[Register.VERSION] > 1:
+        if not is_version_1(facts):
             silence_s, longest = self._access.link.watchdog_s, COUNTER_MODULUS - 1
             ticks = 1 + int(silence_s * facts[Register.CLOCK_HZ] / WATCHDOG_CLOCKS)
             self._hold_s = WATCHDOG_MARGIN * silence_s or math.inf
@@ -61,10 +57,10 @@ class Pins:
             self._keeper = None
             self._leaving.set()
             keeper.join()
-        if facts[Register.VERSION] > 1:
-            self._access.set(Register.DRIVE, 0)
+        if is_version_1(facts):
+            drive_pins_low(self._access)
         else:
-            self._put_low()
+            self._access.set(Register.DRIVE, 0)
         self._hold_s = 0.0
         self._access.openings = self._access.get(Register.OPENINGS)
 
@@ -79,15 +75,6 @@ class Pins:
             access.post(Register.DRIVE, ticks)
             if access.get(Register.DRIVE) == ticks:
                 break
-
-    def _put_low(self) -> None:
-        """Version 1 always drives, so it plays a step that leaves the pins as after a reset."""
-        sizes = {Register.PROGRAM_STEPS: 1, Register.RING_SLOTS: 2}
-        self._access.fill(
-            Memory.PROGRAM, ALL_LOW, sizes | {Register.SLOT_WORDS: slot_words(0)}, None
-        )
-        for register, value in ((Register.RUN, 2), (Register.FRAME_LIMIT, 1), (Register.RUN, 0)):
-            self._access.set(register, value)
 
     def _keep(self, period_s: float) -> None:
         while not self._leaving.wait(period_s):

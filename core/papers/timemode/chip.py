@@ -92,13 +92,13 @@ class TimeModeChip(DrivenChip[Setup]):
             if step != "flat"
         ]
         if "flat" in steps:
-            procedures.append(FlatCalibration(self.description, **options))
+            procedures.append(FlatCalibration(chip=self.description, **options))
         return procedures
 
     def fit_flat(
         self, setup: Setup, dark: Stack, lit: Sequence[Stack], options: Mapping[str, Any]
     ) -> Setup:
-        return FlatCalibration(self.description, **options).fit(setup, dark, lit)
+        return FlatCalibration(chip=self.description, **options).fit(setup, dark, lit)
 
     def self_checks(self, run: Run) -> Iterator[Check]:
         return self_checks(self.description, run)

@@ -176,7 +176,7 @@ class TwoStepChip(HostCorrectedChip):
         }
 
     def step_keys(self, setup: HostSetup, program: TimingProgram, step: int) -> tuple[str, ...]:
-        """Only the first line has its phases named, and the others are like it."""
+        """Name the settings that time a step. Only the first line has named phases."""
         line_steps = len(program.frame) // self.description.lines_per_frame
         return super().step_keys(setup, program, step % line_steps)
 
@@ -186,7 +186,7 @@ class TwoStepChip(HostCorrectedChip):
     def pixel_traces(
         self, setup: HostSetup, program: TimingProgram, pixel: int, value: int
     ) -> list[Trace]:
-        """With ideal references: the ramp less the reference sweeps the range, then one section."""
+        """Draw the ramp minus an ideal reference. It sweeps the whole range, then one section."""
         steps, lsb_volts = program.steps, self.description.range_volts / CODES
         top_lsb = (value // SECTION_LSB + 1) * SECTION_LSB
         swept_lsb = np.full(len(steps), float(SECTION_LSB))

@@ -18,7 +18,7 @@ _MIDDLE = SECTION_LSB + SECTION_LSB // 2  # What the calibration column gives wi
 
 
 def table_from(calibration_words: Samples) -> Floats:
-    """Each coarse result's mean fine result, less the ideal one. The sections came in turn."""
+    """Return the error of each section: its mean fine result minus the ideal one."""
     return np.asarray(_FINE[calibration_words].reshape(-1, SECTIONS).mean(axis=0)[::-1] - _MIDDLE)
 
 
@@ -46,7 +46,10 @@ def table_plot(table_lsb: Floats, title: str) -> Plot:
 
 
 class TwoStepDecoder:
-    """With no stored table it keeps a running one, as the chip's calibration block does."""
+    """Joins coarse and fine results.
+
+    With no stored table it keeps a running one, as the chip does.
+    """
 
     def __init__(self, columns: int, setup: HostSetup) -> None:
         self._columns = columns

@@ -71,7 +71,7 @@ def picture_program(
 def test_program(
     chip: TwoStepDescription, conversions: Sequence[Conversion], columns: int
 ) -> TimingProgram:
-    """Each conversion gives the calibration column's word, and then so many columns'."""
+    """Build a program whose conversions read the calibration column, then `columns` more."""
     builder = _builder(chip)
     for line, conversion in enumerate(conversions):
         _convert(chip, builder, conversion, line, columns)

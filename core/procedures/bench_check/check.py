@@ -27,7 +27,7 @@ DRIFT_FRAMES, DRIFT_SIGMAS = 120, 8  # About the frames that a series of flats t
 
 
 def check_budget(bench: Workbench) -> Budget:
-    """With a manual lamp, it takes only the dark that the step needs anyway."""
+    """Estimate the bench check. With a manual lamp, it takes only the step's own dark frames."""
     return Budget(27, 5) if bench.light.programmable else Budget(0, 0)
 
 
@@ -132,7 +132,7 @@ def _drift(dark: Stack, lit: Stack) -> float:
 
 
 def _meter_noise(run: Run, dark: Stack) -> float:
-    """As a share of the reading, from the steps between readings, which a slow drift misses."""
+    """Estimate the meter's relative noise from successive differences, which ignore slow drift."""
     if not (run.bench.meter and run.bench.meter.automatic):
         return 0.0
     readings = np.array([run.read_light() for _ in range(METER_SAMPLES)]) - dark.light

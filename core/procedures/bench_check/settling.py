@@ -30,7 +30,7 @@ STILL_FALLING = (
 
 
 def take_settled(run: Run, level: float, frames: int) -> Stack:
-    """For measurements, which spend frames on the bench's settling only once they see a tail."""
+    """Take a stack at a light level. Frames are spent on settling only after a tail was seen."""
     run.set_light(level)
     stack = even_light.take_metered(run, frames)
     can_look = run.bench.light.programmable and run.bench.source.is_live
@@ -106,7 +106,10 @@ def _is_falling(bright_lsb: float, values_lsb: Sequence[float]) -> bool:
 
 
 def _tau_s(times_s: Sequence[float], tail: Sequence[float], lag: float, clear: float) -> float:
-    """From the shares of the step that were left, less what lag explains. It errs long."""
+    """Estimate the lamp's time constant from the step's tail, without lag.
+
+    It errs on the long side.
+    """
     points = [
         (time_s, own / (1 - lag))
         for time_s, (earlier, left) in zip(times_s, pairwise([1, *tail]), strict=True)

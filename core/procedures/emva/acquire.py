@@ -140,7 +140,7 @@ class Acquisition:
 
 
 def _dark_levels(run: Run) -> list[str]:
-    """At other exposures, uncorrected by the host as the images are. The light must be off."""
+    """Take dark frames at other exposures, with no host correction. The light must be off."""
     bench, before = run.bench, run.bench.calibration
     offset_dn = SIGNED_OFFSET_DN * (np.dtype(bench.chip.dtype).kind == "i")
     lines = []

@@ -41,7 +41,7 @@ class Listing:
 
 @contextmanager
 def open_listing(path: Path, photons: float | None, options: ReadOptions) -> Iterator[Listing]:
-    """From a descriptor, a folder with one, or a recorded sweep. `photons` is at light 1."""
+    """List the images of a descriptor, its folder or a recorded sweep. `photons` is at light 1."""
     if (path := find_path(path)).suffix.lower() in (".h5", ".hdf5"):
         with open_clip(path, options) as clip:
             yield _of_recording(clip, photons)
@@ -93,7 +93,7 @@ def _of_descriptor(path: Path, options: ReadOptions) -> Listing:
 
 
 def _of_recording(clip: Clip, photons: float | None) -> Listing:
-    """Every level is a temporal point. The dark and the one nearest half way are stacks too."""
+    """List a recorded sweep. The dark and the level nearest 50% also give the spatial stacks."""
     if (light := clip.light) is None or not np.isfinite(light).all():
         raise InputError(
             f"{clip.path} does not say how bright its frames were. "

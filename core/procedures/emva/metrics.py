@@ -56,14 +56,14 @@ class EmvaMetrics:
             self.withhold("The data give no finite value.", key)
 
     def withhold(self, reason: str, *starts: str) -> None:
-        """For each metric whose key starts so, unless it has a value or a reason already."""
+        """Give a reason to the metrics with these key prefixes that have no value or reason."""
         for key, value in self.figures.items():
             if key.startswith(starts) and value is None:
                 self.reasons.setdefault(key, reason)
 
     @property
     def columns(self) -> dict[str, "EmvaMetrics"]:
-        """Each set of metrics by its heading, the main one first."""
+        """Return each set of metrics by its heading, the main one first."""
         sound = {f"{self.colour}, {SOUND}" if self.colour else SOUND: self.sound}
         others = {name: found for name, found in self.colours.items() if name != self.colour}
         every = {self.colour or "Value": self, **others, **sound}
@@ -92,7 +92,7 @@ class EmvaMetrics:
         return [*self.warnings, *(f"{', '.join(names)}: {text}" for text, names in others.items())]
 
     def record(self) -> dict[str, Any]:
-        """For JSON, with the keys in a fixed order."""
+        """Return the metrics for JSON, with the keys in a fixed order."""
         reasons = {key: self.reasons[key] for key in METRICS if key in self.reasons}
         record: dict[str, Any] = {**self.figures, "warnings": self.warnings, "reasons": reasons}
         if self.sound:

@@ -92,7 +92,7 @@ def _worst(points: Sequence[TemporalPoint], pixels: int, step_dn: float) -> int 
 
 @dataclass(frozen=True)
 class Measured:
-    """By colour. A grey sensor has one, with no name."""
+    """The series of each colour. A monochrome sensor has one, with an empty name."""
 
     validator: FrameValidator
     mosaic: str
@@ -119,7 +119,7 @@ def read_series(listing: Listing, mosaic: str, operator: Operator) -> Measured:
 
 
 class _Pixels:
-    """One colour's, less those that are skipped, and what they have given so far."""
+    """The pixels of one colour that are not skipped, and their statistics so far."""
 
     def __init__(self, plane: Plane, skipped: Bools) -> None:
         self.plane, self._skipped = plane, skipped[plane]
@@ -130,7 +130,7 @@ class _Pixels:
     def statistics(
         self, a: Numbers, b: Numbers, sums: Floats, also: Bools | None
     ) -> tuple[float, float]:
-        """Of a pair, given the sums of its whole plane, and any more pixels to skip."""
+        """Return the mean and temporal variance of a pair. `also` marks more pixels to skip."""
         places = self._places if also is None else np.nonzero(self._skipped | also[self.plane])
         if len(places[0]):
             sums = sums - pair_sums(a[self.plane][places], b[self.plane][places])

@@ -28,7 +28,7 @@ class SpatialStack:
 
 @dataclass
 class EmvaSeries:
-    """Of one set of pixels: a grey sensor's, or one colour's."""
+    """The measured series of a monochrome sensor, or of one colour."""
 
     temporal: list[TemporalPoint] = field(default_factory=list)
     spatial: list[SpatialStack] = field(default_factory=list)

@@ -114,7 +114,7 @@ def saturation_index(variance_dn2: Floats) -> int:
 
 
 def _slope(x: Floats, y: Floats) -> float:
-    """Of a line through the origin; 0 if there is none."""
+    """Fit a line through the origin and return its slope, or 0 if there is none."""
     return float(x @ y / (x @ x)) if x.any() else 0.0
 
 

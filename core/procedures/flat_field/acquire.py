@@ -50,7 +50,10 @@ class Flats:
         return [self.shading.taken_out(stack, dark_lsb) for stack in fresh]
 
     def fpn_after(self, fresh: FpnCurve) -> Estimate:
-        """What is left out as shading takes a little of the pixels' own pattern with it."""
+        """Estimate the remaining FPN.
+
+        Removing shading also removes a little of the pixels' pattern.
+        """
         lost_lsb = self.ignores_shading * self.shading.doubt * self._rms_signal_lsb
         fpn_lsb = math.hypot(fresh.rms_lsb, lost_lsb)
         doubt_lsb = lost_lsb**2 / max(fpn_lsb, 1e-9) / math.sqrt(2 * max(self.shading.terms, 1))
@@ -87,7 +90,7 @@ class Flats:
 
 
 def take_flats(run: Run, dark: Stack, levels: Sequence[float], frames: int, shading: str) -> Flats:
-    """At about these rising levels. The bench must have been checked."""
+    """Take flats near these rising light levels. The bench check must have run."""
     conditions, chip = run.conditions, run.bench.chip
     assert conditions
     lit = _take_without_drift(run, conditions, dark, levels, frames)

@@ -19,7 +19,7 @@ LEAST_POOLED, POOLED_SHARE = 2, 0.2
 
 
 def levels_of(survey: LevelSurvey, validator: FrameValidator) -> tuple[list[Level], list[Level]]:
-    """Those to solve from, dark first, and some that only show where the pixels are full."""
+    """Return the levels to solve from, dark first, and those that only show saturation."""
     clip = survey.frames[0][0]
     if len(survey.frames) == clip.count and clip.points:
         points = [
@@ -75,7 +75,7 @@ def _torn(survey: LevelSurvey, parts: Sequence[Ints]) -> Iterator[int]:
 
 
 def _pooled(survey: LevelSurvey, parts: list[Ints]) -> list[Ints]:
-    """In fading light no two flats are alike, so those of about one brightness go together."""
+    """Group flats of similar brightness, since no two are equal in fading light."""
     alone = [int(part[0]) for part in parts[1:] if len(part) < LEAST_FRAMES]
     if len(alone) < max(LEAST_POOLED, POOLED_SHARE * sum(map(len, parts[1:]))):
         return parts

@@ -23,14 +23,17 @@ NO_DARK = "A flat needs a dark under the same settings. Darken the sensor, and t
 
 
 class QuickFlatField:
-    """It remembers its dark for the flats that follow. A programmable lamp is darkened for it."""
+    """A flat field from one dark and one flat. The dark is kept for later flats."""
 
     def __init__(self, chip: CalibratedChip[Any]) -> None:
         self._chip = chip
         self._dark: tuple[Stack, Readout] | None = None
 
     def dark(self, run: Run, afterwards: int) -> list[Frame]:
-        """It sets the offsets where the chip allows. Returns so many darks under the result."""
+        """Take the dark and set the offsets, if the chip allows.
+
+        Return `afterwards` corrected darks.
+        """
         with run.session(Budget(FRAMES + afterwards, 1)):
             run.stage("Dark")
             before = run.setup

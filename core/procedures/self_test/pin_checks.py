@@ -36,7 +36,7 @@ MOST_SUSPECTS = 6
 
 
 def pin_findings(sent: Ints, driven: Ints, seen: Ints, names: Mapping[int, str]) -> list[str]:
-    """Each array has a word of bits for each state of the pins."""
+    """Describe stuck and shorted pins. Each array has one word of bits for each pin state."""
 
     def listed(pins: Sequence[int], between: str = " and ") -> str:
         return between.join(f"{pin} ({names[pin]})" for pin in pins)
@@ -118,7 +118,7 @@ def _rest(program: TimingProgram) -> State:
 
 
 def _of_ports(contents: Contents) -> list[State]:
-    """Those of a write to each. The few that are played of them make no whole word."""
+    """Return the pin states of a write to each serial port. Too few are played to make a word."""
     places = {place.port: place for place in contents.registers}.values()
     return [
         State(hold.lines, hold.released, contents.dac_code)
@@ -168,7 +168,7 @@ def _driven(states: Ints) -> tuple[Ints, Ints]:
 
 
 def _together(states: list[State], seen: Ints, pins: list[int], rest: State) -> list[State]:
-    """For each two pins that read wrong, both high and both low.
+    """Return states with both pins high and both low, for each pair of pins that read wrong.
 
     A bus that is released at rest is driven only beside levels that the program drives it with.
     """
@@ -202,7 +202,7 @@ def _read_back(run: Run, controller: Controller, states: list[State]) -> Ints:
 
 
 def _program(own: TimingProgram, states: list[State]) -> TimingProgram:
-    """Before each state and after the last, a step in which what changes is at rest."""
+    """Build a program that plays the states, with a resting step before each and after the last."""
     rest, steps = _rest(own), []
     for before, state in zip([rest, *states], [*states, rest], strict=True):
         changing = before.lines ^ state.lines

@@ -52,7 +52,10 @@ def _light_frames(bench: Workbench) -> int:
 
 
 def self_test(run: Run) -> SelfTestResult:
-    """It starts from the chip's description, and leaves the calibration as it was."""
+    """Run the self-test with the chip's default settings.
+
+    The calibration is restored afterwards.
+    """
     bench, checks = run.bench, list[Check]()
     before = bench.calibration
     with run.session(self_test_budget(bench)):

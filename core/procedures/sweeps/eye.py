@@ -100,7 +100,7 @@ def eye_budget(bench: Workbench, plan: SweepPlan) -> Budget:
 
 
 def scan_eye(run: Run, plan: SweepPlan, watcher: Watcher | None = None) -> SearchResult:
-    """Afterwards the chip is as it was. `optimized` has the middle of the eye."""
+    """Scan the sampling eye and restore the settings. `optimized` has the middle of the eye."""
     spans, names = plan.spans, [span.name for span in plan.spans]
     probe, eyes, after = _EyeProbe(run, plan, watcher), list[list[SweepPoint]](), None
     grid = [dict(zip(names, at, strict=True)) for at in product(*(s.values for s in spans))]

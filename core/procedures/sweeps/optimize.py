@@ -66,7 +66,7 @@ class Goal:
 
 @dataclass(eq=False)
 class SearchResult(SweepResult):
-    """Its first point is as the chip was, and its last a fresh measurement of the best."""
+    """A search's points. The first is the starting point, the last a fresh one of the best."""
 
     goal: Goal = field(default_factory=lambda: Goal(""))
     after: SweepPoint | None = None  # None if it was stopped, or no point could be used.
@@ -131,7 +131,7 @@ class SearchResult(SweepResult):
         }
 
     def save(self, path: PathLike) -> None:
-        """As JSON, a calibration file with the best settings and the record. As CSV, the rows."""
+        """Save the points as CSV, or a calibration with the best settings as JSON."""
         if check_output(Path(path), (".json", ".csv")) == ".csv":
             super().save(path)
         else:
@@ -189,7 +189,7 @@ def search_budget(bench: Workbench, plan: SweepPlan, goal: Goal) -> Budget:
 
 
 def optimize(run: Run, plan: SweepPlan, goal: Goal, watcher: Watcher | None = None) -> SearchResult:
-    """Afterwards the chip is as it was. `optimized` is there to be applied."""
+    """Search for the best settings and restore the old ones. `optimized` can then be applied."""
     search_budget(run.bench, plan, goal)
     plan, most = _for_search(plan, goal), goal.most_points(len(plan.spans))
     spans, after = plan.spans, None
@@ -222,7 +222,7 @@ def optimize(run: Run, plan: SweepPlan, goal: Goal, watcher: Watcher | None = No
 
 
 class _SearchProbe(PointSampler):
-    """What is dead shows only beside the start, and the first points, which are scattered."""
+    """Measures a search's points. Dead ones show only against the start and the first scatter."""
 
     def __init__(
         self, run: Run, plan: SweepPlan, watcher: Watcher | None, goal: Goal, scattered: int

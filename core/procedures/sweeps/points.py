@@ -57,7 +57,7 @@ class SweepPoint:
 
 @dataclass(eq=False)
 class SweepResult(Result):
-    """All that was asked for, or as much as was taken."""
+    """The points of a sweep. After a cancel or an error, those that were taken."""
 
     spans: Sequence[Span]
     points: Sequence[SweepPoint]

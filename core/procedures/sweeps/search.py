@@ -50,7 +50,7 @@ class Search:
         return np.asarray(candidates[np.argmin(mean - DARING * math.sqrt(max(left, 0)) * sigma)])
 
     def best(self, places: Floats, costs: Floats) -> int:
-        """Of the points tried, going by their neighbours too: the least may be mere luck."""
+        """Return the best point tried, judged with its neighbours: the lowest may be noise."""
         usable = np.flatnonzero(np.isfinite(costs))
         centre = self._fit(places[usable], costs[usable]).centre
         return int(usable[np.square(places[usable] - centre).sum(axis=1).argmin()])

@@ -47,7 +47,7 @@ class Span:
 
     @property
     def values(self) -> list[float]:
-        """Each once: a setting's steps may be too coarse for so many points."""
+        """Return the distinct values. A coarse setting may give fewer than the points asked for."""
         return [*dict.fromkeys(self.at(np.linspace(0, 1, self.points)).tolist())]
 
     def at(self, shares: Floats) -> Floats:
@@ -72,7 +72,7 @@ class Span:
 
 
 def knobs_of(chip: Chip[Any]) -> dict[str, Setting[Any]]:
-    """All that can be swept. A setting of the chip's that is named light hides the lamp."""
+    """Return the settings that can be swept. A chip's setting named light replaces the lamp."""
     return chip.parameters | ({} if LIGHT.key in chip.parameters else {LIGHT.key: LIGHT})
 
 

@@ -9,13 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sensorbench.core.analysis.defects import (
-    IN_EVEN_LIGHT,
-    DefectLimits,
     listing,
     listings,
     survey_defects,
 )
-from sensorbench.core.analysis.fpn_curves import FpnCurve, before_and_after, fpn_plot
 from sensorbench.core.analysis.response import Response
 from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, good_pixels
 from sensorbench.core.analysis.uncertain import Estimate
@@ -31,56 +28,43 @@ from sensorbench.core.papers.timemode.state import FlatField, Setup, timing_dige
 from sensorbench.core.papers.timemode.steps import verify
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check import check
-from sensorbench.core.procedures.flat_field.acquire import Flats, take_flats
+from sensorbench.core.procedures.flat_field.acquire import Flats
+from sensorbench.core.procedures.flat_field.workflow import FlatFieldData, FlatFieldWorkflow
 
-DARK_FRAMES = 6
 CLEARANCE = 0.98  # Of the light at which the corrected chip clips.
 RIPPLE_PEAKS = 2.5  # The largest of a ripple, over its rms.
 
 
-@dataclass(frozen=True)
-class FlatCalibration:
+@dataclass(frozen=True, kw_only=True)
+class FlatCalibration(FlatFieldWorkflow[Setup]):
     chip: TimeModeDescription
     method: str = "default"
     offset_bits: int | None = None
-    shading: str = "keep"
-    defects: DefectLimits = IN_EVEN_LIGHT
+    dark_frames: int = 6
 
     stages = (check.STAGE, "Dark", "Flat levels", "Solve", "Load", "Verify")
 
-    def budget(self, bench: Workbench) -> Budget:
-        levels, frames = self._schedule(bench)
-        probes = 2 * bench.light.programmable
-        frames = DARK_FRAMES + len(levels) * frames + probes * even_light.PROBE_FRAMES
-        return Budget(frames, 1 + len(levels) + probes, needs_check=True) + verify.budget(bench)
-
-    def run(self, run: Run) -> StepResult:
-        before: Setup = run.setup
-        run.load(before.uncorrected())
-        conditions, dark = check.checked(run, DARK_FRAMES)
-        run.stage("Flat levels")
-        flats = take_flats(run, dark, *self._schedule(run.bench), self.shading)
-
+    def _solve_and_load(self, run: Run, before: Setup, flats: Flats) -> list[str]:
         run.stage("Solve")
-        after = self.fit(before, dark, flats.lit, run.check_cancel)
-        assert after.flat
-        good = good_pixels(self.chip.pixels, after.correction.defects)
-        raw = FpnCurve.of([dark, *flats.lit], [0, *flats.levels], good)
-        run.operator.show(fpn_plot({"uncorrected": raw}))
-
+        after = self.fit(before, flats.dark, flats.lit, run.check_cancel)
         run.stage("Load")
         run.load(after)
-        run.stage("Verify")
-        top_u = even_light.signal(run.bench.chip, dark, flats.lit[-1]) / flats.levels[-1]
-        top_u *= flats.shading.field.max() if flats.ignores_shading else 1
-        clips_at = verify.clipping_light(after, run.bench.configuration.saturation, top_u)
-        reads = after.flat.fit.slopes[good].min() / np.median(after.flat.fit.slopes[good])
-        stacks, levels = verify.take_fresh(
-            run, conditions, min(TOP_LIGHT, CLEARANCE * clips_at), float(reads)
+        return []
+
+    def _verify_budget(self, bench: Workbench) -> Budget:
+        return verify.budget(bench)
+
+    def _take_fresh(self, run: Run, flats: Flats) -> tuple[Sequence[Stack], Sequence[float]]:
+        slopes = run.setup.flat.fit.slopes[run.good]
+        top = min(TOP_LIGHT, CLEARANCE * _clipping_light(run, flats))
+        return verify.take_fresh(
+            run, flats.conditions, top, float(slopes.min() / np.median(slopes))
         )
-        fresh = FpnCurve.of(flats.evened(stacks), levels, good)
-        result = self._result(before, after, flats, raw, fresh)
-        result = replace(result, figures=(*result.figures, *self._inl(run, flats, stacks)))
+
+    def _judge(self, run: Run, data: FlatFieldData[Setup]) -> StepResult:
+        result, clips_at = self._fpn(run.setup, data), _clipping_light(run, data.flats)
+        inl = self._inl(run, data.flats, data.fresh)
+        result = replace(result, figures=(*result.figures, *inl))
         if clips_at >= TOP_LIGHT:
             return result
         clipping = (
@@ -138,9 +122,8 @@ class FlatCalibration:
             MetricChange("inl_lsb", label, "LSB", was.value, *now, was.sigma, goal, price),
         ]
 
-    def _result(
-        self, before: Setup, after: Setup, flats: Flats, raw: FpnCurve, fresh: FpnCurve
-    ) -> StepResult:
+    def _fpn(self, after: Setup, data: FlatFieldData[Setup]) -> StepResult:
+        before, flats, raw, fresh = data.before, data.flats, data.raw_fpn, data.corrected_fpn
         assert after.flat
         correction, fit = after.correction, after.flat.fit
         patterns = Patterns(fit, self.chip.bits)
@@ -174,12 +157,18 @@ class FlatCalibration:
                         shape,
                     )
                 )
-        details = flats.record() | {
+        details = {
             "method": self.method,
             "offset_bits": correction.offset_bits,
             "defects": list(correction.defects),
             "out_of_reach": np.union1d(short_of_gain, short_of_offset).tolist(),
             "predicted_fpn_lsb": round(predicted_lsb, 4),
         }
-        plots = (*before_and_after(raw, fresh), flats.shading.plot())
-        return StepResult("flat", tuple(figures), plots, (flats.note(fpn_lsb), *notes), details)
+        return StepResult("flat", tuple(figures), (), (flats.note(fpn_lsb), *notes), details)
+
+
+def _clipping_light(run: Run, flats: Flats) -> float:
+    """Find the light level at which the corrected chip clips."""
+    top_u = even_light.signal(run.bench.chip, flats.dark, flats.lit[-1]) / flats.levels[-1]
+    top_u *= flats.shading.field.max() if flats.ignores_shading else 1
+    return verify.clipping_light(run.setup, run.bench.configuration.saturation, top_u)
