@@ -95,6 +95,7 @@ def atomic_write(path: Path, backup: bool = True) -> Iterator[Path]:
             else:
                 scratch.replace(target)
             _note_written(target)
+            _sync(target)
     finally:
         with suppress(OSError):
             scratch.unlink()
@@ -122,7 +123,11 @@ class Replacement:
             _note_written(self.target)
             if old:
                 _copy_mode(old, self.target)
-                _announce_backup(self._path, old) if backup else old.unlink()
+                if backup:
+                    _announce_backup(self._path, old)
+                else:  # A power cut must not take both files.
+                    _sync(self.target)
+                    old.unlink()
 
 
 def append_whole(file: FileIO, *parts: bytes | memoryview) -> None:
@@ -174,9 +179,13 @@ def _copy_mode(old: Path, new: Path) -> None:
 
 
 def _note_written(target: Path) -> None:
-    """Tell `revising` of the file, and make it and its name survive a power cut."""
+    """Tell `revising` of the file."""
     if (written := _written.get()) is not None:
         written.add(target)
+
+
+def _sync(target: Path) -> None:
+    """Make the file and its name survive a power cut."""
     for path, mode in ((target, os.O_RDWR), (target.parent, os.O_RDONLY)):
         with suppress(OSError):  # Windows cannot open a folder, and does without.
             handle = os.open(path, mode)

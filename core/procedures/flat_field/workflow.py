@@ -48,7 +48,7 @@ class FlatFieldWorkflow(ABC, Generic[S]):
 
     def run(self, run: Run) -> StepResult:
         before: S = run.setup
-        run.load(run.bench.chip.uncorrected(before))
+        run.load(self._without_flat(before))
         conditions, dark = check.checked(run, self.dark_frames)
         before = self._adapt(run, before, conditions)
         run.stage("Flat levels")
@@ -67,6 +67,10 @@ class FlatFieldWorkflow(ABC, Generic[S]):
     def _adapt(self, _run: Run, before: S, _conditions: BenchConditions) -> S:
         """Change the setup for what the bench check found."""
         return before
+
+    @abstractmethod
+    def _without_flat(self, setup: S) -> S:
+        """Switch off the flat field. A correction that comes before it stays on."""
 
     @abstractmethod
     def _schedule(self, bench: Workbench) -> tuple[Sequence[float], int]:

@@ -34,13 +34,16 @@ class HostFlatCalibration(FlatFieldWorkflow[HostSetup]):
     def stages(self) -> tuple[str, ...]:
         return check.STAGE, "Dark", "Flat levels", "Solve", "Verify"
 
+    def _without_flat(self, setup: HostSetup) -> HostSetup:
+        return setup.with_values(host_correction=False)
+
     def _schedule(self, bench: Workbench) -> tuple[Sequence[float], int]:
         return LEVELS if bench.light.programmable else MANUAL_LEVELS, self.frames
 
     def _adapt(self, run: Run, before: HostSetup, conditions: BenchConditions) -> HostSetup:
         if limit_lsb := conditions.reach.limit_lsb:
             before = before.tuned(upper_limit=limit_lsb)
-            run.load(run.bench.chip.uncorrected(before))
+            run.load(self._without_flat(before))
         return before
 
     def _solve_and_load(self, run: Run, before: HostSetup, flats: Flats) -> list[str]:

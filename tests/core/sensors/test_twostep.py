@@ -5,7 +5,9 @@ import pytest
 
 from sensorbench.core import Bench
 from sensorbench.core.analysis.adc import CodeDensity, SineFit
+from sensorbench.core.bench.run import Run
 from sensorbench.core.papers.twostep import dac_yield, decoder
+from sensorbench.core.papers.twostep.knobs import CORRECTION
 from sensorbench.hw.families.twostep.split_dac import SplitDac
 
 CHIP = "twostep-tdi"
@@ -107,6 +109,18 @@ def test_column_fpn_and_its_correction_on_the_host(open_bench, tmp_path):
         assert lines_at(again, 0.5, 32, corrected=True).mean(axis=0).std() < 1
         assert lines_at(again, 0.5).mean(axis=0).std() > 50
         assert np.unique(lines_at(again, 2, corrected=True)).size == 1
+
+
+def test_the_flat_field_is_measured_with_the_adc_corrected(open_bench, monkeypatch):
+    bench, take, was_on = open_bench("seed=2", CHIP), Run.take, []
+
+    def watched(run, *arguments, **options):
+        was_on.append(CORRECTION.get(run.setup))
+        return take(run, *arguments, **options)
+
+    monkeypatch.setattr(Run, "take", watched)
+    bench.calibrate("flat")
+    assert set(was_on) == {True}
 
 
 def test_a_speed_mismatch_blurs_along_the_scan(open_bench):

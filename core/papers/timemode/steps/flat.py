@@ -44,6 +44,9 @@ class FlatCalibration(FlatFieldWorkflow[Setup]):
 
     stages = (check.STAGE, "Dark", "Flat levels", "Solve", "Load", "Verify")
 
+    def _without_flat(self, setup: Setup) -> Setup:
+        return setup.uncorrected()
+
     def _solve_and_load(self, run: Run, before: Setup, flats: Flats) -> list[str]:
         run.stage("Solve")
         after = self.fit(before, flats.dark, flats.lit, run.check_cancel)
