@@ -101,7 +101,7 @@ def fit_exposures(taken: Sequence[Exposure]) -> ExposureFit:
     return ExposureFit(tuple(ratios), round(float(found[len(steps)]), 5), unseen)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class HdrCalibration(HostFlatCalibration):
     threshold_lsb: float = 0  # The swing at which a pixel stops transferring.
 

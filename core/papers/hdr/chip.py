@@ -88,7 +88,7 @@ class HdrChip(HostCorrectedChip):
         super().__init__((MULTIPLE, LAST, self._threshold, *EMULATED_BIASES))
         self.steps = (STEP,)
         self.flat_calibration = HdrCalibration(
-            32, 256, threshold_lsb=self._swing_lsb(self.default_setup)
+            frames=32, dark_frames=256, threshold_lsb=self._swing_lsb(self.default_setup)
         )
         self.own_measurements = {"snr": SNR_SWEEP, "adc": HdrAdcTest(description)}
 

@@ -25,7 +25,7 @@ MANUAL_LEVELS = (0.35, 0.7)
 HOST_SIDE = "The correction is made on the host. Captures stay as the chip delivers them."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class HostFlatCalibration(FlatFieldWorkflow[HostSetup]):
     frames: int = 32  # At each level.
     dark_frames: int = 64
