@@ -12,7 +12,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def some_of(names: Sequence[str], between: str = ", ") -> str:
-    return between.join([*names[:LISTED], *["..."] * (len(names) > LISTED)])
+    return between.join([*names[:LISTED], "..."] if len(names) > LISTED else names)
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
@@ -59,4 +59,4 @@ def place_text(index: int, shape: tuple[int, int]) -> str:
 def places_text(indices: Sequence[int], shape: tuple[int, int] | None, most: int) -> str:
     has_rows = shape is not None and shape[0] > 1
     names = [place_text(at, shape) if shape and has_rows else str(at) for at in indices[:most]]
-    return ("; " if has_rows else ", ").join([*names, *["..."] * (len(indices) > most)])
+    return ("; " if has_rows else ", ").join([*names, "..."] if len(indices) > most else names)

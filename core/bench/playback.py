@@ -82,7 +82,7 @@ class Playback(FrameSource):
                 "Ask for fewer."
             )
         self._coming = deque(
-            self.level[:frames] if frames else [self.position] * (not self.playing)
+            self.level[:frames] if frames else ([] if self.playing else [self.position])
         )
 
     @property

@@ -135,7 +135,7 @@ class ChecklistState:
             for knob in chip.driving_parameters
             if values[knob.key] != knob.get(chip.default_setup)
         ]
-        shown = [*changed[:MOST_SHOWN], *["…"] * (len(changed) > MOST_SHOWN)]
+        shown = [*changed[:MOST_SHOWN], "…"] if len(changed) > MOST_SHOWN else changed
         return Mark("optional", ", ".join(shown) or "As the chip's description has it")
 
     def _step(self, key: str, now: Calibration) -> Mark:

@@ -95,9 +95,9 @@ def without(values: Floats, defects: Collection[int]) -> Floats:
     """Replace each defect's value by the median, so that none stretches a histogram."""
     if not 0 < len(defects) < values.size / 2:
         return values
-    sites, mended = np.fromiter(defects, np.intp, len(defects)), values.copy()
-    mended.flat[sites[sites < values.size]] = np.median(_thinned(values))
-    return mended
+    sites, repaired = np.fromiter(defects, np.intp, len(defects)), values.copy()
+    repaired.flat[sites[sites < values.size]] = np.median(_thinned(values))
+    return repaired
 
 
 def saturated_mask(picture: LiveImage) -> Bools:

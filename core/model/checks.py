@@ -18,7 +18,7 @@ class Check:
     findings: tuple[str, ...] = ()  # Each names what is wrong, and what to probe next.
     seen: str = ""
     skipped: bool = False
-    spoils_frames: bool = True  # If it fails, pixel values mean nothing.
+    corrupts_frames: bool = True  # If it fails, pixel values mean nothing.
     plot: Plot | None = None
     is_minor: bool = False  # If it fails, the die is still worth calibrating.
 

@@ -62,7 +62,7 @@ def build_board(
         builder.bitstream_path(target, folder) if routed else None,
         routed.clocks if routed else [],
         routed.cells if routed else {},
-        [moved] * (clock_hz != own_hz) + chip.warnings(chip.default_setup),
+        ([moved] if clock_hz != own_hz else []) + chip.warnings(chip.default_setup),
         routed.pad_ns if routed else 0.0,
         target.advice,
     )

@@ -140,9 +140,9 @@ class CameraChip(HostChip):
             *self.shape, 1 / max(run.bench.frame_s, 1e-6)
         )
         seen += "" if delay is None else f", {counted(delay, 'old frame')} after a change"
-        yield Check("Driver", _repeats(frames), seen, spoils_frames=False)
+        yield Check("Driver", _repeats(frames), seen, corrupts_frames=False)
         if frames.dtype.kind == "u":
-            yield Check("Data bits", _stuck_bits(frames), spoils_frames=False)
+            yield Check("Data bits", _stuck_bits(frames), corrupts_frames=False)
 
 
 def _knob(name: str, setting: SettingRange, gently: tuple[float, float] | None) -> Knob:

@@ -63,7 +63,8 @@ class Sender:
     def _send_span(self, start: int, stop: int) -> None:
         parts = []
         for first, packets in reversed(self._frames):
-            parts += [packets[max(start - first, 0) : stop - first]] * (first < stop)
+            if first < stop:
+                parts.append(packets[max(start - first, 0) : stop - first])
             if first <= start:
                 break
         for part in reversed(parts):

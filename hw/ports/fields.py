@@ -70,7 +70,7 @@ class Field(NamedTuple):
         spread = (own[last] & ~mask | mask * k // TRIED & mask for k in range(TRIED + 1))
         for value in sorted({own[last], *spread}, key=lambda value: abs(value - own[last])):
             if not firsts or all(self.is_safe(half | {last: value}) for half in halves):
-                return [(last, value)] * (value != own[last])
+                return [(last, value)] if value != own[last] else []
         raise InputError(
             f"{self.name} would pass a limit between the writes of its registers. Change it in "
             "smaller steps, or give it latched = true if the die takes them all with the last."

@@ -36,7 +36,8 @@ def wiring(ports: Sequence[VerilogPort], program: TimingProgram) -> Words:
     # A reply goes last, in case the data bus is wide enough to cover its line.
     for index, port in sorted(enumerate(ports), key=lambda pair: pair[1].name in returns.replies):
         if (name := names.get(port.name) or names.get(port.name.lower())) is None:
-            loose += [port.name] * (port.kind == "in")
+            if port.kind == "in":
+                loose.append(port.name)
             continue
         role, first, bits = pads[name]
         _check(port, role, bits)

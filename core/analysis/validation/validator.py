@@ -132,10 +132,10 @@ class FrameValidator:
 
     def drop_unusable_levels(self) -> None:
         """Remove from `lights` the levels with no usable frame. Call it after the last level."""
-        for light, fault in self._spoilt().items():
+        for light, fault in self._corrupted().items():
             self.leave_out_light(light, fault)
 
-    def _spoilt(self) -> dict[LightLevel, str]:
+    def _corrupted(self) -> dict[LightLevel, str]:
         return unusable_levels(
             [light for light in self.lights if light.frames], self.step, self.known_unrest
         )
@@ -198,8 +198,8 @@ class FrameValidator:
 
     @property
     def unsteady(self) -> dict[LightLevel, float]:
-        spoilt = self._spoilt()
-        sound = [each for each in self.lights if each.frames and each not in spoilt]
+        corrupted = self._corrupted()
+        sound = [each for each in self.lights if each.frames and each not in corrupted]
         return lamp_wander(sound, self.known_unrest)
 
     def record(self) -> dict[str, Any]:
@@ -226,9 +226,11 @@ class FrameValidator:
             + CAUSES[fault]
             for fault, names in self._names.items()
         ]
-        spoilt = self._spoilt()
-        for fault in dict.fromkeys(spoilt.values()):
-            names = [name for light in spoilt if spoilt[light] == fault for name in light.names]
+        corrupted = self._corrupted()
+        for fault in dict.fromkeys(corrupted.values()):
+            names = [
+                name for light in corrupted if corrupted[light] == fault for name in light.names
+            ]
             notes.append(f"These look {fault}, but were used: {some_of(names)}. {CAUSES[fault]}")
         notes += [*self._of_pixels(), *self._of_values()]
         return [*notes, *self._of_lamp()] if of_lamp else notes

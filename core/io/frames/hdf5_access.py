@@ -43,7 +43,7 @@ def open_hdf5(path: Path, held: ExitStack) -> Any:
     fields = _superblock(path)
     try:
         if fields and is_untidy(path):
-            view = held.enter_context(_Mended(path, fields))
+            view = held.enter_context(_PatchedFile(path, fields))
             return held.enter_context(h5py.File(view, "r"))
         return held.enter_context(h5py.File(path, "r", locking=False))
     except OSError as error:
@@ -54,7 +54,7 @@ def open_hdf5(path: Path, held: ExitStack) -> Any:
         raise
 
 
-class _Mended(io.RawIOBase):
+class _PatchedFile(io.RawIOBase):
     def __init__(self, path: Path, fields: list[Any]) -> None:
         from imagecodecs import h5checksum_lookup3
 

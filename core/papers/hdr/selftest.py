@@ -90,7 +90,7 @@ def _coarse_bits(chip: HdrDescription, run: Run) -> Check:
         listed = listing("The coarse bits fail", wrong.tolist(), "pixel", run.bench.chip.shape)
         finding = f"{listed} Mark them as defective."
     seen = f"each of {TRANSFERS} decisions against the reset voltage"
-    return Check("Coarse bits", (finding,) if finding else (), seen, spoils_frames=False)
+    return Check("Coarse bits", (finding,) if finding else (), seen, corrupts_frames=False)
 
 
 def _comparators(chip: HdrDescription, run: Run) -> Check:
@@ -108,7 +108,7 @@ def _comparators(chip: HdrDescription, run: Run) -> Check:
             f"Data line {TEST_PORT_LINE} is stuck {'high' if tripped[0] else 'low'}, or no "
             f"comparator trips. Probe it at the test port, then their bias and {_pins('GUARD')}."
         )
-        return Check("Comparators", (finding,), spoils_frames=False)
+        return Check("Comparators", (finding,), corrupts_frames=False)
     silent = np.flatnonzero(~found).tolist()
     findings = (
         (f"{listing('No trip within 40 mV', silent, 'row')} Probe the TS bus.",) if silent else ()
@@ -116,4 +116,4 @@ def _comparators(chip: HdrDescription, run: Run) -> Check:
     offsets = Series("offset", np.flatnonzero(found), offsets_mv[found].round(2), "points")
     seen = f"offset sigma {offsets.y.std():.1f} mV, largest {np.abs(offsets.y).max():.1f} mV"
     plot = Plot("Comparator offsets, leftmost column", "Row", "Comparator offset (mV)", (offsets,))
-    return Check("Comparators", findings, seen, spoils_frames=False, plot=plot)
+    return Check("Comparators", findings, seen, corrupts_frames=False, plot=plot)

@@ -71,7 +71,8 @@ def analyse(
     main, validator = colours[measured.main], measured.validator
     warnings = [*listing.warnings, *clip.warnings, *validator.notes()]
     warnings += [f"{validator.broken_note()} {_without(main.sound)}"] if main.sound else []
-    warnings += [NOTICED] * (measured.mosaic != mosaic)
+    if measured.mosaic != mosaic:
+        warnings.append(NOTICED)
     top_dn = max((point.mean_dn for point in measured.every[measured.main].temporal), default=0)
     if listing.bits and top_dn >= 2 ** min(listing.bits, 64):
         warnings.append(

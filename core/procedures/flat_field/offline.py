@@ -65,7 +65,8 @@ def solve_flat(
     warnings += validator.notes()
     if broken := validator.broken_note():
         warnings.append(f"{broken} The flat field marks {counted(len(solved.defects), 'defect')}.")
-    warnings += [NOTICED] * (solved.mosaic == UNNAMED)
+    if solved.mosaic == UNNAMED:
+        warnings.append(NOTICED)
     result = {"offline": True, "levels": len(lit), "defects": len(solved.defects)}
     return replace(
         start,

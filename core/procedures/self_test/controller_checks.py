@@ -70,7 +70,9 @@ def _link(run: Run, board: Board) -> Check:
         "it is slow. Try another cable, a lower baud rate or a shorter burst."
     )
     seen = f"{LINK_TRIALS} round trips, {faults} retries"
-    return Check("Link", (finding,) if faults > LINK_FAULTS_MAX else (), seen, spoils_frames=False)
+    return Check(
+        "Link", (finding,) if faults > LINK_FAULTS_MAX else (), seen, corrupts_frames=False
+    )
 
 
 def _controller(board: Board) -> Check:

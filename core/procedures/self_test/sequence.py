@@ -68,7 +68,7 @@ def self_test(run: Run) -> SelfTestResult:
             bench.restore(before.cleared())
             if isinstance(bench.chip, CalibratedChip):
                 checks += bench.chip.self_checks(run)
-        if any(check.findings and check.spoils_frames for check in checks):
+        if any(check.findings and check.corrupts_frames for check in checks):
             checks += [Check.not_run("Response to light"), Check.not_run("Pixels")]
         else:
             checks += _light_and_pixels(run)

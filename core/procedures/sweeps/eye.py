@@ -119,8 +119,10 @@ def scan_eye(run: Run, plan: SweepPlan, watcher: Watcher | None = None) -> Searc
     notes = []
     if after and not after.doubt:
         width = f"{100 * len(eye) / PHASES:.0f}% of a read's time"
-        notes += [f"The eye is open for about {width}."] * (SAMPLE_PHASE in names)
-        notes += [_SHIFTED if is_told else _UNTOLD] * (len(eyes) > 1)
+        if SAMPLE_PHASE in names:
+            notes.append(f"The eye is open for about {width}.")
+        if len(eyes) > 1:
+            notes.append(_SHIFTED if is_told else _UNTOLD)
     stopped = found.stopped or _NO_EYE * (not after or bool(after.doubt))
     found = replace(found, warnings=tuple(notes), stopped=stopped)
     return EyeResult.of(found, Goal(NOISE), None if stopped else after)

@@ -84,8 +84,8 @@ def _swap(words: Ints, values_by_word: Samples, bits: int) -> tuple[int, int] | 
     """Two frames in one light differ by noise alone, and by more if two lines are swapped."""
     steps = np.diff(values_by_word[words].astype(float), axis=1)
 
-    def roughness(mended: Ints) -> float:
-        values = values_by_word[mended].astype(float)
+    def roughness(repaired: Ints) -> float:
+        values = values_by_word[repaired].astype(float)
         # Clipping hides noise, so a pair that is sent to full scale counts as it was seen.
         clipped = values.min(axis=1, keepdims=True) == values_by_word.max()
         return float(np.sqrt(np.mean(np.where(clipped, steps, np.diff(values, axis=1)) ** 2)))

@@ -49,7 +49,7 @@ class PortedDie(Die):
             return
         self._talk = None
         self._die.play(schedule, wires)
-        for score in schedule.scores[::-1] * bool(self._contents.in_program):
+        for score in schedule.scores[::-1] if self._contents.in_program else ():
             self._hear(score.table, schedule, wires)
 
     def exposure_s(self, irradiance: Floats) -> Floats | float:

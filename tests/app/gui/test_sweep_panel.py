@@ -35,7 +35,7 @@ def test_a_click_on_a_map_puts_the_point_in_force(opened, until, qtbot, answers,
     view = panel.plot._view
     at = view.mapFromScene(panel.plot.position_of(5))
     qtbot.mouseClick(view.viewport(), Qt.MouseButton.LeftButton, pos=at)
-    until(lambda: panel.pointed.text() == "In force: a=0.55, b=0.6")
+    until(lambda: panel.pointed.text() == "Applied: a=0.55, b=0.6")
     assert (camera.a, camera.b) == (0.55, 0.6)
     answers.path = tmp_path / "map.csv"
     panel.export.click()

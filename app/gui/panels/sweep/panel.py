@@ -226,7 +226,7 @@ class SweepPanel(QWidget):
             if level is not None:
                 live_session.light.set(level)
 
-        self._session.do(job, lambda _: self.pointed.setText(f"In force: {described(settings)}"))
+        self._session.do(job, lambda _: self.pointed.setText(f"Applied: {described(settings)}"))
 
     def _export(self) -> None:
         session, run = self._session, self._shown
