@@ -154,9 +154,10 @@ def _run(name: str, args: Namespace, prepare: Callable[[Bench], None] = lambda _
 
 
 def _check_output(path: Any, suffixes: Sequence[str]) -> None:
-    if (path and suffixes == (".json",)) or (
-        path and check_output(path, tuple(suffixes)) == ".json"
-    ):  # A calibration may have any ending.
+    if not path:
+        return
+    is_calibration = suffixes == (".json",)  # Its file may have any ending.
+    if is_calibration or check_output(path, tuple(suffixes)) == ".json":
         check_json_output(path, is_record=False)
 
 
