@@ -18,8 +18,8 @@ from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
 from sensorbench.core.io.settings import Settings
 from sensorbench.core.procedures.calibration import calibrate
-from sensorbench.core.report.render import write_report
 from sensorbench.core.report.survey import survey
+from sensorbench.core.report.writing import write_report
 from sensorbench.core.sensors.catalog import write_template
 
 

@@ -3,7 +3,7 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from types import SimpleNamespace
+from types import MappingProxyType, SimpleNamespace
 from typing import Any, NamedTuple, TypeAlias
 
 from sensorbench.core.analysis.validation.validator import FrameValidator
@@ -11,7 +11,7 @@ from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.io.writing import timestamp
 from sensorbench.core.model.parameters import Parameter
-from sensorbench.core.model.results import Result
+from sensorbench.core.model.results import Labels, Result
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments.light import MAX_LIGHT
 
@@ -69,6 +69,7 @@ class Procedure(ABC):
     method: str  # A sentence or a few, for the report and the reference.
     parameters: Sequence[Parameter] = ()
     requires: Sequence[Requirement] = ()
+    labels: Labels = MappingProxyType({})  # Its metrics, so that a plan's limits can be checked.
     outputs: tuple[str, ...] = (".csv",)  # The endings that its result can be saved under.
     in_report: Mapping[str, Any] | None = None  # The values that a report runs it with, if it does.
     depends_on_calibration = True  # A report then measures it without the calibration too.
@@ -84,6 +85,10 @@ class Procedure(ABC):
     @abstractmethod
     def run(self, run: Run, values: Values) -> Result:
         """Do the work, through `run` alone."""
+
+    def trend(self, setting: str, points: Sequence[tuple[float, Result]]) -> Result | None:
+        """Derive more from its results over one setting, each with the value that was set."""
+        return None
 
     def unavailable(self, bench: Workbench) -> str:
         """Say why this bench cannot run it, or nothing if it can."""

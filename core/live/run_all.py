@@ -19,8 +19,8 @@ from sensorbench.core.procedures.calibration import calibrate, total_budget
 from sensorbench.core.procedures.power import power_up
 from sensorbench.core.procedures.self_test.sequence import self_test
 from sensorbench.core.report.record import DieRecord
-from sensorbench.core.report.render import write_report
 from sensorbench.core.report.survey import ReportResult, bare_record, survey, survey_budget
+from sensorbench.core.report.writing import write_report
 
 T = TypeVar("T")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -124,7 +124,7 @@ class LightSweep(Measurement):
     method: str
     levels: int
     frames: int
-    labels: Labels
+    labels: Labels = field()
     analyse: Callable[[Table, int], SweepAnalysis]  # Given the value at saturation too.
     spacing: Callable[[int, int], Floats] = _even
     needs_irradiance: bool = False

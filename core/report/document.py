@@ -4,12 +4,12 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 from sensorbench.core.analysis.wording import places_text
 from sensorbench.core.model.parameters import parse_number
 from sensorbench.core.model.results import HEADLINES
-from sensorbench.core.report.record import DieRecord, StoredImage, StoredPlot
+from sensorbench.core.report.blocks import Block
+from sensorbench.core.report.record import DieRecord
 from sensorbench.core.report.summary import number, verdict
 from sensorbench.hw.errors import InputError
 
@@ -18,14 +18,6 @@ SIMULATED = "The data come from a simulation of the design, not from silicon."
 MAX_DIES = 200
 LISTED_DEFECTS = 300
 DIE_COLUMNS = 5
-
-
-@dataclass(frozen=True)
-class Block:
-    kind: Literal["title", "heading", "text", "alert", "good", "bad", "table", "facts", "graphs"]
-    text: str = ""
-    rows: Sequence[Sequence[str]] = ()  # The first row of a table is its head.
-    graphs: Sequence[StoredPlot | StoredImage] = ()
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 
+from sensorbench.core.model.graphs import StoredPlot
 from sensorbench.core.papers.comparison import BASES, Comparison
-from sensorbench.core.report.document import EMULATED, Block
-from sensorbench.core.report.record import StoredPlot
+from sensorbench.core.report.blocks import Block
+from sensorbench.core.report.document import EMULATED
 
 HEAD = "", "Published", "Ours", "Basis", ""
 NO_FIGURES = (

@@ -10,7 +10,8 @@ import numpy as np
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.model.calibration import Calibration
-from sensorbench.core.report.record import DieRecord, StoredCurve, StoredImage, StoredPlot
+from sensorbench.core.model.graphs import StoredCurve, StoredImage, StoredPlot
+from sensorbench.core.report.record import DieRecord
 from sensorbench.hw.arrays import Bools, Floats, Numbers
 
 LONGEST_SIDE = 256

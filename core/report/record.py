@@ -1,16 +1,13 @@
 """All that a report says of a die. It is saved as JSON, so that dies can be compared later."""
 
-import math
 from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
-import numpy as np
 
 from sensorbench.core.analysis.defects import by_kind, paired_defects
-from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.io.writing import atomic_write
-from sensorbench.hw.arrays import Floats
+from sensorbench.core.model.graphs import StoredImage, StoredPlot
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.text import read_text
 
@@ -26,55 +23,6 @@ class MetricRow(msgspec.Struct):
     value: float | None
     before: float | None = None
     sigma: float | None = None
-
-
-class StoredCurve(msgspec.Struct):
-    name: str
-    points: list[tuple[float, float]]
-    marked: bool = False
-    ringed: bool = False  # Its points stand alone, with no line.
-
-
-class StoredPlot(msgspec.Struct):
-    title: str
-    x_label: str
-    y_label: str
-    curves: list[StoredCurve]
-    log_x: bool = False
-    log_y: bool = False
-
-    @classmethod
-    def of(cls, plot: Plot) -> "StoredPlot":
-        curves = []
-        for series in plot.series:
-            points = np.column_stack([series.x[: len(series.y)], series.y]).astype(float)
-            kept = [(x, y) for x, y in points.tolist() if math.isfinite(x + y)]
-            style = series.style
-            curves.append(StoredCurve(series.name, kept, style == "points", style == "rings"))
-        return cls(plot.title, plot.x_label, plot.y_label, curves, plot.log_x, plot.log_y)
-
-
-class StoredImage(msgspec.Struct):
-    """Values from `low` to `high` as bytes, row by row. A large array is thinned out."""
-
-    title: str
-    codes: bytes
-    columns: int
-    low: float
-    high: float
-    stride: int = 1
-    is_map: bool = False  # Of differences from the mean, and not of what the sensor sees.
-
-    def __post_init__(self) -> None:
-        if not (self.codes and self.columns > 0 and len(self.codes) % self.columns == 0):
-            raise ValueError("an image's bytes do not fill its rows")
-        if not (math.isfinite(self.high - self.low) and self.low < self.high and self.stride > 0):
-            raise ValueError("an image has no scale")
-
-    @property
-    def values(self) -> Floats:
-        codes = np.frombuffer(self.codes, np.uint8).reshape(-1, self.columns)
-        return np.asarray(self.low + codes / 255 * (self.high - self.low))
 
 
 class DieRecord(msgspec.Struct, kw_only=True):

@@ -10,16 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from sensorbench.core.bench.operators import Operator
-from sensorbench.core.io.writing import atomic_write, check_json_output, check_output
-from sensorbench.core.report.document import Block, Limit, compose
-from sensorbench.core.report.record import DieRecord, StoredImage, StoredPlot
-from sensorbench.hw.errors import InputError
+from sensorbench.core.io.writing import atomic_write, check_output
+from sensorbench.core.model.graphs import StoredImage, StoredPlot
+from sensorbench.core.report.blocks import Block
 
 GRAPH_INCHES = 4.6, 3.0
 CELL_PADDING_POINTS = 13
 PLAIN: dict[str, Any] = {"parse_math": False, "fontsize": 9}
 PAGE_SUFFIXES = ".html", ".pdf"
-SUFFIXES = *PAGE_SUFFIXES, ".json"
 
 Draw = Callable[[StoredPlot | StoredImage, str], bytes]
 
@@ -84,24 +82,6 @@ def _draw_picture(axes: Any, picture: StoredImage) -> None:
     scale.ax.tick_params(labelsize=8)
     axes.set_xlabel("Column", **PLAIN)
     axes.set_ylabel("Row", **PLAIN)
-
-
-def check_path(path: Path) -> str:
-    if (suffix := check_output(path, SUFFIXES)) == ".json":
-        check_json_output(path, is_record=True)
-    return suffix
-
-
-def write_report(
-    path: Path, records: Sequence[DieRecord], limits: Sequence[Limit], operator: Operator
-) -> None:
-    suffix, blocks = check_path(path), compose(records, limits)
-    if suffix == ".json":
-        if len(records) > 1:
-            raise InputError("A .json record holds one die. Compare dies in .html or .pdf.")
-        records[0].save(path)
-    else:
-        write_pages(path, blocks, operator)
 
 
 def write_pages(path: Path, blocks: Sequence[Block], operator: Operator) -> None:

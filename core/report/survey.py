@@ -18,6 +18,7 @@ from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.io.writing import PathLike, timestamp
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.model.checks import SelfTestResult
+from sensorbench.core.model.graphs import StoredPlot
 from sensorbench.core.model.marks import REPORT, Mark
 from sensorbench.core.model.results import Result, metrics_of
 from sensorbench.core.procedure import (
@@ -35,9 +36,9 @@ from sensorbench.core.procedures.measuring import (
 )
 from sensorbench.core.procedures.self_test.sequence import self_test, self_test_budget
 from sensorbench.core.report.pictures import add_maps, add_picture, map_picture, pictures_budget
-from sensorbench.core.report.record import DieRecord, MetricRow, StoredPlot
-from sensorbench.core.report.render import SUFFIXES, write_report
+from sensorbench.core.report.record import DieRecord, MetricRow
 from sensorbench.core.report.summary import headline_figures, verdict
+from sensorbench.core.report.writing import SUFFIXES, write_report
 from sensorbench.hw.drivers.calls import RejectedError
 from sensorbench.hw.errors import CheckError, InputError
 

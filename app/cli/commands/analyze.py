@@ -13,8 +13,8 @@ from sensorbench.app.cli.options import (
 from sensorbench.app.cli.reply import Reply
 from sensorbench.app.cli.terminal import at_the_terminal
 from sensorbench.core.procedures.emva.analysis import EmvaResult, analyse
-from sensorbench.core.report import render
 from sensorbench.core.report.survey import of_emva
+from sensorbench.core.report.writing import check_path, write_report
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -31,12 +31,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> Reply:
     """EMVA 1288 metrics from a descriptor file or a recorded sweep."""
     if args.output:
-        render.check_path(args.output)
+        check_path(args.output)
     with at_the_terminal() as operator:
         found = analyse(args.path, operator, args.photons, args.mosaic, reading_options(args))
         reply = Reply.of(EmvaResult(found))
         if args.output:
-            reply.save(
-                args.output, lambda to: render.write_report(to, [of_emva(found)], [], operator)
-            )
+            reply.save(args.output, lambda to: write_report(to, [of_emva(found)], [], operator))
     return reply

@@ -7,10 +7,10 @@ from sensorbench.app.cli.options import BENCH_OPTIONS, add_common
 from sensorbench.app.cli.reply import Reply, opened_bench
 from sensorbench.app.cli.terminal import at_the_terminal, attended
 from sensorbench.core import InputError
-from sensorbench.core.report import render
 from sensorbench.core.report.document import Limit, passes
 from sensorbench.core.report.record import read_record
 from sensorbench.core.report.survey import survey
+from sensorbench.core.report.writing import check_path, write_report
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -41,7 +41,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> Reply:
     """Report on the die on the bench, or on dies whose records or calibrations are given."""
     for path in args.output:
-        render.check_path(path)
+        check_path(path)
         if any(
             path.exists() and given.exists() and path.samefile(given)
             for given in filter(None, [*args.paths, args.calibration])
@@ -64,5 +64,5 @@ def run(args: Namespace) -> Reply:
     with at_the_terminal() as operator:
         # The record is quick to write, and the pages can be made from it later.
         for path in sorted(args.output, key=lambda path: path.suffix.lower() != ".json"):
-            reply.save(path, lambda to: render.write_report(to, records, limits, operator))
+            reply.save(path, lambda to: write_report(to, records, limits, operator))
     return reply

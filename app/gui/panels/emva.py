@@ -23,8 +23,8 @@ from sensorbench.core.bench.run import Run
 from sensorbench.core.io.clips import NO_OPTIONS, ChoiceError, ReadOptions
 from sensorbench.core.procedures.emva.analysis import analyse
 from sensorbench.core.procedures.emva.metrics import METHOD, METRICS, EmvaMetrics
-from sensorbench.core.report.render import write_report
 from sensorbench.core.report.survey import of_emva
+from sensorbench.core.report.writing import write_report
 
 MOST_LINES = 8
 

@@ -18,9 +18,9 @@ from sensorbench.core.live.run_all import write_die_report
 from sensorbench.core.live.session import LiveSession
 from sensorbench.core.report.document import Limit, passes
 from sensorbench.core.report.record import DieRecord, read_record
-from sensorbench.core.report.render import write_report
 from sensorbench.core.report.summary import verdict
 from sensorbench.core.report.survey import survey_budget
+from sensorbench.core.report.writing import write_report
 
 REPORT = (
     "The bench runs the self-test, and measures the die without the current calibration and with "
