@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -12,7 +12,6 @@ from sensorbench.hw.errors import BenchError, CheckError, PowerError
 from sensorbench.hw.instruments.controls import Control
 from sensorbench.hw.instruments.light import wait_in_steps
 from sensorbench.hw.instruments.rack import Rack
-from sensorbench.hw.instruments.setting_tables import SettingTable
 
 FIRST_LOOK_S, SLOWEST_LOOK_S = 0.02, 1.0  # Between readings while a setting settles.
 
@@ -25,18 +24,26 @@ class SettingState(NamedTuple):
 
 
 class InstrumentSettings:
-    """The settings of instruments, by name. `Power` watches the biases and takes them down."""
+    """The settings of instruments, by name. `Power` watches the biases and takes them down.
 
-    def __init__(self, rack: Rack, power: Power) -> None:
+    The emulator's settings stand in where the rack has none of that name.
+    """
+
+    def __init__(self, rack: Rack, power: Power, emulated: Sequence[Control] = ()) -> None:
         self.rack, self._power = rack, power
         self._controls = {control.table.name: control for control in rack.controls}
+        self.emulated = [c.table.name for c in emulated if c.table.name not in self._controls]
+        self._controls |= {c.table.name: c for c in emulated if c.table.name in self.emulated}
         self.parameters = {
-            name: _parameter(control.table)
+            name: _parameter(control)
             for name, control in self._controls.items()
             if control.table.set
         }
-        self.measured = [name for name, control in self._controls.items() if control.table.read]
         power.controls = [control for control in rack.controls if control.table.bias]
+
+    @property
+    def measured(self) -> list[str]:
+        return [name for name, control in self._controls.items() if control.is_measured]
 
     @property
     def states(self) -> dict[str, SettingState]:
@@ -177,12 +184,12 @@ def _described(control: Control) -> str:
     return f"{text[0].upper()}{text[1:]}."
 
 
-def _parameter(table: SettingTable) -> Setting[float]:
-    low, high = table.limits
+def _parameter(control: Control) -> Setting[float]:
+    table, (low, high) = control.table, control.table.limits
     return Setting(
         table.name,
         table.name,
-        f"Of the instrument at {table.resource}.",
+        f"Of the instrument at {table.resource}." if control.is_real else f"Of {table.resource}.",
         table.safe_value,
         low,
         high,

@@ -56,8 +56,11 @@ class Workbench:
         self.emulator = emulator
         self.light, self.meter = instruments
         self.power = power or Power(controller=self.controller)
+        emulated = emulator.settings if emulator else ()
         self.settings = InstrumentSettings(
-            rack if rack and source.is_live else Rack([]), self.power
+            rack if rack and source.is_live else Rack([]),
+            self.power,
+            [control for control in emulated if control.table.name not in self.chip.parameters],
         )
         if both := self.settings.states.keys() & {*self.chip.parameters, "light"}:
             raise InputError(
@@ -169,7 +172,8 @@ class Workbench:
         own = {k: float(x.get(self.calibration.setup)) for k, x in self.chip.parameters.items()}
         found: dict[str, Any] = {"settings": own | values}
         if (sensor_c := self.source.temperature_c()) is not None:
-            readings |= {f"sensor_{TEMPERATURE}": sensor_c} if TEMPERATURE in states else {}
+            is_taken = TEMPERATURE in states or TEMPERATURE in own
+            readings |= {f"sensor_{TEMPERATURE}": sensor_c} if is_taken else {}
         if (temperature_c := (values | readings).get(TEMPERATURE, sensor_c)) is not None:
             found[TEMPERATURE] = temperature_c
         return found | ({"readings": readings} if readings else {})

@@ -130,6 +130,9 @@ class EmulatedController:
         if effect != self._die.effect:
             self._die.effect, self._looked_at = effect, False
 
+    def set_heat(self, heat: float) -> None:
+        self._die.set_heat(heat)
+
     def offer_stream(self, port: int, send: Send) -> None:
         if Register.STREAM_PORT in self._access:
             self._values[Register.STREAM_PORT], self._send = port, send

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator import scenes
 from sensorbench.hw.emulator.options import EmulatorOptions
 from sensorbench.hw.errors import InputError, LinkError
+from sensorbench.hw.instruments.controls import Control
 from sensorbench.hw.instruments.light import Lamp, Meter, check_light
 from sensorbench.hw.instruments.supply import Output
 
@@ -39,6 +40,7 @@ class EmulatorControls(ABC):
     is_design = False  # The die is the user's Verilog, and no model of ours.
     scene_shape: scenes.Shape
     starts_on = True
+    settings: Sequence[Control] = ()  # Of its own instruments, such as an oven.
 
     def __init__(self) -> None:
         self._knob = 0.0

@@ -6,12 +6,21 @@ import numpy as np
 
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.emulator import scenes
+from sensorbench.hw.emulator.constants import LIGHT_M_PER_S, PLANCK_J_S
 from sensorbench.hw.emulator.flaws import Stream, stream
 from sensorbench.hw.emulator.lamp_model import LampModel
-from sensorbench.hw.emulator.options import EmulatorOptions
+from sensorbench.hw.emulator.options import GREEN_NM, EmulatorOptions
 from sensorbench.hw.instruments.light import Meter
 
 FORGOTTEN_SHARE = 1e-9  # Of an old frame, where lag ends.
+# Made up, in the shape of a silicon pixel that is lit from the front. By nm.
+QUANTUM_EFFICIENCY = {350: 0.1, 400: 0.35, 450: 0.52, 500: 0.6, 550: 0.62, 600: 0.58, 700: 0.43}
+QUANTUM_EFFICIENCY |= {800: 0.26, 900: 0.12, 1000: 0.035, 1100: 0.002}
+
+
+def electrons_per_joule(wavelength_nm: float) -> float:
+    efficiency = np.interp(wavelength_nm, [*QUANTUM_EFFICIENCY], [*QUANTUM_EFFICIENCY.values()])
+    return float(efficiency) * 1e-9 * wavelength_nm / (PLANCK_J_S * LIGHT_M_PER_S)
 
 
 class Optics(Meter):
@@ -20,12 +29,17 @@ class Optics(Meter):
     def __init__(self, shape: scenes.Shape, options: EmulatorOptions) -> None:
         self.glow = LampModel(options)
         self.scene, self.rows = scenes.flat(shape), shape[0]
-        self._options = options
         self._meter_rng = stream(options, Stream.METER)
         self._frames, self.is_blurred = 0, False
         self._sharp: tuple[Floats, Floats] | None = None
         self._last: tuple[Floats, float, Floats] | None = None
         self._before: tuple[Floats, Floats, float] | None = None
+        self.follow(options)
+
+    def follow(self, options: EmulatorOptions) -> None:
+        """Take a new temperature or wavelength. The lamp gives the same power at any wavelength."""
+        self._options, self._last = options, None
+        self._response = electrons_per_joule(options.wavelength_nm) / electrons_per_joule(GREEN_NM)
 
     def read(self) -> float:
         options = self._options
@@ -53,7 +67,7 @@ class Optics(Meter):
             picture = self._blurred(picture)
         if options.shading:
             picture = picture * np.linspace(1, 1 - options.shading, picture.shape[1])
-        light = picture.ravel() * (output * options.sensitivity)
+        light = picture.ravel() * (output * options.sensitivity * self._response)
         light += options.stray * options.sensitivity + options.dark_current * options.heat
         return light
 

@@ -16,6 +16,8 @@ Share = Annotated[float, Meta(ge=0, le=0.9)]
 Small = Annotated[float, Meta(ge=0, le=0.2)]
 
 ROOM_C, ZERO_C_K = 25.0, 273.15
+COLDEST_C, HOTTEST_C = -100, 150
+SHORTEST_NM, GREEN_NM, LONGEST_NM = 350, 550.0, 1100
 READOUT_OPTIONS = "ipc", "full_well", "dnl", "offset_drift", "clamp"
 
 # Options that a URL gives beside a preset take the place of the preset's.
@@ -58,8 +60,9 @@ class EmulatorOptions(msgspec.Struct, frozen=True):
     mismatch: Annotated[float, Meta(ge=0, le=10)] = 1.0
     compress: Small = 0.0
     blur: Annotated[float, Meta(ge=0, le=50)] = 0.0
-    temperature_c: Annotated[float, Meta(ge=-100, le=150)] = ROOM_C
+    temperature_c: Annotated[float, Meta(ge=COLDEST_C, le=HOTTEST_C)] = ROOM_C
     activation_ev: Annotated[float, Meta(ge=0, le=2)] = 0.6
+    wavelength_nm: Annotated[float, Meta(ge=SHORTEST_NM, le=LONGEST_NM)] = GREEN_NM
 
     ipc: Small = 0.0
     full_well: Annotated[float, Meta(ge=0, le=10)] = 0.0

@@ -15,6 +15,7 @@ from sensorbench.hw.emulator.flaws import Stream
 from sensorbench.hw.emulator.lamp_model import LampModel
 from sensorbench.hw.emulator.optics import Optics
 from sensorbench.hw.emulator.options import EmulatorOptions
+from sensorbench.hw.emulator.settings import MONOCHROMATOR, OVEN, EmulatedControl
 from sensorbench.hw.emulator.wiring import Die, WiredDie
 from sensorbench.hw.errors import InputError
 from sensorbench.hw.instruments.light import ManualLamp
@@ -105,6 +106,12 @@ class Rig(EmulatorControls):
         self.lamp = ManualLamp() if options.lamp == "manual" else KnobLamp(self)
         self.meter = self._optics if options.meter else None
         self.starts_on = options.power and not (options.short or options.latch_up)
+        self.settings = (
+            EmulatedControl(OVEN, options.temperature_c, lambda x: self._put(temperature_c=x)),
+            EmulatedControl(
+                MONOCHROMATOR, options.wavelength_nm, lambda x: self._put(wavelength_nm=x)
+            ),
+        )
 
     def outputs(self, loads: Loads) -> dict[str, Output]:
         options, glow = self._options, self._optics.glow
@@ -135,6 +142,11 @@ class Rig(EmulatorControls):
 
     def wait(self, seconds: float) -> None:
         self._optics.glow.wait(seconds)
+
+    def _put(self, **values: float) -> None:
+        self._options = msgspec.structs.replace(self._options, **values)
+        self._optics.follow(self._options)
+        self.bus.set_heat(self._options.heat)
 
     def _put_knob(self, level: float) -> None:
         self._optics.glow.turn(level)

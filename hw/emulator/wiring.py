@@ -31,6 +31,9 @@ class Die(Protocol):
         """React to released pins as to a power cycle, in which registers are lost."""
         return
 
+    def set_heat(self, heat: float) -> None:
+        """Take the factor on the dark current. It holds from the next array of irradiance."""
+
     def drive(self, steps: Steps) -> None:
         """Take the pin levels that every frame from now on will bring."""
         return
@@ -72,6 +75,10 @@ class WiredDie(Die):
 
     def let_go(self) -> None:
         self._die.let_go()
+
+    def set_heat(self, heat: float) -> None:
+        self._die.set_heat(heat)
+        self._dark = None
 
     def play(self, schedule: Schedule, wires: Wires) -> None:
         inverted, cut = _mask(self._options.inverted_pin), _mask(self._options.open_pin)

@@ -33,6 +33,8 @@ class ControlsRack(Protocol):
 class Control(ABC):
     """Drives one setting. Every value that is sent passes `_move`, which keeps the limits."""
 
+    is_real = True  # Or else it is the emulator's, and nothing needs to be left safe.
+
     def __init__(self, table: SettingTable, session: VisaSession, rack: ControlsRack) -> None:
         self.table, self.session, self._rack = table, session, rack
         self.value: float | None = None  # What the instrument was given, or was found at.
@@ -48,14 +50,19 @@ class Control(ABC):
     def is_settled(self) -> bool:
         return self._steady_s == -math.inf
 
+    @property
+    def is_measured(self) -> bool:
+        return bool(self.table.read)
+
     def put(self, value: float, waiting: Callable[[], None]) -> None:
         """Go to a value, and read it back. `waiting` is called between steps, and may raise."""
         table, (low, high) = self.table, self.table.limits
         if not (table.set and low <= value <= high):
             raise InputError(f"{table.name} cannot be {value:g}. Give {low:g} to {high:g}.")
         self.prepare(afresh=table.bias and not self.is_held)  # It may have been turned by hand.
-        self._rack.admit(self)
-        guard.hold(self._rack.close_controls, first=True)
+        if self.is_real:
+            self._rack.admit(self)
+            guard.hold(self._rack.close_controls, first=True)
         self.is_held, self.reading = True, None
         self._changed_s = self._steady_s = math.inf  # It is not judged on the way.
         try:
@@ -77,7 +84,8 @@ class Control(ABC):
         with session.turn:
             if self._ready_since == session.failures and not afresh:
                 return
-            self._rack.admit(self)
+            if self.is_real:
+                self._rack.admit(self)
             self._set_up()
             self._is_on = False  # It may have restarted.
             self.value = self.asked()
@@ -92,7 +100,7 @@ class Control(ABC):
         return self._number(self._query(self.table.ask)) if self.table.ask else None
 
     def measured(self) -> float | None:
-        return self._number(self._query(self.table.read)) if self.table.read else None
+        return self._number(self._query(self.table.read)) if self.is_measured else None
 
     def look(self) -> None:
         """Take a reading, and see whether it has settled. A bias that is wrong raises."""

@@ -10,6 +10,7 @@ from sensorbench.hw.instruments.visa import Position, VisaSettings, about
 
 VALUE = "{value}"
 TEMPERATURE = "temperature_c"  # The setting that is the bench's temperature.
+WAVELENGTH = "wavelength_nm"  # And that which is its light's wavelength.
 BIAS_SETTLE_S = 0.1
 
 Word = Annotated[str, Meta(pattern=r"^[\w.+-]{1,40}$")]

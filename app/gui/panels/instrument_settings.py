@@ -48,6 +48,8 @@ class InstrumentForm(QWidget):
             self.buttons[name] = button("Set", "Send this value.", partial(self._send, name))
             layout.addRow(name, column(line := row(field, self.buttons[name]), state))
             line.setStretch(0, 1)
+            if name in session.bench.settings.emulated:  # It is always where its field says.
+                state.hide()
             self._show(name, setting.default)
         session.changed.connect(self._refresh)
         self._refresh()

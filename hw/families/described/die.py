@@ -90,10 +90,9 @@ class PlainDie(Die):
         self.gains = np.exp(rng.normal(0, model.gain_spread * options.mismatch, count))
         self.dead, self.hot = pick_faulty(count, options, rng)
         self.gains[self.dead] = 0
-        self.leakage = np.zeros(count)
-        self.leakage[self.hot] = (
-            rng.uniform(*HOT_SHARE, options.hot) * options.leakage * options.heat
-        )
+        self._room_leakage = np.zeros(count)
+        self._room_leakage[self.hot] = rng.uniform(*HOT_SHARE, options.hot) * options.leakage
+        self.set_heat(options.heat)
         self._options, self._shot_rng = options, stream(options, Stream.SHOT)
         self.has_readout_flaws = wiring.roles.pixel not in ("counting", "logarithmic")
         self._frame_s, self._elapsed_s = nominal.frame_s, 0.0
@@ -102,6 +101,9 @@ class PlainDie(Die):
         self.jumps = RtsModel(
             (count // wiring.columns, wiring.columns), (low / self._lsb, high / self._lsb), options
         )
+
+    def set_heat(self, heat: float) -> None:
+        self._heat, self.leakage = heat, self._room_leakage * heat
 
     def _converted_span(self, model: PlainModel) -> tuple[float, float, int]:
         """The voltages at which conversion starts and ends, and the counts between."""
@@ -183,7 +185,7 @@ class PlainDie(Die):
             image[pixels] = charge[is_signal]
             image = coupled(image.reshape(-1, self._wiring.columns), options.ipc)
             charge[is_signal] = image.ravel()[pixels]
-        clamped = options.clamp * options.dark_current * options.heat * self._exposures
+        clamped = options.clamp * options.dark_current * self._heat * self._exposures
         self._elapsed_s += self._frame_s
         drift = options.offset_drift * self._lsb * self._elapsed_s * is_signal
         return np.asarray(compressed(charge, 1, options.compress) - clamped + drift)

@@ -47,6 +47,9 @@ class PortedDie(Die):
                     fixed[place.port][place.address] = mask | field.masks[place], known | value
         self._listeners = [listener_for(p, fixed[p.name]) for p in self._contents.ports.values()]
 
+    def set_heat(self, heat: float) -> None:
+        self._die.set_heat(heat)
+
     def play(self, schedule: Schedule, wires: Wires) -> None:
         if schedule.samples != self._contents.frame.schedule.samples:
             self._talk, self.sends_frames = (schedule, wires), True

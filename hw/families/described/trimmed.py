@@ -67,6 +67,9 @@ class TrimmedDie(Die):
         self._die.let_go()
         self.shift(np.zeros_like(self._chain))
 
+    def set_heat(self, heat: float) -> None:
+        self._die.set_heat(heat)
+
     def play(self, schedule: Schedule, wires: Wires) -> None:
         self._die.play(schedule, wires)
         self._is_stale = True

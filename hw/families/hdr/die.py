@@ -109,15 +109,19 @@ class HdrDie(Die):
             0, model.feedthrough_volts, count
         ).astype(np.float32)
         self.gains = np.exp(rng.normal(0, model.gain_spread * spread, count))
-        self.dark_volts_per_s = model.dark_amps / model.node_farads * rng.lognormal(0, 0.5, count)
+        self._room_volts_per_s = model.dark_amps / model.node_farads * rng.lognormal(0, 0.5, count)
         self.dead, self.hot = pick_faulty(count, options, rng)
         self.gains[self.dead] = 0
-        self.dark_volts_per_s[self.hot] = rng.uniform(*HOT_VOLTS_PER_S, options.hot)
-        self.dark_volts_per_s *= options.leakage * options.heat
+        self._room_volts_per_s[self.hot] = rng.uniform(*HOT_VOLTS_PER_S, options.hot)
+        self._leakage = options.leakage
+        self.set_heat(options.heat)
         self.jumps = RtsModel(shape, TELEGRAPH_LSB, options)
         self._reset_noise_volts = sqrt(BOLTZMANN_J_PER_K * model.temperature_k / model.node_farads)
         self._electron_volts = ELECTRON_COULOMBS / model.node_farads
         self._light: _Light | None = None
+
+    def set_heat(self, heat: float) -> None:
+        self.dark_volts_per_s = self._room_volts_per_s * (self._leakage * heat)
 
     def drive(self, steps: Steps) -> None:
         self._reads, self._light = int(steps.reads.sum()), None

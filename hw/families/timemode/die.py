@@ -75,6 +75,9 @@ class TimeModeDie(Die):
             stream[: max(0, len(stream) - self._break_pixel * self._wiring.bits)] = False
         return stream[self._bits_missing :][: len(bits)]
 
+    def set_heat(self, heat: float) -> None:
+        self.pixels.set_heat(heat)
+
     def drive(self, steps: Steps) -> None:
         self._reads, self.pixels.effect = int(steps.reads.sum()), self.effect
         self._pulses = self._find_pulses(steps)

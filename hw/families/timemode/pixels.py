@@ -104,9 +104,11 @@ class Pixels:
         self.leakage_amps[self.hot] = rng.uniform(
             min(model.hot_amps), max(model.hot_amps), options.hot
         )
-        self.leakage_amps = np.maximum(
-            self.leakage_amps * options.leakage * options.heat, LEAST_AMPS
-        )
+        self._room_amps = self.leakage_amps * options.leakage
+        self.set_heat(options.heat)
+
+    def set_heat(self, heat: float) -> None:
+        self.leakage_amps = np.maximum(self._room_amps * heat, LEAST_AMPS)
 
     def current_amps(self, irradiance: Floats) -> Floats:
         sensitivity = self.effect.on(self.sensitivity)

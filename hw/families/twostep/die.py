@@ -83,18 +83,21 @@ class TdiDie(Die):
             0, model.comparator_offset_volts / lsb_volts, wiring.columns + 1
         )
         offset_volts = model.column_offset_volts * options.mismatch
-        self.dark_lsb = rng.normal(model.pedestal_volts, offset_volts, wiring.columns) / lsb_volts
+        self._black_lsb = rng.normal(model.pedestal_volts, offset_volts, wiring.columns) / lsb_volts
         self.gains = rng.normal(
             1, model.column_gain_spread * options.mismatch, wiring.columns
         ).clip(0)
         self.dead, self.hot = pick_faulty(wiring.columns, options, rng)
         self.gains[self.dead] = 0
-        self.dark_lsb[self.hot] += (
-            rng.uniform(*HOT_LSB, options.hot) * options.leakage * options.heat
-        )
+        self._room_hot_lsb = rng.uniform(*HOT_LSB, options.hot) * options.leakage
+        self.set_heat(options.heat)
         self.jumps = RtsModel((1, wiring.columns), TELEGRAPH_LSB, options)
         self._belt_row = 0.0
         self._belt: tuple[Floats, Floats] | None = None
+
+    def set_heat(self, heat: float) -> None:
+        self.dark_lsb = self._black_lsb.copy()
+        self.dark_lsb[self.hot] += self._room_hot_lsb * heat
 
     def drive(self, steps: Steps) -> None:
         self._total_reads = int(steps.reads.sum())
