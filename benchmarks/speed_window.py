@@ -19,6 +19,7 @@ from sensorbench.core import Bench
 from sensorbench.core.io.settings import Settings
 from sensorbench.core.procedures.calibration import calibrate
 from sensorbench.core.report.survey import survey
+from sensorbench.core.report.values import judge
 from sensorbench.core.report.writing import write_report
 from sensorbench.core.sensors.catalog import write_template
 
@@ -93,7 +94,7 @@ def window(folder: Path) -> None:
     say("128x128 wizard, to its result page: longest pause (ms)", pause_ms, "<= 100")
     main.wizard.keep.click()
     session.perform(
-        lambda run: write_report(folder / "r.pdf", [survey(run)], [], run.operator), bool, bool
+        lambda run: write_report(folder / "r.pdf", judge([survey(run)]), run.operator), bool, bool
     )
     say("128x128 report: longest pause (ms)", watch(0, until=lambda: session.idle), "<= 100")
     session.close()

@@ -26,6 +26,8 @@ from sensorbench.core.procedures.power import PowerResult, change_die, power_dow
 from sensorbench.core.procedures.sweeps.optimize import SearchResult
 from sensorbench.core.procedures.sweeps.points import SweepResult
 from sensorbench.core.procedures.sweeps.spans import Wanted
+from sensorbench.core.project.folder import Project, check_die_name
+from sensorbench.core.project.journal import Journal
 from sensorbench.core.registry import find_procedure, procedures_of
 from sensorbench.core.sensors.catalog import DEFAULT_CHIP, chip_names, load_chip
 from sensorbench.core.sensors.driven import DrivenChip, rig_maker
@@ -59,14 +61,21 @@ class Bench(MeasuringBench):
         bench_file: PathLike | None = None,
         powered: bool = True,
         modes: Mapping[str, float | str] | None = None,
+        project: PathLike | None = None,
+        die: str = "",
+        keep_frames: bool = False,
     ) -> Self:
         """Connect to a built-in chip or a description file, and load a calibration if given.
 
         A driver or a file of frames, as the device, takes no chip, and a stream takes a file with
         a `[stream]` table. Unless `powered`, or if the bench file feeds the die's rails, no pin is
         driven until `power_up`. Of `modes`, only the settings that decide the image's size are
-        taken, since it cannot change later.
+        taken, since it cannot change later. With `project`, a folder, every result is stored there
+        under the die's name, and with `keep_frames` its raw frames too.
         """
+        die = check_die_name(die)
+        if keep_frames and project is None:
+            raise InputError("Raw frames are kept in a project. Name one, as with --project.")
         origin = Origin(str(chip), device, str(bench_file or ""))
         if source_kind(device).open_with_chip:
             bench = cls._open_with_chip(origin, *_own_instruments(origin))
@@ -76,6 +85,11 @@ class Bench(MeasuringBench):
             bench = cls._open_controller(origin, powered, modes or {})
             bench._modes = dict(modes or {})
         try:
+            if die and bench.source.die not in ("", die):
+                log.warning("The sensor calls itself '%s', and not '%s'.", bench.source.die, die)
+            bench.die = die or bench.die
+            if project is not None:
+                bench.keeper = Journal(Project.open(project, create=True), bench, keep_frames)
             if calibration is not None:
                 bench.load_calibration(calibration)
         except BaseException:
@@ -136,6 +150,11 @@ class Bench(MeasuringBench):
         except BaseException:
             source.close()
             raise
+
+    @property
+    def journal(self) -> Journal | None:
+        """What stores its results, if it has a project."""
+        return self.keeper if isinstance(self.keeper, Journal) else None
 
     @property
     def procedures(self) -> dict[str, Procedure]:
@@ -240,6 +259,8 @@ class Bench(MeasuringBench):
     def _succeeded_by(self, bench: Self) -> Self:
         bench.die, self._closed = self.die, True
         bench._modes = self._modes
+        if journal := self.journal:
+            bench.keeper = Journal(journal.project, bench, journal.keeps_frames)
         guard.release(self.release)
         return bench
 

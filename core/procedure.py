@@ -70,6 +70,7 @@ class Procedure(ABC):
     parameters: Sequence[Parameter] = ()
     requires: Sequence[Requirement] = ()
     labels: Labels = MappingProxyType({})  # Its metrics, so that a plan's limits can be checked.
+    trend_labels: Labels = MappingProxyType({})  # Those of `trend`.
     outputs: tuple[str, ...] = (".csv",)  # The endings that its result can be saved under.
     in_report: Mapping[str, Any] | None = None  # The values that a report runs it with, if it does.
     depends_on_calibration = True  # A report then measures it without the calibration too.
@@ -114,8 +115,12 @@ class Procedure(ABC):
     def estimate(self, bench: Workbench, /, **given: Any) -> Budget:
         return self.cost(bench, self.checked(bench, given))
 
+    def is_corrected(self, bench: Workbench) -> bool:
+        """Whether its metrics would now be those after a correction, and not the die's own."""
+        return self.depends_on_calibration and bench.calibration.is_corrected
+
     def execute(self, run: Run, /, **given: Any) -> Result:
-        """Check the values, run it, and note in the result how it came about."""
+        """Check the values, run it, note in the result how it came about, and keep that."""
         bench = run.bench
         self.cost(bench, values := self.checked(bench, given))
         run.validator = FrameValidator()
@@ -128,24 +133,36 @@ class Procedure(ABC):
             "settings": {},  # Filled in once the instruments have settled.
             "parameters": json.loads(json.dumps(vars(values), default=str)),
         }
-        result = self._run_with_instruments(run, values, conditions)
-        result.procedure, result.emulated = self.name, bench.emulated
-        result.on_design = bench.on_design
-        result.frames_used, result.bench_seconds = run.frames_used, run.bench_seconds
-        result.conditions = conditions | dict(result.conditions)
-        return result
+        is_corrected, frames, seconds = self.is_corrected(bench), run.frames_used, run.bench_seconds
+
+        def work() -> Result:
+            result = self._run_with_instruments(run, values, conditions)
+            result.procedure, result.emulated = self.name, bench.emulated
+            result.on_design, result.corrected = bench.on_design, is_corrected
+            result.frames_used = run.frames_used - frames
+            result.bench_seconds = run.bench_seconds - seconds
+            result.conditions = conditions | dict(result.conditions)
+            self._complete(run, result)
+            return result
+
+        return bench.keeper.keep(self, conditions, work)
+
+    def _complete(self, run: Run, result: Result) -> None:  # noqa: B027
+        """Add what every result of this kind of procedure has."""
 
     def _run_with_instruments(self, run: Run, values: Values, conditions: dict[str, Any]) -> Result:
         """Run it once the instruments have settled, and add their values to the conditions."""
-        settings = run.bench.settings
+        bench, settings = run.bench, run.bench.settings
         with run.keeping_settings():
-            conditions |= run.bench.conditions()
+            conditions |= bench.conditions()
+            if exposure := bench.chip.exposure:
+                conditions["exposure_s"] = float(exposure.seconds(run.setup))
             drifted = settings.warnings()
             result = self.run(run, values)
             if result.stopped:
                 run.end_early()
-            else:
-                settings.read()
+            elif (end_c := bench.conditions().get("temperature_c")) is not None:
+                conditions["temperature_end_c"] = end_c
             if drifted := drifted or settings.warnings():
                 result.warnings = (*result.warnings, *drifted)
         return result
@@ -158,8 +175,7 @@ class Measurement(Procedure):
     def kind(self) -> str:
         return self.name.removeprefix("measure ")
 
-    def execute(self, run: Run, /, **given: Any) -> Result:
-        result = super().execute(run, **given)
+    def _complete(self, run: Run, result: Result) -> None:
         of_setup = run.bench.chip.warnings(run.setup)
         of_setup = [*of_setup, *run.bench.settings.changed_since(run.bench.calibration.results)]
         first = filter(None, [run.validator.data_path.fault()])  # It may be the others' cause.
@@ -168,4 +184,3 @@ class Measurement(Procedure):
         result.explain_gaps()
         if conversion := run.bench.calibration.valid_conversion:
             result.add_electrons(conversion)
-        return result

@@ -12,10 +12,14 @@ from sensorbench.app.cli.commands import (
     analyze,
     board,
     capture,
+    compare,
+    datasheet,
     deploy,
     descramble,
     export,
     gui,
+    history,
+    import_dies,
     maps,
     new_chip,
     pins,
@@ -25,6 +29,7 @@ from sensorbench.app.cli.commands import (
     repair,
     report,
     reproduce,
+    run,
     serve,
     solve,
     table,
@@ -51,6 +56,11 @@ MODULES = (
     deploy,
     analyze,
     report,
+    run,
+    datasheet,
+    compare,
+    history,
+    import_dies,
     reproduce,
     new_chip,
 )
@@ -71,9 +81,9 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=metadata.version("sensorbench"))
     group = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    for name, summary, add_arguments, run in commands():
+    for name, summary, add_arguments, action in commands():
         command = group.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        command.set_defaults(run=run)
+        command.set_defaults(run=action)
         add_arguments(command)
     return parser
 

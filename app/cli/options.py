@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -46,7 +47,12 @@ def add_common(parser: argparse.ArgumentParser, meaningful: Collection[str]) -> 
         "which takes options as in 'emu://?seed=1'",
     )
     add("--bench", type=Path, metavar="FILE", help="a bench file, which names the instruments")
-    add("--calibration", type=Path, metavar="FILE", help="load this calibration first")
+    add(
+        "--calibration",
+        type=Path,
+        metavar="FILE",
+        help="load this calibration first; 'latest' is the die's last one in the project",
+    )
     add(
         "--set",
         dest="settings",
@@ -65,6 +71,34 @@ def add_common(parser: argparse.ArgumentParser, meaningful: Collection[str]) -> 
         help="a file of your own measurements; may be repeated",
     )
     add("--json", action="store_true", help="print the result as one JSON object")
+
+
+def add_project(parser: argparse.ArgumentParser) -> None:
+    """Add them after a procedure's parameters, which may have one of their names."""
+    # Options that are left out then come from the project.
+    parser.set_defaults(chip=None, device=None)
+    flags: list[tuple[str, dict[str, Any], str]] = [
+        ("--project", {"type": Path, "metavar": "FOLDER"}, "store each result in this project"),
+        ("--die", {"default": "", "metavar": "NAME"}, "the die's name"),
+        ("--keep-frames", {"action": "store_true"}, "store the raw frames there too"),
+    ]
+    for flag, keys, text in flags:
+        with suppress(argparse.ArgumentError):
+            parser.add_argument(flag, help=text, **keys)
+
+
+def add_limits(parser: argparse.ArgumentParser, more: str = "") -> None:
+    text = f"or 'KEY>=X'; may be repeated.{more}"
+    parser.add_argument(
+        "--limit", dest="limits", action="append", default=[], metavar="'KEY<=X'", help=text
+    )
+
+
+def add_outputs(parser: argparse.ArgumentParser, what: str, required: bool = False) -> None:
+    keys: dict[str, Any] = {"action": "append", "default": [], "required": required}
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help=f"{what}; may be repeated", **keys
+    )
 
 
 def add_sensor(parser: argparse.ArgumentParser) -> None:

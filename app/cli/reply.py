@@ -3,17 +3,22 @@
 import sys
 import tempfile
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from sensorbench.app.cli.terminal import attended
-from sensorbench.core import Bench, Result
+from sensorbench.core import Bench, InputError, Result
+from sensorbench.core.api import DEFAULT_DEVICE
 from sensorbench.core.io.writing import WriteError
-from sensorbench.core.procedures.power import power_up
+from sensorbench.core.procedures.power import FirstPower, power_up
+from sensorbench.core.project.folder import Project, is_project
 from sensorbench.core.sensors.catalog import DEFAULT_CHIP
+from sensorbench.core.sources.registry import needs_no_chip
+
+LATEST = "latest"
 
 
 @dataclass
@@ -28,6 +33,16 @@ class Reply:
 
     def add(self, **fields: Any) -> None:
         self.fields = (self.fields or {}) | fields
+
+    def note_stored(self, bench: Bench) -> None:
+        """Say where the project has the result, or fail if it has not."""
+        if not (journal := bench.journal):
+            return
+        if journal.failure:
+            self.failure = f"{self.failure} {journal.failure}".strip()
+        elif journal.stored:
+            self.lines.append(f"Stored in {journal.stored[-1].folder}.")
+            self.add(stored=journal.stored[-1].folder)
 
     def save(self, path: Path, write: Callable[[Path], object], text: str = "") -> None:
         """Write a result. If that fails it is still printed, and saved elsewhere if possible."""
@@ -48,23 +63,70 @@ def method_options(args: Namespace) -> dict[str, Any]:
 
 @contextmanager
 def opened_bench(
-    args: Namespace, check: Callable[[Bench], None] = lambda _: None
+    args: Namespace,
+    check: Callable[[Bench], None] = lambda _: None,
+    waits: bool = False,
+    stays_off: bool = False,
 ) -> Iterator[Bench]:
-    chip, settings = args.chip or DEFAULT_CHIP, dict(args.settings or ())
+    """`check` is called before any rail comes up, and with `waits` before any pin is driven."""
+    settings = dict(args.settings or ())
     # What a driver prints must not corrupt the JSON.
-    with (
-        redirect_stdout(sys.stderr),
-        Bench.open(chip, args.device, args.calibration, args.bench, modes=settings) as bench,
-    ):
+    with redirect_stdout(sys.stderr), open_bench(args, not waits, settings) as bench:
         of_chip, of_instruments = bench.sorted_settings(settings)
         if of_chip:
             bench.set(**of_chip)
         for warning in bench.chip.warnings(bench.calibration.setup):
             print(warning, file=sys.stderr)
         check(bench)
-        if not bench.power.is_on:
-            with attended(bench, goes_on=True) as work:
-                for note in power_up(work).notes:
-                    print(note, file=sys.stderr)
-        bench.set_instruments(of_instruments)  # A bias needs the die's power.
+        if not stays_off:
+            if waits and bench.power.was_found_on:
+                bench.power.take_as_found()
+            if not bench.power.is_on:
+                with attended(bench, goes_on=True) as work:
+                    powered = FirstPower().execute(work) if bench.journal else power_up(work)
+                    for note in powered.notes:
+                        print(note, file=sys.stderr)
+            bench.set_instruments(of_instruments)  # A bias needs the die's power.
         yield bench
+
+
+def open_bench(args: Namespace, powered: bool, modes: Mapping[str, str]) -> Bench:
+    """Open the bench that the options name. A project gives what they leave out."""
+    folder = getattr(args, "project", None)
+    die = getattr(args, "die", None) or getattr(args, "parameter_die", None) or ""
+    project = Project.open(folder) if folder and is_project(folder) else None
+    chip, device, bench_file = _origin(args, project)
+    is_latest = str(args.calibration) == LATEST and not args.calibration.exists()
+    calibration = None if is_latest else args.calibration
+    keeps = getattr(args, "keep_frames", False)
+    bench = Bench.open(chip, device, calibration, bench_file, powered, modes, folder, die, keeps)
+    try:
+        journal = bench.journal
+        latest = journal and not calibration and journal.project.latest_calibration(journal.die)
+        if is_latest and not latest:
+            raise InputError(
+                "The project has no calibration of this die. Check --project and --die."
+            )
+        if latest and is_latest:
+            bench.load_calibration(latest)
+        elif latest and not hasattr(args, "plan"):
+            print(
+                f"The die's calibration is not in use. Add --calibration {LATEST}.", file=sys.stderr
+            )
+    except BaseException:
+        bench.close()
+        raise
+    return bench
+
+
+def _origin(args: Namespace, project: Project | None) -> tuple[str, str, Any]:
+    chip, device, bench_file = args.chip, args.device, args.bench
+    if project and (last := project.latest()) and (known := project.origin_of(last)):
+        if not (device or chip) or device == known.device:
+            device, bench_file = known.device, bench_file or known.bench_file
+        if not (chip or needs_no_chip(device or DEFAULT_DEVICE)):
+            chip = known.chip
+        if (chip, device) != (args.chip, args.device) and (chip or not args.device):
+            taken = " on ".join(filter(None, [chip, device]))
+            print(f"As the project last had it: {taken}.", file=sys.stderr)
+    return chip or DEFAULT_CHIP, device or DEFAULT_DEVICE, bench_file or None

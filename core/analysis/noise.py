@@ -56,7 +56,7 @@ def noise_figures(
     The two darks differ at most in their leverage.
     """
     figures: Figures = dict.fromkeys(LABELS)
-    figures["mean_lsb"] = mean_lsb = float(stack.frame_means.mean())
+    figures["mean_lsb"] = float(stack.frame_means.mean())
     if stack.frames < 2:
         return figures
     figures["temporal_noise_lsb"] = math.sqrt(stack.variance[good].mean())
@@ -67,16 +67,25 @@ def noise_figures(
         if all(variance is not None for _, variance in parts):
             figures[f"{key}_lsb"] = pooled_sigma(parts)
     figures["fpn_lsb"] = fpn_lsb = stack.fpn_lsb(good)
-    figures["fpn_sigma_lsb"] = _uncertainty_lsb(fpn_lsb, good, stack)
+    figures["fpn_sigma_lsb"] = uncertainty_lsb(fpn_lsb, good, stack)
     if dark is not None and dark.frames > 1:
-        figures["dsnu_lsb"] = dsnu_lsb = dark.fpn_lsb(good)
-        figures["dsnu_sigma_lsb"] = _uncertainty_lsb(dsnu_lsb, good, dark)
-        signal_lsb = mean_lsb - float(dark.mean[good].mean())
-        if signal_lsb >= max(LEAST_SIGNAL_LSB, LEAST_SIGNAL_SHARE * saturation):
-            prnu_lsb = stack.prnu_lsb(dark_for_prnu or dark, good)
-            figures["prnu_percent"] = 100 * prnu_lsb / signal_lsb
-            sigma_lsb = _uncertainty_lsb(prnu_lsb, good, stack, dark)
-            figures["prnu_sigma_percent"] = 100 * sigma_lsb / signal_lsb
+        figures |= non_uniformity(stack, good, saturation, dark, dark_for_prnu)
+    return figures
+
+
+def non_uniformity(
+    lit: Stack, good: Bools, saturation: float, dark: Stack, dark_for_prnu: Stack | None = None
+) -> dict[str, float]:
+    """Give the DSNU and, if there is signal enough, the PRNU, each with its uncertainty."""
+    dsnu_lsb = dark.fpn_lsb(good)
+    figures = {"dsnu_lsb": dsnu_lsb, "dsnu_sigma_lsb": uncertainty_lsb(dsnu_lsb, good, dark)}
+    signal_lsb = float(lit.frame_means.mean()) - float(dark.mean[good].mean())
+    if signal_lsb >= max(LEAST_SIGNAL_LSB, LEAST_SIGNAL_SHARE * saturation):
+        prnu_lsb = lit.prnu_lsb(dark_for_prnu or dark, good)
+        figures["prnu_percent"] = 100 * prnu_lsb / signal_lsb
+        figures["prnu_sigma_percent"] = (
+            100 * uncertainty_lsb(prnu_lsb, good, lit, dark) / signal_lsb
+        )
     return figures
 
 
@@ -89,7 +98,7 @@ def upper_bound(figures: Figures, key: str) -> float | None:
     return math.sqrt(value**2 + 2 * ((value + sigma) ** 2 - value**2))
 
 
-def _uncertainty_lsb(sigma_lsb: float, good: Bools, *stacks: Stack) -> float:
+def uncertainty_lsb(sigma_lsb: float, good: Bools, *stacks: Stack) -> float:
     """Give the uncertainty that temporal noise adds to a spatial sigma of these pixels."""
     lefts = [_unshared_lsb(stack, good) ** 2 / stack.frames for stack in stacks]
     doubt = 4 * sigma_lsb**2 * sum(lefts) + 2 * sum(lefts) ** 2

@@ -48,12 +48,15 @@ def analyse_fpn(table: Table, _saturation: int) -> SweepAnalysis:
         table["prnu_lsb"],
         ((fpn_lsb + table["fpn_sigma_lsb"]) ** 2 - fpn_lsb**2) ** 2,
     )
-    prnu_percent = 100 * prnu_lsb / np.where(signal_lsb >= LEAST_SIGNAL_LSB, signal_lsb, np.nan)
+    percent = 100 / np.where(signal_lsb >= LEAST_SIGNAL_LSB, signal_lsb, np.nan)
+    prnu_percent, half = percent * prnu_lsb, np.abs(light - 0.5).argmin()
     figures = {
         "fpn_lsb": rms_over_range(light, fpn_lsb),
         "fpn_sigma_lsb": rms_sigma(light, fpn_lsb, doubts),
         "dsnu_lsb": fpn_lsb[0],
-        "prnu_percent": prnu_percent[np.abs(light - 0.5).argmin()],
+        "dsnu_sigma_lsb": table["fpn_sigma_lsb"][0],
+        "prnu_percent": prnu_percent[half],
+        "prnu_sigma_percent": (percent * table["prnu_sigma_lsb"])[half],
     }
     parts = {"FPN": fpn_lsb, "DSNU": dsnu_lsb, "PRNU": prnu_lsb}
     plots = (

@@ -43,6 +43,11 @@ def engineering(value: float, unit: str) -> str:
     return f"{value * 1000**thousands:.3g} {' mµnp'[thousands].strip()}{unit}"
 
 
+def natural_order(name: str) -> list[tuple[str, int]]:
+    """A key by which D2 sorts before D10."""
+    return [(a.casefold(), int(b or -1)) for a, b in re.findall(r"(\D*)(\d{0,18})", name)]
+
+
 def next_in_series(name: str) -> str:
     """W3-09 gives W3-10. A name with no number gives none."""
     if not (last := re.search(r"([0-9]{1,18})([^0-9]*)$", name[-200:])):

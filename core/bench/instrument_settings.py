@@ -50,6 +50,11 @@ class InstrumentSettings:
         """What is known of each, without asking the instruments."""
         return {name: SettingState(c.value, _described(c)) for name, c in self._controls.items()}
 
+    @property
+    def held(self) -> dict[str, float | None]:
+        """The values that the user has set, and that still hold."""
+        return {name: c.value for name, c in self._controls.items() if c.is_held}
+
     def checked(self, values: Mapping[str, float | str]) -> dict[str, float]:
         """Check values against their limits, and put them in the bench file's order."""
         known = self.parameters

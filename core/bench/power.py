@@ -52,6 +52,7 @@ class Power:
         """`secure` makes safe whatever else the outputs' switches reach."""
         self.rails, self.outputs = tuple(rails), dict(outputs or {})
         self.off_because = ""  # Empty while the die is on, or taken to be.
+        self.was_found_on = False  # No supply of ours feeds it, so it is taken to have power.
         self.tripped = ""  # The rail that did.
         self.left_on = ""  # What the operator was told to switch off, when it was closed.
         self.latest: Mapping[
@@ -109,6 +110,11 @@ class Power:
                 else:
                     output.put(rail.volts)
                     self._up[rail] = rail.volts
+
+    def take_as_found(self) -> None:
+        """Drive the pins of a die that was found on, and was kept waiting."""
+        self.start_emulated()
+        self.finish()
 
     def prepare(self) -> None:
         """Release the pins, and set every output off, to 0 V and to its limit."""

@@ -22,6 +22,7 @@ from sensorbench.core.bench.conditions import BenchConditions, Settling
 from sensorbench.core.bench.operators import Operator, OperatorRequest, Progress
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.model.checks import SelfTestResult
 from sensorbench.hw.arrays import Bools, Numbers, Samples
 from sensorbench.hw.errors import BenchError, CancelledError, CheckError, LinkError
 from sensorbench.hw.instruments.light import ManualMeter
@@ -83,26 +84,30 @@ class Run:
     def __init__(self, bench: Workbench, operator: Operator) -> None:
         self.bench = bench
         self.operator = operator
-        self.mosaic = bench.configuration.mosaic  # Or else one that the frames have shown.
         self.frames_used = 0
         self.bench_seconds = 0.0
-        self.validator = (
-            FrameValidator()
-        )  # At all that is taken. A procedure begins its own, for its notes.
-        self._level: float | None = None
         self._total_frames = 0
         self.settling, self.knows_settling = Settling(), False
+        self.tested: SelfTestResult | None = None
+        self.is_logarithmic = bench.chip.is_logarithmic  # Or else frames have shown that.
+        self._watcher: Callable[[Frame], None] = lambda _: None
+        self.heading = ""  # It stands before each stage's name.
+        self._stage = ""
+        self._sessions = 0
+        self._started_s = time.monotonic()
+        self.begin_afresh()
+
+    def begin_afresh(self) -> None:
+        """Forget what frames have shown, before work at other settings."""
+        self.mosaic = self.bench.configuration.mosaic  # Or else one that the frames have shown.
+        self.validator = FrameValidator()  # A procedure begins its own, for its notes.
         self.conditions: BenchConditions | None = None  # Once the bench has been checked.
         self.black_lsb = 0.0  # Of the latest dark.
         self.pedestal_lsb = 0.0  # A high dark, once frames in light have found no leak in it.
         self.range_lsb = 0.0  # Above the dark, if a manual lamp's levels stop short of the top.
         self.overrules = False  # Every refusal, without asking.
         self.overruled: dict[str, str] = {}  # What was refused, by its kind.
-        self.is_logarithmic = bench.chip.is_logarithmic  # Or else frames have shown that.
-        self._watcher: Callable[[Frame], None] = lambda _: None
-        self._stage = ""
-        self._sessions = 0
-        self._started_s = time.monotonic()
+        self._level: float | None = None
 
     @contextmanager
     def session(self, budget: Budget, scene: str = "flat") -> Iterator[None]:
@@ -241,9 +246,9 @@ class Run:
         self.expect(frames)
         deque(self.frames(frames), maxlen=0)
 
-    def expect(self, more_frames: int) -> None:
+    def expect(self, more_frames: int, may_fall: bool = False) -> None:
         """Beyond the budget, which is for a steady bench."""
-        self._total_frames += max(more_frames, 0)
+        self._total_frames += more_frames if may_fall else max(more_frames, 0)
 
     def refuse(self, kind: str, problem: str, band: tuple[float, float] | None = None) -> bool:
         """Show a problem. Returns True if the operator overrules it, and False to try again."""
@@ -387,4 +392,5 @@ class Run:
         used, total = self.frames_used, max(self._total_frames, self.frames_used)
         elapsed_s = time.monotonic() - self._started_s
         left_s = elapsed_s * (total - used) / used if used >= 3 else None
-        self.operator.report(Progress(self._stage, used, total, left_s))
+        stage = f"{self.heading}: {self._stage}" if self.heading else self._stage
+        self.operator.report(Progress(stage, used, total, left_s))

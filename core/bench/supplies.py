@@ -61,7 +61,8 @@ def joined(
     secure = partial(rack.secure, {rail.name: rail.volts for rail in rails})
     power = Power(rails, outputs, controller, secure)
     rack.prepare_rails, rack.close_rails = power.prepare_outputs, power.close
-    if stays_off or set(fed) & set(known) or (stage and not stage.starts_on):
+    power.was_found_on = not (set(fed) & set(known) or (stage and not stage.starts_on))
+    if stays_off or not power.was_found_on:
         power.start_off()
     else:
         power.start_emulated()

@@ -13,6 +13,7 @@ import numpy as np
 
 from sensorbench.core.bench.controller import Controller
 from sensorbench.core.bench.instrument_settings import InstrumentSettings
+from sensorbench.core.bench.keeper import Keeper
 from sensorbench.core.bench.power import Power
 from sensorbench.core.bench.source import Frame, FrameSource
 from sensorbench.core.io.settings import Origin
@@ -68,6 +69,7 @@ class Workbench:
             )
         self.die = emulator.die if emulator else source.die
         self.on_frame: Callable[[Frame], None] = lambda _: None
+        self.keeper = Keeper()
         self._closed = False
         # The live view goes back and forth between a few setups.
         self.configure = lru_cache(maxsize=4)(self.chip.configure)

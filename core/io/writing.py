@@ -95,7 +95,7 @@ def atomic_write(path: Path, backup: bool = True) -> Iterator[Path]:
             else:
                 scratch.replace(target)
             _note_written(target)
-            _sync(target)
+            sync(target)
     finally:
         with suppress(OSError):
             scratch.unlink()
@@ -126,7 +126,7 @@ class Replacement:
                 if backup:
                     _announce_backup(self._path, old)
                 else:  # A power cut must not take both files.
-                    _sync(self.target)
+                    sync(self.target)
                     old.unlink()
 
 
@@ -184,7 +184,7 @@ def _note_written(target: Path) -> None:
         written.add(target)
 
 
-def _sync(target: Path) -> None:
+def sync(target: Path) -> None:
     """Make the file and its name survive a power cut."""
     for path, mode in ((target, os.O_RDWR), (target.parent, os.O_RDONLY)):
         with suppress(OSError):  # Windows cannot open a folder, and does without.

@@ -17,9 +17,12 @@ from sensorbench.core.model import marks as lines
 from sensorbench.core.model.checks import SelfTestResult
 from sensorbench.core.procedures.calibration import calibrate, total_budget
 from sensorbench.core.procedures.power import power_up
-from sensorbench.core.procedures.self_test.sequence import self_test
+from sensorbench.core.procedures.self_test.sequence import SelfTest, self_test
+from sensorbench.core.project.stored import stored_result
+from sensorbench.core.report.gather import record_of
 from sensorbench.core.report.record import DieRecord
-from sensorbench.core.report.survey import ReportResult, bare_record, survey, survey_budget
+from sensorbench.core.report.survey import ReportResult, survey, survey_budget
+from sensorbench.core.report.values import judge
 from sensorbench.core.report.writing import write_report
 
 T = TypeVar("T")
@@ -83,13 +86,14 @@ def write_die_report(
     tested = tested or live_session.perform(self_test, operator, lines.SELF_TEST)
 
     def work(run: Run) -> ReportResult:
+        run.tested = tested
         if tested.is_usable:
-            record = survey(run, live_session.die, notes, tested)
+            record = survey(run, live_session.die, notes)
         else:
-            record = bare_record(run.bench, live_session.die, notes, tested)
+            record = record_of([stored_result(SelfTest(), tested, run.bench)])
         record.checklist = [*live_session.status.checklist.rows()]
         record.save(record_path)
-        write_report(report, [record], [], operator)
+        write_report(report, judge([record]), operator)
         return ReportResult(record)
 
     return live_session.perform(work, operator, lines.REPORT).die_record

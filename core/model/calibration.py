@@ -88,6 +88,37 @@ class Calibration:
         """Whether nothing has been measured, and nothing set by hand."""
         return not (self.results or self.edited)
 
+    @cached_property
+    def is_corrected(self) -> bool:
+        """Whether frames under it differ from the die's own at the same operating point."""
+        chip, setup = self.chip, self.setup
+        if self.is_blank:
+            return False
+        if chip.is_same_setup(setup, chip.uncorrected(setup)):
+            return chip.is_tuned_on_chip(setup)
+        return bool(self.results) or not chip.is_same_setup(setup, self.plain().setup)
+
+    @property
+    def is_partly_corrected(self) -> bool:
+        """Whether its corrections are switched off, but for those that have no switch."""
+        chip = self.chip
+        return self.is_corrected and chip.is_same_setup(self.setup, chip.uncorrected(self.setup))
+
+    def plain(self) -> "Calibration":
+        """Remove the correction, but keep the operating point and the defects."""
+        chip, setup = self.chip, self.chip.default_setup
+        values = {knob.key: knob.get(self.setup) for knob in chip.driving_parameters}
+        moved = {key: x for key, x in values.items() if x != chip.parameters[key].get(setup)}
+        setup = chip.with_settings(setup, moved)
+        for site in self.defects:
+            setup = chip.tuner.with_defect(setup, site, True)
+        return replace(self.cleared(), setup=setup, conversion=self.conversion)
+
+    @cached_property
+    def defects(self) -> dict[int, str]:
+        found = self.chip.configure(self.setup).defects
+        return {site: kind for site, kind in found.items() if site < self.chip.sites}
+
     def cleared(self) -> "Calibration":
         """The chip as its description has it."""
         return Calibration(self.chip, self.chip.default_setup)

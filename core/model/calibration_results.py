@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from sensorbench.core.analysis.defects import by_kind
 from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.analysis.wording import aligned
 from sensorbench.core.io.writing import PathLike
 from sensorbench.core.model.calibration import Calibration
-from sensorbench.core.model.marks import Mark
+from sensorbench.core.model.marks import FLAT, Mark
 from sensorbench.core.model.results import Metric, Result
 
 CLEAR_SIGMAS = 2
@@ -80,6 +81,7 @@ class StepResult:
     plots: tuple[Plot, ...]
     notes: tuple[str, ...] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
+    uncorrected: Mapping[str, Metric] = field(default_factory=dict)  # Beside its figures.
 
     @property
     def kept(self) -> bool:
@@ -115,10 +117,34 @@ class StepResult:
 class CalibrationResult(Result):
     steps: tuple[StepResult, ...]
     calibration: Calibration
+    was_corrected: bool = False  # Before the first step.
 
     def __post_init__(self) -> None:
         self.metrics = {f.key: Metric(f.after, f.unit, f.sigma, f.label) for f in self.changes}
         self.plots = [plot for step in self.steps for plot in step.plots]
+        own: dict[str, Metric] = {}
+        for step in self.steps:  # A flat field starts from raw frames, and others from the last.
+            is_raw = step is self.steps[0] and not self.was_corrected
+            for f in step.figures:
+                if "predicted" not in f.key and (is_raw or (step.step, f.key) == (FLAT, "fpn_lsb")):
+                    own[f.key] = Metric(f.before, f.unit, f.before_sigma or None, f.label)
+            own |= step.uncorrected
+        self.uncorrected = own
+
+    @property
+    def stored_metrics(self) -> dict[str, Metric]:
+        """Leave out what was predicted, and what a step that was not kept has measured."""
+        kept = {f.key for step in self.steps if step.kept for f in step.figures}
+        return {k: m for k, m in self.metrics.items() if k in kept and "predicted" not in k}
+
+    @property
+    def new_calibration(self) -> Calibration | None:
+        return self.calibration if any(step.kept for step in self.steps) else None
+
+    @property
+    def defects(self) -> dict[str, list[int]] | None:
+        has_looked = any(step.kept and step.step == FLAT for step in self.steps)
+        return by_kind(self.calibration.defects) if has_looked else None
 
     @property
     def failure(self) -> str:

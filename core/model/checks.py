@@ -31,6 +31,11 @@ class Check:
     def verdict(self) -> str:
         return "skipped" if self.skipped else "FAILED" if self.findings else "passed"
 
+    @property
+    def word(self) -> str:
+        """The verdict for people, in which a minor failure is a finding."""
+        return "finding" if self.findings and self.is_minor else self.verdict
+
 
 @dataclass(eq=False)
 class SelfTestResult(Result):
@@ -53,6 +58,10 @@ class SelfTestResult(Result):
         return [finding for check in self.checks for finding in check.findings]
 
     @property
+    def rows(self) -> list[tuple[str, str, str]]:
+        return [(c.name, c.verdict, " ".join(c.findings) or c.seen) for c in self.checks]
+
+    @property
     def unchecked_pins(self) -> list[str]:
         return [name for check in self.checks for name in check.unchecked_pins]
 
@@ -71,7 +80,7 @@ class SelfTestResult(Result):
     def lines(self) -> list[str]:
         lines = []
         for check in self.checks:
-            lines.append(f"{check.verdict:8}{check.name}{f': {check.seen}' if check.seen else ''}")
+            lines.append(f"{check.word:8}{check.name}{f': {check.seen}' if check.seen else ''}")
             lines += [f"{'':8}{finding}" for finding in check.findings]
         return lines
 

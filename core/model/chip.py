@@ -93,6 +93,10 @@ class Chip(Sensor, ABC, Generic[S]):
     def uncorrected(self, setup: S) -> S:
         """Return the setup with every correction switched off."""
 
+    def is_tuned_on_chip(self, setup: S) -> bool:
+        """Whether it has a correction that `uncorrected` leaves, such as trims or a tuned ramp."""
+        return False
+
     def takes_calibration_of(self, name: str) -> bool:
         """Whether it accepts the calibration of another chip of the same size."""
         return False

@@ -69,9 +69,8 @@ class StoredPlot(msgspec.Struct):
     def plot(self) -> Plot:
         series, shades = tuple(curve.series() for curve in self.curves), None
         if grid := self.shades:
-            shades = Heatmap(
-                grid.label, *(np.array(a, float) for a in (grid.x, grid.y, grid.values))
-            )
+            x, y, values = (np.array(own, float) for own in (grid.x, grid.y, grid.values))
+            shades = Heatmap(grid.label, x, y, values)
         return Plot(self.title, self.x_label, self.y_label, series, self.log_x, self.log_y, shades)
 
 

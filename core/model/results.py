@@ -109,6 +109,18 @@ class Result:
     bench_seconds: float = 0.0
     emulated: bool = False  # From any model.
     on_design: bool = False  # That model is the user's Verilog.
+    corrected: bool = False  # The metrics are after a correction, and not the die's own.
+    uncorrected: Mapping[str, Metric] = field(default_factory=dict)  # The die's own, beside those.
+
+    @property
+    def stored_metrics(self) -> Mapping[str, Metric]:
+        """The metrics that a project keeps for the die's datasheet."""
+        return self.metrics
+
+    @property
+    def defects(self) -> dict[str, list[int]] | None:
+        """The defective sites by kind, if it has looked for them."""
+        return None
 
     @property
     def figures(self) -> dict[str, float | None]:

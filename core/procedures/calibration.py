@@ -154,7 +154,7 @@ def calibrate(
 ) -> CalibrationResult:
     """Run the steps in order. One that makes things worse is undone; a failure undoes all."""
     bench, run.overrules = run.bench, overrule
-    run.conditions, run.overruled = None, {}
+    run.conditions, run.overruled, was_corrected = None, {}, bench.calibration.is_corrected
     results: list[StepResult] = []
     notes: list[str] = []
     with run.session(total_budget(bench, procedures)):
@@ -181,6 +181,7 @@ def calibrate(
     return CalibrationResult(
         tuple(results),
         bench.calibration,
+        was_corrected,
         warnings=tuple(dict.fromkeys(notes)),
         frames_used=run.frames_used,
         bench_seconds=run.bench_seconds,
@@ -191,6 +192,10 @@ def calibrate(
 class Calibrate(Procedure):
     """Runs one or more calibration steps of a chip, and leaves the result applied."""
 
+    labels = MappingProxyType(
+        dict.fromkeys(["fpn_lsb", "inl_lsb", "nonlinearity_percent", "defects"], ("", ""))
+        | dict.fromkeys(["offset_spread_lsb", "gain_spread_percent"], ("", ""))
+    )
     outputs = (".json",)
     requires = (LIVE_SOURCE,)
 
@@ -208,6 +213,9 @@ class Calibrate(Procedure):
 
     def steps(self, values: Values) -> list[CalibrationStep]:
         return self._chip.procedures(self._names, {k: getattr(values, k) for k in self._options})
+
+    def is_corrected(self, bench: Workbench) -> bool:
+        return True
 
     def cost(self, bench: Workbench, values: Values) -> Budget:
         return total_budget(bench, self.steps(values))

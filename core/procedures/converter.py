@@ -48,6 +48,7 @@ class ConverterTest(Measurement):
         "Code density: the signal is swept slowly, and each code's count is compared with the "
         "smoothed histogram. Where each column has its own converter, it gives what they share."
     )
+    labels = LABELS
     parameters = (
         signal_axis.vary_parameter("the exposure, if the chip has one"),
         frames_parameter(

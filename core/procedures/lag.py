@@ -67,6 +67,7 @@ class LagMeasurement(Measurement):
         "The share of the earlier signal that the first frame after a step of light still has. On "
         "a driver, a step of exposure tells that from a slow lamp, or stands in for the lamp."
     )
+    labels = LABELS
     parameters = (light_parameter(LIGHT, "The step is between this and the dark."),)
     requires = (
         Requirement(

@@ -16,6 +16,7 @@ from sensorbench.core.analysis.fpn_curves import FpnCurve
 from sensorbench.core.analysis.full_well import Brightest, plateau
 from sensorbench.core.analysis.logarithmic import LOGARITHMIC, looks_logarithmic
 from sensorbench.core.analysis.mosaic import NOTICED
+from sensorbench.core.analysis.noise import uncertainty_lsb
 from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.analysis.response import ResponsePoint
 from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack
@@ -75,6 +76,7 @@ class _Point(NamedTuple):
     mean_sigma_lsb: float
     fpn_sigma_lsb: float
     pixel_sigma_lsb: float
+    prnu_sigma_lsb: float
 
 
 def _point(level: float, stack: Stack, dark: Stack, good: Bools, pixel: int) -> _Point:
@@ -84,13 +86,14 @@ def _point(level: float, stack: Stack, dark: Stack, good: Bools, pixel: int) -> 
         stack.mean[good].mean(),
         stack.mean[pixel],
         fpn_lsb := curve.fpn_lsb[0],
-        stack.prnu_lsb(dark, good),
+        prnu_lsb := stack.prnu_lsb(dark, good),
         math.sqrt(stack.variance[good].mean()),
         max(stack.saturated[pixels].mean() for _, pixels in stack.by_colour(good)),
         stack.light_sigma,
         math.sqrt(ResponsePoint.of(stack, good).variance),
         math.sqrt(fpn_lsb**2 + math.sqrt(curve.doubts[0])) - fpn_lsb,
         math.sqrt(stack.variance[good].mean() / stack.frames),
+        uncertainty_lsb(prnu_lsb, good, stack, dark) if min(stack.frames, dark.frames) > 1 else 0,
     )
 
 

@@ -55,6 +55,7 @@ class LogMeasurement(Measurement):
         "from the knee to the brightest unsaturated level. A contrast is the change of light that "
         "moves the output as far."
     )
+    labels = LABELS
     parameters = (
         levels_parameter(LEVELS, "Levels of light, in equal ratios."),
         frames_parameter(8),

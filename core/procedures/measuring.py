@@ -20,6 +20,7 @@ from sensorbench.core.procedures.dark_current import DarkCurrent
 from sensorbench.core.procedures.lag import LagMeasurement
 from sensorbench.core.procedures.light_sweeps import FPN, INL, SNR
 from sensorbench.core.procedures.logarithmic import LogMeasurement
+from sensorbench.core.procedures.maps import PatternMaps
 from sensorbench.core.procedures.mtf import SlantedEdge
 from sensorbench.core.procedures.noise import NoiseMeasurement
 from sensorbench.core.procedures.noise_detail import NoiseDetail
@@ -43,7 +44,15 @@ def measurements_of(chip: Sensor | None) -> dict[str, Measurement]:
         dict(chip.own_measurements) if isinstance(chip, CalibratedChip) else {}
     )
     has_rails = chip is None or (isinstance(chip, Chip) and chip.rails)
-    ours = [*OF_LIGHT, *OF_SIGNAL, *OVER_TIME, LOG, SlantedEdge(), *([POWER] if has_rails else [])]
+    ours = [
+        PatternMaps(),
+        *OF_LIGHT,
+        *OF_SIGNAL,
+        *OVER_TIME,
+        LOG,
+        SlantedEdge(),
+        *([POWER] if has_rails else []),
+    ]
     found = {measurement.kind: measurement for measurement in ours} | own
     for added in plugins.added():
         if found.setdefault(added.kind, added) is not added:

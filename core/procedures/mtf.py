@@ -35,6 +35,7 @@ class SlantedEdge(Measurement):
         "The Fourier transform of the derivative of an oversampled edge, after ISO 12233. It "
         "includes the lens, and needs a linear response. The edge is found in the frame."
     )
+    labels = LABELS
     parameters = (
         light_parameter(None, f"By default the lamp as it is, or {LIGHT} if it is off."),
         Parameter(

@@ -38,6 +38,7 @@ class NoiseMeasurement(Measurement):
         "Temporal noise is the rms of each pixel's sigma over the frames. FPN is the spatial "
         "sigma of the pixels' means, less the temporal noise left in them."
     )
+    labels = LABELS
     parameters = (
         light_parameter(LIGHT, "A manual lamp is taken as it is."),
         frames_parameter(FRAMES),

@@ -99,6 +99,7 @@ class NoiseDetail(Measurement):
         "traces, in which two levels that each last mark an RTS pixel. A report "
         "takes 128 frames in the dark."
     )
+    labels = LABELS
     parameters = (
         light_parameter(0.0, "A manual lamp is taken as it is."),
         frames_parameter(FRAMES, "Frames of each trace."),

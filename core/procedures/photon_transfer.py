@@ -67,6 +67,10 @@ PAIRS = "It needs six or more successive frames at one level."
 class TransferResult(Result):
     calibration: Calibration
 
+    @property
+    def new_calibration(self) -> Calibration | None:
+        return self.calibration if self.metrics["gain_dn_per_e"].value else None
+
     def saved_text(self, path: Path) -> str:
         is_table = path.suffix.lower() == ".csv"
         return super().saved_text(path) if is_table else f"Wrote the calibration to {path}."
@@ -100,6 +104,7 @@ class PhotonTransfer(Measurement):
         "covariances with neighbours and other frames are added, and the response is linearised. "
         "The full well is where the variance collapses."
     )
+    labels = LABELS
     parameters = (
         signal_axis.vary_parameter("the exposure, if the chip has one"),
         signal_axis.STEADY_LIGHT,

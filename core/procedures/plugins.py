@@ -6,7 +6,7 @@ import math
 import re
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
@@ -50,6 +50,7 @@ class UserMeasurement(Measurement):
         self.name, self.title = f"measure {kind}", getattr(own, "title", kind)
         self.method = " ".join((getattr(own, "method", "") or type(own).__doc__ or "").split())
         self.parameters, self.requires = own.parameters, own.requires
+        self.labels = own.labels if isinstance(own.labels, Mapping) else {}
         self.in_report = {} if own.in_report is None else own.in_report
         self.depends_on_calibration = own.depends_on_calibration
 

@@ -95,6 +95,7 @@ class FirstPower(Procedure):
         "driven."
     )
     requires = (LIVE_SOURCE,)
+    depends_on_calibration = False
 
     def run(self, run: Run, values: Values) -> PowerResult:
         return power_up(run)

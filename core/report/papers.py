@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from sensorbench.core.model.graphs import StoredPlot
 from sensorbench.core.papers.comparison import BASES, Comparison
 from sensorbench.core.report.blocks import Block
-from sensorbench.core.report.document import EMULATED
+from sensorbench.core.report.datasheet import EMULATED
 
 HEAD = "", "Published", "Ours", "Basis", ""
 NO_FIGURES = (

@@ -13,16 +13,33 @@ from sensorbench.hw.text import read_text
 
 FORMAT_VERSION = 1
 LIMIT_MB = 256
+FIRST_KEYS = {
+    **{"fpn_lsb": "fpn", "inl_lsb": "inl", "dynamic_range_db": "snr", "adc_inl_lsb": "adc"},
+    **{"temporal_noise_lsb": "noise-detail", "lag_percent": "lag", "power_mw": "power"},
+    **{"dark_current_lsb_per_s": "dark", "slope_lsb_per_decade": "log", "yield_percent": "dac"},
+}
 
 
 class MetricRow(msgspec.Struct):
-    key: str
+    """A metric, and under a correction also its uncorrected value, as `before`."""
+
+    key: str  # It is unique in its record.
     label: str
     unit: str
     method: str
-    value: float | None
-    before: float | None = None
+    value: int | float | None
+    before: int | float | None = None
     sigma: float | None = None
+    before_sigma: float | None = None
+    reason: str = ""  # Why it has no value.
+    procedure: str = ""
+    title: str = ""
+    metric: str = ""  # Its key in the procedure's result.
+    corrected: bool = False  # Whether `value` is.
+    point: str = ""  # Of a plan, as in temperature_c=30.
+    in_series: bool = False  # That is one of several points of a step.
+    conditions: dict[str, Any] = {}
+    before_conditions: dict[str, Any] = {}
 
 
 class DieRecord(msgspec.Struct, kw_only=True):
@@ -44,6 +61,10 @@ class DieRecord(msgspec.Struct, kw_only=True):
     graphs: list[StoredPlot] = []
     pictures: list[StoredImage] = []
     checklist: list[tuple[str, str, str]] = []  # Title, state and metric.
+    first_date: str = ""
+    is_partly_emulated: bool = False
+    is_calibration: bool = False  # It was read from one.
+    limits: list[str] = []  # Of the die's last plan.
 
     def __post_init__(self) -> None:
         if self.shape and min(self.shape) < 1:
@@ -69,7 +90,7 @@ class _Calibration(msgspec.Struct):
     edited: bool = False
 
 
-def read_record(path: Path) -> DieRecord:
+def read_record(path: Path, unnamed: str = "") -> DieRecord:
     """A die record, or what a calibration file says of its die."""
     try:
         fields = msgspec.json.decode(read_text(path, LIMIT_MB), type=dict[str, Any])
@@ -87,8 +108,25 @@ def read_record(path: Path) -> DieRecord:
         raise InputError(
             f"{path} is no die record or calibration: {error}. Choose another file."
         ) from None
-    record.die = record.die or path.stem
+    record.die = record.die or unnamed or path.stem
+    if not all(row.procedure for row in record.figures):
+        _name_procedures(record.figures)
     return record
+
+
+def _name_procedures(rows: list[MetricRow]) -> None:
+    """Earlier releases noted no procedure. Each one's rows stand together, under one method."""
+    procedure, method, is_emva = "", "", rows[0].key == "gain_dn_per_e"
+    for row in rows:
+        if not is_emva and (
+            row.key in FIRST_KEYS or (row.method != method and row.value is not None)
+        ):
+            procedure, method = f"measure {FIRST_KEYS.get(row.key, 'imported')}", row.method
+        row.procedure = "emva" if is_emva else procedure or "measure imported"
+        row.metric = row.key.removeprefix("adc_")
+    corrected = {row.procedure for row in rows if row.before is not None}
+    for row in rows:
+        row.corrected = row.procedure in corrected
 
 
 def _of_calibration(file: _Calibration) -> DieRecord:
@@ -100,6 +138,10 @@ def _of_calibration(file: _Calibration) -> DieRecord:
             f"Verified on fresh frames by the {step} step.",
             result[key],
             before,
+            procedure=f"calibrate {step}",
+            title="Calibration",
+            metric=key,
+            corrected=True,
         )
         for step, result in file.results.items()
         for name, before in result.items()
@@ -114,6 +156,7 @@ def _of_calibration(file: _Calibration) -> DieRecord:
         notes=file.notes,
         setup={"Calibration": " + ".join(file.results) or "none"},
         figures=figures,
+        is_calibration=True,
         remarks=(
             ["The calibration was edited by hand after these metrics were measured."]
             if file.edited

@@ -1,43 +1,38 @@
-"""Filling a die record: from the bench, or from an EMVA 1288 analysis."""
+"""The procedure `report`, which measures what a datasheet needs."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from sensorbench.core.analysis.defects import by_kind
-from sensorbench.core.analysis.plots import overlaid
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
-from sensorbench.core.io.writing import PathLike, timestamp
-from sensorbench.core.model.calibration import Calibration
-from sensorbench.core.model.checks import SelfTestResult
-from sensorbench.core.model.graphs import StoredPlot
+from sensorbench.core.io.writing import PathLike, WriteError, timestamp
 from sensorbench.core.model.marks import REPORT, Mark
-from sensorbench.core.model.results import Result, metrics_of
-from sensorbench.core.procedure import (
-    DIE,
-    LIVE_SOURCE,
-    NOTES,
-    Measurement,
-    Procedure,
-    Values,
+from sensorbench.core.model.results import Metric, Result
+from sensorbench.core.procedure import DIE, LIVE_SOURCE, NOTES, Measurement, Procedure, Values
+from sensorbench.core.procedures.emva.acquire import Emva
+from sensorbench.core.procedures.emva.analysis import EmvaResult
+from sensorbench.core.procedures.emva.metrics import METHOD, EmvaMetrics
+from sensorbench.core.procedures.measuring import LOG, measurements_of
+from sensorbench.core.procedures.self_test.sequence import SelfTest, self_test_budget
+from sensorbench.core.project.stored import (
+    UNNAMED,
+    StoredResult,
+    stored_metrics,
+    stored_result,
+    versions,
 )
-from sensorbench.core.procedures.emva.metrics import METHOD, METRICS, EmvaMetrics
-from sensorbench.core.procedures.measuring import (
-    LOG,
-    measurements_of,
-)
-from sensorbench.core.procedures.self_test.sequence import self_test, self_test_budget
-from sensorbench.core.report.pictures import add_maps, add_picture, map_picture, pictures_budget
-from sensorbench.core.report.record import DieRecord, MetricRow
+from sensorbench.core.report.gather import record_of
+from sensorbench.core.report.record import DieRecord
 from sensorbench.core.report.summary import headline_figures, verdict
+from sensorbench.core.report.values import judge
 from sensorbench.core.report.writing import SUFFIXES, write_report
 from sensorbench.hw.drivers.calls import RejectedError
 from sensorbench.hw.errors import CheckError, InputError
@@ -49,9 +44,12 @@ class ReportResult(Result):
 
     def __post_init__(self) -> None:
         rows = self.die_record.figures
-        labels = {row.key: (row.label, row.unit) for row in rows}
-        self.metrics = metrics_of(labels, {row.key: row.value for row in rows})
+        self.metrics = {r.key: Metric(r.value, r.unit, r.sigma, r.label, r.reason) for r in rows}
         self.warnings = self.die_record.remarks
+
+    @property
+    def defects(self) -> dict[str, list[int]] | None:
+        return self.die_record.defects
 
     def marks(self) -> dict[str, Mark]:
         is_good, words = verdict(self.die_record)
@@ -61,7 +59,7 @@ class ReportResult(Result):
         return headline_figures(self.die_record)
 
     def save(self, path: PathLike) -> None:
-        write_report(Path(path), [self.die_record], [], Operator())
+        write_report(Path(path), judge([self.die_record]), Operator())
 
 
 class Report(Procedure):
@@ -74,6 +72,7 @@ class Report(Procedure):
     parameters = DIE, NOTES
     requires = (LIVE_SOURCE,)
     outputs = SUFFIXES
+    depends_on_calibration = False
 
     def cost(self, bench: Workbench, values: Values) -> Budget:
         return survey_budget(bench)
@@ -94,8 +93,8 @@ def _reported(
 
 
 def survey_budget(bench: Workbench, will_calibrate: bool = False) -> Budget:
-    is_twice = will_calibrate or not bench.calibration.is_blank
-    budget = self_test_budget(bench) + pictures_budget(1 + is_twice)
+    is_twice = will_calibrate or bench.calibration.is_corrected
+    budget = self_test_budget(bench)
     for measurement, values in _reported(bench):
         with suppress(InputError):  # The report will say why it could not run.
             once = measurement.estimate(bench, **values)
@@ -103,130 +102,58 @@ def survey_budget(bench: Workbench, will_calibrate: bool = False) -> Budget:
     return budget
 
 
-def survey(
-    run: Run, die: str = "", notes: str = "", tested: SelfTestResult | None = None
-) -> DieRecord:
+def survey(run: Run, die: str = "", notes: str = "") -> DieRecord:
     """The self-test, then each measurement without the current calibration and with it.
 
-    What no calibration changes, such as lag, is measured only once.
+    What no calibration changes, such as lag, is measured only once. A self-test that the run has
+    made already is not made again.
     """
-    bench, calibration = run.bench, run.bench.calibration
-    defects = {p: kind for p, kind in bench.configuration.defects.items() if p < bench.chip.sites}
-    states = {} if calibration.is_blank else {"before": _plain(calibration, defects)}
-    states["after" if states else "as it is"] = calibration
-    record = bare_record(bench, die, notes, tested or self_test(run))
-    add_picture(run, states, record)
-    with run.session(survey_budget(bench)):
-        try:
-            add_maps(run, states, record)
-        except CheckError as error:
-            record.remarks.append(f"There are no maps. {error}")
+    bench, calibration, test = run.bench, run.bench.calibration, SelfTest()
+    states = [calibration.plain(), calibration] if calibration.is_corrected else [calibration]
+    taken: dict[str, tuple[StoredResult, Result]] = {}
+
+    def add(procedure: Procedure, result: Result) -> None:
+        stored = stored_result(procedure, result, bench)
+        taken[stored.id] = stored, result
+
+    add(test, run.tested or test.execute(run))
+    with run.session(survey_budget(bench), scene=""):
         for measurement, values in _reported(bench, lambda: run.is_logarithmic):
-            found = {}
-            for name, state in [*states.items()][0 if measurement.depends_on_calibration else -1 :]:
+            for state in states if measurement.depends_on_calibration else states[-1:]:
                 run.with_reconnect(partial(bench.apply, state))
-                found[name] = _measure(run, measurement, values)
-            _add(record, measurement, found)
+                add(measurement, _measure(run, measurement, values))
         run.check_cancel()
-    record.defects = by_kind(defects) if defects or "flat" in calibration.results else None
-    record.remarks = [*dict.fromkeys([*record.remarks, *bench.chip.warnings(calibration.setup)])]
+    record = record_of([s for s, _ in taken.values()], lambda s: taken[s.id][1], keeps_order=True)
+    record.die = die or calibration.die or bench.die or UNNAMED
+    record.notes, record.shape = notes or calibration.notes, bench.chip.site_shape
+    if calibration.defects or "flat" in calibration.results:
+        record.defects = by_kind(calibration.defects)
     return record
-
-
-def bare_record(bench: Workbench, die: str, notes: str, tested: SelfTestResult) -> DieRecord:
-    """Make a record with no measurements, as for a die that does not work."""
-    calibration = bench.calibration
-    record = _begin(die or calibration.die or bench.die or "unnamed die", bench.emulated)
-    record.on_design = bench.on_design
-    record.chip, record.shape = bench.chip.name, bench.chip.site_shape
-    record.notes, record.setup = notes or calibration.notes, _setup(bench) | record.setup
-    record.checks = [(c.name, c.verdict, " ".join(c.findings) or c.seen) for c in tested.checks]
-    return record
-
-
-def _plain(calibration: Calibration, defects: Iterable[int]) -> Calibration:
-    """Remove the calibration, but keep its operating point and its defects for comparison."""
-    chip, plain = calibration.chip, calibration.chip.default_setup
-    values = {knob.key: knob.get(calibration.setup) for knob in chip.driving_parameters}
-    moved = {k: v for k, v in values.items() if v != chip.parameters[k].get(plain)}
-    plain = chip.with_settings(plain, moved)
-    for site in defects:
-        plain = chip.tuner.with_defect(plain, site, True)
-    return replace(calibration.cleared(), setup=plain, conversion=calibration.conversion)
 
 
 def of_emva(found: EmvaMetrics) -> DieRecord:
-    record = _begin(found.name, found.emulated)
-    record.setup |= found.labels
-    for heading, own in found.columns.items():
-        # The main metrics keep their plain keys, so that one limit serves for any sensor.
-        ending = "" if own is found else "_sound" if own is found.sound else f"_{heading}"
-        start = f"{heading}: " if ending or found.colour else ""
-        record.figures += [
-            MetricRow(key + ending, start + label, unit, own.reasons.get(key, "EMVA 1288"), value)
-            for (key, value), (label, unit) in zip(
-                own.figures.items(), METRICS.values(), strict=True
-            )
-        ]
-    record.remarks, record.graphs = [*found.remarks, METHOD], [*map(StoredPlot.of, found.plots)]
-    return record
-
-
-def _begin(die: str, emulated: bool) -> DieRecord:
-    return DieRecord(
-        die=die,
+    result = EmvaResult(found)
+    stored = StoredResult(
+        id="",
+        die=found.name,
+        procedure=Emva.name,
+        title="EMVA 1288",
+        method=METHOD,
         date=timestamp(),
-        emulated=emulated,
-        setup={"Software": f"sensorbench {metadata.version('sensorbench')}"},
+        emulated=found.emulated,
+        metrics=stored_metrics(result.stored_metrics),
+        bench=found.labels,
+        versions=versions(),
     )
-
-
-def _setup(bench: Workbench) -> dict[str, str]:
-    chip, setup, meter = bench.chip, bench.calibration.setup, bench.meter
-    settings = (f"{p.key} = {p.text(setup)}" for p in chip.parameters.values())
-    return {
-        "Array": "{} x {} pixels, {} bits".format(*chip.shape, chip.bits),
-        "Board": bench.origin.device,
-        "Lamp": "programmable" if bench.light.programmable else "manual",
-        "Meter": "none" if meter is None else "automatic" if meter.automatic else "manual",
-        "Calibration": bench.calibration.summary,
-        "Settings": ", ".join(settings),
-    }
+    return record_of([stored], lambda _: result)
 
 
 def _measure(run: Run, measurement: Measurement, values: Mapping[str, Any]) -> Result:
     try:
         result = measurement.execute(run, **values)
     except (CheckError, InputError, RejectedError) as error:
-        result = Result(stopped=str(error))
+        if isinstance(error, WriteError):
+            raise
+        result = Result(stopped=str(error), corrected=measurement.is_corrected(run.bench))
     run.check_cancel()
     return result
-
-
-def _add(record: DieRecord, measurement: Measurement, found: dict[str, Result]) -> None:
-    (*earlier, last), kind = found.values(), measurement.kind
-    record.unfinished += [kind] if last.stopped else []
-    for key, metric in last.metrics.items():
-        before = earlier[0].figures.get(key) if earlier else None
-        own_key = f"adc_{key}" if kind == "adc" and key.startswith(("inl_", "dnl_")) else key
-        if any(figure.key == own_key for figure in record.figures):
-            own_key = f"{kind.replace('-', '_')}_{key}"
-        record.figures.append(
-            MetricRow(
-                own_key,
-                metric.label,
-                metric.unit,
-                metric.reason or measurement.method,
-                metric.value,
-                before,
-                metric.sigma,
-            )
-        )
-    record.pictures += (map_picture(name, values) for name, values in last.maps.items())
-    record.remarks += [
-        *last.warnings,
-        *(result.stopped for result in found.values() if result.stopped),
-    ]
-    record.graphs += map(
-        StoredPlot.of, overlaid([(name, result.plots) for name, result in found.items()])
-    )

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from sensorbench.core import InputError
-from sensorbench.core.report.document import Limit
+from sensorbench.core.report.values import Limit
 from sensorbench.core.sensors.catalog import chip_names, load_chip
 from sensorbench.hw import registers
 from sensorbench.hw.emulator.options import parse_options

@@ -14,6 +14,7 @@ from sensorbench.app.cli.reply import Reply
 from sensorbench.app.cli.terminal import at_the_terminal
 from sensorbench.core.procedures.emva.analysis import EmvaResult, analyse
 from sensorbench.core.report.survey import of_emva
+from sensorbench.core.report.values import judge
 from sensorbench.core.report.writing import check_path, write_report
 
 
@@ -36,5 +37,5 @@ def run(args: Namespace) -> Reply:
         found = analyse(args.path, operator, args.photons, args.mosaic, reading_options(args))
         reply = Reply.of(EmvaResult(found))
         if args.output:
-            reply.save(args.output, lambda to: write_report(to, [of_emva(found)], [], operator))
+            reply.save(args.output, lambda to: write_report(to, judge([of_emva(found)]), operator))
     return reply

@@ -3,15 +3,15 @@
 import time
 from argparse import ArgumentParser, Namespace
 
-from sensorbench.app.cli.options import add_common, add_output
-from sensorbench.app.cli.reply import Reply
+from sensorbench.app.cli.options import add_common, add_output, add_project
+from sensorbench.app.cli.reply import Reply, open_bench
 from sensorbench.app.cli.terminal import attended
-from sensorbench.core import Bench, BenchError, CancelledError, InputError, PowerError
+from sensorbench.core import BenchError, CancelledError, InputError, PowerError
 from sensorbench.core.bench.run import Run
 from sensorbench.core.io.writing import check_output
 from sensorbench.core.model.parameters import parse_number
 from sensorbench.core.model.results import model_note
-from sensorbench.core.procedures.power import power_down, power_up
+from sensorbench.core.procedures.power import FirstPower, PowerResult, power_down
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -19,6 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--hold", type=parse_number, default=0, metavar="S", help="run and watch it for so long"
     )
+    add_project(parser)
     add_output(parser, "a .csv file for every reading of the currents")
 
 
@@ -29,12 +30,13 @@ def run(args: Namespace) -> Reply:
     if args.output:
         check_output(args.output, (".csv",))
     reply = Reply(fields={"rails": {}, "notes": []})
-    with Bench.open(args.chip, args.device, None, args.bench, powered=False) as bench:
+    with open_bench(Namespace(**vars(args) | {"calibration": None}), False, {}) as bench:
         if not bench.power.rails:
             raise InputError(f"{bench.chip.name} names no rails. Add [[rails]] to its chip file.")
         try:
             with attended(bench) as work:
-                result = power_up(work)
+                result = FirstPower().execute(work)
+                assert isinstance(result, PowerResult)
                 reply.lines += result.lines()
                 reply.add(rails=result.results, notes=result.notes)
                 _hold(work, args.hold)
@@ -43,6 +45,7 @@ def run(args: Namespace) -> Reply:
             if not (isinstance(error, PowerError | CancelledError) or bench.power.log.readings):
                 raise
             reply.failure = str(error)
+    reply.note_stored(bench)
     if args.output:
         reply.save(args.output, bench.power.log.save)
     reply.add(

@@ -7,7 +7,14 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from sensorbench.app.cli.options import BENCH_OPTIONS, Command, add_common, add_output, name_value
+from sensorbench.app.cli.options import (
+    BENCH_OPTIONS,
+    Command,
+    add_common,
+    add_output,
+    add_project,
+    name_value,
+)
 from sensorbench.app.cli.reply import Reply, opened_bench
 from sensorbench.app.cli.terminal import attended
 from sensorbench.core import Bench, BoardError, InputError
@@ -44,6 +51,7 @@ def _add_general(procedure: Procedure, parser: ArgumentParser) -> None:
     add_common(parser, BENCH_OPTIONS)
     parser.description = f"{procedure.title}. {procedure.method}".replace("%", "%%")
     _add_parameters(parser, procedure.parameters)
+    add_project(parser)
     if procedure.outputs:
         add_output(parser, f"a {' or '.join(procedure.outputs)} file for the result")
 
@@ -52,6 +60,7 @@ def _add_calibrate(parser: ArgumentParser) -> None:
     add_common(parser, BENCH_OPTIONS)
     parser.add_argument("steps", nargs="+", metavar="STEP", help="flat, linearity, ramp or all")
     _add_parameters(parser, COMMAND_PARAMETERS)
+    add_project(parser)
     add_output(parser, "the calibration file to write (JSON)")
 
 
@@ -69,6 +78,7 @@ def _add_measure(parser: ArgumentParser) -> None:
         defaults = ", ".join(f"{kind}{_default(parameter, ' ({})')}" for kind, parameter in users)
         is_switch = all(parameter.is_switch for _, parameter in users)
         _add_option(parser, users[0][1], f"{users[0][1].help} For {defaults}.", is_switch)
+    add_project(parser)
     add_output(parser, "a .csv file for the table")
 
 
@@ -78,7 +88,7 @@ def _add_parameters(parser: ArgumentParser, parameters: Iterable[Parameter]) -> 
             keys = {"nargs": "+", "type": name_value, "metavar": "NAME=RANGE"}
             parser.add_argument(f"{PREFIX}spans", **keys, help=parameter.help)  # type: ignore[arg-type]
         elif parameter.key == "folder":
-            keys = {"dest": f"{PREFIX}folder", "metavar": "FOLDER", "required": True}
+            keys = {"dest": f"{PREFIX}folder", "metavar": "FOLDER"}
             parser.add_argument("-o", "--output", **keys, help=parameter.help)  # type: ignore[arg-type]
         else:
             text = parameter.help + _default(parameter, " Default: {}.")
@@ -109,7 +119,7 @@ def _given(args: Namespace) -> dict[str, Any]:
 
 def _calibrate(args: Namespace) -> Reply:
     reply = _run(f"calibrate {' '.join(args.steps)}", args)
-    if not args.output:
+    if not (args.output or args.project):
         reply.lines.append("Nothing was saved: add -o FILE.json to keep a calibration.")
     return reply
 
@@ -132,6 +142,8 @@ def _self_test(args: Namespace) -> Reply:
 def _run(name: str, args: Namespace, prepare: Callable[[Bench], None] = lambda _: None) -> Reply:
     given, output = _given(args), getattr(args, "output", None)
     chosen: list[Procedure] = []
+    if name == "emva" and not ("folder" in given or args.project):
+        raise InputError("emva needs a place for its frames. Add -o FOLDER, or --project.")
 
     def check(bench: Bench) -> None:
         """Check the request before the die is powered up."""
@@ -148,6 +160,7 @@ def _run(name: str, args: Namespace, prepare: Callable[[Bench], None] = lambda _
         prepare(bench)
         run.operator.on_partial = Checkpoints(output)
         reply = Reply.of(result := chosen[0].execute(run, **given))
+    reply.note_stored(bench)
     if output and not result.is_empty:
         reply.save(output, result.save, result.saved_text(output))
     return reply

@@ -1,15 +1,24 @@
 """`report`: reports on dies."""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-from sensorbench.app.cli.options import BENCH_OPTIONS, add_common
+from sensorbench.app.cli.options import (
+    BENCH_OPTIONS,
+    add_common,
+    add_limits,
+    add_outputs,
+    add_project,
+)
 from sensorbench.app.cli.reply import Reply, opened_bench
 from sensorbench.app.cli.terminal import at_the_terminal, attended
 from sensorbench.core import InputError
-from sensorbench.core.report.document import Limit, passes
+from sensorbench.core.report.dies import die_sheet
 from sensorbench.core.report.record import read_record
-from sensorbench.core.report.survey import survey
+from sensorbench.core.report.survey import Report, ReportResult
+from sensorbench.core.report.values import Limit, judge_as_report
 from sensorbench.core.report.writing import check_path, write_report
 
 
@@ -17,25 +26,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_common(parser, (*BENCH_OPTIONS, "plugin"))
     add = parser.add_argument
     add("paths", nargs="*", type=Path, metavar="F.json", help="die records or calibrations")
-    add(
-        "--limit",
-        dest="limits",
-        action="append",
-        default=[],
-        metavar="'KEY<=X'",
-        help="or 'KEY>=X'; may be repeated",
-    )
-    add("--die", default="", metavar="NAME", help="the die's name")
+    add_limits(parser)
+    add_project(parser)
     add("--notes", default="", metavar="TEXT", help="your notes")
-    add(
-        "-o",
-        "--output",
-        type=Path,
-        action="append",
-        required=True,
-        metavar="FILE",
-        help="a .html or .pdf report, or a .json record; may be repeated",
-    )
+    add_outputs(parser, "a .html or .pdf datasheet, a .csv or .tex table, or a .json record")
 
 
 def run(args: Namespace) -> Reply:
@@ -48,21 +42,34 @@ def run(args: Namespace) -> Reply:
         ):
             raise InputError(f"{path} is also a file to read. Choose another name.")
     limits, records = [*map(Limit.parse, args.limits)], [*map(read_record, args.paths)]
+    if not (args.output or (args.project and not records)):
+        raise InputError("A report needs a file. Add -o FILE.html, or --project to store it.")
+    reply, whole = Reply(), None
     if not records:
         with opened_bench(args) as bench, attended(bench) as work:
-            records = [survey(work, args.die, args.notes)]
-    failing = [record.die for record in records if not passes(record, limits)]
+            measured = Report().execute(work, die=args.die, notes=args.notes)
+        assert isinstance(measured, ReportResult)
+        records = [measured.die_record]
+        reply.note_stored(bench)
+        if (journal := bench.journal) and not journal.failure:
+            whole = die_sheet(journal.project, journal.die)
+    dies = judge_as_report(records, limits)
+    failing = [die.record.die for die in dies if die.missed]
     findings = [
         f"{record.die}: {seen}"
         for record in records
         for _, verdict, seen in record.checks
         if verdict == "FAILED"
     ]
-    fields = {"dies": [record.die for record in records], "failing": failing, "findings": findings}
-    failure = f"Outside the limits: {', '.join(failing)}." if failing else ""
-    reply = Reply(findings.copy(), fields, failure)
+    reply.lines += findings
+    reply.add(dies=[record.die for record in records], failing=failing, findings=findings)
+    if failing:
+        reply.failure = f"Outside the limits: {', '.join(failing)}. {reply.failure}".strip()
+    # In a project, the pages have the die's earlier results too.
+    pages = [replace(whole, judgements=dies[0].judgements or whole.judgements)] if whole else dies
     with at_the_terminal() as operator:
         # The record is quick to write, and the pages can be made from it later.
         for path in sorted(args.output, key=lambda path: path.suffix.lower() != ".json"):
-            reply.save(path, lambda to: write_report(to, records, limits, operator))
+            shown = dies if path.suffix.lower() == ".json" else pages
+            reply.save(path, partial(write_report, dies=shown, operator=operator))
     return reply

@@ -24,6 +24,7 @@ from sensorbench.core.io.clips import NO_OPTIONS, ChoiceError, ReadOptions
 from sensorbench.core.procedures.emva.analysis import analyse
 from sensorbench.core.procedures.emva.metrics import METHOD, METRICS, EmvaMetrics
 from sensorbench.core.report.survey import of_emva
+from sensorbench.core.report.values import judge
 from sensorbench.core.report.writing import write_report
 
 MOST_LINES = 8
@@ -118,10 +119,10 @@ class EmvaPanel(QWidget):
                 self, session.filing, "Save the EMVA report", *REPORT_KINDS
             )
         ):
-            records = [of_emva(self.findings)]
+            dies = judge([of_emva(self.findings)])
             TaskDialog(
                 session,
                 self,
                 path.name,
-                lambda run: write_report(path, records, [], run.operator),
+                lambda run: write_report(path, dies, run.operator),
             )

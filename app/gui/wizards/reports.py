@@ -16,10 +16,10 @@ from sensorbench.core.io.writing import check_output
 from sensorbench.core.live.mailbox import WindowOperator
 from sensorbench.core.live.run_all import write_die_report
 from sensorbench.core.live.session import LiveSession
-from sensorbench.core.report.document import Limit, passes
 from sensorbench.core.report.record import DieRecord, read_record
 from sensorbench.core.report.summary import verdict
 from sensorbench.core.report.survey import survey_budget
+from sensorbench.core.report.values import Limit, judge_as_report
 from sensorbench.core.report.writing import write_report
 
 REPORT = (
@@ -111,8 +111,9 @@ class CompareDialog(Reporting):
             return
 
         def work(run: Run) -> str:
-            write_report(path, records := [*map(read_record, paths)], limits, run.operator)
-            passing = sum(passes(record, limits) for record in records)
+            records = judge_as_report([*map(read_record, paths)], limits)
+            write_report(path, records, run.operator)
+            passing = sum(not die.missed for die in records)
             return f"Wrote {path.name}: {passing} of {len(records)} dies pass."
 
         def done(headline: str) -> str:

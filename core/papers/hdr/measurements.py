@@ -63,6 +63,7 @@ class HdrAdcTest(Measurement):
     title = "Converter: INL and DNL"
     name = "measure adc"
     method = "An electrical test of the converter: the code density of a ramp."
+    labels = LABELS
     in_report = MappingProxyType({})
 
     def cost(self, bench: Workbench, values: Values) -> Budget:

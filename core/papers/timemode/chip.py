@@ -78,6 +78,9 @@ class TimeModeChip(DrivenChip[Setup]):
     def uncorrected(self, setup: Setup) -> Setup:
         return setup.uncorrected()
 
+    def is_tuned_on_chip(self, setup: Setup) -> bool:
+        return setup.timing.intervals is not None or setup.timing.ramp_volts is not None
+
     def no_gain_reason(self, setup: Setup) -> str:
         return "A time-mode pixel counts the time to a fixed charge, so it has no gain in DN/e-."
 

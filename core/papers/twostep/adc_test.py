@@ -92,6 +92,7 @@ class AdcTest(Measurement):
         "An electrical test of the converter: the code density of a ramp, and the residual of a "
         "sine fit."
     )
+    labels = LABELS
     in_report = MappingProxyType({})
 
     def cost(self, bench: Workbench, values: Values) -> Budget:

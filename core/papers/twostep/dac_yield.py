@@ -79,6 +79,7 @@ class DacYield(Measurement):
     method = (
         "Simulated, with no bench: the ramp DAC's yield against the mismatch of its capacitors."
     )
+    labels = LABELS
     in_report = MappingProxyType({})
     depends_on_calibration = False
 

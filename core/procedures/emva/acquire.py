@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -25,6 +24,7 @@ from sensorbench.core.procedures.calibration import OVERRULE, CalibratedChip
 from sensorbench.core.procedures.dark_current import EXPOSURES, Darks, darks_budget, take_darks
 from sensorbench.core.procedures.emva.analysis import EmvaResult, analyse, check_photons
 from sensorbench.core.procedures.emva.listing import NOMINAL_PHOTONS
+from sensorbench.core.procedures.emva.metrics import METHOD, METRICS
 from sensorbench.core.procedures.logarithmic import notice_logarithmic
 from sensorbench.core.procedures.signal_axis import EXPOSURE, LIGHT
 from sensorbench.hw.arrays import Numbers
@@ -49,13 +49,13 @@ class Emva(Procedure):
     title = "Take an EMVA 1288 series, and analyse it"
     method = (
         "Even light, or the exposure under a steady light, is swept past saturation. The frames "
-        "are written with a descriptor that other EMVA 1288 tools read."
+        "are written with a descriptor that other EMVA 1288 tools read. " + METHOD
     )
     parameters = (
         Parameter(
             "folder",
             "Folder",
-            "A new folder for the series. In a script, a temporary one by default.",
+            "A new folder for the series. By default one in the project, or a temporary one.",
             convert=Path,
         ),
         Parameter(
@@ -77,13 +77,19 @@ class Emva(Procedure):
             f"{KNOWN_LIGHT.reason} Or give the chip an exposure setting.",
         ),
     )
+    labels = METRICS
     outputs = ()
+
+    def is_corrected(self, bench: Workbench) -> bool:
+        """The frames are taken as the chip delivers them, before the host's correction."""
+        on_chip = bench.chip.is_tuned_on_chip(bench.calibration.setup)
+        return bench.calibration.is_corrected and (on_chip or not bench.configuration.correct)
 
     def cost(self, bench: Workbench, values: Values) -> Budget:
         return _acquisition(bench, Path(), values).budget(bench)
 
     def run(self, run: Run, values: Values) -> EmvaResult:
-        folder = values.folder or Path(tempfile.mkdtemp(prefix="sensorbench-emva-"))
+        folder = values.folder or run.bench.keeper.new_folder("emva")
         run.overrules, run.overruled = values.overrule, {}
         path = _acquisition(run.bench, folder, values).run(run)
         found = analyse(path, run.operator)

@@ -11,7 +11,7 @@ from sensorbench.core.analysis.photon_transfer.words import NOTED_SHARE, differe
 from sensorbench.core.analysis.wording import aligned
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.io.clips import NO_OPTIONS, ReadOptions
-from sensorbench.core.model.results import Result, metrics_of
+from sensorbench.core.model.results import Metric, Result, metrics_of
 from sensorbench.core.procedures.emva.listing import Listing, open_listing
 from sensorbench.core.procedures.emva.metrics import METHOD, METRICS, EmvaMetrics
 from sensorbench.core.procedures.emva.reading import Measured, read_series
@@ -35,6 +35,18 @@ class EmvaResult(Result):
         found = self.analysis
         self.metrics, self.emulated = metrics_of(METRICS, found.figures), found.emulated
         self.plots, self.warnings = found.plots, found.remarks
+
+    @property
+    def stored_metrics(self) -> dict[str, Metric]:
+        """Each colour's too. The main ones keep their keys, so one limit serves any sensor."""
+        found, metrics = self.analysis, {}
+        for heading, own in found.columns.items():
+            ending = "" if own is found else "_sound" if own is found.sound else f"_{heading}"
+            start = f"{heading}: " if ending or found.colour else ""
+            for key, (label, unit) in METRICS.items():
+                reason = own.reasons.get(key, "")
+                metrics[key + ending] = Metric(own.figures[key], unit, None, start + label, reason)
+        return metrics
 
     def lines(self) -> list[str]:
         found = self.analysis

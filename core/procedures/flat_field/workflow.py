@@ -7,11 +7,13 @@ from typing import Generic, TypeVar
 
 from sensorbench.core.analysis.defects import IN_EVEN_LIGHT, DefectLimits
 from sensorbench.core.analysis.fpn_curves import FpnCurve, before_and_after, fpn_plot
+from sensorbench.core.analysis.noise import LABELS, non_uniformity
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.conditions import BenchConditions
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.calibration_results import StepResult
+from sensorbench.core.model.results import Metric, metrics_of
 from sensorbench.core.procedures.bench_check import check
 from sensorbench.core.procedures.even_light import PROBE_FRAMES, stray_light
 from sensorbench.core.procedures.flat_field.acquire import Flats, take_flats
@@ -70,13 +72,15 @@ class FlatFieldWorkflow(ABC, Generic[S]):
         notes = self._solve_and_load(run, before, flats)
         raw = FpnCurve.of([flats.dark, *flats.lit], [0, *flats.levels], run.good)
         run.operator.show(fpn_plot({"uncorrected": raw}))
+        own = _non_uniformity(run, flats)
 
         run.stage("Verify")
         fresh, levels = self._take_fresh(run, flats)
         corrected = FpnCurve.of(flats.evened(fresh), levels, run.good)
         result = self._judge(run, FlatFieldData(before, flats, notes, fresh, raw, corrected))
         plots = (*before_and_after(raw, corrected), flats.shading.plot())
-        return replace(result, plots=plots, details={**result.details, **flats.record()})
+        details = {**result.details, **flats.record()}
+        return replace(result, plots=plots, details=details, uncorrected=own)
 
     def _adapt(self, _run: Run, before: S, _conditions: BenchConditions) -> S:
         """Change the setup for what the bench check found."""
@@ -105,3 +109,11 @@ class FlatFieldWorkflow(ABC, Generic[S]):
     @abstractmethod
     def _judge(self, run: Run, data: FlatFieldData[S]) -> StepResult:
         """Give the metrics, notes and details. The workflow adds the plots and the shading."""
+
+
+def _non_uniformity(run: Run, flats: Flats) -> dict[str, Metric]:
+    """The die's own DSNU and PRNU, from the flat that is nearest to half scale."""
+    _, lit = min(zip(flats.levels, flats.lit, strict=True), key=lambda own: abs(own[0] - 0.5))
+    found = non_uniformity(lit, run.good, flats.conditions.reach.full_lsb, flats.dark)
+    keys = ["dsnu_lsb"] if run.is_logarithmic else ["dsnu_lsb", "prnu_percent"]
+    return metrics_of({key: LABELS[key] for key in keys if key in found}, found)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from types import MappingProxyType
 
 import numpy as np
 
@@ -29,6 +30,8 @@ LIGHT_FRAMES = 4
 LEAST_COUNTS = 256  # At full scale, in all frames together. Pixels of few bits need more frames.
 LEAST_SIGNAL = 0.02  # At half light. Of full scale, or of the range if the pixels' is smaller.
 DIMMINGS = 3
+# Nearly every large sensor has such a share of defects. In a small array, each one counts.
+USUAL_DEFECT_SHARE, LARGE_ARRAY = 2e-4, 500_000
 PIXELS = "Pixels"
 IN_LIGHT = "Response to light", PIXELS, stripes.NAME
 
@@ -40,13 +43,16 @@ class SelfTest(Procedure):
         "Each check names what is wrong, and what to probe next. The calibration stays as it is."
     )
     requires = (LIVE_SOURCE,)
+    labels = MappingProxyType({"failed_checks": ("Failed checks", "")})
     outputs = ()
+    depends_on_calibration = False
 
     def cost(self, bench: Workbench, values: Values) -> Budget:
         return self_test_budget(bench)
 
     def run(self, run: Run, values: Values) -> SelfTestResult:
-        return self_test(run)
+        run.tested = self_test(run)
+        return run.tested
 
 
 def self_test_budget(bench: Workbench) -> Budget:
@@ -135,19 +141,19 @@ def _without(padding: Ints, stack: Stack) -> Stack:
 def _pixels(chip: Sensor, dark: Stack, lit: Stack, frames: int) -> Check:
     dark, lit = (replace(x, mean=x.mean * (frames / LIGHT_FRAMES)) for x in (dark, lit))
     try:
-        found = listings(
-            find_defects(dark.of_sites(chip.sites), lit.of_sites(chip.sites)),
-            chip.site_name,
-            chip.site_shape,
-        )
+        defects = find_defects(dark.of_sites(chip.sites), lit.of_sites(chip.sites))
     except CheckError as error:
         return Check(PIXELS, (str(error),))
+    found = listings(defects, chip.site_name, chip.site_shape)
     advice = {
-        "dead": "Look at them under a microscope for dust, and try another die.",
+        "dead": "Look at them under a microscope for dust. A flat field fills them in.",
         "hot": "Cool the die: leakage falls with the temperature, and a short does not.",
     }
     findings = tuple(f"{found[kind]} {advice[kind]}" for kind in advice if kind in found)
     seen = f"{chip.sites} {chip.site_name}s tried in the dark and in light"
+    if findings and chip.sites >= LARGE_ARRAY and len(defects) <= USUAL_DEFECT_SHARE * chip.sites:
+        usual = f"{len(defects) / chip.sites:.4%} are defective, as is usual at this size."
+        return Check(PIXELS, (), " ".join([f"{seen}. {usual}", *found.values()]))
     return Check(PIXELS, findings, seen, is_minor=True)
 
 

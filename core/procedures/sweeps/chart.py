@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sensorbench.core.analysis.plots import Heatmap, Plot, Series
-from sensorbench.core.procedures.sweeps.points import SweepPoint, SweepResult, figure_title
+from sensorbench.core.procedures.sweeps.points import LABELS, SweepPoint, SweepResult, figure_title
 from sensorbench.hw.arrays import Floats
 
+CHARTED = "mean_lsb", "temporal_noise_lsb", "fpn_lsb", "snr_db"
 WIDE_RATIO = 30  # The metrics of a search that differ by more are drawn in ratios.
 
 
@@ -18,6 +19,16 @@ class Chart:
     plot: Plot
     points: Sequence[SweepPoint]
     places: Floats  # A row of x and y for each point.
+
+
+def charts(result: SweepResult) -> list[Plot]:
+    """Plot the main metrics of a sweep, for its stored result."""
+    names = " and ".join(span.name for span in result.spans)
+    return [
+        replace(chart(result, key).plot, title=f"{LABELS[key][0]} against {names}")
+        for key in CHARTED
+        if any(point.figures[key] is not None for point in result.points)
+    ]
 
 
 def chart(result: SweepResult, figure: str) -> Chart:

@@ -16,7 +16,7 @@ from sensorbench.core.io.writing import PathLike, check_output
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.model.marks import OPERATING_POINT, Mark
 from sensorbench.core.model.parameters import Parameter
-from sensorbench.core.model.results import metrics_of
+from sensorbench.core.model.results import Metric, metrics_of
 from sensorbench.core.procedure import LIVE_SOURCE, Procedure, Values
 from sensorbench.core.procedures.sweeps.points import LABELS, NEED_DARK, SweepPoint, SweepResult
 from sensorbench.core.procedures.sweeps.probe import (
@@ -105,6 +105,23 @@ class SearchResult(SweepResult):
             return self.calibration
         setup = self.calibration.chip.with_settings(self.calibration.setup, self.best)
         return replace(self.calibration, setup=setup, edited=True)
+
+    @property
+    def new_calibration(self) -> Calibration | None:
+        return self.optimized if self.after else None
+
+    @property
+    def stored_metrics(self) -> dict[str, Metric]:
+        """Those of the best point, whose settings are not the ones in the conditions."""
+        best = {
+            f"best_{span.name}": Metric(value, span.knob.unit, label=f"Best {span.name}")
+            for span in self.spans
+            if (value := self.best.get(span.name)) is not None
+        }
+        goal = self.metrics.get(self.goal.figure)
+        if not goal:
+            return best
+        return best | {f"best_{self.goal.figure}": replace(goal, label=f"{goal.label} there")}
 
     @property
     def comparison(self) -> list[tuple[str, str, str, str]]:

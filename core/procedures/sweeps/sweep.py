@@ -10,6 +10,7 @@ from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.parameters import Parameter
 from sensorbench.core.procedure import LIVE_SOURCE, Procedure, Values
+from sensorbench.core.procedures.sweeps.chart import charts
 from sensorbench.core.procedures.sweeps.points import SweepResult
 from sensorbench.core.procedures.sweeps.probe import (
     PLAN_PARAMETERS,
@@ -44,7 +45,9 @@ class Sweep(Procedure):
         return sweep_budget(bench, self._plan(bench, values))
 
     def run(self, run: Run, values: Values) -> SweepResult:
-        return sweep(run, self._plan(run.bench, values), run.operator.on_partial)
+        found = sweep(run, self._plan(run.bench, values), run.operator.on_partial)
+        found.plots = charts(found)
+        return found
 
     def _plan(self, bench: Workbench, values: Values) -> SweepPlan:
         spans = spans_of(bench.chip, values.spans, True, bench.settings.parameters)

@@ -102,6 +102,9 @@ class HostChip(CalibratedChip[HostSetup]):
     def uncorrected(self, setup: HostSetup) -> HostSetup:
         return setup.with_values(host_correction=False)
 
+    def is_tuned_on_chip(self, setup: HostSetup) -> bool:
+        return bool(setup.on_chip)
+
     def make_procedures(self, steps: set[str], options: Mapping[str, Any]) -> list[CalibrationStep]:
         chosen = (step for name, step in self.calibration_steps().items() if name in steps)
         return [

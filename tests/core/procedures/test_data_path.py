@@ -13,7 +13,10 @@ from sensorbench.core import BoardError, CheckError
 from sensorbench.core.analysis import data_lines
 from sensorbench.core.analysis.validation.data_path import DataPathWatch, packing_note
 from sensorbench.core.io.frames.raw import PACKINGS
+from sensorbench.core.procedures.self_test.sequence import SelfTest
+from sensorbench.core.project.stored import stored_result
 from sensorbench.core.report import survey
+from sensorbench.core.report.gather import record_of
 from sensorbench.core.report.summary import verdict
 from sensorbench.core.sensors.catalog import write_template
 from sensorbench.core.sensors.chip_file import selftest
@@ -87,7 +90,7 @@ def test_the_self_test_names_the_fault_and_nothing_else(spoiled, said):
 
 def test_two_lights_by_hand_show_swapped_bits_and_the_report_does_not_blame_the_die(spoiled):
     bench = spoiled(SWAPPED, "Steady")
-    record = survey.bare_record(bench, "", "", unusual.execute(bench, "selftest"))
+    record = record_of([stored_result(SelfTest(), unusual.execute(bench, "selftest"), bench)])
     assert verdict(record) == (
         False,
         "The data path has a fault, so the die was not judged. Failed: Data bits.",

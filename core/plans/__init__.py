@@ -1,0 +1,1 @@
+"""Test plans: procedures in order, over settings, with limits."""

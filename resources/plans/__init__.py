@@ -1,0 +1,1 @@
+"""The test plans that come with sensorbench."""
