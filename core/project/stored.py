@@ -32,6 +32,7 @@ RESULT, TABLE, PLOTS, OUTPUT = "result.json", "table.csv", "plots.json", "output
 FRAMES = "frames.h5"
 UNNAMED = "unnamed die"
 NOT_COMPARED = "die", "notes", "folder", "overrule"  # Parameters that change no number.
+_STEPPING = {"vary", "longest_s"}  # A procedure with these may choose its own exposures.
 _TABLES = "settings", "parameters", "readings"
 _READ_ONLY = "folder", "note", "is_set_aside"  # Filled in on reading, and in no result.json.
 
@@ -131,7 +132,8 @@ class StoredResult(msgspec.Struct, kw_only=True):
         for key in self.host_settings:
             found.pop(key, None)
         found |= self.parameters
-        for key in ("exposure_s", "temperature_c"):
+        steps_exposure = not _STEPPING.isdisjoint(self.conditions.get("parameters", ()))
+        for key in ("temperature_c",) if steps_exposure else ("temperature_c", "exposure_s"):
             if key in self.conditions:
                 found[key] = self.conditions[key]
         return found

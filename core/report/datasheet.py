@@ -15,6 +15,7 @@ from sensorbench.core.report.values import (
     Judgement,
     Value,
     Values,
+    are_alike,
     is_own,
     kind_of,
     short_names,
@@ -27,8 +28,9 @@ UNCERTAINTY = (
     "± is one standard uncertainty, where the method gives one. The last column has the number of "
     "the method."
 )
+IN_ELECTRONS = ", in electrons"
 LISTED_DEFECTS, SERIES_COLUMNS, LISTED_SETTINGS = 300, 5, 4
-# The rows of a paper's table. Of each, the key that has the most values is taken.
+# The rows of a paper's table. Of each, the first key that has a value is taken.
 MAIN = [
     keys.split()
     for keys in (
@@ -60,8 +62,10 @@ def main_names(dies: Sequence[Values], judged: Iterable[str]) -> list[str]:
     owners = [known[name] for name in short_names(dies).values() if not known[name].in_series]
     chosen = []
     for keys in MAIN:
-        found = [[value for value in owners if value.key == key] for key in keys]
-        fullest = max(found, key=len)
+        found = {key: own for key in keys if (own := [v for v in owners if v.key == key])}
+        # One in LSB takes the place of that in electrons, if it alone has both states.
+        first = next(iter(found), "")
+        fullest = max(found.get(first, []), found.get(first.replace("_e", "_lsb"), []), key=len)
         chosen += sorted(fullest, key=lambda value: (value.point, value.corrected))
     chosen += [value for value in known.values() if is_own(value.kind) and not value.in_series]
     names = [value.full for value in chosen or owners if value.key != FAILED_CHECKS]
@@ -150,7 +154,13 @@ class _Sheet:
     def methods(self) -> Iterator[Block]:
         if self._methods:
             yield Block("heading", "Methods, and further metrics")
-        others = [value for value in self._shown() if value.full not in self._main]
+        first = {self._die.values[name].key for name in self._main}
+        others = [
+            value._replace(label=f"{value.label}, by this method") if value.key in first and not value.point else value
+            for value in self._shown()
+            if value.full not in self._main
+            if value.in_series or not value.label.endswith(IN_ELECTRONS)
+        ]
         for number, (kind, row) in enumerate(self._methods.items(), 1):
             yield Block("subheading", f"{number}. {row.title or row.procedure}")
             yield Block("text", row.method)
@@ -195,7 +205,7 @@ class _Sheet:
         has_both = any(row.corrected for row in rows)
         table = [
             {
-                "Metric": (first := row.values[0]).label,
+                "Metric": (first := row.values[0]).label.removesuffix(IN_ELECTRONS),
                 "Uncorrected" if has_both else "Value": _cell(row.raw),
                 **({"Corrected": _cell(row.corrected)} if has_both else {}),
                 "Unit": first.unit,
@@ -225,20 +235,13 @@ _ALWAYS_SAID: dict[str, Any] = {
 
 
 def _paired(values: Iterable[Value]) -> list[Row]:
-    """Join the two states of a metric. Those of one procedure go together first."""
+    """Join the two states of each metric."""
     rows: list[Row] = []
     for value in values:
-        free = [
-            at
-            for at, row in enumerate(rows)
-            if not row[value.corrected]
-            and (row.values[0].key, row.values[0].point) == (value.key, value.point)
-        ]
-        at = min(free, key=lambda n: rows[n].values[0].kind != value.kind, default=len(rows))
-        row = rows[at] if free else Row(None, None)
-        rows[at : at + 1] = [
-            row._replace(corrected=value) if value.corrected else row._replace(raw=value)
-        ]
+        free = (n for n, row in enumerate(rows) if not row[value.corrected] and are_alike(row.values[0], value))
+        at = next(free, len(rows))
+        raw, corrected = rows[at] if at < len(rows) else (None, None)
+        rows[at : at + 1] = [Row(raw, value) if value.corrected else Row(value, corrected)]
     return rows
 
 
@@ -258,7 +261,7 @@ def _series_table(values: Sequence[Value]) -> list[list[str]]:
 
 
 def column_title(value: Value, with_point: bool = True) -> str:
-    parts = [value.label, *["corrected"] * value.corrected, *[value.point] * with_point]
+    parts = [value.label.removesuffix(IN_ELECTRONS), *["corrected"] * value.corrected, *[value.point] * with_point]
     return ", ".join(filter(None, parts)) + (f" ({value.unit})" if value.unit else "")
 
 

@@ -26,6 +26,10 @@ from sensorbench.hw.errors import InputError
 STATES = {False: "uncorrected", True: "corrected"}
 IMPORTED = "record.json"  # An imported die record stays whole, beside its result.
 NO_METRICS = "selftest", "report", "run", "calibration"  # Or else they repeat other results'.
+TITLES = {  # In place of those that are worded as commands.
+    **{"emva": "EMVA 1288", "sweep": "Sweep", "power": "Currents at power-up"},
+    **{"optimize": "Search for the best settings", "eye": "Scan of the data eye"},
+}
 SAID_BY_THE_TABLE = "The metrics are after the host-side", "The correction is made on the host"
 LONGEST_SIDE = 256
 STRAY_PERCENT = 0.5  # At each end of an image's scale.
@@ -103,7 +107,7 @@ def _rows(pair: Pair, keys: set[str]) -> Iterator[MetricRow]:
             before_sigma=then.sigma if then else None,
             reason=named.reason,
             procedure=last.procedure,
-            title=last.title,
+            title=TITLES.get(last.procedure, last.title),
             metric=key,
             corrected=last.corrected,
             point=point,
@@ -139,7 +143,7 @@ def _describe(record: DieRecord, used: Sequence[StoredResult], shown: list[Store
     record.on_design = any(result.on_design for result in shown)
     record.is_partly_emulated = record.emulated and not all(r.emulated for r in shown)
     if shown:
-        last = next((result for result in reversed(shown) if result.bench), shown[-1])
+        last = max(shown, key=lambda r: (r.procedure != "run", bool(r.bench), r.id))
         record.chip, record.date, record.first_date = last.chip, shown[-1].date, shown[0].date
         record.setup = _setup(last)
 
@@ -170,7 +174,10 @@ def _add_drawings(record: DieRecord, pair: Pair, read: Reader) -> None:
         if last.procedure in NO_METRICS:  # Unless it is imported, it repeats the others.
             record.remarks += [] if last.origin else last.warnings
             continue
-        title = ", ".join(filter(None, [last.title, point if not last.over else ""]))
+        title = ", ".join(filter(None, [TITLES.get(last.procedure, last.title), point if not last.over else ""]))
+        if last.procedure == "sweep" and isinstance(spans := last.parameters.get("spans"), dict):
+            ranges = ", ".join(f"{name} = {span}" for name, span in spans.items())
+            notes.insert(0, f"{ranges}, {STATES[state]}, on {pair[state].date[:10]}. {last.method}")
         record.remarks += (f"{title}: {n}" for n in notes if not n.startswith(SAID_BY_THE_TABLE))
         record.remarks += [f"{title}, your note: {note}"] if (note := pair[state].note) else []
     if last.over and not last.is_trend:

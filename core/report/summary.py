@@ -19,7 +19,7 @@ def measured_text(value: float | None, sigma: float | None) -> str:
     if value is None or isinstance(value, int):
         return "–" if value is None else str(value)
     if not (sigma and 0 < sigma < math.inf):
-        return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.4g}"
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value + 0.0:.4g}"
     places = 1 - math.floor(math.log10(float(f"{sigma:.2g}")))
     if not -6 <= places <= 6:
         return f"{value:.4g} ± {sigma:.2g}"

@@ -23,6 +23,7 @@ PREFERRED = (
 )
 LAST = "emva", "calibrate", "optimize", "eye", "rails", "imported"
 CORRECTED = "corrected_"
+_LIKE_METHODS = {"calibrate", "fpn"}, {"calibrate", "inl"}
 DEFECTS, FAILED_CHECKS = "defects", "failed_checks"
 
 
@@ -116,7 +117,19 @@ def short_names(dies: Iterable[Values]) -> dict[str, str]:
     names: dict[str, str] = {}
     for full in sorted(counts, key=lambda name: (-counts[name], rank(examples[name].kind))):
         names.setdefault(examples[full].short, full)
+    # The two states of a short name are by one method, or they could not be compared.
+    for short, full in [item for item in names.items() if examples[item[1]].corrected]:
+        raw = examples.get(names.get(short.removeprefix(CORRECTED), ""))
+        if raw and not are_alike(raw, examples[full]):
+            del names[short]
+            names |= {short: own} if (own := f"{raw.kind}.{short}") in examples else {}
     return names
+
+
+def are_alike(one: Value, other: Value) -> bool:
+    """Whether they are one metric by one method. A calibration checks itself as we measure."""
+    is_same_method = one.kind == other.kind or {one.kind, other.kind} in _LIKE_METHODS
+    return is_same_method and (one.key, one.point) == (other.key, other.point)
 
 
 def report_names(record: DieRecord) -> dict[str, str]:
