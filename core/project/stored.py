@@ -117,7 +117,9 @@ class StoredResult(msgspec.Struct, kw_only=True):
             return "set aside"
         if self.stopped or not self.failure:
             return "stopped" if self.stopped else "done"
-        return "finding" if any(mark and mark.is_minor for mark in self.marks.values()) else "failed"
+        return (
+            "finding" if any(mark and mark.is_minor for mark in self.marks.values()) else "failed"
+        )
 
     @property
     def parameters(self) -> dict[str, Any]:

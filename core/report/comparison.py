@@ -205,7 +205,13 @@ class Comparison:
                 firsts = {c.name.startswith(("corrected", "after")): c for c in graph.curves[::-1]}
                 for corrected, curve in sorted(firsts.items()):
                     title = f"{graph.title}, corrected" if corrected else graph.title
-                    axes = graph.x_label, graph.y_label, list[StoredCurve](), graph.log_x, graph.log_y
+                    axes = (
+                        graph.x_label,
+                        graph.y_label,
+                        list[StoredCurve](),
+                        graph.log_x,
+                        graph.log_y,
+                    )
                     plot = plots.setdefault(title, StoredPlot(title, *axes))
                     name = record.die if record.die in named else ""
                     plot.curves.append(StoredCurve(name, curve.points, style=curve.style))

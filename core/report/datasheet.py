@@ -156,7 +156,9 @@ class _Sheet:
             yield Block("heading", "Methods, and further metrics")
         first = {self._die.values[name].key for name in self._main}
         others = [
-            value._replace(label=f"{value.label}, by this method") if value.key in first and not value.point else value
+            value._replace(label=f"{value.label}, by this method")
+            if value.key in first and not value.point
+            else value
             for value in self._shown()
             if value.full not in self._main
             if value.in_series or not value.label.endswith(IN_ELECTRONS)
@@ -238,7 +240,11 @@ def _paired(values: Iterable[Value]) -> list[Row]:
     """Join the two states of each metric."""
     rows: list[Row] = []
     for value in values:
-        free = (n for n, row in enumerate(rows) if not row[value.corrected] and are_alike(row.values[0], value))
+        free = (
+            n
+            for n, row in enumerate(rows)
+            if not row[value.corrected] and are_alike(row.values[0], value)
+        )
         at = next(free, len(rows))
         raw, corrected = rows[at] if at < len(rows) else (None, None)
         rows[at : at + 1] = [Row(raw, value) if value.corrected else Row(value, corrected)]
@@ -261,7 +267,11 @@ def _series_table(values: Sequence[Value]) -> list[list[str]]:
 
 
 def column_title(value: Value, with_point: bool = True) -> str:
-    parts = [value.label.removesuffix(IN_ELECTRONS), *["corrected"] * value.corrected, *[value.point] * with_point]
+    parts = [
+        value.label.removesuffix(IN_ELECTRONS),
+        *["corrected"] * value.corrected,
+        *[value.point] * with_point,
+    ]
     return ", ".join(filter(None, parts)) + (f" ({value.unit})" if value.unit else "")
 
 

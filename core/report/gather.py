@@ -174,7 +174,9 @@ def _add_drawings(record: DieRecord, pair: Pair, read: Reader) -> None:
         if last.procedure in NO_METRICS:  # Unless it is imported, it repeats the others.
             record.remarks += [] if last.origin else last.warnings
             continue
-        title = ", ".join(filter(None, [TITLES.get(last.procedure, last.title), point if not last.over else ""]))
+        title = ", ".join(
+            filter(None, [TITLES.get(last.procedure, last.title), point if not last.over else ""])
+        )
         if last.procedure == "sweep" and isinstance(spans := last.parameters.get("spans"), dict):
             ranges = ", ".join(f"{name} = {span}" for name, span in spans.items())
             notes.insert(0, f"{ranges}, {STATES[state]}, on {pair[state].date[:10]}. {last.method}")
