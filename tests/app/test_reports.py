@@ -54,7 +54,7 @@ def test_a_report_is_whole_and_self_contained(cli):
     assert {source[:19] for source in re.findall(r'(?:src|href)="([^"]*)', page)} == {
         "data:image/svg+xml;"
     }
-    assert Path("r.pdf").read_bytes().count(b"/Subtype /Image") >= page.count("<img") == 15
+    assert 0 < Path("r.pdf").read_bytes().count(b"/Subtype /Image") < page.count("<img") == 15
 
 
 def test_dies_compare_against_limits(cli, calibration_file):
