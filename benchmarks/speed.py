@@ -2,8 +2,8 @@
 
 python run.py bench [PART...]
 
-Parts: emulator, window, loops, waveforms, recording, analyze, links, stream, firmware, solve and
-start.
+Parts: emulator, window, loops, waveforms, recording, analyze, links, stream, firmware, solve,
+project and start.
 """
 
 import os
@@ -25,6 +25,7 @@ PARTS = {
     "stream": "speed_stream",
     "firmware": "speed_firmware",
     "solve": "speed_data",
+    "project": "speed_project",
     "start": "speed_window",
 }
 

@@ -8,6 +8,8 @@ from places import ROOT
 from sensorbench.app.cli import reference
 from sensorbench.core import Bench, load_procedures
 from sensorbench.core.bench.bench_file import BenchFile
+from sensorbench.core.plans.checking import check_plan
+from sensorbench.core.plans.plan_file import read_plan
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -39,6 +41,11 @@ def test_the_measurement(tmp_path, open_bench):
     bench = open_bench("seed=1&noise=0")
     level = bench.run("measure level").metrics["level_lsb"]
     assert level.value == pytest.approx(bench.run("measure noise").figures["mean_lsb"], abs=0.1)
+
+
+def test_the_plan(tmp_path, open_bench):
+    (path := tmp_path / "dark.toml").write_text(example("plans.md", "toml"))
+    assert [len(s.points) for s in check_plan(open_bench(), read_plan(path)).steps] == [1, 4]
 
 
 def test_the_reference_is_current():
