@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 PAGE_SUFFIXES = ".html", ".pdf"
 SHORT_CELL = 30  # Letters.
+NAME_CELL = 16
 
 
 def write_pages(path: Path, blocks: Sequence[Block], operator: Operator) -> None:
@@ -56,12 +57,12 @@ def _html(
 
 
 def _column_rules(blocks: Sequence[Block]) -> Iterator[tuple[int, int, str]]:
-    """Styles that keep a number with its sigma and break a long word, by table and column."""
+    """Styles that keep names and numbers whole and break a long word, by table and column."""
     tables = (block for block in blocks if block.kind in ("table", "facts") and block.rows)
     for table, block in enumerate(tables, 1):
         body = block.rows[1:] if block.kind == "table" else block.rows
         for column, cells in enumerate(itertools.zip_longest(*body, fillvalue=""), 1):
             if any(re.search(rf"\S{{{SHORT_CELL + 1}}}", cell) for cell in cells):
                 yield table, column, "overflow-wrap: anywhere; min-width: 8em"
-            elif max(map(len, cells)) <= SHORT_CELL and any("±" in cell for cell in cells):
+            elif all(len(cell) <= (SHORT_CELL if "±" in cell else NAME_CELL) for cell in cells):
                 yield table, column, "white-space: pre"
