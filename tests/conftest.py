@@ -23,6 +23,7 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True)
 def private_settings(tmp_path, monkeypatch):
     monkeypatch.setenv("SENSORBENCH_CONFIG_DIR", str(tmp_path / "config"))
+    monkeypatch.setenv("SENSORBENCH_PROJECT_DIR", str(tmp_path / "project"))
     monkeypatch.setattr(plugins, "_from_files", {})
     # Claims on a port are files there, and the system gives a port's number out again.
     (scratch := tmp_path.with_name(f"{tmp_path.name}-scratch")).mkdir()

@@ -8,6 +8,7 @@ from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 from pyqtgraph.util.garbage_collector import GarbageCollector
@@ -31,6 +32,7 @@ from sensorbench.core.live.session import LiveSession, Status
 from sensorbench.core.live.statistics import LiveReading
 from sensorbench.core.live.worker import Worker
 from sensorbench.core.procedures.calibration import CalibratedChip
+from sensorbench.core.project.folder import Project
 
 T = TypeVar("T")
 
@@ -58,14 +60,21 @@ class Session(QObject):
     failed = Signal(str)
     crashed = Signal(str)  # As well, if the error is not one for the operator to fix.
 
-    def __init__(self, bench: Bench, settings: Settings) -> None:
+    def __init__(self, bench: Bench, settings: Settings, project: Project | None = None) -> None:
+        """With no project, results go to one that is deleted on closing."""
         super().__init__()
+        self._scratch: TemporaryDirectory[str] | None = None
+        if project is None:
+            self._scratch = TemporaryDirectory(prefix="sensorbench-", ignore_cleanup_errors=True)
+            project = Project(Path(self._scratch.name, "sensorbench"))
+        self.project = project
+        settings.remember_project(project.folder)
         self.settings = settings
         self.feed, self.compare_feed = ImageFeed(), ImageFeed()
         self.held = False  # By a wizard or a measurement, which nothing else may disturb.
         self._pending: list[_Pending] = []
         self._mailbox: WindowOperator | None = None
-        self._live_session = switching.session_for(bench, (self.feed, self.compare_feed))
+        self._live_session = switching.session_for(bench, (self.feed, self.compare_feed), project)
         self._take_on(self._live_session)
         # Left to itself, the collector could destroy a widget from the bench's thread.
         self._collector = GarbageCollector()
@@ -227,10 +236,10 @@ class Session(QObject):
 
     def connect_to(self, origin: Origin) -> None:
         """Open another bench. If that fails, the old one stays."""
-        self._replace(lambda old: switching.replaced(old, origin))
+        self._replace(lambda old: switching.replaced(old, origin, self.project))
 
     def show_file(self, origin: Origin, failed: Callable[[BaseException], object]) -> None:
-        self._replace(lambda old: switching.covered(old, origin), failed=failed)
+        self._replace(lambda old: switching.covered(old, origin, self.project), failed=failed)
 
     def leave_file(self) -> None:
         self._replace(switching.uncovered)
@@ -299,6 +308,8 @@ class Session(QObject):
         self._collector.timer.stop()
         gc.enable()
         self._live_session.close()
+        if self._scratch:
+            self._scratch.cleanup()
 
     def _take_on(self, live_session: LiveSession) -> None:
         self._shown = live_session

@@ -16,6 +16,7 @@ from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench, BoardError, CancelledError
 from sensorbench.core.io.settings import Settings
 from sensorbench.core.io.writing import atomic_write
+from sensorbench.core.project.folder import Project
 from sensorbench.hw.guard import on_ending_signal
 
 SCREENSHOT_FRAMES = 16
@@ -51,7 +52,8 @@ def _run_window(
     logging.getLogger("sensorbench").propagate = False  # The window has its own log.
     if not screenshot:
         log_to_file()
-    session = Session(bench, Settings() if screenshot else Settings.load())
+    settings = Settings() if screenshot else Settings.load()
+    session = Session(bench, settings, None if screenshot else Project(settings.project))
     try:
         window = MainWindow(session, workspace)
         window.show()

@@ -13,7 +13,7 @@ from sensorbench.hw.text import read_text
 
 FORMAT_VERSION = 1
 LIMIT_MB = 1
-RECENT_BOARDS = 8
+RECENT_BOARDS = RECENT_PROJECTS = 8
 WORKSPACES = "bring-up", "timing", "tuning", "measure"
 
 log = logging.getLogger(__name__)
@@ -46,6 +46,14 @@ class Settings(msgspec.Struct):
     die_folder: str = ""  # Where the files of `die_filed` were last saved.
     die_filed: str = ""
     recent: list[Origin] = []
+    projects: list[str] = []  # Their folders, the last one first.
+
+    @property
+    def project(self) -> Path:
+        return Path(self.projects[0]) if self.projects else first_project()
+
+    def remember_project(self, folder: Path) -> None:
+        self.projects = list(dict.fromkeys([str(folder), *self.projects]))[:RECENT_PROJECTS]
 
     def remember(self, origin: Origin) -> None:
         self.recent = list(dict.fromkeys([origin, *self.recent]))[:RECENT_BOARDS]
@@ -75,6 +83,11 @@ class Settings(msgspec.Struct):
                 scratch.write_bytes(msgspec.json.format(msgspec.json.encode(self)) + b"\n")
         except (InputError, OSError) as error:
             log.warning("The settings were not saved: %s", error)
+
+
+def first_project() -> Path:
+    folder = os.environ.get("SENSORBENCH_PROJECT_DIR")
+    return Path(folder or Path(platformdirs.user_documents_dir(), "sensorbench")).absolute()
 
 
 def settings_path() -> Path:

@@ -13,6 +13,7 @@ from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.window import MainWindow
 from sensorbench.core import Bench
 from sensorbench.core.io.settings import Settings
+from sensorbench.core.project.folder import Project
 
 # Set it to less, to see a failure soon.
 PATIENCE_S = float(os.environ.get("SENSORBENCH_TEST_PATIENCE_S", 60))
@@ -86,7 +87,8 @@ def open_window(qtbot, qapp, answers, until):
         is_live=True,
         bench_file=None,
     ):
-        session = Session(Bench.open(chip, device, calibration, bench_file), Settings.load())
+        bench, settings = Bench.open(chip, device, calibration, bench_file), Settings.load()
+        session = Session(bench, settings, Project(settings.project))
         windows.append(window := MainWindow(session))
         session.do(
             lambda live_session: live_session.scenery and live_session.scenery.set_pace(pace)

@@ -6,7 +6,8 @@ from sensorbench.app.gui.rails import CurrentPlot, RailTable
 from sensorbench.app.gui.runs.dialog import RunDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import button, row
-from sensorbench.core.procedures.power import PowerResult, power_up
+from sensorbench.core import Result
+from sensorbench.core.procedures.power import FirstPower
 
 SUMMARY = (
     "With the pins released, each rail comes up in turn under its current limit. If one reaches "
@@ -39,12 +40,12 @@ class PowerWizard(RunDialog):
         session.ticked.connect(self._refresh)
 
     def begin(self) -> None:
-        self.perform(power_up, self._finish)
+        self.perform(FirstPower().execute, self._finish)
 
-    def _finish(self, result: PowerResult) -> str:
+    def _finish(self, result: Result) -> str:
         self.leave.setDefault(True)
         self._was_on = True
-        verdict = result.notes or (["No current is out of the ordinary."] if result.rails else [])
+        verdict = result.notes or (["No current is out of the ordinary."] if result.metrics else [])
         return " ".join(["The die is on.", *verdict])
 
     def _refresh(self) -> None:

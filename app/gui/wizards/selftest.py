@@ -9,11 +9,12 @@ from sensorbench.app.gui.plots.plot_view import COLOURS, GREY, PlotView
 from sensorbench.app.gui.runs.dialog import RunDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import icon
+from sensorbench.core import Result
 from sensorbench.core.analysis.wording import counted
 from sensorbench.core.model.checks import SelfTestResult
 from sensorbench.core.model.marks import SELF_TEST
 from sensorbench.core.model.results import on_model
-from sensorbench.core.procedures.self_test.sequence import self_test, self_test_budget
+from sensorbench.core.procedures.self_test.sequence import SelfTest, self_test_budget
 
 SUMMARY = (
     "For a die's first power. The bench checks the link, the controller, the wiring to the die, "
@@ -48,9 +49,10 @@ class SelfTestWizard(RunDialog):
 
     def begin(self) -> None:
         self.checks.clear()
-        self.perform(self_test, self._finish)
+        self.perform(SelfTest().execute, self._finish)
 
-    def _finish(self, result: SelfTestResult) -> str:
+    def _finish(self, result: Result) -> str:
+        assert isinstance(result, SelfTestResult)
         self.start.setText("Run again")
         (self.leave if result.is_usable else self.start).setDefault(True)
         for check in result.checks:
