@@ -45,6 +45,10 @@ class InstrumentSettings:
     def measured(self) -> list[str]:
         return [name for name, control in self._controls.items() if control.is_measured]
 
+    def can_read(self, name: str) -> bool:
+        """Whether an instrument measures this setting, at the latest once it has been set."""
+        return name in self._controls and bool(self._controls[name].table.read)
+
     @property
     def states(self) -> dict[str, SettingState]:
         """What is known of each, without asking the instruments."""

@@ -179,7 +179,7 @@ def _check_settling(bench: Workbench, rules: Mapping[str, Settle]) -> None:
     for name, rule in rules.items():
         if name not in known:
             raise no_setting(name, known)
-        is_read = name in bench.settings.measured
+        is_read = bench.settings.can_read(name)
         if rule.tolerance and not is_read and read_setting(bench, name) is None:
             raise InputError(
                 f"Nothing reads {name}, so it cannot have a tolerance. Give settle_s alone, or add "

@@ -419,7 +419,7 @@ def _plots(found: Transfer) -> list[Plot]:
         Series(f"{gain:.4g} DN/e-", np.array([0, ends[1]]), gain * np.array([0, ends[1]])),
     )
     lost = columns["signal_dn"][shown] / linear[shown] - 1
-    loss = Series("response", linear[shown] / gain, 100 * lost, "points")
+    loss = Series("response", linear[shown] / gain, (100 * lost).round(4), "points")
     return [
         Plot("Photon transfer", "Signal (DN)", "Noise (DN)", tuple(curves), log_x=True, log_y=True),
         Plot("Variance against signal", "Signal (DN)", "Variance (DN²)", variances),

@@ -1,1 +1,1 @@
-"""Reports on dies, as HTML and PDF."""
+"""Datasheets and comparisons of dies, from their stored results."""

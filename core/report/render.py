@@ -14,7 +14,7 @@ from sensorbench.core.model.graphs import StoredImage, StoredPlot
 from sensorbench.core.report.blocks import Block
 
 if TYPE_CHECKING:
-    from sensorbench.core.report.marks import Drawing
+    from sensorbench.core.report.typesetting.marks import Drawing
 
 PAGE_SUFFIXES = ".html", ".pdf"
 SHORT_CELL = 30  # Letters.
@@ -23,7 +23,7 @@ NAME_CELL = 16
 
 def write_pages(path: Path, blocks: Sequence[Block], operator: Operator) -> None:
     # Their libraries are slow to import, and most commands write no report.
-    from sensorbench.core.report import drawing, pages, pdf
+    from sensorbench.core.report.typesetting import drawing, pages, pdf
 
     suffix = check_output(path, PAGE_SUFFIXES)
     total, done = sum(len(block.graphs) for block in blocks), itertools.count()

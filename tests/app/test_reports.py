@@ -29,6 +29,10 @@ def cells(page):
     ]
 
 
+def number(cell):
+    return float(cell.split()[0])
+
+
 def test_a_report_is_whole_and_self_contained(cli):
     die = f"{ROW} --device emu://?seed=1&dead=1"
     cli(f"calibrate all {die} -o c.json")
@@ -40,15 +44,15 @@ def test_a_report_is_whole_and_self_contained(cli):
     rows = {row[0]: row[1:] for row in cells(page)}
     assert rows["Notes"] == [NOTES]
     assert "<script" not in page
-    assert rows["Pixels"][0] == "FAILED"
-    before, after, unit, method = rows["FPN, rms over the range"]
-    assert (float(before) > 5, float(after) < 0.55, unit, method) == (True, True, "LSB", "1")
-    assert page.count("Spatial sigma of good pixels") == page.count("1. Spatial sigma") == 1
-    assert page.index("The die works, with 1 defect") < page.index("Summary")
-    assert rows["FPN"] == [f"{float(after):.3g} LSB, and {float(before):.3g} without calibration"]
-    assert float(rows["Lag, after a fall to the dark"][1]) == pytest.approx(0, abs=0.02)
-    assert 150 < float(rows["Dark current"][1]) < 350
-    assert rows["RTS pixels"][:2] == ["–", "0"]
+    assert (rows["Pixels"][0], "FAIL" in page) == ("finding", False)
+    before, after, unit, *_, method = rows["FPN, rms over the range"]
+    assert (number(before) > 5, number(after) < 0.55, unit, method[0]) == (True, True, "LSB", "2")
+    assert page.count("Spatial sigma of good pixels") == page.count("2. FPN, DSNU") == 1
+    assert [row[0] for row in cells(page)].count("INL of the array's mean") == 1
+    assert page.index("The die works, with 1 defect") < page.index("<table")
+    assert number(rows["Lag, after a fall to the dark"][0]) == pytest.approx(0, abs=0.02)
+    assert 150 < number(rows["Dark current"][0]) < 350
+    assert rows["RTS pixels"][0] == "0"
     assert "Dead, 1, by column" in page
     assert "from an emulator" in page
     assert {source[:19] for source in re.findall(r'(?:src|href)="([^"]*)', page)} == {
@@ -63,7 +67,8 @@ def test_dies_compare_against_limits(cli, calibration_file):
     Path("bad.json").write_text(json.dumps(record), "utf-16")
     ran = cli("report -o c.html --json --limit fpn_lsb<=0,55", SAMPLE, "bad.json", calibration_file)
     assert (ran.status, json.loads(ran.out)["failing"]) == (1, ["<i>bad</i>"])
-    table = cells(Path("c.html").read_text("utf-8"))[1:4]
+    rows = cells(Path("c.html").read_text("utf-8"))
+    table = rows[[row[0] for row in rows].index("Die") + 1 :][:3]
     assert [(row[0], row[-1]) for row in table] == [
         ("sample die", "pass"),
         ("<i>bad</i>", "FAIL"),

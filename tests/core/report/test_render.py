@@ -16,11 +16,11 @@ from matplotlib import font_manager
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.model.graphs import StoredCurve, StoredImage, StoredPlot, StoredShades
 from sensorbench.core.report.blocks import Block
-from sensorbench.core.report.curves import CROWD, LIMIT_DASHES, PALETTE
-from sensorbench.core.report.drawing import drawn
-from sensorbench.core.report.fonts import width
-from sensorbench.core.report.marks import Lines, Patch, Text
 from sensorbench.core.report.render import write_pages
+from sensorbench.core.report.typesetting.curves import CROWD, LIMIT_DASHES, PALETTE
+from sensorbench.core.report.typesetting.drawing import drawn
+from sensorbench.core.report.typesetting.fonts import width
+from sensorbench.core.report.typesetting.marks import Lines, Patch, Text
 from sensorbench.hw.errors import CancelledError
 
 NAME = "_试样かな한글 Жα $a_b$ <&>"

@@ -6,8 +6,17 @@ from itertools import zip_longest
 
 from sensorbench.core.model.graphs import StoredImage, StoredPlot
 from sensorbench.core.report.blocks import Block
-from sensorbench.core.report.fonts import printable, width, words, wrapped
-from sensorbench.core.report.marks import GREY, INK, RULE, Drawing, Lines, Mark, Patch, Text
+from sensorbench.core.report.typesetting.fonts import printable, width, words, wrapped
+from sensorbench.core.report.typesetting.marks import (
+    GREY,
+    INK,
+    RULE,
+    Drawing,
+    Lines,
+    Mark,
+    Patch,
+    Text,
+)
 
 PAGE = 595.28, 841.89
 MARGIN = 47

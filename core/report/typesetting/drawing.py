@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from PIL import Image
 
 from sensorbench.core.model.graphs import StoredImage, StoredPlot, StoredShades
-from sensorbench.core.report.curves import Curve, curves_of
-from sensorbench.core.report.fonts import width, wrapped
-from sensorbench.core.report.marks import GREY, Box, Drawing, Lines, Mark, Patch, Text
-from sensorbench.core.report.scales import LARGEST, Scale
+from sensorbench.core.report.typesetting.curves import Curve, curves_of
+from sensorbench.core.report.typesetting.fonts import width, wrapped
+from sensorbench.core.report.typesetting.marks import GREY, Box, Drawing, Lines, Mark, Patch, Text
+from sensorbench.core.report.typesetting.scales import LARGEST, Scale
 from sensorbench.hw.arrays import Floats
 
 WIDTH = 250

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sensorbench.core.model.graphs import StoredCurve, StoredPlot
-from sensorbench.core.report.marks import INK, Lines
-from sensorbench.core.report.scales import LARGEST
+from sensorbench.core.report.typesetting.marks import INK, Lines
+from sensorbench.core.report.typesetting.scales import LARGEST
 from sensorbench.hw.arrays import Floats
 
 # Okabe and Ito's colours, which colour-blind readers tell apart. Their yellow is too pale.

@@ -10,9 +10,9 @@ from reportlab.pdfbase.pdfmetrics import stringWidth
 from reportlab.pdfgen.canvas import Canvas
 
 from sensorbench.core.bench.operators import Operator
-from sensorbench.core.report.fonts import Fonts, printable
-from sensorbench.core.report.marks import STEPS, Lines, Mark, Patch, Text
-from sensorbench.core.report.pages import HEADINGS, MARGIN, PAGE, WIDTH, Strip, footer
+from sensorbench.core.report.typesetting.fonts import Fonts, printable
+from sensorbench.core.report.typesetting.marks import STEPS, Lines, Mark, Patch, Text
+from sensorbench.core.report.typesetting.pages import HEADINGS, MARGIN, PAGE, WIDTH, Strip, footer
 
 rl_config.useA85 = False  # It is slow, and makes every stream a quarter longer.
 

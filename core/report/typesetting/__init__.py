@@ -1,0 +1,1 @@
+"""Setting blocks and graphs on pages: layout, fonts, SVG and PDF."""
