@@ -57,7 +57,7 @@ class InstrumentSettings:
     @property
     def held(self) -> dict[str, float | None]:
         """The values that the user has set, and that still hold."""
-        return {name: c.value for name, c in self._controls.items() if c.is_held}
+        return {name: c.value for name, c in self._controls.items() if c.is_chosen}
 
     def checked(self, values: Mapping[str, float | str]) -> dict[str, float]:
         """Check values against their limits, and put them in the bench file's order."""
@@ -141,7 +141,7 @@ class InstrumentSettings:
 
         Work that goes on after an inner failure keeps the biases that it was given.
         """
-        before = {c: c.value if c.is_held else None for c in reversed(self._controls.values())}
+        before = {c: c.value if c.is_chosen else None for c in reversed(self._controls.values())}
         try:
             yield
             for control, value in before.items():
@@ -175,6 +175,8 @@ class InstrumentSettings:
 
 
 def _has_moved(control: Control, value: float | None) -> bool:
+    if value is None:
+        return control.is_chosen
     return control.is_held and control.value != value
 
 

@@ -41,6 +41,7 @@ class Control(ABC):
         self.reading: float | None = None
         self.is_held = False  # It was set from here, and has not gone to rest since.
         self._found: float | None = None
+        self._is_put_back = False  # It is held where it was found, so that a run waits for that.
         self._is_on = False
         self._ready_since: int | None = None  # The session's count of failures at the set-up.
         self._changed_s = -math.inf
@@ -63,7 +64,7 @@ class Control(ABC):
         if self.is_real:
             self._rack.admit(self)
             guard.hold(self._rack.close_controls, first=True)
-        self.is_held, self.reading = True, None
+        self.is_held, self._is_put_back, self.reading = True, False, None
         self._changed_s = self._steady_s = math.inf  # It is not judged on the way.
         try:
             if table.bias:
@@ -140,11 +141,17 @@ class Control(ABC):
         table = self.table
         return not (self.is_held and table.tolerance and self._error > table.tolerance)
 
+    @property
+    def is_chosen(self) -> bool:
+        """Whether it is held at a value that was asked for."""
+        return self.is_held and not self._is_put_back
+
     def let_go(self, waiting: Callable[[], None]) -> None:
         """Undo its first `put`: go to the safe value, or else to where it was found."""
         low, high = self.table.limits
         if self.table.safe is None and self._found is not None and low <= self._found <= high:
             self.put(self._found, waiting)
+            self._is_put_back = True
         if self.table.safe is not None or self.table.switch_off:
             self.rest()
 
