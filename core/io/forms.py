@@ -67,11 +67,11 @@ class FormKey:
             return _toml(text if text[0] in '["' else f'"{text}"', text)
         if self._takes(inspect.DictType):
             pairs = (pair.partition("=") for pair in text.strip("{}").split(","))
-            return {name.strip(): _scalar(value) for name, _, value in pairs if name.strip()}
+            return {name.strip(): parse_scalar(value) for name, _, value in pairs if name.strip()}
         if self._takes(inspect.VarTupleType, inspect.TupleType):
-            return _toml(text, text) if text[0] == "[" else [*map(_scalar, text.split(";"))]
+            return _toml(text, text) if text[0] == "[" else [*map(parse_scalar, text.split(";"))]
         if self.is_number or self._takes_number_choices:
-            return _scalar(text)
+            return parse_scalar(text)
         return _toml(f'"{text}"', text) if self._is_line_end else text
 
     def text(self, value: Any) -> str:
@@ -79,16 +79,16 @@ class FormKey:
         if value in (None, msgspec.NODEFAULT, "", (), [], {}):
             return ""
         if isinstance(value, Mapping):
-            return ", ".join(f"{name} = {_shown(own)}" for name, own in value.items())
+            return ", ".join(f"{name} = {scalar_text(own)}" for name, own in value.items())
         if isinstance(value, list | tuple):
             if self._is_bytes and all(type(own) is int and 0 <= own < 256 for own in value):
                 return bytes(value).hex(" ").upper()
-            plain = "; ".join(map(_shown, value))
+            plain = "; ".join(map(scalar_text, value))
             return plain if self.parsed(plain or ";") == list(value) else json.dumps(value)
         if isinstance(value, str) and (self._is_bytes or self._is_line_end):
             bare = (quoted := json.dumps(value, ensure_ascii=False))[1:-1]
             return bare if self.parsed(bare.strip() or '""') == value else quoted
-        return _shown(value)
+        return scalar_text(value)
 
     def _takes(self, *types: type) -> bool:
         return any(isinstance(kind, types) for kind in self.kinds)
@@ -132,7 +132,7 @@ def _keys(
             choices = [*schema.get("enum", ()), *getattr(first, "values", ())]
             choices += [True, False] if isinstance(first, inspect.BoolType) else []
             default = field.default if must or field.default is not msgspec.NODEFAULT else None
-            texts = tuple(filter(None, map(_shown, choices)))
+            texts = tuple(filter(None, map(scalar_text, choices)))
             key = FormKey(at, title, schema.get("description", ""), default, texts, kinds)
             unit = UNITS.get(field.name.rpartition("_")[2]) if key.is_number else None
             words = filter(None, (key.help, key.notation, f"Its key is {field.name}."))
@@ -169,14 +169,14 @@ def _toml(text: str, otherwise: Any) -> Any:
     return otherwise
 
 
-def _scalar(text: str) -> Any:
+def parse_scalar(text: str) -> Any:
     """A number with either decimal mark, a switch, or else text."""
     number = re.sub(r"^(-?)\.", r"\g<1>0.", (text := text.strip()).replace(",", "."))
     found = _toml(text if text.startswith('"') else number, text)
     return found if isinstance(found, int | float | str) else text
 
 
-def _shown(value: Any) -> str:
+def scalar_text(value: Any) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:.12g}" if isinstance(value, float) else str(value)

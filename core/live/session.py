@@ -211,6 +211,11 @@ class LiveSession:
             self.bench.on_frame = self._take
             self._refresh()
 
+    def note(self, result: object) -> None:
+        """Show in the checklist a result from within longer work."""
+        self.checklist_state.note(result)
+        self._describe()
+
     @property
     def die(self) -> str:
         return self.bench.die or self.edits.current.die

@@ -63,9 +63,11 @@ class TestPlan(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     def text(self) -> str:
         fields = msgspec.to_builtins(self)
         fields.pop("name", None)
-        steps = [_inline({**s, **s.pop("parameters", {})}) for s in fields.pop("steps")]
+        steps = [inline_tables({**s, **s.pop("parameters", {})}) for s in fields.pop("steps")]
         steps = [{key: x for key, x in step.items() if key != "parameters"} for step in steps]
-        return tomlkit.dumps({"format_version": FORMAT_VERSION, **_inline(fields), "steps": steps})
+        return tomlkit.dumps(
+            {"format_version": FORMAT_VERSION, **inline_tables(fields), "steps": steps}
+        )
 
     def save(self, path: Path) -> None:
         with atomic_write(path) as scratch:
@@ -112,7 +114,7 @@ def _nested(step: dict[str, Any]) -> dict[str, Any]:
     return found | {"parameters": others}
 
 
-def _inline(fields: dict[str, Any]) -> dict[str, Any]:
+def inline_tables(fields: dict[str, Any]) -> dict[str, Any]:
     """Keep each table on its key's line, as people write them."""
 
     def table(value: Any) -> Any:

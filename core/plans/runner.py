@@ -92,11 +92,15 @@ class PlanRunner:
         self._outcome = PlanResult(steps=[{} for _ in checked.steps])
         self._seen: Callable[[Result], object] = lambda _: None
 
-    def run(self, seen: Callable[[Result], object] = lambda _: None) -> PlanResult:
+    def run(
+        self,
+        seen: Callable[[Result], object] = lambda _: None,
+        stepped: Callable[[int, str], object] = lambda *_: None,
+    ) -> PlanResult:
         """A changed plan or set-up is refused. A later error or a cancel gives a `stopped` result.
 
         The lamp ends dark, and the instruments as they were.
-        `seen` gets each procedure's result as it finishes.
+        `seen` gets each procedure's result as it finishes, and `stepped` a step's number and state.
         """
         run, outcome, self._seen = self._run, self._outcome, seen
         frames, seconds = run.frames_used, run.bench_seconds
@@ -104,7 +108,7 @@ class PlanRunner:
             self._whole = find_run(self._bench, self._journal, self._checked.plan, self._restart)
             try:
                 with self._left_safe():
-                    self._run_steps()
+                    self._run_steps(stepped)
                 self._finish()
             except BenchError as error:
                 where = f" in {run.heading[0].lower()}{run.heading[1:]}" if run.heading else ""
@@ -136,7 +140,7 @@ class PlanRunner:
             finally:
                 bench.restore(self._base)
 
-    def _run_steps(self) -> None:
+    def _run_steps(self, stepped: Callable[[int, str], object]) -> None:
         run, plan = self._run, self._checked.plan
         of_chip, of_instruments = self._bench.sorted_settings(plan.set)
         self._base = start = self._whole.start
@@ -148,6 +152,7 @@ class PlanRunner:
         for step in self._checked.steps:
             self._rules |= step.source.settle
             found: list[StoredResult] = []
+            stepped(step.number, "running")
             try:
                 if step.left_out or not is_usable:
                     why = step.left_out or "The die has failed its self-test."
@@ -156,6 +161,8 @@ class PlanRunner:
                     self._run_step(step, found)
             finally:
                 self._sum_up(step, found)
+            states = (result.state for result in found if result.state != "done")
+            stepped(step.number, next(states, "done" if found else "left out"))
             tests = (result.marks.get(SELF_TEST) for result in found)
             is_usable &= not any(m and m.state == "failed" and not m.is_minor for m in tests)
 

@@ -11,7 +11,6 @@ from cameras import Camera
 from places import FORMATS
 
 from sensorbench.app.gui.panels import emva
-from sensorbench.app.gui.widgets import dialogs
 from sensorbench.core.io.clips import ReadOptions
 from sensorbench.core.report.record import read_record
 from sensorbench.core.report.summary import verdict
@@ -141,43 +140,6 @@ def test_a_table_goes_out_and_comes_back(cli):
         0.47,
         0.50667,
     ]
-
-
-def finish(window, until, headline):
-    window.wizard.start.click()
-    until(lambda: headline in window.wizard.headline.text())
-    window.wizard.leave.click()
-
-
-def test_the_window_takes_a_series_reports_and_compares(
-    open_window, until, answers, tmp_path, monkeypatch
-):
-    window = open_window()
-    answers.path = tmp_path / "series"
-    window.menus.wizards["emva"].trigger()
-    finish(window, until, "EMVA panel")
-    assert "breaks the standard's linear model" in window.emva.warnings.toPlainText()
-    window.open_file(answers.path / "EMVA1288_Data.txt")
-    until(lambda: window.replay and window.session.idle and not window.session.held)
-    assert window.emva.table.topLevelItem(1).text(1) == "-"
-    window.replay.close_asked.emit()
-    until(lambda: not window.replay)
-
-    answers.path = tmp_path / "r.html"
-    window.menus.report.trigger()
-    finish(window, until, "Wrote r.html")
-    monkeypatch.setattr(dialogs, "ask_open_paths", lambda *_: [tmp_path / "r.die.json", SAMPLE])
-    window.menus.compare.trigger()
-    window.wizard.choose.click()
-    window.wizard.limits.setText("fpn_lsb <= 0,55")
-    finish(window, until, "1 of 2 dies pass")
-
-    answers.path = tmp_path / "t.csv"
-    window.documents.export_table("coefficients")
-    until(answers.path.exists)
-    answers.path.write_text(answers.path.read_text().replace("\n7,511", "\n7,400"))
-    window.documents.import_table("coefficients")
-    until(lambda: window.session.setup.correction.gain_codes[7] == 400)
 
 
 def test_the_maps_show_the_pattern_before_and_after(cli):

@@ -1,7 +1,7 @@
 """Opening the wizards, from a menu, the checklist or the banner alike."""
 
 from collections.abc import Callable
-from functools import partial
+from pathlib import Path
 
 from PySide6.QtCore import QObject
 from PySide6.QtWidgets import QDialog, QWidget
@@ -12,12 +12,13 @@ from sensorbench.app.gui.runs.dialog import TaskDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.wizards.calibration import Wizard
 from sensorbench.app.gui.wizards.change_die import ChangeDieDialog
+from sensorbench.app.gui.wizards.plans.dialog import PlanDialog
 from sensorbench.app.gui.wizards.power import PowerWizard
 from sensorbench.app.gui.wizards.reports import ReportDialog
-from sensorbench.app.gui.wizards.run_all import RunAllDialog
 from sensorbench.app.gui.wizards.selftest import SelfTestWizard
 from sensorbench.core.model import marks as lines
 from sensorbench.core.model.parameters import Step
+from sensorbench.core.plans.plan_file import RUN_ALL, built_in_plans
 
 DIALOGS = {lines.POWER: PowerWizard, lines.SELF_TEST: SelfTestWizard, lines.REPORT: ReportDialog}
 PANELS = {lines.OPERATING_POINT: "Sweep", lines.MEASUREMENTS: "Measurements"}
@@ -30,7 +31,7 @@ class Launcher(QObject):
         super().__init__(window)
         self._window, self._session, self._files, self._show_panel = window, session, files, show
         self.latest: QDialog | None = None
-        self._runs_all = False
+        self._next_plan: Path | None = None  # For the next die.
         session.changed.connect(self._go_on)
 
     def open_dialog(self, make: Callable[[Session, QWidget], QDialog]) -> None:
@@ -55,22 +56,25 @@ class Launcher(QObject):
             self.change_die()
 
     def run_all(self) -> None:
-        self._show(dialog := RunAllDialog(self._session, self._window))
-        dialog.next_asked.connect(partial(self.change_die, runs_all=True))
+        self.open_plan(built_in_plans()[RUN_ALL])
 
-    def change_die(self, runs_all: bool = False) -> None:
+    def open_plan(self, path: Path | None = None) -> None:
+        self._show(dialog := PlanDialog(self._session, self._window, path))
+        dialog.next_asked.connect(self.change_die)
+
+    def change_die(self, next_plan: Path | None = None) -> None:
         def begin() -> None:
             self._show(dialog := ChangeDieDialog(self._session, self._window))
-            dialog.accepted.connect(lambda: setattr(self, "_runs_all", runs_all))
+            dialog.accepted.connect(lambda: setattr(self, "_next_plan", next_plan))
 
         if self._files.may_leave_die():
             self._files.once_safe(begin)
 
     def _go_on(self) -> None:
-        """Start Run all for the next die, once the window shows it."""
-        if self._runs_all and not self._session.held:
-            self._runs_all = False
-            self.run_all()
+        """Open the same plan for the next die, once the window shows it."""
+        if (path := self._next_plan) and not self._session.held:
+            self._next_plan = None
+            self.open_plan(path)
 
     def take_quick(self, is_flat: bool) -> None:
         name = "Quick flat" if is_flat else "Quick dark"

@@ -16,8 +16,9 @@ from sensorbench.app.gui.frame.launcher import Launcher
 from sensorbench.app.gui.frame.workspaces import PANELS, WORKSPACES, Workspaces
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import icon
+from sensorbench.app.gui.wizards.compare.dialog import CompareDialog
 from sensorbench.app.gui.wizards.descramble import DescrambleDialog
-from sensorbench.app.gui.wizards.reports import CompareDialog, ReportDialog
+from sensorbench.app.gui.wizards.reports import ReportDialog
 from sensorbench.app.gui.wizards.selftest import SelfTestWizard
 from sensorbench.core.model.parameters import Step
 
@@ -153,6 +154,7 @@ class Menus(QObject):
         self.wizards = {
             "next": add("&Next on the checklist…", launcher.open_next, "Ctrl+Return", "play"),
             "run all": add("Run &all…", launcher.run_all, "Ctrl+Shift+Return", "playlist-play"),
+            "plan": add("&Test plan…", launcher.open_plan, "Ctrl+T", "playlist-edit"),
         }
         self._calibrate.addSeparator()
         start: Callable[[], None] = partial(self._commands.launcher.open_dialog, SelfTestWizard)
@@ -195,8 +197,8 @@ class Menus(QObject):
         session = self._session
         self._maps.menuAction().setVisible(bool(session.chip.tuner.map_names))
         self.deploy.setVisible(bool(session.chip.tuner.word_keys))
-        wizards = (self.wizards[name] for name in ("next", "run all", "selftest", "emva"))
-        for action in (self.run, self.record, self.report, self.change_die, *wizards):
+        wizards = (self.wizards[name] for name in ("next", "run all", "plan", "selftest", "emva"))
+        for action in (self.run, self.record, self.change_die, *wizards):
             action.setVisible(session.is_live)
 
     def _refresh(self) -> None:

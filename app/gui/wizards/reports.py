@@ -1,123 +1,146 @@
-"""A report on the die on the bench, and a comparison of several."""
+"""A die's datasheet, from its stored results."""
 
-from dataclasses import replace
 from pathlib import Path
 
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QPushButton, QWidget
 
 from sensorbench.app.gui.runs.dialog import RunDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
-from sensorbench.app.gui.widgets.basics import button, form, row, text_field
-from sensorbench.app.gui.widgets.dialogs import REPORT_KINDS
-from sensorbench.core import InputError
-from sensorbench.core.bench.run import Run
-from sensorbench.core.io.writing import check_output
-from sensorbench.core.live.mailbox import WindowOperator
-from sensorbench.core.live.run_all import write_die_report
-from sensorbench.core.live.session import LiveSession
-from sensorbench.core.report.record import DieRecord, read_record
-from sensorbench.core.report.summary import verdict
-from sensorbench.core.report.survey import survey_budget
-from sensorbench.core.report.values import Limit, judge_as_report
-from sensorbench.core.report.writing import write_report
-
-REPORT = (
-    "The bench runs the self-test, and measures the die without the current calibration and with "
-    "it. Beside the report it saves a record, from which dies can be compared."
+from sensorbench.app.gui.widgets.basics import (
+    button,
+    check_box,
+    combo_box,
+    form,
+    holder,
+    narrow,
+    row,
+    text_field,
 )
-COMPARE = "Choose die records or calibrations. The report starts with one table of them all."
+from sensorbench.core import InputError
+from sensorbench.core.analysis.wording import natural_order
+from sensorbench.core.live.mailbox import WindowOperator
+from sensorbench.core.live.plan_runs import die_filing, measure_for_report, write_datasheet
+from sensorbench.core.live.session import LiveSession
+from sensorbench.core.model.marks import MEASUREMENTS
+from sensorbench.core.project.folder import Project
+from sensorbench.core.project.stored import UNNAMED
+from sensorbench.core.report.survey import survey_budget
+from sensorbench.core.report.writing import check_path
+
+KINDS = *dialogs.REPORT_KINDS, "Table (*.csv)", "LaTeX table (*.tex)"
+SUMMARY = "The datasheet has the die's latest stored result of each kind, with EMVA and sweeps."
 
 
 class Reporting(RunDialog):
     """A run dialog that ends with a report, and offers to open it."""
 
-    def __init__(self, session: Session, parent: QWidget, title: str) -> None:
+    def __init__(self, session: Session, parent: QWidget, title: str, what: str) -> None:
         super().__init__(session, parent, title)
         self._report = Path()
-        self.open_report = button("&Open the report", "Show it now.", self._open, "open-in-new")
+        self.open_report = button(f"&Open the {what}", "Show it now.", self._open, "open-in-new")
         self.open_report.hide()
         self.buttons.insertWidget(0, self.open_report)
 
-    def offer(self, report: Path) -> None:
+    def offer(self, report: Path, default: QPushButton) -> None:
         self._report = report
         self.open_report.show()
-        self.leave.setDefault(True)
+        default.setDefault(True)
 
     def _open(self) -> None:
         if not dialogs.show_outside(self._report):
-            self.headline.setText(f"No program here opens {self._report}. Open it in a browser.")
+            self.headline.setText(f"No program here opens {self._report}. Open it by hand.")
 
 
 class ReportDialog(Reporting):
     def __init__(self, session: Session, parent: QWidget) -> None:
-        super().__init__(session, parent, "Report")
-        calibration = session.status.calibration
-        self.die = text_field(
-            "The name in the report, and in comparisons.",
-            "Wafer and die",
-            session.die,
-        )
-        self.notes = text_field("Printed in the report.", "Optional", calibration.notes)
-        self.start.setText("Choose a file, and start…")
-        self.lay_out(REPORT, form(("Die", self.die), ("Notes", self.notes)))
-        self.show_cost(survey_budget)
-
-    def begin(self) -> None:
-        die, notes = self.die.text(), self.notes.text()
-        filing = replace(self.session.filing, die=die.strip())
-        if not (path := dialogs.ask_save_path(self, filing, "Save the report", *REPORT_KINDS)):
-            return
-        check_output(path, (".html", ".pdf"))
-        names = (f"{path.stem}.die{n or ''}.json" for n in range(10_000))
-        beside = next(path.with_name(name) for name in names if not path.with_name(name).exists())
-
-        def job(live_session: LiveSession, mailbox: WindowOperator) -> DieRecord:
-            live_session.name_die(die)
-            return write_die_report(live_session, mailbox, path, beside, notes)
-
-        def done(record: DieRecord) -> str:
-            self.offer(path)
-            return f"{verdict(record)[1]} Wrote {path.name}, and the record {beside.name}."
-
-        self.attend(job, done)
-
-
-class CompareDialog(Reporting):
-    def __init__(self, session: Session, parent: QWidget) -> None:
-        super().__init__(session, parent, "Compare dies")
-        self._paths: list[Path] = []
-        self.files = text_field("The files that were chosen.", "None yet")
-        self.files.setReadOnly(True)
-        self.choose = button("Choose…", "Records or calibrations, one for each die.", self._choose)
-        self.limits = text_field(
-            "Pass limits, divided by semicolons.", "fpn_lsb<=0.55; inl_lsb<=0.5"
+        super().__init__(session, parent, "Report", "datasheet")
+        self._project = session.project
+        self.folder = text_field("The project that holds the results.")
+        self.folder.setReadOnly(True)
+        self.choose = button("&Choose…", "Another project, for this datasheet.", self._choose)
+        self.die = narrow(combo_box([], "The dies that have results.", self._suit))
+        tip = "The self-test, and each measurement without the calibration and with it."
+        self.measures = check_box("&Measure the die first", tip, self._suit)
+        self.measures.setChecked(session.status.checklist.is_open(MEASUREMENTS))
+        self.notes = text_field(
+            "Stored with the measurement, and printed.",
+            "Optional",
+            session.status.calibration.notes,
         )
         self.start.setText("Choose a file, and write…")
-        self.lay_out(COMPARE, form(("Dies", row(self.files, self.choose)), ("Limits", self.limits)))
+        fields = ("Project", row(self.folder, self.choose)), ("Die", self.die)
+        self._fields = holder(form(*fields, ("", self.measures), ("Notes", self.notes)))
+        self.lay_out(SUMMARY, self._fields)
+        self._use(session.project)
+        self.start.setFocus()
 
-    def _choose(self) -> None:
-        self._paths = dialogs.ask_open_paths(
-            self, self.session.settings, "Dies", "Records (*.json)"
-        )
-        self.files.setText(", ".join(path.name for path in self._paths))
+    @property
+    def _die_on_bench(self) -> str:
+        is_here = self._project.folder == self.session.project.folder
+        return (self.session.bench.die or UNNAMED) if is_here and self.session.is_live else ""
+
+    @property
+    def _is_on_bench(self) -> bool:
+        return bool(self._die_on_bench) and self.die.currentText() == self._die_on_bench
 
     def begin(self) -> None:
-        limits = [Limit.parse(text) for text in self.limits.text().split(";") if text.strip()]
-        if not (paths := self._paths):
-            raise InputError("There are no dies yet. Choose their files.")
-        filing = replace(self.session.filing, die="")
-        if not (path := dialogs.ask_save_path(self, filing, "Save the comparison", *REPORT_KINDS)):
+        project, die = self._project, self.die.currentText()
+        if not die:
+            raise InputError("There are no stored results. Choose a project that has some.")
+        is_on_bench, measures, notes = (
+            self._is_on_bench,
+            self.measures.isChecked(),
+            self.notes.text(),
+        )
+        filing = die_filing(project, die)
+        if not (path := dialogs.ask_save_path(self, filing, "Save the datasheet", *KINDS)):
             return
+        check_path(path)
 
-        def work(run: Run) -> str:
-            records = judge_as_report([*map(read_record, paths)], limits)
-            write_report(path, records, run.operator)
-            passing = sum(not die.missed for die in records)
-            return f"Wrote {path.name}: {passing} of {len(records)} dies pass."
+        def job(live_session: LiveSession, mailbox: WindowOperator) -> str:
+            if is_on_bench and measures:
+                measure_for_report(live_session, mailbox, notes)
+            return write_datasheet(
+                project, die, path, mailbox, live_session if is_on_bench else None
+            )
 
-        def done(headline: str) -> str:
-            self.offer(path)
-            return headline
+        def done(verdict: str) -> str:
+            self.measures.setChecked(False)  # Another format needs no new measurement.
+            self.offer(path, self.leave)
+            return f"{verdict} Wrote {path.name}."
 
-        self.perform(work, done)
+        self.attend(job, done)
+        self._fields.setEnabled(False)
+
+    def ended(self, error: BaseException | None, was_cancelled: bool) -> None:
+        self._fields.setEnabled(True)
+        self.notes.setEnabled(self._is_on_bench and self.measures.isChecked())
+
+    def _choose(self) -> None:
+        if folder := dialogs.ask_folder(self, self.session.settings, "Project"):
+            try:
+                self._use(Project.open(folder))
+            except InputError:
+                self.headline.setText(f"{folder} is no project. Choose the folder above the dies'.")
+
+    def _use(self, project: Project) -> None:
+        def add(dies: list[str]) -> None:
+            if project is self._project:
+                self.die.addItems([name for name in dies if name != self._die_on_bench])
+
+        self._project = project
+        self.folder.setText(str(project.folder))
+        self.die.clear()
+        self.die.addItems([*filter(None, [self._die_on_bench])])
+        self.session.do(lambda _: sorted(project.dies(), key=natural_order), add, owner=self)
+        self._suit()
+
+    def _suit(self, _: object = None) -> None:
+        """Only the die on the bench can be measured."""
+        self.measures.setEnabled(self._is_on_bench)
+        self.measures.setChecked(measures := self._is_on_bench and self.measures.isChecked())
+        self.notes.setEnabled(measures)
+        self.headline.clear()
+        if measures:
+            self.show_cost(survey_budget)

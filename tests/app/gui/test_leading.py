@@ -7,7 +7,7 @@ from PySide6.QtWidgets import QApplication, QDialog
 
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.dialogs import ask_save_path
-from sensorbench.app.gui.wizards.run_all import RunAllDialog
+from sensorbench.app.gui.wizards.plans.dialog import PlanDialog
 from sensorbench.core.io.filing import OutputNaming
 from sensorbench.core.io.settings import Settings
 
@@ -37,21 +37,22 @@ def test_return_alone_gets_through_a_wizard(open_window, until, qtbot):
     assert window.checklist.lines["flat"].heading.text() == "Flat field: done"
 
 
-def test_run_all_ends_at_the_next_die(open_window, until, tmp_path, monkeypatch):
+def test_run_all_ends_at_the_next_die(open_window, until, monkeypatch):
     window, opened = open_window("emu://?stuck_bit=3"), []
     monkeypatch.setattr(dialogs, "show_outside", lambda path: opened.append(path) or True)
-    window.session.settings.folder = str(tmp_path)
+    project = window.session.project.folder
     window.checklist.run_all.click()
     window.wizard.die.setText("W3-09")
     window.wizard.start.click()
     until(window.wizard.next.isVisible)
-    assert window.wizard.headline.text().startswith("The data path has a fault")
+    assert window.wizard.headline.text().startswith("FAIL. The data path has a fault")
+    assert window.session.power.is_on
     window.wizard.open_report.click()
-    assert opened == [tmp_path / "W3-09" / f"W3-09_{date.today()}_report.html"]
+    assert opened == [project / "W3-09" / f"W3-09_{date.today()}_datasheet.html"]
     window.wizard.next.click()
     window.wizard.start.click()
-    until(lambda: isinstance(window.wizard, RunAllDialog))
-    assert window.wizard.folder.text() == str(tmp_path / "W3-10")
+    until(lambda: isinstance(window.wizard, PlanDialog))
+    assert (window.wizard.windowTitle(), window.wizard.die.text()) == ("Run all", "W3-10")
     assert window.session.status.checklist.next == "power"
     assert window.checklist.lines["flat"].heading.text() == "Flat field"
 

@@ -1,33 +1,35 @@
 """The checklist follows what is done to the die, and Run all works it off."""
 
 import json
+from contextlib import suppress
 from functools import partial
+from unittest.mock import Mock
 
 import pytest
 
-from sensorbench.core import Bench, InputError, PowerError
+from sensorbench.core import Bench, CheckError, InputError, PowerError
 from sensorbench.core.bench.operators import CallbackOperator, Operator
 from sensorbench.core.bench.run import Run
 from sensorbench.core.io.filing import OutputNaming, safe_name
 from sensorbench.core.io.settings import Settings
 from sensorbench.core.live.feed import ImageFeed
-from sensorbench.core.live.run_all import run_all
+from sensorbench.core.live.plan_runs import cut_down, run_plan
 from sensorbench.core.live.session import LiveSession
+from sensorbench.core.plans.draft import PlanDraft
+from sensorbench.core.plans.plan_file import RUN_ALL, built_in_plans
 from sensorbench.core.procedures.calibration import calibrate
 from sensorbench.core.procedures.measuring import measure
 from sensorbench.core.procedures.power import change_die
-from sensorbench.core.procedures.self_test.sequence import self_test
-from sensorbench.core.report.record import read_record
+from sensorbench.core.procedures.self_test.sequence import SelfTest, self_test
 
 
 @pytest.fixture
-def live_session():
+def live_session(tmp_path):
     opened = []
 
     def opener(device="emu://?seed=1", chip="timemode-128", calibration=None):
-        opened.append(
-            LiveSession(Bench.open(chip, device, calibration), (ImageFeed(), ImageFeed()))
-        )
+        bench = Bench.open(chip, device, calibration, project=tmp_path / str(len(opened)))
+        opened.append(LiveSession(bench, (ImageFeed(), ImageFeed())))
         opened[-1].scenery.set_pace("flat out")
         return opened[-1]
 
@@ -43,6 +45,13 @@ def states(live_session):
 def step(live_session, *names):
     procedures = live_session.bench.chip.procedures(names, {})
     return live_session.perform(partial(calibrate, procedures=procedures), Operator())
+
+
+def run_all(live_session, **options):
+    cut_down(draft := PlanDraft(built_in_plans()[RUN_ALL]), live_session.status.checklist)
+    return run_plan(
+        live_session, Operator(), draft.plan(RUN_ALL), live_session.die, restart=True, **options
+    )
 
 
 def test_each_line_is_outdated_by_what_spoils_it_and_follows_undo(live_session):
@@ -77,19 +86,18 @@ def test_each_line_is_outdated_by_what_spoils_it_and_follows_undo(live_session):
 def test_run_all_signs_a_die_off_and_its_file_brings_the_checklist_back(live_session, tmp_path):
     die = live_session("emu://?seed=1&dead=1")
     die.name_die("W3/07")
-    done = run_all(die, Operator(), OutputNaming(Settings(folder=str(tmp_path)), die.die, ""))
-    (kept,), (record,) = (tmp_path.glob(f"W3-07/*_{n}.json") for n in ("calibration", "record"))
-    assert done.report.parent == kept.parent
+    upcoming = []
+    done = run_all(die, stepped=lambda *_: upcoming.append(die.status.checklist.next))
+    assert upcoming[::2] == ["selftest", "linearity", "measurements"]
+    assert done.datasheet.parent == tmp_path / "0" / "W3-07"
     assert not die.status.checklist.next
-    assert not die.edits.is_unsaved(die.edits.current)
     assert die.status.checklist.marks["report"].text == "The die works, with 1 defect."
-    assert [row[:2] for row in read_record(record).checklist] == [
-        ("Power", "done"),
-        ("Self-test", "failed"),
-        ("Operating point", "optional"),
-        ("Linearity", "done"),
-        ("Flat field", "done"),
-    ]
+    cut_down(draft := PlanDraft(built_in_plans()[RUN_ALL]), die.status.checklist)
+    assert [step["run"] for step in draft.steps] == ["selftest", "report"]
+    die.edits.undo()
+    assert die.edits.current.is_blank
+    die.edits.redo()
+    die.save_calibration(kept := tmp_path / "kept.json")
     assert json.loads(kept.read_text("utf-8"))["die"] == "W3/07"
     again = live_session("emu://?seed=1&dead=1")
     again.load_calibration(kept)
@@ -99,12 +107,23 @@ def test_run_all_signs_a_die_off_and_its_file_brings_the_checklist_back(live_ses
     assert states(again) == states(die)
 
 
-def test_a_die_with_a_stuck_line_is_not_calibrated_and_its_report_says_why(live_session, tmp_path):
+def test_a_die_with_a_stuck_line_is_not_calibrated_and_its_report_says_why(live_session):
     die = live_session("emu://?stuck_bit=3")
-    done = run_all(die, Operator(), OutputNaming(Settings(folder=str(tmp_path)), "bad", ""))
+    done = run_all(die)
     assert die.edits.current.is_blank
     assert die.status.checklist.advice.startswith("Self-test failed.")
-    assert "the die was not judged. Failed: Data lines" in done.report.read_text("utf-8")
+    assert "the die was not judged. Failed: Data lines" in done.datasheet.read_text("utf-8")
+
+
+@pytest.mark.parametrize("error", [CheckError("No light."), ZeroDivisionError()])
+def test_the_die_is_powered_down_however_a_plan_ends(live_session, monkeypatch, error):
+    die = live_session()
+    monkeypatch.setattr(SelfTest, "run", Mock(side_effect=error))
+    with suppress(ZeroDivisionError):
+        assert "No light." in run_all(die, powers_down=True, judges_power=True).headline
+        assert states(die)["selftest"] == "failed"
+    assert die.checklist_state.has_seen("power")
+    assert (die.bench.power.is_on, die.status.checklist.next) == (False, "power")
 
 
 def test_dies_get_folders_side_by_side(tmp_path):
