@@ -3,10 +3,12 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from types import MappingProxyType, SimpleNamespace
 from typing import Any, NamedTuple, TypeAlias
 
 from sensorbench.core.analysis.validation.validator import FrameValidator
+from sensorbench.core.bench.cropping import cropped, window_for, within_region
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.io.writing import timestamp
@@ -46,6 +48,13 @@ KNOWN_LIGHT = Requirement(
 )
 DIE = Parameter("die", "Die", "The die's name, for the file.", convert=str)
 NOTES = Parameter("notes", "Notes", "Your notes, for the file.", convert=str)
+REGION = Parameter(
+    "region",
+    "Region",
+    "A box of the project by its name, or TOP,LEFT,ROWS,COLUMNS. By default the whole array.",
+    convert=str,
+)
+IN_REGION = "Places count from the region's corner, at row {}, column {}."
 
 
 def light_parameter(default: float | None = None, help: str = "") -> Parameter:
@@ -113,7 +122,14 @@ class Procedure(ABC):
         return Values(**values)
 
     def estimate(self, bench: Workbench, /, **given: Any) -> Budget:
-        return self.cost(bench, self.checked(bench, given))
+        values = self.checked(bench, given)
+        return self.cost(
+            cropped(bench, region) if (region := self._region(values)) else bench, values
+        )
+
+    def _region(self, values: Values) -> str:
+        """A measurement that lists REGION sees that region as the whole sensor."""
+        return values.region or "" if any(own is REGION for own in self.parameters) else ""
 
     def is_corrected(self, bench: Workbench) -> bool:
         """Whether its metrics would now be those after a correction, and not the die's own."""
@@ -122,7 +138,8 @@ class Procedure(ABC):
     def execute(self, run: Run, /, **given: Any) -> Result:
         """Check the values, run it, note in the result how it came about, and keep that."""
         bench = run.bench
-        self.cost(bench, values := self.checked(bench, given))
+        values = self.checked(bench, given)
+        self.estimate(bench, **given)
         run.validator = FrameValidator()
         conditions: dict[str, Any] = {
             "chip": bench.chip.name,
@@ -133,16 +150,23 @@ class Procedure(ABC):
             "settings": {},  # Filled in once the instruments have settled.
             "parameters": json.loads(json.dumps(vars(values), default=str)),
         }
+        if region := self._region(values):
+            rows, columns = window_for(bench, region)
+            box = [rows.start, columns.start, rows.stop - rows.start, columns.stop - columns.start]
+            conditions |= {"region": "_".join(region.replace(",", " ").split()), "region_box": box}
         is_corrected, frames, seconds = self.is_corrected(bench), run.frames_used, run.bench_seconds
 
         def work() -> Result:
-            result = self._run_with_instruments(run, values, conditions)
+            with within_region(run, region) if region else nullcontext():
+                result = self._run_with_instruments(run, values, conditions)
+                self._complete(run, result)
             result.procedure, result.emulated = self.name, bench.emulated
             result.on_design, result.corrected = bench.on_design, is_corrected
             result.frames_used = run.frames_used - frames
             result.bench_seconds = run.bench_seconds - seconds
             result.conditions = conditions | dict(result.conditions)
-            self._complete(run, result)
+            if region and (result.warnings or result.maps):
+                result.warnings = *result.warnings, IN_REGION.format(*conditions["region_box"])
             return result
 
         return bench.keeper.keep(self, conditions, work)

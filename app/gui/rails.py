@@ -5,6 +5,7 @@ from functools import partial
 
 from PySide6.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 
+from sensorbench.app.gui.plots.export import exportable
 from sensorbench.app.gui.plots.plot_view import COLOURS, GREY, PlotView
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
@@ -24,6 +25,7 @@ class RailTable(QTableWidget):
         self._power, self._headings = session.power, headings
         self._shown: object = None
         self.setHorizontalHeaderLabels(headings)
+        exportable(self, "currents")
         self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
         self.setSelectionMode(QTableWidget.SelectionMode.NoSelection)
         self.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)

@@ -15,7 +15,6 @@ from pyqtgraph.util.garbage_collector import GarbageCollector
 from PySide6.QtCore import QObject, QTimer, Signal
 from shiboken6 import isValid
 
-from sensorbench.app.gui.plots.plot_view import PlotView
 from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.core import Bench, BenchError
 from sensorbench.core.bench.playback import Playback
@@ -177,10 +176,10 @@ class Session(QObject):
 
         self.do(lambda _: save(), done)
 
-    def save_plot(self, view: PlotView, path: Path) -> None:
+    def save_plot(self, save: Callable[[Path], None], path: Path) -> None:
         """Save a plot from the window's thread, since no other may draw."""
         try:
-            view.save(path)
+            save(path)
             log.info("Wrote %s.", path)
         except BenchError as error:
             self.report(error)

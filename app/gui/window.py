@@ -30,6 +30,7 @@ from sensorbench.app.gui.panels.measure import MeasurePanel
 from sensorbench.app.gui.panels.pixel import PixelPanel
 from sensorbench.app.gui.panels.power import PowerPanel
 from sensorbench.app.gui.panels.record import RecordPanel
+from sensorbench.app.gui.panels.regions import RegionPanel
 from sensorbench.app.gui.panels.registers import RegisterPanel
 from sensorbench.app.gui.panels.sensor_registers.panel import SensorRegisterPanel
 from sensorbench.app.gui.panels.sweep.panel import SweepPanel
@@ -43,7 +44,7 @@ from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import column, holder, icon, scrolling
 from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.app.gui.widgets.reading import FRAME_KINDS
-from sensorbench.app.gui.widgets.theme import follow_palette
+from sensorbench.app.gui.widgets.theme import follow_palette, set_theme
 from sensorbench.app.gui.wizards.emva import EmvaWizard
 from sensorbench.core.api import with_chip
 from sensorbench.core.io.settings import Origin
@@ -63,6 +64,8 @@ class MainWindow(QMainWindow):
     def __init__(self, session: Session, workspace: str | None = None) -> None:
         super().__init__()
         self.session = session
+        if session.settings.theme:
+            set_theme(session.settings.theme)
         self.documents = Documents(session, self)
         self._may_close = False
         self._room = QSize(*SIZE)
@@ -256,6 +259,8 @@ class MainWindow(QMainWindow):
         self.pixel.located.connect(self.live.plots.canvas.look_at)
         self._fill("Pixel", self.pixel)
         self._fill("Tuning", self.tuning)
+        self.regions = RegionPanel(session, self.live.plots.canvas.plot)
+        self._fill("Regions", self.regions)
         self.rails = PowerPanel(session) if session.power.rails and session.is_live else None
         if self.rails:
             self.rails.power_up_asked.connect(partial(self.launcher.open_line, POWER))

@@ -1,10 +1,11 @@
 """Where a bench's results go as they finish."""
 
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
+from sensorbench.core.model.regions import Region
 from sensorbench.core.model.results import Result
 
 
@@ -24,6 +25,9 @@ class Keeper:
     ) -> Result:
         """Do the work. `conditions` are those at its start, for a run that gives no result."""
         return work()
+
+    def regions(self) -> Sequence[Region]:
+        return ()
 
     def new_folder(self, purpose: str) -> Path:
         """Choose a place for a procedure's own files."""

@@ -41,6 +41,7 @@ class Settings(msgspec.Struct):
     layouts: dict[str, bytes] = {}
     workspace: str = WORKSPACES[0]
     signals: dict[str, SignalOrder] = {}  # By the name of the chip.
+    theme: str = ""  # Or else the desktop's.
     colour_map: str = "grey"
     folder: str = ""
     die_folder: str = ""  # Where the files of `die_filed` were last saved.

@@ -15,7 +15,7 @@ from sensorbench.core.bench.playback import Playback
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.results import Result, metrics_of
-from sensorbench.core.procedure import Measurement, Requirement, Values, frames_parameter
+from sensorbench.core.procedure import REGION, Measurement, Requirement, Values, frames_parameter
 from sensorbench.core.procedures import signal_axis
 from sensorbench.core.procedures.signal_axis import LIGHT, Probe
 from sensorbench.hw.arrays import Numbers
@@ -54,6 +54,7 @@ class ConverterTest(Measurement):
         frames_parameter(
             None, f"In all. By default {HITS} samples a code, in at most {MOST_FRAMES}."
         ),
+        REGION,
     )
     requires = (
         Requirement(
@@ -75,6 +76,8 @@ class ConverterTest(Measurement):
     depends_on_calibration = False
 
     def cost(self, bench: Workbench, values: Values) -> Budget:
+        if values.region and not bench.source.is_live:
+            raise InputError(f"{self.name} reads a file whole. Leave the region out.")
         if not bench.source.is_live:
             return Budget(0, 0)
         signal_axis.check_vary(bench, vary := signal_axis.usual_vary(bench, values.vary))

@@ -19,6 +19,7 @@ from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.results import Result, estimated, metrics_of
 from sensorbench.core.procedure import (
     MIN_LEVELS,
+    REGION,
     Measurement,
     Requirement,
     Values,
@@ -139,6 +140,7 @@ class DarkCurrent(Measurement):
         levels_parameter(EXPOSURES, "Exposures to try."),
         frames_parameter(None, "Frames at each exposure. By default fewer for a large sensor."),
         replace(signal_axis.LONGEST, help="By default ten times the present one, up to 2 s."),
+        REGION,
     )
     requires = (
         Requirement(

@@ -17,6 +17,7 @@ from sensorbench.core.bench.source import Frame
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.results import Result, metrics_of
 from sensorbench.core.procedure import (
+    REGION,
     Measurement,
     Requirement,
     Values,
@@ -68,7 +69,7 @@ class LagMeasurement(Measurement):
         "a driver, a step of exposure tells that from a slow lamp, or stands in for the lamp."
     )
     labels = LABELS
-    parameters = (light_parameter(LIGHT, "The step is between this and the dark."),)
+    parameters = (light_parameter(LIGHT, "The step is between this and the dark."), REGION)
     requires = (
         Requirement(
             "a programmable lamp, or a driver with an exposure setting",

@@ -37,6 +37,7 @@ from sensorbench.core.model.results import Labels, Result, metrics_of
 from sensorbench.core.procedure import (
     KNOWN_LIGHT,
     MIN_LEVELS,
+    REGION,
     Measurement,
     Values,
     frames_parameter,
@@ -139,6 +140,7 @@ class LightSweep(Measurement):
             levels_parameter(self.levels, levels),
             frames_parameter(self.frames),
             PIXEL,
+            REGION,
         )
         self.requires = (KNOWN_LIGHT,) if self.needs_irradiance else ()
 

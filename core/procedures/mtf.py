@@ -1,6 +1,6 @@
 """Sharpness, from a slanted edge that the sensor looks at."""
 
-import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,10 +13,11 @@ from sensorbench.core.bench.playback import Playback
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.parameters import Parameter
+from sensorbench.core.model.regions import Window, find_box, in_step
 from sensorbench.core.model.results import Result, estimated, metrics_of
-from sensorbench.core.procedure import Measurement, Requirement, Values, light_parameter
+from sensorbench.core.procedure import REGION, Measurement, Requirement, Values, light_parameter
 from sensorbench.core.procedures.bench_check.settling import take_settled
-from sensorbench.hw.errors import CancelledError, CheckError, InputError
+from sensorbench.hw.errors import CancelledError, CheckError
 
 LABELS = {
     "mtf50_cycles_per_pixel": ("MTF50", "cycles/pixel"),
@@ -41,7 +42,7 @@ class SlantedEdge(Measurement):
         Parameter(
             "frames", "Frames", "To average. Of a file, those that it has.", FRAMES, 1, 10_000
         ),
-        Parameter("region", "Region", "Where the edge is, as TOP,LEFT,ROWS,COLUMNS.", convert=str),
+        replace(REGION, help="Where the edge is: a box's name, or TOP,LEFT,ROWS,COLUMNS."),
     )
     requires = (
         Requirement(
@@ -52,7 +53,7 @@ class SlantedEdge(Measurement):
     )
 
     def cost(self, bench: Workbench, values: Values) -> Budget:
-        _region(values.region, bench.chip.shape)
+        _region(bench, values.region)
         return Budget(values.frames, int(bench.light.programmable))
 
     def run(self, run: Run, values: Values) -> Result:
@@ -72,7 +73,7 @@ class SlantedEdge(Measurement):
         image, good = stack.mean.reshape(stack.shape), run.good.reshape(stack.shape)
         clipped = stack.saturated.reshape(stack.shape) | (image == 0)
         mosaic = stack.mosaic or UNNAMED * looks_like_mosaic(image - image.min())
-        region = _region(values.region, bench.chip.shape, len(mosaic) ** 0.5)
+        region = _region(bench, values.region, mosaic)
         if stack.frames > 1:
             variance = stack.variance.reshape(stack.shape)
             clipped[region] |= full_in_scene(image[region], variance[region], good[region])
@@ -83,21 +84,12 @@ class SlantedEdge(Measurement):
         return _result(run, edge, (region[0].start, region[1].start))
 
 
-def _region(given: str | None, shape: tuple[int, int], period: float = 1) -> tuple[slice, slice]:
+def _region(bench: Workbench, given: str | None, mosaic: str = "") -> Window:
     """It starts where the mosaic does."""
+    shape = bench.chip.shape
     if given is None:
         return slice(0, shape[0]), slice(0, shape[1])
-    if not re.fullmatch(r"\s*[0-9]{1,9}([\s,;]+[0-9]{1,9}){3}\s*", given):
-        raise InputError(
-            f"region cannot be '{given}'. Give TOP,LEFT,ROWS,COLUMNS, as in 0,40,64,48."
-        )
-    top, left, rows, columns = map(int, re.findall("[0-9]+", given))
-    if not (0 < rows <= shape[0] - top and 0 < columns <= shape[1] - left):
-        raise InputError(
-            f"The region {given} does not lie within the {shape[0]} rows and {shape[1]} columns."
-        )
-    step = max(int(period), 1)
-    return slice(top - top % step, top + rows), slice(left - left % step, left + columns)
+    return in_step(find_box(given, bench.keeper.regions(), shape).window, mosaic)
 
 
 def _result(run: Run, edge: Edge, corner: tuple[int, int]) -> Result:

@@ -13,6 +13,7 @@ from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.results import Result, metrics_of
 from sensorbench.core.procedure import (
+    REGION,
     Measurement,
     Values,
     frames_parameter,
@@ -42,6 +43,7 @@ class NoiseMeasurement(Measurement):
     parameters = (
         light_parameter(LIGHT, "A manual lamp is taken as it is."),
         frames_parameter(FRAMES),
+        REGION,
     )
 
     def defaults(self, bench: Workbench) -> dict[str, Any]:

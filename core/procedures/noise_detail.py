@@ -17,6 +17,7 @@ from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.results import Result, metrics_of
 from sensorbench.core.procedure import (
+    REGION,
     Measurement,
     Values,
     frames_parameter,
@@ -103,6 +104,7 @@ class NoiseDetail(Measurement):
     parameters = (
         light_parameter(0.0, "A manual lamp is taken as it is."),
         frames_parameter(FRAMES, "Frames of each trace."),
+        REGION,
     )
     in_report = MappingProxyType({"frames": 128})
     depends_on_calibration = False

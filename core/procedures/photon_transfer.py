@@ -23,7 +23,13 @@ from sensorbench.core.io.writing import PathLike, check_output
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.model.conversion import Conversion
 from sensorbench.core.model.results import Result, estimated, metrics_of
-from sensorbench.core.procedure import Measurement, Values, frames_parameter, levels_parameter
+from sensorbench.core.procedure import (
+    REGION,
+    Measurement,
+    Values,
+    frames_parameter,
+    levels_parameter,
+)
 from sensorbench.core.procedures import even_light, signal_axis
 from sensorbench.core.procedures.bench_check.data_path import data_path_fault
 from sensorbench.core.procedures.emva.analysis import standard_metrics
@@ -69,7 +75,8 @@ class TransferResult(Result):
 
     @property
     def new_calibration(self) -> Calibration | None:
-        return self.calibration if self.metrics["gain_dn_per_e"].value else None
+        is_whole = "region" not in self.conditions
+        return self.calibration if is_whole and self.metrics["gain_dn_per_e"].value else None
 
     def saved_text(self, path: Path) -> str:
         is_table = path.suffix.lower() == ".csv"
@@ -79,6 +86,8 @@ class TransferResult(Result):
         """Write the levels as CSV, or as JSON the calibration in use, with the gain."""
         if check_output(Path(path), PhotonTransfer.outputs) == ".csv":
             super().save(path)
+        elif "region" in self.conditions:
+            raise InputError("A region's gain does not hold for the array. Save the table as .csv.")
         else:
             self.calibration.save(path)
 
@@ -111,6 +120,7 @@ class PhotonTransfer(Measurement):
         signal_axis.LONGEST,
         levels_parameter(LEVELS, "Levels of signal below full well."),
         frames_parameter(None, f"At each level. By default {FRAMES}, or more for a small array."),
+        REGION,
     )
     outputs = ".csv", ".json"
     depends_on_calibration = False
@@ -120,6 +130,8 @@ class PhotonTransfer(Measurement):
         return super().defaults(bench) | ({"levels": MANUAL_LEVELS} if by_hand else {})
 
     def cost(self, bench: Workbench, values: Values) -> Budget:
+        if values.region and not bench.source.is_live:
+            raise InputError(f"{self.name} reads a file whole. Leave the region out.")
         if not bench.source.is_live or bench.chip.no_gain_reason(bench.calibration.setup):
             return Budget(0, 0)
         signal_axis.check_vary(

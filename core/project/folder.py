@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -15,6 +15,7 @@ from sensorbench.core.io.settings import Origin
 from sensorbench.core.io.writing import PathLike, atomic_write, sync, timestamp, write_errors
 from sensorbench.core.model.calibration import Calibration, read_calibration
 from sensorbench.core.model.chip import Chip
+from sensorbench.core.model.regions import Region
 from sensorbench.core.model.results import Result
 from sensorbench.core.project.stored import (
     FORMAT_VERSION,
@@ -30,6 +31,7 @@ T = TypeVar("T")
 
 MARKER = "project.json"
 RESULTS, NOTES, CALIBRATIONS, SETUPS, PLANS = "results", "notes", "calibrations", "setups", "plans"
+REGIONS = "regions"
 UNFINISHED = ".unfinished"
 LIMIT_MB = 64
 LONGEST_DIE, LONGEST_NOTE = 200, 10_000
@@ -50,7 +52,14 @@ class _Note(msgspec.Struct, kw_only=True):
     is_set_aside: bool = False
 
 
-_DECODERS: dict[type, Any] = {k: msgspec.json.Decoder(k) for k in (StoredResult, _Note, _Versioned)}
+class _Regions(msgspec.Struct, kw_only=True):
+    format_version: int = FORMAT_VERSION
+    regions: list[Region]
+
+
+_DECODERS: dict[type, Any] = {
+    k: msgspec.json.Decoder(k) for k in (StoredResult, _Note, _Regions, _Versioned)
+}
 
 
 def check_die_name(name: str) -> str:
@@ -176,6 +185,17 @@ class Project:
         path = Path(result.folder).parent.with_name(NOTES) / f"{new_id('note')}.json"
         _write_once(path, msgspec.json.encode(note) + b"\n")
         result.note, result.is_set_aside = text, is_set_aside
+
+    def regions(self) -> list[Region]:
+        """The named regions, from the newest of their files that can be read."""
+        paths = (p for p in _entries(str(self.folder / REGIONS)) if p.endswith("_regions.json"))
+        found = (self._read(path, _Regions) for path in sorted(paths, reverse=True))
+        return next((kept.regions for kept in found if kept), [])
+
+    def keep_regions(self, regions: Sequence[Region]) -> None:
+        Project.open(self.folder, create=True)
+        text = msgspec.json.encode(_Regions(regions=[*regions]))
+        _write_once(self.folder / REGIONS / f"{new_id('')}_regions.json", text + b"\n")
 
     def keep_calibration(self, die: str, text: str) -> str:
         """Store a calibration file's text, and return its name."""

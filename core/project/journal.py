@@ -18,6 +18,7 @@ from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.io.settings import Origin
 from sensorbench.core.io.writing import WriteError, timestamp
 from sensorbench.core.model.calibration import Calibration
+from sensorbench.core.model.regions import Region
 from sensorbench.core.model.results import Result
 from sensorbench.core.project.folder import Project, check_die_name
 from sensorbench.core.project.stored import FRAMES, UNNAMED, StoredResult, new_id, stored_result
@@ -69,6 +70,9 @@ class Journal(Keeper):
             raise
         self.add(procedure, result, before, scratch)
         return result
+
+    def regions(self) -> list[Region]:
+        return self.project.regions()
 
     def new_folder(self, purpose: str) -> Path:
         return self.project.die_folder(self.die) / new_id(purpose)

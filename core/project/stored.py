@@ -183,6 +183,9 @@ def stored_result(procedure: Described, result: Result, bench: Workbench) -> Sto
     chip, meter = bench.chip, bench.meter
     driving = {knob.key for knob in chip.driving_parameters}
     is_partial = result.corrected and bench.calibration.is_partly_corrected
+    point: dict[str, Any] = {"correction": "on chip only"} if is_partial else {}
+    if region := result.conditions.get("region"):
+        point["region"] = region
     return StoredResult(
         id=new_id(procedure.name),
         die=bench.die or UNNAMED,
@@ -210,7 +213,7 @@ def stored_result(procedure: Described, result: Result, bench: Workbench) -> Sto
             "Meter": "none" if meter is None else "automatic" if meter.automatic else "manual",
         },
         versions=versions(),
-        point={"correction": "on chip only"} if is_partial else {},
+        point=point,
         marks=dict(result.marks()),
         checks=result.rows if isinstance(result, SelfTestResult) else [],
         defects=result.defects,

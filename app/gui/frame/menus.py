@@ -8,14 +8,16 @@ from functools import partial
 from importlib import metadata
 
 from PySide6.QtCore import QObject, Qt
-from PySide6.QtGui import QAction, QKeySequence
+from PySide6.QtGui import QAction, QActionGroup, QKeySequence
 from PySide6.QtWidgets import QMainWindow, QMenu, QMessageBox
 
 from sensorbench.app.gui.frame.documents import Documents
 from sensorbench.app.gui.frame.launcher import Launcher
+from sensorbench.app.gui.frame.manual import Manual
 from sensorbench.app.gui.frame.workspaces import PANELS, WORKSPACES, Workspaces
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import icon
+from sensorbench.app.gui.widgets.theme import THEMES, set_theme
 from sensorbench.app.gui.wizards.compare.dialog import CompareDialog
 from sensorbench.app.gui.wizards.descramble import DescrambleDialog
 from sensorbench.app.gui.wizards.reports import ReportDialog
@@ -116,13 +118,18 @@ class Menus(QObject):
             for name, keys in PANELS.items()
         }
         view.addSeparator()
+        self.themes = self._add_themes(view.addMenu("&Theme"))
         add("&Reset layout", workspaces.reset, "", "view-dashboard-outline")
         single = add("Your layout from before workspaces", workspaces.use_single_layout)
         single.setVisible(bool(session.settings.layout))
 
         self._calibrate = bar.addMenu("&Calibrate")
         self.wizards: dict[str, QAction] = {}
-        self._add(bar.addMenu("&Help"), "&About", self._about, "F1", "information-outline")
+        add = partial(self._add, bar.addMenu("&Help"))
+        self.manual: Manual | None = None
+        self.help = add("&Manual", self._open_manual, "F1", "book-open-outline")
+        self.help.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
+        add("&About", self._about, "", "information-outline")
 
         self._tools = window.addToolBar("Tools")
         self._tools.setObjectName("Tools")
@@ -147,6 +154,23 @@ class Menus(QObject):
             action.setIcon(icon(symbol))
         action.triggered.connect(lambda: run())
         return action
+
+    def _add_themes(self, menu: QMenu) -> dict[str, QAction]:
+        def choose(name: str) -> None:
+            self._session.settings.theme = name
+            set_theme(name)
+
+        group, actions = QActionGroup(menu), {}
+        for name in ("", *THEMES):
+            text = name.capitalize() or "As the desktop"
+            actions[name] = action = group.addAction(self._add(menu, text, partial(choose, name)))
+            action.setCheckable(True)
+            action.setChecked(name == self._session.settings.theme)
+        return actions
+
+    def _open_manual(self) -> None:
+        self.manual = self.manual or Manual(self._window)
+        self.manual.show_for_focus()
 
     def _list_wizards(self) -> None:
         self._calibrate.clear()

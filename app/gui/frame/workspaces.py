@@ -21,6 +21,7 @@ PANELS = {
     "Waveforms": "Ctrl+3",
     "Tuning": "Ctrl+4",
     "Pixel": "Ctrl+I",
+    "Regions": "Ctrl+Shift+R",
     "Measurements": "Ctrl+5",
     "Sweep": "Ctrl+G",
     "Power": "Ctrl+U",
@@ -32,6 +33,7 @@ PANELS = {
     "Console": "Ctrl+J",
 }
 GUESTS = "Log", "Console", "Registers"  # They join any workspace that they are asked for in.
+NEWER = {"Regions"}  # Not in the names of saved layouts, so that those of a release still fit.
 LAYOUT_VERSION = 1  # Layouts of version 0 may be broken.
 # In Qt's saved state: a dock's name, its flag "visible", its place, and size limits of 0, which
 # only the placeholder of a removed dock has.
@@ -104,7 +106,7 @@ WORKSPACES = {
         ("Tuning",),
         (
             Side(LEFT, 0.2, {("Bench",): 3, ("Settings",): 2, ("Pixel",): 6}),
-            Side(RIGHT, 0.36, {("Tuning",): 1}),
+            Side(RIGHT, 0.36, {("Tuning", "Regions"): 1}),
         ),
     ),
     "measure": Workspace(
@@ -162,7 +164,7 @@ class Workspaces(QObject):
         self.name = name = name if self.offers(name) else "tuning"
         if self.keeps_choice:
             self._settings.workspace = name
-        key = f"{name}: {', '.join(sorted(filter(self.has, self.current.panels)))}"
+        key = f"{name}: {', '.join(sorted(filter(self.has, self.current.panels - NEWER)))}"
         if key != self._key:
             self.remember()
             self._key = key

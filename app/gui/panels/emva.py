@@ -4,6 +4,7 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QPlainTextEdit, QTreeWidget, QTreeWidgetItem, QWidget
 
+from sensorbench.app.gui.plots.export import exportable
 from sensorbench.app.gui.plots.plot_view import PlotView
 from sensorbench.app.gui.runs.dialog import TaskDialog
 from sensorbench.app.gui.session import Session
@@ -44,7 +45,7 @@ class EmvaPanel(QWidget):
             "The colour pattern of the next file, row by row, if it does not say.", "Mosaic: RGGB"
         )
         self.mosaic.setMaximumWidth(self.fontMetrics().horizontalAdvance("Mosaic: RGGB RG"))
-        self.table = QTreeWidget()
+        self.table = exportable(QTreeWidget(), "EMVA metrics")
         self.table.setRootIsDecorated(False)
         self.warnings = QPlainTextEdit(METHOD, readOnly=True)
         self.shown = combo_box((), "Which plot to show.", lambda _: self._draw())

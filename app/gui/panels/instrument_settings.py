@@ -15,7 +15,7 @@ from sensorbench.app.gui.widgets.basics import (
     row,
 )
 
-FIELD_WIDTH = 80
+FIELD_WIDTH, BUTTON_WIDTH = 80, 40
 
 
 class InstrumentForm(QWidget):
@@ -46,6 +46,7 @@ class InstrumentForm(QWidget):
             field.setMinimumWidth(FIELD_WIDTH)
             self.fields[name] = field
             self.buttons[name] = button("Set", "Send this value.", partial(self._send, name))
+            self.buttons[name].setFixedWidth(BUTTON_WIDTH)
             layout.addRow(name, column(line := row(field, self.buttons[name]), state))
             line.setStretch(0, 1)
             if name in session.bench.settings.emulated:  # It is always where its field says.

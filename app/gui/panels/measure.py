@@ -198,7 +198,7 @@ class MeasurePanel(QWidget):
         kinds = "Table (*.csv)", "Image (*.png)", "Drawing (*.svg)"
         path = dialogs.ask_save_path(self, session.filing, "Export the runs", *kinds)
         if path and path.suffix.lower() in (".png", ".svg"):
-            session.save_plot(self.plots, path)
+            session.save_plot(self.plots.save, path)
         elif path:
             session.write(
                 path,

@@ -8,6 +8,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QAbstractTableModel, QModelIndex, QPersistentModelIndex, Qt, Signal
 from PySide6.QtWidgets import QHeaderView, QTableView, QWidget
 
+from sensorbench.app.gui.plots.export import exportable
 from sensorbench.app.gui.plots.plot_view import COLOURS, add_plot, style, yielding
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import column, label, readout, tipped
@@ -80,6 +81,7 @@ class PixelPanel(QWidget):
         self.table.setModel(self.defects)
         self.table.setSortingEnabled(True)
         self.table.sortByColumn(0, Qt.SortOrder.AscendingOrder)
+        exportable(self.table, "defects")
         self.table.setSelectionBehavior(QTableView.SelectionBehavior.SelectRows)
         self.table.setSelectionMode(QTableView.SelectionMode.SingleSelection)
         self.table.setTabKeyNavigation(False)

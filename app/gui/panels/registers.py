@@ -2,6 +2,7 @@
 
 from PySide6.QtWidgets import QTreeWidget, QTreeWidgetItem, QWidget
 
+from sensorbench.app.gui.plots.export import exportable
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import button, column, combo_box, label, row, text_field
 from sensorbench.app.gui.widgets.pacing import Throttle
@@ -16,7 +17,7 @@ class RegisterPanel(QWidget):
         super().__init__()
         self._session = session
         self._reading = Throttle(REFRESH_S)
-        self.table = QTreeWidget()
+        self.table = exportable(QTreeWidget(), "registers")
         self.table.setRootIsDecorated(False)
         self.table.setAlternatingRowColors(True)
         self.table.setHeaderLabels(["Register", "Hexadecimal", "Decimal"])

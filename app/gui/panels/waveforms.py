@@ -10,6 +10,7 @@ from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QMenu, QPushButton, QWidget
 
 from sensorbench.app.gui.panels.pin_recorder import PinRecorder
+from sensorbench.app.gui.plots.export import PICTURES, save_view
 from sensorbench.app.gui.plots.waveforms.axis import foldable
 from sensorbench.app.gui.plots.waveforms.overview import Overview
 from sensorbench.app.gui.plots.waveforms.scope import Scope
@@ -90,9 +91,12 @@ class WaveformPanel(QWidget):
         session.ticked.connect(self._look)
 
     def export(self) -> None:
-        kinds = "Value change dump (*.vcd)", "Table (*.csv)"
+        kinds = "Value change dump (*.vcd)", "Table (*.csv)", *PICTURES
         session, signals = self._session, self.scope.signals
-        if path := dialogs.ask_save_path(self, session.filing, "Export the waveforms", *kinds):
+        path = dialogs.ask_save_path(self, session.filing, "Export the waveforms", *kinds)
+        if path and path.suffix.lower() in (".png", ".svg"):
+            session.save_plot(partial(save_view, self.view), path)
+        elif path:
             session.write(path, lambda: export_waveforms(path, signals.program, signals.inside))
 
     def _controls(self) -> QWidget:

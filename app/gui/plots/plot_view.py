@@ -3,23 +3,21 @@
 import html
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QRect, QRectF
-from PySide6.QtGui import QColor, QImage, QPainter, QShowEvent
-from PySide6.QtSvg import QSvgGenerator
+from PySide6.QtGui import QColor, QShowEvent
 from PySide6.QtWidgets import QSizePolicy, QWidget
 
+from sensorbench.app.gui.plots.export import exportable, save_view
 from sensorbench.app.gui.widgets.basics import column, hint_label
 from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.app.gui.widgets.theme import pen
 from sensorbench.core.analysis.plots import Heatmap, Plot, Series
-from sensorbench.core.io.writing import atomic_write, check_output
+from sensorbench.core.report.view_data import ViewData
 from sensorbench.hw.arrays import Numbers
 
 COLOUR_MAP = "viridis"
@@ -32,7 +30,6 @@ MOST_NAMED = 14
 MARKS = {"dots": ("o", 6, True), "crosses": ("x", 8, True), "rings": ("o", 14, False)}
 AXIS_WIDTH = 66  # For the label beside ticks of five digits.
 DIGIT_WIDTH = 8
-PNG_SCALE = 2
 LINE_WIDTH = 1.5
 LEAST_HEIGHT = 130
 LEGEND_ROW = 20  # Under all plots, where it hides no data.
@@ -131,7 +128,7 @@ def yielding(view: Any, least_height: int) -> Any:
     """A view that takes the room that is left, where it would ask for 600 by 480."""
     view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
     view.setMinimumHeight(least_height)
-    return view
+    return exportable(view)
 
 
 class PlotView(QWidget):
@@ -149,6 +146,7 @@ class PlotView(QWidget):
         self._drawn: tuple[Plot, ...] = ()
         self._work: Iterator[None] | None = None
         self._view = yielding(pg.GraphicsLayoutWidget(), LEAST_HEIGHT)
+        exportable(self._view, data=self._data)
         self._legend = self._view.addLabel("", LEGEND_ROW, 0, 1, columns)
         self.hint = hint_label(hint)
         self.setLayout(layout := column(self._view, self.hint))
@@ -173,37 +171,11 @@ class PlotView(QWidget):
         while not self.is_drawn:
             self._take_turn()
         self._view.ci.layout.activate()
-        size = self._view.viewport().size()
-        device: QSvgGenerator | QImage
-        suffix = check_output(path, (".png", ".svg"))
-        with atomic_write(path) as scratch:
-            if suffix == ".svg":
-                device = QSvgGenerator()
-                device.setFileName(str(scratch))
-                device.setSize(size)
-                device.setResolution(self.logicalDpiX())
-                device.setViewBox(QRect(0, 0, size.width(), size.height()))
-            else:
-                device = QImage(size * PNG_SCALE, QImage.Format.Format_RGB32)
-            area = QRectF(0, 0, device.width(), device.height())
-            with QPainter(device) as painter, self._exporting(area.width() / size.width()):
-                painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-                painter.fillRect(area, self._view.backgroundBrush())
-                self._view.scene().render(painter, area, self._view.ci.sceneBoundingRect())
-            if isinstance(device, QImage) and not device.save(str(scratch)):
-                raise OSError("the image could not be saved")
+        save_view(self._view, path)
 
-    def _exporting(self, scale: float) -> ExitStack:
-        """Lines and markers are sized in the screen's dots, and markers cached as bitmaps."""
-        undo = ExitStack()
-        for item in self._view.scene().items():
-            if isinstance(item, pg.ScatterPlotItem):
-                item.setExportMode(True, {"resolutionScale": scale})
-                undo.callback(item.setExportMode, False)
-            elif isinstance(item, pg.PlotCurveItem) and (shown := item.opts["pen"]):
-                item.setPen(shown.color(), width=LINE_WIDTH * scale)
-                undo.callback(item.setPen, shown)
-        return undo
+    def _data(self) -> ViewData:
+        grid = self.plots[0].shades if len(self.plots) == 1 else None
+        return ViewData(self.plots, image=grid.values.T if grid and grid.is_image else None)
 
     def _go_on(self) -> None:
         if self.isVisible() and not self.is_drawn:

@@ -17,6 +17,7 @@ from PySide6.QtWidgets import (
 )
 
 from sensorbench.app.gui.panels.sensor_registers.rows import Row, from_hex
+from sensorbench.app.gui.plots.export import exportable
 from sensorbench.app.gui.widgets.basics import ERROR, NumberField, combo_box, plain_tip
 from sensorbench.core.model.parameters import Setting
 
@@ -31,6 +32,7 @@ class FieldTable(QTreeWidget):
 
     def __init__(self) -> None:
         super().__init__()
+        exportable(self, "sensor registers")
         self.setRootIsDecorated(False)
         self.setAlternatingRowColors(True)
         self.setUniformRowHeights(True)

@@ -236,7 +236,7 @@ class SweepPanel(QWidget):
         kinds += ["Calibration with the best settings (*.json)"] if run and run.result.best else []
         path = dialogs.ask_save_path(self, session.filing, "Export the points", *kinds)
         if path and path.suffix.lower() in (".png", ".svg"):
-            session.save_plot(self.plot, path)
+            session.save_plot(self.plot.save, path)
         elif path and run:
             session.write(
                 path, lambda: run.result.save(path), lambda: setattr(run, "is_exported", True)

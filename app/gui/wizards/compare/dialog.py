@@ -7,6 +7,7 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QListWidget, QPlainTextEdit, QSplitter, QTableView, QWidget
 
+from sensorbench.app.gui.plots.export import exportable
 from sensorbench.app.gui.plots.plot_view import PlotView
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
@@ -48,6 +49,7 @@ class CompareDialog(Reporting):
             "As in prnu_percent<=1.5; corrected_fpn_lsb<=0.55. By default those of the last plans.",
         )
         self.dies, self.table = DieTable(), QTableView(sortingEnabled=True, wordWrap=False)
+        exportable(self.table, "dies")
         self.table.setModel(self.dies)
         self.table.verticalHeader().hide()
         self.table.horizontalHeader().setResizeContentsPrecision(20)

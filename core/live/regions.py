@@ -1,0 +1,34 @@
+"""The statistics and profiles of named regions, for the window."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sensorbench.core.analysis.plots import Plot, Series
+from sensorbench.core.analysis.stacks import good_pixels
+from sensorbench.core.bench.source import Frame
+from sensorbench.core.model.regions import Region, RegionStatistics, profile, region_statistics
+
+
+class RegionReading(NamedTuple):
+    regions: Sequence[Region]
+    statistics: list[list[RegionStatistics]]
+    plots: list[Plot]
+
+
+def read_regions(
+    regions: Sequence[Region], chosen: int | None, frame: Frame, earlier: Frame | None = None
+) -> RegionReading:
+    """The plot has every line, and the box that is chosen. A line sensor gives its first line."""
+    values, limits = frame.corrected, frame.configuration
+    good = good_pixels(values.size, limits.defects).reshape(values.shape)
+    before = earlier.corrected if earlier and earlier.configuration is limits else None
+    statistics, curves = [], []
+    for at, region in enumerate(regions):
+        fits = region.fits(frame.calibration.chip.site_shape)
+        found = region_statistics(region, values, before, good, limits.mosaic) if fits else ()
+        statistics.append([*found])
+        if fits and (region.kind == "line" or at == chosen):
+            curves.append(Series(region.name, *profile(region, values)))
+    title = curves[0].name if len(curves) == 1 else ""
+    plots = [Plot(title, "Distance (pixels)", "LSB", tuple(curves))] if curves else []
+    return RegionReading(regions, statistics, plots)

@@ -1,0 +1,143 @@
+"""Named boxes and lines on the array, and the statistics of a frame in them."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Literal, NamedTuple
+
+import msgspec
+import numpy as np
+from msgspec import Meta
+
+from sensorbench.core.analysis.mosaic import period, planes
+from sensorbench.core.model.parameters import nearest_names
+from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
+from sensorbench.hw.errors import InputError
+
+LONGEST_NAME = 40
+NUMBERS = re.compile(r"\s*[0-9]{1,9}([\s,;]+[0-9]{1,9}){3}\s*")
+
+Place = Annotated[int, Meta(ge=0, lt=10**9)]
+Window = tuple[slice, slice]
+
+
+class Region(msgspec.Struct, frozen=True):
+    """A box between two corner pixels, or the line from one to the other. Both are in it."""
+
+    name: str
+    start: tuple[Place, Place]  # Row and column.
+    end: tuple[Place, Place]
+    kind: Literal["box", "line"] = "box"
+
+    @property
+    def window(self) -> Window:
+        rows, columns = (
+            slice(min(pair), max(pair) + 1) for pair in zip(self.start, self.end, strict=True)
+        )
+        return rows, columns
+
+    @property
+    def text(self) -> str:
+        if self.kind == "line":
+            return "{},{} to {},{}".format(*self.start, *self.end)
+        rows, columns = self.window
+        return (
+            f"{rows.start},{columns.start},{rows.stop - rows.start},{columns.stop - columns.start}"
+        )
+
+    def fits(self, shape: tuple[int, int]) -> bool:
+        return all(part.stop <= size for part, size in zip(self.window, shape, strict=True))
+
+    def pixels_along(self) -> tuple[Ints, Ints]:
+        """The rows and columns of the pixels nearest to the line, one for each longer step."""
+        count = max(part.stop - part.start for part in self.window)
+        rows, columns = np.linspace(self.start, self.end, count).round().astype(np.int64).T
+        return rows, columns
+
+
+def check_name(name: str, others: Sequence[Region]) -> str:
+    """A name stands in the names of metrics, as in `prnu_percent@region=4T`."""
+    if not re.fullmatch(
+        rf"[\w+-][\w .+-]{{0,{LONGEST_NAME - 1}}}", name := name.strip()
+    ) or NUMBERS.fullmatch(name):
+        raise InputError(
+            f"A region's name is up to {LONGEST_NAME} letters, digits, spaces and + - . _ signs. "
+            "Choose another."
+        )
+    if any(other.name == name for other in others):
+        raise InputError(f"Another region is named {name}. Choose another name.")
+    return name
+
+
+def find_box(given: str, known: Sequence[Region], shape: tuple[int, int]) -> Region:
+    """Read a box's name, or TOP,LEFT,ROWS,COLUMNS."""
+    boxes = {region.name: region for region in known if region.kind == "box"}
+    if NUMBERS.fullmatch(given):
+        top, left, rows, columns = map(int, re.findall("[0-9]+", given))
+        box = Region(given, (top, left), (top + rows - 1, left + columns - 1))
+    elif given.strip() in boxes:
+        box, rows, columns = boxes[given.strip()], 1, 1
+    else:
+        named = f", or one of the project's: {nearest_names(boxes, given)}" if boxes else ""
+        raise InputError(
+            f"region cannot be '{given}'. Give TOP,LEFT,ROWS,COLUMNS, as in 0,40,64,48{named}."
+        )
+    if not (rows and columns and box.fits(shape)):
+        raise InputError(
+            f"The region {given} does not lie within the {shape[0]} rows and {shape[1]} columns."
+        )
+    return box
+
+
+def in_step(window: Window, mosaic: str) -> Window:
+    """Shrink a window until it starts where the mosaic does."""
+    side = period(mosaic)
+    rows, columns = (slice(math.ceil(part.start / side) * side, part.stop) for part in window)
+    return rows, columns
+
+
+class RegionStatistics(NamedTuple):
+    colour: str
+    pixels: int
+    mean_lsb: float
+    sigma_lsb: float  # Over the pixels of one frame.
+    noise_lsb: float | None  # Temporal, from the difference to an earlier frame.
+    min_lsb: float
+    max_lsb: float
+
+
+def region_statistics(
+    region: Region, values: Numbers, earlier: Numbers | None, good: Bools, mosaic: str
+) -> Iterator[RegionStatistics]:
+    """Give those of the good pixels: on a mosaic for each colour of a box, and for a whole line."""
+    parts: dict[str, tuple[Ints, Ints] | Window]
+    if region.kind == "line":
+        parts = {"": region.pixels_along()}
+    else:
+        side, (rows, columns) = period(mosaic), region.window
+        parts = {
+            name: (
+                slice(rows.start + ((down.start or 0) - rows.start) % side, rows.stop, side),
+                slice(
+                    columns.start + ((across.start or 0) - columns.start) % side, columns.stop, side
+                ),
+            )
+            for name, (down, across) in planes(mosaic).items()
+        }
+    for colour, part in parts.items():
+        counted = good[part] & np.isfinite(values[part])
+        if len(own := values[part][counted].astype(float)):
+            change = None if earlier is None else own - earlier[part][counted]
+            noise = None if change is None or len(own) < 2 else float(change.std(ddof=1)) / 2**0.5
+            sigma = float(own.std(ddof=1)) if len(own) > 1 else 0.0
+            low, high = float(own.min()), float(own.max())
+            yield RegionStatistics(colour, len(own), float(own.mean()), sigma, noise, low, high)
+
+
+def profile(region: Region, values: Numbers) -> tuple[Floats, Floats]:
+    """Give distances in pixels and values: along a line, or a box's means of its columns."""
+    if region.kind == "box":
+        means = values[region.window].mean(axis=0, dtype=float)
+        return np.arange(len(means), dtype=float), means
+    along = values[region.pixels_along()].astype(float)
+    return np.linspace(0, math.dist(region.start, region.end), len(along)), along
