@@ -23,7 +23,7 @@ from sensorbench.core.procedures.self_test.sequence import SelfTest
 from sensorbench.core.project.folder import Project
 from sensorbench.core.project.journal import Journal
 from sensorbench.core.report.dies import die_sheet
-from sensorbench.core.report.summary import overall_verdict
+from sensorbench.core.report.summary import headline_figures, overall_verdict
 from sensorbench.core.report.survey import Report, ReportResult
 from sensorbench.core.report.writing import write_report
 from sensorbench.hw.errors import BenchError, InputError
@@ -142,7 +142,8 @@ def run_plan(
         why = f"The results are stored, but the datasheet was not written. {error} Use Report."
         return FinishedPlan(outcome, f"{outcome.verdict} {why}")
     other = "" if overall == outcome.verdict else f" By all of the die's results: {overall}"
-    return FinishedPlan(outcome, f"{outcome.verdict}{other}", path)
+    figures = ", ".join(headline_figures(outcome.die.record).values()) if outcome.die else ""
+    return FinishedPlan(outcome, f"{outcome.verdict}{other}{figures and f' {figures}.'}", path)
 
 
 def measure_for_report(live_session: LiveSession, operator: Operator, notes: str) -> None:

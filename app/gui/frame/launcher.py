@@ -72,7 +72,7 @@ class Launcher(QObject):
 
     def _go_on(self) -> None:
         """Open the same plan for the next die, once the window shows it."""
-        if (path := self._next_plan) and not self._session.held:
+        if (path := self._next_plan) and self._session.idle and not self._session.held:
             self._next_plan = None
             self.open_plan(path)
 

@@ -31,6 +31,7 @@ MARKS = {"dots": ("o", 6, True), "crosses": ("x", 8, True), "rings": ("o", 14, F
 AXIS_WIDTH = 66  # For the label beside ticks of five digits.
 DIGIT_WIDTH = 8
 LINE_WIDTH = 1.5
+MOST_SMOOTHED = 2000  # Points. A longer line is drawn thin, or it would block the window.
 LEAST_HEIGHT = 130
 LEGEND_ROW = 20  # Under all plots, where it hides no data.
 
@@ -250,7 +251,9 @@ def _frame(plot: Plot) -> tuple[object, ...]:
 
 def _draw(item: Any, series: Series, colour: str, plot: Plot) -> None:
     options: dict[str, Any] = {"pen": pen(colour, LINE_WIDTH), "antialias": True}
-    if series.style == "points":
+    if series.style == "line" and len(series.x) > MOST_SMOOTHED:
+        options = {"pen": pen(colour), "antialias": False}
+    elif series.style == "points":
         size = 9 if len(series.x) == 1 else 4
         options |= {"symbol": "o", "symbolSize": size, "symbolBrush": colour, "symbolPen": None}
     elif series.style in MARKS:

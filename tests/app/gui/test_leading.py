@@ -53,7 +53,8 @@ def test_run_all_ends_at_the_next_die(open_window, until, monkeypatch):
     window.wizard.start.click()
     until(lambda: isinstance(window.wizard, PlanDialog))
     assert (window.wizard.windowTitle(), window.wizard.die.text()) == ("Run all", "W3-10")
-    assert window.session.status.checklist.next == "power"
+    until(lambda: window.session.idle)
+    assert (window.session.status.checklist.next, window.session.held) == ("power", True)
     assert window.checklist.lines["flat"].heading.text() == "Flat field"
 
 

@@ -73,13 +73,14 @@ def test_dies_are_added_sorted_judged_and_removed(
         return [dialog.dies.index(at, 0).data() for at in range(dialog.dies.rowCount())]
 
     assert shown() == ["D2", "D10"]
-    monkeypatch.setattr(dialogs, "ask_folder", lambda *_: other)
+    monkeypatch.setattr(dialogs, "ask_folder", lambda *_: other / "b-D3")
     dialog.limits.setText("mean_lsb >= 50,5")
     dialog.add_folder.click()
     assert shown() == ["<b>D3", "D2", "D10"]
     assert dialog.headline.text().startswith("2 of 3 dies pass")
+    assert "mean_lsb ≥ 50.5: 2 pass, 1 fail" in dialog.notes.toPlainText()
     assert "light is" in dialog.notes.toPlainText()
-    mean = dialog.dies.columnCount() - 2
+    mean = dialog.dies.columnCount() - 1
     dialog.table.sortByColumn(mean, Qt.SortOrder.DescendingOrder)
     assert shown() == ["D2", "<b>D3", "D10"]
     dialog.table.clicked.emit(dialog.dies.index(0, mean))

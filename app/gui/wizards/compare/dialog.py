@@ -25,12 +25,13 @@ from sensorbench.app.gui.wizards.compare.models import DieTable, Shown
 from sensorbench.app.gui.wizards.reports import KINDS, Reporting
 from sensorbench.core import InputError
 from sensorbench.core.live.mailbox import WindowOperator
+from sensorbench.core.project.folder import RESULTS
 from sensorbench.core.report.dies import compare
 from sensorbench.core.report.values import Limit
 from sensorbench.core.report.writing import write_comparison
 
 SUMMARY = "The dies of all these projects, folders and records are compared."
-LIST_DOTS, NOTES_DOTS = 64, 80
+LIST_DOTS, NOTES_DOTS = 56, 96
 
 
 class CompareDialog(Reporting):
@@ -51,7 +52,9 @@ class CompareDialog(Reporting):
         self.dies, self.table = DieTable(), QTableView(sortingEnabled=True, wordWrap=False)
         exportable(self.table, "dies")
         self.table.setModel(self.dies)
-        self.table.verticalHeader().hide()
+        (names := self.table.verticalHeader()).hide()  # Until the first column scrolls away.
+        names.setDefaultSectionSize(self.fontMetrics().height() + 6)
+        self.table.horizontalScrollBar().valueChanged.connect(lambda at: names.setVisible(at > 0))
         self.table.horizontalHeader().setResizeContentsPrecision(20)
         self.table.horizontalHeader().setSortIndicator(0, Qt.SortOrder.AscendingOrder)
         self.table.horizontalHeader().sectionClicked.connect(self._show_column)
@@ -68,8 +71,10 @@ class CompareDialog(Reporting):
         sides.addWidget(self.table)
         sides.addWidget(holder(column(self.graphs, self.plots)))
         sides.setSizes([640, 440])
-        edits = column(row(self.add_folder, self.add_files), row(self.remove, None))
-        self._fields = holder(column(row(self.sources, edits), form(("Limits", self.limits))))
+        edits = row(self.add_folder, self.add_files, self.remove)
+        edits.setAlignment(Qt.AlignmentFlag.AlignTop)
+        (choice := row(self.sources, edits)).setStretch(0, 1)
+        self._fields = holder(column(choice, form(("Limits", self.limits))))
         self.lay_out(SUMMARY, self._fields, below := column(sides, self.notes))
         below.setStretch(0, 1)
         self._add([session.project.folder])
@@ -120,7 +125,8 @@ class CompareDialog(Reporting):
 
     def _add_folder(self) -> None:
         if folder := dialogs.ask_folder(self, self.session.settings, "Dies"):
-            self._add([folder])
+            # A die's folder alone would be read as calibrations, without its results.
+            self._add([folder.parent if (folder / RESULTS).is_dir() else folder])
 
     def _add_files(self) -> None:
         if paths := dialogs.ask_open_paths(self, self.session.settings, "Dies", "Records (*.json)"):

@@ -15,6 +15,7 @@ from sensorbench.app.gui.widgets.basics import (
 from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.analysis.wording import natural_order
 from sensorbench.core.report.comparison import Comparison
+from sensorbench.core.report.datasheet import model_alert
 
 Index = QModelIndex | QPersistentModelIndex
 Role = Qt.ItemDataRole
@@ -30,21 +31,31 @@ class Shown:
     texts: Sequence[Sequence[str]] = ()
     keys: Sequence[Sequence[Any]] = ()  # What each cell sorts by.
     notes: Sequence[str] = ()
-    plots: Sequence[tuple[str, Plot]] = ()  # The first are the distributions of `names`.
+    plots: Sequence[tuple[str, Plot]] = ()
 
     @classmethod
     def of(cls, found: Comparison) -> "Shown":
         metrics = [own[1] for own in found.spread_table()[1:]]
-        names = ["die", *metrics, *["passed"] * found.has_limits]
+        names = ["die", *["passed"] * found.has_limits, *metrics]
         keys = [[natural_order(own["die"]), *map(own.get, names[1:])] for own in found.rows()]
-        titles, *texts = found.table()
+        table = found.table()
+        if found.has_limits:  # The verdict stands where it is seen without scrolling.
+            table = [[die, verdict, *cells] for die, *cells, verdict in table]
+        titles, *texts = table
         notes = [
+            f"{limit}: {passed} pass, {failed} fail, {absent} not measured."
+            for limit, passed, failed, absent, _ in found.yield_table()[1:]
+        ]
+        if all(die.record.emulated for die in found.dies):
+            notes += [block.text for block in model_alert(found.dies[0].record)]
+        notes += found.warnings
+        notes += [
             f"{o.die} is an outlier: its {o.name} is {o.value:.4g}, and the median {o.median:.4g}."
             for o in found.outliers
         ]
         plots = [(f"Distribution: {own.title}", own.plot()) for own in found.distributions()]
         plots += [(f"Curves: {own.title}", _with_one_crowd(own.plot())) for own in found.overlays()]
-        return cls(found.headline, titles, names, texts, keys, [*found.warnings, *notes], plots)
+        return cls(found.headline, titles, names, texts, keys, notes, plots)
 
 
 def _with_one_crowd(plot: Plot) -> Plot:
@@ -82,7 +93,9 @@ class DieTable(QAbstractTableModel):
         return text if role == Role.DisplayRole else None
 
     def headerData(self, at: int, side: Qt.Orientation, role: int = Role.DisplayRole) -> Any:
-        if side != Qt.Orientation.Horizontal or at >= len(self._shown.titles):
+        if side == Qt.Orientation.Vertical:
+            return self.index(at, 0).data() if role == Role.DisplayRole else None
+        if at >= len(self._shown.titles):
             return None
         if role == Role.ToolTipRole:
             return plain_tip(self._shown.titles[at])

@@ -29,6 +29,7 @@ from sensorbench.app.gui.widgets.dialogs import Answer
 from sensorbench.app.gui.wizards.plans.editor import STATE, TIME, PlanEditor
 from sensorbench.app.gui.wizards.reports import Reporting
 from sensorbench.core import BenchError, InputError
+from sensorbench.core.analysis.plots import Plot
 from sensorbench.core.analysis.wording import format_duration
 from sensorbench.core.bench.power import SWITCHED_OFF
 from sensorbench.core.io.filing import safe_name
@@ -67,7 +68,8 @@ class PlanDialog(Reporting):
         self.editor = PlanEditor(session.bench)
         self.editor.changed.connect(self._edited)
         self.plots = PlotView("Plots appear here as the measurements come in.")
-        self.monitor.plotted.connect(lambda plots: self.plots.show_plots(plots[-1:]))
+        self._plotted: list[Plot] = []
+        self.monitor.plotted.connect(self._show_newest)
         self.results = QPlainTextEdit(readOnly=True, placeholderText="The metrics, after a run.")
         self.results.setFont(QFontDatabase.systemFont(QFontDatabase.SystemFont.FixedFont))
         self.editor.tabs.addTab(self.plots, "Plots")
@@ -132,11 +134,11 @@ class PlanDialog(Reporting):
         was_owed, self._owes_power_down = self._owes_power_down, False
         power, headline = self.session.power, self.headline.text()
         if was_owed and power.is_on:  # Some rails are switched by hand.
-            self.perform(power_down, lambda _: f"{headline} {POWERED_DOWN}")
+            self.perform(power_down, lambda _: headline)
             self.headline.setText(headline)
             return
-        if was_owed and power.off_because not in headline:  # It may name a rail that stays on.
-            why = power.off_because.replace(SWITCHED_OFF, POWERED_DOWN)
+        why = power.off_because.replace(SWITCHED_OFF, POWERED_DOWN)  # It may name a rail left on.
+        if why not in headline and power.off_because not in headline:
             self.headline.setText(f"{headline} {why}")
         self._states = {n: s.replace("running", "stopped") for n, s in self._states.items()}
         self.restart.setChecked(False)
@@ -274,6 +276,12 @@ class PlanDialog(Reporting):
     def _show_states(self) -> None:
         if self.monitor.mailbox:
             self.editor.show_column(STATE, dict(self._states))
+
+    def _show_newest(self, plots: list[Plot]) -> None:
+        """A plot that comes again, as at the next point, keeps its place in the list."""
+        if new := [plot for plot in plots if not any(plot is old for old in self._plotted)]:
+            self.plots.show_plots(new[-1:])
+        self._plotted = plots
 
     def _lock(self, is_running: bool) -> None:
         self._choice.setEnabled(not is_running)
