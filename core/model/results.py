@@ -118,6 +118,11 @@ class Result:
         return self.metrics
 
     @property
+    def caveat(self) -> str:
+        """Why its method does not suit this sensor, if it does not."""
+        return ""
+
+    @property
     def defects(self) -> dict[str, list[int]] | None:
         """The defective sites by kind, if it has looked for them."""
         return None

@@ -10,7 +10,7 @@ from typing import Any
 
 from msgspec.structs import replace as with_fields
 
-from sensorbench.core.analysis.wording import aligned, counted, format_duration, some_of
+from sensorbench.core.analysis.wording import aligned, counted, format_duration
 from sensorbench.core.bench.run import Run
 from sensorbench.core.io.writing import WriteError, timestamp
 from sensorbench.core.model.calibration import Calibration
@@ -334,8 +334,8 @@ class PlanRunner:
             (outcome.die,) = judge([record])
         if outcome.points_reused:
             self._warn(f"{counted(outcome.points_reused, 'point')} came from the earlier start.")
-        if doubtful := [r.procedure for r in self._results if r.warnings and not r.is_trend]:
-            self._warn(f"Read the datasheet's notes on {some_of([*dict.fromkeys(doubtful)])}.")
+        if any(result.warnings for result in self._results if not result.is_trend):
+            self._warn("The results have warnings or notes. Read them in the datasheet.")
         outcome.conditions = {"date": timestamp(), "die": journal.die, "plan": plan.text}
         journal.tags, journal.failure = {"plan": self._whole.tag, "limits": limits}, ""
         described = SimpleNamespace(

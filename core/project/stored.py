@@ -79,6 +79,7 @@ class StoredResult(msgspec.Struct, kw_only=True):
     metrics: dict[str, StoredMetric] = {}
     uncorrected: dict[str, StoredMetric] = {}
     warnings: list[str] = []
+    caveat: str = ""
     stopped: str = ""
     failure: str = ""
     frames_used: int = 0
@@ -200,6 +201,7 @@ def stored_result(procedure: Described, result: Result, bench: Workbench) -> Sto
         metrics=stored_metrics(result.stored_metrics),
         uncorrected=stored_metrics(result.uncorrected),
         warnings=[*result.warnings],
+        caveat=result.caveat,
         stopped=result.stopped,
         failure=result.failure,
         frames_used=result.frames_used,

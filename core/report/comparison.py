@@ -131,6 +131,11 @@ class Comparison:
             found.append(
                 f"These are emulated or simulated, and the others are not: {some_of(emulated)}."
             )
+        caveats: dict[str, dict[str, int]] = {}
+        for record in records:
+            for row in (row for row in record.figures if row.caveat):
+                caveats.setdefault(f"{row.title}: {row.caveat}", {})[record.die] = 0
+        found += [f"{some_of([*dies])}. {text}" for text, dies in caveats.items()]
         differing: dict[str, list[str]] = {}
         for name in {(v.kind, v.corrected, v.point): n for n, v in self._known.items()}.values():
             for text in self._differing_conditions(name):

@@ -60,9 +60,9 @@ def main_names(dies: Sequence[Values], judged: Iterable[str]) -> list[str]:
     """Choose the full names for the first table: a paper's, users' own and those with limits."""
     known = {name: value for values in dies for name, value in values.items()}
     owners = [known[name] for name in short_names(dies).values() if not known[name].in_series]
-    chosen = []
+    sound, chosen = [value for value in owners if not value.is_doubtful], []
     for keys in MAIN:
-        found = {key: own for key in keys if (own := [v for v in owners if v.key == key])}
+        found = {key: own for key in keys if (own := [v for v in sound if v.key == key])}
         # One in LSB takes the place of that in electrons, if it alone has both states.
         first = next(iter(found), "")
         fullest = max(found.get(first, []), found.get(first.replace("_e", "_lsb"), []), key=len)
@@ -88,6 +88,7 @@ def datasheet(die: JudgedDie) -> Iterator[Block]:
     if len(table := sheet.main_table()) > 1:
         yield Block("table", rows=table)
         yield Block("text", UNCERTAINTY)
+        yield from (Block("alert", caveat) for caveat in sheet.main_caveats())
     if record.graphs:
         yield Block("heading", "Plots")
         yield Block("graphs", graphs=record.graphs)
@@ -113,10 +114,10 @@ def datasheet_table(die: JudgedDie, is_typeset: bool) -> list[list[Any]]:
         return [row[:-1] for row in sheet.main_table()]
     short = {full: name for name, full in short_names([die.values]).items()}
     head = ["die", "name", "label", "value", "sigma", "unit", "corrected", "procedure"]
-    rows: list[list[Any]] = [[*head, "conditions", "limit", "emulated"]]
+    rows: list[list[Any]] = [[*head, "conditions", "limit", "doubtful", "emulated"]]
     for full, v in die.values.items():
         numbers = [v.label, v.value, v.sigma, v.unit, int(v.corrected), v.kind]
-        texts = [sheet.conditions_text(v), sheet.limits_text([v])]
+        texts = [sheet.conditions_text(v), sheet.limits_text([v]), int(v.is_doubtful)]
         rows.append(
             [die.record.die, short.get(full, full), *numbers, *texts, int(die.record.emulated)]
         )
@@ -151,6 +152,10 @@ class _Sheet:
                 table.append([*row.values()])
         return table
 
+    def main_caveats(self) -> list[str]:
+        kinds = {self._die.values[name].kind for name in self._main}
+        return [row.caveat for kind, row in self._methods.items() if kind in kinds and row.caveat]
+
     def methods(self) -> Iterator[Block]:
         if self._methods:
             yield Block("heading", "Methods, and further metrics")
@@ -166,6 +171,7 @@ class _Sheet:
         for number, (kind, row) in enumerate(self._methods.items(), 1):
             yield Block("subheading", f"{number}. {row.title or row.procedure}")
             yield Block("text", row.method)
+            yield from [Block("alert", row.caveat)] if row.caveat else ()
             own = [value for value in others if value.kind == kind]
             if single := [value for value in own if not value.in_series]:
                 yield Block("table", rows=self._table(single, is_main=False))

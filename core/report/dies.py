@@ -146,6 +146,7 @@ def _as_results(record: DieRecord, content: str) -> Iterator[tuple[StoredResult,
         for corrected, value, sigma, conditions in states:
             stored = result_of(row.procedure, corrected, row.point)
             stored.metrics[row.metric] = StoredMetric(value, row.unit, sigma, row.label, row.reason)
+            stored.caveat = row.caveat
             stored.title, stored.conditions = row.title, {"settings": conditions}
             stored.method = stored.method or (row.method if value is not None else "")
     for kind in record.unfinished:

@@ -106,6 +106,7 @@ def _rows(pair: Pair, keys: set[str]) -> Iterator[MetricRow]:
             now.sigma if now else None,
             before_sigma=then.sigma if then else None,
             reason=named.reason,
+            caveat=last.caveat,
             procedure=last.procedure,
             title=TITLES.get(last.procedure, last.title),
             metric=key,
@@ -180,8 +181,12 @@ def _add_drawings(record: DieRecord, pair: Pair, read: Reader) -> None:
         if last.procedure == "sweep" and isinstance(spans := last.parameters.get("spans"), dict):
             ranges = ", ".join(f"{name} = {span}" for name, span in spans.items())
             notes.insert(0, f"{ranges}, {STATES[state]}, on {pair[state].date[:10]}. {last.method}")
-        record.remarks += (f"{title}: {n}" for n in notes if not n.startswith(SAID_BY_THE_TABLE))
-        record.remarks += [f"{title}, your note: {note}"] if (note := pair[state].note) else []
+        for note in (note for note in notes if not note.startswith(SAID_BY_THE_TABLE)):
+            is_shared = all(note in other.warnings for other in found.values()) or len(found) == 1
+            record.remarks.append(
+                f"{title}: {note}" if is_shared else f"{title}, {STATES[state]}: {note}"
+            )
+        record.remarks += [f"{title}, your note: {own}"] if (own := pair[state].note) else []
     if last.over and not last.is_trend:
         return
     is_named = True in found and last.procedure.startswith("measure")

@@ -32,6 +32,7 @@ class MetricRow(msgspec.Struct):
     sigma: float | None = None
     before_sigma: float | None = None
     reason: str = ""  # Why it has no value.
+    caveat: str = ""  # Why the method does not suit this sensor.
     procedure: str = ""
     title: str = ""
     metric: str = ""  # Its key in the procedure's result.

@@ -142,6 +142,7 @@ def of_emva(found: EmvaMetrics) -> DieRecord:
         date=timestamp(),
         emulated=found.emulated,
         metrics=stored_metrics(result.stored_metrics),
+        caveat=result.caveat,
         bench=found.labels,
         versions=versions(),
     )

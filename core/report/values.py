@@ -41,6 +41,7 @@ class Value(NamedTuple):
     label: str
     conditions: Mapping[str, Any] = {}
     in_series: bool = False
+    is_doubtful: bool = False  # Its method does not suit the sensor.
 
     @property
     def full(self) -> str:
@@ -92,7 +93,7 @@ def values_of(record: DieRecord) -> dict[str, Value]:
             if number is not None and (full := f"{kind}.{short}") not in found:
                 found[full] = Value(
                     *(short, kind, key, point, corrected, number, sigma),
-                    *(row.unit, row.label, conditions, row.in_series),
+                    *(row.unit, row.label, conditions, row.in_series, bool(row.caveat)),
                 )
     counts = {
         DEFECTS: None if record.defects is None else sum(map(len, record.defects.values())),

@@ -48,6 +48,10 @@ class EmvaResult(Result):
                 metrics[key + ending] = Metric(own.figures[key], unit, None, start + label, reason)
         return metrics
 
+    @property
+    def caveat(self) -> str:
+        return next((text for text in self.analysis.warnings if "linear model" in text), "")
+
     def lines(self) -> list[str]:
         found = self.analysis
         head = [("", *found.columns, "")] if len(found.columns) > 1 else []

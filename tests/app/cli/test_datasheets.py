@@ -76,6 +76,15 @@ def test_a_datasheet_has_every_stored_result_and_each_metric_once(cli):
     ]
 
 
+def test_a_method_that_does_not_suit_the_sensor_stays_out_of_the_main_table(cli):
+    for line in ("emva", "measure noise --frames 4"):
+        cli(f"{line} --chip timemode-128 --project p")
+    cli("datasheet p -o d.html")
+    main = [row[0] for row in tables("d.html")[1]]
+    assert ("PRNU" in main, "System gain" in main) == (True, False)
+    assert "electrons have no meaning" in " ".join(cli("compare p --json").json["warnings"])
+
+
 def test_the_worse_die_ranks_worse_though_all_are_corrected(cli):
     for die, prnu in (("D10", 0.014), ("D2", 0.010), ("D3", 0.012)):
         measure(die, f"prnu={prnu}", steps=["calibrate flat", "measure noise"])
