@@ -136,6 +136,7 @@ class Journal(Keeper):
         return {
             "chip": f"{self._bench.chip.name} {digests.get('chip', '')}",
             "device": device,
+            "sensor's serial": self._bench.source.die,
             "bench file": digests.get("bench_file", ""),
         }
 

@@ -28,6 +28,7 @@ UNCERTAINTY = (
     "± is one standard uncertainty, where the method gives one. The last column has the number of "
     "the method."
 )
+EFFORT = "frames", "levels"  # Parameters that are in the uncertainty, and no conditions.
 IN_ELECTRONS = ", in electrons"
 LISTED_DEFECTS, SERIES_COLUMNS, LISTED_SETTINGS = 300, 5, 4
 # The rows of a paper's table. Of each, the first key that has a value is taken.
@@ -136,7 +137,7 @@ class _Sheet:
         counts = Counter((k, x) for own in seen for k, x in own.items() if _is_plain(x))
         self.usual: dict[str, Any] = {}
         for (key, setting), _ in counts.most_common():
-            if key not in _ALWAYS_SAID:
+            if key not in (*_ALWAYS_SAID, *EFFORT):
                 self.usual.setdefault(key, setting)
         self.usual = {
             key: x for key, x in self.usual.items() if all(key in own for own in seen if own)
