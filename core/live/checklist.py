@@ -1,6 +1,6 @@
 """A die's way from first power to its report: what is done, what is outdated and what is next."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sensorbench.core.model.marks import (
@@ -52,9 +52,3 @@ class Checklist:
         if mark.state == "failed":
             return f"{title} failed. {mark.text} Fix that before you go on."
         return f"{title} is outdated. Do it again." if mark.state == "outdated" else advice
-
-    def rows(self) -> Iterator[tuple[str, str, str]]:
-        """Title, state and metric of what comes before the report's own measurements."""
-        for key, mark in self.marks.items():
-            if key not in (MEASUREMENTS, REPORT):
-                yield LINES[key][0], mark.state, mark.text
