@@ -169,7 +169,7 @@ class Procedure(ABC):
                 result.warnings = *result.warnings, IN_REGION.format(*conditions["region_box"])
             return result
 
-        return bench.keeper.keep(self, conditions, work)
+        return bench.keeper.keep(self, Result(conditions=conditions, corrected=is_corrected), work)
 
     def _complete(self, run: Run, result: Result) -> None:  # noqa: B027
         """Add what every result of this kind of procedure has."""

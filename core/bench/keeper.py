@@ -1,9 +1,9 @@
 """Where a bench's results go as they finish."""
 
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from sensorbench.core.model.regions import Region
 from sensorbench.core.model.results import Result
@@ -20,10 +20,8 @@ class Described(Protocol):
 class Keeper:
     """This base keeps nothing. A project's `Journal` stores every run."""
 
-    def keep(
-        self, procedure: Described, conditions: Mapping[str, Any], work: Callable[[], Result]
-    ) -> Result:
-        """Do the work. `conditions` are those at its start, for a run that gives no result."""
+    def keep(self, procedure: Described, blank: Result, work: Callable[[], Result]) -> Result:
+        """Do the work. `blank` has its conditions, for a run that gives no result."""
         return work()
 
     def regions(self) -> Sequence[Region]:

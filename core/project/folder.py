@@ -69,6 +69,10 @@ def check_die_name(name: str) -> str:
     return name
 
 
+def is_die_folder(folder: Path) -> bool:
+    return bool(_finished(str(folder)))
+
+
 def is_project(folder: Path) -> bool:
     """A folder that has lost its marker is known by its results."""
     return (folder / MARKER).is_file() or any(folder.glob(f"*/{RESULTS}/*/{RESULT}"))
@@ -119,6 +123,9 @@ class Project:
             log.warning("%s", text)
         unique = {result.id: result for result in found}  # A die's folder may have been copied.
         return [unique[key] for key in sorted(unique)]
+
+    def results_in(self, die_folder: Path) -> list[StoredResult]:
+        return sorted(self._read_folder(str(die_folder)), key=lambda result: result.id)
 
     def dies(self) -> dict[str, list[StoredResult]]:
         return by_die(self.results())

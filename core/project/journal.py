@@ -55,18 +55,15 @@ class Journal(Keeper):
     def die(self) -> str:
         return check_die_name(self._bench.die) or UNNAMED
 
-    def keep(
-        self, procedure: Described, conditions: Mapping[str, Any], work: Callable[[], Result]
-    ) -> Result:
+    def keep(self, procedure: Described, blank: Result, work: Callable[[], Result]) -> Result:
         before = self._bench.calibration
         scratch = self.project.begin(self.die, procedure.name)  # Fails before bench time is spent.
         try:
             with self._recording(scratch):
                 result = work()
         except (BenchError, KeyboardInterrupt) as error:
-            stopped = Result(stopped=str(error) or "Cancelled.", conditions=conditions)
-            stopped.corrected = before.is_corrected
-            self.add(procedure, stopped, before, scratch)
+            blank.stopped = str(error) or "Cancelled."
+            self.add(procedure, blank, before, scratch)
             raise
         self.add(procedure, result, before, scratch)
         return result

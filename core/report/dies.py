@@ -7,12 +7,12 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from sensorbench.core.analysis.wording import natural_order
+from sensorbench.core.analysis.wording import natural_order, some_of
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.io.writing import write_errors
 from sensorbench.core.model.parameters import nearest_names
 from sensorbench.core.model.results import Result
-from sensorbench.core.project.folder import Project, by_die, is_project
+from sensorbench.core.project.folder import Project, by_die, is_die_folder, is_project
 from sensorbench.core.project.stored import StoredMetric, StoredResult
 from sensorbench.core.report.comparison import Comparison
 from sensorbench.core.report.gather import IMPORTED, Reader, first_plot, record_of
@@ -53,6 +53,9 @@ def compare(
             project = Project.open(path)
             results = project.results(tick=lambda *at: operator.tick("Reading results", *at))
             read: Reader = first_plot
+            notes += [*project.warnings, *_not_imported(path, results)]
+        elif is_die_folder(path):
+            results, read = (project := Project(path.parent)).results_in(path), first_plot
             notes += project.warnings
         else:
             results, read = _loose_results(path, notes)
@@ -92,6 +95,17 @@ def import_dies(
                     (scratch / IMPORTED).write_text(text, "utf-8")
             project.store(stored, result, scratch)
     return [*dict.fromkeys(record.die for _, record in found)], notes
+
+
+def _not_imported(folder: Path, results: Sequence[StoredResult]) -> list[str]:
+    known = {
+        Path(result.folder).parent.parent.name for result in {r.die: r for r in results}.values()
+    }
+    others = (own for own in folder.iterdir() if own.name not in known and own.is_dir())
+    names = sorted(own.name for own in others if any(own.glob("*record*.json")))
+    return [
+        f"These have die records, which count once they are imported: {some_of(names)}."
+    ] * bool(names)
 
 
 def _loose_results(path: Path, notes: list[str]) -> tuple[list[StoredResult], Reader]:

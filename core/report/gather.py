@@ -74,6 +74,9 @@ def _latest(results: Iterable[StoredResult]) -> dict[tuple[Any, ...], Pair]:
         if result.procedure in ("sweep", "optimize"):
             key += tuple(result.parameters.get("spans", ()))
         elif result.procedure.startswith("calibrate"):  # Newer steps come first, and so count.
+            for old in [k for k in pairs if k[0].startswith("calibrate")]:
+                if not result.stopped and all(r.stopped for r in pairs[old].values()):
+                    del pairs[old]
             pairs = {key: pairs.pop(key, {}), **pairs}
         pair = pairs.setdefault(key, {})
         if not result.stopped or pair.get(result.corrected, result).stopped:

@@ -149,6 +149,11 @@ def _of_calibration(file: _Calibration) -> DieRecord:
         if name != (key := name.removeprefix("before_")) and not key.startswith("predicted")
         if all(isinstance(number, int | float) for number in (before, result.get(key)))
     ]
+    # A flat field checks the INL too, but starts from the corrected one.
+    earlier = {row.key for row in figures if row.procedure != "calibrate flat"}
+    figures = [
+        row for row in figures if row.procedure != "calibrate flat" or row.key not in earlier
+    ]
     return DieRecord(
         die=file.die,
         chip=file.chip,

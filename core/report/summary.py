@@ -21,6 +21,8 @@ def measured_text(value: float | None, sigma: float | None) -> str:
     if not (sigma and 0 < sigma < math.inf):
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e9 else f"{value + 0.0:.4g}"
     places = 1 - math.floor(math.log10(float(f"{sigma:.2g}")))
+    if all(round(x, places - 1) == x for x in (value, sigma)):  # They were rounded before.
+        places -= 1
     if not -6 <= places <= 6:
         return f"{value:.4g} ± {sigma:.2g}"
     return " ± ".join(f"{round(x, places) + 0.0:.{max(places, 0)}f}" for x in (value, sigma))

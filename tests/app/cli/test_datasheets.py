@@ -111,6 +111,28 @@ def test_dies_of_several_folders_are_compared_and_differences_are_named(cli):
     # Its FPN is the rms over the range, and theirs is that in one light.
     assert [found["rows"][3][key] for key in ("fpn_lsb", "fpn.fpn_lsb")] == [None, 63.7859]
     assert cli("compare q --json").json["warnings"] == []
+    assert [row["die"] for row in cli("compare p/B --json").json["rows"]] == ["B"]
+    Path("q/old").mkdir()
+    Path("q/old/old_record.json").touch()
+    assert "once they are imported: old" in cli("compare q --json").json["warnings"][0]
+
+
+def test_a_calibration_file_gives_the_inl_from_before_its_first_step(cli):
+    file = json.loads((FORMATS / "calibration-v1.json").read_bytes())
+    file["results"] = {
+        "linearity": {"before_inl_lsb": 4.1, "inl_lsb": 0.2},
+        "flat": {"before_inl_lsb": 0.19, "inl_lsb": 0.2, "before_fpn_lsb": 7.0, "fpn_lsb": 0.4},
+    }
+    Path("c.json").write_text(json.dumps(file))
+    (row,) = cli("compare c.json --json").json["rows"]
+    assert (row["inl_lsb"], row["corrected_inl_lsb"], row["fpn_lsb"]) == (4.1, 0.2, 7.0)
+
+
+def test_a_failed_calibration_is_forgotten_after_a_good_one(cli):
+    assert cli("calibrate all --project p --device", cameras.url("full=0")).status == 1
+    assert die_sheet(Project.open("p"), "").record.unfinished == ["calibrate"]
+    cli("calibrate flat --project p --device", cameras.url("rows=16&columns=16"))
+    assert die_sheet(Project.open("p"), "").record.unfinished == []
 
 
 def test_an_outlier_is_named_and_a_normal_lot_seldom_has_one(cli):
@@ -149,6 +171,7 @@ def test_few_defects_in_a_large_array_are_no_failure(dead, word):
         (29712.0, 283.0, "29710 ± 280"),
         (1.0, 0.0996, "1.00 ± 0.10"),
         (-0.00001, 0.02, "0.000 ± 0.020"),
+        (8.5376, 0.0008, "8.5376 ± 0.0008"),
         (3, None, "3"),
         (123456.7, None, "123457"),
     ],

@@ -25,7 +25,6 @@ from sensorbench.app.gui.wizards.compare.models import DieTable, Shown
 from sensorbench.app.gui.wizards.reports import KINDS, Reporting
 from sensorbench.core import InputError
 from sensorbench.core.live.mailbox import WindowOperator
-from sensorbench.core.project.folder import RESULTS
 from sensorbench.core.report.dies import compare
 from sensorbench.core.report.values import Limit
 from sensorbench.core.report.writing import write_comparison
@@ -125,8 +124,7 @@ class CompareDialog(Reporting):
 
     def _add_folder(self) -> None:
         if folder := dialogs.ask_folder(self, self.session.settings, "Dies"):
-            # A die's folder alone would be read as calibrations, without its results.
-            self._add([folder.parent if (folder / RESULTS).is_dir() else folder])
+            self._add([folder])
 
     def _add_files(self) -> None:
         if paths := dialogs.ask_open_paths(self, self.session.settings, "Dies", "Records (*.json)"):
