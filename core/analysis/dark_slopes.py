@@ -94,7 +94,7 @@ class DarkAccumulator:
             first = float(slopes[:half][is_sure[:half]].max(initial=0))
             lacking = first * np.ptp(times_s) - (means[-1] - means[0])
             doubt = np.hypot(doubts[0], doubts[-1]) * np.ptp(times_s) / np.diff(times_s).max()
-            if last < STOPPED_SHARE * first and lacking > CLEAR_SIGMAS * doubt:
+            if first and last < STOPPED_SHARE * first and lacking > CLEAR_SIGMAS * doubt:
                 stop_s = times_s[0] + (means[-1] - means[0]) / first
                 return 0.9 * float(stop_s)
             if is_sure[-1]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 LISTED = 8
 
@@ -13,6 +13,14 @@ def counted(count: int, noun: str) -> str:
 
 def some_of(names: Sequence[str], between: str = ", ") -> str:
     return between.join([*names[:LISTED], "..."] if len(names) > LISTED else names)
+
+
+def by_place(notes: Iterable[tuple[float, str]], unit: str) -> list[str]:
+    """Give each note once, as in "20, 30 °C: text". Of those that differ in numbers, the first."""
+    kinds: dict[str, tuple[str, list[str]]] = {}
+    for place, text in notes:
+        kinds.setdefault(re.sub(r"[-+.\d]+", "", text), (text, []))[1].append(f"{place:.4g}")
+    return [f"{', '.join(places)} {unit}: {text}" for text, places in kinds.values()]
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -82,7 +82,7 @@ METERS: dict[type, Callable[[Any, _Parts], Meter | None]] = {
     _Absent: lambda _, __: None,
     _ManualMeter: lambda t, _: ManualMeter(t.unit, t.dark_reading, t.full_scale_reading),
     _TableMeter: lambda t, parts: TableMeter(
-        Path(t.file), parts.lamp, t.dark_reading, t.full_scale_reading
+        Path(t.file), parts.lamp, t.dark_reading, t.full_scale_reading, t.unit
     ),
     scpi.ScpiMeterSettings: lambda _, parts: parts.rack.meter(),
 }

@@ -18,6 +18,7 @@ from sensorbench.core.model.sensor import Sensor
 from sensorbench.core.model.tables import SetupTable
 from sensorbench.core.model.tuner import Tuner
 from sensorbench.hw.arrays import Floats, Numbers, Samples
+from sensorbench.hw.instruments.setting_tables import WAVELENGTH
 
 
 class Leverage(NamedTuple):
@@ -117,6 +118,8 @@ class Chip(Sensor, ABC, Generic[S]):
 
     def conversion_digest(self, setup: S) -> int:
         """The same for the settings that the conversion gain may depend on."""
+        if knob := self.parameters.get(WAVELENGTH):  # A driver may set its light's too.
+            setup = knob.put(setup, knob.get(self.default_setup))
         exposure = self.exposure
         is_plain = exposure and not exposure.scales_values(setup)
         return self.settings_digest(setup, exposure.knob.key if exposure and is_plain else "")

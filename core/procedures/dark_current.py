@@ -1,7 +1,7 @@
 """Dark current: how the dark level and its noise grow with the exposure."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
@@ -26,7 +26,7 @@ from sensorbench.core.procedure import (
     frames_parameter,
     levels_parameter,
 )
-from sensorbench.core.procedures import even_light, signal_axis
+from sensorbench.core.procedures import dark_trend, even_light, signal_axis
 from sensorbench.core.procedures.bench_check.settling import take_settled
 from sensorbench.hw.arrays import Bools, Floats
 from sensorbench.hw.errors import BoardError, CancelledError, CheckError, InputError
@@ -35,19 +35,23 @@ LABELS = {
     "dark_current_lsb_per_s": ("Dark current", "LSB/s"),
     "dark_current_sigma_lsb_per_s": ("Uncertainty of the dark current", "LSB/s"),
     "median_dark_current_lsb_per_s": ("Dark current of the median pixel", "LSB/s"),
+    dark_trend.TRIMMED: ("Dark current without the top and bottom 2%", "LSB/s"),
     "hot_pixels": ("Hot pixels", ""),
     "dark_offset_lsb": ("Dark level at no exposure", "LSB"),
 }
 EXPOSURES, FRAMES, MOST_FRAMES = 6, 8, 256
 SAMPLES = 1 << 20  # A small, fast chip gets more frames, as far as a second holds them.
 LONGER, SHORTEST_SHARE = 10, 0.01  # The longest is so many times the present one.
-FULL_SHARE = 0.01
+FULL_SHARE, TRIMMED_SHARE = 0.01, 0.02
 TRIES = 3
 GAIN_SHARE = 0.2  # Of the full well: where the shot noise of light is compared with the dark's.
 LEAST_READ_NOISE_E = 0.2  # No sensor has less, which bounds the gain.
 BINS, LISTED = 64, 8
 UNCOVERED = "Nobody could be asked to cover the sensor, so any light on it counts as dark current."
 CLAMPED = "The dark's noise grows with the exposure more than its level does: a black-level clamp"
+
+SHORTENED, TOO_LOW = "So only shorter exposures were used.", "The current may be higher."
+HOT, TAKEN_OUT = "Hot pixels, hottest first", "which was taken out."
 
 
 @dataclass
@@ -92,14 +96,8 @@ def take_darks(run: Run, darks: Darks, count: int, frames: int, longest_s: float
             cause = "the camera caps the exposure, as at its frame time, or the pixels are full"
         else:
             return
-        darks.notes[:] = [
-            f"The dark level stops rising: {cause}. "
-            + (
-                "So only shorter exposures were used."
-                if tries > 1
-                else "The current may be higher."
-            )
-        ]
+        outcome = SHORTENED if tries > 1 else TOO_LOW
+        darks.notes[:] = [f"The dark level stops rising: {cause}. {outcome}"]
         run.expect(darks_budget(run.bench, count, frames).frames)
 
 
@@ -149,6 +147,7 @@ class DarkCurrent(Measurement):
             f"{signal_axis.NO_EXPOSURE} Or sweep the setting at light 0.",
         ),
     )
+    labels, trend_labels = LABELS, dark_trend.LABELS
     in_report = MappingProxyType({})
     depends_on_calibration = False
 
@@ -182,7 +181,31 @@ class DarkCurrent(Measurement):
             times_s, means_lsb, *_ = np.array(darks.taken.visits).reshape(-1, 4).T
             table = {"exposure_s": times_s, "mean_lsb": means_lsb}
             return Result(metrics=metrics_of(LABELS), table=table, stopped=str(error))
-        return _result(run, slopes, per_lsb, [*filter(None, [leak]), *darks.notes])
+        result = _result(run, slopes, per_lsb, [*filter(None, [leak]), *darks.notes])
+        if (sensor_c := bench.source.temperature_c()) is not None:  # It lags behind an oven.
+            result.conditions = {dark_trend.SENSOR_END: sensor_c}
+        return result
+
+    def trend(self, setting: str, points: Sequence[tuple[float, Result]]) -> Result | None:
+        return dark_trend.activation(setting, points, _flaw, _doubts)
+
+
+def _flaw(result: Result, key: str) -> str:
+    """Say why a result gives no point of a trend, or nothing if it does."""
+    current = result.metrics.get(key)
+    if not current or current.value is None:
+        return (current and current.reason) or result.stopped or "It has no dark current."
+    if too_low := [text for text in result.warnings if TOO_LOW in text]:
+        return too_low[0]
+    if current.value <= 0 or not Estimate(current.value, current.sigma or 0).is_clear():
+        return "The dark level does not clearly rise. The current is small, or the pixels are full."
+    return ""
+
+
+def _doubts(result: Result) -> list[str]:
+    return [
+        text for text in result.warnings if not any(x in text for x in (SHORTENED, HOT, TAKEN_OUT))
+    ]
 
 
 def _frames(bench: Workbench, values: Values) -> int:
@@ -242,7 +265,9 @@ def _result(run: Run, slopes: DarkSlopes, per_lsb: Estimate | None, notes: list[
         )
     notes += _remarks(run, slopes)
     of_pixels = slopes.of_pixels + (hidden.value if hidden else 0)
+    ranked, cut = np.sort(of_pixels[good]), int(TRIMMED_SHARE * good.sum())
     values = {
+        dark_trend.TRIMMED: Estimate(float(ranked[cut : len(ranked) - cut].mean()), current.sigma),
         "dark_current_lsb_per_s": current,
         "median_dark_current_lsb_per_s": Estimate(float(np.median(of_pixels[good]))),
         "hot_pixels": Estimate(int(slopes.hot[: chip.sites].sum())),
@@ -265,14 +290,14 @@ def _remarks(run: Run, slopes: DarkSlopes) -> Iterator[str]:
     times_s, means_lsb, _ = slopes.levels.T
     rise_lsb = slopes.current.value * times_s[-1]
     if slopes.drift_lsb.is_clear(0.01 * abs(rise_lsb)):
-        yield f"The black level drifted by {slopes.drift_lsb.value:+.2g} LSB, which was taken out."
+        yield f"The black level drifted by {slopes.drift_lsb.value:+.2g} LSB, {TAKEN_OUT}"
     away_lsb = np.abs(means_lsb - np.polyval(np.polyfit(times_s, means_lsb, 1), times_s)).max()
     if slopes.current.is_clear() and away_lsb > BENT_SHARE * rise_lsb > 0:
         yield "The dark level is no straight line in the exposure."
     if len(hot := np.flatnonzero(slopes.hot[: run.bench.chip.sites])):
         places = hot[np.argsort(-slopes.of_pixels[hot])].tolist()
         listed = places_text(places, run.bench.chip.site_shape, LISTED)
-        yield f"Hot pixels, hottest first: {listed}."
+        yield f"{HOT}: {listed}."
 
 
 def _level_plot(series: Series) -> Plot:

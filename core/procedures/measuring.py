@@ -25,6 +25,7 @@ from sensorbench.core.procedures.mtf import SlantedEdge
 from sensorbench.core.procedures.noise import NoiseMeasurement
 from sensorbench.core.procedures.noise_detail import NoiseDetail
 from sensorbench.core.procedures.photon_transfer import PhotonTransfer
+from sensorbench.core.procedures.responsivity import Responsivity
 from sensorbench.hw.errors import InputError
 
 OF_LIGHT = FPN, INL, SNR, NoiseMeasurement()
@@ -51,6 +52,7 @@ def measurements_of(chip: Sensor | None) -> dict[str, Measurement]:
         *OVER_TIME,
         LOG,
         SlantedEdge(),
+        Responsivity(),
         *([POWER] if has_rails else []),
     ]
     found = {measurement.kind: measurement for measurement in ours} | own

@@ -39,6 +39,10 @@ PAST_FULL = 1.3  # The series needs so much more than fills the pixels,
 LEAST_RANGE = 12  # and so many times less.
 
 
+class NoSignalError(CheckError):
+    """The values follow neither the exposure nor the lamp."""
+
+
 def vary_parameter(default: str) -> Parameter:
     options = {"Automatic": None, "The exposure": EXPOSURE, "The light": LIGHT}
     text = f"exposure, under a steady light; or light. By default {default}."
@@ -300,7 +304,9 @@ def range_light(run: Run) -> tuple[LightAxis, Span]:
     learn_settling(run)
     span = find_span(axis := LightAxis(run))
     if span.is_flat:
-        raise CheckError("The image does not follow the lamp. Check that the sensor looks at it.")
+        raise NoSignalError(
+            "The image does not follow the lamp. Check that the sensor looks at it."
+        )
     run.knows_settling = False  # The first light may have been far from the span.
     learn_settling(run, span.full / 2)
     note = "The lamp does not fill the pixels. Bring it closer, or set a longer exposure."
@@ -353,7 +359,7 @@ def range_exposure(
             break
         run.expect(RANGING.frames)
     if span.is_flat:
-        raise CheckError(problem)
+        raise NoSignalError(problem)
     return axis, Span(span.dimmest, span.full, span.is_full, span.is_capped, problem)
 
 

@@ -13,6 +13,7 @@ from sensorbench.hw.emulator.options import GREEN_NM, EmulatorOptions
 from sensorbench.hw.instruments.light import Meter
 
 FORGOTTEN_SHARE = 1e-9  # Of an old frame, where lag ends.
+PIXEL_M2 = 10e-6**2
 # Made up, in the shape of a silicon pixel that is lit from the front. By nm.
 QUANTUM_EFFICIENCY = {350: 0.1, 400: 0.35, 450: 0.52, 500: 0.6, 550: 0.62, 600: 0.58, 700: 0.43}
 QUANTUM_EFFICIENCY |= {800: 0.26, 900: 0.12, 1000: 0.035, 1100: 0.002}
@@ -26,6 +27,8 @@ def electrons_per_joule(wavelength_nm: float) -> float:
 class Optics(Meter):
     """The meter stands by the first column. It averages over whole periods of any flicker."""
 
+    unit = "W/m²"
+
     def __init__(self, shape: scenes.Shape, options: EmulatorOptions) -> None:
         self.glow = LampModel(options)
         self.scene, self.rows = scenes.flat(shape), shape[0]
@@ -35,6 +38,10 @@ class Optics(Meter):
         self._last: tuple[Floats, float, Floats] | None = None
         self._before: tuple[Floats, Floats, float] | None = None
         self.follow(options)
+
+    def scale_to(self, electrons_per_s: float) -> None:
+        """Make light 1 the irradiance at which a pixel gathers so many, in green light."""
+        self.span = electrons_per_s / electrons_per_joule(GREEN_NM) / PIXEL_M2
 
     def follow(self, options: EmulatorOptions) -> None:
         """Take a new temperature or wavelength. The lamp gives the same power at any wavelength."""

@@ -99,6 +99,7 @@ class Rig(EmulatorControls):
         self.make_another: Callable[[EmulatorOptions], Rig] | None = None
         self._name_die()
         self._optics = Optics(self.scene_shape, options)
+        self._optics.scale_to(die.electrons_per_s)
         self.bus = EmulatedController(
             WiredDie(die, options), self._optics, clock_hz, options.bad_memory, options.controller
         )
@@ -127,6 +128,7 @@ class Rig(EmulatorControls):
             self._scene = "chart"
         self.shape, self.scene_shape, self._on_belt = shape, other.scene_shape, other._on_belt
         self.bus.change_die(other.bus)
+        self._optics.span = other._optics.span
         self.show(self._scene)
         self._put_biases(self.biases)
 

@@ -22,6 +22,7 @@ class Die(Protocol):
     effect: Effect = Effect()  # Of its biases. It holds from the next `play`.
     has_readout_flaws: bool = False  # Whether it obeys `EmulatorOptions.of_readout`.
     sends_frames: bool = True  # One that times its own may send none. It is set by `play`.
+    electrons_per_s: float = 1e6  # Of a nominal pixel at light 1.
 
     def shift(self, bits: Bools) -> Bools:
         """Clock bits into the coefficient chain, and return those that fall out."""
@@ -58,7 +59,7 @@ class Die(Protocol):
 class WiredDie(Die):
     def __init__(self, die: Die, options: EmulatorOptions) -> None:
         self._die = die
-        self._options = options
+        self._options, self.electrons_per_s = options, die.electrons_per_s
         self._dark: Floats | None = None
         words = np.arange(1 << 16, dtype=np.uint16)
         self._data: Samples | None = words.copy()

@@ -3,7 +3,8 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from numbers import Real
 
 from sensorbench.hw.errors import InputError
@@ -66,10 +67,17 @@ class Lamp(Instrument, ABC):
 class Meter(Instrument, ABC):
     automatic = True
     sees_light = True  # Or else it only stands in for one that did.
+    unit = ""  # Of its own readings.
+    span = 1.0  # In that unit, from light 0 to light 1.
 
     @abstractmethod
     def read(self) -> float:
         """The irradiance at the die."""
+
+    @contextmanager
+    def at_wavelength(self, wavelength_nm: float | None) -> Iterator[str]:
+        """Correct the readings within for this wavelength. Gives a warning if it cannot."""
+        yield ""
 
 
 class ManualLamp(Lamp):
@@ -96,10 +104,10 @@ class ManualMeter(Meter):
     def __init__(self, unit: str, dark_reading: float, full_scale_reading: float) -> None:
         self.unit = unit
         self._dark = dark_reading
-        self._span = full_scale_reading - dark_reading
+        self.span = full_scale_reading - dark_reading
 
     def read(self) -> float:
         raise InputError("The meter is manual, so it cannot be read from here. Read it by eye.")
 
     def light(self, reading: float) -> float:
-        return (reading - self._dark) / self._span
+        return (reading - self._dark) / self.span

@@ -98,8 +98,8 @@ def _source_meter(
     }
 
 
-def _meter(read: str, unit: str, *on_open: str) -> dict[Use, Keys]:
-    return {"meter": {"on_open": on_open, "read": read, "unit": unit}}
+def _meter(read: str, unit: str, *on_open: str, **more: str) -> dict[Use, Keys]:
+    return {"meter": {"on_open": on_open, "read": read, "unit": unit, **more}}
 
 
 _HP_SERIAL = {"stop_bits": 2, "on_open": ["SYST:REM"]}
@@ -185,7 +185,12 @@ MODELS = (
     ),
     Model("TTi", ("QL355TP",), "basil", _TTI),
     Model("TTi", ("PL303QMD-P",), "PyMeasure", _TTI),
-    Model("Thorlabs", ("PM100D", "PM100USB"), "PyMeasure", _meter("MEAS:POW?", "W")),
+    Model(
+        "Thorlabs",
+        ("PM100D", "PM100USB"),
+        "PyMeasure",
+        _meter("MEAS:POW?", "W", set_wavelength="SENS:CORR:WAV {nm}"),
+    ),
     Model(
         "Keysight",
         ("34401A", "34410A", "34461A"),

@@ -385,7 +385,8 @@ def _check_lamp(lamp: ScpiLampSettings, supply: ScpiSupplySettings) -> None:
 
 
 def _check_meter(meter: ScpiMeterSettings, taken: Sequence[str]) -> None:
-    for command in in_channels([*meter.on_open, *meter.on_close, meter.read]):
+    texts = [*meter.on_open, *meter.on_close, meter.read, *filter(None, [meter.set_wavelength])]
+    for command in in_channels(texts):
         sets = "?" not in command.text and command.header.startswith(("VOLT", "CURR", "FUNC"))
         acts = sets or command.role is Role.APPLY or command.header in ("OUTP", "OUT", "OP")
         if command.resets or (acts and "?" not in command.text and command.channel in ("", *taken)):

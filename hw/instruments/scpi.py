@@ -3,8 +3,8 @@
 import logging
 import math
 import re
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Annotated, Protocol
 
@@ -29,6 +29,7 @@ READ_BACK_SHARE = 0.02  # Of the limit: a source rounds what it is given.
 COARSEST_STEP_AMPS = 0.002  # Of a bench supply's setting.
 LEAST_AMPS_TRIED = 0.0, 0.001, 0.002  # Some supplies cannot be set to 0.
 MOST_LIGHT = 20  # In full scales. A reading beyond it is in a smaller unit than the file's.
+NM = "{nm}"
 MOST_FULL_SCALE = {"A": 0.1, "W": 0.5, "V": 50.0}  # A larger one must have a prefix.
 
 Amps = Annotated[float, Meta(gt=0, le=100)]
@@ -90,9 +91,14 @@ class ScpiMeterSettings(VisaSettings, kw_only=True, tag="scpi"):
     unit: Unit = ""
     read: Annotated[Text, about("Query", "Asks for one reading.")]
     field: Annotated[Position | None, about("Field", "Which value is the light, from 1.")] = None
+    set_wavelength: Annotated[
+        str | None, about("Set wavelength", "With {nm}. For measure responsivity.")
+    ] = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.set_wavelength and NM not in self.set_wavelength:
+            raise ValueError(f"set_wavelength must hold {NM}, where the value goes")
         check_span(self.dark_reading, self.full_scale_reading)
 
 
@@ -306,6 +312,8 @@ class ScpiMeter(Meter):
         self._set_up_since: int | None = None
         self._unit = ""
         self._exponent: int | None = None  # Of the file's unit, where the replies must tell it.
+        self._tuning: list[str] = []  # It follows each set-up, which a failure brings too.
+        self.unit, self.span = settings.unit, settings.full_scale_reading - settings.dark_reading
 
     def read(self) -> float:
         settings, session = self._settings, self._session
@@ -320,8 +328,29 @@ class ScpiMeter(Meter):
             if (field := settings.field or self._find_field(fields)) > len(fields):
                 raise ValueError(f"too short for field = {field}: it gives {len(fields)}")
             reading = self._in_files_unit(replies.value(fields[field - 1], settings.read))
-        span = settings.full_scale_reading - settings.dark_reading
-        return (reading - settings.dark_reading) / span
+        return (reading - settings.dark_reading) / self.span
+
+    @contextmanager
+    def at_wavelength(self, wavelength_nm: float | None) -> Iterator[str]:
+        if (command := self._settings.set_wavelength) == "":
+            yield ""
+        elif not (command and wavelength_nm):
+            yield (
+                "The meter was not told the wavelength, and its calibration may depend on that. "
+                'Give the wavelength, and set_wavelength in the bench file: "" if it needs none.'
+            )
+        else:
+            self._tuning = [command.replace(NM, f"{wavelength_nm:g}")]
+            try:
+                if self._set_up_since == self._session.failures:
+                    self._session.send(*self._tuning)
+                yield ""
+            finally:
+                self._tuning, header = [], Command(command).header
+                usual = [c.text for c in in_channels(self._settings.on_open) if c.header == header]
+                if self._set_up_since == self._session.failures:
+                    with suppress(CheckError):
+                        self._session.send(*usual)
 
     def close(self) -> None:
         if self._set_up_since == self._session.failures:
@@ -332,7 +361,7 @@ class ScpiMeter(Meter):
         self._session.leave(self)
 
     def _set_up(self) -> None:
-        commands = self._settings.on_open
+        commands = *self._settings.on_open, *self._tuning
         try:
             self._session.begin(self)
             self._set_up_since = self._session.failures

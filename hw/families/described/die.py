@@ -82,6 +82,8 @@ class PlainDie(Die):
         exposures_s = self._exposures_s(meant)
         usual_s = float(np.median(exposures_s) if wiring.roles.stated else exposures_s[0])
         self._exposure_s = _given(model.exposure_s, usual_s if usual_s > 0 else nominal.frame_s)
+        full = len(wiring.values) - 1 if wiring.roles.pixel == "counting" else FULL_WELL_ELECTRONS
+        self.electrons_per_s = full / self._exposure_s
         span, count = abs(self._span_volts), int(wiring.grid.pixels.max()) + 1
         self._noise = _given(model.noise_volts, NOISE_SHARE * span) / span
         # From here on, a level is a share of the way from dark to bright.

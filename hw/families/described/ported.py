@@ -32,6 +32,7 @@ class PortedDie(Die):
         self._die, self._contents, self._responses = die, contents, responses
         self._roles, self._is_started = roles, True
         self._identity, self.has_readout_flaws = options.identity, die.has_readout_flaws
+        self.electrons_per_s = die.electrons_per_s
         self._talk: tuple[Schedule, Wires] | None = None  # The program, while it is no frame.
         self._light: tuple[Floats, float, Floats] | None = None
         self.let_go()

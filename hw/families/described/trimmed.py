@@ -52,6 +52,7 @@ class TrimmedDie(Die):
     ) -> None:
         self._die, self._registers, self._set_trim = die, registers, set_trim
         self.has_readout_flaws, self._pixels = die.has_readout_flaws, shape[0] * shape[1]
+        self.electrons_per_s = die.electrons_per_s
         self._sites = {kind: _Sites(kind, own[0], shape, options) for kind, own in trims.items()}
         self._packings = {kind: packing for kind, (_, packing) in trims.items()}
         self._chain_bits = max(0 if p.port else p.length for p in self._packings.values())

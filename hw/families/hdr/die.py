@@ -118,6 +118,7 @@ class HdrDie(Die):
         self.jumps = RtsModel(shape, TELEGRAPH_LSB, options)
         self._reset_noise_volts = sqrt(BOLTZMANN_J_PER_K * model.temperature_k / model.node_farads)
         self._electron_volts = ELECTRON_COULOMBS / model.node_farads
+        self.electrons_per_s = model.full_scale_amps / ELECTRON_COULOMBS
         self._light: _Light | None = None
 
     def set_heat(self, heat: float) -> None:

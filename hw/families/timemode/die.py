@@ -53,7 +53,7 @@ class TimeModeDie(Die):
         die_rng, self._rng = np.random.default_rng(options.seed).spawn(2)
         self.pixels = Pixels(wiring.pixels, model, point, options, die_rng)
         self.jumps = RtsModel((wiring.rows, wiring.pixels // wiring.rows), TELEGRAPH_LSB, options)
-        self._wiring = wiring
+        self._wiring, self.electrons_per_s = wiring, self.pixels.electrons_per_s
         self._reset_volts = point.reset_volts
         self._noisy = options.noise
         # Coefficient memory wakes up in any state. Element 0 is nearest the chain's output.

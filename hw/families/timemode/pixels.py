@@ -85,6 +85,7 @@ class Pixels:
         self._swing_coulombs = float(stored[0] - stored[1])
         self._farads = self._swing_coulombs / (point.reset_volts - point.reference_volts)
         self._full_scale_amps = self._swing_coulombs / (point.full_scale_s - model.slow_delay_s)
+        self.electrons_per_s = self._full_scale_amps / ELECTRON_COULOMBS
 
         def mismatch(spread: float) -> Floats:
             return np.exp(rng.normal(0, spread, count))

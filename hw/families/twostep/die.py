@@ -92,6 +92,8 @@ class TdiDie(Die):
         self._room_hot_lsb = rng.uniform(*HOT_LSB, options.hot) * options.leakage
         self.set_heat(options.heat)
         self.jumps = RtsModel((1, wiring.columns), TELEGRAPH_LSB, options)
+        electrons = model.full_scale_electrons * (1 - model.pedestal_volts / wiring.range_volts)
+        self.electrons_per_s = electrons * model.belt_lines_per_s / wiring.stages
         self._belt_row = 0.0
         self._belt: tuple[Floats, Floats] | None = None
 

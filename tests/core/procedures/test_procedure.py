@@ -45,7 +45,7 @@ def test_each_procedure_gives_a_result_or_its_reason(open_camera, tmp_path):
         assert result.conditions["chip"] == "Camera"
         assert json.loads(json.dumps(result.to_json(), allow_nan=False))["metrics"] is not None
         assert procedure.method.endswith(".")
-    assert refused == ["measure dark", "eye"]
+    assert refused == ["measure dark", "measure responsivity", "eye"]
 
 
 def test_a_metric_has_its_unit_and_uncertainty(open_bench):
