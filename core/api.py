@@ -257,10 +257,10 @@ class Bench(MeasuringBench):
         return self._succeeded_by(bench)
 
     def _succeeded_by(self, bench: Self) -> Self:
-        bench.die, self._closed = self.die, True
+        bench.die, bench.identity, self._closed = self.die, self.identity, True
         bench._modes = self._modes
         if journal := self.journal:
-            bench.keeper = Journal(journal.project, bench, journal.keeps_frames)
+            bench.keeper = Journal(journal.project, bench, journal.keeps_frames, journal.goes_on)
         guard.release(self.release)
         return bench
 

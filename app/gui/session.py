@@ -3,7 +3,7 @@
 import gc
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +16,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from shiboken6 import isValid
 
 from sensorbench.app.gui.widgets.pacing import in_turn
-from sensorbench.core import Bench, BenchError
+from sensorbench.core import Bench, BenchError, CancelledError, Result
 from sensorbench.core.bench.playback import Playback
 from sensorbench.core.bench.power import Power
 from sensorbench.core.bench.run import Run
@@ -29,9 +29,12 @@ from sensorbench.core.live.memory import give_back_memory
 from sensorbench.core.live.playback_session import PlaybackSession
 from sensorbench.core.live.session import LiveSession, Status
 from sensorbench.core.live.statistics import LiveReading
+from sensorbench.core.live.unconnected import UnconnectedSession
 from sensorbench.core.live.worker import Worker
+from sensorbench.core.model.results import save_tables
 from sensorbench.core.procedures.calibration import CalibratedChip
 from sensorbench.core.project.folder import Project
+from sensorbench.core.project.stored import UNNAMED
 
 T = TypeVar("T")
 
@@ -55,29 +58,36 @@ class Session(QObject):
     changed = Signal()  # The status, or whether the bench is held.
     pictured = Signal()
     selected = Signal()
+    settled = Signal()  # In another project, on another die or source. The settings have it.
     ticked = Signal()
     failed = Signal(str)
     crashed = Signal(str)  # As well, if the error is not one for the operator to fix.
 
-    def __init__(self, bench: Bench, settings: Settings, project: Project | None = None) -> None:
-        """With no project, results go to one that is deleted on closing."""
+    def __init__(
+        self, bench: Bench | None, settings: Settings, project: Project | None = None, die: str = ""
+    ) -> None:
+        """With no bench, the project says where to start. With no project, results are dropped."""
         super().__init__()
         self._scratch: TemporaryDirectory[str] | None = None
         if project is None:
             self._scratch = TemporaryDirectory(prefix="sensorbench-", ignore_cleanup_errors=True)
             project = Project(Path(self._scratch.name, "sensorbench"))
         self.project = project
-        settings.remember_project(project.folder)
+        self.imports = 0  # Counts the times that other dies' results have come into it.
         self.settings = settings
         self.feed, self.compare_feed = ImageFeed(), ImageFeed()
         self.held = False  # By a wizard or a measurement, which nothing else may disturb.
         self._pending: list[_Pending] = []
+        self._readings: list[_Pending] = []
+        self._is_closed = False
         self._mailbox: WindowOperator | None = None
-        self._live_session = switching.session_for(bench, (self.feed, self.compare_feed), project)
+        feeds = self.feed, self.compare_feed
+        self._live_session = switching.first_session(bench, feeds, project, settings, die)
         self._take_on(self._live_session)
         # Left to itself, the collector could destroy a widget from the bench's thread.
         self._collector = GarbageCollector()
         self._worker = Worker(lambda: self._live_session.tick())
+        self._reader = Worker(bool)
         self._timer = QTimer(self, interval=POLL_MS)
         self._timer.timeout.connect(self._poll)
         self._timer.start()
@@ -89,11 +99,29 @@ class Session(QObject):
 
     @property
     def title(self) -> str:
+        if self.unconnected:
+            return "Not connected"
         return self.playback.clip.path.name if self.playback else self.chip.name
 
     @property
     def die(self) -> str:
         return self.status.die
+
+    @property
+    def stored_die(self) -> str:
+        """The die's name in the project, also behind a file."""
+        return (self.behind or self._shown).bench.die or UNNAMED
+
+    @property
+    def stored_count(self) -> tuple[object, int]:
+        """Changes whenever the bench has stored a result."""
+        journal = (self.behind or self._shown).bench.journal
+        return id(journal), len(journal.stored) if journal else 0
+
+    @property
+    def unconnected(self) -> UnconnectedSession | None:
+        """Only look at it."""
+        return self._shown if isinstance(self._shown, UnconnectedSession) else None
 
     @property
     def filing(self) -> OutputNaming:
@@ -120,11 +148,11 @@ class Session(QObject):
 
     @property
     def idle(self) -> bool:
-        return not self._pending
+        return not (self._pending or self._readings)
 
     @property
     def unsaved(self) -> bool:
-        return self._shown.edits.is_unsaved(self.status.calibration)
+        return self._shown.is_unsaved(self.status.calibration)
 
     @property
     def reading(self) -> LiveReading:
@@ -161,20 +189,35 @@ class Session(QObject):
         future = self._worker.submit(lambda: job(self._live_session), key)
         self._pending.append(_Pending(future, done, failed or self.report, owner or self))
 
+    def read(
+        self,
+        job: Callable[[], T],
+        done: Callable[[T], object],
+        failed: Callable[[BaseException], object] | None = None,
+        owner: QObject | None = None,
+    ) -> None:
+        """As `do`, for work on the project's files, which need not wait for the bench."""
+        future = self._reader.submit(job)
+        self._readings.append(_Pending(future, done, failed or self.report, owner or self))
+
+    def check_open(self) -> None:
+        """Call it in a long `read`, so that it does not hold up closing."""
+        if self._is_closed:
+            raise CancelledError("Cancelled.")
+
+    def keep_frames(self, is_on: bool) -> None:
+        self.settings.keeps_frames = is_on
+        if journal := (self.behind or self._shown).bench.journal:
+            journal.keeps_frames = is_on
+
     def edit(self, change: Callable[[Any], Any], key: str = "", gesture: object = None) -> None:
         self.do(lambda live_session: live_session.edits.edit(change, gesture), key=key)
 
     def set_options(self, **changes: Any) -> None:
         self.do(lambda live_session: live_session.set_options(**changes))
 
-    def write(
-        self, path: Path, save: Callable[[], None], then: Callable[[], object] = lambda: None
-    ) -> None:
-        def done(_: None) -> None:
-            log.info("Wrote %s.", path)
-            then()
-
-        self.do(lambda _: save(), done)
+    def write(self, path: Path, save: Callable[[], None]) -> None:
+        self.do(lambda _: save(), lambda _: log.info("Wrote %s.", path))
 
     def save_plot(self, save: Callable[[Path], None], path: Path) -> None:
         """Save a plot from the window's thread, since no other may draw."""
@@ -183,6 +226,15 @@ class Session(QObject):
             log.info("Wrote %s.", path)
         except BenchError as error:
             self.report(error)
+
+    def export_runs(
+        self, path: Path, save_plot: Callable[[Path], None], runs: Sequence[tuple[str, Result]]
+    ) -> None:
+        """Save the plot or the runs' tables, by the file's ending."""
+        if path.suffix.lower() in (".png", ".svg"):
+            self.save_plot(save_plot, path)
+        else:
+            self.write(path, lambda: save_tables(path, runs))
 
     def perform(
         self,
@@ -256,13 +308,18 @@ class Session(QObject):
 
     def begin_die(self) -> None:
         """Drop the last die's history and results, after a change of die."""
-        self._replace(LiveSession.renewed)
+        self.enter(self.project, switching.renewed)
+
+    def enter(self, project: Project, make: Callable[[LiveSession, Project], LiveSession]) -> None:
+        """Go on in a project, with the session that one of `switching` makes."""
+        self._replace(lambda old: make(old, project), project=project)
 
     def _replace(
         self,
         make: Callable[[LiveSession], LiveSession],
         still_unsaved: bool = False,
         failed: Callable[[BaseException], object] | None = None,
+        project: Project | None = None,
     ) -> None:
         def job(old: LiveSession) -> LiveSession:
             self._live_session = make(old)
@@ -270,10 +327,12 @@ class Session(QObject):
             return self._live_session
 
         def done(live_session: LiveSession) -> None:
+            self.project = project or self.project
             self._take_on(live_session)
             if still_unsaved:
                 live_session.edits.saved = live_session.edits.saved.cleared()
             self.opened.emit()
+            self.settled.emit()
             self.hold(False)
 
         def give_up(error: BaseException) -> None:
@@ -303,7 +362,12 @@ class Session(QObject):
         if self._mailbox:
             self._mailbox.cancelled = True
         self.feed.expect_look(math.inf)
+        self._is_closed = True
+        kept = self._worker.submit(lambda: self._live_session.keep_calibration())
         self._worker.stop()
+        self._reader.stop()
+        if error := kept.exception():
+            log.error("The calibration was not stored: %s", error)
         self._collector.timer.stop()
         gc.enable()
         self._live_session.close()
@@ -314,8 +378,13 @@ class Session(QObject):
         self._shown = live_session
         self.recorder = live_session.recorder
         self.bench = live_session.bench  # For what never changes. The rest is the worker's.
-        if self.bench.source.is_live:
+        if self._has_source:
             self.settings.remember(self.bench.origin)
+        if self.settings.project != self.project.folder:
+            self.settings.die = ""
+        self.settings.remember_project(self.project.folder)
+        self.keep_frames(self.settings.keeps_frames)
+        self._note_die()
         self.status: Status = live_session.status
         self.picture: LiveImage | None = None
         self._pictured_frames = -1
@@ -324,15 +393,28 @@ class Session(QObject):
         self.trace = live_session.trace
         self.trace.follow(rows // 2, columns // 2, self.chip.scans_lines)
 
+    @property
+    def _has_source(self) -> bool:
+        """Whether the die has a source, which the next start can go back to."""
+        return self.is_live or bool(self.unconnected and self.unconnected.origin)
+
+    def _note_die(self) -> bool:
+        """Put the die in the settings. Returns whether it is another."""
+        is_other = self._has_source and self.settings.die != self.stored_die
+        if is_other:
+            self.settings.die = self.stored_die
+        return is_other
+
     def _poll(self) -> None:
         if failure := self._worker.take_failure():
             self.report(failure)
         finished = []
-        while self._pending and self._pending[0].future.done():
-            finished.append(self._pending.pop(0))
+        for queue in (self._pending, self._readings):
+            while queue and queue[0].future.done():
+                finished.append(queue.pop(0))
         # While edits wait their turn, the status would set the fields back to older values.
-        settled = self.held or not self._pending
-        news = settled and (finished or self.status is not self._shown.status)
+        is_calm = self.held or not self._pending
+        news = is_calm and (finished or self.status is not self._shown.status)
         if news:
             self.status = self._shown.status
         for entry in finished:
@@ -344,6 +426,8 @@ class Session(QObject):
                 entry.done(entry.future.result())
         if news:
             self.changed.emit()
+            if not self.held and self._note_die():
+                self.settled.emit()
         if self.frames != self._pictured_frames:
             in_turn(self, self._take_picture)
         self.ticked.emit()

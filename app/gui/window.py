@@ -17,14 +17,18 @@ from sensorbench.app.gui.frame.failures import FailureBox
 from sensorbench.app.gui.frame.launcher import Launcher
 from sensorbench.app.gui.frame.menus import Commands, Menus
 from sensorbench.app.gui.frame.power_bar import PowerBar
+from sensorbench.app.gui.frame.projects import Projects
 from sensorbench.app.gui.frame.status_bar import StatusBar
-from sensorbench.app.gui.frame.workspaces import Workspaces
+from sensorbench.app.gui.frame.unconnected import UnconnectedPage
+from sensorbench.app.gui.frame.workspaces import PANELS, Workspaces
 from sensorbench.app.gui.live.replay import ReplayBar
 from sensorbench.app.gui.live.view import LiveView
 from sensorbench.app.gui.panels.bench import BenchPanel
 from sensorbench.app.gui.panels.checklist import ChecklistPanel
 from sensorbench.app.gui.panels.console import ConsolePanel
 from sensorbench.app.gui.panels.emva import EmvaPanel
+from sensorbench.app.gui.panels.history.panel import HistoryPanel
+from sensorbench.app.gui.panels.history.runs import RunsDialog
 from sensorbench.app.gui.panels.log import LogPanel
 from sensorbench.app.gui.panels.measure import MeasurePanel
 from sensorbench.app.gui.panels.pixel import PixelPanel
@@ -38,7 +42,6 @@ from sensorbench.app.gui.panels.timing import TimingPanel
 from sensorbench.app.gui.panels.tuning.panel import TuningPanel
 from sensorbench.app.gui.panels.tuning.words import ask_to_deploy
 from sensorbench.app.gui.panels.waveforms import WaveformPanel
-from sensorbench.app.gui.runs.dialog import TaskDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs
 from sensorbench.app.gui.widgets.basics import column, holder, icon, scrolling
@@ -46,16 +49,18 @@ from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.app.gui.widgets.reading import FRAME_KINDS
 from sensorbench.app.gui.widgets.theme import follow_palette, set_theme
 from sensorbench.app.gui.wizards.emva import EmvaWizard
+from sensorbench.core import InputError
 from sensorbench.core.api import with_chip
 from sensorbench.core.io.settings import Origin
 from sensorbench.core.model.marks import POWER
 from sensorbench.core.model.parameters import Step
 from sensorbench.core.model.sequenced import SequencedChip
-from sensorbench.core.procedures.power import power_down
+from sensorbench.core.project.folder import MARKER, is_project
 
 SIZE = (1360, 700)  # With its title bar and a task bar, this fits 1366x768.
 FRAME = (6, 34)  # What a window manager adds.
 LIVE_PANELS = "Checklist", "Measurements", "Record", "Sweep"  # A file has no use for them.
+STORED_PANELS = "Checklist", "History", "Log"  # They need no source.
 
 log = logging.getLogger(__name__)
 
@@ -76,12 +81,20 @@ class MainWindow(QMainWindow):
         self.docks = self.workspaces.docks
         self.show_dock = self.workspaces.show_panel
         self.launcher = launcher = Launcher(self, session, self.documents, self.show_dock)
+        self.projects = Projects(
+            session, self, self.documents, lambda name: launcher.change_die(name=name)
+        )
         self.checklist = ChecklistPanel(session)
+        self.checklist.die_chosen.connect(self.projects.choose_die)
         self.checklist.line_asked.connect(launcher.open_line)
         self.checklist.all_asked.connect(launcher.run_all)
         self.checklist.next_die_asked.connect(launcher.change_die)
         self._fill("Checklist", self.checklist)
         self.log = LogPanel(session)
+        self.history = HistoryPanel(session)
+        self.history.frames_asked.connect(self.open_file)
+        self.history.calibration_asked.connect(self.open_file)
+        self._fill("History", self.history)
         self.measurements = MeasurePanel(session)
         self._fill("Log", self.log)
         self._fill("Measurements", scrolling(self.measurements))
@@ -104,6 +117,7 @@ class MainWindow(QMainWindow):
         self.power = PowerBar(self, session, partial(launcher.open_line, POWER))
         self.menus = Menus(self, session, self.documents, self.workspaces, self._commands())
         session.opened.connect(self._rebuild)
+        session.settled.connect(self._show_title)
         self.workspaces.changed.connect(
             lambda: self.live.set_small(self.workspaces.current.is_picture_small)
         )
@@ -115,6 +129,7 @@ class MainWindow(QMainWindow):
         return Commands(
             connect=self.open_connection,
             launcher=self.launcher,
+            projects=self.projects,
             export_waveforms=lambda: self.waveforms.export() if self.waveforms else None,
             record=lambda: self.recording.toggle(),
             ask_for_frames=self.ask_for_frames,
@@ -149,9 +164,15 @@ class MainWindow(QMainWindow):
             self.show_frames(paths)
 
     def open_file(self, path: Path) -> None:
-        """Open a calibration, a chip file or frames, by the file's ending."""
+        """Open a project; or a calibration, a chip file or frames, by the file's ending."""
         suffix, origin = path.suffix.lower(), self.session.bench.origin
-        if suffix == ".json":
+        if path.name == MARKER or (path.is_dir() and is_project(path)):
+            self.projects.open(path if path.is_dir() else path.parent)
+        elif suffix in (".json", ".toml") and self.session.unconnected:
+            self.session.report(
+                InputError(f"Nothing is connected. Connect, then open {path.name}.")
+            )
+        elif suffix == ".json":
             self.documents.open_calibration(path)
         elif suffix == ".toml":
             self._connect(with_chip(origin, str(path)))
@@ -172,7 +193,7 @@ class MainWindow(QMainWindow):
 
     def show_frames(self, paths: Sequence[Path]) -> None:
         """A live chip stays behind them. Other frames are closed."""
-        if not self.session.is_live:
+        if self.session.playback:
             self.documents.once_safe(partial(self.documents.open_frames, paths))
         else:
             self.documents.open_frames(paths)
@@ -191,45 +212,49 @@ class MainWindow(QMainWindow):
         super().changeEvent(event)
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        unexported = self.measurements.unexported + self.sweep.unexported
         if not self._may_close:
-            self.documents.once_all_safe(unexported, self._allow_close)
+            self.documents.once_all_safe(self._allow_close)
         event.setAccepted(self._may_close)
         if self._may_close:
             self.remember()
+            self.history.store_note()
+            known = len(failures := self.session.project.failures)
             self.session.close()
             self.launcher.hide()
-            if left_on := self.session.power.left_on:
-                dialogs.ask(self, left_on, dialogs.Answer.Ok)
+            for dialog in self.findChildren(RunsDialog):
+                dialog.hide()
+            if text := " ".join([self.session.power.left_on, *failures[known:]]).strip():
+                dialogs.ask(self, text, dialogs.Answer.Ok)
 
     def remember(self) -> None:
         self.workspaces.remember()
         self.session.settings.geometry = bytes(self.saveGeometry().data())
 
     def _allow_close(self) -> None:
-        session = self.session
-        if session.power.has_manual_rail_on and session.is_live and not session.held:
-            self.launcher.latest = TaskDialog(
-                session, self, "Power down", power_down, self._close_now
-            )
-        else:
-            self._close_now()
+        if dialog := self.documents.once_powered_down(self._close_now):
+            self.launcher.latest = dialog
 
-    def _close_now(self, _: None = None) -> None:
+    def _close_now(self) -> None:
         self._may_close = True
         self.close()  # Does nothing from within closeEvent, and is needed after a save.
 
     def _rebuild(self) -> None:
-        for old in filter(None, (self.banner, self.replay, self.live)):
+        for old in filter(None, (self.banner, self.replay, self.live, self.unconnected)):
             self.session.forget(old)
             old.hide()
             old.deleteLater()
         self._build_for_chip()
         self._suit_source()
 
+    def _show_title(self) -> None:
+        session = self.session
+        die = "" if session.playback else session.stored_die
+        parts = session.title, die, session.project.folder.name, "sensorbench"
+        self.setWindowTitle(" – ".join(dict.fromkeys(filter(None, parts))).replace("[*]", "[*][*]"))
+
     def _build_for_chip(self) -> None:
         session = self.session
-        self.setWindowTitle(f"{session.title} – sensorbench")
+        self._show_title()
         self.banner = Banner(session, self.docks["Checklist"])
         self.banner.next_asked.connect(self.launcher.open_next)
         self.live = LiveView(session)
@@ -237,8 +262,12 @@ class MainWindow(QMainWindow):
         self.replay = ReplayBar(session, session.playback) if session.playback else None
         if self.replay:
             self.replay.close_asked.connect(partial(self.documents.once_safe, session.leave_file))
-        for widget in filter(None, (self.banner, self.replay, self.live)):
+        shown = session.unconnected
+        self.unconnected = UnconnectedPage(session, shown, self.open_connection) if shown else None
+        for widget in filter(None, (self.banner, self.replay, self.live, self.unconnected)):
             self._centre.addWidget(widget)
+        if shown:
+            self.live.hide()
         self.bench = BenchPanel(session)
         self.bench.connect_asked.connect(self._connect)
         self.bench.dialog_asked.connect(self.open_connection)
@@ -280,9 +309,12 @@ class MainWindow(QMainWindow):
             "Settings": not session.chip.timing_parameters,
             **dict.fromkeys(LIVE_PANELS, bool(playback)),
         }
+        if session.unconnected:
+            lacks = {panel: panel not in STORED_PANELS for panel in PANELS}
         self.workspaces.lacking = {panel for panel, is_lacking in lacks.items() if is_lacking}
-        self.workspaces.keeps_choice = not playback
-        self.workspaces.enter(workspace or ("tuning" if playback else session.settings.workspace))
+        self.workspaces.keeps_choice = session.is_live
+        usual = session.settings.workspace if session.is_live else "history"
+        self.workspaces.enter(workspace or ("tuning" if playback else usual))
         if playback and playback.clip.points:
             in_turn(self, partial(self.emva.analyse, playback.clip.path))
 

@@ -67,7 +67,8 @@ class Workbench:
             raise InputError(
                 f"The bench file has a setting {min(both)}, and that name is taken. Rename it."
             )
-        self.die = emulator.die if emulator else source.die
+        self.identity = emulator.die if emulator else source.die  # The source's name for the die.
+        self.die = self.identity
         self.on_frame: Callable[[Frame], None] = lambda _: None
         self.keeper = Keeper()
         self._closed = False
@@ -136,8 +137,10 @@ class Workbench:
     def begin_die(self, name: str) -> None:
         """Clear the calibration and the logs for the next die. An emulator takes a new seed."""
         if self.emulator:
-            self.emulator.next_die()
-        self.die = name.strip() or (self.emulator.die if self.emulator else "")
+            device = self.emulator.next_die(self.origin.device)
+            self.origin = Origin(self.origin.chip, device, self.origin.bench_file)
+        self.identity = self.emulator.die if self.emulator else ""
+        self.die = name.strip() or self.identity
         self.restore(replace(self.calibration.cleared(), die=self.die))
         self.power.log.readings.clear()
         log.info("The die is now %s.", self.die or "one with no name")

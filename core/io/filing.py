@@ -6,8 +6,6 @@ from datetime import date
 from itertools import count
 from pathlib import Path
 
-import platformdirs
-
 from sensorbench.core.io.settings import Settings
 from sensorbench.hw.errors import InputError
 
@@ -23,7 +21,7 @@ def safe_name(text: str) -> str:
 
 @dataclass(frozen=True)
 class OutputNaming:
-    """A die's folder stands beside that of the last die, or in the last folder that was chosen."""
+    """A die's files go to its folder in the project, and others to the last folder chosen."""
 
     settings: Settings
     die: str
@@ -32,18 +30,7 @@ class OutputNaming:
     @property
     def folder(self) -> Path:
         settings, own = self.settings, safe_name(self.die)
-        usual = settings.folder or Path(platformdirs.user_documents_dir(), "sensorbench")
-        if not own:
-            return Path(usual)
-        last = Path(settings.die_folder or usual)
-        if settings.die_folder and settings.die_filed == own:
-            return last
-        return (last.parent if last.name in (settings.die_filed, own) else last) / own
-
-    def use(self, folder: Path) -> None:
-        self.settings.folder = str(folder)
-        if own := safe_name(self.die):
-            self.settings.die_folder, self.settings.die_filed = str(folder), own
+        return settings.project / own if own else Path(settings.folder or settings.project)
 
     def suggestion(self, what: str, suffix: str) -> Path:
         """A name that is not taken."""
@@ -53,12 +40,11 @@ class OutputNaming:
         return next(path for path in paths if not path.exists())
 
     def free_path(self, what: str, suffix: str) -> Path:
-        """Choose a path as `suggestion` does, and make and remember its folder."""
+        """Choose a path as `suggestion` does, and make its folder."""
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(
                 f"The folder {self.folder} cannot be made: {error.strerror}. Choose another."
             ) from None
-        self.use(self.folder)
         return self.suggestion(what, suffix)

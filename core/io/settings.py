@@ -14,7 +14,7 @@ from sensorbench.hw.text import read_text
 FORMAT_VERSION = 1
 LIMIT_MB = 1
 RECENT_BOARDS = RECENT_PROJECTS = 8
-WORKSPACES = "bring-up", "timing", "tuning", "measure"
+WORKSPACES = "bring-up", "timing", "tuning", "measure", "history"
 
 log = logging.getLogger(__name__)
 
@@ -44,10 +44,10 @@ class Settings(msgspec.Struct):
     theme: str = ""  # Or else the desktop's.
     colour_map: str = "grey"
     folder: str = ""
-    die_folder: str = ""  # Where the files of `die_filed` were last saved.
-    die_filed: str = ""
     recent: list[Origin] = []
     projects: list[str] = []  # Their folders, the last one first.
+    die: str = ""  # The last one, in the last project.
+    keeps_frames: bool = False
 
     @property
     def project(self) -> Path:

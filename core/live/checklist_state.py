@@ -11,6 +11,7 @@ from sensorbench.core.analysis.die_match import is_other_die
 from sensorbench.core.api import Bench
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.live.checklist import Checklist
+from sensorbench.core.live.stored_state import StoredChecklist
 from sensorbench.core.model import marks as lines
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.model.marks import Mark
@@ -43,6 +44,14 @@ class ChecklistState:
                     key != lines.SELF_TEST or key not in self._notes
                 ):
                     self._notes[key] = mark, loaded
+
+    def recall(self, stored: StoredChecklist, under: Calibration) -> None:
+        """Take the lines that a project has, with the calibration that they hold for."""
+        self._notes |= {key: (mark, under) for key, mark in stored.marks.items()}
+        if mark := stored.marks.get(lines.MEASUREMENTS):
+            self._figures = stored.headlines
+            text = measurements_text(stored.headlines)
+            self._notes[lines.MEASUREMENTS] = replace(mark, text=text), under
 
     def check_die(self, frame: Frame) -> bool:
         """Check the first frame under a loaded calibration. Returns True for another die."""
@@ -104,8 +113,7 @@ class ChecklistState:
     def _measured(self, figures: Mapping[str, str]) -> None:
         is_current = self._mark(lines.MEASUREMENTS, self._bench.calibration).state == "done"
         self._figures = {**(self._figures if is_current else {}), **figures}
-        text = ", ".join(list(self._figures.values())[: len(HEADLINES)])
-        self._note(lines.MEASUREMENTS, Mark("done", text))
+        self._note(lines.MEASUREMENTS, Mark("done", measurements_text(self._figures)))
 
     def _mark(self, key: str, now: Calibration | None = None) -> Mark:
         """Get a line's mark. With `now`, any change of the setup makes it outdated."""
@@ -154,10 +162,14 @@ class ChecklistState:
             else result.get("settings_digest", digest) != digest
         )
         edited = ", before edits by hand" if now.edited and key not in now.redone else ""
-        return Mark("outdated" if is_outdated else "done", _step_figure(key, result) + edited)
+        return Mark("outdated" if is_outdated else "done", step_figure(key, result) + edited)
 
 
-def _step_figure(key: str, result: Mapping[str, Any]) -> str:
+def measurements_text(headlines: Mapping[str, str]) -> str:
+    return ", ".join(list(headlines.values())[: len(HEADLINES)])
+
+
+def step_figure(key: str, result: Mapping[str, Any]) -> str:
     name = STEP_FIGURES[key]
     before, after = result.get(f"before_{name}"), result.get(name)
     if not (isinstance(before, int | float) and isinstance(after, int | float)):

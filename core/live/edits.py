@@ -86,6 +86,13 @@ class Edits:
         self.history.push(calibration, gesture)
         self._changed()
 
+    def start_from(self, calibration: Calibration) -> None:
+        """Put a stored calibration in use, with nothing before it to undo."""
+        self._bench.apply(calibration)
+        snapshots, self.history = self.history.snapshots, History(calibration)
+        self.history.snapshots, self.saved = snapshots, calibration
+        self._changed()
+
     def load_calibration(self, path: Path) -> Calibration:
         self._bench.load_calibration(path)
         self.adopt(self._bench.calibration)

@@ -173,7 +173,7 @@ def write_datasheet(
 
 
 def die_filing(project: Project, die: str) -> OutputNaming:
-    return OutputNaming(Settings(folder=str(project.folder)), die, "")
+    return OutputNaming(Settings(projects=[str(project.folder)]), die, "")
 
 
 class _Datasheet(ReportResult):

@@ -56,6 +56,11 @@ class PlaybackSession(LiveSession):
         if self.behind:
             self.behind.watch_power()
 
+    def keep_calibration(self) -> None:
+        """A file's own calibration belongs to no die of the project."""
+        if self.behind:
+            self.behind.keep_calibration()
+
     def power_off(self) -> None:
         if self.behind:
             self.behind.power_off()

@@ -3,11 +3,13 @@
 import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 from sensorbench.core.analysis.plots import Plot
+from sensorbench.core.analysis.wording import counted
 from sensorbench.core.api import Bench
 from sensorbench.core.bench.instrument_settings import SettingState
 from sensorbench.core.bench.operators import Operator
@@ -19,13 +21,22 @@ from sensorbench.core.live.checklist_state import ChecklistState
 from sensorbench.core.live.display import DisplayState, LiveOptions
 from sensorbench.core.live.edits import Edits
 from sensorbench.core.live.feed import ImageFeed
+from sensorbench.core.live.identity import has_given_name, mismatch
 from sensorbench.core.live.lighting import InstrumentControl, LampControl, SceneControl
 from sensorbench.core.live.reference import reference_frames
 from sensorbench.core.live.statistics import LiveStatistics, Region
+from sensorbench.core.live.stored_state import (
+    CalibrationKeeper,
+    latest_calibration,
+    stored_checklist,
+)
 from sensorbench.core.live.trace import PixelTrace
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.model.chip import Readout
 from sensorbench.core.procedures.flat_field.quick import QuickFlatField
+from sensorbench.core.procedures.power import change_die
+from sensorbench.core.project.folder import check_die_name
+from sensorbench.core.project.stored import UNNAMED
 from sensorbench.core.recording.recorder import LiveRecorder
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import BenchError, BoardError, CancelledError, InputError, PowerError
@@ -84,10 +95,14 @@ class LiveSession:
         )
         self.trace = PixelTrace()
         self.is_hidden = False  # Behind a file. Its frames then go to the tape alone.
+        self.dies_left: dict[tuple[str, str], str] = {}  # On other chips and devices, by those.
         self._quick = QuickFlatField(bench.chip)
         self._showing = DisplayState(bench.calibration)
         self._fault = ""
         self._retry_s = 0.0
+        self._not_recalled = ""  # Why the die's stored calibration is not in use.
+        self._keeper: CalibrationKeeper | None = None
+        self._start_keeping(bench.calibration)
         bench.on_frame = self._take
         for feed in feeds:
             feed.clear(keep_view=False)
@@ -97,20 +112,70 @@ class LiveSession:
 
     def reloaded(self) -> "LiveSession":
         """Read the chip file again, and return a new session. On an error, this one goes on."""
+        self.keep_calibration()
         bench = self.settled().reloaded()
         self.recorder.stop()
         new = LiveSession(bench, (self.feed, self.compare_feed), is_new=False)
         new.checklist_state.inherit(self.checklist_state)
         new.edits.inherit_snapshots(self.edits)
+        new.dies_left = self.dies_left
+        if self._not_recalled:  # It may fit the file now.
+            new.recall()
+        elif not bench.calibration.is_blank:  # The stored one may not.
+            new._start_keeping(None)
         return new
 
-    def renewed(self) -> "LiveSession":
-        """Return a session for the next die, with no history, snapshots or metrics."""
+    def recall(self, keeps_changes: bool = False) -> None:
+        """Bring back the die's checklist, and its calibration unless one was made or loaded."""
+        bench, present = self.bench, self.edits.current
+        if not (journal := bench.journal):
+            return
+        latest, kept = present.cleared(), None if present.results else present
+        try:
+            latest = latest_calibration(bench, journal) or latest
+            if not present.results and (latest.conversion or not latest.is_blank):
+                kept = _with_changes(latest, present) if keeps_changes else latest
+                self.edits.start_from(kept)
+                self.checklist_state.take_from(kept)
+            elif not present.is_blank:
+                kept = None
+        except BenchError as error:
+            self._not_recalled = f"The die's stored calibration is not in use. {error}"
+            log.warning("%s", self._not_recalled)
+        self._start_keeping(kept)
+        results = journal.project.results(journal.die)
+        stored = stored_checklist(journal.project, results, journal.has_same_chip)
+        self.checklist_state.recall(stored, latest)
+        self._describe()
+
+    def keep_calibration(self) -> None:
+        """Make the calibration in use the die's latest in the project."""
+        if self._keeper and self._keeper.keep(self.edits.current):
+            self._publish()
+
+    def is_unsaved(self, calibration: Calibration) -> bool:
+        """Whether no file holds it, and the project will not. Any thread may ask."""
+        keeper, journal = self._keeper, self.bench.journal
+        is_kept = keeper and journal and keeper.takes(calibration) and not journal.failure
+        return self.edits.is_unsaved(calibration) and not is_kept
+
+    def change_die(self, operator: Operator, name: str) -> None:
+        """Have the die changed. After that, `switching.renewed` gives the next one's session."""
+
+        def work(run: Run) -> None:
+            change_die(run, name)
+            self._keeper = None  # What is in use now is nothing to store for either die.
+
+        bench, name = self.bench, check_die_name(name)
+        known = bench.journal.project.results(name) if bench.journal else []
+        if known and known[-1].emulated != bench.emulated:
+            raise InputError(f"{mismatch(bench, known[-1:])} Give the next one another name.")
         self.recorder.stop()
-        return LiveSession(self.bench, (self.feed, self.compare_feed), is_new=False)
+        self.perform(work, operator)
 
     def release(self) -> None:
         """Let go of the ports, which another bench may need. Going on opens them again."""
+        self.keep_calibration()
         self.recorder.stop()
         self.bench.release()
         self._publish()
@@ -127,6 +192,8 @@ class LiveSession:
     def tick(self) -> bool:
         """Look for the next live frame. Returns whether there is any point in doing so again."""
         self.watch_power()
+        if self._keeper and self._keeper.is_due:
+            self.keep_calibration()
         self.instruments.look()
         if self.bench.settings.states != self.status.instruments:
             self._publish()
@@ -196,6 +263,7 @@ class LiveSession:
 
         If it fails, so does that line of the checklist.
         """
+        self.keep_calibration()
         self.bench.on_frame = self._take_plain
         self.look_again()
         try:
@@ -210,6 +278,7 @@ class LiveSession:
         finally:
             self.bench.on_frame = self._take
             self._refresh()
+            self.keep_calibration()
 
     def note(self, result: object) -> None:
         """Show in the checklist a result from within longer work."""
@@ -218,25 +287,73 @@ class LiveSession:
 
     @property
     def die(self) -> str:
-        return self.bench.die or self.edits.current.die
+        return self.bench.die if self.bench.journal else self.bench.die or self.edits.current.die
 
-    def name_die(self, name: str, gesture: object = None) -> None:
-        self.bench.die, current = name.strip(), self.edits.current
-        if current.die != self.bench.die and not current.is_blank:
-            self.edits.adopt(replace(current, die=self.bench.die), gesture)
+    def name_die(self, name: str, gesture: object = None, is_same: bool = False) -> None:
+        """Say which die this is. If the project knows it, what it has of that die comes back.
+
+        A die with a name and results gets another only if the user has said that it `is_same`.
+        """
+        bench, journal, name = self.bench, self.bench.journal, check_die_name(name)
+        if journal and not name:  # Its results need some name.
+            return
+        is_other = journal and name != journal.die
+        results = journal.project.results(name) if journal and is_other else []
+        if why := mismatch(bench, results):
+            raise InputError(f"{why} Give this one another name.")
+        is_doubtful = is_other and (not is_same or (results and not bench.identity))
+        if is_doubtful and has_given_name(bench) and journal and journal.project.results(bench.die):
+            raise InputError(
+                f"The project has results of this die as '{bench.die}'. For another die, use "
+                "File > Change die. To rename this one, use the checklist."
+            )
+        self.keep_calibration()
+        if journal and is_other and (count := len(journal.project.results(journal.die))):
+            log.warning(
+                "The project keeps %s under '%s'.", counted(count, "earlier run"), journal.die
+            )
+        bench.die, current = "" if name == UNNAMED else name, self.edits.current
+        if current.die != bench.die and not current.is_blank:
+            self.edits.adopt(replace(current, die=bench.die), gesture)
+        if results:
+            self.recall()
+        elif is_other:
+            self._start_keeping(None)
+        self.keep_calibration()
         self._publish()
+
+    def apply_settings(self, values: Mapping[str, float]) -> None:
+        """Change settings of the chip and of instruments, as by hand."""
+        of_chip, of_instruments = self.bench.sorted_settings(values)
+        self.edits.edit(lambda setup: self.bench.chip.with_settings(setup, of_chip))
+        self.instruments.set(of_instruments)
 
     def load_calibration(self, path: Path) -> Calibration:
         self.edits.saved = loaded = self.edits.load_calibration(path)
         self.checklist_state.take_from(loaded)
+        self.take_name_from(loaded)
+        self.keep_calibration()
         self._describe()
         return loaded
+
+    def take_name_from(self, loaded: Calibration) -> None:
+        """A die with no name is taken to be the one that its calibration was made on."""
+        if not (self.bench.identity or has_given_name(self.bench)) and self.bench.journal:
+            with suppress(InputError):
+                self.name_die(loaded.die if loaded.emulated == self.bench.emulated else "")
 
     def save_calibration(self, path: Path) -> None:
         """Save the calibration with the checklist, even if only the checklist has content."""
         current = self.edits.current
         replace(current, die=current.die or self.die).save(path, self.status.checklist.marks)
         self.edits.saved = current
+
+    def _start_keeping(self, kept: Calibration | None) -> None:
+        if journal := self.bench.journal:
+            self._keeper = CalibrationKeeper(self.bench, journal, kept)
+
+    def _checklist(self) -> Checklist:
+        return self.checklist_state.checklist(self.edits.current)
 
     def _take_plain(self, frame: Frame) -> None:
         self.recorder.put(frame, None)
@@ -284,6 +401,10 @@ class LiveSession:
     def _refresh(self, cause: str = "") -> None:
         before, now = self.status.calibration, self.edits.current
         self._showing.base_on(now)
+        if now.results:
+            self._not_recalled = ""
+        if self._keeper:
+            self._keeper.put_off()
         self._describe()
         self.look_again(describe_change(before, now) if now.setup is not before.setup else cause)
 
@@ -292,11 +413,11 @@ class LiveSession:
         self._publish(
             configuration=self.bench.configuration_of(self.edits.current),
             shown_setup=setup,
-            warnings=tuple(chip.warnings(setup)),
+            warnings=(*filter(None, [self._not_recalled]), *chip.warnings(setup)),
             readouts=chip.tuner.readouts(setup) | self._showing.readouts,
             predicted_fpn=chip.tuner.predicted_fpn(setup),
             plots=chip.tuner.plots(setup),
-            checklist=self.checklist_state.checklist(self.edits.current),
+            checklist=self._checklist(),
         )
 
     def _publish(self, **derived: Any) -> None:
@@ -317,3 +438,14 @@ class LiveSession:
             instruments=self.bench.settings.states,
             **derived,
         )
+
+
+def _with_changes(stored: Calibration, present: Calibration) -> Calibration:
+    """Lay the settings that have been made by hand, as with --set, over a stored calibration."""
+    chip = stored.chip
+    made = {
+        knob.key: value
+        for knob in chip.driving_parameters
+        if (value := knob.get(present.setup)) != knob.get(chip.default_setup)
+    }
+    return stored.edited_to(chip.with_settings(stored.setup, made)) if made else stored

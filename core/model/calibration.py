@@ -22,7 +22,7 @@ from sensorbench.hw.text import read_text
 FORMAT_VERSION = 1
 ANY = "any"  # The name of a sensor that is known by its frames alone.
 LIMIT_MB = 256
-_RECORD = ("die", "date", "notes", "emulated", "edited", "results")
+RECORD_KEYS = ("die", "date", "notes", "emulated", "edited", "results")
 
 log = logging.getLogger(__name__)
 
@@ -137,7 +137,7 @@ class Calibration:
             "rows": rows,
             "columns": columns,
             "bits": self.chip.bits,
-            **{key: getattr(self, key) for key in _RECORD},
+            **{key: getattr(self, key) for key in RECORD_KEYS},
             **({"checklist": checklist} if checklist else {}),
             **({"conversion": self.conversion} if self.conversion else {}),
             **more,
@@ -215,7 +215,7 @@ def parse_calibration(text: str, path: Path, chip: Chip[Any]) -> Calibration:
         chip.configure(setup)
     except InputError as error:
         raise InputError(f"{path} cannot be used. {error}") from None
-    record = {key: getattr(header, key) for key in _RECORD}
+    record = {key: getattr(header, key) for key in RECORD_KEYS}
     return Calibration(
         chip, setup, checklist=header.checklist, conversion=header.conversion, **record
     )

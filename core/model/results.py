@@ -237,7 +237,8 @@ class Result:
 
     def headlines_by_key(self) -> dict[str, str]:
         """Give the texts for the checklist's line of measurements, as in "FPN 0.44 LSB"."""
-        if self.stopped or not self.procedure.startswith("measure") or not self.metrics:
+        is_whole = not (self.stopped or self.conditions.get("region"))
+        if not (is_whole and self.procedure.startswith("measure") and self.metrics):
             return {}
         texts = {
             key: f"{_text(m.value)} {m.unit}"

@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -84,6 +84,8 @@ class Project:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.damaged: dict[str, str] = {}  # The files that were left out, each with the cause.
+        self.failures: list[str] = []  # One for each result that it could not take whole.
+        self.spare: Project | None = None  # Where those went.
 
     @classmethod
     def open(cls, path: PathLike, create: bool = False) -> Self:
@@ -96,11 +98,16 @@ class Project:
             if found and found.format_version > FORMAT_VERSION:
                 raise InputError(f"{path} was made by a later release. Update sensorbench.")
         elif create:
-            text = f'{{"format_version": {FORMAT_VERSION}, "kind": "project"}}\n'
-            _write_once(marker, text.encode())
+            project._mark()
         elif not is_project(folder):
             raise InputError(f"{path} is no project. Make one: add --project to a procedure.")
         return project
+
+    @classmethod
+    def at(cls, path: PathLike) -> Self:
+        """Open a project, or take a folder that becomes one when something is stored."""
+        folder = Path(path).expanduser().absolute()
+        return cls.open(folder) if os.path.isfile(folder) or is_project(folder) else cls(folder)  # noqa: PTH113
 
     def die_folder(self, die: str) -> Path:
         """Dies whose names differ only in marks share one. Each result names its own die."""
@@ -130,6 +137,14 @@ class Project:
     def dies(self) -> dict[str, list[StoredResult]]:
         return by_die(self.results())
 
+    def newest_of_dies(self) -> list[StoredResult]:
+        """The newest result in each die's folder, without reading the others."""
+        folders = (self._newest(_finished(die)) for die in _entries(str(self.folder)))
+        return [result for results in folders if (result := next(results, None))]
+
+    def die_names(self) -> set[str]:
+        return {result.die for result in self.newest_of_dies()}
+
     @property
     def warnings(self) -> list[str]:
         return [
@@ -140,11 +155,7 @@ class Project:
     def latest(self) -> StoredResult | None:
         """The newest result that was made on a bench, without reading the others."""
         folders = (f for die in _entries(str(self.folder)) for f in _finished(die))
-        for folder in sorted(folders, key=os.path.basename, reverse=True):
-            found = self._read(f"{folder}{os.sep}{RESULT}", StoredResult)
-            if found and found.origin:
-                return found
-        return None
+        return next((result for result in self._newest(folders) if result.origin), None)
 
     def origin_of(self, result: StoredResult) -> Origin | None:
         """The bench of a result. Where a file of it is gone, the project's copy serves."""
@@ -164,6 +175,7 @@ class Project:
         scratch = self.die_folder(die) / RESULTS / f"{new_id(purpose)}{UNFINISHED}"
         with write_errors(scratch.parent):
             scratch.mkdir(parents=True)
+            self._mark()
         return scratch
 
     def store(self, stored: StoredResult, result: Result, scratch: Path | None = None) -> None:
@@ -210,9 +222,9 @@ class Project:
             self.die_folder(die) / CALIBRATIONS, "calibration.json", text.encode()
         )
 
-    def keep_copy(self, path: Path) -> str:
-        """Store a chip file or a bench file as it is now, and return the copy's name."""
-        return _write_by_content(self.folder / SETUPS, path.name, path.read_bytes())
+    def keep_copy(self, name: str, data: bytes) -> str:
+        """Store a chip file or a bench file, and return the copy's name."""
+        return _write_by_content(self.folder / SETUPS, name, data)
 
     def calibration_path(self, die: str, name: str) -> Path:
         return self.die_folder(die) / CALIBRATIONS / Path(name).name
@@ -225,6 +237,16 @@ class Project:
     def latest_calibration(self, die: str) -> Path | None:
         made = [r for r in self.results(die) if r.new_calibration and not r.is_set_aside]
         return self.calibration_path(die, made[-1].new_calibration) if made else None
+
+    def _mark(self) -> None:
+        if not (marker := self.folder / MARKER).is_file():
+            text = f'{{"format_version": {FORMAT_VERSION}, "kind": "project"}}\n'
+            _write_once(marker, text.encode())
+
+    def _newest(self, folders: Iterable[str]) -> Iterator[StoredResult]:
+        for folder in sorted(folders, key=os.path.basename, reverse=True):
+            if found := self._read(f"{folder}{os.sep}{RESULT}", StoredResult):
+                yield found
 
     def _read_folder(self, die_folder: str) -> Iterator[StoredResult]:
         paths = sorted(p for p in _entries(f"{die_folder}{os.sep}{NOTES}") if p.endswith(".json"))
@@ -284,10 +306,14 @@ def _finished(die_folder: str) -> list[str]:
         return []
 
 
+def content_name(name: str, data: bytes) -> str:
+    stem, suffix = os.path.splitext(name)  # noqa: PTH122
+    return f"{safe_name(stem)}_{hashlib.sha256(data).hexdigest()[:12]}{suffix}"
+
+
 def _write_by_content(folder: Path, name: str, data: bytes) -> str:
     """Equal files share a name, so each is stored once. A damaged one is written again."""
-    stem, suffix = os.path.splitext(name)  # noqa: PTH122
-    path = folder / f"{safe_name(stem)}_{hashlib.sha256(data).hexdigest()[:12]}{suffix}"
+    path = folder / content_name(name, data)
     with suppress(OSError):
         if path.read_bytes() == data:
             return path.name

@@ -73,6 +73,7 @@ class StoredResult(msgspec.Struct, kw_only=True):
     method: str = ""
     date: str = ""
     chip: str = ""
+    identity: str = ""  # The source's own name for the die: a serial number, or a seed.
     emulated: bool = False
     on_design: bool = False
     corrected: bool = False
@@ -121,6 +122,14 @@ class StoredResult(msgspec.Struct, kw_only=True):
         return (
             "finding" if any(mark and mark.is_minor for mark in self.marks.values()) else "failed"
         )
+
+    @property
+    def headlines(self) -> dict[str, str]:
+        """Its texts for the checklist's line of measurements."""
+        metrics, conditions = _metrics(self.metrics), self.conditions
+        return Result(
+            metrics=metrics, conditions=conditions, procedure=self.procedure
+        ).headlines_by_key()
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -195,6 +204,7 @@ def stored_result(procedure: Described, result: Result, bench: Workbench) -> Sto
         method=procedure.method,
         date=result.conditions.get("date") or timestamp(),
         chip=chip.name,
+        identity=bench.identity,
         emulated=bench.emulated or result.emulated,
         on_design=bench.on_design,
         corrected=result.corrected,

@@ -107,8 +107,9 @@ class EmulatorControls(ABC):
         self.set_pace(self._pace)
         self.show(self._scene)
 
-    def next_die(self) -> None:  # noqa: B027
-        """Put another die of the same kind in, where this bench has one."""
+    def next_die(self, url: str) -> str:
+        """Put another die of the same kind in, where this bench has one. Returns the new URL."""
+        return url
 
     def outputs(self, loads: Loads) -> dict[str, Output]:
         """An emulated supply for these rails, where this bench has one."""

@@ -132,12 +132,14 @@ class Rig(EmulatorControls):
         self.show(self._scene)
         self._put_biases(self.biases)
 
-    def next_die(self) -> None:
+    def next_die(self, url: str) -> str:
         """That of the next seed, under the same lamp."""
         if self.make_another:
             self._options = msgspec.structs.replace(self._options, seed=self.seed + 1)
             self.change_die(self.make_another, self.shape)
             self._name_die()
+        others = (p for p in url.strip().partition("?")[2].split("&") if p and "seed=" not in p)
+        return f"emu://?{'&'.join([f'seed={self.seed}', *others])}"
 
     def _name_die(self) -> None:
         self.seed, self.die = self._options.seed, f"emulated die {self._options.seed}"

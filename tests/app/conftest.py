@@ -87,7 +87,9 @@ def open_window(qtbot, qapp, answers, until):
         is_live=True,
         bench_file=None,
     ):
-        bench, settings = Bench.open(chip, device, calibration, bench_file), Settings.load()
+        """With no device, it opens where the project was left."""
+        bench = Bench.open(chip, device, calibration, bench_file) if device else None
+        settings = Settings.load()
         session = Session(bench, settings, Project(settings.project))
         windows.append(window := MainWindow(session))
         session.do(

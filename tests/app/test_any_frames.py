@@ -189,7 +189,7 @@ def test_a_file_gets_the_views_the_keys_and_a_b(open_window, until, answers, tmp
     window.replay.close_asked.emit()
     until(lambda: not window.replay and window.session.picture)
     assert "not saved" in answers.asked[0]
-    assert (window.session.setup.timing.ramp_steps, window.session.unsaved) == (20, True)
+    assert window.session.setup.timing.ramp_steps == 20
     assert window.workspaces.offers("timing")
 
 

@@ -62,7 +62,7 @@ def test_the_file_reloads_and_a_mistake_leaves_the_program_running(cli, open_win
     window.timing.form.fields["ramp_end"].setValue(0.41)
     until(
         lambda: (
-            session.unsaved
+            session.status.calibration.edited
             and session.picture.mean.std() < 1.5
             and session.picture.mean.mean() > 170
         )
@@ -81,5 +81,4 @@ def test_the_file_reloads_and_a_mistake_leaves_the_program_running(cli, open_win
     until(lambda: session.picture and session.picture.mean.mean() < 110)
     assert window.timing.form.fields["exposure"].value() == 1
     assert window.timing.form.fields["ramp_end"].value() == 0.41
-    assert session.unsaved
     assert "measured with other timing" in window.banner.text.text()

@@ -183,7 +183,8 @@ def test_a_replayed_recording_calibrates_the_open_chip(cli, open_window, until):
     until(lambda: not window.replay and not window.session.held)
     window.bench.scene.textActivated.emit("flat")
     until(lambda: window.session.picture and window.session.picture.mean.std() < 1.2)
-    assert window.session.unsaved
+    assert window.close()
+    assert window.session.project.latest_calibration(window.session.die)
 
 
 @pytest.mark.parametrize("interrupted", [False, True])

@@ -1,6 +1,7 @@
 """`gui`: opening the window."""
 
 from argparse import ArgumentParser, Namespace
+from contextlib import nullcontext
 from pathlib import Path
 
 from sensorbench.app.cli.options import (
@@ -10,24 +11,27 @@ from sensorbench.app.cli.options import (
     add_sensor,
     reading_options,
 )
-from sensorbench.app.cli.reply import Reply, opened_bench
+from sensorbench.app.cli.reply import LATEST, Reply, opened_bench
 from sensorbench.core import InputError
 from sensorbench.core.io.settings import WORKSPACES
 from sensorbench.core.io.writing import check_output
 from sensorbench.core.model.calibration import read_header
+from sensorbench.core.project.folder import Project, check_die_name, is_project
 from sensorbench.core.sensors.catalog import chip_names
 from sensorbench.core.sources.registry import file_url, needs_no_chip
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_common(parser, (*BENCH_OPTIONS, "plugin"))
-    parser.set_defaults(chip=None)
+    parser.set_defaults(chip=None, device=None)
+    parser.add_argument("--project", type=Path, metavar="FOLDER", help="by default the last")
+    parser.add_argument("--die", default="", metavar="NAME", help="by default its last")
     parser.add_argument(
         "paths",
         nargs="*",
         type=Path,
         metavar="PATH",
-        help="frames, a descriptor, a calibration or a chip file",
+        help="a project, frames, a descriptor, a calibration or a chip file",
     )
     parser.add_argument("--workspace", choices=WORKSPACES, help="the layout (default: the last)")
     add_sensor(parser)
@@ -41,6 +45,13 @@ def run(args: Namespace) -> Reply:
     """Open the window."""
     from sensorbench.app import display
 
+    for folder in [path for path in args.paths if path.is_dir() and is_project(path)]:
+        args.paths.remove(folder)
+        args.project = folder
+    project, die = args.project and Project.at(args.project), check_die_name(args.die)
+    args.project, args.die = None, ""  # The window decides which die may get the results.
+    if str(args.calibration) == LATEST and not args.calibration.exists():
+        args.calibration = None  # It loads that anyway.
     for path in sorted(args.paths, key=lambda path: path.suffix.lower() == ".json"):
         _take_path(args, path)
     if args.screenshot:
@@ -49,8 +60,9 @@ def run(args: Namespace) -> Reply:
         return Reply(failure=problem)
     from sensorbench.app.gui.start import run_window
 
-    with opened_bench(args) as bench:
-        run_window(bench, args.screenshot, args.workspace)
+    has_source = any([args.chip, args.device, args.bench, args.calibration, args.settings])
+    with opened_bench(args) if has_source else nullcontext() as bench:
+        run_window(bench, args.screenshot, args.workspace, project, die)
     return Reply(fields={})
 
 
@@ -67,7 +79,7 @@ def _take_path(args: Namespace, path: Path) -> None:
         )
     else:
         args.calibration, header = path, read_header(path)
-        if header and not (args.chip or needs_no_chip(args.device)):
+        if header and not (args.chip or needs_no_chip(args.device or "")):
             if header.chip not in chip_names():
                 raise InputError(
                     f"{path} is for '{header.chip}'. Give its --chip or --device, or open frames "

@@ -20,6 +20,7 @@ class Banner(QFrame):
         self._error = ""
         self._hint_wanted = True
         self._was_stale = False
+        self._unstored = 0  # So many of the project's failures have been dismissed.
         self.text = label(wrap=True)
         self.start = button("", "Open its wizard (Ctrl+Return).", self.next_asked.emit, "play")
         self._close = button("", "Dismiss", self._dismiss, "close")
@@ -38,7 +39,9 @@ class Banner(QFrame):
         self._refresh()
 
     def _dismiss(self) -> None:
-        self._hint_wanted &= bool(self._error)
+        failures = self._session.project.failures
+        self._hint_wanted &= bool(self._error or failures[self._unstored :])
+        self._unstored = len(failures)
         self._error = ""
         self._refresh()
 
@@ -50,9 +53,11 @@ class Banner(QFrame):
             self._error = ""
         checklist = status.checklist
         advises = checklist.next not in ("", MEASUREMENTS, REPORT) and not session.held
-        advises = advises and self._hint_wanted and self._checklist.isHidden()
+        unstored = "".join(session.project.failures[self._unstored :][-1:])
+        advises = advises and session.is_live and self._hint_wanted and self._checklist.isHidden()
         messages = (
             (self._error, ERROR),
+            (unstored, ERROR),
             (status.fault and f"The image is stale. {status.fault}", ERROR),
             (
                 "\n".join(
@@ -71,5 +76,5 @@ class Banner(QFrame):
         is_advice = advises and text == checklist.advice
         self.start.setText(f"{LINES[checklist.next][0]}…" if is_advice else "")
         self.start.setVisible(is_advice)
-        self._close.setVisible(bool(self._error) or is_advice)
+        self._close.setVisible(bool(self._error or unstored) or is_advice)
         self.setHidden(not text)

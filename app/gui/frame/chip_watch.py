@@ -40,7 +40,7 @@ class ChipWatch(QObject):
             self._loaded = self._stamp()
         earlier, self._seen = self._seen, self._stamp()
         # A file that is still being written has another stamp at each look.
-        busy = self._session.held or QApplication.activeModalWidget()
+        busy = self._session.held or not self._session.is_live or QApplication.activeModalWidget()
         if self._seen and self._seen == earlier != self._loaded and not busy:
             self._loaded = self._seen
             log.info("%s has changed. Reading it again.", path)

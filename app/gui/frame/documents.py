@@ -4,8 +4,9 @@ import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from PySide6.QtWidgets import QWidget
+from PySide6.QtWidgets import QDialog, QWidget
 
+from sensorbench.app.gui.runs.dialog import TaskDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets import dialogs, reading
 from sensorbench.app.gui.widgets.dialogs import STACK_KINDS, Answer
@@ -14,6 +15,7 @@ from sensorbench.core.analysis.wording import counted
 from sensorbench.core.io.clips import NO_OPTIONS, ChoiceError, ReadOptions
 from sensorbench.core.io.settings import Origin
 from sensorbench.core.live.session import LiveSession
+from sensorbench.core.procedures.power import power_down
 from sensorbench.core.recording.export import save_frame
 from sensorbench.core.recording.maps import save_map
 from sensorbench.core.sources.registry import file_url
@@ -90,13 +92,13 @@ class Documents:
         if path := dialogs.ask_open_path(self._parent, session.settings, title, TABLES):
             session.do(lambda live_session: live_session.edits.import_table(name, path))
 
-    def once_all_safe(self, measurements: int, then: Callable[[], object]) -> None:
+    def once_all_safe(self, then: Callable[[], object]) -> None:
         """Before closing, offer to save each calibration, and then name the other losses."""
         session = self._session
 
         def after_the_shown() -> None:
             behind, answer = session.behind, Answer.Discard
-            if behind and behind.edits.is_unsaved(behind.status.calibration):
+            if behind and behind.is_unsaved(behind.status.calibration):
                 answer = self._ask_to_save("The live chip's calibration")
             if answer == Answer.Save:
                 self.save_calibration(last, behind)
@@ -104,8 +106,8 @@ class Documents:
                 last()
 
         def last() -> None:
-            counts = {"measurement": measurements, "snapshot": len(session.status.snapshots)}
-            if self._may_lose("Closing", counts, has_asked=True):
+            counts = {"snapshot": len(session.status.snapshots)}
+            if self.may_leave_project() and self._may_lose("Closing", counts, has_asked=True):
                 then()
 
         self.once_safe(after_the_shown)
@@ -118,13 +120,29 @@ class Documents:
             "Connecting", {"snapshot": 0 if stays else len(session.status.snapshots)}
         )
 
+    def may_leave_project(self) -> bool:
+        """Asks first if there are results that it could not take."""
+        if not (failures := self._session.project.failures):
+            return True
+        text = f"The project could not take {counted(len(failures), 'run')}. {failures[-1]} Go on?"
+        answer = dialogs.ask(self._parent, text, Answer.Yes | Answer.Cancel)
+        return answer != Answer.Cancel
+
+    def once_powered_down(self, then: Callable[[], object]) -> QDialog | None:
+        """Go on, once the operator has switched off the rails that no instrument does."""
+        session = self._session
+        if session.power.has_manual_rail_on and session.is_live and not session.held:
+            return TaskDialog(session, self._parent, "Power down", power_down, lambda _: then())
+        then()
+        return None
+
     def may_leave_die(self) -> bool:
         return self._may_lose("A change of die", {"snapshot": len(self._session.status.snapshots)})
 
     def _may_lose(self, deed: str, counts: dict[str, int], has_asked: bool = False) -> bool:
         if behind := self._session.behind:
             counts["snapshot"] = counts.get("snapshot", 0) + len(behind.status.snapshots)
-            unsaved = behind.edits.is_unsaved(behind.status.calibration)
+            unsaved = behind.is_unsaved(behind.status.calibration)
             counts["calibration of the live chip"] = unsaved and not has_asked
         lost = " and ".join(counted(count, noun) for noun, count in counts.items() if count)
         text = f"{deed} loses {lost}, which no file holds."

@@ -62,9 +62,9 @@ class Launcher(QObject):
         self._show(dialog := PlanDialog(self._session, self._window, path))
         dialog.next_asked.connect(self.change_die)
 
-    def change_die(self, next_plan: Path | None = None) -> None:
+    def change_die(self, next_plan: Path | None = None, name: str = "") -> None:
         def begin() -> None:
-            self._show(dialog := ChangeDieDialog(self._session, self._window))
+            self._show(dialog := ChangeDieDialog(self._session, self._window, name))
             dialog.accepted.connect(lambda: setattr(self, "_next_plan", next_plan))
 
         if self._files.may_leave_die():

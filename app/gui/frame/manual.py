@@ -30,7 +30,7 @@ PAGES = {
     "Record": "how-to/data.md",
     "EMVA": "how-to/data.md",
     "Console": "reference/scripting.md",
-    "History": "how-to/projects.md#history",
+    "History": f"{WINDOW}#history",
     "ConnectionDialog": "tutorials/ways-in.md",
     "DescrambleDialog": "how-to/descramble.md",
     "Wizard": "methods/operating.md",

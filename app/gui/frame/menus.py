@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from importlib import metadata
+from pathlib import Path
 
 from PySide6.QtCore import QObject, Qt
 from PySide6.QtGui import QAction, QActionGroup, QKeySequence
@@ -14,6 +15,7 @@ from PySide6.QtWidgets import QMainWindow, QMenu, QMessageBox
 from sensorbench.app.gui.frame.documents import Documents
 from sensorbench.app.gui.frame.launcher import Launcher
 from sensorbench.app.gui.frame.manual import Manual
+from sensorbench.app.gui.frame.projects import Projects
 from sensorbench.app.gui.frame.workspaces import PANELS, WORKSPACES, Workspaces
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import icon
@@ -37,6 +39,7 @@ class Commands:
 
     connect: Callable[[], None]
     launcher: Launcher
+    projects: Projects
     export_waveforms: Callable[[], None]
     record: Callable[[], None]
     ask_for_frames: Callable[[bool], None]  # True for a folder.
@@ -61,6 +64,19 @@ class Menus(QObject):
         self._files, self._workspaces, self._commands = files, workspaces, commands
         bar = window.menuBar()
         add = partial(self._add, file := bar.addMenu("&File"))
+        projects = commands.projects
+        self.new_project = add("&New project…", partial(projects.ask_for, True), "Ctrl+N")
+        self.open_project = add("Open pro&ject…", partial(projects.ask_for, False))
+        self.recent = file.addMenu("Recent projects")
+        self.recent.aboutToShow.connect(self._list_projects)
+        self.import_dies = add("Import dies…", projects.import_dies)
+        self.keeps_frames: QAction = add(
+            "&Keep raw frames with results",
+            lambda: session.keep_frames(self.keeps_frames.isChecked()),
+        )
+        self.keeps_frames.setCheckable(True)
+        self.keeps_frames.setChecked(session.settings.keeps_frames)
+        file.addSeparator()
         self.connect_board = add("&Connect…", commands.connect, "Ctrl+K", "lan-connect")
         self.change_die = add("C&hange die…", commands.launcher.change_die, "Ctrl+Shift+D", "chip")
         self.open = add("&Open calibration…", files.open_calibration, "Ctrl+O", "folder-open")
@@ -172,6 +188,12 @@ class Menus(QObject):
         self.manual = self.manual or Manual(self._window)
         self.manual.show_for_focus()
 
+    def _list_projects(self) -> None:
+        self.recent.clear()
+        for place, folder in enumerate(self._session.settings.projects):
+            choose = partial(self._commands.projects.open, Path(folder))
+            self._add(self.recent, folder.replace("&", "&&"), choose).setEnabled(bool(place))
+
     def _list_wizards(self) -> None:
         self._calibrate.clear()
         launcher, add = self._commands.launcher, partial(self._add, self._calibrate)
@@ -228,14 +250,21 @@ class Menus(QObject):
     def _refresh(self) -> None:
         status, free = self._session.status, not self._session.held
         for action in (
+            self.new_project,
+            self.open_project,
+            self.recent.menuAction(),
+            self.import_dies,
             self.connect_board,
-            self.change_die,
-            self.record,
             self.frames,
             self.folder,
             self.descramble,
             self.report,
             self.compare,
+        ):
+            action.setEnabled(free)
+        for action in (
+            self.change_die,
+            self.record,
             self._imports.menuAction(),
             self._exports.menuAction(),
             self._maps.menuAction(),
@@ -247,7 +276,7 @@ class Menus(QObject):
             self.run,
             *self.wizards.values(),
         ):
-            action.setEnabled(free)
+            action.setEnabled(free and not self._session.unconnected)
         self.undo.setEnabled(free and status.can_undo)
         self.redo.setEnabled(free and status.can_redo)
         text = "Pause" if status.options.running else "Run"

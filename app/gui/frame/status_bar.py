@@ -39,7 +39,9 @@ class StatusBar(QStatusBar):
         )
         where = "{} x {} pixels, {} bits".format(*bench.chip.shape, bench.chip.bits)
         where = f", {where}" if session.playback else f" on {bench.origin.device}"
-        self.device.setText(f" {session.title}{where}{kind}")
+        self.device.setText(f" {session.title}{'' if session.unconnected else where}{kind}")
+        for widget in (self.dropped, self.calibration):
+            widget.setHidden(bool(session.unconnected))
         self.rate.setVisible(session.is_live)
         self.dropped.setText(
             f"{bench.dropped_frames} dropped{', ● recording' if session.recorder.recorder else ''}"

@@ -24,6 +24,7 @@ PANELS = {
     "Regions": "Ctrl+Shift+R",
     "Measurements": "Ctrl+5",
     "Sweep": "Ctrl+G",
+    "History": "Ctrl+H",
     "Power": "Ctrl+U",
     "Sensor registers": "Ctrl+B",
     "Registers": "Ctrl+6",
@@ -120,6 +121,14 @@ WORKSPACES = {
         ),
         is_picture_small=True,
     ),
+    "history": Workspace(
+        "History",
+        "history",
+        "The project's stored runs, beside the die's checklist",
+        ("History",),
+        (Side(LEFT, 0.25, {("Checklist",): 1}), Side(BOTTOM, 0.6, {("History",): 1})),
+        is_picture_small=True,
+    ),
 }
 
 
@@ -160,8 +169,8 @@ class Workspaces(QObject):
         return name in WORKSPACES and any(map(self.has, WORKSPACES[name].needs))
 
     def enter(self, name: str) -> None:
-        """Switch to a workspace, or to tuning if this source has nothing for that one."""
-        self.name = name = name if self.offers(name) else "tuning"
+        """Switch to a workspace, or to another if this source has nothing for that one."""
+        self.name = name = next(filter(self.offers, (name, "tuning", "history")))
         if self.keeps_choice:
             self._settings.workspace = name
         key = f"{name}: {', '.join(sorted(filter(self.has, self.current.panels - NEWER)))}"

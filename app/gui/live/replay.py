@@ -48,6 +48,9 @@ class ReplayBar(QWidget):
         layout.setContentsMargins(2, 2, 2, 0)
         layout.setSpacing(2)
         back.setVisible(behind is not None)
+        if behind and not behind.bench.source.is_live:
+            back.setText("Close")
+            behind = None
         self.solve_live.setVisible(bool(behind and behind.bench.chip.shape == clip.shape))
         session.ticked.connect(self._follow)
         log.info("Opened %s: %d frames. %s", clip.path, clip.count, clip.facts.get("notes", ""))

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
-from PySide6.QtCore import Qt, Signal
-from PySide6.QtWidgets import QFrame, QLabel, QWidget
+from PySide6.QtCore import QStringListModel, Qt, Signal
+from PySide6.QtWidgets import QCompleter, QFrame, QLabel, QWidget
 
 from sensorbench.app.gui.plots.plot_view import COLOURS, GREY
 from sensorbench.app.gui.session import Session
@@ -13,14 +13,17 @@ from sensorbench.app.gui.widgets.basics import (
     HINT,
     button,
     column,
+    form,
     icon,
     label,
     plain_tip,
+    readout,
     row,
     scrolling,
     text_field,
     tint,
 )
+from sensorbench.core.analysis.wording import natural_order
 from sensorbench.core.live.checklist import LINES
 from sensorbench.core.model.marks import Mark
 
@@ -31,7 +34,7 @@ SYMBOLS = {
     "failed": ("close-circle", COLOURS[6]),
     "outdated": ("clock-alert", COLOURS[1]),
 }
-SYMBOL_DOTS, MOST_LETTERS = 20, 160
+SYMBOL_DOTS, MOST_LETTERS, MOST_LISTED = 20, 160, 20
 
 
 class Line(QFrame):
@@ -73,6 +76,7 @@ class ChecklistPanel(QWidget):
     line_asked = Signal(str)
     all_asked = Signal()
     next_die_asked = Signal()
+    die_chosen = Signal(str)
 
     def __init__(self, session: Session) -> None:
         super().__init__()
@@ -80,6 +84,12 @@ class ChecklistPanel(QWidget):
         self.die = text_field("Its name in files and reports.", "Wafer and die")
         self.die.setFocusPolicy(Qt.FocusPolicy.ClickFocus)  # At first, keys are for the window.
         self.die.editingFinished.connect(self._name_die)
+        self.names = QStringListModel(self)
+        self.known = QCompleter(self.names, self, maxVisibleItems=MOST_LISTED)
+        self.known.setWidget(self.die)
+        self.known.activated.connect(self.die_chosen)
+        self.pick = button("", "Choose one of the project's dies.", self._read_dies, "menu-down")
+        self.project = readout()
         self.lines = {key: Line(key, partial(self.line_asked.emit, key)) for key in LINES}
         tip = "Every open line in turn, up to the report (Ctrl+Shift+Return)."
         self.run_all = button("Run all…", tip, self.all_asked.emit, "playlist-play")
@@ -89,7 +99,7 @@ class ChecklistPanel(QWidget):
         listed.setLayout(lines := column(*self.lines.values(), None))
         lines.setContentsMargins(0, 0, 0, 0)
         lines.setSpacing(1)
-        head = row(label("Die"), self.die)
+        head = form(("Project", self.project), ("Die", row(self.die, self.pick)))
         self.setLayout(column(head, scrolling(listed), row(self.run_all, self.next_die)))
         session.changed.connect(self._refresh)
         self._refresh()
@@ -97,17 +107,33 @@ class ChecklistPanel(QWidget):
     def _name_die(self) -> None:
         if self.die.isModified():
             self.die.setModified(False)
-            name = self.die.text()
-            self._session.do(lambda live_session: live_session.name_die(name))
+            self.die_chosen.emit(self.die.text())
+            self._refresh()
+
+    def _read_dies(self) -> None:
+        def offer(names: list[str]) -> None:
+            self.names.setStringList(names)
+            self.die.setFocus()
+            self.known.complete()
+
+        project, own = self._session.project, self._session.stored_die
+        self._session.read(
+            lambda: sorted({own, *project.die_names()}, key=natural_order), offer, owner=self
+        )
 
     def _refresh(self) -> None:
-        checklist, is_free = self._session.status.checklist, not self._session.held
+        session, folder = self._session, self._session.project.folder
+        checklist, is_free = session.status.checklist, session.is_live and not session.held
+        self.project.setText(folder.name)
+        self.project.setToolTip(plain_tip(str(folder)))
         for key, line in self.lines.items():
             line.setVisible(key in checklist.marks)
             line.button.setEnabled(is_free)
             if mark := checklist.marks.get(key):
-                line.show_mark(mark, key == checklist.next)
-        for widget in (self.die, self.run_all, self.next_die):
+                line.show_mark(mark, key == checklist.next and session.is_live)
+        for widget in (self.run_all, self.next_die):
             widget.setEnabled(is_free)
+        for field in (self.die, self.pick):
+            field.setEnabled(not session.held)
         if not self.die.isModified():
             self.die.setText(self._session.die)

@@ -25,12 +25,13 @@ from sensorbench.app.gui.widgets.basics import (
 from sensorbench.core import InputError
 from sensorbench.core.analysis.plots import Plot, overlaid
 from sensorbench.core.analysis.wording import format_duration
-from sensorbench.core.model.results import Result, save_tables
+from sensorbench.core.model.results import Result
 from sensorbench.core.procedure import Measurement
 from sensorbench.core.procedures.light_sweeps import PIXEL
 from sensorbench.core.procedures.measuring import measurements_of
 
 BEFORE_A_RUN = "Press Measure. Runs are laid over each other here."
+FIRST_KIND = "fpn"
 LEAST_PLOT_DOTS, LISTED_RUNS = 260, 4
 NO_PLOT = "This measurement has no plot. Its values are below."
 
@@ -44,7 +45,6 @@ class MeasurePanel(QWidget):
         super().__init__()
         self._session = session
         self._results: list[Result] = []
-        self._exported: set[int] = set()  # The ids of results.
         self._live: Sequence[Plot] = ()
         self.kind = combo_box((), "What to measure.", self._choose)
         self.form = ProcedureForm()
@@ -83,10 +83,6 @@ class MeasurePanel(QWidget):
         self._list_kinds()
 
     @property
-    def unexported(self) -> int:
-        return len(self._results) - len(self._exported)
-
-    @property
     def _measurement(self) -> Measurement:
         return self._kinds[self.kind.currentData()]
 
@@ -104,7 +100,7 @@ class MeasurePanel(QWidget):
         self._kinds = measurements_of(self._session.chip)
         for key, kind in self._kinds.items():
             self.kind.addItem(kind.title, key)
-        self.kind.setCurrentText(chosen)
+        self.kind.setCurrentText(chosen or self._kinds[FIRST_KIND].title)
         self._choose()
 
     def _choose(self, _title: str = "") -> None:
@@ -194,14 +190,6 @@ class MeasurePanel(QWidget):
         self.figures.setText("\n".join(self._results[index].summary) if index >= 0 else "")
 
     def _export(self) -> None:
-        session, runs = self._session, self._ticked()
-        kinds = "Table (*.csv)", "Image (*.png)", "Drawing (*.svg)"
-        path = dialogs.ask_save_path(self, session.filing, "Export the runs", *kinds)
-        if path and path.suffix.lower() in (".png", ".svg"):
-            session.save_plot(self.plots.save, path)
-        elif path:
-            session.write(
-                path,
-                lambda: save_tables(path, runs),
-                lambda: self._exported.update(id(result) for _, result in runs),
-            )
+        session, kinds = self._session, dialogs.PLOT_KINDS
+        if path := dialogs.ask_save_path(self, session.filing, "Export the runs", *kinds):
+            session.export_runs(path, self.plots.save, self._ticked())

@@ -1,7 +1,7 @@
 """Small widgets, and shorthand for laying them out."""
 
 import html
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -31,6 +31,8 @@ from PySide6.QtWidgets import (
     QPushButton,
     QScrollArea,
     QSizePolicy,
+    QTableWidget,
+    QTableWidgetItem,
     QVBoxLayout,
     QWidget,
 )
@@ -39,6 +41,7 @@ from sensorbench.app.gui.widgets.theme import FAINT_INK, INK
 from sensorbench.hw.arrays import Numbers
 
 ERROR, WARNING, HINT = "217, 65, 65", "230, 160, 0", "43, 131, 214"
+WIDEST_CELL_DOTS = 260
 W = TypeVar("W", bound=QWidget)
 Part = QWidget | QLayout | None  # None is empty space that stretches.
 
@@ -99,6 +102,29 @@ class Elided(QLabel):
     def resizeEvent(self, _event: QResizeEvent) -> None:
         middle = Qt.TextElideMode.ElideMiddle
         self.setText(self.fontMetrics().elidedText(self._whole, middle, self.width()))
+
+
+class TextTable(QTableWidget):
+    """A few rows of text, to be read."""
+
+    def show_rows(self, rows: Sequence[Sequence[str]]) -> None:
+        """The first row has the headings."""
+        head, *body = rows
+        self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.setWordWrap(False)
+        self.setRowCount(len(body))
+        self.setColumnCount(len(head))
+        self.setHorizontalHeaderLabels(head)
+        for place, cells in enumerate(body):
+            for index, text in enumerate(cells):
+                self.setItem(place, index, item := QTableWidgetItem(text))
+                item.setToolTip(plain_tip(text))
+        self.verticalHeader().hide()
+        self.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 6)
+        self.horizontalHeader().setStretchLastSection(True)
+        self.resizeColumnsToContents()
+        for index in range(len(head)):
+            self.setColumnWidth(index, min(self.columnWidth(index), WIDEST_CELL_DOTS))
 
 
 def icon(name: str, colour: str = "") -> QIcon:

@@ -12,6 +12,7 @@ from sensorbench.core.io.settings import Settings
 
 Answer = QMessageBox.StandardButton
 REPORT_KINDS = "Web page (*.html)", "PDF (*.pdf)"
+PLOT_KINDS = "Table (*.csv)", "Image (*.png)", "Drawing (*.svg)"
 STACK_KINDS = "TIFF (*.tif)", "NumPy (*.npy)", "FITS (*.fits)"
 
 
@@ -51,8 +52,7 @@ def ask_save_path(parent: QWidget, filing: OutputNaming, title: str, *kinds: str
 
     use(kinds[0])
     dialog.filterSelected.connect(use)
-    if path := _chosen(dialog, filing.settings):
-        filing.use(path.parent)
+    path = _chosen(dialog, filing.settings)
     for folder in made:
         if not (path and path.is_relative_to(folder)):
             with suppress(OSError):

@@ -60,6 +60,7 @@ class Wizard(RunDialog):
     def reject(self) -> None:
         if self.pages.currentWidget() is self.verdict:
             self.session.do(lambda live_session: live_session.edits.undo_to(self._before))
+            self.session.do(LiveSession.keep_calibration)
             log.info("%s: discarded. Redo brings it back.", self._step.title)
         super().reject()
 
@@ -137,7 +138,8 @@ class Wizard(RunDialog):
 
         def job(live_session: LiveSession) -> None:
             live_session.edits.adopt(replace(live_session.status.calibration, notes=notes), gesture)
-            live_session.name_die(die, gesture)
+            live_session.name_die(die, gesture, is_same=True)
+            live_session.keep_calibration()
 
         def done(_: None) -> None:
             self.accept()

@@ -1,36 +1,37 @@
 """Change die: pins and rails down, the swap, and a fresh record."""
 
-from functools import partial
-
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.runs.dialog import RunDialog
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import form, text_field
 from sensorbench.core.analysis.wording import next_in_series
-from sensorbench.core.procedures.power import change_die
+from sensorbench.core.live.identity import has_given_name
 
 SUMMARY = (
     "The pins are released and the rails go down before you touch the die. The next one starts "
-    "with no calibration, and stays off until you power it up."
+    "with its own calibration if the project has one, and stays off until you power it up."
 )
 
 
 class ChangeDieDialog(RunDialog):
-    def __init__(self, session: Session, parent: QWidget) -> None:
+    def __init__(self, session: Session, parent: QWidget, name: str = "") -> None:
         super().__init__(session, parent, "Change die")
+        own = session.bench.identity if session.bench.emulator else ""
         self.die = text_field(
             "Its name in calibrations, recordings and reports.",
             "Wafer and die",
-            next_in_series(session.die),
+            name or next_in_series(session.die if has_given_name(session.bench) else own),
         )
         self.die.selectAll()
         self.start.setText("Power down")
         self.lay_out(SUMMARY, form(("Next die", self.die)))
 
     def begin(self) -> None:
-        self.session.do(lambda live_session: live_session.recorder.stop())
-        self.perform(partial(change_die, name=self.die.text()), self._finish)
+        name = self.die.text()
+        self.attend(
+            lambda live_session, mailbox: live_session.change_die(mailbox, name), self._finish
+        )
 
     def _finish(self, _: None) -> str:
         self.monitor.watch(None)

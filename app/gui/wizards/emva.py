@@ -8,7 +8,6 @@ from PySide6.QtWidgets import QWidget
 from sensorbench.app.gui.runs.dialog import RunDialog
 from sensorbench.app.gui.runs.form import ProcedureForm
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets import dialogs
 from sensorbench.core import Result
 from sensorbench.core.analysis.wording import counted
 from sensorbench.core.procedures.emva.acquire import Emva
@@ -17,8 +16,8 @@ from sensorbench.core.procedures.emva.metrics import EmvaMetrics
 
 EMVA = Emva()
 SUMMARY = (
-    "The bench sweeps even light, or the exposure, past saturation. It writes the images with "
-    "a descriptor that other EMVA 1288 tools read. The metrics appear in the EMVA panel."
+    "The bench sweeps even light, or the exposure, past saturation. It writes the images to the "
+    "die's folder, with a descriptor that other EMVA 1288 tools read."
 )
 
 
@@ -30,7 +29,6 @@ class EmvaWizard(RunDialog):
         self._found = found
         self.form = ProcedureForm()
         self.form.offer([p for p in EMVA.parameters if p.key not in ("folder", "overrule")], {})
-        self.start.setText("Choose a new folder, and start…")
         self.lay_out(
             f"{SUMMARY}\n\n{session.chip.linear_model_caveat}".strip(),
             self.form,
@@ -39,15 +37,15 @@ class EmvaWizard(RunDialog):
 
     def begin(self) -> None:
         EMVA.estimate(self.session.bench, **self.form.values)
-        if folder := dialogs.ask_save_path(
-            self, self.session.filing, "Save the EMVA series", "New folder (*)"
-        ):
-            self.perform(partial(EMVA.execute, folder=folder, **self.form.values), self._finish)
+        self.perform(partial(EMVA.execute, **self.form.values), self._finish)
 
     def _finish(self, result: Result) -> str:
         assert isinstance(result, EmvaResult)
+        assert result.descriptor
         self._found(found := result.analysis)
-        done = "The series is written, and its metrics are in the EMVA panel."
+        done = (
+            f"The series is in {result.descriptor.parent}, and its metrics are in the EMVA panel."
+        )
         return (
             f"{done} Read the {counted(len(found.warnings), 'warning')} there."
             if found.warnings

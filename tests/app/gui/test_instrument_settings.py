@@ -38,7 +38,7 @@ def test_an_oven_is_set_without_waiting_and_then_swept(open_window, until, tmp_p
         line.knob.textActivated.emit("")
         line.points.setValue(2)
         panel.start.click()
-        until(lambda: panel.unexported and session.idle)
+        until(lambda: panel.runs.count() and session.idle)
         assert oven.setpoint == 40
         panel.plot.picked.emit(1)
         until(lambda: form.fields["temperature_c"].value() == oven.setpoint == 60)

@@ -59,7 +59,7 @@ def test_run_all_ends_at_the_next_die(open_window, until, monkeypatch):
 
 
 def test_a_name_is_suggested_and_a_folder_that_is_not_used_goes_again(qapp, tmp_path):
-    filing = OutputNaming(Settings(folder=str(tmp_path)), "W3-09", "chip")
+    filing = OutputNaming(Settings(projects=[str(tmp_path)]), "W3-09", "chip")
 
     def asked(answer):
         QTimer.singleShot(0, lambda: answer(QApplication.activeModalWidget()))

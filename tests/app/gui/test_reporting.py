@@ -16,11 +16,10 @@ def finish(window, until, headline):
 
 def test_the_window_takes_a_series_and_exchanges_a_table(open_window, until, answers, tmp_path):
     window = open_window()
-    answers.path = tmp_path / "series"
     window.menus.wizards["emva"].trigger()
     finish(window, until, "EMVA panel")
     assert "breaks the standard's linear model" in window.emva.warnings.toPlainText()
-    window.open_file(answers.path / "EMVA1288_Data.txt")
+    window.open_file(next(window.session.filing.folder.glob("*/EMVA1288_Data.txt")))
     until(lambda: window.replay and window.session.idle and not window.session.held)
     assert window.emva.table.topLevelItem(1).text(1) == "-"
     window.replay.close_asked.emit()

@@ -29,7 +29,7 @@ def test_a_click_on_a_map_puts_the_point_in_force(opened, until, qtbot, answers,
     choose(panel.form.spans.rows[0], "a", 0.4, 0.7, 3)
     choose(panel.form.spans.rows[1], "b", 0.3, 0.6, 3)
     panel.start.click()
-    until(lambda: panel.unexported and session.idle)
+    until(lambda: panel.runs.count() and session.idle)
     assert (camera.a, camera.b) == (0.8, 0.3)
     assert panel.plot.plots[0].shades.values[1, 1] == pytest.approx(2.02, rel=0.03)
     view = panel.plot._view
@@ -39,7 +39,7 @@ def test_a_click_on_a_map_puts_the_point_in_force(opened, until, qtbot, answers,
     assert (camera.a, camera.b) == (0.55, 0.6)
     answers.path = tmp_path / "map.csv"
     panel.export.click()
-    until(lambda: not panel.unexported)
+    until(lambda: session.idle)
     assert len([*csv.DictReader(answers.path.read_text().splitlines())]) == 9
 
 
@@ -49,7 +49,7 @@ def test_it_draws_while_it_runs_and_a_cancel_keeps_the_points(opened, until):
     panel.start.click()
     until(lambda: panel.plot.plots)
     panel.cancel.click()
-    until(lambda: panel.unexported and session.idle)
+    until(lambda: panel.runs.count() and session.idle)
     assert panel.notes.text().startswith("Cancelled.")
     assert (camera.a, panel.plot.plots[0].series[0].x[0]) == (0.8, 0.4)
 
@@ -61,7 +61,7 @@ def test_the_best_of_a_search_is_in_force_only_once_it_is_kept(opened, until):
     choose(panel.form.spans.rows[0], "a", 0.4, 1)
     panel.form.points.setValue(12)
     panel.start.click()
-    until(lambda: panel.unexported and session.idle)
+    until(lambda: panel.runs.count() and session.idle)
     assert (camera.a, panel.verdict.isVisible()) == (0.8, True)
     assert ">0.8<" in panel.verdict.table.text()
     panel.verdict.keep.click()

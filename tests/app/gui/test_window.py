@@ -195,35 +195,23 @@ def test_a_bad_file_or_device_leaves_the_bench_as_it_was(open_window, until, ans
     assert window.windowTitle().startswith("timemode-128x128")
 
 
-def test_closing_asks_about_unsaved_work_and_remembers_the_layout(open_window, until, answers):
+def test_closing_asks_only_about_what_the_project_lacks(open_window, until, answers):
     window = open_window()
     window.docks["Log"].close()
-    window.timing.form.fields["ramp_steps"].setValue(20)
-    until(lambda: window.session.unsaved)
-    answers.button = Answer.Cancel
-    assert not window.close()
-    answers.button = Answer.Discard
-    assert window.close()
-    assert len(answers.asked) == 2
-    window.session.settings.save()
-    assert not open_window().docks["Log"].isVisible()
-
-
-def test_closing_asks_about_measurements_until_they_are_exported(
-    open_window, until, answers, tmp_path
-):
-    window = open_window()
     window.measurements.start.click()
-    until(lambda: window.measurements.unexported and not window.session.held)
+    until(lambda: window.measurements.runs.count() and not window.session.held)
+    window.timing.form.fields["ramp_steps"].setValue(20)
     window.tuning.snapshots.take.click()
     until(lambda: window.session.status.snapshots)
-    answers.button, answers.path = Answer.Cancel, tmp_path / "runs.csv"
+    answers.button = Answer.Cancel
     assert not window.close()
-    window.measurements.export.click()
-    until(lambda: window.session.idle)
-    assert not window.close()
-    assert "loses 1 measurement and 1 snapshot," in answers.asked[0]
-    assert "loses 1 snapshot," in answers.asked[1]
+    assert answers.asked == ["Closing loses 1 snapshot, which no file holds."]
+    answers.button = Answer.Discard
+    assert window.close()
+    window.session.settings.save()
+    again = open_window()
+    assert not again.docks["Log"].isVisible()
+    assert again.timing.form.fields["ramp_steps"].value() == 20
 
 
 def test_the_console_has_the_live_bench_and_can_be_stopped(open_window, until, qtbot):
@@ -276,7 +264,7 @@ def test_a_users_measurement_gets_a_form_and_a_plot(open_window, until):
         assert text in panel.cost.text()
     panel.form.fields["frames"].setValue(4)
     panel.start.click()
-    until(lambda: panel.unexported and not window.session.held)
+    until(lambda: panel.runs.count() and not window.session.held)
     assert panel.figures.text().startswith("Row FPN: ")
     assert panel.shown.currentText() == "Row means"
 

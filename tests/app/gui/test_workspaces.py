@@ -8,7 +8,6 @@ from places import ROOT
 from PySide6.QtCore import Qt
 
 from sensorbench.app.gui.frame.workspaces import WORKSPACES
-from sensorbench.app.gui.widgets.dialogs import Answer
 from sensorbench.core.io.settings import Origin, settings_path
 from sensorbench.core.live.figures import histogram, steady_levels
 
@@ -38,18 +37,16 @@ def test_layouts_that_were_saved_broken_are_repaired(open_window, until):
         assert shown & set(workspace.needs)
 
 
-def test_closing_offers_to_save_a_calibration_behind_a_file(open_window, until, answers, tmp_path):
+def test_closing_stores_a_calibration_behind_a_file(open_window, until, answers, tmp_path):
     window = open_window()
     session = window.session
     session.edit(lambda setup: session.chip.with_settings(setup, {"ramp_steps": 20}))
-    until(lambda: session.unsaved)
     np.save(frames := tmp_path / "frames.npy", np.ones((2, 8, 8), "u2"))
     window.show_frames([frames])
     until(lambda: session.playback and session.idle)
-    answers.button, answers.path = Answer.Save, tmp_path / "kept.json"
-    window.close()
-    until(lambda: not window.isVisible())
-    assert "timemode-128" in answers.path.read_text()
+    assert window.close()
+    assert not answers.asked
+    assert open_window().session.setup.timing.ramp_steps == 20
 
 
 def test_the_histogram_of_a_large_mosaic_has_every_colour():

@@ -126,19 +126,14 @@ def test_the_die_is_powered_down_however_a_plan_ends(live_session, monkeypatch, 
     assert (die.bench.power.is_on, die.status.checklist.next) == (False, "power")
 
 
-def test_dies_get_folders_side_by_side(tmp_path):
-    settings = Settings(folder=str(tmp_path))
-    first = OutputNaming(settings, "W3-07", "chip").free_path("report", ".html")
-    first.touch()
-    assert (
-        OutputNaming(settings, "W3-07", "").suggestion("report", ".html").stem == f"{first.stem}-2"
-    )
-    assert OutputNaming(settings, "W3-08", "").folder == tmp_path / "W3-08"
-    OutputNaming(settings, "W3-08", "").use(tmp_path / "lot 2")
-    assert OutputNaming(settings, "W3-08", "").folder == tmp_path / "lot 2"
-    assert OutputNaming(settings, "W3-09", "").folder == tmp_path / "lot 2" / "W3-09"
+def test_a_dies_files_go_to_its_folder_in_the_project(tmp_path):
+    settings = Settings(folder="elsewhere", projects=[str(tmp_path)])
+    naming = OutputNaming(settings, "W3/07", "chip")
+    (first := naming.free_path("report", ".html")).touch()
+    assert first.parent == tmp_path / "W3-07"
+    assert naming.suggestion("report", ".html").stem == f"{first.stem}-2"
     with pytest.raises(InputError, match="cannot be made"):
-        OutputNaming(Settings(folder=str(first)), "x", "").free_path("report", ".html")
+        OutputNaming(Settings(projects=[str(first)]), "x", "").free_path("report", ".html")
 
 
 @pytest.mark.parametrize(

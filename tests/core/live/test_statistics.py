@@ -9,14 +9,18 @@ from sensorbench.core.bench.operators import Operator
 from sensorbench.core.io.clips import open_clip
 from sensorbench.core.io.levels import LevelSurvey, every_frame
 from sensorbench.core.live.feed import ImageFeed
-from sensorbench.core.live.switching import session_for
+from sensorbench.core.live.playback_session import PlaybackSession
+from sensorbench.core.live.session import LiveSession
 from sensorbench.core.procedures.flat_field.offline import solve_flat
 from sensorbench.core.sources.playback_chip import recorded_chip
 from sensorbench.core.sources.registry import file_url
 
 
 def running(bench, scene="flat"):
-    live_session = session_for(bench, (ImageFeed(), ImageFeed()))
+    feeds, source = (ImageFeed(), ImageFeed()), bench.source
+    live_session = (
+        LiveSession(bench, feeds) if source.is_live else PlaybackSession(bench, feeds, source)
+    )
     if live_session.scenery:
         live_session.scenery.set_pace("flat out")
         live_session.scenery.show(scene)

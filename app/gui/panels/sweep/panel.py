@@ -71,7 +71,6 @@ class Verdict(QFrame):
 @dataclass
 class _Finished:
     result: SweepResult
-    is_exported: bool = False
     is_decided: bool = False
 
 
@@ -112,10 +111,6 @@ class SweepPanel(QWidget):
         session.changed.connect(self._refresh)
         session.ticked.connect(self._follow)
         self._draw()
-
-    @property
-    def unexported(self) -> int:
-        return sum(not run.is_exported for run in self._runs)
 
     @property
     def _shown(self) -> _Finished | None:
@@ -222,9 +217,7 @@ class SweepPanel(QWidget):
         level = None if LIGHT.key in chip.parameters else knobs.pop(LIGHT.key, None)
 
         def job(live_session: LiveSession) -> None:
-            of_chip, of_instruments = live_session.bench.sorted_settings(knobs)
-            live_session.edits.edit(lambda setup: chip.with_settings(setup, of_chip))
-            live_session.instruments.set(of_instruments)
+            live_session.apply_settings(knobs)
             if level is not None:
                 live_session.light.set(level)
 
@@ -232,12 +225,10 @@ class SweepPanel(QWidget):
 
     def _export(self) -> None:
         session, run = self._session, self._shown
-        kinds = ["Table (*.csv)", "Image (*.png)", "Drawing (*.svg)"]
+        kinds = [*dialogs.PLOT_KINDS]
         kinds += ["Calibration with the best settings (*.json)"] if run and run.result.best else []
         path = dialogs.ask_save_path(self, session.filing, "Export the points", *kinds)
         if path and path.suffix.lower() in (".png", ".svg"):
             session.save_plot(self.plot.save, path)
         elif path and run:
-            session.write(
-                path, lambda: run.result.save(path), lambda: setattr(run, "is_exported", True)
-            )
+            session.write(path, lambda: run.result.save(path))

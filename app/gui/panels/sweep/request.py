@@ -1,8 +1,7 @@
 """What to run: a sweep, a search or the scan of the eye."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
@@ -11,15 +10,17 @@ from sensorbench.app.gui.panels.sweep.spans import SpanRows
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import NumberField, column, combo_box, narrow, row
 from sensorbench.core.bench.run import Budget, Run
+from sensorbench.core.procedure import Procedure
 from sensorbench.core.procedures import noise
 from sensorbench.core.procedures.sweeps import eye, optimize, sweep
-from sensorbench.core.procedures.sweeps.optimize import Goal
+from sensorbench.core.procedures.sweeps.optimize import Optimize
 from sensorbench.core.procedures.sweeps.points import LABELS, NEED_DARK, SweepResult
-from sensorbench.core.procedures.sweeps.probe import SweepPlan, Watcher
-from sensorbench.core.procedures.sweeps.spans import LIGHT, knobs_of, spans_of
+from sensorbench.core.procedures.sweeps.probe import Watcher
+from sensorbench.core.procedures.sweeps.spans import LIGHT, knobs_of
 from sensorbench.hw.instruments.light import MAX_LIGHT
 
 SWEEP, SEARCH, EYE = "Sweep", "Optimize", "Scan the eye"
+PROCEDURES: dict[str, Procedure] = {SWEEP: sweep.Sweep(), SEARCH: Optimize(), EYE: eye.ScanEye()}
 LEAST, MOST = "Least", "Most"
 BETTER_IF_MORE = "snr_db", "signal_lsb"
 
@@ -62,26 +63,21 @@ class RequestForm(QWidget):
 
     def job(self, watcher: Watcher) -> Job:
         """An InputError says what keeps it from running."""
-        bench, mode, figure = (
-            self._session.bench,
-            self.mode.currentText(),
-            self.figure.currentData(),
-        )
-        light = None if self.light.isHidden() else self.light.value()
-        if mode == EYE:
-            plan = eye.eye_plan(bench, light)
-            return Job(
-                partial(eye.scan_eye, plan=plan, watcher=watcher), eye.eye_budget(bench, plan)
-            )
-        spans = spans_of(bench.chip, self.spans.wanted, mode == SWEEP, bench.settings.parameters)
-        plan = SweepPlan(spans, light, with_dark=figure in NEED_DARK)
-        if mode == SWEEP:
-            budget = sweep.sweep_budget(bench, plan)
-            return Job(partial(sweep.sweep, plan=plan, watcher=watcher), budget)
-        points = int(self.points.value()) if self.points.value() > self.points.minimum() else None
-        goal = Goal(figure, self.direction.currentText() == MOST, points)
-        work = partial(optimize.optimize, plan=plan, goal=goal, watcher=watcher)
-        return Job(work, optimize.search_budget(bench, plan, goal))
+        mode, figure = self.mode.currentText(), self.figure.currentData()
+        procedure = PROCEDURES[mode]
+        values: dict[str, Any] = {"light": None if self.light.isHidden() else self.light.value()}
+        if mode != EYE:
+            values |= {"spans": self.spans.wanted, "dark": figure in NEED_DARK}
+        if mode == SEARCH:
+            values["maximize" if self.direction.currentText() == MOST else "minimize"] = figure
+            if self.points.value() > self.points.minimum():
+                values["points"] = int(self.points.value())
+
+        def work(run: Run) -> SweepResult:
+            run.operator.on_partial = cast(Callable[[object], None], watcher)
+            return cast(SweepResult, procedure.execute(run, **values))
+
+        return Job(work, procedure.estimate(self._session.bench, **values))
 
     def _list_modes(self) -> None:
         chosen, chip = self.mode.currentText(), self._session.chip
