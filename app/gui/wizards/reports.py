@@ -128,12 +128,14 @@ class ReportDialog(Reporting):
         def add(dies: list[str]) -> None:
             if project is self._project:
                 self.die.addItems([name for name in dies if name != self._die_on_bench])
+                if self.session.unconnected:
+                    self.die.setCurrentText(self.session.die)
 
         self._project = project
         self.folder.setText(str(project.folder))
         self.die.clear()
         self.die.addItems([*filter(None, [self._die_on_bench])])
-        self.session.do(lambda _: sorted(project.dies(), key=natural_order), add, owner=self)
+        self.session.read(lambda: sorted(project.die_names(), key=natural_order), add, owner=self)
         self._suit()
 
     def _suit(self, _: object = None) -> None:

@@ -35,6 +35,9 @@ def test_a_project_is_read_and_annotated_with_no_driver_until_connect(
     session, history = window.session, window.history
     assert window.windowTitle() == "Not connected – <b>B – project – sensorbench"
     assert CAMERA in window.unconnected.text.text()
+    window.menus.report.trigger()
+    until(lambda: window.wizard.die.currentText() == "<b>B")
+    window.wizard.reject()
     until(lambda: history.count.text() == "2 runs.")
     history.table.selectAll()
     history.open.click()
