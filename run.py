@@ -103,6 +103,10 @@ def main(arguments: list[str]) -> int:
         return call([str(ROOT / "benchmarks" / BENCHMARKS[first]), *arguments[1:]])
     if first == "test":
         provide_qt_libraries(display, on_screen=False)
+        # The tests start many programs, and each would compile the sources anew.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        # They run in two processes, which leaves no core for threads of the linear algebra.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         return call(["-m", "pytest", *arguments[1:]], ROOT)
     if first == "gui" or (first.startswith("--") and first not in ("--help", "--version")):
         reason = display["why_no_display"]()

@@ -4,12 +4,14 @@ import shutil
 import sys
 import tempfile
 import threading
+from collections import Counter
 from contextlib import ExitStack
 
 import cameras
 import physical
 import pytest
 from hypothesis import settings
+from places import ROOT
 
 from sensorbench.core import Bench
 from sensorbench.core.procedures import plugins
@@ -18,6 +20,30 @@ from sensorbench.core.sensors.virtual_board import open_virtual_board
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
+
+# Files of few tests that take long. Only one of the first two needs Verilator, so that the
+# controller is compiled once.
+FIRST = (
+    "hw/gateware/test_controller.py",
+    "app/gui/test_window.py",
+    "core/procedures/test_uncertainties.py",
+    "hw/gateware/test_gigabit.py",
+    "app/gui/test_real_window.py",
+    "app/cli/test_reproduce.py",
+    "test_releases.py",
+)
+
+
+def pytest_configure(config):
+    config.option.loadscopereorder = False
+
+
+def pytest_collection_modifyitems(config, items):
+    """Workers take long files first, so that none is left alone with one at the end."""
+    if hasattr(config, "workerinput"):
+        counts = Counter(item.path for item in items)
+        places = {ROOT / "tests" / name: place for place, name in enumerate(FIRST)}
+        items.sort(key=lambda item: (places.get(item.path, len(FIRST)), -counts[item.path]))
 
 
 @pytest.fixture(autouse=True)

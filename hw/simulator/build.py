@@ -65,8 +65,7 @@ class Build(msgspec.Struct, frozen=True):
 def build(files: Sequence[Path], top: str, traces: bool = False) -> Build:
     """With `traces`, the simulator writes the design's signals to the file that it is given."""
     tools, cache = _Tools(), _cache()
-    ours = [*HERE.glob("*.[ch]*"), Path(__file__), *GATEWARE.glob("*.v*")]
-    base = cache / f"controller-{_digest([tools.version, *map(_file_digest, sorted(ours))])}"
+    base = _base_folder(tools, cache)
     folder = cache / f"design-{_digest([base.name, top, str(traces), *map(str, files)])}"
     with suppress(OSError, msgspec.DecodeError):
         kept = msgspec.json.decode((folder / "build.json").read_bytes(), type=Build)
@@ -80,11 +79,7 @@ def build(files: Sequence[Path], top: str, traces: bool = False) -> Build:
         used = {
             name: _file_digest(Path(name)) for name in _verilate(tools, files, top, scratch, traces)
         } | used
-        if not (base / "harness.o").exists():
-            log.info("Compiling the controller, which is done once.")
-            with _making(base) as base_scratch:
-                _compile_controller(tools, base_scratch)
-        os.utime(base)
+        _provide_base(tools, base)
         ports = _compile_design(tools, base, scratch, traces)
         made = Build(str(folder / "simulator"), ports, used)
         (scratch / "build.json").write_bytes(msgspec.json.encode(made))
@@ -141,6 +136,20 @@ class _Tools:
             raise InputError(
                 "Compiling takes over half an hour. Simulate a smaller array."
             ) from None
+
+
+def _base_folder(tools: _Tools, cache: Path) -> Path:
+    ours = [*HERE.glob("*.[ch]*"), Path(__file__), *GATEWARE.glob("*.v*")]
+    return cache / f"controller-{_digest([tools.version, *map(_file_digest, sorted(ours))])}"
+
+
+def _provide_base(tools: _Tools, base: Path) -> None:
+    """What all designs share: the controller, and Verilator's runtime."""
+    if not (base / "harness.o").exists():
+        log.info("Compiling the controller, which is done once.")
+        with _making(base) as scratch:
+            _compile_controller(tools, scratch)
+    os.utime(base)
 
 
 def _verilate(

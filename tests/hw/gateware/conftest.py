@@ -38,7 +38,7 @@ def simulator(tmp_path_factory, verilator):
             command = [sys.executable, Path(__file__).with_name(f"build_{kind}.py")]
             built = subprocess.run(command, cwd=folder, capture_output=True, text=True)
             assert built.returncode == 0, built.stderr[-3000:]
-        return folder / "obj_dir" / "Vboard"
+        return folder / "Vboard"
 
     return build
 

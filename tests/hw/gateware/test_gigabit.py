@@ -1,6 +1,7 @@
 """The stream from the whole Colorlight system, LiteEth and its three clocks included."""
 
 import random
+import re
 import socket
 import time
 from pathlib import Path
@@ -53,6 +54,13 @@ def test_the_stream_fills_the_link_and_outlives_the_arp_timer(simulator):
     assert pixel_share >= 0.8  # At gigabit, a clock carries a byte.
     assert sum(first.clock < clock < last.clock for clock in cable.arp_clocks) >= 2
     assert cable.damaged == 0
+
+
+def test_the_transmit_fifo_is_one_lut_ram_deep(simulator):
+    """The depth is set by a patch, which another release of LiteX could pass by in silence."""
+    verilog = simulator("gigabit").with_name("board.v").read_text()
+    (memory,) = re.findall(r"(\w+)\[\w+_mac_core_tx_cdc_\w+\] <=", verilog)
+    assert re.search(rf"\b{memory}\[0:(\d+)\];", verilog)[1] == "15"
 
 
 def test_a_chip_that_may_wait_loses_nothing_at_5_percent_loss(simulator, tmp_path):
