@@ -1,6 +1,6 @@
 """Compiling a design, and keeping what was compiled until one of its files changes.
 
-The controller and Verilator's runtime are compiled once, so a changed design costs seconds.
+The controller and Verilator's own code are compiled once, so a changed design costs seconds.
 """
 
 import hashlib
@@ -104,6 +104,7 @@ class _Tools:
         if not self._compiler:
             raise InputError("sim:// needs a C++ compiler. Install g++.")
         self.version = self.verilate(HERE, "--version").stdout
+        self.version += self._run(HERE, self._compiler, "--version").stdout
         self.include = Path(
             self.verilate(HERE, "--getenv", "VERILATOR_ROOT").stdout.strip(), "include"
         )
@@ -144,7 +145,7 @@ def _base_folder(tools: _Tools, cache: Path) -> Path:
 
 
 def _provide_base(tools: _Tools, base: Path) -> None:
-    """What all designs share: the controller, and Verilator's runtime."""
+    """What all designs share: the controller, and Verilator's runtime and headers."""
     if not (base / "harness.o").exists():
         log.info("Compiling the controller, which is done once.")
         with _making(base) as scratch:
@@ -191,13 +192,17 @@ def _compile_controller(tools: _Tools, folder: Path) -> None:
         "runtime": ("-O1", RUNTIME),
         "harness": ("-O2", [*(path.name for path in folder.glob("V*.cpp")), "harness.cpp"]),
     }
+    # Reading Verilator's headers is most of the work for a small design.
+    _gather(folder / "headers.h", ["verilated.h"])
 
     def compile_unit(name: str) -> None:
         _gather(folder / f"all_{name}.cpp", units[name][1])
         tools.compile(folder, units[name][0], "-c", f"all_{name}.cpp", "-o", f"{name}.o")
 
     with ThreadPoolExecutor() as pool:
+        headers = pool.submit(tools.compile, folder, "-O1", "-pthread", "-xc++-header", "headers.h")
         list(pool.map(compile_unit, units))
+        headers.result()
 
 
 def _compile_design(
@@ -224,7 +229,8 @@ def _compile_design(
     sources = sorted(path.name for path in folder.glob("V*.cpp"))
     _gather(folder / "design.inc", ["verilated_vcd_c.cpp", *sources] if traces else sources)
     objects, flags = sorted(base.glob("*.o")), ("-O1", f"-DTRACES={traces:d}")
-    tools.compile(folder, *flags, HERE / "socket.cpp", *objects, "-pthread", "-o", "simulator")
+    inputs = ("-include", base / "headers.h", HERE / "socket.cpp", *objects)
+    tools.compile(folder, *flags, *inputs, "-pthread", "-o", "simulator")
     return tuple(ports)
 
 
