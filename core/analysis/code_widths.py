@@ -6,7 +6,7 @@ import numpy as np
 
 from sensorbench.core.analysis.mosaic import planes
 from sensorbench.core.analysis.photon_transfer.levels import window_of
-from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
+from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers, quantiles
 
 SMOOTH_CODES = 24  # The sigma of the smoothing. A slower change of width is INL.
 LEAST_HITS = 25  # Expected of a code. Chance then leaves none of 65,536 nearly empty.
@@ -81,7 +81,7 @@ class CodeCounter:
             codes = frame[plane][good[plane]].astype(np.int64)
             if not len(codes) or np.mean((codes <= 0) | (codes >= self._top)) > CLIPPED_SHARE:
                 continue
-            low, middle, high = np.quantile(codes, [0.16, 0.5, 0.84])
+            low, middle, high = quantiles(codes.astype(float), [0.16, 0.5, 0.84])
             near = codes[np.abs(codes - middle) <= OUTLIER_SIGMAS * max(high - low, 1) / 2]
             self._humps.append((colour, float(near.mean()), float(near.std()), len(near)))
             hits = np.bincount(near.clip(0), minlength=len(self._hits))

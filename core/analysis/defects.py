@@ -9,7 +9,7 @@ import numpy as np
 
 from sensorbench.core.analysis.stacks import Stack, robust_sigma
 from sensorbench.core.analysis.wording import counted, places_text
-from sensorbench.hw.arrays import Bools, Floats, Ints, pieces
+from sensorbench.hw.arrays import Bools, Floats, Ints, median, pieces
 from sensorbench.hw.errors import CheckError
 
 DEAD, HOT, OFF = "dead", "hot", "out of range"
@@ -50,7 +50,7 @@ IN_EVEN_LIGHT = DefectLimits()
 def classify(dark: Floats, signal: Floats, limits: DefectLimits) -> dict[str, Bools]:
     """Mark the defects among pixels of one colour. `any_shading` needs rows and columns."""
     local = limits.any_shading
-    dark_lsb, level = (float(np.median(sampled(x) if local else x)) for x in (dark, signal))
+    dark_lsb, level = (float(median(sampled(x) if local else x)) for x in (dark, signal))
     level = level if local else max(level, 1.0)
     offset = _outliers(dark, dark_lsb, limits.hot_sigmas, limits.hot_lsb, local)
     off = dead = np.zeros(signal.shape, bool)
@@ -133,7 +133,7 @@ def survey_defects(
     jumping = dict.fromkeys(find_rts_pixels(dark, lit).tolist(), "telegraph")
     found = find_defects(dark, middle, limits)
     # A hot pixel is noisy too, and one that jumps is high on average. But its jumps are as large.
-    above_lsb = dark.mean - np.median(dark.mean)
+    above_lsb = dark.mean - median(dark.mean)
     for pixel in jumping:
         if found.get(pixel) == "hot" and above_lsb[pixel] ** 2 < JUMP_RATIO * dark.variance[pixel]:
             del found[pixel]
@@ -184,7 +184,7 @@ def _lone_values(stack: Stack) -> tuple[Ints, Floats]:
 
 def _typical(variances: Floats) -> float:
     """The mean variance, which a few wild pixels do not move."""
-    most = 20 * float(np.median(variances)) + 1
+    most = 20 * float(median(variances)) + 1
     return max(float(np.minimum(variances, most).mean()), LEAST_VARIANCE)
 
 
@@ -208,7 +208,7 @@ def _off_the_line(means: Floats) -> Iterator[tuple[Floats, float]]:
     for below, at, above in zip(order, order[1:], order[2:], strict=False):
         share = (levels[at] - levels[below]) / (levels[above] - levels[below] or 1)
         away = means[at] - (1 - share) * means[below] - share * means[above]
-        yield (away - np.median(away)) ** 2 / 1.5, 0.5  # Successive ones are not independent.
+        yield (away - median(away)) ** 2 / 1.5, 0.5  # Successive ones are not independent.
 
 
 def _stands_out(samples: Iterable[tuple[Floats, float]], sigmas: float = RTS_SIGMAS) -> Bools:

@@ -8,7 +8,7 @@ import numpy as np
 from sensorbench.core.analysis.mosaic import NOTICED, UNNAMED, planes
 from sensorbench.core.analysis.stacks import Stack, robust_sigma
 from sensorbench.core.analysis.wording import counted
-from sensorbench.hw.arrays import Bools, Floats, Numbers
+from sensorbench.hw.arrays import Bools, Floats, Numbers, median
 
 SAMPLE_SIDE = 256  # Of a larger array, so many lines are looked at in each direction.
 SCENE_SHARE = 0.1  # Of the level. Smooth structure of more is an image, not a flat.
@@ -60,7 +60,7 @@ def is_mismatch(dark: Stack, flat: Stack, colour: int) -> bool:
     Mismatch stays from frame to frame, has a bell's shape, and is new at each pixel, row or column.
     """
     response = _of_colour(flat.mean - dark.mean, flat, colour)
-    level_lsb, sigma_lsb = float(np.median(response)), robust_sigma(response)
+    level_lsb, sigma_lsb = float(median(response)), robust_sigma(response)
     low, first, third, high = np.percentile(response, [5, 25, 75, 95])
     noise = sum(_own_variance(stack, flat, colour) / stack.frames for stack in (dark, flat))
     if (
@@ -82,9 +82,9 @@ def light_in_dark(dark: Stack, flat: Stack) -> tuple[float, float]:
 
     Light brings the flat's pattern and shot noise with it, and a pedestal brings neither.
     """
-    colour = int(np.argmax([np.median(flat.mean[pixels]) for pixels in flat.colours]))
+    colour = int(np.argmax([median(flat.mean[pixels]) for pixels in flat.colours]))
     darks, response = (_of_colour(x, flat, colour) for x in (dark.mean, flat.mean - dark.mean))
-    signal_lsb, count, most_lsb = float(np.median(response)), darks.size, math.inf
+    signal_lsb, count, most_lsb = float(median(response)), darks.size, math.inf
     if count < LEAST_PIXELS or min(dark.frames, flat.frames) < 2 or signal_lsb <= 0:
         return 0.0, most_lsb
     quiet, loud = (_own_variance(stack, flat, colour) for stack in (dark, flat))
@@ -136,7 +136,7 @@ def uniformity_warnings(
             )
     variance, common = stack.variance[good].mean(), np.mean([s.frame for s in stack.shared])
     # Even among two frames, chance puts no pixel's variance at 100 times the median.
-    is_loud = stack.variance[good] > 100 * (np.median(stack.variance[good]) + ROUNDING)
+    is_loud = stack.variance[good] > 100 * (median(stack.variance[good]) + ROUNDING)
     if stack.variance[good][is_loud].sum() > 2 * NOTED_SHARE * variance * good.sum():
         notes.append(
             f"{counted(int(is_loud.sum()), 'pixel')} with spikes, as from particles or RTS, raise "
@@ -159,7 +159,7 @@ def _own_variance(stack: Stack, flat: Stack, colour: int, kept: Bools | bool = T
     variances = _of_colour(stack.variance, flat, colour)
     shared, (rows, columns) = stack.shared[colour % len(stack.shared)], variances.shape
     of_lines = shared.row * (columns >= LEAST_LINES) + shared.column * (rows >= LEAST_LINES)
-    usual = np.mean(np.minimum(variances, 20 * np.median(variances) + 1) * kept)
+    usual = np.mean(np.minimum(variances, 20 * median(variances) + 1) * kept)
     return max(float(usual) - shared.frame - of_lines, 0.0)
 
 
@@ -172,7 +172,7 @@ def _less_lines(values: Floats) -> Floats:
 
 def _without_outliers(values: Floats) -> Floats:
     """The values about their mean, with 0 for defects."""
-    away = values - np.median(values)
+    away = values - median(values)
     usual = np.abs(away) <= OUTLIER_SIGMAS * max(robust_sigma(away), 0.5)
     return np.asarray((away - away[usual].mean()) * usual)
 

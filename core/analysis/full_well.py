@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensorbench.core.analysis.stacks import Stack, robust_sigma
-from sensorbench.hw.arrays import Bools, Floats
+from sensorbench.hw.arrays import Bools, Floats, median, quantiles
 
 SHARES = np.linspace(0, 1, 51)
 EDGE_SIGMAS, LEAST_PIXELS = 3, 16
@@ -26,15 +26,15 @@ class Brightest(NamedTuple):
 
     @classmethod
     def of(cls, stack: Stack, good: Bools, light: float) -> "Brightest":
-        colour, pixels = max(stack.by_colour(good), key=lambda own: np.median(stack.mean[own[1]]))
+        colour, pixels = max(stack.by_colour(good), key=lambda own: median(stack.mean[own[1]]))
         of_rows = stack.shared[colour].row * (stack.shape[1] > 1)
         means, variance = (
             stack.mean[pixels],
             max(stack.unshared_variance(pixels, colour) - of_rows, 0),
         )
         spread_lsb = math.sqrt(robust_sigma(means) ** 2 + variance)
-        peaks = np.quantile(means, SHARES) + 2 * math.sqrt(variance)
-        middle = float(np.median(means))
+        peaks = quantiles(means, SHARES) + 2 * math.sqrt(variance)
+        middle = float(median(means))
         return cls(light, middle, variance, middle - EDGE_SIGMAS * spread_lsb, peaks)
 
     def share_above(self, limit_lsb: float) -> float:
@@ -65,7 +65,7 @@ def full_in_scene(means_lsb: Floats, variances: Floats, good: Bools) -> Bools:
     parts = [variances[good & own] for own in (shares < 0.1, abs(shares - 0.5) < 0.3, is_top)]
     if min(map(len, parts)) < LEAST_PIXELS:
         return np.zeros_like(good)
-    dim, middle, top = (float(np.median(part)) for part in parts)
+    dim, middle, top = (float(median(part)) for part in parts)
     # A scene that shakes is noisy at its edges too, but then the bright side is not quiet.
     return np.asarray(is_top & (top < COLLAPSED_SHARE * middle - LEAST_DROP and top < 2 * dim))
 

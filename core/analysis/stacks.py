@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sensorbench.core.analysis.mosaic import UNNAMED, colour_masks, looks_like_mosaic, planes
-from sensorbench.hw.arrays import Bools, Floats, Numbers
+from sensorbench.hw.arrays import Bools, Floats, Numbers, median
 
 # Metrics are taken from dark to this light. Above it the most sensitive pixels saturate.
 TOP_LIGHT = 0.85
@@ -108,7 +108,7 @@ class Stack:
     def brightest_lsb(self, dark: "Stack | None" = None) -> float:
         """The median of the brightest colour, above the dark if one is given."""
         values = self.mean - dark.mean if dark else self.mean
-        return max(float(np.median(values[colour])) for colour in self.colours)
+        return max(float(median(values[colour])) for colour in self.colours)
 
     def by_colour(self, good: Bools) -> list[tuple[int, Bools]]:
         """The good pixels of each colour that has any, with the colour's number."""
@@ -229,7 +229,7 @@ def pooled_sigma(parts: Iterable[tuple[Bools, float]]) -> float:
 
 def robust_sigma(values: Floats) -> float:
     """The sigma of a normal distribution with this median absolute deviation."""
-    return 1.4826 * float(np.median(np.abs(values - np.median(values))))
+    return 1.4826 * float(median(np.abs(values - median(values))))
 
 
 def good_pixels(count: int, defects: Iterable[int]) -> Bools:

@@ -18,6 +18,7 @@ from sensorbench.core.bench.run import Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.chip import Chip
 from sensorbench.core.model.sensor import Sensor
+from sensorbench.hw.arrays import median
 
 DARK_MAX_LIGHT = 0.002  # On the meter. More is noted.
 METER_OFFSET_MAX = 0.01  # More is light, unless the pixels say otherwise.
@@ -94,7 +95,7 @@ def take_dark(run: Run, frames: int) -> Stack:
 
 def find_leak(run: Run, dark: Stack) -> str:
     """Like `stray_light`, but takes the flat if the dark needs one. The lamp is left off."""
-    bench, median_lsb = run.bench, float(np.median(dark.mean))
+    bench, median_lsb = run.bench, float(median(dark.mean))
     is_tested = abs(median_lsb - run.pedestal_lsb) < METER_OFFSET_MAX * bench.chip.full_scale
     if (problem := stray_light(bench, dark)) or is_tested or _meter_is_dark(bench, dark):
         return problem
@@ -123,7 +124,7 @@ def flat_for_dark(run: Run, dark: Stack) -> Stack | None:
     run.validator, run.range_lsb = validator, range_lsb
     run.set_light(0)
     # Pixels begin to fill where the noise is greatest, so the next dimmer flat is clear of that.
-    noise = [0 if saturated(flat) else float(np.median(flat.variance)) for flat in flats]
+    noise = [0 if saturated(flat) else float(median(flat.variance)) for flat in flats]
     return flats[min(int(np.argmax(np.array(noise) >= 0.9 * max(noise))) + 1, count - 1)]
 
 
@@ -134,7 +135,7 @@ def leak(bench: Workbench, dark: Stack, flat: Stack | None = None) -> str:
 
 def stray_light(bench: Workbench, dark: Stack, flat: Stack | None = None) -> str:
     """Where the chip does not say where black is, only a meter or a flat can show a leak."""
-    limit_lsb, median_lsb = bench.chip.dark_limit_lsb, float(np.median(dark.mean))
+    limit_lsb, median_lsb = bench.chip.dark_limit_lsb, float(median(dark.mean))
     metered_lsb = dark.light * bench.chip.full_scale if bench.meter else 0
     if METER_OFFSET_MAX * bench.chip.full_scale < metered_lsb < 2 * median_lsb:
         evidence = f"the meter reads {dark.light:.1%} of full scale"
@@ -172,7 +173,7 @@ def light_note(bench: Workbench, dark: Stack, flat: Stack | None) -> str:
     if flat and light_in_dark(dark, flat)[1] < DOUBTFUL_LEAK_SHARE * flat.brightest_lsb(dark):
         return ""
     return (
-        f"The dark reads {np.median(dark.mean):.0f} LSB, which was taken for a pedestal. These "
+        f"The dark reads {median(dark.mean):.0f} LSB, which was taken for a pedestal. These "
         "frames cannot rule out that light leaks in: check that the sensor is covered."
     )
 
@@ -186,7 +187,7 @@ def _is_high(bench: Workbench, dark: Stack) -> bool:
     """Whether a live dark is high enough to test, on a chip that does not say where black is."""
     chip = bench.chip
     can_test = bench.source.is_live and math.isinf(chip.dark_limit_lsb) and not chip.is_logarithmic
-    return can_test and float(np.median(dark.mean)) > HIGH_DARK * chip.full_scale
+    return can_test and float(median(dark.mean)) > HIGH_DARK * chip.full_scale
 
 
 def _is_watched(bench: Workbench) -> bool:
@@ -196,12 +197,12 @@ def _is_watched(bench: Workbench) -> bool:
 def _meter_is_dark(bench: Workbench, dark: Stack) -> bool:
     """Whether a meter watches, and can account for little of the dark."""
     metered_lsb = dark.light * bench.chip.full_scale
-    return _is_watched(bench) and metered_lsb < float(np.median(dark.mean)) / 4
+    return _is_watched(bench) and metered_lsb < float(median(dark.mean)) / 4
 
 
 def _pedestal(bench: Workbench, dark: Stack, flat: Stack | None = None) -> str:
     """A dark that is higher than the chip should give, though the meter sees no light."""
-    limit_lsb, median_lsb = bench.chip.dark_limit_lsb, float(np.median(dark.mean))
+    limit_lsb, median_lsb = bench.chip.dark_limit_lsb, float(median(dark.mean))
     if not _meter_is_dark(bench, dark):
         return ""
     if median_lsb > limit_lsb:
@@ -291,7 +292,7 @@ def unevenness(run: Run, dark: Stack, flat: Stack) -> Problem | None:
 def uneven(dark: Stack, flat: Stack) -> str:
     response = flat.mean - dark.mean
     for colour, pixels in enumerate(flat.colours):
-        spread_lsb, level_lsb = robust_sigma(response[pixels]), float(np.median(response[pixels]))
+        spread_lsb, level_lsb = robust_sigma(response[pixels]), float(median(response[pixels]))
         if spread_lsb > UNEVEN_MAX_SPREAD * level_lsb + 1.5 and not is_mismatch(dark, flat, colour):
             return (
                 f"The flat is uneven: pixels differ by {spread_lsb / max(level_lsb, 1):.0%}. "

@@ -5,7 +5,8 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -50,7 +51,8 @@ class Calls:
         return self._last
 
     def is_done(self, call: Call, wait_s: float) -> bool:
-        if wait([call.future], max(wait_s, 0)).done:
+        with suppress(TimeoutError):
+            call.future.exception(max(wait_s, 0))
             return True
         if time.monotonic() >= call.deadline_s:
             raise DriverError(

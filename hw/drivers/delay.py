@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sensorbench.hw.arrays import Floats, Numbers
+from sensorbench.hw.arrays import Floats, Numbers, quantiles
 from sensorbench.hw.drivers.calls import DriverError
 from sensorbench.hw.drivers.loading import MAX_DELAY_FRAMES
 
@@ -255,7 +255,7 @@ class DelayWatch:
         for signed, quiet in zip(np.array(self._steps).T, np.array(self._quiet).T, strict=True):
             peak = int((steps := np.abs(signed)).argmax())
             others = np.sort(np.delete(steps, peak))
-            usual = np.quantile([*quiet, *others], USUAL_QUANTILE)
+            (usual,) = quantiles(np.concatenate([quiet, others]), [USUAL_QUANTILE])
             if len(others) > 1:  # Flicker grows with the signal, so earlier frames may have less.
                 usual = max(usual, others[(len(others) - 1) // 2])
             if steps[peak] > ratio * usual:

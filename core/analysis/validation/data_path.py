@@ -9,7 +9,7 @@ from sensorbench.core.analysis import data_lines
 from sensorbench.core.analysis.validation import values
 from sensorbench.core.analysis.validation.pixels import where
 from sensorbench.core.analysis.validation.samples import EDGE_ROWS, inner, middle, sample_places
-from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
+from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers, quantiles
 
 MOST_LIGHTS = 128
 ORDER_PIXELS = 512
@@ -52,7 +52,7 @@ class Pair:
     def _bright(self) -> tuple[float, Floats, float]:
         a, b = self.samples
         image, change = (a + b) / 2, a - b
-        low, high = np.quantile(image, BRIGHT_QUANTILES)
+        low, high = quantiles(image, BRIGHT_QUANTILES)
         bright = (image >= low) & (image <= high)
         # Flicker moves pixels of one row and one level alike.
         in_row = np.diff(np.nonzero(bright)[0]) == 0
@@ -110,6 +110,8 @@ class Pair:
             return False
         phases = [[rows[:, n::PHASES] for rows in halves] for n in range(PHASES)]
         loud = [min(map(scatter, phase)) for phase in phases]
+        if max(loud) <= WILD_RATIO:
+            return False
         # A mean, since the median is 0 where half of the pixels are clipped.
         quiet = [max(np.abs(x - middle(x.ravel())).mean() for x in phase) for phase in phases]
         if max(loud) <= WILD_RATIO * max(min(quiet) + min(self.step, 16) / 2, 1):

@@ -16,7 +16,7 @@ from sensorbench.core.analysis.validation.frames import (
     STALE,
     UNREST_SIGMAS,
 )
-from sensorbench.hw.arrays import Ints
+from sensorbench.hw.arrays import Ints, median
 
 STEADY_SHARE = 0.0025  # Of the signal, rms.
 PAIR_SHARE = 0.008
@@ -108,7 +108,7 @@ def _stale_pairs(
     apart = np.array([2 * abs(pair.first - pair.level) for pair in pairs])
     bright = signal >= BRIGHT_SHARE * signal.max()
     usual = np.maximum(
-        np.median((apart / signal)[bright]) * signal, np.median(apart[signal <= np.median(signal)])
+        median((apart / signal)[bright]) * signal, median(apart[signal <= median(signal)])
     )
     before = dict(zip(lights[1:], lights, strict=False))
     found = {}

@@ -13,7 +13,7 @@ from sensorbench.core.analysis.mosaic import planes
 from sensorbench.core.analysis.stacks import Stack, robust_sigma
 from sensorbench.core.analysis.validation.embedded_data import LEAP_SIGMAS, most_variance
 from sensorbench.core.analysis.wording import counted, some_of
-from sensorbench.hw.arrays import Bools, Floats, Ints
+from sensorbench.hw.arrays import Bools, Floats, Ints, median
 
 NOISY = "noisy"
 LIMITS = DefectLimits(response_percent=25, response_sigmas=12, hot_sigmas=12, any_shading=True)
@@ -50,7 +50,7 @@ def restless(places: Ints, dark: Stack, lit: Stack, step: float) -> Ints:
 
 
 def usual(values: Floats) -> float:
-    return float(np.median(sampled(values)))
+    return float(median(sampled(values)))
 
 
 def may_spike(change: Floats, variance: float) -> bool:

@@ -192,7 +192,8 @@ class FrameValidator:
     @property
     def unusable(self) -> Ints:
         """The places, row-major, that hold no pixel's value. No metric may count them."""
-        return np.union1d(np.union1d(self.stamps, self._void), self.data_path.frozen)
+        places = np.concatenate([self.stamps, self._void, self.data_path.frozen])
+        return np.unique(places) if len(places) else places
 
     def usable(self, good: Bools) -> Bools:
         """A row-major mask, less those places."""

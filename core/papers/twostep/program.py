@@ -87,7 +87,7 @@ def input_program(
 ) -> TimingProgram:
     """Build `test_program` of one column for many inputs, by repeating a round of the sections."""
     once = test_program(chip, [Conversion(extension_lsb, 0)] * SECTIONS, 1)
-    codes = np.repeat([chip.dac.code(volts) for volts in inputs_volts], TEST_STEPS)
+    codes = np.repeat([*map(chip.dac.code, inputs_volts)], TEST_STEPS)
     at, steps = np.arange(len(codes)) % len(once.steps), once.steps
     repeated = Steps(steps.clocks[at], steps.lines[at], codes, steps.reads[at])
     return replace(once, schedule=Schedule(LoopedSequence(repeated)))

@@ -12,7 +12,7 @@ from sensorbench.core.bench.conditions import LampRange
 from sensorbench.core.bench.run import Run
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.even_light import LEAST_SNR, PROBE_FRAMES, PROBE_LIGHT
-from sensorbench.hw.arrays import Bools
+from sensorbench.hw.arrays import Bools, median
 from sensorbench.hw.errors import CheckError
 
 MOST_SCALE = 4.0
@@ -124,7 +124,7 @@ def first_full(run: Run, dark: Stack, flat: Stack, reach: LampRange) -> LampRang
     if math.isfinite(run.bench.chip.dark_limit_lsb) or flat.frames < 16 or not pixels.any():
         return None
     signal, variance = (flat.mean - dark.mean)[pixels], flat.variance[pixels]
-    usual, level_lsb = float(np.median(variance)), float(np.median(signal))
+    usual, level_lsb = float(median(variance)), float(median(signal))
     full = (variance * level_lsb < SILENT_SHARE * usual * signal) & (signal > level_lsb / 2)
     if SILENT_SHARE * usual < 0.5 or full.sum() < max(SILENT_PIXELS * len(full), 4):
         return None
@@ -247,4 +247,4 @@ def _stands_still(before: tuple[float, float], now: tuple[float, float]) -> bool
 
 
 def _brightest(stack: Stack) -> Bools:
-    return max(stack.colours, key=lambda mask: float(np.median(stack.mean[mask])))
+    return max(stack.colours, key=lambda mask: float(median(stack.mean[mask])))
