@@ -34,12 +34,19 @@ FIRST = (
 )
 
 
+def pytest_addoption(parser):
+    parser.addoption("--long", action="store_true", help="run statistical checks on all seeds")
+
+
 def pytest_configure(config):
+    config.addinivalue_line("markers", "long: repeats another case, and runs only with --long")
     config.option.loadscopereorder = False
 
 
 def pytest_collection_modifyitems(config, items):
-    """Workers take long files first, so that none is left alone with one at the end."""
+    if not config.option.long:
+        items[:] = [item for item in items if not item.get_closest_marker("long")]
+    # Workers take slow files first, so that none is left alone with one at the end.
     if hasattr(config, "workerinput"):
         counts = Counter(item.path for item in items)
         places = {ROOT / "tests" / name: place for place, name in enumerate(FIRST)}

@@ -46,6 +46,7 @@ class Steady:
         if self.bayer:
             colours = np.tile([[0.55, 1], [1, 0.4]], self.shape)
             self.response *= colours[: self.shape[0], : self.shape[1]]
+        self.greens = np.indices(self.shape).sum(axis=0) % 2 == 0
         self.offset_e = rng.normal(0, self.dsnu, self.shape)
         self.dark_e_per_s = self.dark * rng.lognormal(0, self.dark_spread, self.shape)
         self.hot_pixels = rng.choice(self.response.size, int(self.hot), replace=False)
@@ -103,7 +104,7 @@ class Steady:
         if self.hits:  # Particles in each frame.
             at = self.rng.integers(noise_e.size - 1, size=int(self.hits))
             noise_e.flat[np.add.outer(at, [0, 1])] += self.rng.uniform(500, 3000, (len(at), 2))
-        gains = self.gain * (1 + self.balance * (np.indices(self.shape).sum(axis=0) % 2 == 0))
+        gains = self.gain * (1 + self.balance * self.greens) if self.balance else self.gain
         values = self.black + self.drift * self.grabs + gains * (self.electrons() + noise_e)
         if self.dnl or self.missing:
             return np.searchsorted(self.edges, values).astype(np.uint16)

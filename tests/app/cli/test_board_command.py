@@ -26,6 +26,15 @@ CAPACITIES = "PROGRAM_STEPS", "EXTRA_STEPS", "CHAIN_WORDS", "DELAY_CLOCKS"
 def routed_at(monkeypatch):
     """In the tools' place, a report that the die's clock reaches so many MHz."""
 
+    written = []
+
+    def write_once(design, folder, real=build.write_sources):
+        """Elaborating takes seconds, and gives the same each time."""
+        written[:] = written or [real(design, folder)]
+        return written[0]
+
+    monkeypatch.setattr(build, "write_sources", write_once)
+
     def pretend(mhz, pad_ns=5):
         def run(folder, name, _command):
             fmax = {"$glbnet$die_clk": {"constraint": 50, "achieved": mhz}}

@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from PIL import Image
 from places import BASLER
+from repeats import seeds
 
 from sensorbench.core import Bench, CancelledError, InputError
 from sensorbench.core.analysis.mosaic import NOTICED
@@ -250,7 +251,7 @@ def test_our_series_has_the_dark_current(open_bench, tmp_path, light):
         assert "too short" in found.reasons["dark_current_e_per_s"]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", seeds(range(6), 2))
 def test_dead_pixels_do_not_hide_the_saturation(open_bench, tmp_path, seed):
     write_template(chip := tmp_path / "own.toml")
     bench = open_bench(f"seed={seed}&dead=2", chip)

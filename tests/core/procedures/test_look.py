@@ -4,6 +4,7 @@ import io
 import json
 import runpy
 import tracemalloc
+from functools import partial
 
 import cameras
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 from cameras import Camera
 from PIL import Image
 from places import BASLER, ROOT
+from repeats import seeds
 
 from sensorbench.core import Bench, CheckError
 from sensorbench.core.analysis.validation.lights import LightLevel
@@ -36,19 +38,26 @@ def series(stacks=True, **options):
     return points, np.array([camera.frame(level) for level, count in points for _ in range(count)])
 
 
+def analysed_in(folder, points, frames, write=np.save, suffix=".npy"):
+    lines, numbers = [], iter(range(len(frames)))
+    for level, count in points:
+        lines.append(f"b 1e6 {level * 31_200}")
+        for _ in range(count):
+            write(folder / (name := f"{(at := next(numbers))}{suffix}"), frames[at])
+            lines.append(f"i {name}")
+    (folder / "series.txt").write_text("\n".join(lines))
+    return analyse(folder / "series.txt", Operator())
+
+
 @pytest.fixture
 def analysed(tmp_path):
-    def analyser(points, frames, write=np.save, suffix=".npy"):
-        lines, numbers = [], iter(range(len(frames)))
-        for level, count in points:
-            lines.append(f"b 1e6 {level * 31_200}")
-            for _ in range(count):
-                write(tmp_path / (name := f"{(at := next(numbers))}{suffix}"), frames[at])
-                lines.append(f"i {name}")
-        (tmp_path / "series.txt").write_text("\n".join(lines))
-        return analyse(tmp_path / "series.txt", Operator())
+    return partial(analysed_in, tmp_path)
 
-    return analyser
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    """What the plain series gives."""
+    return analysed_in(tmp_path_factory.mktemp("clean"), *series())
 
 
 @pytest.fixture
@@ -100,9 +109,9 @@ SPOILERS = {
 
 @pytest.mark.parametrize("at", [PAIR + 1, LIT_STACK + 1, DARK_STACK + 10])
 @pytest.mark.parametrize("how", SPOILERS)
-def test_a_bad_frame_is_named_and_left_out(analysed, how, at):
+def test_a_bad_frame_is_named_and_left_out(analysed, clean, how, at):
     points, frames = series()
-    clean, (kind, spoil) = analysed(points, frames), SPOILERS[how]
+    kind, spoil = SPOILERS[how]
     spoil(frames, at)
     found = analysed(points, frames)
     if at == PAIR + 1:  # Of two frames that disagree, neither is known to be good.
@@ -126,9 +135,9 @@ def test_a_bad_frame_is_named_and_left_out(analysed, how, at):
         (slice(DARK_STACK, DARK_STACK + 5), 0.5, "stale"),
     ],
 )
-def test_several_bad_frames_together(analysed, spoilt, level, kind):
+def test_several_bad_frames_together(analysed, clean, spoilt, level, kind):
     points, frames = series()
-    clean, names = analysed(points, frames), range(len(frames))[spoilt]
+    names = range(len(frames))[spoilt]
     frames[spoilt] = Camera().frames(level, each=len(names)) if level else 0
     found = analysed(points, frames)
     assert found.looked["frames_left_out"] == {kind: [f"{at}.npy" for at in names]}
@@ -279,11 +288,11 @@ def test_jpeg_is_noticed_even_when_saved_again(analysed, suffix):
         {"bayer": 1, "prnu": 0.05},
     ],
 )
-def test_sound_sensors_draw_no_remark(analysed, options):
-    for seed in range(3):
-        with silence()["overhearing"]() as heard:
-            analysed(*series(seed=seed, **options))
-        assert not heard
+@pytest.mark.parametrize("seed", seeds(range(3), 1))
+def test_sound_sensors_draw_no_remark(analysed, options, seed):
+    with silence()["overhearing"]() as heard:
+        analysed(*series(seed=seed, **options))
+    assert not heard
 
 
 def test_deep_shading_is_no_fault(analysed):

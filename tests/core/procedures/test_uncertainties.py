@@ -18,15 +18,21 @@ CASES = 30
 SMALL = "rows=24&columns=24"
 
 
+@pytest.fixture
+def cases(request):
+    """For whole procedures, which are slow."""
+    return CASES if request.config.option.long else CASES // 2
+
+
 def check(scores):
     spreads = {key: np.sqrt(np.mean(np.square(own))).round(2) for key, own in scores.items()}
     assert spreads
     assert all(0.7 < spread < 1.4 for spread in spreads.values()), spreads
 
 
-def scores_of(name, options, truths, camera_name="Lit", **values):
+def scores_of(cases, name, options, truths, camera_name="Lit", **values):
     scores = {}
-    for seed in range(CASES):
+    for seed in range(cases):
         with Bench.open(
             device=physical.url(f"seed={seed}&{options.format(seed)}", camera_name)
         ) as bench:
@@ -36,7 +42,7 @@ def scores_of(name, options, truths, camera_name="Lit", **values):
     return scores
 
 
-def test_photon_transfer():
+def test_photon_transfer(cases):
     truths = {
         "gain_dn_per_e": 0.25,
         "read_noise_e": 8,
@@ -45,27 +51,27 @@ def test_photon_transfer():
         "noise_lag_percent": 5,
     }
     options = f"{SMALL}&ipc=0.02&lag=0.05&bend=0.1"
-    check(scores_of("measure ptc", options, lambda _: truths, levels=10, frames=8))
+    check(scores_of(cases, "measure ptc", options, lambda _: truths, levels=10, frames=8))
 
 
 @pytest.mark.parametrize("options", ["drift=0.01", "clamp=1"])
-def test_dark_current(options):
+def test_dark_current(cases, options):
     def truths(camera):
         return {"dark_current_lsb_per_s": 0.25 * camera.dark_e_per_s.mean()}
 
-    check(scores_of("measure dark", f"{SMALL}&dark=3000&{options}", truths, frames=8))
+    check(scores_of(cases, "measure dark", f"{SMALL}&dark=3000&{options}", truths, frames=8))
 
 
-def test_lag():
+def test_lag(cases):
     truths = {"lag_percent": 3, "rising_lag_percent": 3}
-    check(scores_of("measure lag", f"{SMALL}&lag=0.03", lambda _: truths, "Fixed"))
+    check(scores_of(cases, "measure lag", f"{SMALL}&lag=0.03", lambda _: truths, "Fixed"))
 
 
 def fpn_lsb(camera, light):
     return (0.25 * (15000 * light * camera.response + camera.offset_e)).std(ddof=1)
 
 
-def test_fpn_dsnu_and_prnu():
+def test_fpn_dsnu_and_prnu(cases):
     def truths(camera):
         return {
             "fpn_lsb": fpn_lsb(camera, 0.5),
@@ -73,7 +79,7 @@ def test_fpn_dsnu_and_prnu():
             "prnu_percent": 100 * camera.response.std(ddof=1) / camera.response.mean(),
         }
 
-    check(scores_of("measure noise", SMALL, truths, frames=8))
+    check(scores_of(cases, "measure noise", SMALL, truths, frames=8))
 
 
 def test_fpn_over_the_range():
@@ -81,10 +87,10 @@ def test_fpn_over_the_range():
         levels = np.linspace(0, 0.85, 200)
         return {"fpn_lsb": np.sqrt(np.mean([fpn_lsb(camera, level) ** 2 for level in levels]))}
 
-    check(scores_of("measure fpn", "rows=12&columns=12&well=20000", truths, frames=2))
+    check(scores_of(CASES, "measure fpn", "rows=12&columns=12&well=20000", truths, frames=2))
 
 
-def test_inl():
+def test_inl(cases):
     def truths(camera):
         light = np.linspace(0, 0.85, 200)
         charge = 15000 * light * camera.response.mean()
@@ -92,12 +98,12 @@ def test_inl():
         return {"inl_lsb": np.abs(values - np.polyval(np.polyfit(light, values, 1), light)).max()}
 
     options = "rows=12&columns=12&well=20000&bend={}e-3"
-    check(scores_of("measure inl", options, truths, levels=32, frames=2))
+    check(scores_of(cases, "measure inl", options, truths, levels=32, frames=2))
 
 
-def test_the_flat_wizard():
+def test_the_flat_wizard(cases):
     scores, levels = [], np.linspace(0, 0.85, 50)[:, None, None]
-    for seed in range(CASES):
+    for seed in range(cases):
         options = f"seed={seed}&rows=16&columns=16&well=20000&flux=1590"
         with Bench.open(device=physical.url(options, "Fixed")) as bench:
             camera, found = physical.opened.pop(), bench.calibrate("flat").results["flat"]

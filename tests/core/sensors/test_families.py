@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from places import FORMATS
+from repeats import seeds
 
 from sensorbench.core import Bench, CancelledError
 from sensorbench.core.bench.operators import Operator
@@ -26,7 +27,7 @@ def test_every_link_gives_the_emulators_own_frames(serve, open_bench, chip, kind
         assert np.array_equal(bench.capture(2), local.capture(2))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(range(4), 2))
 def test_good_dies_pass_the_self_test(open_bench, chip, seed):
     assert {check.verdict for check in open_bench(f"seed={seed}", chip).self_test().checks} == {
         "passed"

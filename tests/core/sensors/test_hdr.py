@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from repeats import seeds
 from scipy import stats
 from yardstick import frames_at
 
@@ -68,7 +69,7 @@ def test_frames_equal_the_thesiss_algorithm_pixel_by_pixel(open_bench):
     )
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(range(3), 1))
 def test_linear_within_three_percent(open_bench, seed):
     bench = open_bench(f"seed={seed}", CHIP)
     assert gains(bench) == pytest.approx(1, abs=0.03)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from repeats import seeds
 
 from sensorbench.core import Bench
 from sensorbench.core.analysis.adc import CodeDensity, SineFit
@@ -35,7 +36,7 @@ def test_conversions_equal_a_plain_count(open_bench):
         assert decoder.decode(np.array([word]), table)[0] == np.clip(published, 0, 4095)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", seeds(range(5), 2))
 def test_the_calibration_column_meets_the_targets(open_bench, seed):
     bench = open_bench(f"seed={seed}", CHIP)
     corrected = bench.measure("adc").figures

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from repeats import seeds
 from yardstick import fpn_lsb, frames_at
 
 from sensorbench.core import CancelledError, CheckError
@@ -27,14 +28,14 @@ def test_the_default_meets_its_targets(open_bench):
     assert max(found) <= 0.55
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", seeds(range(4), 2))
 def test_the_published_recipe_meets_its_target(open_bench, seed):
     bench = open_bench(f"seed={seed}")
     bench.calibrate("flat", method="paper")
     assert fpn_lsb(bench) <= 0.65
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", seeds(range(3), 1))
 def test_no_more_range_is_lost_than_the_weakest_pixel_demands(open_bench, seed):
     bench = open_bench(f"seed={seed}")
     raw = frames_at(bench, 0.8).mean(axis=0) - frames_at(bench, 0).mean(axis=0)

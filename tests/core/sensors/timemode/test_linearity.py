@@ -8,6 +8,7 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 import pytest
+from repeats import seeds
 from yardstick import fpn_lsb, inl_lsb
 
 from sensorbench.core import InputError
@@ -31,7 +32,7 @@ def test_the_default_meets_its_targets(open_bench, options):
     assert bench.frame_s == pytest.approx(frame_s, rel=0.05)
 
 
-@pytest.mark.parametrize("seed", range(20, 23))
+@pytest.mark.parametrize("seed", seeds(range(20, 23), 1))
 def test_all_ends_straight_and_flat(open_bench, seed):
     bench = open_bench(f"seed={seed}")
     outcome = bench.calibrate("flat", "all")
