@@ -15,7 +15,7 @@ from sensorbench.app.cli.commands import reproduce
 from sensorbench.core import Bench
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.papers.comparison import Comparison, EnergyRow
-from sensorbench.core.report import render
+from sensorbench.core.report.typesetting import drawing
 
 
 @pytest.fixture(scope="module")
@@ -30,16 +30,15 @@ def ran(tmp_path_factory):
         ran.outcomes[step, method] = outcome, ran.shown.count("INL by iteration")
         return outcome
 
-    def drawing(graph, kind, real=render.drawn):
-        """Only a plot of each sort is drawn, since drawing takes long."""
+    def drawn(graph, real=drawing.drawn):
         ran.plots[graph.title] = graph
-        return real(graph, kind) if "Table 2" in graph.title or "Fig. 10" in graph.title else b""
+        return real(graph)
 
     with pytest.MonkeyPatch.context() as patch, redirect_stdout(out := io.StringIO()):
         patch.setenv("SENSORBENCH_CONFIG_DIR", str(path.parent))
         patch.setattr(Bench, "calibrate", recording)
         patch.setattr(Operator, "show", lambda _, plot: ran.shown.append(plot.title))
-        patch.setattr(render, "drawn", drawing)
+        patch.setattr(drawing, "drawn", drawn)
         assert main(["reproduce", "--json", "-o", str(path)]) == 0
     ran.json, ran.page = json.loads(out.getvalue()), unescape(path.read_text("utf-8"))
     return ran

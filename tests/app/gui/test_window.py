@@ -124,6 +124,8 @@ def test_runs_overlay_and_everything_exports(open_window, until, answers, tmp_pa
     window = open_window()
     panel = window.measurements
     window.show_dock("Measurements")
+    panel.kind.setCurrentIndex(index := panel.kind.findData("fpn"))
+    panel.kind.textActivated.emit(panel.kind.itemText(index))
     for count in (1, 2):
         panel.start.click()
         until(lambda n=count: panel.runs.count() == n)
