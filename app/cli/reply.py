@@ -13,6 +13,7 @@ from sensorbench.app.cli.terminal import attended
 from sensorbench.core import Bench, InputError, Result
 from sensorbench.core.api import DEFAULT_DEVICE
 from sensorbench.core.io.writing import WriteError
+from sensorbench.core.live.identity import last_on_bench, mismatch
 from sensorbench.core.procedures.power import FirstPower, power_up
 from sensorbench.core.project.folder import Project, is_project
 from sensorbench.core.sensors.catalog import DEFAULT_CHIP
@@ -95,13 +96,15 @@ def open_bench(args: Namespace, powered: bool, modes: Mapping[str, str]) -> Benc
     folder = getattr(args, "project", None)
     die = getattr(args, "die", None) or getattr(args, "parameter_die", None) or ""
     project = Project.open(folder) if folder and is_project(folder) else None
-    chip, device, bench_file = _origin(args, project)
+    chip, device, bench_file = _origin(args, project, die)
     is_latest = str(args.calibration) == LATEST and not args.calibration.exists()
     calibration = None if is_latest else args.calibration
     keeps = getattr(args, "keep_frames", False)
     bench = Bench.open(chip, device, calibration, bench_file, powered, modes, folder, die, keeps)
     try:
         journal = bench.journal
+        if journal and (doubt := mismatch(bench, journal.project.results(journal.die))):
+            print(f"Warning: {doubt} If this is another die, give it a new --die.", file=sys.stderr)
         latest = journal and not calibration and journal.project.latest_calibration(journal.die)
         if is_latest and not latest:
             raise InputError(
@@ -119,9 +122,12 @@ def open_bench(args: Namespace, powered: bool, modes: Mapping[str, str]) -> Benc
     return bench
 
 
-def _origin(args: Namespace, project: Project | None) -> tuple[str, str, Any]:
+def _origin(args: Namespace, project: Project | None, die: str) -> tuple[str, str, Any]:
     chip, device, bench_file = args.chip, args.device, args.bench
-    if project and (last := project.latest()) and (known := project.origin_of(last)):
+    last = project.latest() if project else None
+    if project and die and last and last.emulated:  # Each emulated die has its own seed.
+        last = last_on_bench(project.results(die)) or last
+    if project and last and (known := project.origin_of(last)):
         if not (device or chip) or device == known.device:
             device, bench_file = known.device, bench_file or known.bench_file
         if not (chip or needs_no_chip(device or DEFAULT_DEVICE)):

@@ -212,7 +212,7 @@ class Project:
         return next((kept.regions for kept in found if kept), [])
 
     def keep_regions(self, regions: Sequence[Region]) -> None:
-        Project.open(self.folder, create=True)
+        self._mark()
         text = msgspec.json.encode(_Regions(regions=[*regions]))
         _write_once(self.folder / REGIONS / f"{new_id('')}_regions.json", text + b"\n")
 

@@ -62,7 +62,7 @@ class PlanPoint(msgspec.Struct):
 
 
 class StoredResult(msgspec.Struct, kw_only=True):
-    """docs/reference/projects.md explains the keys."""
+    """docs/reference/files.md explains the keys."""
 
     format_version: int = FORMAT_VERSION
     kind: Literal["result"] = "result"

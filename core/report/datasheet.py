@@ -23,7 +23,6 @@ from sensorbench.core.report.values import (
 
 EMULATED = "The data come from an emulator, not from silicon."
 SIMULATED = "The data come from a simulation of the design, not from silicon."
-PARTLY = "Some of the data come from an emulator or a simulation, not from silicon."
 UNCERTAINTY = (
     "± is one standard uncertainty, where the method gives one. The last column has the number of "
     "the method."
@@ -74,7 +73,7 @@ def main_names(dies: Sequence[Values], judged: Iterable[str]) -> list[str]:
 
 
 def model_alert(record: DieRecord) -> list[Block]:
-    text = PARTLY if record.is_partly_emulated else SIMULATED if record.on_design else EMULATED
+    text = SIMULATED if record.on_design else EMULATED
     return [Block("alert", text)] if record.emulated else []
 
 

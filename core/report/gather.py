@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sensorbench.core.analysis.plots import overlaid
+from sensorbench.core.analysis.wording import counted
 from sensorbench.core.model import marks
 from sensorbench.core.model.graphs import StoredImage, StoredPlot
 from sensorbench.core.model.results import Result
@@ -51,6 +52,10 @@ def record_of(
     """`results` are one die's, oldest first. Without `read`, the record has no plots or maps."""
     used = [result for result in results if not result.is_set_aside]
     record = DieRecord(die=results[-1].die)
+    if (real := [result for result in used if not result.emulated]) and len(real) < len(used):
+        modelled = counted(len(used) - len(real), "emulated result")
+        record.remarks.append(f"Left out, since the die is a real one: {modelled}.")
+        used = real
     pairs = [*_latest(used).values()]
     if not keeps_order:
         pairs.sort(key=lambda pair: rank(kind_of(next(iter(pair.values())).procedure)))
@@ -145,7 +150,6 @@ def _describe(record: DieRecord, used: Sequence[StoredResult], shown: list[Store
     record.unfinished = [*dict.fromkeys(kind_of(result.procedure) for result in unfinished)]
     record.emulated = any(result.emulated for result in shown)
     record.on_design = any(result.on_design for result in shown)
-    record.is_partly_emulated = record.emulated and not all(r.emulated for r in shown)
     if shown:
         last = max(shown, key=lambda r: (r.procedure != "run", bool(r.bench), r.id))
         record.chip, record.date, record.first_date = last.chip, shown[-1].date, shown[0].date
@@ -161,6 +165,8 @@ def _setup(last: StoredResult) -> dict[str, str]:
 def _doubts(shown: Sequence[StoredResult]) -> Iterator[str]:
     if len(chips := Counter(result.chip for result in shown if result.chip)) > 1:
         yield f"The results are of different chips: {', '.join(chips)}."
+    if len(dies := Counter(result.identity for result in shown if result.identity)) > 1:
+        yield f"The results are of different dies: {', '.join(dies)}. Set the wrong ones aside."
     made = [r for r in shown if r.procedure.startswith("calibrate") and r.new_calibration]
     earlier = (r for r in shown if r.corrected and made and r.id < made[-1].id)
     if names := [*dict.fromkeys(r.procedure for r in earlier if r.metrics and r not in made)]:

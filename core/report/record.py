@@ -63,7 +63,6 @@ class DieRecord(msgspec.Struct, kw_only=True):
     pictures: list[StoredImage] = []
     checklist: list[tuple[str, str, str]] = []  # Title, state and metric.
     first_date: str = ""
-    is_partly_emulated: bool = False
     is_calibration: bool = False  # It was read from one.
     limits: list[str] = []  # Of the die's last plan.
 

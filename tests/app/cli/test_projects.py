@@ -66,6 +66,16 @@ def test_a_copied_project_has_its_chip_and_calibration(cli, tmp_path):
     assert "no calibration of this die" in cli(f"{line} --die B --calibration latest").err
 
 
+def test_the_emulator_never_passes_for_a_real_die_and_keeps_its_seeds(cli):
+    real = cli(NOISE, "--die", "A").json["prnu_percent"]
+    line = "measure noise --frames 4 --project p --json --die"
+    assert "'A' is real" in cli(f"{line} A --chip timemode-128 --device emu://").err
+    sheet = cli("datasheet p --die A --json").json
+    assert (sheet["prnu_percent"], "1 emulated result" in sheet["warnings"][0]) == (real, True)
+    first, _ = (cli(f"{line} E{n} --device emu://?seed={n}").json["fpn_lsb"] for n in (1, 2))
+    assert cli(f"{line} E1").json["fpn_lsb"] == first
+
+
 def test_a_driver_in_the_project_moves_with_it_and_reading_never_runs_it(cli):
     Path("p").mkdir()
     Path("p/cam.py").write_text("from cameras import Camera\nopen('ran', 'w').close()\n")
