@@ -4,14 +4,18 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
+import cameras
 import ovens
 import pytest
 from filelock import FileLock
+from mock_instruments import Oven
 from places import FORMATS, ROOT
 
 from sensorbench.core import Bench
+from sensorbench.core.bench import instrument_settings
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.bench.run import Run
 from sensorbench.core.plans.checking import check_plan
@@ -25,6 +29,18 @@ from sensorbench.hw.board.driver import Board
 RUN = f"run plan.toml --project p --die D1 --json --device {ovens.url()}"
 NOISE = 'run = "measure noise"\nframes = 4\n'
 WARMING = NOISE + "over = { temperature_c = [20, 30, 40] }\n"
+SCPI_OVEN = """format_version = 1
+[[settings]]
+name = "temperature_c"
+resource = "{}"
+visa_library = "@py"
+set = "SOUR:TEMP {{value}}"
+ask = "SOUR:TEMP?"
+read = "MEAS:TEMP?"
+min = 10
+max = 60
+tolerance = 1
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -105,6 +121,7 @@ def test_a_cancel_is_continued_on_the_same_bench(tmp_path, monkeypatch):
     plan('run = "calibrate flat"', WARMING)
     with Bench.open(device=ovens.url(), project="p", die="D1") as bench:
         checked, operator = check_plan(bench, read_plan("plan.toml")), Operator()
+        bench.light.set(0.3)
         ovens.faults[30] = lambda: setattr(operator, "cancelled", True)
         assert "It was cancelled" in PlanRunner(Run(bench, operator), checked).run().stopped
         assert (bench.light.level, ovens.physical.opened[-1].temperature_c) == (0, 20)
@@ -112,6 +129,27 @@ def test_a_cancel_is_continued_on_the_same_bench(tmp_path, monkeypatch):
         again = PlanRunner(Run(bench, Operator()), checked).run()
         assert (again.stopped, again.points_reused) == ("", 2)
         assert "flat" in bench.calibration.results
+
+
+def test_a_bench_files_oven_is_awaited_and_put_back_after_an_error(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(instrument_settings, "FIRST_LOOK_S", 0)
+    plan(WARMING, head="set = { temperature_c = 15 }")
+    with closing(Oven()) as oven:
+        oven.is_on = True
+        Path("bench.toml").write_text(SCPI_OVEN.format(oven.resource))
+        with Bench.open(
+            device=cameras.url(), bench_file="bench.toml", project="p", die="D1"
+        ) as bench:
+            bench.set(temperature_c=25)
+            cameras.opened[-1].spoil = lambda frame: (
+                frame if oven.setpoint < 35 else lose_the_camera()
+            )
+            checked = check_plan(bench, read_plan("plan.toml"))
+            assert "temperature_c=40" in PlanRunner(Run(bench, Operator()), checked).run().stopped
+            assert oven.setpoint == 25
+    read = [result.conditions["temperature_c"] for result in results()]
+    assert (read == pytest.approx([20, 30], abs=1), read == [20, 30]) == (True, False)
 
 
 @pytest.mark.parametrize(
