@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
+from functools import partial
 from importlib import resources
 from itertools import chain
 from pathlib import Path
@@ -40,6 +41,10 @@ CHIPS = {
 }
 DIE, LIGHT, FAULTS = "emu://?seed=1&noise=0", 0.7, "0.01"
 VERILOG = Path(__file__).parents[1] / "tests/core/chip_file/dies/ntnu.v"
+DEMO_CAMERA = """Device,Camera,DemoCamera,DCam
+Property,Core,Initialize,1
+Property,Core,Camera,Camera
+"""
 LONG_S = 60  # A shorter run is not worth the build of a simulator.
 
 
@@ -61,11 +66,32 @@ def serve(held: ExitStack, chip: str, kind: str, query: str) -> str:
     return f"{held.enter_context(served(*options))}{query}"
 
 
-def sources(held: ExitStack, seconds: float) -> dict[Origin, np.ndarray]:
+def streams(held: ExitStack, folder: Path) -> dict[Origin, np.ndarray]:
+    """The tests' firmware, which sends one frame again and again."""
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    import firmware
+
+    chip, right, found = str(firmware.chip_file(folder)), firmware.numbered(0), {}
+    for kind in ("tcp", "udp", "serial"):
+        board = firmware.Firmware(kind, folder, partial(firmware.plain, pixels=right), 0.01)
+        held.callback(board.close)
+        found[Origin(chip, board.url)] = right
+    return found
+
+
+def cameras(folder: Path) -> dict[Origin, None]:
+    """Simulated ones, which reach no network. Their frames change, so none is known to be right."""
+    (path := folder / "demo.cfg").write_text(DEMO_CAMERA)
+    viky = resources.files("genicam") / "viky.cti"
+    return dict.fromkeys(Origin("", url) for url in (f"mm://{path}", f"genicam://?cti={viky}"))
+
+
+def sources(held: ExitStack, seconds: float, folder: Path) -> dict[Origin, np.ndarray | None]:
     """Each with its right frame."""
     found = {Origin(c, serve(held, c, *link)): right_frame(c, DIE) for c, link in CHIPS.items()}
     direct = [("timemode-128x128", DIE), ("", f"py://{__file__}:Camera")]
     direct += [(str(SENSORS / "ntnu-pixel.toml"), f"sim://{VERILOG}")] * (seconds > LONG_S)
+    found |= streams(held, folder) | cameras(folder)
     return found | {Origin(*origin): right_frame(*origin) for origin in direct}
 
 
@@ -73,6 +99,10 @@ def right_frame(chip: str, device: str) -> np.ndarray:
     with Bench.open(chip, device) as bench:
         bench.light.set(LIGHT)
         return bench.capture()[0]
+
+
+def is_right(frame: np.ndarray, right: np.ndarray | None) -> bool:
+    return right is None or np.array_equal(frame, right)
 
 
 def wait(condition=lambda: True, seconds: float = 0.0) -> None:
@@ -96,7 +126,8 @@ def memory_mb() -> float:
 def record(session: Session, path: Path, seconds: float, right: np.ndarray) -> np.ndarray:
     """Frames recorded, wrong, lost, and lost without being counted."""
     session.do(lambda live_session: live_session.scenery and live_session.scenery.show("flat"))
-    session.do(lambda live_session: live_session.light.set(LIGHT))
+    if session.bench.light.programmable:
+        session.do(lambda live_session: live_session.light.set(LIGHT))
     session.do(lambda live_session: setattr(live_session.recorder, "pretrigger_s", 0))
     session.do(lambda live_session: live_session.recorder.start(path, "endurance"))
     wait(lambda: session.idle and session.recorder.recorder.writer.frames, seconds)
@@ -105,7 +136,7 @@ def record(session: Session, path: Path, seconds: float, right: np.ndarray) -> n
     wait(lambda: session.idle)
     with h5py.File(path) as file:
         numbers, counted = file["numbers"][:], int(file["dropped"][0])
-        wrong = sum(not np.array_equal(frame, right) for frame in chain([shown], file["frames"]))
+        wrong = sum(not is_right(frame, right) for frame in chain([shown], file["frames"]))
     lost = int(numbers[-1] - numbers[0]) + 1 - len(numbers)
     return np.array([len(numbers), wrong, lost, max(lost - counted, 0)])
 
@@ -117,10 +148,10 @@ def replay(window: MainWindow, path: Path, right: np.ndarray) -> bool:
     wait(lambda: session.idle and session.playback)
     session.seek(0, playing=True)
     wait(lambda: session.picture, 0.5)
-    is_right = np.array_equal(session.picture.frame.pixels, right)
+    looks_right = is_right(session.picture.frame.pixels, right)
     session.leave_file()
     wait(lambda: session.idle)
-    return is_right
+    return looks_right
 
 
 def cancel_a_wizard(window: MainWindow, rng: random.Random) -> None:
@@ -129,7 +160,7 @@ def cancel_a_wizard(window: MainWindow, rng: random.Random) -> None:
         rng.choice(["selftest", *(step.name for step in session.chip.steps)])
     ].trigger()
     wizard = window.wizard
-    wait(wizard.start.isEnabled)
+    wait(lambda: wizard.start.isEnabled() or session.idle)
     wizard.start.click()
     wait(seconds=rng.uniform(0, 1.5))
     wait(lambda: not session.held or wizard.reject())
@@ -142,7 +173,7 @@ def main(seconds: float) -> None:
     rng = random.Random(0)
     with ExitStack() as held:
         path = Path(held.enter_context(tempfile.TemporaryDirectory()), "endurance.h5")
-        right = sources(held, seconds)
+        right = sources(held, seconds, path.parent)
         session, errors = Session(Bench.open(), Settings()), []
         held.callback(session.close)
         session.failed.connect(errors.append)
