@@ -192,7 +192,7 @@ def test_a_logarithmic_pixel_that_nobody_declared(open_physical):
     rows = {row.key: row for row in report.die_record.figures}
     for key in ("inl_lsb", "prnu_percent", "snr_max_db", "dark_current_lsb_per_s", "lag_percent"):
         assert rows[key].value is None
-        assert "logarithmic" in rows[key].method
+        assert "logarithmic" in rows[key].reason + rows[key].caveat
     assert "logarithmic" in bench.run("measure ptc").reasons["gain_dn_per_e"]
     assert set(bench.run("emva").figures.values()) == {None}
     linear = open_physical("bend=0.2&flux=6000")[0]
