@@ -31,17 +31,27 @@ def listed(codes: Ints) -> list[int]:
     return made
 
 
-def median(values: Numbers) -> Any:
-    """`np.median` of a whole array, to the bit. On small ones it is several times quicker."""
-    if (ordered := _sorted(values)) is None:
-        return np.median(values)
-    half, is_odd = divmod(len(ordered), 2)
-    return ordered[half] if is_odd else (ordered[half - 1] + ordered[half]) / 2
+def median(values: Numbers) -> float:
+    """`np.median` of a whole array, but quicker: that selects three places where one will do."""
+    half, is_odd = divmod(values.size, 2)
+    if values.dtype.kind != "f" or not values.size:
+        return float(np.median(values))
+    ordered = values.flatten()
+    if values.size <= MOST_SORTED:
+        ordered.sort()
+        below, top = ordered[half - 1], ordered[-1]
+    else:
+        ordered.partition(half)
+        below, top = ordered[:half].max(), ordered[half:].max()
+    if math.isnan(top):
+        return math.nan
+    return float(ordered[half] if is_odd else (below + ordered[half]) / 2)
 
 
 def quantiles(values: Numbers, shares: Iterable[float]) -> Floats:
     """`np.quantile` of a whole array at several shares, to the bit, and likewise quicker."""
-    if (ordered := _sorted(values)) is None:
+    ordered = np.sort(values, axis=None)
+    if values.dtype.kind != "f" or not (values.size and np.isfinite(ordered[[0, -1]]).all()):
         return np.asarray(np.quantile(values, list(shares)))
     found, last = [], len(ordered) - 1
     for share in shares:
@@ -50,12 +60,3 @@ def quantiles(values: Numbers, shares: Iterable[float]) -> Floats:
         gap = float(high - low)
         found.append(float(low) + gap * part if part < 0.5 else float(high) - gap * (1 - part))
     return np.array(found)
-
-
-def _sorted(values: Numbers) -> Floats | None:
-    """None unless they are finite floats, and so few that a sort pays."""
-    is_float = type(values) is np.ndarray and values.dtype.char in "fd"
-    if not (is_float and 0 < values.size <= MOST_SORTED):
-        return None
-    ordered = np.sort(values, axis=None)
-    return ordered if math.isfinite(ordered[0]) and math.isfinite(ordered[-1]) else None

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
@@ -50,7 +50,7 @@ IN_EVEN_LIGHT = DefectLimits()
 def classify(dark: Floats, signal: Floats, limits: DefectLimits) -> dict[str, Bools]:
     """Mark the defects among pixels of one colour. `any_shading` needs rows and columns."""
     local = limits.any_shading
-    dark_lsb, level = (float(median(sampled(x) if local else x)) for x in (dark, signal))
+    dark_lsb, level = (median(sampled(x) if local else x) for x in (dark, signal))
     level = level if local else max(level, 1.0)
     offset = _outliers(dark, dark_lsb, limits.hot_sigmas, limits.hot_lsb, local)
     off = dead = np.zeros(signal.shape, bool)
@@ -104,16 +104,16 @@ def _outliers(values: Floats, centre: float, sigmas: float, least: float, local:
 def find_defects(dark: Stack, flat: Stack, limits: DefectLimits = IN_EVEN_LIGHT) -> dict[int, str]:
     """Find defects from the dark and one unsaturated flat, colour by colour."""
     (dark, flat), _ = without_hits([dark, flat])
-    failing = {kind: np.zeros(len(flat.mean), bool) for kind in (OFF, DEAD, HOT)}
+    failing = {kind: np.zeros(flat.pixels, bool) for kind in (OFF, DEAD, HOT)}
     for colour in flat.colours:
         darks = dark.mean[colour]
         for kind, mask in classify(darks, flat.mean[colour] - darks, limits).items():
             failing[kind][colour] = mask
     # A pixel that fails in several ways gets the last of their names.
     defects = {p: kind for kind, mask in failing.items() for p in np.flatnonzero(mask).tolist()}
-    if len(defects) > MAX_DEFECT_SHARE * len(flat.mean):
+    if len(defects) > MAX_DEFECT_SHARE * flat.pixels:
         raise CheckError(
-            f"{len(defects)} of {len(flat.mean)} pixels look defective. "
+            f"{len(defects)} of {flat.pixels} pixels look defective. "
             "Check the light and the data lines."
         )
     return dict(sorted(defects.items()))
@@ -133,10 +133,10 @@ def survey_defects(
     jumping = dict.fromkeys(find_rts_pixels(dark, lit).tolist(), "telegraph")
     found = find_defects(dark, middle, limits)
     # A hot pixel is noisy too, and one that jumps is high on average. But its jumps are as large.
-    above_lsb = dark.mean - median(dark.mean)
-    for pixel in jumping:
-        if found.get(pixel) == "hot" and above_lsb[pixel] ** 2 < JUMP_RATIO * dark.variance[pixel]:
-            del found[pixel]
+    dark_lsb, means, variances = median(dark.mean), dark.mean, dark.variance
+    for at in jumping:
+        if found.get(at) == "hot" and (means[at] - dark_lsb) ** 2 < JUMP_RATIO * variances[at]:
+            del found[at]
     return dict(sorted((by_hand | jumping | found).items()))
 
 
@@ -146,10 +146,10 @@ def without_hits(stacks: Sequence[Stack]) -> tuple[list[Stack], list[str]]:
     A hit is one high value in a pixel that is quiet in every other frame of every stack.
     """
     lone = [_lone_values(stack) for stack in stacks]
-    cleaned, hits = [replace(stack, rise=None) for stack in stacks], set[int]()
+    cleaned, hits = [stack.changed(rise=None) for stack in stacks], set[int]()
     if not any(len(places) for places, _ in lone):
         return cleaned, []
-    restless = np.zeros(len(stacks[0].mean), int)  # In how many of the stacks.
+    restless = np.zeros(stacks[0].pixels, np.uint16)  # In how many of the stacks.
     for stack, (places, _) in zip(stacks, lone, strict=True):
         odd = np.zeros(len(restless), bool)
         for colour in stack.colours if stack.frames > 1 and stack.saturated.mean() < 0.01 else ():
@@ -157,11 +157,11 @@ def without_hits(stacks: Sequence[Stack]) -> tuple[list[Stack], list[str]]:
         odd[places] = True
         restless += odd
     for at, (stack, (places, variances)) in enumerate(zip(stacks, lone, strict=True)):
-        if stack.rise is not None and (once := restless[places] == 1).any():
+        if (once := restless[places] == 1).any() and stack.rise is not None:
             struck, mean, variance = places[once], stack.mean.copy(), stack.variance.copy()
             mean[struck] -= stack.rise[struck] / (stack.frames - 1)
             variance[struck] = variances[once]
-            cleaned[at] = replace(cleaned[at], mean=mean, variance=variance)
+            cleaned[at] = cleaned[at].changed(mean=mean, variance=variance)
             hits.update(struck.tolist())
     if not hits:
         return cleaned, []
@@ -174,40 +174,53 @@ def _lone_values(stack: Stack) -> tuple[Ints, Floats]:
     count, none = stack.frames, (np.zeros(0, int), np.zeros(0))
     if stack.rise is None or count < 3:  # Of two frames, neither is the odd one.
         return none
-    excess = stack.rise.astype(float) ** 2 * (count / (count - 1))  # Its part of the squares.
-    rest = np.maximum(stack.variance * (count - 1) - excess, 0) / (count - 2)
-    lone = excess > HIT_SIGMAS**2 * rest
-    for colour in stack.colours:
-        lone[colour] &= excess[colour] > HIT_SIGMAS**2 * _typical(stack.variance[colour])
-    return none if lone.mean() > MOST_HIT_SHARE else (np.flatnonzero(lone), rest[lone])
+    least = [HIT_SIGMAS**2 * _typical(stack.variance[colour]) for colour in stack.colours]
+    rise, variance = stack.rise, stack.variance
+
+    def split(at: slice | Ints) -> tuple[Floats, Floats]:
+        excess = rise[at].astype(float) ** 2 * (count / (count - 1))  # Its part of the squares.
+        return excess, np.maximum(variance[at] * (count - 1) - excess, 0) / (count - 2)
+
+    lone = np.empty(stack.pixels, bool)
+    for at in pieces(stack.pixels):
+        excess, rest = split(at)
+        lone[at] = excess > HIT_SIGMAS**2 * rest
+        for colour, own in zip(stack.colours, least, strict=True):
+            lone[at] &= (excess > own) | ~colour[at]
+    if lone.mean() > MOST_HIT_SHARE:
+        return none
+    return (places := np.flatnonzero(lone)), split(places)[1]
 
 
 def _typical(variances: Floats) -> float:
     """The mean variance, which a few wild pixels do not move."""
-    most = 20 * float(median(variances)) + 1
+    most = 20 * median(variances) + 1
     return max(float(np.minimum(variances, most).mean()), LEAST_VARIANCE)
 
 
 def find_rts_pixels(dark: Stack, lit: Sequence[Stack]) -> Ints:
     """Pixels that jump: within the stacks or, where there are many, from one to the next."""
     stacks = [stack for stack in (dark, *lit) if stack.saturated.mean() < 0.01]
-    found = np.zeros(len(dark.mean), bool)
+    found = np.zeros(dark.pixels, bool)
     for colour in lit[-1].colours:
         within = ((s.variance[colour], s.frames - 1) for s in stacks if s.frames > 1)
         found[colour] = _stands_out(within)
         if len(stacks) >= MANY_STACKS:
-            means = np.array([stack.mean[colour] for stack in stacks], np.float32)
-            found[colour] |= _stands_out(_off_the_line(means))
+            found[colour] |= _stands_out(_off_the_line(stacks, colour))
     return np.flatnonzero(found)
 
 
-def _off_the_line(means: Floats) -> Iterator[tuple[Floats, float]]:
+def _off_the_line(stacks: Sequence[Stack], colour: Bools) -> Iterator[tuple[Floats, float]]:
     """The square of each level's distance from the line through its neighbours."""
-    levels = np.median(means, axis=1)
+
+    def means(at: int) -> Floats:
+        return stacks[at].mean[colour].astype(np.float32)
+
+    levels = np.array([median(means(at)) for at in range(len(stacks))], np.float32)
     order = np.argsort(levels)
     for below, at, above in zip(order, order[1:], order[2:], strict=False):
         share = (levels[at] - levels[below]) / (levels[above] - levels[below] or 1)
-        away = means[at] - (1 - share) * means[below] - share * means[above]
+        away = means(at) - (1 - share) * means(below) - share * means(above)
         yield (away - median(away)) ** 2 / 1.5, 0.5  # Successive ones are not independent.
 
 
@@ -218,7 +231,8 @@ def _stands_out(samples: Iterable[tuple[Floats, float]], sigmas: float = RTS_SIG
     for variances, free in samples:
         typical = _typical(variances)
         weight = free / typical**2
-        total, usual = total + weight * variances, usual + weight * typical
+        total += weight * variances
+        usual += weight * typical
         weights, freedom = weights + weight, freedom + weight**2 * typical**2 / free
     if not weights:
         return np.zeros(1, bool)

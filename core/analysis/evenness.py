@@ -60,7 +60,7 @@ def is_mismatch(dark: Stack, flat: Stack, colour: int) -> bool:
     Mismatch stays from frame to frame, has a bell's shape, and is new at each pixel, row or column.
     """
     response = _of_colour(flat.mean - dark.mean, flat, colour)
-    level_lsb, sigma_lsb = float(median(response)), robust_sigma(response)
+    level_lsb, sigma_lsb = median(response), robust_sigma(response)
     low, first, third, high = np.percentile(response, [5, 25, 75, 95])
     noise = sum(_own_variance(stack, flat, colour) / stack.frames for stack in (dark, flat))
     if (
@@ -83,8 +83,8 @@ def light_in_dark(dark: Stack, flat: Stack) -> tuple[float, float]:
     Light brings the flat's pattern and shot noise with it, and a pedestal brings neither.
     """
     colour = int(np.argmax([median(flat.mean[pixels]) for pixels in flat.colours]))
-    darks, response = (_of_colour(x, flat, colour) for x in (dark.mean, flat.mean - dark.mean))
-    signal_lsb, count, most_lsb = float(median(response)), darks.size, math.inf
+    response = _of_colour(flat.mean - dark.mean, flat, colour)
+    signal_lsb, count, most_lsb = median(response), response.size, math.inf
     if count < LEAST_PIXELS or min(dark.frames, flat.frames) < 2 or signal_lsb <= 0:
         return 0.0, most_lsb
     quiet, loud = (_own_variance(stack, flat, colour) for stack in (dark, flat))
@@ -94,9 +94,12 @@ def light_in_dark(dark: Stack, flat: Stack) -> tuple[float, float]:
         most_lsb = signal_lsb * (quiet + ROUNDING) / shot
 
     # A column's amplifier gives its gain to a pedestal too, so only the pixels' own part counts.
-    x, y = (_without_outliers(_less_lines(values)) for values in (response, darks))
+    x = _without_outliers(_less_lines(response))
+    del response
+    y = _without_outliers(_less_lines(_of_colour(dark.mean, flat, colour)))
     kept = (x != 0) & (y != 0)
-    x, y = x * kept, y * kept
+    x *= kept
+    y *= kept
     # The dark's noise is in both, and a hot pixel's has gone with it.
     in_both, in_flat = (_own_variance(s, flat, colour, kept) / s.frames for s in (dark, flat))
     x2, y2, xy = (float(np.mean(a * b)) for a, b in ((x, x), (y, y), (x, y)))
@@ -172,9 +175,12 @@ def _less_lines(values: Floats) -> Floats:
 
 def _without_outliers(values: Floats) -> Floats:
     """The values about their mean, with 0 for defects."""
+    reach = OUTLIER_SIGMAS * max(robust_sigma(values), 0.5)
     away = values - median(values)
-    usual = np.abs(away) <= OUTLIER_SIGMAS * max(robust_sigma(away), 0.5)
-    return np.asarray((away - away[usual].mean()) * usual)
+    usual = np.abs(away) <= reach
+    away -= away[usual].mean()
+    away *= usual
+    return away
 
 
 def _alike(away: Floats) -> float:

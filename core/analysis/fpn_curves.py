@@ -20,7 +20,8 @@ BETWEEN_SHARE = 0.2  # Of the metric, over the number of levels: what straight l
 class FpnCurve:
     levels: Floats
     fpn_lsb: Floats
-    means: Sequence[Floats]
+    stacks: Sequence[Stack]
+    good: Bools
     doubts: Floats  # The variance of each FPN's square, from the noise in its mean frame.
     noise_lsb: Floats  # Of one frame.
 
@@ -31,8 +32,8 @@ class FpnCurve:
         frames = np.array([stack.frames for stack in stacks])
         left = variances / frames
         doubts = 4 * fpn_lsb**2 * left + 2 * left**2 * frames / np.maximum(frames - 1, 1)
-        means = [stack.mean[good] for stack in stacks]
-        return cls(np.array(levels), fpn_lsb, means, doubts / good.sum(), np.sqrt(variances))
+        doubts /= good.sum()
+        return cls(np.array(levels), fpn_lsb, stacks, good, doubts, np.sqrt(variances))
 
     @property
     def rms_lsb(self) -> float:
@@ -46,7 +47,7 @@ class FpnCurve:
         return rms_sigma(self.levels, self.fpn_lsb, self.doubts)
 
     def histogram(self, name: str, level: float) -> Series:
-        values = self.means[int(np.abs(self.levels - level).argmin())]
+        values = self.stacks[int(np.abs(self.levels - level).argmin())].mean[self.good]
         width = np.ptp(values) // MOST_BINS + 1
         edges = np.arange(np.floor(values.min()) - 0.5, np.ceil(values.max()) + width, width)
         return Series(name, edges, np.histogram(values, edges)[0], "histogram")

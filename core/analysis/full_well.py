@@ -34,7 +34,7 @@ class Brightest(NamedTuple):
         )
         spread_lsb = math.sqrt(robust_sigma(means) ** 2 + variance)
         peaks = quantiles(means, SHARES) + 2 * math.sqrt(variance)
-        middle = float(median(means))
+        middle = median(means)
         return cls(light, middle, variance, middle - EDGE_SIGMAS * spread_lsb, peaks)
 
     def share_above(self, limit_lsb: float) -> float:
@@ -65,7 +65,7 @@ def full_in_scene(means_lsb: Floats, variances: Floats, good: Bools) -> Bools:
     parts = [variances[good & own] for own in (shares < 0.1, abs(shares - 0.5) < 0.3, is_top)]
     if min(map(len, parts)) < LEAST_PIXELS:
         return np.zeros_like(good)
-    dim, middle, top = (float(median(part)) for part in parts)
+    dim, middle, top = (median(part) for part in parts)
     # A scene that shakes is noisy at its edges too, but then the bright side is not quiet.
     return np.asarray(is_top & (top < COLLAPSED_SHARE * middle - LEAST_DROP and top < 2 * dim))
 

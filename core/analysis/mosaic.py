@@ -84,12 +84,12 @@ def looks_like_mosaic(signal: Numbers) -> bool:
     top, left = ((size - n) // 4 * 2 for size, n in zip(signal.shape, (rows, columns), strict=True))
     middle = signal[top : top + rows, left : left + columns].astype(float)
     a, b, c, d = (middle[plane] for plane in planes(UNNAMED).values())
-    level = max(float(median(plane)) for plane in (a, b, c, d))
+    level = max(median(plane) for plane in (a, b, c, d))
 
     def differ(first: Numbers, second: Numbers) -> bool:
         steps = first - second
-        step = float(median(steps))
-        doubt = 2 * float(median(np.abs(steps - step))) / math.sqrt(steps.size)
+        step = median(steps)
+        doubt = 2 * median(np.abs(steps - step)) / math.sqrt(steps.size)
         return abs(step) > max(LEAST_CONTRAST * level, CLEAR_SIGMAS * doubt)
 
     return level > 0 and (differ(a, b) or differ(c, d)) and (differ(a, c) or differ(b, d))

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from sensorbench.core.analysis.plots import Plot, Series
+from sensorbench.core.analysis.scratch import may_be_on_disk, set_aside
 from sensorbench.core.analysis.stacks import Stack, robust_sigma
 from sensorbench.hw.arrays import Bools, Floats, Ints
 
@@ -19,13 +20,20 @@ SPOT_CELLS, SPOT_SIGMAS = 1.5, 5
 LEAST_LIGHT = 0.02
 
 
+@may_be_on_disk("values")
 @dataclass(frozen=True, eq=False)
 class Shading:
-    field: Floats  # In the frame's shape, with a mean of 1.
+    values: Floats  # Of `field`, row-major.
+    shape: tuple[int, int]
     # The share of the pixels' own spread that the fit cannot tell from shading, as a sigma.
     doubt: float
     terms: int
     profiles: tuple[Floats, Floats]  # Of the flat itself: by column and by row.
+
+    @property
+    def field(self) -> Floats:
+        """In the frame's shape, with a mean of 1."""
+        return self.values.reshape(self.shape)
 
     @property
     def percent(self) -> float:
@@ -38,9 +46,10 @@ class Shading:
 
     def taken_out(self, stack: Stack, dark_lsb: Floats | float) -> Stack:
         """Remove the shading from a stack."""
-        field = np.resize(self.field, len(stack.mean))
-        mean = dark_lsb + (stack.mean - dark_lsb) / field
-        return replace(stack, mean=mean, variance=stack.variance / field**2)
+        field = self.values
+        field = field if len(field) == stack.pixels else np.resize(field, stack.pixels)
+        stack = stack.changed(mean=dark_lsb + (stack.mean - dark_lsb) / field)
+        return stack.changed(variance=stack.variance / field**2)
 
     def plot(self) -> Plot:
         series: list[Series] = []
@@ -55,12 +64,16 @@ class Shading:
 def measure_shading(dark: Stack, lit: Sequence[Stack], good: Bools) -> Shading:
     """A polynomial surface of the lowest degree that explains the flats, and any clear spots."""
     clear = [stack for stack in lit if not stack.saturated[good].any()] or lit[:1]
-    response = np.sum([stack.mean for stack in clear], axis=0) - len(clear) * dark.mean
+    response = -len(clear) * dark.mean
+    for stack in clear:
+        response += stack.mean
     for _, pixels in lit[-1].by_colour(good):
         response[pixels] /= max(float(response[pixels].mean()), 1.0)
     shape = dark.shape
     starts = [np.arange(0, size, -(-size // MOST_CELLS)) for size in shape]
-    counts, sums = (_cell_sums(x.reshape(shape), starts) for x in (good * 1.0, response * good))
+    response *= good
+    counts, sums = (_cell_sums(x.reshape(shape), starts) for x in (good * 1.0, response))
+    del response
     cells = sums / np.maximum(counts, 1)
     places = [np.linspace(-1, 1, size) for size in shape]
     middles = [
@@ -74,10 +87,11 @@ def measure_shading(dark: Stack, lit: Sequence[Stack], good: Bools) -> Shading:
         from scipy.ndimage import zoom
 
         field += zoom(spots, np.divide(shape, spots.shape), order=1, grid_mode=True, mode="nearest")
-    field = np.maximum(field, LEAST_LIGHT)
+    np.maximum(field, LEAST_LIGHT, out=field)
+    field /= field.mean()
     by_column, by_row = (sums.sum(axis) / np.maximum(counts.sum(axis), 1) for axis in (0, 1))
     doubt = spread * math.sqrt(terms / counts.sum())
-    return Shading(field / field.mean(), doubt, terms, (by_column, by_row))
+    return Shading(set_aside(field.ravel(), field.dtype), shape, doubt, terms, (by_column, by_row))
 
 
 def _middles(count: int) -> Floats:

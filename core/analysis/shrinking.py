@@ -8,7 +8,7 @@ import numpy as np
 
 from sensorbench.core.analysis.mosaic import planes
 from sensorbench.core.analysis.stacks import Shared, Stack, spatial_variance
-from sensorbench.hw.arrays import Bools, Floats
+from sensorbench.hw.arrays import Bools, Floats, median
 
 CLEAR_SIGMAS = 5  # A value so far out is kept whole. Noise puts one in two million there.
 SMOOTH_SIDE = 9
@@ -36,10 +36,12 @@ def shrunk(values: Floats, good: Bools, noise: float, lines: Shared) -> tuple[Fl
 
     def kept(part: Floats, counted: Bools, variance: float) -> tuple[Floats, float]:
         is_clear = np.abs(part) > CLEAR_SIGMAS * math.sqrt(variance)
-        usual = part[counted & ~is_clear]
-        seen = float(np.square(usual).mean()) if usual.size else math.inf
+        usual = counted & ~is_clear
+        seen = float((part[usual] ** 2).mean()) if usual.any() else math.inf
         share = max(1 - variance / seen, 0.0) if seen else 0.0
-        return np.where(is_clear, part, share * part), share
+        scaled = share * part
+        np.copyto(scaled, part, where=is_clear)
+        return scaled, share
 
     good = good if good.any() else ~good
     found = np.full(values.shape, values[good].mean())
@@ -55,8 +57,12 @@ def shrunk(values: Floats, good: Bools, noise: float, lines: Shared) -> tuple[Fl
     is_usual = good & (np.abs(rest) <= CLEAR_SIGMAS * math.sqrt(noise))
     smooth = uniform_filter(rest * is_usual, sides, mode="constant")
     found += kept(smooth, good, noise / math.prod(sides))[0]
-    rest, share = kept(rest - smooth, good, noise * (1 - 1 / math.prod(sides)))
-    return np.where(is_usual, found + rest, values), share
+    rest -= smooth
+    del smooth
+    rest, share = kept(rest, good, noise * (1 - 1 / math.prod(sides)))
+    found += rest
+    np.copyto(found, values, where=~is_usual)
+    return found, share
 
 
 def dark_values(dark: Stack, good: Bools) -> tuple[Floats, float]:
@@ -95,7 +101,7 @@ def noise_notes(dark: Stack, lit: Sequence[Stack], good: Bools) -> list[str]:
 
 def noise_fpn_lsb(dark: Stack, lit: Sequence[Stack], good: Bools, top_lsb: float) -> float:
     """Predict the FPN that the frames' noise leaves, as an rms from the dark to `top_lsb`."""
-    signal_lsb = (top_lsb - float(np.median(dark.mean))) / math.sqrt(3)
+    signal_lsb = (top_lsb - median(dark.mean)) / math.sqrt(3)
     of_gains = _gain_parts(dark, lit, good).noise * (signal_lsb / 100) ** 2
     return math.sqrt(of_gains + _dark_parts(dark, good).noise)
 
@@ -113,7 +119,7 @@ def _more(parts: PatternAndNoise) -> str:
 
 def _noise_left(stack: Stack, sites: Bools, colour: int) -> float:
     """The variance that noise leaves in each site's mean. A line sensor's site is a column."""
-    if len(sites) < len(stack.mean):
+    if len(sites) < stack.pixels:
         return float(np.mean([part.column for part in stack.shared])) / stack.frames
     return stack.unshared_variance(sites, colour) / stack.frames
 
@@ -127,8 +133,10 @@ def _gain_parts(dark: Stack, lit: Sequence[Stack], good: Bools) -> PatternAndNoi
     """In percent squared. A gain is the sum of a site's signals, over its colour's mean of that."""
     dark_lsb, share = dark_values(dark, good)
     flats = [stack.of_sites(len(good)) for stack in lit]
-    total = np.sum([flat.mean - dark_lsb for flat in flats], axis=0)
-    steady = good & ~np.any([flat.saturated for flat in flats], axis=0)
+    total, steady = -len(flats) * dark_lsb, good.copy()
+    for flat in flats:
+        total += flat.mean
+        steady &= ~flat.saturated
     parts = [(0.0, 0.0)]
     for colour, sites in max(flats, key=lambda flat: len(flat.mosaic)).by_colour(steady):
         noise = sum(_noise_left(stack, sites, colour) for stack in lit)

@@ -3,17 +3,26 @@
 import math
 import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sensorbench.core.analysis.mosaic import UNNAMED, colour_masks, looks_like_mosaic, planes
-from sensorbench.hw.arrays import Bools, Floats, Numbers, median
+from sensorbench.core.analysis.mosaic import (
+    UNNAMED,
+    colour_masks,
+    looks_like_mosaic,
+    period,
+    planes,
+)
+from sensorbench.core.analysis.scratch import let_go, may_be_on_disk, set_aside
+from sensorbench.hw.arrays import Bools, Floats, Numbers, median, pieces
 
 # Metrics are taken from dark to this light. Above it the most sensitive pixels saturate.
 TOP_LIGHT = 0.85
 LIT_SHARE = 0.04  # Of saturation. In a dimmer frame, a pattern of offsets could pass for colours.
+MAPS = "mean", "variance", "saturated", "rise"
+BAND_PIXELS = 1 << 17  # The arrays of so many stay in the cache from one operation to the next.
 
 
 class Shared(NamedTuple):
@@ -24,6 +33,7 @@ class Shared(NamedTuple):
     column: float
 
 
+@may_be_on_disk(*MAPS)
 @dataclass(frozen=True, eq=False)
 class Stack:
     """Per-pixel statistics, row-major, in LSB."""
@@ -41,6 +51,20 @@ class Stack:
     leverage: float = 0.0
     checksums: tuple[int, ...] = ()  # Of frames from files, which may be seen again.
     rise: Floats | None = None  # Of each pixel's highest value over its mean, where that is known.
+    stored_as: np.dtype[Any] | None = None  # If given, large maps wait on disk in this precision.
+
+    def __post_init__(self) -> None:
+        if self.stored_as is not None:
+            for name in MAPS:
+                vars(self)[name] = set_aside(vars(self)[name], self.stored_as)
+
+    def changed(self, **changes: Any) -> "Stack":
+        """Like `dataclasses.replace`, which would read every map from disk."""
+        return Stack(**vars(self) | changes)
+
+    @property
+    def pixels(self) -> int:
+        return self.shape[0] * self.shape[1]
 
     @property
     def frames(self) -> int:
@@ -57,12 +81,11 @@ class Stack:
 
     def of_sites(self, sites: int) -> "Stack":
         """Combine the lines of each frame of a line sensor, to one value for each column."""
-        if sites == len(self.mean):
+        if sites == self.pixels:
             return self
         mean, variance = (x.reshape(-1, sites).mean(axis=0) for x in (self.mean, self.variance))
         saturated = np.asarray(self.saturated.reshape(-1, sites).any(axis=0))
-        return replace(
-            self,
+        return self.changed(
             mean=mean,
             variance=variance,
             saturated=saturated,
@@ -76,11 +99,11 @@ class Stack:
         signal_lsb = max(float(self.frame_means.mean() - dark.frame_means.mean()), 1e-9)
         added = (self.frame_means.std(ddof=1) / signal_lsb * (self.mean - dark.mean)) ** 2
         shared = tuple(part._replace(frame=0.0) for part in self.shared)
-        return replace(self, variance=self.variance - added, shared=shared)
+        return self.changed(variance=self.variance - added, shared=shared)
 
     def unshared_variance(self, pixels: Bools, colour: int = 0) -> float:
         """The temporal variance that moves these pixels of one colour against each other."""
-        count, shared = int(pixels.sum()), self.shared[colour % len(self.shared)]
+        count, shared = int(np.count_nonzero(pixels)), self.shared[colour % len(self.shared)]
         own = max(float(self.variance[pixels].mean()) - shared.frame, 0.0)
         return own * count / max(count - 1, 1)
 
@@ -107,12 +130,17 @@ class Stack:
 
     def brightest_lsb(self, dark: "Stack | None" = None) -> float:
         """The median of the brightest colour, above the dark if one is given."""
-        values = self.mean - dark.mean if dark else self.mean
-        return max(float(median(values[colour])) for colour in self.colours)
+        values = (self.mean - dark.mean if dark else self.mean).reshape(self.shape)
+        return max(median(values[plane]) for plane in planes(self.mosaic).values())
+
+    def brightest_colour(self) -> Bools:
+        values = self.mean.reshape(self.shape)
+        medians = [median(values[plane]) for plane in planes(self.mosaic).values()]
+        return self.colours[int(np.argmax(medians))]
 
     def by_colour(self, good: Bools) -> list[tuple[int, Bools]]:
         """The good pixels of each colour that has any, with the colour's number."""
-        return [(n, good & mask) for n, mask in enumerate(self.colours) if (good & mask).any()]
+        return [(n, own) for n, mask in enumerate(self.colours) if (own := good & mask).any()]
 
     def _left(self, pixels: Bools, colour: int) -> float:
         return self.unshared_variance(pixels, colour) * self.noise_left
@@ -127,9 +155,8 @@ class _Lines:
         self._sums = [np.zeros((2, len(counts))) for counts in self._counts]
         self._means: list[float] = []
 
-    def add(self, changes: Floats) -> float:
-        """Pixels that are not good must be 0. Returns the sum."""
-        totals = changes.sum(axis=1), changes.sum(axis=0)
+    def add(self, *totals: Floats) -> float:
+        """Given the good pixels' sums along each row and each column. Returns the whole sum."""
         self._means.append(mean := float(totals[0].sum(dtype=float)) / self._pixels)
         for sums, total, counts in zip(self._sums, totals, self._counts, strict=True):
             away = total / np.maximum(counts, 1) - mean
@@ -157,47 +184,75 @@ class StackAccumulator:
     def __init__(
         self, first: Numbers, saturation: float, good: Bools | None = None, mosaic: str = ""
     ) -> None:
-        first = np.atleast_2d(first)
-        self._first = first.astype(np.result_type(first.dtype, np.float32))
-        self._saturation = saturation
+        let_go()
+        first = np.array(first, ndmin=2, order="C")
+        self._first: Numbers = first
+        self._dtype, self._saturation = np.result_type(first.dtype, np.float32), saturation
         mask = np.ones(first.shape, bool) if good is None else good.reshape(first.shape)
-        self._good, self._masked = mask, not mask.all()
         self._start_lsb, self._pixels = float(first[mask].mean(dtype=float)), int(mask.sum())
         is_lit = self._start_lsb > LIT_SHARE * saturation
         self.mosaic = mosaic or (UNNAMED if is_lit and looks_like_mosaic(first) else "")
         self._lines = [(plane, _Lines(mask[plane])) for plane in planes(self.mosaic).values()]
-        self._total, self._squares, self._change = np.zeros((3, *first.shape), self._first.dtype)
-        self._peak = self._first.copy()
+        (rows, columns), side = first.shape, period(self.mosaic)
+        height = max(BAND_PIXELS // columns // side, 1) * side
+        self._bands = [(at, None if mask[at].all() else mask[at]) for at in pieces(rows, height)]
+        self._phases = (np.arange(columns) % side == np.arange(side)[:, None]).astype(self._dtype)
+        self._change, self._square = np.empty((2, min(height, rows), columns), self._dtype)
+        self._total, self._squares = np.zeros((2, rows, columns), self._dtype)
+        self._peak = first.copy()
         self.frame_means: list[float] = []
-        self.add(first)
+        self._add_lines(np.zeros((side, rows)), np.zeros((side, columns)))
 
     def add(self, frame: Numbers) -> None:
-        frame = frame.reshape(self._first.shape)
-        change = np.subtract(frame, self._first, out=self._change)
-        np.maximum(self._peak, frame, out=self._peak)
-        self._total += change
-        counted = change * self._good if self._masked else change
-        total = sum(lines.add(counted[plane]) for plane, lines in self._lines)
-        self.frame_means.append(self._start_lsb + total / self._pixels)
-        self._squares += np.square(change, out=change)
+        frame, side = frame.reshape(self._first.shape), len(self._phases)
+        self._peak = self._peak.astype(np.result_type(self._peak, frame), copy=False)
+        of_rows, of_columns = (np.zeros((side, size), self._dtype) for size in frame.shape)
+        for rows, good in self._bands:
+            change, square = (x[: rows.stop - rows.start] for x in (self._change, self._square))
+            np.maximum(self._peak[rows], frame[rows], out=self._peak[rows])
+            change[:], square[:] = frame[rows], self._first[rows]  # Mixed types are slower.
+            change -= square
+            self._total[rows] += change
+            self._squares[rows] += np.square(change, out=square)
+            if good is not None:
+                change *= good
+            for phase, is_own in enumerate(self._phases):
+                of_rows[phase, rows] = np.vecdot(change, is_own)
+                of_columns[phase] += change[phase::side].sum(axis=0)
+        self._add_lines(of_rows, of_columns)
 
-    def stack(self) -> Stack:
-        count, total = len(self.frame_means), self._total.ravel().astype(float)
-        mean = total / count
-        variance = np.multiply(total, mean, out=total)
-        np.subtract(self._squares.ravel(), variance, out=variance)
-        np.maximum(variance, 0, out=variance)
-        variance *= 1 / max(count - 1, 1)
-        mean += self._first.ravel()
+    def _add_lines(self, of_rows: Floats, of_columns: Floats) -> None:
+        """Given the sums of each line, apart for each place across it in the mosaic."""
+        total = sum(
+            lines.add(of_rows[columns.start, rows], of_columns[rows.start, columns])
+            for (rows, columns), lines in self._lines
+        )
+        self.frame_means.append(self._start_lsb + total / self._pixels)
+
+    def stack(self, may_use_disk: bool = False) -> Stack:
+        count, size = len(self.frame_means), math.prod(self._first.shape)
+        first, peak, totals, squares = (
+            x.ravel() for x in (self._first, self._peak, self._total, self._squares)
+        )
+        means, variances, rise = np.empty(size), np.empty(size), np.empty(size, self._dtype)
+        for at in pieces(size):
+            total = totals[at].astype(float)
+            mean = np.divide(total, count, out=means[at])
+            total *= mean
+            np.maximum(np.subtract(squares[at], total, out=total), 0, out=total)
+            np.multiply(total, 1 / max(count - 1, 1), out=variances[at])
+            mean += first[at]
+            np.subtract(peak[at], mean, out=rise[at], dtype=self._dtype)
         return Stack(
-            mean,
-            variance,
-            self._peak.ravel() >= self._saturation,
+            means,
+            variances,
+            peak >= self._saturation,
             np.array(self.frame_means),
             (self._first.shape[0], self._first.shape[1]),
             self.mosaic,
             tuple(lines.shared() for _, lines in self._lines),
-            rise=np.subtract(self._peak.ravel(), mean, dtype=self._peak.dtype),
+            rise=rise,
+            stored_as=self._dtype if may_use_disk else None,
         )
 
 
@@ -223,13 +278,16 @@ def spatial_variance(values: Floats, temporal_variance: float = 0.0) -> float:
 
 def pooled_sigma(parts: Iterable[tuple[Bools, float]]) -> float:
     """Pool the sigmas of sets of pixels, each given with its variance."""
-    counts, variances = np.array([(pixels.sum(), variance) for pixels, variance in parts]).T
+    counts, variances = np.array(
+        [(np.count_nonzero(pixels), variance) for pixels, variance in parts]
+    ).T
     return math.sqrt(max(0.0, float(counts @ variances / counts.sum())))
 
 
 def robust_sigma(values: Floats) -> float:
     """The sigma of a normal distribution with this median absolute deviation."""
-    return 1.4826 * float(median(np.abs(values - median(values))))
+    away = values - median(values)
+    return 1.4826 * median(np.abs(away, out=away))
 
 
 def good_pixels(count: int, defects: Iterable[int]) -> Bools:

@@ -23,7 +23,7 @@ from sensorbench.core.bench.operators import Operator, OperatorRequest, Progress
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.checks import SelfTestResult
-from sensorbench.hw.arrays import Bools, Numbers, Samples
+from sensorbench.hw.arrays import Bools, Numbers, Samples, median
 from sensorbench.hw.errors import BenchError, CancelledError, CheckError, LinkError
 from sensorbench.hw.instruments.light import ManualMeter
 from sensorbench.hw.program.steps import TimingProgram
@@ -308,7 +308,7 @@ class Run:
                 self.mosaic = stack.mosaic
                 if self._level == 0:
                     self.black_lsb = stack.brightest_lsb()
-                return replace(stack, light=self.read_light())
+                return stack.changed(light=self.read_light())
         raise self._too_few()
 
     def keep(self, count: int, part: Callable[[Frame], T]) -> list[T]:
@@ -350,7 +350,7 @@ class Run:
 
         limits = self.bench.configuration
         stack = self.validator.summarise(values(), limits.saturation, self.good, self.mosaic)
-        return stack and replace(stack, checksums=tuple(checksums))
+        return stack and stack.changed(checksums=tuple(checksums))
 
     @property
     def good(self) -> Bools:
@@ -385,7 +385,7 @@ class Run:
     def _read_level(self) -> float:
         (frame,) = self.bench.stream(1, self.check_cancel)
         colours = planes(self.mosaic).values()
-        level_lsb = max(float(np.median(frame.pixels[colour])) for colour in colours)
+        level_lsb = max(median(frame.pixels[colour]) for colour in colours)
         return max(level_lsb, 0) / self.bench.chip.full_scale
 
     def _report(self) -> None:

@@ -3,7 +3,6 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,7 +62,7 @@ def take_metered(run: Run, frames: int) -> Stack:
     stack = run.take(frames)
     after = np.mean([stack.light, *(run.read_light() for _ in range(reads - 1))])
     sigma = float(np.nan_to_num(abs(after - before) / 2))
-    return replace(stack, light=float(before + after) / 2, light_sigma=sigma)
+    return stack.changed(light=float(before + after) / 2, light_sigma=sigma)
 
 
 def unsaturated(stack: Stack) -> Problem | None:
@@ -95,7 +94,7 @@ def take_dark(run: Run, frames: int) -> Stack:
 
 def find_leak(run: Run, dark: Stack) -> str:
     """Like `stray_light`, but takes the flat if the dark needs one. The lamp is left off."""
-    bench, median_lsb = run.bench, float(median(dark.mean))
+    bench, median_lsb = run.bench, median(dark.mean)
     is_tested = abs(median_lsb - run.pedestal_lsb) < METER_OFFSET_MAX * bench.chip.full_scale
     if (problem := stray_light(bench, dark)) or is_tested or _meter_is_dark(bench, dark):
         return problem
@@ -124,7 +123,7 @@ def flat_for_dark(run: Run, dark: Stack) -> Stack | None:
     run.validator, run.range_lsb = validator, range_lsb
     run.set_light(0)
     # Pixels begin to fill where the noise is greatest, so the next dimmer flat is clear of that.
-    noise = [0 if saturated(flat) else float(median(flat.variance)) for flat in flats]
+    noise = [0 if saturated(flat) else median(flat.variance) for flat in flats]
     return flats[min(int(np.argmax(np.array(noise) >= 0.9 * max(noise))) + 1, count - 1)]
 
 
@@ -135,7 +134,7 @@ def leak(bench: Workbench, dark: Stack, flat: Stack | None = None) -> str:
 
 def stray_light(bench: Workbench, dark: Stack, flat: Stack | None = None) -> str:
     """Where the chip does not say where black is, only a meter or a flat can show a leak."""
-    limit_lsb, median_lsb = bench.chip.dark_limit_lsb, float(median(dark.mean))
+    limit_lsb, median_lsb = bench.chip.dark_limit_lsb, median(dark.mean)
     metered_lsb = dark.light * bench.chip.full_scale if bench.meter else 0
     if METER_OFFSET_MAX * bench.chip.full_scale < metered_lsb < 2 * median_lsb:
         evidence = f"the meter reads {dark.light:.1%} of full scale"
@@ -187,7 +186,7 @@ def _is_high(bench: Workbench, dark: Stack) -> bool:
     """Whether a live dark is high enough to test, on a chip that does not say where black is."""
     chip = bench.chip
     can_test = bench.source.is_live and math.isinf(chip.dark_limit_lsb) and not chip.is_logarithmic
-    return can_test and float(median(dark.mean)) > HIGH_DARK * chip.full_scale
+    return can_test and median(dark.mean) > HIGH_DARK * chip.full_scale
 
 
 def _is_watched(bench: Workbench) -> bool:
@@ -197,12 +196,12 @@ def _is_watched(bench: Workbench) -> bool:
 def _meter_is_dark(bench: Workbench, dark: Stack) -> bool:
     """Whether a meter watches, and can account for little of the dark."""
     metered_lsb = dark.light * bench.chip.full_scale
-    return _is_watched(bench) and metered_lsb < float(median(dark.mean)) / 4
+    return _is_watched(bench) and metered_lsb < median(dark.mean) / 4
 
 
 def _pedestal(bench: Workbench, dark: Stack, flat: Stack | None = None) -> str:
     """A dark that is higher than the chip should give, though the meter sees no light."""
-    limit_lsb, median_lsb = bench.chip.dark_limit_lsb, float(median(dark.mean))
+    limit_lsb, median_lsb = bench.chip.dark_limit_lsb, median(dark.mean)
     if not _meter_is_dark(bench, dark):
         return ""
     if median_lsb > limit_lsb:
@@ -292,7 +291,7 @@ def unevenness(run: Run, dark: Stack, flat: Stack) -> Problem | None:
 def uneven(dark: Stack, flat: Stack) -> str:
     response = flat.mean - dark.mean
     for colour, pixels in enumerate(flat.colours):
-        spread_lsb, level_lsb = robust_sigma(response[pixels]), float(median(response[pixels]))
+        spread_lsb, level_lsb = robust_sigma(response[pixels]), median(response[pixels])
         if spread_lsb > UNEVEN_MAX_SPREAD * level_lsb + 1.5 and not is_mismatch(dark, flat, colour):
             return (
                 f"The flat is uneven: pixels differ by {spread_lsb / max(level_lsb, 1):.0%}. "

@@ -106,6 +106,11 @@ def _from_one_lsb(levels: int, full_scale: int) -> Floats:
     return np.concatenate([[0], np.geomspace(1 / full_scale, TOP_LIGHT, levels - 1)])
 
 
+def _nearest(good: Bools, index: int) -> int:
+    places = np.flatnonzero(good)
+    return int(places[np.abs(places - index).argmin()])
+
+
 def _pixel_index(given: str | None, shape: tuple[int, int]) -> int | None:
     if given is None:
         return None
@@ -156,7 +161,7 @@ class LightSweep(Measurement):
         middle = np.ravel_multi_index([size // 2 for size in bench.chip.shape], bench.chip.shape)
         pixel = _pixel_index(values.pixel, bench.chip.shape)
         if pixel is None:
-            pixel = int(min(np.flatnonzero(run.good), key=lambda index: abs(index - middle)))
+            pixel = _nearest(run.good, int(middle))
         taken, stopped = _Taken(run, pixel, values.frames, "dnl_lsb" in self.labels), ""
         try:
             with run.session(budget):
@@ -267,7 +272,7 @@ class _Taken:
         with run.watching(self._count_codes):
             stack = take_settled(run, level, self._frames)
         if bench.meter and not bench.meter.automatic:
-            stack = replace(stack, light=run.ask_light(), light_sigma=0.0)
+            stack = stack.changed(light=run.ask_light(), light_sigma=0.0)
         self.dark = self.dark or stack
         self.half_lit = stack if level <= HALF_LIGHT and not self.has_clipped else self.half_lit
         point = _point(level, stack, self.dark, run.good, self.pixel)

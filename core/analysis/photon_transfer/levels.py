@@ -80,13 +80,13 @@ class Patch:
     def __init__(self, signal: Floats, good: Bools, mosaic: str, top: float) -> None:
         good = good & np.isfinite(signal)
         masks = [mask.reshape(signal.shape) & good for mask in colour_masks(signal.shape, mosaic)]
-        medians = [float(median(signal[mask])) if mask.any() else 0.0 for mask in masks]
+        medians = [median(signal[mask]) if mask.any() else 0.0 for mask in masks]
         least = max(medians) - SAME_COLOUR_SHARE * abs(max(medians))
         chosen = colour = np.any([m for m, x in zip(masks, medians, strict=True) if x >= least], 0)
         level = float(np.quantile(signal[colour], BRIGHT_QUANTILE)) if colour.any() else 0.0
         for _ in range(2):
             chosen = colour & (np.abs(signal - level) < ALIKE_SHARE * level)
-            level = float(median(signal[chosen])) if chosen.any() else 0.0
+            level = median(signal[chosen]) if chosen.any() else 0.0
         if chosen.sum() < min(LEAST_PIXELS, signal.size / 4):
             raise CheckError(
                 "Too few good pixels get the same light. Take the lens off, or put a diffuser on."
@@ -159,7 +159,7 @@ class Patch:
         """Weigh each group's pixels: 0 where a particle has hit, and the others to make up."""
         peaks, powers = np.abs(changes).max(axis=1), np.square(changes).mean(axis=1)
         # A pixel with less than one step of noise flips by a whole one.
-        least = float(median(peaks[peaks > 0])) * 3 if peaks.any() else 0.0
+        least = median(peaks[peaks > 0]) * 3 if peaks.any() else 0.0
         kept = peaks <= least
         for _ in range(2):
             usual = math.sqrt(powers.sum(where=kept & self._chosen) / self.pixels / len(peaks))

@@ -50,7 +50,7 @@ def restless(places: Ints, dark: Stack, lit: Stack, step: float) -> Ints:
 
 
 def usual(values: Floats) -> float:
-    return float(median(sampled(values)))
+    return median(sampled(values))
 
 
 def may_spike(change: Floats, variance: float) -> bool:

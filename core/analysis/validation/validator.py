@@ -94,7 +94,9 @@ class FrameValidator:
                 self.data_path.see(light.is_dark, arrays[kept[-2]], arrays[kept[-1]])
             if len(frame_filter.void):
                 self._void = np.union1d(self._void, frame_filter.void)
-            for key, array, fault in zip(keys, arrays, faults, strict=True):
+            del batch
+            for fault in faults:
+                key, array = keys.pop(0), arrays.pop(0)  # So that each is freed once it is used.
                 if fault:
                     self.leave_out(fault, name(key))
                     continue
@@ -103,7 +105,7 @@ class FrameValidator:
                 if len(light.names) <= LISTED:
                     light.names.append(name(key))
                 yield key, array
-            del batch, keys, arrays  # Before the next ones are read.
+            del key, array
         if frame_filter and light.frames:
             self._gaps.append(frame_filter.gaps)
             self._codes.append(frame_filter.codes)
@@ -123,7 +125,7 @@ class FrameValidator:
             else:
                 every = np.ones(frame.size, bool) if good is None else good
                 tally = StackAccumulator(frame, saturation, self.usable(every), mosaic)
-        return tally.stack() if tally else None
+        return tally.stack(may_use_disk=True) if tally else None
 
     def afresh(self) -> "FrameValidator":
         """Make a new validator that already knows where the embedded data is."""

@@ -165,7 +165,7 @@ class HdrCalibration(HostFlatCalibration):
     ) -> HostSetup:
         """The fit takes the dark off once, but a flat holds the node's part times its scale."""
         node_lsb = dark.mean - np.array(before.tables.get(DIODE, 0))
-        lit = [replace(s, mean=s.mean - node_lsb * (self._scale(s) - 1)) for s in lit]
+        lit = [s.changed(mean=s.mean - node_lsb * (self._scale(s) - 1)) for s in lit]
         return super().fit(before, dark, lit, full_scale)
 
     def _scale(self, flat: Stack) -> int:

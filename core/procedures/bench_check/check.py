@@ -14,6 +14,7 @@ from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check import ranging
 from sensorbench.core.procedures.bench_check.settling import settling_notes, watch_the_fall
 from sensorbench.core.procedures.even_light import PROBE_FRAMES, PROBE_LIGHT
+from sensorbench.hw.arrays import median
 
 STAGE = "Check the bench"
 DARK_FRAMES, LIT_FRAMES = 6, 8
@@ -57,7 +58,7 @@ def checked(run: Run, dark_frames: int) -> tuple[BenchConditions, Stack]:
 def shared_lsb(stack: Stack) -> float:
     """The noise that all pixels of a frame share. 0 unless it stands clear of their own."""
     of_means = float(stack.frame_means.var(ddof=1))
-    own = (max(float(np.mean(stack.variance)) - of_means, 0) + 1 / 12) / len(stack.mean)
+    own = (max(float(np.mean(stack.variance)) - of_means, 0) + 1 / 12) / stack.pixels
     return math.sqrt(of_means - own) if of_means > own * CLEAR_RATIO / (stack.frames - 1) else 0.0
 
 
@@ -104,7 +105,7 @@ def _check(run: Run) -> BenchConditions:
         "flicker_percent": 100 * flicker,
         "common_noise_lsb": common_lsb,
         "meter_noise_percent": 100 * meter_noise,
-        "dark_lsb": float(np.median(dark.mean)),
+        "dark_lsb": median(dark.mean),
         "full_scale_lsb": reach.full_lsb,
         "full_scale_light": reach.lamp_scale,
     }

@@ -12,7 +12,7 @@ from sensorbench.core.bench.conditions import LampRange
 from sensorbench.core.bench.run import Run
 from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.even_light import LEAST_SNR, PROBE_FRAMES, PROBE_LIGHT
-from sensorbench.hw.arrays import Bools, median
+from sensorbench.hw.arrays import median
 from sensorbench.hw.errors import CheckError
 
 MOST_SCALE = 4.0
@@ -110,7 +110,7 @@ def find_end(run: Run, dark: Stack, lit: Stack, level: float) -> LampRange | Non
         "are full. The calibration holds up to there."
     )
     if is_full(dark, top, half):
-        pixels = _brightest(top)
+        pixels = top.brightest_colour()
         spread_lsb = math.sqrt(robust_sigma(top.mean[pixels]) ** 2 + np.mean(top.variance[pixels]))
         limit_lsb = int(top_lsb - min(FULL_SIGMAS * spread_lsb, end_lsb / 2))
         note = _FULL.format(limit_lsb)
@@ -119,12 +119,12 @@ def find_end(run: Run, dark: Stack, lit: Stack, level: float) -> LampRange | Non
 
 def first_full(run: Run, dark: Stack, flat: Stack, reach: LampRange) -> LampRange | None:
     """Narrow the range if some pixels of a flat have lost their noise, as their wells are small."""
-    pixels = _brightest(flat) & ~flat.saturated
+    pixels = flat.brightest_colour() & ~flat.saturated
     # A chip that knows its black also knows its top, and its noise may not be that of photons.
     if math.isfinite(run.bench.chip.dark_limit_lsb) or flat.frames < 16 or not pixels.any():
         return None
     signal, variance = (flat.mean - dark.mean)[pixels], flat.variance[pixels]
-    usual, level_lsb = float(median(variance)), float(median(signal))
+    usual, level_lsb = median(variance), median(signal)
     full = (variance * level_lsb < SILENT_SHARE * usual * signal) & (signal > level_lsb / 2)
     if SILENT_SHARE * usual < 0.5 or full.sum() < max(SILENT_PIXELS * len(full), 4):
         return None
@@ -161,7 +161,7 @@ def _narrowed(run: Run, reach: LampRange, share: float) -> LampRange:
 
 def is_full(dark: Stack, top: Stack, half_lit: Stack) -> bool:
     """Shot noise and the response's pattern grow with the light, and fall only in full pixels."""
-    count = int((pixels := _brightest(half_lit)).sum())
+    count = int((pixels := half_lit.brightest_colour()).sum())
     loud, quiet = (stack.unshared_variance(pixels) for stack in (half_lit, top))
     wide, narrow = (float(np.var((stack.mean - dark.mean)[pixels])) for stack in (half_lit, top))
     by_chance = math.exp(-FULL_SIGMAS * 2 / math.sqrt(count))  # For the ratio of two variances.
@@ -172,7 +172,9 @@ def is_full(dark: Stack, top: Stack, half_lit: Stack) -> bool:
 
 def _is_lit(top: Stack, half_lit: Stack) -> bool:
     """Whether shot noise went on rising, so that the pixels were not what set the limit."""
-    quiet, loud = (stack.unshared_variance(_brightest(half_lit)) for stack in (half_lit, top))
+    quiet, loud = (
+        stack.unshared_variance(half_lit.brightest_colour()) for stack in (half_lit, top)
+    )
     return loud > 1.2 * quiet
 
 
@@ -244,7 +246,3 @@ def _stands_still(before: tuple[float, float], now: tuple[float, float]) -> bool
     """Given two settings, each with its signal over the one that is wanted."""
     asked, given = (math.log(b / a) for a, b in zip(before, now, strict=True))
     return abs(asked) > 0.15 and given / asked < 0.25 and PROBE_LIGHT * now[1] > LEAST_END
-
-
-def _brightest(stack: Stack) -> Bools:
-    return max(stack.colours, key=lambda mask: float(median(stack.mean[mask])))

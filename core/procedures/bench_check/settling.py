@@ -66,7 +66,7 @@ def settling_notes(settling: Settling) -> list[str]:
 def _has_tail(stack: Stack) -> bool:
     """Whether the first frame is further from the last than the pixels' own noise explains."""
     shared, (rows, columns) = stack.shared[0], stack.shape
-    own = max(float(stack.variance.mean()) - shared.frame, 0) / len(stack.mean)
+    own = max(float(stack.variance.mean()) - shared.frame, 0) / stack.pixels
     variance = own + shared.row / rows * (columns > 1) + shared.column / columns * (rows > 1)
     change_lsb = abs(float(stack.frame_means[0] - stack.frame_means[-1]))
     return change_lsb > TAIL_SIGMAS * math.sqrt(2 * variance) + 2 * LEAST_LSB

@@ -20,7 +20,7 @@ from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.bench_check import ranging
 from sensorbench.core.procedures.calibration import DEFECT_LIMITS
 from sensorbench.core.procedures.even_light import PROBE_FRAMES, PROBE_LIGHT, Problem
-from sensorbench.hw.arrays import Floats
+from sensorbench.hw.arrays import Floats, median
 
 DIM_SHARE = 0.6  # Of the level that was asked for.
 DRIFT_SIGMAS = 5
@@ -48,7 +48,7 @@ class Flats:
         """Stacks of the corrected chip, the dark among them, treated as the flats were."""
         if not self.ignores_shading:
             return list(fresh)
-        dark_lsb = min(float(np.median(stack.mean)) for stack in fresh)
+        dark_lsb = min(median(stack.mean) for stack in fresh)
         return [self.shading.taken_out(stack, dark_lsb) for stack in fresh]
 
     def fpn_after(self, fresh: FpnCurve) -> Estimate:

@@ -10,7 +10,13 @@ import numpy as np
 from sensorbench.core.analysis.defects import without_hits
 from sensorbench.core.analysis.mosaic import NOTICED, UNNAMED
 from sensorbench.core.analysis.shrinking import noise_fpn_lsb, noise_notes
-from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, checksum, good_pixels, robust_sigma
+from sensorbench.core.analysis.stacks import (
+    TOP_LIGHT,
+    Stack,
+    checksum,
+    good_pixels,
+    robust_sigma,
+)
 from sensorbench.core.analysis.validation.lights import LightLevel
 from sensorbench.core.analysis.validation.validator import FrameValidator
 from sensorbench.core.analysis.wording import counted
@@ -24,7 +30,7 @@ from sensorbench.core.procedures import even_light
 from sensorbench.core.procedures.calibration import CalibratedChip
 from sensorbench.core.procedures.flat_field.offline_darks import matched
 from sensorbench.core.procedures.flat_field.offline_levels import levels_of
-from sensorbench.hw.arrays import Numbers
+from sensorbench.hw.arrays import Numbers, median
 from sensorbench.hw.errors import CheckError, InputError
 
 LEAST_SIGNAL, LEAST_FLAT = 0.01, 0.2  # Of full scale, for any flat and for the brightest.
@@ -159,18 +165,18 @@ def _average(
             yield frame
 
     stack = validator.summarise(kept(), saturation, None, mosaic)
-    return stack and replace(stack, checksums=tuple(checksums))
+    return stack and stack.changed(checksums=tuple(checksums))
 
 
 def _full_at(stacks: Sequence[Stack], saturation: int) -> int | None:
     """The value at which the first pixels stop, if that is short of the converter's top."""
     noisiest = 0.0
     for stack in sorted(stacks, key=Stack.brightest_lsb):
-        colour = max(stack.colours, key=lambda mask: float(np.median(stack.mean[mask])))
-        variance = float(np.median(stack.variance[colour]))
+        colour = stack.brightest_colour()
+        variance = median(stack.variance[colour])
         if variance < CLIPPED_SHARE * noisiest - 1:
             spread_lsb = math.sqrt(robust_sigma(stack.mean[colour]) ** 2 + variance)
-            limit_lsb = int(np.median(stack.mean[colour]) - FULL_SIGMAS * spread_lsb)
+            limit_lsb = int(median(stack.mean[colour]) - FULL_SIGMAS * spread_lsb)
             return limit_lsb if 0 < limit_lsb < saturation else None
         noisiest = max(noisiest, variance)
     return None
@@ -178,7 +184,7 @@ def _full_at(stacks: Sequence[Stack], saturation: int) -> int | None:
 
 def _with_limit(stack: Stack, limit_lsb: int) -> Stack:
     reaches = stack.mean + 2 * np.sqrt(stack.variance.clip(0)) >= limit_lsb
-    return replace(stack, saturated=stack.saturated | reaches)
+    return stack.changed(saturated=stack.saturated | reaches)
 
 
 def _dark_and_flats(
@@ -214,7 +220,7 @@ def _dark_and_flats(
         )
     if problem := even_light.uneven(stacks[0], lit[-1]):
         raise CheckError(problem)
-    if (dark_lsb := float(np.median(stacks[0].mean))) > DOUBTFUL_DARK * chip.full_scale:
+    if (dark_lsb := median(stacks[0].mean)) > DOUBTFUL_DARK * chip.full_scale:
         warnings.append(
             f"The darkest frames read {dark_lsb:.0f} LSB, and were taken for the dark. If they "
             "were lit, the correction holds only from that light up."

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -50,7 +49,7 @@ def matched(exposures_s: Mapping[Stack, float], warnings: list[str]) -> list[Sta
             f"{times([dark])}."
         )
     moved = {
-        f: replace(f, mean=f.mean - d.mean + dark.mean) for f, d in own.items() if d is not dark
+        f: f.changed(mean=f.mean - d.mean + dark.mean) for f, d in own.items() if d is not dark
     }
     return [dark, *(moved.get(flat, flat) for flat in flats)]
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from types import MappingProxyType
 
 import numpy as np
@@ -109,7 +108,7 @@ def _light_and_pixels(run: Run, padding: Ints) -> Iterator[Check]:
             break
         level /= 8
     # Stripes that are cut off at 0 raise the dark's mean by up to their own size.
-    lowered = replace(dark, mean=dark.mean - bool(striped.findings) * even_light.noise_lsb(dark))
+    lowered = dark.changed(mean=dark.mean - bool(striped.findings) * even_light.noise_lsb(dark))
     finding = even_light.leak(bench, lowered, flat) or even_light.saturated(lit)
     is_weak = even_light.signal(chip, dark, lit) < LEAST_SIGNAL
     if is_weak and not (finding or even_light.has_small_swing(bench, dark, lit, level / 2)):
@@ -132,14 +131,14 @@ def _light_and_pixels(run: Run, padding: Ints) -> Iterator[Check]:
 
 def _without(padding: Ints, stack: Stack) -> Stack:
     """Give what is no pixel the usual value of its colour."""
-    mean, is_pixel = stack.mean.copy(), good_pixels(len(stack.mean), padding)
+    mean, is_pixel = stack.mean.copy(), good_pixels(stack.pixels, padding)
     for colour, pixels in stack.by_colour(is_pixel) if len(padding) else ():
         mean[stack.colours[colour] & ~is_pixel] = np.median(mean[pixels])
-    return replace(stack, mean=mean)
+    return stack.changed(mean=mean)
 
 
 def _pixels(chip: Sensor, dark: Stack, lit: Stack, frames: int) -> Check:
-    dark, lit = (replace(x, mean=x.mean * (frames / LIGHT_FRAMES)) for x in (dark, lit))
+    dark, lit = (x.changed(mean=x.mean * (frames / LIGHT_FRAMES)) for x in (dark, lit))
     try:
         defects = find_defects(dark.of_sites(chip.sites), lit.of_sites(chip.sites))
     except CheckError as error:

@@ -11,7 +11,7 @@ import numpy as np
 from msgspec import Meta
 
 from sensorbench.core.model.chip import Leverage
-from sensorbench.hw.arrays import Floats, Ints
+from sensorbench.hw.arrays import Floats, Ints, pieces
 
 DARK_STEPS = 100  # For each LSB.
 GAIN_STEPS = 10_000  # For a gain of 1.
@@ -23,6 +23,14 @@ AUTO_PEDESTAL = -1.0
 GROUPINGS = "pixel", "column", "row"
 RESPONSES = "two-point", "multi-point"
 FLOATING, MOST_WORD_BITS = -1, 16
+
+
+def codes_of(values: Floats, steps: int, limits: tuple[int, int]) -> Ints:
+    """Round values to so many steps for each unit. All limits fit in 32 bits."""
+    codes = np.empty(len(values), np.int32)
+    for piece in pieces(len(codes)):
+        codes[piece] = np.rint(values[piece] * steps).astype(np.int64).clip(*limits)
+    return codes
 
 
 class Tuning(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -108,7 +116,9 @@ class HostSetup:
 
     @classmethod
     def neutral(cls, sites: int) -> HostSetup:
-        return cls(np.zeros(sites, dtype=np.int64), np.full(sites, GAIN_STEPS))
+        """Its maps take no memory."""
+        dark, gain = (np.broadcast_to(np.int32(code), sites) for code in (0, GAIN_STEPS))
+        return cls(dark, gain)
 
     @property
     def is_fitted(self) -> bool:
@@ -146,6 +156,6 @@ class HostSetup:
     def with_fit(self, dark_lsb: Floats, gain: Floats) -> HostSetup:
         return replace(
             self,
-            dark_codes=np.rint(dark_lsb * DARK_STEPS).astype(np.int64).clip(*DARK_LIMITS),
-            gain_codes=np.rint(gain * GAIN_STEPS).astype(np.int64).clip(*GAIN_LIMITS),
+            dark_codes=codes_of(dark_lsb, DARK_STEPS, DARK_LIMITS),
+            gain_codes=codes_of(gain, GAIN_STEPS, GAIN_LIMITS),
         )

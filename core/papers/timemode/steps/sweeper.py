@@ -136,7 +136,7 @@ class Sweeper:
         for level, frames in plan.visits():
             stack = even_light.take_checked(run, level * self._scale, frames)
             if run.bench.meter and not run.bench.meter.automatic:
-                stack = replace(stack, light=run.ask_light(), light_sigma=0.0)
+                stack = stack.changed(light=run.ask_light(), light_sigma=0.0)
             yield stack
 
     def _response(self, stacks: Iterable[Stack]) -> Response:
