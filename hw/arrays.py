@@ -22,15 +22,6 @@ def pieces(count: int, size: int = 1 << 14) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
-def listed(codes: Ints) -> list[int]:
-    """Convert as `tolist` does, but in pieces, so that the window does not stop."""
-    made: list[int] = []
-    for piece in pieces(len(codes)):
-        distinct, places = np.unique(codes[piece], return_inverse=True)
-        made += distinct.astype(object)[places].tolist()
-    return made
-
-
 def median(values: Numbers) -> float:
     """`np.median` of a whole array, but quicker: that selects three places where one will do."""
     half, is_odd = divmod(values.size, 2)

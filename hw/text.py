@@ -32,10 +32,10 @@ def read_text(path: Path, limit_mb: int) -> str:
     """
     limit = limit_mb << 20
     try:
-        if (path := find_path(path)).stat().st_size > limit:
+        if (size := (path := find_path(path)).stat().st_size) > limit:
             raise InputError(f"{path} is over the limit of {limit_mb} MB. Is it the right file?")
         with path.open("rb") as file:
-            data = file.read(limit)
+            data = file.read(size or limit)  # A pipe has no size.
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)

@@ -230,7 +230,8 @@ class StackAccumulator:
         self.frame_means.append(self._start_lsb + total / self._pixels)
 
     def stack(self, may_use_disk: bool = False) -> Stack:
-        count, size = len(self.frame_means), math.prod(self._first.shape)
+        count = len(self.frame_means)
+        size: int = self._first.size
         first, peak, totals, squares = (
             x.ravel() for x in (self._first, self._peak, self._total, self._squares)
         )

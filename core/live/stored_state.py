@@ -6,17 +6,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
-import msgspec
-
 from sensorbench.core.api import Bench
+from sensorbench.core.io.map_files import raw_fields
 from sensorbench.core.model import marks as lines
-from sensorbench.core.model.calibration import LIMIT_MB, RECORD_KEYS, Calibration, read_calibration
+from sensorbench.core.model.calibration import RECORD_KEYS, Calibration, read_calibration
 from sensorbench.core.model.marks import Mark
 from sensorbench.core.project.folder import Project
 from sensorbench.core.project.journal import Journal
 from sensorbench.core.project.stored import StoredResult
-from sensorbench.hw.errors import InputError
-from sensorbench.hw.text import read_text
 
 QUIET_S = 3.0  # After the last edit by hand, so that a drag is stored once.
 LAST_MEASUREMENTS = 40  # Each may need its calibration's file read.
@@ -107,11 +104,10 @@ def _setup_digest(project: Project, die: str, name: str) -> str:
     if not name:
         return ""
     try:
-        text = read_text(project.calibration_path(die, name), LIMIT_MB)
-        fields = msgspec.json.decode(text, type=dict[str, msgspec.Raw])
-    except (InputError, msgspec.MsgspecError, RecursionError):
+        fields = raw_fields(project.calibration_path(die, name))
+    except ValueError:
         return name
-    if bytes(fields.get("results", b"")) == b"{}" and bytes(fields.get("edited", b"")) == b"false":
+    if fields.get("results") == b"{}" and fields.get("edited") == b"false":
         return ""
     others = *RECORD_KEYS, "checklist", "conversion"
     return hashlib.sha256(b",".join(x for k, x in fields.items() if k not in others)).hexdigest()

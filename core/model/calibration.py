@@ -1,6 +1,5 @@
-"""A calibration: a chip's setup and where it came from, and its JSON file."""
+"""A calibration: a chip's setup and where it came from, and its file."""
 
-import json
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,19 +8,24 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
+from sensorbench.core.io.map_files import (
+    ARCHIVE_VERSION,
+    TEXT_VERSION,
+    encoded,
+    json_text,
+    read_fields,
+    write_fields,
+)
 from sensorbench.core.io.toml_files import error_context
 from sensorbench.core.io.writing import PathLike, atomic_write
 from sensorbench.core.model.chip import Chip
 from sensorbench.core.model.conversion import Conversion
 from sensorbench.core.model.marks import Mark
-from sensorbench.hw.arrays import pieces
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.text import read_text
 
-FORMAT_VERSION = 1
 ANY = "any"  # The name of a sensor that is known by its frames alone.
-LIMIT_MB = 256
 RECORD_KEYS = ("die", "date", "notes", "emulated", "edited", "results")
 
 log = logging.getLogger(__name__)
@@ -123,16 +127,26 @@ class Calibration:
         """The chip as its description has it."""
         return Calibration(self.chip, self.chip.default_setup)
 
-    def save(self, path: PathLike, checklist: Mapping[str, Mark] | None = None) -> None:
+    def save(
+        self, path: PathLike, checklist: Mapping[str, Mark] | None = None, **more: Any
+    ) -> None:
         """Write the file atomically. The window adds the die's checklist as it stands."""
-        with atomic_write(Path(path)) as scratch:
-            scratch.write_text(self.to_json(checklist), encoding="utf-8")
+        with atomic_write(Path(path)) as scratch, scratch.open("wb") as file:
+            write_fields(file, self.to_fields(checklist, **more))
+
+    def to_bytes(self) -> bytes:
+        """Its file: JSON text, or an archive if the maps are large."""
+        return encoded(self.to_fields())
 
     def to_json(self, checklist: Mapping[str, Mark] | None = None, **more: Any) -> str:
+        """As text, whatever its size."""
+        return json_text(self.to_fields(checklist, **more))
+
+    def to_fields(self, checklist: Mapping[str, Mark] | None = None, **more: Any) -> dict[str, Any]:
         """`more` is for the record, and is passed over when the file is read."""
         rows, columns = self.chip.shape
-        fields = {
-            "format_version": FORMAT_VERSION,
+        return {
+            "format_version": TEXT_VERSION,
             "chip": self.chip.name,
             "rows": rows,
             "columns": columns,
@@ -143,21 +157,6 @@ class Calibration:
             **more,
             **self.chip.encode_setup(self.setup),
         }
-        return json_text(fields)
-
-
-def json_text(fields: Mapping[str, Any]) -> str:
-    """One key a line: the record stays readable above the long lists."""
-    lines = (f" {_json(key)}: {_json(value)}" for key, value in fields.items())
-    return "{\n" + ",\n".join(lines) + "\n}\n"
-
-
-def _json(value: object) -> str:
-    """msgspec is far quicker on long lists, and the standard library takes any text."""
-    if isinstance(value, list):
-        parts = (msgspec.json.encode(value[piece])[1:-1] for piece in pieces(len(value)))
-        return f"[{b','.join(parts).decode()}]"
-    return json.dumps(value) if isinstance(value, str) else msgspec.json.encode(value).decode()
 
 
 class Header(msgspec.Struct):
@@ -173,34 +172,43 @@ class Header(msgspec.Struct):
     results: dict[str, dict[str, Any]] = {}
     checklist: dict[str, Mark] = {}
     conversion: Conversion | None = None
-    gain_codes: list[Any] = []
+    sites: int = 0  # How many gains it has.
+
+    @classmethod
+    def of(cls, fields: Mapping[str, Any]) -> "Header":
+        gains = fields.get("gain_codes")
+        sites = len(gains) if isinstance(gains, list | np.ndarray) else 0
+        return msgspec.convert({**fields, "sites": sites}, cls)
 
     @property
     def is_by_column(self) -> bool:
         """Whether it is of a line sensor, whose frames hold many lines of the same columns."""
-        return len(self.gain_codes) == self.columns and (self.rows or 1) > 1
+        return self.sites == self.columns and (self.rows or 1) > 1
 
 
 def read_header(path: Path) -> Header | None:
     """Read which chip a calibration was made for. None if the file is damaged."""
     try:
-        return msgspec.json.decode(read_text(path, LIMIT_MB), type=Header)
-    except (msgspec.MsgspecError, RecursionError):
+        return Header.of(read_fields(path, with_maps=False))
+    except InputError:
+        raise
+    except (msgspec.MsgspecError, ValueError):
         return None
 
 
 def read_calibration(path: Path, chip: Chip[Any]) -> Calibration:
     """A calibration that is known to fit the chip, or an InputError with the cause."""
-    return parse_calibration(read_text(path, LIMIT_MB), path, chip)
+    return parse_calibration(path, path, chip)
 
 
-def parse_calibration(text: str, path: Path, chip: Chip[Any]) -> Calibration:
+def parse_calibration(source: Path | str | bytes, path: Path, chip: Chip[Any]) -> Calibration:
+    """`source` may be the text or the archive that another file at `path` holds."""
     try:
-        fields = msgspec.json.decode(text, type=dict[str, Any])
+        fields = read_fields(source)
         _check_version(path, fields.get("format_version"))
         if fields.get("kind") == "die record":
             raise InputError(f"{path} is a die record, not a calibration. Choose another file.")
-        header = msgspec.convert(fields, Header)
+        header = Header.of(fields)
         _check_chip(path, header, chip)
         with error_context(str(path)):
             setup = chip.decode_setup(fields)
@@ -212,7 +220,7 @@ def parse_calibration(text: str, path: Path, chip: Chip[Any]) -> Calibration:
             f"{path} is damaged: {cause}. Restore it from a copy, or calibrate again."
         ) from None
     try:
-        chip.configure(setup)
+        chip.check_setup(setup)
     except InputError as error:
         raise InputError(f"{path} cannot be used. {error}") from None
     record = {key: getattr(header, key) for key in RECORD_KEYS}
@@ -245,10 +253,10 @@ def _check_version(path: Path, version: object) -> None:
         raise InputError(
             f"{path} has no valid format_version, so it is not a calibration. Choose another file."
         )
-    if version > FORMAT_VERSION:
+    if version > ARCHIVE_VERSION:
         raise InputError(
             f"{path} has format version {version}, and this release reads up to "
-            f"{FORMAT_VERSION}. Update sensorbench."
+            f"{ARCHIVE_VERSION}. Update sensorbench."
         )
 
 

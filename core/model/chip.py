@@ -90,6 +90,10 @@ class Chip(Sensor, ABC, Generic[S]):
     def configure(self, setup: S) -> Readout:
         """Raises InputError if the setup cannot run."""
 
+    def check_setup(self, setup: S) -> None:
+        """Raises InputError as `configure` does."""
+        self.configure(setup)
+
     @abstractmethod
     def uncorrected(self, setup: S) -> S:
         """Return the setup with every correction switched off."""
@@ -141,7 +145,7 @@ class Chip(Sensor, ABC, Generic[S]):
 
     @abstractmethod
     def encode_setup(self, setup: S) -> dict[str, Any]:
-        """The family's keys in a calibration file."""
+        """The family's keys in a calibration file. A long list of codes may be an array."""
 
     @abstractmethod
     def decode_setup(self, fields: Mapping[str, Any]) -> S:

@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 from filelock import FileLock, Timeout
 
 from sensorbench.core.bench.workbench import Workbench
+from sensorbench.core.io.map_files import encoded
 from sensorbench.core.io.writing import write_errors
-from sensorbench.core.model.calibration import Calibration, json_text
+from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.plans.plan_file import TestPlan
 from sensorbench.core.project.journal import Journal
 from sensorbench.core.project.stored import PlanPoint, StoredResult, new_id
@@ -39,8 +40,8 @@ class PlanRun:
 
 
 def setup_digest(calibration: Calibration) -> str:
-    text = json_text(calibration.chip.encode_setup(calibration.setup))
-    return hashlib.sha256(text.encode()).hexdigest()[:12]
+    data = encoded(calibration.chip.encode_setup(calibration.setup))
+    return hashlib.sha256(data).hexdigest()[:12]
 
 
 def unfinished_run(journal: Journal, plan: TestPlan) -> list[StoredResult]:

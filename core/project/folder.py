@@ -216,11 +216,10 @@ class Project:
         text = msgspec.json.encode(_Regions(regions=[*regions]))
         _write_once(self.folder / REGIONS / f"{new_id('')}_regions.json", text + b"\n")
 
-    def keep_calibration(self, die: str, text: str) -> str:
-        """Store a calibration file's text, and return its name."""
-        return _write_by_content(
-            self.die_folder(die) / CALIBRATIONS, "calibration.json", text.encode()
-        )
+    def keep_calibration(self, die: str, content: str | bytes) -> str:
+        """Store a calibration file's text or bytes, and return its name."""
+        data = content.encode() if isinstance(content, str) else content
+        return _write_by_content(self.die_folder(die) / CALIBRATIONS, "calibration.json", data)
 
     def keep_copy(self, name: str, data: bytes) -> str:
         """Store a chip file or a bench file, and return the copy's name."""

@@ -139,7 +139,7 @@ class Journal(Keeper):
             return ""
         die, name = self._names.get(calibration, ("", ""))
         if die != self.die:
-            name = self.project.keep_calibration(self.die, calibration.to_json())
+            name = self.project.keep_calibration(self.die, calibration.to_bytes())
             self._names[calibration] = self.die, name
         return name
 
@@ -170,7 +170,7 @@ class Journal(Keeper):
             spare = self.project.spare or Project(Path(tempfile.mkdtemp(prefix="sensorbench-")))
             self.project.spare = spare
             if made:
-                stored.new_calibration = spare.keep_calibration(stored.die, made.to_json())
+                stored.new_calibration = spare.keep_calibration(stored.die, made.to_bytes())
             spare.store(stored, result)
             self.failure += f" For now it is in {spare.folder}: copy its die's folder over."
         self._fail(self.failure)

@@ -8,15 +8,15 @@ from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
 
-import msgspec
 import numpy as np
 
 from sensorbench.core.analysis.mosaic import period
 from sensorbench.core.analysis.stacks import good_pixels
 from sensorbench.core.analysis.wording import aligned, counted
 from sensorbench.core.bench.operators import Operator
+from sensorbench.core.io.map_files import encoded, read_fields
 from sensorbench.core.io.writing import new_folder, spreadsheet_text
-from sensorbench.core.model.calibration import LIMIT_MB, Calibration, json_text
+from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.sensors.host import on_chip
 from sensorbench.core.sensors.host.chip import HostChip
 from sensorbench.core.sensors.host.correction import HostFlat
@@ -25,7 +25,6 @@ from sensorbench.core.sensors.host.setup import FLOATING, HostSetup
 from sensorbench.core.sensors.host.word_lengths import Choice, WordLengths
 from sensorbench.hw.arrays import Ints
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.text import read_text
 
 MOST_BITS = 16
 TEMPLATES = "correction.h", "correction.v", "correction_tb.v", "README.md"
@@ -93,7 +92,7 @@ def deploy(
         "fpn_lsb": round(lengths.fpn_lsb(choice), 3),
         "latency_clocks": 4 if flat.fixed.table is None else 7,
     }
-    fields = msgspec.json.decode(read_text(source, LIMIT_MB) if source else calibration.to_json())
+    fields = read_fields(source) if source else calibration.to_fields()
     # A die's name is the user's text, which must not end a comment.
     title = re.sub(r"[^A-Za-z0-9 .,_()-]", "_", f"{fields['chip']} {calibration.die}".strip())[:80]
     warnings = [
@@ -112,7 +111,7 @@ def deploy(
         _write_tables(scratch, setup, chip, lengths)
         settings = fields.get("settings", {}) | {"host_correction": True}
         fields |= {"settings": settings, "correction": setup.tuning, "mosaic": setup.mosaic}
-        (scratch / "calibration.json").write_text(json_text(fields), encoding="utf-8")
+        (scratch / "calibration.json").write_bytes(encoded(fields))
     lines = [lengths.summary(choice), *warnings, f"Wrote {folder}. Start with its README.md."]
     return Deployment(facts, lines, warnings)
 

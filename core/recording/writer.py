@@ -220,7 +220,7 @@ class RecordingWriter:
 
     def _state_of(self, frame: Frame) -> int:
         if frame.calibration not in self._states:
-            text, table = frame.calibration.to_json().encode(), _steps(frame.configuration)
+            text, table = frame.calibration.to_bytes(), _steps(frame.configuration)
             self._reserve(len(text) + table.nbytes)
             ends = (
                 self._append("calibrations", np.frombuffer(text, np.uint8)),

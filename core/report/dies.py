@@ -9,6 +9,7 @@ from pathlib import Path
 
 from sensorbench.core.analysis.wording import natural_order, some_of
 from sensorbench.core.bench.operators import Operator
+from sensorbench.core.io.map_files import read_whole
 from sensorbench.core.io.writing import write_errors
 from sensorbench.core.model.parameters import nearest_names
 from sensorbench.core.model.results import Result
@@ -16,10 +17,9 @@ from sensorbench.core.project.folder import Project, by_die, is_die_folder, is_p
 from sensorbench.core.project.stored import StoredMetric, StoredResult
 from sensorbench.core.report.comparison import Comparison
 from sensorbench.core.report.gather import IMPORTED, Reader, first_plot, record_of
-from sensorbench.core.report.record import LIMIT_MB, DieRecord, read_record
+from sensorbench.core.report.record import DieRecord, read_record
 from sensorbench.core.report.values import JudgedDie, Limit, judge
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.text import read_text
 
 MOST_FILES = 20_000
 PATTERNS = "*.json", "*/*.json"  # A die's folder, or a folder of those.
@@ -82,14 +82,15 @@ def import_dies(
         raise InputError(" ".join(["No die record or calibration is there.", *notes[:3]]))
     for done, (path, record) in enumerate(found):
         operator.tick("Importing", done, len(found))
-        record.die, text = die or record.die, read_text(path, LIMIT_MB)
+        record.die, content = die or record.die, read_whole(path)
+        text = content if isinstance(content, str) else hashlib.sha256(content).hexdigest()
         known = {result.id for result in project.results(record.die)}
         for stored, result in _as_results(record, text):
             if stored.id in known:
                 continue
             scratch = project.begin(stored.die, "import")
             if record.is_calibration:
-                stored.new_calibration = project.keep_calibration(stored.die, text)
+                stored.new_calibration = project.keep_calibration(stored.die, content)
             elif stored.procedure == "report":
                 with write_errors(scratch):
                     (scratch / IMPORTED).write_text(text, "utf-8")

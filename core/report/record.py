@@ -6,13 +6,13 @@ from typing import Any, Literal
 import msgspec
 
 from sensorbench.core.analysis.defects import by_kind, paired_defects
+from sensorbench.core.io.map_files import ARCHIVE_VERSION, read_fields
 from sensorbench.core.io.writing import atomic_write
+from sensorbench.core.model.calibration import Header
 from sensorbench.core.model.graphs import StoredImage, StoredPlot
 from sensorbench.hw.errors import InputError
-from sensorbench.hw.text import read_text
 
 FORMAT_VERSION = 1
-LIMIT_MB = 256
 FIRST_KEYS = {
     **{"fpn_lsb": "fpn", "inl_lsb": "inl", "dynamic_range_db": "snr", "adc_inl_lsb": "adc"},
     **{"temporal_noise_lsb": "noise-detail", "lag_percent": "lag", "power_mw": "power"},
@@ -82,7 +82,6 @@ class _Calibration(msgspec.Struct):
     defect_kinds: list[str] = []
     rows: int = 0
     columns: int = 0
-    gain_codes: list[Any] = []
     die: str = ""
     date: str = ""
     notes: str = ""
@@ -93,8 +92,9 @@ class _Calibration(msgspec.Struct):
 def read_record(path: Path, unnamed: str = "") -> DieRecord:
     """A die record, or what a calibration file says of its die."""
     try:
-        fields = msgspec.json.decode(read_text(path, LIMIT_MB), type=dict[str, Any])
-        if fields.get("format_version") != FORMAT_VERSION:
+        fields = read_fields(path)
+        newest = FORMAT_VERSION if "kind" in fields else ARCHIVE_VERSION
+        if fields.get("format_version") not in (FORMAT_VERSION, newest):
             raise InputError(
                 f"{path} is not of format version {FORMAT_VERSION}. "
                 "Choose another file, or update sensorbench."
@@ -102,9 +102,11 @@ def read_record(path: Path, unnamed: str = "") -> DieRecord:
         record = (
             msgspec.convert(fields, DieRecord)
             if "kind" in fields
-            else _of_calibration(msgspec.convert(fields, _Calibration))
+            else _of_calibration(msgspec.convert(fields, _Calibration), Header.of(fields).sites)
         )
-    except (msgspec.MsgspecError, RecursionError) as error:
+    except InputError:
+        raise
+    except (msgspec.MsgspecError, ValueError) as error:
         raise InputError(
             f"{path} is no die record or calibration: {error}. Choose another file."
         ) from None
@@ -129,7 +131,7 @@ def _name_procedures(rows: list[MetricRow]) -> None:
         row.corrected = row.procedure in corrected
 
 
-def _of_calibration(file: _Calibration) -> DieRecord:
+def _of_calibration(file: _Calibration, sites: int) -> DieRecord:
     figures = [
         MetricRow(
             key,
@@ -168,7 +170,7 @@ def _of_calibration(file: _Calibration) -> DieRecord:
             else []
         ),
         shape=(
-            (1 if len(file.gain_codes) == file.columns else file.rows, file.columns)
+            (1 if sites == file.columns else file.rows, file.columns)
             if min(file.rows, file.columns) > 0
             else None
         ),

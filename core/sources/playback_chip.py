@@ -162,7 +162,7 @@ def chip_for_calibration(path: Path) -> CalibratedChip[Any]:
     rows, columns, bits = header.rows or 0, header.columns or 0, header.bits or 0
     if header.chip in chip_names():
         return load_chip(header.chip)
-    if not (0 < bits <= MAX_BITS and 0 < len(header.gain_codes) in (rows * columns, columns)):
+    if not (0 < bits <= MAX_BITS and 0 < header.sites in (rows * columns, columns)):
         raise InputError(f"{path} does not say its size and depth. Give its --chip.")
     facts = {"scans_lines": header.is_by_column}
     return RecordedChip((max(rows, 1), columns), Depth(bits, (1 << bits) - 1), facts)

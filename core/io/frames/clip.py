@@ -42,7 +42,7 @@ class Clip:
     # The rest is known of a recording only.
     times_s: Floats | None = None
     states: Ints | None = None
-    calibration_text: Callable[[int], str] = lambda _state: ""
+    calibration_text: Callable[[int], str | bytes] = lambda _state: ""  # Bytes, if an archive.
     close: Callable[[], object] = lambda: None
 
     def __post_init__(self) -> None:

@@ -7,10 +7,11 @@ from typing import Any
 
 from sensorbench.core.io.frames.clip import Clip, check_size, keep_whole, reading, stated_exposures
 from sensorbench.core.io.frames.hdf5_access import was_left_open
+from sensorbench.core.io.map_files import text_or_archive
 from sensorbench.hw.errors import InputError
 
 FORMAT_VERSION = 1
-MAX_STATE_BYTES = 256 << 20
+MAX_STATE_BYTES = 2 << 30
 PER_FRAME = "frames", "numbers", "times_s", "light", "state"
 
 
@@ -39,12 +40,12 @@ def recording_clip(path: Path, file: Any) -> Clip:
             return "addr overflow" in str(error)
         return False
 
-    def calibration_text(state: int) -> str:
+    def calibration_text(state: int) -> str | bytes:
         with reading(path):
             ends = file["states/ends"]
             start, stop = int(ends[state - 1, 0]) if state else 0, int(ends[state, 0])
             text = file["states/calibrations"][start : min(stop, start + MAX_STATE_BYTES)]
-            return bytes(text).decode()
+            return text_or_archive(bytes(text))
 
     clip = Clip(path, count, frames.shape[1:], frames.dtype, frames.__getitem__)
     if is_lost(count - 1):

@@ -181,7 +181,7 @@ def _join_recordings(clip: Clip, parts: Sequence[Clip], shelf: "_Shelf") -> None
         firsts.append(int(states[-1].max()) + 1)
         end_s = float(times_s[-1][-1])
 
-    def calibration_text(state: int) -> str:
+    def calibration_text(state: int) -> str | bytes:
         place = bisect_right(firsts, state) - 1
         with shelf.taken(place) as part:
             return part.calibration_text(state - firsts[place])

@@ -135,8 +135,7 @@ class SweepResult(Result):
             **more,
         }
         check_json_output(path, is_record=False)
-        with atomic_write(path) as scratch:
-            scratch.write_text(calibration.to_json(sweep=record), encoding="utf-8")
+        calibration.save(path, sweep=record)
 
 
 class Checkpoints:

@@ -42,8 +42,8 @@ def _codes(setup: HostSetup) -> tuple[Numbers, Numbers, Numbers]:
 
 
 def _with_codes(setup: HostSetup, gain_codes: Ints, dark_codes: Ints) -> HostSetup:
-    check_range("gain_code", gain_codes.tolist(), *GAIN_LIMITS)
-    check_range("dark_code", dark_codes.tolist(), *DARK_LIMITS)
+    check_range("gain_code", gain_codes, *GAIN_LIMITS)
+    check_range("dark_code", dark_codes, *DARK_LIMITS)
     return replace(setup, gain_codes=gain_codes, dark_codes=dark_codes)
 
 
@@ -83,6 +83,9 @@ class HostChip(CalibratedChip[HostSetup]):
 
     def configure(self, setup: HostSetup) -> Readout:
         return self._with_host_part(self.configure_chip(setup), setup)
+
+    def check_setup(self, setup: HostSetup) -> None:
+        self.configure_chip(setup)  # The host's part can always be made, and is slow to make.
 
     def _with_host_part(self, made: R, setup: HostSetup) -> R:
         rows = range(0, self.pixels, self.sites)

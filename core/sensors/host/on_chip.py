@@ -14,7 +14,7 @@ from sensorbench.core.model.tables import SetupTable
 from sensorbench.core.model.tuner import Curve, PixelMap
 from sensorbench.core.procedures.calibration import CalibrationStep
 from sensorbench.core.sensors.host.setup import HostSetup
-from sensorbench.hw.arrays import Ints, listed
+from sensorbench.hw.arrays import Ints
 
 KEY = "on_chip"  # In a calibration file.
 
@@ -36,7 +36,7 @@ class ChipCodes:
         if len(codes) != len(self.default):
             raise ValueError(f"{self.name} has {len(codes)} entries, not {len(self.default)}")
         if codes.min() < 0 or codes.max() > self.top:
-            check_range(self.name, codes.tolist(), 0, self.top)
+            check_range(self.name, codes, 0, self.top)
         if self.must_rise and len(falls := np.flatnonzero(np.diff(codes) < 0)):
             raise ValueError(f"{self.name} turns back at entry {falls[0] + 1}")
         held = {**setup.on_chip, self.name: codes.astype(np.int64)}
@@ -58,16 +58,16 @@ class OnChipPart:
 
 
 def encode(setup: HostSetup) -> dict[str, Any]:
-    lists = {name: listed(codes) for name, codes in setup.on_chip.items()}
-    return {KEY: lists} if lists else {}
+    return {KEY: dict(setup.on_chip)} if setup.on_chip else {}
 
 
 def decode(fields: Mapping[str, Any], parts: Sequence[OnChipPart], setup: HostSetup) -> HostSetup:
     known = {codes.name: codes for part in parts for codes in part.codes}
-    for name, values in msgspec.convert(fields.get(KEY, {}), dict[str, list[int]]).items():
+    for name, values in msgspec.convert(fields.get(KEY, {}), dict[str, Any]).items():
         if name not in known:
             raise ValueError(f"it has codes for '{name}', which this chip does not have")
-        setup = known[name].put(setup, np.array(values))
+        codes = values if isinstance(values, np.ndarray) else msgspec.convert(values, list[int])
+        setup = known[name].put(setup, np.asarray(codes))
     return setup
 
 

@@ -21,9 +21,10 @@ from sensorbench.core.sensors.host.setup import (
     Nonlinearity,
     Tuning,
 )
-from sensorbench.hw.arrays import listed
+from sensorbench.hw.arrays import Ints
 
-_OPTIONAL = "correction", "mosaic", "fitted_to", "bend_pivots_lsb", "bend_codes", "linearity"
+_OPTIONAL = "correction", "mosaic", "fitted_to", "bend_pivots_lsb", "linearity"
+_LIMITS = {"dark_codes": DARK_LIMITS, "gain_codes": GAIN_LIMITS, "bend_codes": BEND_LIMITS}
 
 
 class _Table(msgspec.Struct):
@@ -65,41 +66,47 @@ def encode(setup: HostSetup) -> dict[str, Any]:
         mosaic=setup.mosaic,
         fitted_to=setup.fitted_to,
         bend_pivots_lsb=setup.bends.pivots_lsb if setup.bends else (),
-        bend_codes=listed(setup.bends.codes) if setup.bends else [],
-        dark_codes=listed(setup.dark_codes),
-        gain_codes=listed(setup.gain_codes),
+        dark_codes=[],
+        gain_codes=[],
     )
     found = msgspec.structs.asdict(fields)
-    return {k: v for k, v in found.items() if k not in _OPTIONAL or (v and v != Tuning())}
+    del found["bend_codes"]
+    found = {k: v for k, v in found.items() if k not in _OPTIONAL or (v and v != Tuning())}
+    found |= {"dark_codes": setup.dark_codes, "gain_codes": setup.gain_codes}
+    return found | ({"bend_codes": setup.bends.codes} if setup.bends else {})
 
 
 def decode(
     fields: Mapping[str, Any], sensor: Sensor, table_lengths: Mapping[str, int]
 ) -> HostSetup:
     """The settings are as in the file, for the chip to check."""
-    found = msgspec.convert(fields, _Fields)
-    check_length(sensor.sites, dark_codes=found.dark_codes, gain_codes=found.gain_codes)
-    check_range("dark_codes", found.dark_codes, *DARK_LIMITS)
-    check_range("gain_codes", found.gain_codes, *GAIN_LIMITS)
+    arrays = {key: x for key in _LIMITS if isinstance(x := fields.get(key), np.ndarray)}
+    found = msgspec.convert({**fields, **{key: [] for key in arrays}}, _Fields)
+
+    def codes(key: str) -> Ints:
+        values = arrays.get(key, getattr(found, key))
+        check_length(sensor.sites, **{key: values})
+        check_range(key, values, *_LIMITS[key])
+        return np.asarray(values, np.int32)
+
+    dark_codes, gain_codes = codes("dark_codes"), codes("gain_codes")
     check_range("defects", found.defects, 0, sensor.sites - 1)
     for name, entries in found.tables.items():
         if len(entries) != table_lengths.get(name):
             raise ValueError(f"this chip has no table '{name}' of {len(entries)} entries")
     mosaic, bends = check_mosaic(found.mosaic, sensor.site_shape), None
-    if found.bend_codes:
-        check_length(sensor.sites, bend_codes=found.bend_codes)
-        check_range("bend_codes", found.bend_codes, *BEND_LIMITS)
+    if found.bend_codes or "bend_codes" in arrays:
+        bends = Nonlinearity(codes("bend_codes"), found.bend_pivots_lsb)
         if len(found.bend_pivots_lsb) != len(planes(mosaic)):
             raise ValueError("bend_pivots_lsb does not have one entry for each colour")
-        bends = Nonlinearity(np.array(found.bend_codes), found.bend_pivots_lsb)
     linearity = None
     if table := found.linearity:
         if table.step_lsb.bit_count() != 1 or np.diff(table.values_lsb).min() < 0:
             raise ValueError("the linearity table must rise, in steps that are a power of 2")
         linearity = Linearity(np.array(table.values_lsb), table.step_lsb, table.measured_under)
     return HostSetup(
-        np.array(found.dark_codes),
-        np.array(found.gain_codes),
+        dark_codes,
+        gain_codes,
         paired_defects(found.defects, found.defect_kinds),
         tables={name: tuple(table) for name, table in found.tables.items()},
         settings=found.settings,
