@@ -133,7 +133,7 @@ class MainWindow(QMainWindow):
             export_waveforms=lambda: self.waveforms.export() if self.waveforms else None,
             record=lambda: self.recording.toggle(),
             ask_for_frames=self.ask_for_frames,
-            fit_picture=lambda: self.live.plots.canvas.fit(),
+            fit_picture=lambda: self.live.fit(),
             open_wizard=self.open_wizard,
             open_emva=self.open_emva,
             deploy=partial(ask_to_deploy, self, self.session),

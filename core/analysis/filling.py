@@ -1,6 +1,6 @@
 """Hiding defective pixels behind their neighbours."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from itertools import product
 
 import numpy as np
@@ -19,7 +19,7 @@ class DefectFiller:
     """
 
     def __init__(self, shape: tuple[int, int], defects: Collection[int], mosaic: str = "") -> None:
-        good = good_pixels(shape[0] * shape[1], defects).reshape(shape)
+        self._good = good = good_pixels(shape[0] * shape[1], defects).reshape(shape)
         self._defects = np.flatnonzero(~good)
         around = np.argwhere(~good)[:, None] + period(mosaic) * AROUND
         inside = ((around >= 0) & (around < shape)).all(axis=2)
@@ -34,6 +34,14 @@ class DefectFiller:
         """Fill the defects in place. Each row of the array holds all the pixels."""
         around = np.where(self._used, values[:, self._sources], 0)
         values[:, self._defects] = around.sum(axis=2) / self._counts
+
+    def fill_some(self, values: Floats, pixels: Ints, read: Callable[[Ints], Floats]) -> None:
+        """Fill those of these row-major pixels that are defects. `read` gives any pixel's value."""
+        sites = pixels % self._good.size if pixels.max(initial=0) >= self._good.size else pixels
+        is_bad = ~self._good.take(sites)
+        which = np.searchsorted(self._defects, sites[is_bad])
+        around = read(self._sources[which] + (pixels[is_bad] - sites[is_bad])[:, None])
+        values[is_bad] = np.where(self._used[which], around, 0).sum(axis=1) / self._counts[which]
 
 
 def _nearest(good: Bools, mosaic: str) -> Ints:

@@ -34,6 +34,20 @@ class SignalOrder(msgspec.Struct):
     hidden: list[str] = []
 
 
+class ViewChoice(msgspec.Struct, frozen=True):
+    """How the live image is shown. A name that a source does not have gives its first choice."""
+
+    name: str = ""
+    colour: str = ""  # A plane of a mosaic, or a demosaic.
+    scale: str = "linear"
+    gamma: float = 2.2
+    bit: int = 0
+    bits: tuple[int, int] = 3, 0  # The highest and the lowest of a window.
+    range_lsb: float = 0.0  # Of the residual. With 0 it suits the chip.
+    average: int = 1
+    marks: bool = True
+
+
 class Settings(msgspec.Struct):
     format_version: int = FORMAT_VERSION
     geometry: bytes = b""
@@ -43,6 +57,7 @@ class Settings(msgspec.Struct):
     signals: dict[str, SignalOrder] = {}  # By the name of the chip.
     theme: str = ""  # Or else the desktop's.
     colour_map: str = "grey"
+    view: ViewChoice = ViewChoice()
     folder: str = ""
     recent: list[Origin] = []
     projects: list[str] = []  # Their folders, the last one first.

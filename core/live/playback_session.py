@@ -1,6 +1,7 @@
 """A session whose frames come from a file, perhaps in front of a live one."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,8 @@ from sensorbench.core.api import Bench
 from sensorbench.core.bench.playback import Playback
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.io.levels import LEAST_FRAMES, known_dark
-from sensorbench.core.live.feed import ImageFeed
+from sensorbench.core.live.feed import ImageFeed, waterfall_lines
+from sensorbench.core.live.frame_values import FrameValues
 from sensorbench.core.live.reference import reference_frames
 from sensorbench.core.live.session import LiveSession
 
@@ -83,7 +85,17 @@ class PlaybackSession(LiveSession):
         """The image stays at its frame while a procedure reads others."""
 
     def _take(self, frame: Frame) -> None:
+        if frame.is_shown and not (self.playback.playing or waterfall_lines(self.bench.chip)):
+            feed = self.compare_feed if self._showing.on_side_a else self.feed
+            feed.follow(self._beside(frame) if feed.wants_previous else None)
         self._show(frame, is_measured=not self.playback.playing)
+
+    def _beside(self, frame: Frame) -> FrameValues | None:
+        """Read the frame before this one, or for the first, the second."""
+        if (index := abs(frame.number - 1)) >= self.playback.clip.count:
+            return None
+        other = replace(frame, number=index, pixels=self.playback.read(index))
+        return FrameValues.aided(other, self._showing.aid(other))
 
     def _follow(self, frame: Frame) -> None:
         if self.playback.playing:

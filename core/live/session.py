@@ -21,10 +21,12 @@ from sensorbench.core.live.checklist_state import ChecklistState
 from sensorbench.core.live.display import DisplayState, LiveOptions
 from sensorbench.core.live.edits import Edits
 from sensorbench.core.live.feed import ImageFeed
+from sensorbench.core.live.frame_values import FrameValues
+from sensorbench.core.live.grid import Region
 from sensorbench.core.live.identity import has_given_name, mismatch
 from sensorbench.core.live.lighting import InstrumentControl, LampControl, SceneControl
 from sensorbench.core.live.reference import reference_frames
-from sensorbench.core.live.statistics import LiveStatistics, Region
+from sensorbench.core.live.statistics import LiveStatistics
 from sensorbench.core.live.stored_state import (
     CalibrationKeeper,
     latest_calibration,
@@ -357,7 +359,7 @@ class LiveSession:
 
     def _take_plain(self, frame: Frame) -> None:
         self.recorder.put(frame, None)
-        self.feed.put(frame, frame.corrected)
+        self.feed.put(FrameValues(frame))
 
     def _take(self, frame: Frame) -> None:
         self.recorder.put(frame, self.status.meter)
@@ -366,12 +368,12 @@ class LiveSession:
 
     def _show(self, frame: Frame, is_measured: bool = True) -> None:
         aid, on_side_a = self._showing.aid(frame), self._showing.on_side_a
-        values = aid(frame.pixels) if aid else frame.corrected
-        (self.compare_feed if on_side_a else self.feed).put(frame, values, aid)
+        values = FrameValues.aided(frame, aid)
+        (self.compare_feed if on_side_a else self.feed).put(values, aid)
         if not on_side_a:
             self.trace.put(values)
         if is_measured:
-            (self.compare_statistics if on_side_a else self.statistics).put(frame, values, aid)
+            (self.compare_statistics if on_side_a else self.statistics).put(values, aid)
 
     def _follow(self, frame: Frame) -> None:
         if self.checklist_state.check_die(frame) | self._showing.follow(frame):

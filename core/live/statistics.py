@@ -1,21 +1,23 @@
 """The live metrics: the frames since the last change, through the arithmetic of `measure noise`."""
 
+import math
 import time
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from sensorbench.core.analysis import evenness
-from sensorbench.core.analysis.noise import LABELS, Figures, noise_figures
-from sensorbench.core.analysis.stacks import Stack, StackAccumulator, checksum, good_pixels
+from sensorbench.core.analysis.mosaic import period
+from sensorbench.core.analysis.noise import LABELS, Figures, noise_figures, residual
+from sensorbench.core.analysis.stacks import Stack, StackAccumulator, checksum
 from sensorbench.core.bench.source import Frame
+from sensorbench.core.live.frame_values import FrameValues, good_on
+from sensorbench.core.live.grid import MOST_WHOLE, WHOLE, Grid
 from sensorbench.core.live.reference import DarkReference
 from sensorbench.core.model.chip import Leverage, Readout
 from sensorbench.core.model.tuner import HostCorrection
-from sensorbench.hw.arrays import Bools, Numbers
-
-Region = tuple[slice, slice]
-WHOLE: Region = (slice(None), slice(None))
+from sensorbench.hw.arrays import Bools, Floats, Numbers
 
 LEAST_FRAMES = 4
 STEADY_FRAMES = 64  # A new tally takes over from the last one once it has so many.
@@ -28,6 +30,9 @@ STARTING = "Measuring…"
 UNSTEADY = "The light or the scene keeps changing. Hold it still."
 ALONE = "The metrics need two or more frames in one light, and this frame is alone."
 NO_PIXELS = "The region has no good pixels."
+SAMPLED = (
+    f"From 1 row and 1 column in {{}}. A Region of up to {MOST_WHOLE / 1e6:g} MP uses every pixel."
+)
 FLATTERED = (
     "The flat field was computed from these frames, so the image looks better than it is. The "
     "metrics allow for that."
@@ -41,7 +46,20 @@ class LiveReading:
     notes: tuple[str, ...] = ()
     stack: Stack | None = None
     good: Bools | None = None
+    grid: Grid | None = None  # The pixels that the stack and the mask are of.
     is_old: bool = False  # Something has changed since.
+
+    @cached_property
+    def noise_map(self) -> Floats:
+        assert self.stack
+        return np.sqrt(self.stack.variance, dtype=np.float32).reshape(self.stack.shape)
+
+    @cached_property
+    def pattern_map(self) -> Floats:
+        assert self.stack
+        assert self.good is not None
+        away = self.stack.mean - self.stack.frame_means[0]  # Singles cannot hold 32-bit values.
+        return residual(away.reshape(self.stack.shape), self.good, self.stack.mosaic)
 
 
 class LiveStatistics:
@@ -55,6 +73,7 @@ class LiveStatistics:
         self._is_live = is_live
         self._tally: StackAccumulator | None = None
         self._state: tuple[Readout, HostCorrection | None] | None = None
+        self._grid = Grid.whole((0, 0))
         self._good: Bools = np.ones(0, bool)
         self._leverages: list[Leverage] = []
         self._least_frames = LEAST_FRAMES
@@ -68,26 +87,31 @@ class LiveStatistics:
         blank = LiveReading(reason=reason or STARTING)
         self.reading = replace(self.reading, is_old=True) if has_figures else blank
 
-    def put(self, frame: Frame, values: Numbers, aid: HostCorrection | None) -> None:
-        limits = frame.configuration
+    def put(self, values: FrameValues, aid: HostCorrection | None) -> None:
+        frame, limits = values.frame, values.frame.configuration
         if self._state != (limits, aid):
             self._state = limits, aid
             self.restart()
-        if self._tally:
-            self._tally.add(values)
-        elif not self._begin(values, limits):
+        if not (self._tally or self._choose_pixels(frame)):
             return
+        part = values.at(self._grid)
+        if self._tally:
+            self._tally.add(part)
+        else:
+            self._tally = StackAccumulator(part, limits.saturation, self._good, limits.mosaic)
+            self._leverages, self._worked_out = [], 0
         if self.is_dark and self._is_live:
             self.dark.offer(frame)
         if not self._is_live:
-            self._leverages.append(limits.leverage.get(checksum(frame.pixels), Leverage(0, 0)))
+            if limits.leverage:
+                self._leverages.append(limits.leverage.get(checksum(frame.pixels), Leverage(0, 0)))
         elif self._has_jumped():
             reason = self.reading.reason
             again = self._least_frames == CALM_FRAMES and (reason or self.reading.is_old)
             self.restart(reason if reason == evenness.UNEVEN else UNSTEADY if again else "")
             self._least_frames = CALM_FRAMES
         elif time.monotonic() >= self._due_s or self._frames in (self._least_frames, MOST_FRAMES):
-            self._look(values)
+            self._look(part)
 
     def settle(self) -> None:
         """Work the metrics out from the frames so far, since no more are coming."""
@@ -100,16 +124,18 @@ class LiveStatistics:
     def _frames(self) -> int:
         return len(self._tally.frame_means) if self._tally else 0
 
-    def _begin(self, values: Numbers, limits: Readout) -> bool:
-        inside = np.zeros(values.shape, bool)
-        inside[self.region] = True
-        self._good = inside.ravel() & good_pixels(values.size, limits.defects)
+    def _choose_pixels(self, frame: Frame) -> bool:
+        """Take all of a small array, for its maps. Returns whether any pixel is good."""
+        grid, mosaic = Grid.whole(frame.pixels.shape), frame.configuration.mosaic
+        if grid.size > MOST_WHOLE:
+            grid = grid.inside(self.region, math.lcm(2, period(mosaic))).sample(mosaic)
+        inside = np.zeros(grid.shape, bool)
+        if part := grid.inside(self.region).within(grid):
+            part.of(inside)[:] = True
+        self._grid, self._good = grid, (inside & good_on(grid, frame)).ravel()
         if not self._good.any():
             self.reading = LiveReading(reason=NO_PIXELS)
-            return False
-        self._tally = StackAccumulator(values, limits.saturation, self._good, limits.mosaic)
-        self._leverages, self._worked_out = [], 0
-        return True
+        return bool(self._good.any())
 
     def _has_jumped(self) -> bool:
         """Whether the light has changed unannounced, by more than flicker would explain."""
@@ -139,7 +165,7 @@ class LiveStatistics:
 
     def _work_out(self, stack: Stack) -> LiveReading:
         assert self._state
-        (limits, aid), good = self._state, self._good
+        (limits, aid), grid, good = self._state, self._grid, self._good
         if stack.frames < 2:
             return LiveReading(reason=ALONE)
         reason, notes = evenness.uniformity_warnings(stack, good, limits.saturation, self.is_dark)
@@ -147,6 +173,20 @@ class LiveStatistics:
             return LiveReading(reason=reason)
         if self._leverages:
             stack = replace(stack, leverage=float(np.mean([x.on_fpn for x in self._leverages])))
-        darks = (stack, stack) if self.is_dark else self.dark.stacks(limits, aid, good)
+        darks = (stack, stack) if self.is_dark else self.dark.stacks(limits, aid, grid, good)
         figures = noise_figures(stack, good, limits.saturation, *darks or ())
-        return LiveReading(figures, "", notes + (FLATTERED,) * (stack.leverage > 0), stack, good)
+        if (step := grid.rows.step) > 1:
+            notes = (SAMPLED.format(step), *notes)
+            _allow_for_sampling(figures, grid)
+        if stack.leverage > 0:
+            notes = (*notes, FLATTERED)
+        return LiveReading(figures, "", notes, stack, good, grid)
+
+
+def _allow_for_sampling(figures: Figures, grid: Grid) -> None:
+    """Widen the FPN's uncertainty, since other pixels, rows and columns would give another."""
+    if fpn_lsb := figures["fpn_lsb"]:
+        counts = {"fpn": grid.size, "row_fpn": len(grid.rows), "column_fpn": len(grid.columns)}
+        doubt = sum(2 * (figures[f"{key}_lsb"] or 0) ** 4 / count for key, count in counts.items())
+        added_lsb = math.sqrt(doubt) / (2 * fpn_lsb)
+        figures["fpn_sigma_lsb"] = math.hypot(figures["fpn_sigma_lsb"] or 0, added_lsb)

@@ -5,7 +5,9 @@ from collections import deque
 
 import numpy as np
 
-from sensorbench.hw.arrays import Floats, Numbers
+from sensorbench.core.live.frame_values import FrameValues
+from sensorbench.core.live.grid import Grid
+from sensorbench.hw.arrays import Floats
 
 MOST_VALUES = 512
 
@@ -30,11 +32,12 @@ class PixelTrace:
         with self._lock:
             self._values.clear()
 
-    def put(self, values: Numbers) -> None:
+    def put(self, values: FrameValues) -> None:
         with self._lock:
             row, column = self._site
             lines = slice(None) if self._is_column else slice(row, row + 1)
-            self._values.extend(values[lines, column : column + 1].ravel().tolist())
+            grid = Grid.whole(values.frame.pixels.shape)[lines, column : column + 1]
+            self._values.extend(values.at(grid).ravel().tolist())
             self.count += 1
 
     @property

@@ -11,7 +11,7 @@ from places import BASLER, FORMATS
 
 from sensorbench.app.gui.widgets import reading
 from sensorbench.core.io.clips import open_clip
-from sensorbench.core.live.figures import NOISE_MAP, PATTERN_MAP, RESIDUAL
+from sensorbench.core.live.viewing import NOISE_MAP, PATTERN_MAP, RESIDUAL
 
 needs_basler = pytest.mark.skipif(not BASLER.exists(), reason="The real series is not here.")
 
@@ -170,10 +170,11 @@ def test_a_file_gets_the_views_the_keys_and_a_b(open_window, until, answers, tmp
         until(lambda: window.session.idle and not window.session.held)
     window.replay.scrubber.setValue(40)
     assert figures(window, until)["prnu_percent"] < 0.35
-    live, image = window.live, window.live.plots.canvas.image
+    live, canvas = window.live.controls, window.live.plots.canvas
     live.view.setCurrentText(RESIDUAL), live.view.textActivated.emit(RESIDUAL)
     live.range.setValue(7)
-    assert (list(image.levels), image.image.mean()) == ([-7, 7], pytest.approx(0, abs=0.01))
+    assert window.live.plots.levels.getRegion() == (-7, 7)
+    assert canvas.values.mean() == pytest.approx(0, abs=0.01)
     window.tuning.correction.form.fields["host_correction"].click()
     figures(window, until)
     lit = frames[32:].astype(float)
@@ -182,10 +183,10 @@ def test_a_file_gets_the_views_the_keys_and_a_b(open_window, until, answers, tmp
         (PATTERN_MAP, lit.mean(axis=0) - lit.mean()),
     ):
         live.view.setCurrentText(name), live.view.textActivated.emit(name)
-        assert np.abs(image.image - expected).max() < 0.01
+        assert np.abs(canvas.values - expected).max() < 0.01
     window.menus.undo.trigger()
     window.tuning.snapshots.compare.click()
-    until(lambda: live.figures.fpn.text().startswith("FPN A 19."))
+    until(lambda: window.live.figures.fpn.text().startswith("FPN A 19."))
     window.replay.close_asked.emit()
     until(lambda: not window.replay and window.session.picture)
     assert "not saved" in answers.asked[0]

@@ -168,7 +168,7 @@ def test_dropped_files_are_shown_with_a_scrubber(open_window, until, tmp_path, n
     )
     until(lambda: window.replay)
     window.replay.scrubber.setValue(10)
-    until(lambda: np.array_equal(window.live.plots.canvas.image.image, frames[10]))
+    until(lambda: np.array_equal(window.live.plots.canvas.values, frames[10]))
     window.replay.close_asked.emit()
     until(lambda: not window.replay and window.session.picture)
     assert window.live.isVisible()

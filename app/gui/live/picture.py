@@ -1,5 +1,7 @@
 """The live image with its profiles, its histogram, its region and the A/B divider."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,21 +9,26 @@ import pyqtgraph as pg
 from PySide6.QtCore import QRectF, Signal
 from PySide6.QtWidgets import QWidget
 
-from sensorbench.app.gui.plots.canvas import Canvas
+from sensorbench.app.gui.plots.canvas import Canvas, colour_table
 from sensorbench.app.gui.plots.plot_view import COLOURS, DIGIT_WIDTH, add_plot, style, yielding
 from sensorbench.app.gui.widgets.basics import column
 from sensorbench.app.gui.widgets.theme import pen
-from sensorbench.core.live import figures
-from sensorbench.core.live.feed import LiveImage, waterfall_lines
-from sensorbench.core.live.statistics import WHOLE, Region
+from sensorbench.core.analysis.mosaic import period
+from sensorbench.core.io.settings import ViewChoice
+from sensorbench.core.live import figures, rendering
+from sensorbench.core.live.feed import waterfall_lines
+from sensorbench.core.live.grid import WHOLE, Grid, Region
+from sensorbench.core.live.shown import Shown
 from sensorbench.core.model.chip import Chip
-from sensorbench.hw.arrays import Bools
+from sensorbench.hw.arrays import Floats
 
 AXIS_WIDTH = 46
 SIDE_WIDTH, PROFILE_HEIGHT = 78, 96
 LEAST_HEIGHT, SMALL_HEIGHT = 200, 110
 BAR_WIDTH = 0.4  # Of the histogram's.
-SATURATED_COLOURS = np.array([(0, 0, 0, 0), (255, 40, 40, 200)], dtype=np.uint8)
+CLIPPED_COLOURS = np.array([(0, 0, 0, 0), (255, 40, 40, 200), (40, 110, 255, 200)], np.uint8)
+FILTER_COLOURS = {"": COLOURS[0], "R": COLOURS[6], "G": COLOURS[2], "B": COLOURS[0]}
+OTHER_COLOURS = COLOURS[3:6]
 
 
 class LivePlots(QWidget):
@@ -30,7 +37,9 @@ class LivePlots(QWidget):
     def __init__(self, chip: Chip[Any]) -> None:
         super().__init__()
         self._shape = shape = chip.site_shape
-        self._unit = "LSB"
+        self._labels = "LSB", "LSB"
+        self.gains: Floats | None = None  # Of the white balance, as last drawn.
+        self.used: list[Grid] = []  # The pixels that the last drawing took.
         self._axis_width = AXIS_WIDTH + DIGIT_WIDTH * max(0, len(str(chip.full_scale)) - 3)
         self._one_row = shape[0] == 1
         self.view = yielding(pg.GraphicsLayoutWidget(), LEAST_HEIGHT)
@@ -49,47 +58,104 @@ class LivePlots(QWidget):
         (x, y), (width, height) = (map(round, pair) for pair in (self.roi.pos(), self.roi.size()))
         return slice(None) if self._one_row else slice(y, y + height), slice(x, x + width)
 
-    def draw(self, picture: LiveImage, other: LiveImage | None, pixel: int, auto: bool) -> None:
-        """`other` is side A of the A/B view."""
-        values, drawn = picture.mean, figures.drawn(picture)
-        if other:
-            divide = round(self.divider.value())
-            values = figures.side_by_side(other.mean, values, divide)
-            drawn = figures.side_by_side(figures.drawn(other), drawn, divide)
-        view = picture.view
-        values, drawn = view.scale(values), view.scale(drawn)
-        # What has scrolled by counts too, or the levels would pump with each new line.
-        lines = [len(p.waterfall) for p in (picture, other) if p and p.waterfall is not None]
-        spread = drawn[: min(lines)] if lines else values
-        defects = picture.frame.configuration.defects
-        if not lines:
-            spread = figures.without(spread, defects)
-        if view.unit != self._unit:
-            self._unit = view.unit
-            self._along.setLabel("left", view.unit)
-            self._spread.setLabel("right", f"Histogram and levels ({view.unit})")
-        if auto:
-            now = self.levels.getRegion()
-            self.levels.setRegion(view.levels or figures.steady_levels(spread, now, view.step))
+    def draw(self, sides: Sequence[Shown], pixel: int, choice: ViewChoice, auto: bool) -> None:
+        """`sides` are the image, and before it any side A. A line sensor's are waterfalls."""
+        shown, canvas, self.used = sides[-1], self.canvas, []
+        view, frame = shown.view, shown.picture.frame
+        self._draw_histograms(sides, auto)
         low, high = self.levels.getRegion()
-        self.canvas.show_values(drawn, (low, max(high, low + 0.01)))
-        self.canvas.mark_selected(pixel)
-        self.canvas.mark_defects(defects)
-        self._mark_saturated(figures.saturated_mask(picture))
-        row, column = divmod(pixel, self._shape[1])
-        self.row_profile.setData(np.arange(self._shape[1]) + 0.5, values[row])
-        self._frame_on(self._along, "y", values[row], view.step)
-        if not self._one_row:
-            self.column_profile.setData(values[:, column], np.arange(self._shape[0]) + 0.5)
-            self._frame_on(self._down, "x", values[:, column], view.step)
-        edges, counts = figures.histogram(spread, view.step)
-        self.histogram.setData(np.pad(counts.repeat(2), 1) / counts.max(), edges.repeat(2))
-        self.colour_bar.setRect(QRectF(1.1, low, BAR_WIDTH, max(high - low, 0.01)))
-        if not self.levels.moving and not any(line.moving for line in self.levels.lines):
-            self._frame_on(self._spread, "y", np.array([low, high, edges[0], edges[-1]]), view.step)
+        levels = low, max(high, low + view.step / 100)
+        shade = partial(
+            rendering.shades, levels=levels, scale=choice.scale, gamma=choice.gamma, step=view.step
+        )
+        grid = canvas.on_screen(shown.grid, period(shown.mosaic))
+        values, self.gains = self._values(sides, grid), None
+        if shown.is_colour and grid.size:
+            shaded = np.dstack([*shade(self._in_colour(shown, values, low))])
+        else:
+            shaded = shade(values)
+        canvas.show_part(grid, values, shaded, shown.corner_of(grid))
+        canvas.mark_selected(pixel)
+        canvas.mark_defects(frame.configuration.defects)
+        canvas.defect_marks.setVisible(choice.marks)
+        marks = rendering.clipped(frame, grid, shown.among) if choice.marks and grid.size else None
+        if marks is not None and marks.any():
+            self.clipped.setImage(marks, levels=None, autoLevels=False)
+            self.clipped.setTransform(canvas.image.transform())
+        else:
+            self.clipped.clear()
+        self._draw_profiles(sides, pixel)
+        colours = colour_table("grey") if shown.is_colour else canvas.colours
+        bar = shade(np.linspace(*levels, 512))[:, None]
+        self.colour_bar.setImage(bar, lut=colours, levels=None, autoLevels=False)
+        self.colour_bar.setRect(QRectF(1.1, low, BAR_WIDTH, levels[1] - low))
+        scale = "" if choice.scale == rendering.LINEAR else f", {choice.scale}"
+        if (labels := (view.unit, view.unit + scale)) != self._labels:
+            self._labels = labels
+            self._along.setLabel("left", view.unit)
+            self._spread.setLabel("right", f"Histogram and levels ({labels[1]})")
 
-    def is_on_side_a(self, pixel: int) -> bool:
-        return bool(pixel % self._shape[1] < round(self.divider.value()))
+    def is_on_side_a(self, column: int) -> bool:
+        return bool(column < round(self.divider.value()))
+
+    def _values(self, sides: Sequence[Shown], grid: Grid) -> Floats:
+        self.used.append(grid)
+        values = sides[-1].at(grid)
+        if len(sides) > 1:
+            other = np.full_like(values, np.nan)  # Side A's waterfall may be shorter.
+            part = sides[0].at(grid.inside((slice(0, sides[0].grid.rows.stop), slice(None))))
+            other[: len(part)] = part
+            values = np.where(grid.coordinates()[1] < round(self.divider.value()), other, values)
+        return sides[-1].view.scale(values)
+
+    def _in_colour(self, shown: Shown, values: Floats, black: float) -> Floats:
+        colours = rendering.demosaic(values, shown.mosaic)
+        if not shown.is_balanced:
+            return colours
+        grey = shown.grid.inside(self.region, period(shown.mosaic))
+        found = shown.by_colour(grey.sample(shown.mosaic, figures.SAMPLE_PIXELS))
+        self.gains = rendering.white_balance(found, black)
+        return black + (colours - black) * self.gains.astype(colours.dtype)[:, None, None]
+
+    def _draw_profiles(self, sides: Sequence[Shown], pixel: int) -> None:
+        shown, (down, across) = sides[-1], self.canvas.seen
+        place = shown.nearest(*divmod(pixel, self._shape[1]))
+        one = Grid.pixel(*place) if place else Grid.whole((0, 0))
+        line = Grid(one.rows, shown.grid.columns if place else one.columns)
+        at, values = figures.profile(line.columns, self._values(sides, line), across)
+        self.row_profile.setData(at, values)
+        self._frame_on(self._along, "y", values, shown.view.step)
+        if not self._one_row:
+            line = Grid(shown.grid.rows if place else one.rows, one.columns)
+            at, values = figures.profile(line.rows, self._values(sides, line), down)
+            self.column_profile.setData(values, at)
+            self._frame_on(self._down, "x", values, shown.view.step)
+
+    def _draw_histograms(self, sides: Sequence[Shown], auto: bool) -> None:
+        """What has scrolled by counts too, or the levels would pump with each new line."""
+        shown, view = sides[-1], sides[-1].view
+        found = [side.by_colour(side.overview) for side in sides]
+        colours = {
+            letter: view.scale(np.concatenate([one[letter] for one in found if letter in one]))
+            for letter in found[-1]
+        }
+        for letter in self.histograms.keys() - colours.keys():
+            self.histograms[letter].clear()
+        if not colours:
+            return
+        every = np.concatenate([*colours.values()])
+        if auto:
+            self.levels.setRegion(shown.levels(every, self.levels.getRegion()))
+        for number, (letter, values) in enumerate(colours.items()):
+            if letter not in self.histograms:
+                colour = FILTER_COLOURS.get(letter, OTHER_COLOURS[number % len(OTHER_COLOURS)])
+                self.histograms[letter] = self._spread.plot(pen=pen(colour))
+            edges, counts = figures.histogram(values, view.step, every)
+            heights = np.pad(counts.repeat(2), 1) / counts.max()
+            self.histograms[letter].setData(heights, edges.repeat(2))
+        if not self.levels.moving and not any(line.moving for line in self.levels.lines):
+            ends = np.array([*self.levels.getRegion(), edges[0], edges[-1]])
+            self._frame_on(self._spread, "y", ends, view.step)
 
     def set_small(self, is_small: bool) -> None:
         """Hide the profiles. A single row keeps its profile, and loses the image."""
@@ -105,34 +171,18 @@ class LivePlots(QWidget):
         grid.setColumnFixedWidth(1, 0 if is_small else SIDE_WIDTH)
 
     def clear(self) -> None:
-        for item in (self.canvas.image, self.row_profile, self.histogram, self.saturated):
+        for item in (self.canvas, self.row_profile, self.clipped, *self.histograms.values()):
             item.clear()
         if not self._one_row:
             self.column_profile.clear()
-
-    def set_colour_map(self, name: str) -> None:
-        self.canvas.set_colour_map(name)
-        self.colour_bar.setLookupTable(self.canvas.image.lut)
-
-    def show_marks(self, shown: bool) -> None:
-        self.saturated.setVisible(shown)
-        self.canvas.defect_marks.setVisible(shown)
 
     def show_sides(self, name: str | None) -> None:
         self.divider.setVisible(name is not None)
         self._side_a.setFormat(f"A: {name}".replace("{", "{{").replace("}", "}}"))
 
-    def _mark_saturated(self, mask: Bools) -> None:
-        if mask.any():
-            self.saturated.setImage(
-                mask[:: -1 if self._one_row else 1].view(np.uint8), levels=(0, 1)
-            )
-        else:
-            self.saturated.clear()
-
     def _add_overlays(self, drawn_rows: int) -> None:
         plot, columns = self.canvas.plot, self._shape[1]
-        self.saturated = pg.ImageItem(lut=SATURATED_COLOURS)
+        self.clipped = pg.ImageItem(lut=CLIPPED_COLOURS)
         self.roi = pg.RectROI(
             (columns // 16, drawn_rows // 4),
             (max(columns // 4, 1), max(drawn_rows // 4, 1)),
@@ -147,7 +197,7 @@ class LivePlots(QWidget):
         looks = {"position": 0.78, "color": "w", "fill": (0, 0, 0, 170)}
         self._side_a = pg.InfLineLabel(self.divider, "A", anchors=[(1, 0.5)] * 2, **looks)
         self._side_b = pg.InfLineLabel(self.divider, "B: now", anchors=[(0, 0.5)] * 2, **looks)
-        for layer, item in ((1, self.saturated), (5, self.roi), (6, self.divider)):
+        for layer, item in ((1, self.clipped), (5, self.roi), (6, self.divider)):
             plot.addItem(item, ignoreBounds=True)
             item.setZValue(layer)
         self.roi.hide()
@@ -185,11 +235,11 @@ class LivePlots(QWidget):
         self._spread.getAxis("right").enableAutoSIPrefix(False)
         self._spread.getAxis("right").setWidth(self._axis_width)
         self._spread.setXRange(0, 1.1 + BAR_WIDTH, padding=0)
-        self.colour_bar = pg.ImageItem(np.linspace(0, 1, 256)[:, None], levels=(0, 1))
+        self.colour_bar = pg.ImageItem()
         self.colour_bar.setZValue(5)
         self._spread.addItem(self.colour_bar, ignoreBounds=True)
         self.view.ci.layout.setColumnFixedWidth(place, self._axis_width + 50)
-        self.histogram = self._spread.plot(pen=pen(COLOURS[0]))
+        self.histograms: dict[str, Any] = {}  # By the letter of the colour.
         self.levels = pg.LinearRegionItem(
             (0, 1),
             "horizontal",
@@ -222,6 +272,8 @@ class LivePlots(QWidget):
     def _frame_on(plot: Any, axis: str, values: Any, step: float) -> None:
         """An axis that followed each frame's noise would shake, and cost a redraw each time."""
         shown = plot.viewRange()["xy".index(axis)]
+        if not len(values := values[np.isfinite(values)]):
+            return
         wanted = figures.steady_range(values, shown, step=step)
         if wanted != tuple(shown):
             plot.setRange(**{f"{axis}Range": wanted}, padding=0)

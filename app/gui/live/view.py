@@ -1,36 +1,34 @@
 """The live view: the image, how it is shown, and its metrics."""
 
-import math
+import time
 from functools import partial
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QWidget
 
+from sensorbench.app.gui.live.controls import ViewControls
 from sensorbench.app.gui.live.figures import FiguresView
 from sensorbench.app.gui.live.picture import LivePlots
-from sensorbench.app.gui.plots.canvas import COLOUR_MAPS
+from sensorbench.app.gui.live.spectrum import SpectrumPlot
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import (
-    NumberField,
     button,
     check_box,
     column,
-    combo_box,
     holder,
     label,
+    plain_tip,
     readout,
     row,
 )
 from sensorbench.app.gui.widgets.pacing import Throttle, in_turn
-from sensorbench.core.live import figures
-from sensorbench.core.live.feed import MAX_AVERAGE, LiveImage
-from sensorbench.core.live.figures import NOISE_MAP, PATTERN_MAP, RESIDUAL
+from sensorbench.core.live import viewing
+from sensorbench.core.live.feed import LiveImage, waterfall_lines
+from sensorbench.core.live.grid import MOST_WHOLE
+from sensorbench.core.live.shown import NothingToShowError, Shown, ViewInputs
 from sensorbench.core.live.statistics import LiveReading
 from sensorbench.core.model.views import PLAIN
-from sensorbench.hw.arrays import Floats
 
-RESIDUAL_SHARE = 0.01  # Of full scale: about the residual's range at the start.
-VIEW_TIP = "What to show. The residual is the image less its mean. The maps need even light."
 QUICK_TIPS = {
     "dark": "Take a dark for DSNU and PRNU, and on the host for the offsets (F2). Cover the sensor "
     "first if the lamp is manual.",
@@ -44,23 +42,27 @@ class LiveView(QWidget):
 
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self._session = session
+        self._session, self._chip = session, session.chip
         self._writing = Throttle(TEXT_PERIOD_S)
-        self._shown: LiveImage | None = None
-        self._shown_a: LiveImage | None = None
-        self._maps: dict[bool, tuple[LiveReading, str, Floats | None]] = {}
+        self.sides: list[Shown] = []  # What is drawn: any side A, and then the image.
+        self._lack = ""  # Why nothing is.
+        self._mapped: LiveReading | None = None
+        self._is_written = False  # Whether the statistics are of what is drawn.
+        self._levelled: tuple[str, str] | None = None  # The view that the levels are for.
         self.drawn_frames = 0
         self.plots = LivePlots(session.chip)
-        self.plots.canvas.clicked.connect(session.select)
+        self.plots.canvas.clicked.connect(self._select)
+        self.spectrum: SpectrumPlot | None = None  # Made when it is first chosen.
         self.figures = FiguresView(session)
         self.host_note = label("Corrected on the host", bold=True)
         self.host_note.setStyleSheet("color: #e67e00")
         self.host_note.hide()
-        self.statistics = readout("Of the good pixels, as they are shown.")
-        self.pixel = readout("The pixel under the pointer, or else the one that was clicked.")
+        self.statistics = readout()
+        self.pixel = readout()
         chosen = row(self.pixel, self.host_note)
         chosen.setStretch(0, 1)
-        layout = column(self._controls(), self.plots, self.statistics, chosen, self.figures)
+        self._images = column(self.plots)
+        layout = column(self._controls(), self._images, self.statistics, chosen, self.figures)
         layout.setStretch(1, 1)
         layout.setContentsMargins(2, 2, 2, 2)
         layout.setSpacing(3)
@@ -69,62 +71,76 @@ class LiveView(QWidget):
         session.selected.connect(self._redraw)
         session.changed.connect(self._redraw)
         session.ticked.connect(self._write)
+        self.plots.canvas.moved.connect(self._redraw_soon)
+        self.plots.divider.sigDragged.connect(self._redraw_soon)
         self.plots.roi.sigRegionChangeFinished.connect(self._send_region)
         self._send_region()
+        self._use_choice()
 
     def set_small(self, is_small: bool) -> None:
         """Show the image alone, to leave room for other panels."""
-        for widget in (self._options, self.figures, self.colours):
+        for widget in (self._options, self.figures):
             widget.setHidden(is_small)
         self.plots.set_small(is_small)
 
+    def fit(self) -> None:
+        self.plots.canvas.fit()
+        if self.spectrum:
+            self.spectrum.plot.enableAutoRange()
+
     def _controls(self) -> QWidget:
-        plots, session = self.plots, self._session
-        self.colours = combo_box(COLOUR_MAPS, "Colour map", self._set_colours)
-        self.colours.setCurrentText(session.settings.colour_map)
-        self._set_colours(self.colours.currentText())
-        self.average = NumberField(1, MAX_AVERAGE, tip="Show the mean of so many frames.")
-        self.average.setPrefix("Average ")
-        self.average.valueChanged.connect(self._set_average)
-        self._set_average(1)
+        self.controls = ViewControls(self._session, self.fit)
+        self.controls.changed.connect(self._use_choice)
+        self.controls.reference_asked.connect(self._keep_reference)
         self.auto_levels = check_box(
             "Auto levels", "Or drag black and white on the histogram.", lambda _: self._redraw()
-        )
-        self.marks = check_box(
-            "Marks", "Saturated pixels in red, and defective ones in a square.", plots.show_marks
         )
         self.region = check_box(
             "Region", "Take the metrics from a box that you drag.", self._use_region
         )
-        for box in (self.auto_levels, self.marks):
-            box.setChecked(True)
-        plots.levels_dragged.connect(self._use_own_levels)
-        tip = "Show the whole array. The wheel zooms, and dragging pans."
-        fit = button("", tip, plots.canvas.fit, "fit-to-screen-outline")
-        names = [view.name for view in session.chip.views]
-        self.view = combo_box([*names, RESIDUAL, PATTERN_MAP, NOISE_MAP], VIEW_TIP, self._set_view)
-        self.range = NumberField(0.1, 1e7, 1, "LSB", "The residual's range, which stays as it is.")
-        self.range.setPrefix("± ")
-        self.range.setValue(10 ** round(math.log10(session.chip.full_scale * RESIDUAL_SHARE) + 0.3))
-        self.range.valueChanged.connect(self._redraw)
-        self._set_view()
-        views = row(self.view, self.range, self.colours, self.average, None, fit)
+        self.plots.levels_dragged.connect(self._use_own_levels)
         self.quick = [
             button(f"Quick {name}", tip, partial(self.quick_asked.emit, name == "flat"))
             for name, tip in QUICK_TIPS.items()
         ]
-        self._options = holder(row(self.auto_levels, self.marks, self.region, None, *self.quick))
-        layout = column(views, self._options)
+        boxes = self.auto_levels, self.controls.marks, self.region
+        self._options = holder(row(*boxes, None, *self.quick))
+        layout = column(self.controls, self._options)
         layout.setSpacing(2)
         return holder(layout)
 
-    def _set_view(self, _name: str = "") -> None:
-        views, index = self._session.chip.views, self.view.currentIndex()
-        self.auto_levels.setChecked(True)
-        self.range.setVisible(self.view.currentText() == RESIDUAL)
-        for feed in (self._session.feed, self._session.compare_feed):
-            feed.set_view(views[index] if index < len(views) else PLAIN)
+    def _use_choice(self) -> None:
+        session, choice = self._session, self.controls.choice
+        view = next((view for view in session.chip.views if view.name == choice.name), PLAIN)
+        needs_frames = False
+        for feed in (session.feed, session.compare_feed):
+            needs_frames |= feed.choose(view, choice.average, choice.name == viewing.LESS_LAST)
+        if needs_frames:
+            self._read_again()
+        if self._levelled != (choice.name, choice.colour):
+            self._levelled = choice.name, choice.colour
+            self.auto_levels.setChecked(True)
+        self.plots.canvas.set_colour_map(self.controls.colours.currentText())
+        if (is_spectrum := choice.name == viewing.SPECTRUM) and not self.spectrum:
+            self.spectrum = SpectrumPlot(bool(waterfall_lines(session.chip)))
+            self.spectrum.plot.vb.sigRangeChangedManually.connect(self._redraw_soon)
+            self._images.addWidget(self.spectrum)
+        if self.spectrum:
+            self.plots.setHidden(is_spectrum)
+            self.spectrum.setVisible(is_spectrum)
         self._redraw()
+
+    def _read_again(self) -> None:
+        """A file that stands still gives its frames only when it is asked."""
+        if not self._session.is_live:
+            self._session.do(lambda live_session: live_session.look_again(), key="again")
+
+    def _keep_reference(self) -> None:
+        session = self._session
+        if (picture := session.picture) and not picture.view.of_raw:
+            name = f"frame {picture.frame.number + 1} of {session.title}"
+            session.feed.keep(time.strftime("%H:%M:%S") if session.is_live else name, picture)
+            self._redraw()
 
     def _use_region(self, used: bool) -> None:
         self.plots.roi.setVisible(used)
@@ -133,51 +149,65 @@ class LiveView(QWidget):
     def _send_region(self) -> None:
         region = self.plots.region
         self._session.do(lambda live_session: live_session.set_region(region), key="region")
-
-    def _set_colours(self, name: str) -> None:
-        self._session.settings.colour_map = name
-        self.plots.set_colour_map(name)
-
-    def _set_average(self, frames: float) -> None:
-        for feed in (self._session.feed, self._session.compare_feed):
-            feed.set_average(int(frames))
-        if not self._session.is_live:
-            self._session.do(lambda live_session: live_session.look_again(), key="again")
+        self._redraw_soon()
 
     def _use_own_levels(self) -> None:
         self.auto_levels.setChecked(False)
         self._redraw()
 
+    def _select(self, pixel: int) -> None:
+        """Choose the pixel that is drawn there, which in a colour plane may be a neighbour."""
+        columns = self._session.chip.shape[1]
+        place = self.sides and self.sides[-1].nearest(
+            *divmod(pixel, columns), self.plots.canvas.grid
+        )
+        self._session.select(place[0] * columns + place[1] if place else pixel)
+
     def _take(self) -> None:
-        if self.view.currentText() not in (PATTERN_MAP, NOISE_MAP):
+        if self.controls.choice.name not in viewing.MAPS:
             self._redraw()
         self.drawn_frames += 1
 
-    def _as_chosen(self, picture: LiveImage, is_side_a: bool = False) -> LiveImage | None:
-        """Get the values of the chosen view, or None if its map is not ready."""
-        name, session = self.view.currentText(), self._session
-        if name == RESIDUAL:
-            return figures.as_residual(picture, self.range.value())
-        if name not in (PATTERN_MAP, NOISE_MAP):
-            return picture
-        reading = session.reading_of_a if is_side_a else session.reading
-        if self._maps.get(is_side_a, ())[:2] != (reading, name):
-            self._maps[is_side_a] = reading, name, figures.map_of(reading, name)
-        values = self._maps[is_side_a][2]
-        return None if values is None else figures.as_map(picture, values, name)
+    def _shown(self, picture: LiveImage, reading: LiveReading) -> Shown:
+        controls, session = self.controls, self._session
+        inputs = ViewInputs(
+            controls.choice, controls.mosaic, reading, session.feed.reference, not session.is_live
+        )
+        return viewing.shown_as(picture, inputs)
+
+    def _redraw_soon(self) -> None:
+        in_turn(self, self._redraw)
 
     def _redraw(self) -> None:
-        session = self._session
-        if not session.picture:
+        session, choice = self._session, self.controls.choice
+        picture = session.picture
+        # A redraw may still be waiting when another source has taken over.
+        if not picture or picture.frame.calibration.chip is not self._chip:
             return
         name, other = session.side_a or (None, None)
         self.plots.show_sides(name)
-        self._shown = self._as_chosen(session.picture)
-        if self._shown:
-            self._shown_a = other and self._as_chosen(other, is_side_a=True)
-            self.plots.draw(self._shown, self._shown_a, session.pixel, self.auto_levels.isChecked())
-        else:
+        self.sides, self._mapped, self._is_written = [], session.reading, False
+        try:
+            self.sides = [self._shown(picture, session.reading)]
+            if other and choice.name != viewing.SPECTRUM:
+                self.sides.insert(0, self._shown(other, session.reading_of_a))
+        except NothingToShowError as error:
+            self._lack = str(error)
+            self.plots.show_sides(None)
+        if not self.sides:
             self.plots.clear()
+            return
+        shown, region = self.sides[-1], self.plots.region
+        if self.spectrum and choice.name == viewing.SPECTRUM:
+            used = [shown.square(region)]
+            self.spectrum.draw(shown, used[0], self.plots.canvas.colours)
+        else:
+            self.plots.draw(self.sides, session.pixel, choice, self.auto_levels.isChecked())
+            used = [*self.plots.used, *shown.sources(region)]
+        if choice.average > 1 and picture.grid.size > MOST_WHOLE:
+            session.compare_feed.watch(used)
+            if session.feed.watch(used):
+                self._read_again()
 
     def _write(self) -> None:
         session = self._session
@@ -186,29 +216,42 @@ class LiveView(QWidget):
         if not session.picture or not self._writing.is_due():
             return
         self.figures.write()
-        is_map = self.view.currentText() in (PATTERN_MAP, NOISE_MAP)
-        if is_map and self._maps.get(False, (None,))[0] is not session.reading:
-            in_turn(self, self._redraw)
-        self.host_note.setVisible(session.picture.host_corrected)
-        if not (picture := self._shown):
-            self.statistics.setText("There is no map until there are metrics.")
-            self.pixel.clear()
-            return
-        found = figures.statistics(picture, self.plots.region)
-        unit = "" if picture.view.of_raw else " LSB"
-        places = 0 if picture.view.step == 1 else 2
-        where = "Region" if self.region.isChecked() else "Array"
-        where += " B" if self._shown_a else ""
-        self.statistics.setText(
-            f"{where}: mean {found.mean_lsb:z.2f}, sigma {found.sigma_lsb:.2f}, "
-            f"{found.min_lsb:z.{places}f} to {found.max_lsb:z.{places}f}{unit}, "
-            f"{found.pixels} pixels"
-            if found
-            else f"{where}: no good pixels"
-        )
-        hovered = self.plots.canvas.hovered if self.plots.underMouse() else None
-        pixel, side = session.pixel if hovered is None else hovered, ""
-        if self._shown_a:
-            is_on_a = self.plots.is_on_side_a(pixel)
-            picture, side = (self._shown_a, "A: ") if is_on_a else (picture, "B: ")
-        self.pixel.setText(side + figures.describe_pixel(picture, pixel))
+        if self.controls.choice.name in viewing.MAPS and self._mapped is not session.reading:
+            self._redraw_soon()
+        self.host_note.setVisible(bool(self.sides) and self.sides[-1].is_corrected)
+        if not self.sides:
+            texts = self._lack, ""
+        elif self.spectrum and self.controls.choice.name == viewing.SPECTRUM:
+            texts = self.spectrum.summary(self.sides[-1]), self.spectrum.describe(self.sides[-1])
+        else:
+            summary = self.statistics.text() if self._is_written else self._summary()
+            texts, self._is_written = (summary, self._describe()), True
+        for line, text in zip((self.statistics, self.pixel), texts, strict=True):
+            line.setText(text)
+            line.setToolTip(plain_tip(text))  # A narrow window cuts the line off.
+
+    def _summary(self) -> str:
+        shown = self.sides[-1]
+        where = ["Region" if self.region.isChecked() else "Array", shown.plane]
+        if len(self.sides) > 1:
+            where.append("side B")
+        notes = [shown.summary(", ".join(filter(None, where)), self.plots.region)]
+        if (gains := self.plots.gains) is not None:
+            notes.append("gains R {:.2f}, G {:.2f}, B {:.2f}".format(*gains))
+        if (hidden := self.plots.canvas.hidden_defects) and self.controls.choice.marks:
+            notes.append(f"zoom in to mark {hidden} defects")
+        return "; ".join(notes)
+
+    def _describe(self) -> str:
+        """Of the pixel under the pointer, or else the one that was clicked."""
+        canvas, shown = self.plots.canvas, self.sides[-1]
+        chosen = divmod(self._session.pixel, self._session.chip.shape[1])
+        hovered = canvas.hovered if self.plots.underMouse() else None
+        place = shown.nearest(*hovered, canvas.grid) if hovered else shown.nearest(*chosen)
+        if not place:
+            return ""
+        if len(self.sides) == 1:
+            return shown.describe(*place)
+        if self.plots.is_on_side_a(place[1]):
+            return f"A: {self.sides[0].describe(*place)}" if self.sides[0].nearest(*place) else ""
+        return f"B: {shown.describe(*place)}"

@@ -13,7 +13,9 @@ from sensorbench.core.sensors.host.fixed_point import (
     WordFormat,
 )
 from sensorbench.core.sensors.host.setup import BEND_STEPS, DARK_STEPS, GAIN_STEPS, HostSetup
-from sensorbench.hw.arrays import Bools, Floats, Numbers
+from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers, pieces
+
+PIECE_SITES = 1 << 18
 
 
 class HostFlat:
@@ -26,12 +28,12 @@ class HostFlat:
         def grouped(values: Floats) -> Floats:
             return _grouped(values.reshape(shape), good.reshape(shape), mosaic, tuning.correct_by)
 
-        dark_lsb = (setup.dark_codes / DARK_STEPS).astype(np.float32)
+        dark_lsb = _in_units(setup.dark_codes, DARK_STEPS)
         self.black_lsb = float(np.median(dark_lsb))
         self.dark_lsb = (
             grouped(dark_lsb) if tuning.offset_on else np.full_like(dark_lsb, self.black_lsb)
         )
-        gain: Floats = (setup.gain_codes / GAIN_STEPS).astype(np.float32)
+        gain = _in_units(setup.gain_codes, GAIN_STEPS)
         if tuning.correct_by != "pixel":
             gain = 1 / grouped(1 / np.maximum(gain, 1 / GAIN_STEPS))
         self.gain = gain if tuning.gain_on else np.ones_like(gain)
@@ -49,13 +51,16 @@ class HostFlat:
         fills = setup.defects and tuning.fill_defects
         self._fill = DefectFiller(shape, setup.defects, mosaic) if fills else None
 
+    @property
+    def pedestal_lsb(self) -> float:
+        """What the dark reads after the correction."""
+        return self.black_lsb if self._pedestal_lsb is None else self._pedestal_lsb
+
     def _in_words(self, bits: tuple[int, int], good: Bools, limit: int) -> FixedPoint:
         """Round the dark values and the gains, and return the pipeline that uses them."""
         gain = WordFormat.fitted(self.gain[good].astype(float), bits[0], FINEST_GAIN)
         dark = WordFormat.fitted(self.dark_lsb[good].astype(float), bits[1], FINEST_DARK)
-        pedestal = max(
-            round(self.black_lsb if self._pedestal_lsb is None else self._pedestal_lsb), 0
-        )
+        pedestal = max(round(self.pedestal_lsb), 0)
         exact = self.dark_lsb, self.gain
         self.dark_lsb, self.gain = (
             form.rounded(x).astype(np.float32) for form, x in zip((dark, gain), exact, strict=True)
@@ -65,25 +70,53 @@ class HostFlat:
     def __call__(self, pixels: Numbers, _raw: object = None) -> Floats:
         """The array's median dark value stays, so that the dark's noise is not cut off at 0."""
         lines = pixels.reshape(-1, len(self.gain))
-        if self.fixed:
-            values = self.fixed(lines).astype(np.float32)
-            if self._fill:
-                self._fill(values)
-            return np.rint(values, out=values).reshape(pixels.shape)
-        signal = np.subtract(lines, self.dark_lsb, dtype=np.float32)
-        return self.finish(signal, pixels, self.black_lsb)
+        values = np.empty(lines.shape, np.float32)
+        for sites in pieces(len(self.gain), PIECE_SITES):
+            values[:, sites] = self._unfilled(lines[:, sites], sites)
+        if self._fill:
+            self._fill(values)
+        return (np.rint(values, out=values) if self.fixed else values).reshape(pixels.shape)
 
-    def finish(self, signal_lsb: Floats, pixels: Numbers, black_lsb: float = 0.0) -> Floats:
-        """Add the pedestal, and set saturated pixels to one value. It changes `signal_lsb`."""
-        values = signal_lsb.astype(np.float32, copy=False)
-        values = self._linearity(values) if self._linearity else values
-        values *= self._base if self._bend is None else self._base + self._bend * values
-        values += black_lsb if self._pedestal_lsb is None else self._pedestal_lsb
-        np.minimum(values, self._saturation, out=values)
-        values[pixels.reshape(values.shape) >= self._saturation] = self._saturation
+    def at(self, pixels: Numbers, wanted: Ints) -> Floats:
+        """Correct only the pixels with these row-major numbers, just as a whole frame's are."""
+        count = len(self.gain)
+
+        def unfilled(chosen: Ints) -> Floats:
+            return self._unfilled(pixels.take(chosen), chosen % count if is_lines else chosen)
+
+        is_lines = pixels.size > count
+        values = unfilled(wanted)
+        if self._fill:
+            self._fill.fill_some(values, wanted, unfilled)
+        return np.rint(values, out=values) if self.fixed else values
+
+    def finish(self, signal_lsb: Floats, pixels: Numbers) -> Floats:
+        """Correct a whole frame whose dark is taken off already. It changes `signal_lsb`."""
+        signal = signal_lsb.astype(np.float32, copy=False)
+        values = self._scaled(signal, pixels.reshape(signal.shape), slice(None), 0.0)
         if self._fill:
             self._fill(values)
         return values.reshape(pixels.shape)
+
+    def _unfilled(self, pixels: Numbers, sites: Ints | slice) -> Floats:
+        if self.fixed:
+            return self.fixed(pixels, sites).astype(np.float32)
+        signal = np.subtract(pixels, self.dark_lsb[sites], dtype=np.float32)
+        return self._scaled(signal, pixels, sites, self.black_lsb)
+
+    def _scaled(self, signal: Floats, pixels: Numbers, sites: Ints | slice, black: float) -> Floats:
+        """Apply the gains, add the pedestal, and set saturated pixels to one value."""
+        values, base = self._linearity(signal) if self._linearity else signal, self._base[sites]
+        values *= base if self._bend is None else base + self._bend[sites] * values
+        values += black if self._pedestal_lsb is None else self._pedestal_lsb
+        np.minimum(values, self._saturation, out=values)
+        values[pixels >= self._saturation] = self._saturation
+        return values
+
+
+def _in_units(codes: Ints, steps: int) -> Floats:
+    """Divide in double precision, with no whole array of doubles."""
+    return np.divide(codes, steps, out=np.empty(len(codes), np.float32), dtype=float)
 
 
 def upper_limit(setup: HostSetup, saturation: int) -> int:

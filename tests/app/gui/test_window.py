@@ -60,8 +60,8 @@ def test_a_click_picks_the_pixel_for_the_read_out_and_the_waveforms(open_window,
 
 def test_a_one_row_sensor_is_a_profile_and_a_waterfall(open_window, until):
     plots = open_window().live.plots
-    until(lambda: np.isfinite(plots.canvas.image.image).all())
-    assert plots.canvas.image.image.shape == (128, 128)
+    until(lambda: plots.canvas.grid.shape == (128, 128))
+    assert np.isfinite(plots.canvas.values).all()
     assert np.ptp(plots.row_profile.getViewBox().viewRange()[0]) >= 128
 
 

@@ -108,8 +108,8 @@ def test_the_other_families(open_window, until, chip, step):
     assert settle(window, until).summary == step
     until(lambda: window.live.host_note.isVisible() == (step == "flat"))
     for index, view in enumerate(window.session.chip.views):
-        window.live.view.setCurrentIndex(index)
-        window.live.view.textActivated.emit(view.name)
+        window.live.controls.view.setCurrentIndex(index)
+        window.live.controls.view.textActivated.emit(view.name)
         until(lambda view=view: window.session.picture.view is view)
     window.show_dock("Waveforms")
     until(lambda: "Orange" in window.waveforms.pixel.text())

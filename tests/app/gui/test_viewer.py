@@ -1,0 +1,81 @@
+"""The live image's controls, as a user works them."""
+
+import numpy as np
+from cameras import Camera, url
+
+from sensorbench.core.io.settings import Settings, ViewChoice
+from sensorbench.core.live import viewing
+
+
+def choose(box, text):
+    box.setCurrentText(text)
+    box.textActivated.emit(text)
+
+
+def test_views_leave_the_metrics_alone_and_the_last_returns(open_window, until):
+    window = open_window(url("mosaic=RGGB&bayer=1&rows=31&columns=45"), "")
+    session, live, controls = window.session, window.live, window.live.controls
+    session.do(lambda live_session: live_session.light.set(0.5))
+    until(lambda: session.idle and not session.reading.is_old and session.reading.stack)
+    session.set_options(running=False)
+    until(lambda: session.idle and session.picture is session.feed.picture())
+    live.controls.keep.click()
+    reading, width = session.reading, window.minimumSizeHint().width()
+    choose(controls.colour, "Balanced")
+    red, green, blue = live.plots.canvas.image.image.mean(axis=(0, 1))
+    assert (abs(red - green) < 1, abs(blue - green) < 1, green > 200) == (True, True, True)
+    assert set(live.plots.histograms) == set("RGB")
+    choose(controls.scale, "log")
+    choose(controls.colour, "G2")
+    for name in viewing.VIEWS:
+        choose(controls.view, name)
+        assert live.sides[-1].plane == "G2"
+        assert window.minimumSizeHint().width() <= max(width, 1366)
+    until(lambda: live.statistics.text() == "Spectrum of rows 1 to 29, columns 0 to 44")
+    assert session.idle
+    assert session.reading is reading
+    choose(controls.view, viewing.BIT_PLANE)
+    controls.bit.setValue(5)
+    session.settings.save()
+    again = open_window(url("mosaic=RGGB&bayer=1"), "")
+    assert again.live.controls.choice == controls.choice
+    assert again.live.sides[-1].view.name == "bit 5"
+
+
+def test_a_stored_view_that_suits_no_source_still_opens(open_window):
+    Settings(view=ViewChoice("gone", "X9", "odd", 0, 99, (-4, 99), -1, 0)).save()
+    live = open_window().live
+    assert (live.controls.choice.name, live.plots.canvas.values.shape[1]) == ("Values", 128)
+
+
+def test_a_large_file_is_drawn_in_part_and_zooms_to_its_own_pixels(open_window, until, tmp_path):
+    frames = np.random.default_rng(0).integers(500, 560, (2, 1501, 2103), np.uint16)
+    np.save(tmp_path / "a.npy", frames)
+    window = open_window()
+    window.open_file(tmp_path / "a.npy")
+    until(lambda: window.replay and window.live.sides)
+    live, canvas = window.live, window.live.plots.canvas
+    until(lambda: "From 1 row and 1 column in 7" in live.figures.remark.text())
+    assert canvas.values.size < frames[0].size / 4
+    assert np.array_equal(canvas.values, canvas.grid.of(frames[0]))
+    canvas.look_at(1500 * 2103 + 2101)
+    until(lambda: canvas.labels.printed.get((1500, 2102)) == str(frames[0, 1500, 2102]))
+    live.controls.average.setValue(2)
+    until(
+        lambda: np.array_equal(
+            canvas.values, canvas.grid.of(frames[0]) / 2 + canvas.grid.of(frames[1]) / 2
+        )
+    )
+    choose(live.controls.view, viewing.LESS_LAST)
+    until(lambda: "less frame 2" in live.pixel.text())
+
+
+def test_the_spectrum_names_the_frequency_of_a_ripple(open_window, until, tmp_path):
+    ripple = 30 * np.sin(2 * np.pi * (np.arange(64) / 8 + np.arange(48)[:, None] / 4))
+    np.save(tmp_path / "a.npy", (Camera().frames(0.2, each=2) + ripple).astype(np.uint16))
+    window = open_window()
+    choose(window.live.controls.view, viewing.SPECTRUM)
+    window.open_file(tmp_path / "a.npy")
+    until(lambda: window.replay and window.live.pixel.text())
+    assert "0.1250 cycles/pixel across" in window.live.pixel.text()
+    assert "0.2500 cycles/pixel down" in window.live.pixel.text()
