@@ -193,7 +193,8 @@ class StackAccumulator:
         is_lit = self._start_lsb > LIT_SHARE * saturation
         self.mosaic = mosaic or (UNNAMED if is_lit and looks_like_mosaic(first) else "")
         self._lines = [(plane, _Lines(mask[plane])) for plane in planes(self.mosaic).values()]
-        (rows, columns), side = first.shape, period(self.mosaic)
+        rows, columns = self._shape = first.shape[0], first.shape[1]
+        side = period(self.mosaic)
         height = max(BAND_PIXELS // columns // side, 1) * side
         self._bands = [(at, None if mask[at].all() else mask[at]) for at in pieces(rows, height)]
         self._phases = (np.arange(columns) % side == np.arange(side)[:, None]).astype(self._dtype)
@@ -206,7 +207,7 @@ class StackAccumulator:
     def add(self, frame: Numbers) -> None:
         frame, side = frame.reshape(self._first.shape), len(self._phases)
         self._peak = self._peak.astype(np.result_type(self._peak, frame), copy=False)
-        of_rows, of_columns = (np.zeros((side, size), self._dtype) for size in frame.shape)
+        of_rows, of_columns = (np.zeros((side, size), self._dtype) for size in self._shape)
         for rows, good in self._bands:
             change, square = (x[: rows.stop - rows.start] for x in (self._change, self._square))
             np.maximum(self._peak[rows], frame[rows], out=self._peak[rows])
@@ -249,7 +250,7 @@ class StackAccumulator:
             variances,
             peak >= self._saturation,
             np.array(self.frame_means),
-            (self._first.shape[0], self._first.shape[1]),
+            self._shape,
             self.mosaic,
             tuple(lines.shared() for _, lines in self._lines),
             rise=rise,
