@@ -2,8 +2,8 @@
 
 python run.py bench [PART...]
 
-Parts: emulator, window, loops, waveforms, recording, analyze, links, stream, firmware, solve,
-project and start.
+Parts: emulator, window, viewer, loops, waveforms, recording, analyze, links, stream, firmware,
+solve, project and start.
 """
 
 import os
@@ -17,6 +17,7 @@ from pathlib import Path
 PARTS = {
     "emulator": "speed_data",
     "window": "speed_window",
+    "viewer": "speed_viewer",
     "loops": "speed_loops",
     "waveforms": "speed_waveforms",
     "recording": "speed_data",
