@@ -288,7 +288,8 @@ class MainWindow(QMainWindow):
         self.pixel.located.connect(self.live.plots.canvas.look_at)
         self._fill("Pixel", self.pixel)
         self._fill("Tuning", self.tuning)
-        self.regions = RegionPanel(session, self.live.plots.canvas.plot)
+        self.regions = RegionPanel(session, self.live.plots.canvas, self.live.region)
+        self.regions.box_used.connect(self.live.use_box)
         self._fill("Regions", self.regions)
         self.rails = PowerPanel(session) if session.power.rails and session.is_live else None
         if self.rails:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sensorbench.hw.arrays import Floats, Ints, Numbers
+from sensorbench.hw.arrays import Floats, Ints, Numbers, pieces
 
 SAMPLE_PIXELS = 1 << 15  # Larger arrays give their levels and histogram from so many pixels.
 LEAST_MARGIN_STEPS = 3
-PROFILE_POINTS = 1024
+PROFILE_POINTS, MOST_BINS = 1024, 256
 
 
 def _thinned(values: Numbers) -> Numbers:
@@ -37,15 +37,21 @@ def steady_range(
 
 
 def histogram(
-    values: Numbers, step: float = 1, among: Numbers | None = None, most_bins: int = 256
+    values: Numbers, step: float = 1, among: Numbers | None = None, is_exact: bool = False
 ) -> tuple[Floats, Ints]:
-    """Edges and counts, with the same number of whole steps in each bin. Bins suit `among`."""
-    among = values if among is None else among
+    """Edges and counts, with the same number of whole steps in each bin. Bins suit `among`.
+
+    Unless they must be exact, the counts of many values are scaled up from a sample.
+    """
+    among, some = values if among is None else among, values if is_exact else _thinned(values)
     low, high = (round(float(end) / step) for end in (among.min(), among.max()))
-    width = -(-(high - low + 1) // most_bins)
-    bins = (np.rint(_thinned(values).astype(float) / step) - float(low)) // float(width)
-    counts = np.bincount(bins.astype(np.intp), minlength=(high - low) // width + 1)
-    return step * (low - 0.5 + float(width) * np.arange(len(counts) + 1.0)), counts
+    width = -(-(high - low + 1) // MOST_BINS)
+    counts = np.zeros((high - low) // width + 1, np.intp)
+    for at in pieces(some.size, 2 * SAMPLE_PIXELS):
+        bins = (np.rint(some.flat[at].astype(float) / step) - float(low)) // float(width)
+        counts += np.bincount(bins.astype(np.intp), minlength=len(counts))
+    edges = step * (low - 0.5 + float(width) * np.arange(len(counts) + 1.0))
+    return edges, counts * values.size // some.size
 
 
 def profile(places: range, values: Floats, seen: slice) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """A frame's corrected values and its defects, worked out only for the pixels that are asked for."""
 
+from typing import cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.live.grid import MOST_WHOLE, Grid
 from sensorbench.core.model.chip import Readout
+from sensorbench.core.model.regions import Part, Window
 from sensorbench.core.model.tuner import HostCorrection
 from sensorbench.core.sensors.host.correction import HostFlat
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
@@ -32,11 +34,18 @@ class FrameValues:
 
     def at(self, grid: Grid) -> Floats:
         """The values in floats that hold them exactly. They must not be changed."""
-        if self._flat:
-            rows, columns = grid.coordinates()
-            return self._flat.at(self._whole, rows * self.frame.pixels.shape[1] + columns)
-        values = grid.of(self._whole)
+        if self._flat and grid.size <= MOST_WHOLE:
+            return self[grid.coordinates()]
+        values = grid.of(self._flat(self._whole) if self._flat else self._whole)
         return values.astype(np.result_type(values.dtype, np.float32), copy=False)
+
+    def __getitem__(self, part: Part) -> Floats:
+        rows, columns = part
+        if isinstance(rows, slice) or isinstance(columns, slice):
+            return self.at(Grid.whole(self._whole.shape)[cast(Window, part)])
+        if self._flat:
+            return self._flat.at(self._whole, rows * self.frame.pixels.shape[1] + columns)
+        return self._whole[rows, columns].astype(float)
 
 
 def good_on(grid: Grid, frame: Frame) -> Bools:

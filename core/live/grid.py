@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 
 from sensorbench.core.analysis.mosaic import period
+from sensorbench.core.model.regions import Window
 from sensorbench.hw.arrays import Ints, Numbers
 
-Region = tuple[slice, slice]
-WHOLE: Region = (slice(None), slice(None))
+WHOLE: Window = (slice(None), slice(None))
 
 MOST_WHOLE = 3_000_000  # Of more pixels than this, the live view takes a part.
 MOST_DRAWN = 1 << 19  # So many pixels are drawn, however few dots the screen has for them.
@@ -43,7 +43,7 @@ class Grid:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def __getitem__(self, part: Region) -> "Grid":
+    def __getitem__(self, part: Window) -> "Grid":
         return Grid(self.rows[part[0]], self.columns[part[1]])
 
     def of(self, array: Numbers) -> Numbers:
@@ -70,7 +70,7 @@ class Grid:
             places.append(place)
         return places[0][is_on], places[1][is_on]
 
-    def inside(self, region: Region, side: int = 1) -> "Grid":
+    def inside(self, region: Window, side: int = 1) -> "Grid":
         """Keep the pixels in a region, from the start of the first cell of `side` pixels."""
         return Grid(_inside(self.rows, region[0], side), _inside(self.columns, region[1], side))
 
@@ -79,7 +79,7 @@ class Grid:
         steps = (n for n in count(1, math.lcm(2, period(mosaic))) if math.gcd(n, avoid) == 1)
         return next(grid for step in steps if (grid := self[::step, ::step]).size <= most)
 
-    def on_screen(self, seen: Region, dots: tuple[float, float], side: int = 1) -> "Grid":
+    def on_screen(self, seen: Window, dots: tuple[float, float], side: int = 1) -> "Grid":
         """Keep what a screen of so many dots, down and across, can show of a region."""
         if self.size <= MOST_DRAWN:
             return self

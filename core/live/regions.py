@@ -6,6 +6,7 @@ from typing import NamedTuple
 from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.analysis.stacks import good_pixels
 from sensorbench.core.bench.source import Frame
+from sensorbench.core.live.frame_values import FrameValues
 from sensorbench.core.model.regions import Region, RegionStatistics, profile, region_statistics
 
 
@@ -19,9 +20,9 @@ def read_regions(
     regions: Sequence[Region], chosen: int | None, frame: Frame, earlier: Frame | None = None
 ) -> RegionReading:
     """The plot has every line, and the box that is chosen. A line sensor gives its first line."""
-    values, limits = frame.corrected, frame.configuration
-    good = good_pixels(values.size, limits.defects).reshape(values.shape)
-    before = earlier.corrected if earlier and earlier.configuration is limits else None
+    values, limits = FrameValues(frame), frame.configuration
+    good = good_pixels(frame.pixels.size, limits.defects).reshape(frame.pixels.shape)
+    before = FrameValues(earlier) if earlier and earlier.configuration is limits else None
     statistics, curves = [], []
     for at, region in enumerate(regions):
         fits = region.fits(frame.calibration.chip.site_shape)

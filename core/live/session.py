@@ -22,7 +22,6 @@ from sensorbench.core.live.display import DisplayState, LiveOptions
 from sensorbench.core.live.edits import Edits
 from sensorbench.core.live.feed import ImageFeed
 from sensorbench.core.live.frame_values import FrameValues
-from sensorbench.core.live.grid import Region
 from sensorbench.core.live.identity import has_given_name, mismatch
 from sensorbench.core.live.lighting import InstrumentControl, LampControl, SceneControl
 from sensorbench.core.live.reference import reference_frames
@@ -35,6 +34,7 @@ from sensorbench.core.live.stored_state import (
 from sensorbench.core.live.trace import PixelTrace
 from sensorbench.core.model.calibration import Calibration
 from sensorbench.core.model.chip import Readout
+from sensorbench.core.model.regions import Window
 from sensorbench.core.procedures.flat_field.quick import QuickFlatField
 from sensorbench.core.procedures.power import change_die
 from sensorbench.core.project.folder import check_die_name
@@ -235,7 +235,7 @@ class LiveSession:
         else:
             self._refresh(next(iter(changes)).replace("_", " ").replace("compare with", "A/B"))
 
-    def set_region(self, region: Region) -> None:
+    def set_region(self, region: Window) -> None:
         if region != self.statistics.region:
             self.statistics.region = self.compare_statistics.region = region
             self.look_again("region")

@@ -13,9 +13,10 @@ from sensorbench.core.io.settings import ViewChoice
 from sensorbench.core.live.feed import LiveImage
 from sensorbench.core.live.figures import SAMPLE_PIXELS, steady_levels, steady_range
 from sensorbench.core.live.frame_values import good_on
-from sensorbench.core.live.grid import WHOLE, Grid, Region
+from sensorbench.core.live.grid import MOST_WHOLE, WHOLE, Grid
 from sensorbench.core.live.rendering import BOTTOM, PRIMARIES, TOP, clipped
 from sensorbench.core.live.statistics import LiveReading
+from sensorbench.core.model.regions import Window
 from sensorbench.core.model.views import PLAIN
 from sensorbench.core.sensors.host.correction import HostFlat
 from sensorbench.hw.arrays import Floats
@@ -65,6 +66,7 @@ class Shown:
         self.view = replace(own, step=own.step * self._step)
         self.unit = "" if own.of_raw else "LSB"  # Of the values, before the view's scale.
         self.is_corrected = picture.host_corrected
+        self.is_partly_averaged = choice.average > 1 and picture.grid.size > MOST_WHOLE
         self.grid = self.among = self.picture.grid  # The pixels it has, and those they stand for.
         self._prepare()
         self._corner = self.grid.rows.start, self.grid.columns.start
@@ -87,11 +89,11 @@ class Shown:
         """Say what the values there are, unless they are simply one frame's."""
         return mean_of(self.picture.averaged(grid))
 
-    def sources(self, region: Region) -> list[Grid]:
+    def sources(self, region: Window) -> list[Grid]:
         """List the pixels that it reads, beside those that are drawn."""
         return [self.overview, self._sample(region)]
 
-    def square(self, region: Region) -> Grid:
+    def square(self, region: Window) -> Grid:
         """Choose the middle of a region, as much as a spectrum is taken of."""
         grid, side = self.grid.inside(region, period(self.mosaic)), period(self.mosaic)
         starts = [max(length - SPECTRUM_SIDE, 0) // (2 * side) * side for length in grid.shape]
@@ -150,7 +152,7 @@ class Shown:
             places = 1 - math.floor(math.log10(self._step))
         return f"{value:z.{places}f}"
 
-    def summary(self, name: str, region: Region) -> str:
+    def summary(self, name: str, region: Window) -> str:
         """Give the statistics of the region's good pixels, and say if they are of a sample."""
         values = self.at(grid := self._sample(region))
         if not len(values := values[good_on(grid, self.picture.frame) & np.isfinite(values)]):
@@ -188,7 +190,7 @@ class Shown:
     def _prepare(self) -> None:
         """Set what another view has of its own. The image's own values need nothing."""
 
-    def _sample(self, region: Region) -> Grid:
+    def _sample(self, region: Window) -> Grid:
         """Of a waterfall, only the newest frame counts."""
         rows = slice(self._chip.shape[0]) if self._is_lines else region[0]
         return self.grid.inside((rows, region[1])).sample(self.mosaic)

@@ -31,7 +31,7 @@ UNSTEADY = "The light or the scene keeps changing. Hold it still."
 ALONE = "The metrics need two or more frames in one light, and this frame is alone."
 NO_PIXELS = "The region has no good pixels."
 SAMPLED = (
-    f"From 1 row and 1 column in {{}}. A Region of up to {MOST_WHOLE / 1e6:g} MP uses every pixel."
+    f"From 1 row and 1 column in {{}}. A box of up to {MOST_WHOLE / 1e6:g} MP uses every pixel."
 )
 FLATTERED = (
     "The flat field was computed from these frames, so the image looks better than it is. The "

@@ -7,9 +7,10 @@ import numpy as np
 from sensorbench.core.analysis.mosaic import period, planes
 from sensorbench.core.live.feed import LiveImage
 from sensorbench.core.live.frame_values import good_on
-from sensorbench.core.live.grid import Grid, Region
+from sensorbench.core.live.grid import Grid
 from sensorbench.core.live.shown import NothingToShowError, Shown, ViewInputs, listed, mean_of
 from sensorbench.core.model.chip import Chip
+from sensorbench.core.model.regions import Window
 from sensorbench.core.model.views import View
 from sensorbench.hw.arrays import Floats, Ints
 
@@ -42,7 +43,7 @@ class _Residual(Shown):
         whose = "its colour's" if self._mosaic else "the"
         return listed(super().meaning(grid), f"less {whose} mean")
 
-    def sources(self, region: Region) -> list[Grid]:
+    def sources(self, region: Window) -> list[Grid]:
         return [*super().sources(region), self._source]
 
 
@@ -72,6 +73,7 @@ class _LessReference(Shown):
         if not kept or kept.grid != self._newest.grid:
             raise NothingToShowError("There is no reference of this size. Press Keep to take one.")
         self._kept = kept
+        self.is_partly_averaged |= bool(kept.means) and kept.grid not in kept.means
 
     def at(self, grid: Grid) -> Floats:
         kept = self._kept.at(self._own(grid))

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Protocol
 
 import msgspec
 import numpy as np
@@ -15,10 +15,18 @@ from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 from sensorbench.hw.errors import InputError
 
 LONGEST_NAME = 40
+MOST_SHIFT = 5  # Of the mean, in sigmas of the change. Beyond it, PRNU would count as noise.
 NUMBERS = re.compile(r"\s*[0-9]{1,9}([\s,;]+[0-9]{1,9}){3}\s*")
 
 Place = Annotated[int, Meta(ge=0, lt=10**9)]
 Window = tuple[slice, slice]
+Part = Window | tuple[Ints, Ints]  # Or the rows and the columns of single pixels.
+
+
+class Values(Protocol):
+    """An array, or what works out only the pixels that are asked for."""
+
+    def __getitem__(self, part: Part, /) -> Numbers: ...
 
 
 class Region(msgspec.Struct, frozen=True):
@@ -107,10 +115,10 @@ class RegionStatistics(NamedTuple):
 
 
 def region_statistics(
-    region: Region, values: Numbers, earlier: Numbers | None, good: Bools, mosaic: str
+    region: Region, values: Values, earlier: Values | None, good: Bools, mosaic: str
 ) -> Iterator[RegionStatistics]:
     """Give those of the good pixels: on a mosaic for each colour of a box, and for a whole line."""
-    parts: dict[str, tuple[Ints, Ints] | Window]
+    parts: dict[str, Part]
     if region.kind == "line":
         parts = {"": region.pixels_along()}
     else:
@@ -125,16 +133,22 @@ def region_statistics(
             for name, (down, across) in planes(mosaic).items()
         }
     for colour, part in parts.items():
-        counted = good[part] & np.isfinite(values[part])
-        if len(own := values[part][counted].astype(float)):
-            change = None if earlier is None else own - earlier[part][counted]
-            noise = None if change is None or len(own) < 2 else float(change.std(ddof=1)) / 2**0.5
+        counted = good[part] & np.isfinite(found := values[part])
+        if len(own := found[counted].astype(float)):
+            noise = None if earlier is None else _noise_lsb(own - earlier[part][counted])
             sigma = float(own.std(ddof=1)) if len(own) > 1 else 0.0
             low, high = float(own.min()), float(own.max())
             yield RegionStatistics(colour, len(own), float(own.mean()), sigma, noise, low, high)
 
 
-def profile(region: Region, values: Numbers) -> tuple[Floats, Floats]:
+def _noise_lsb(change: Floats) -> float | None:
+    """None if the two frames are of different lights."""
+    if len(change) < 2 or abs(change.mean()) > MOST_SHIFT * (sigma := float(change.std(ddof=1))):
+        return None
+    return sigma / math.sqrt(2)
+
+
+def profile(region: Region, values: Values) -> tuple[Floats, Floats]:
     """Give distances in pixels and values: along a line, or a box's means of its columns."""
     if region.kind == "box":
         means = values[region.window].mean(axis=0, dtype=float)

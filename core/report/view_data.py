@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,23 +21,26 @@ _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?(e[+-]?[0-9]{1,2})?")
 
 @dataclass(frozen=True, eq=False)
 class ViewData:
-    """Of these, an image comes first, and then the rows."""
+    """Of these, an image comes first, and then the rows.
 
-    plots: Sequence[Plot] = ()
+    What is slow to work out is a function, which only `table`, `text` and `save` call.
+    """
+
+    plots: Sequence[Plot] | Callable[[], Sequence[Plot]] = ()
     rows: Sequence[Sequence[str]] = ()  # As they are shown, with their head.
-    image: Numbers | None = None
+    image: Callable[[], Numbers] | None = None
 
     def table(self) -> list[list[Any]]:
-        if self.image is not None:
-            if self.image.size > MOST_CELLS:
+        if self.image:
+            if (image := self.image()).size > MOST_CELLS:
                 raise InputError(
                     f"A table holds up to {MOST_CELLS} pixels. Save the image as TIFF."
                 )
-            return _numbers(self.image.reshape(len(self.image), -1))
+            return _numbers(image)
         if self.rows:
             return [[_as_number(cell) for cell in row] for row in self.rows]
         rows: list[list[Any]] = [["plot", "series", "x_label", "x", "y_label", "y", "value"]]
-        for plot in self.plots:
+        for plot in (plots := self.plots() if callable(self.plots) else self.plots):
             for series in plot.series:
                 x = (
                     series.x
@@ -52,7 +55,7 @@ class ViewData:
                     rows.append([plot.title, grid.label, plot.x_label, a, plot.y_label, b, value])
         if len(rows) == 1:
             raise InputError("There are no data here yet.")
-        return rows if any(plot.shades for plot in self.plots) else [row[:-1] for row in rows]
+        return rows if any(plot.shades for plot in plots) else [row[:-1] for row in rows]
 
     def text(self) -> str:
         """Cells divided by tabs, as a spreadsheet pastes them."""
@@ -71,9 +74,10 @@ class ViewData:
             return
         import tifffile
 
-        assert self.image is not None
+        assert self.image
+        image = self.image()
         with atomic_write(path) as scratch, scratch.open("wb") as file:
-            np.save(file, self.image) if suffix == ".npy" else tifffile.imwrite(file, self.image)
+            np.save(file, image) if suffix == ".npy" else tifffile.imwrite(file, image)
 
 
 def _numbers(values: Numbers) -> list[list[Any]]:

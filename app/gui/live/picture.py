@@ -1,6 +1,6 @@
-"""The live image with its profiles, its histogram, its region and the A/B divider."""
+"""The live image with its profiles, its histogram and the A/B divider."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,16 +10,20 @@ from PySide6.QtCore import QRectF, Signal
 from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.gui.plots.canvas import Canvas, colour_table
+from sensorbench.app.gui.plots.export import exportable
 from sensorbench.app.gui.plots.plot_view import COLOURS, DIGIT_WIDTH, add_plot, style, yielding
 from sensorbench.app.gui.widgets.basics import column
 from sensorbench.app.gui.widgets.theme import pen
 from sensorbench.core.analysis.mosaic import period
 from sensorbench.core.io.settings import ViewChoice
 from sensorbench.core.live import figures, rendering
+from sensorbench.core.live.drawn import Drawn
 from sensorbench.core.live.feed import waterfall_lines
-from sensorbench.core.live.grid import WHOLE, Grid, Region
+from sensorbench.core.live.grid import WHOLE, Grid
 from sensorbench.core.live.shown import Shown
 from sensorbench.core.model.chip import Chip
+from sensorbench.core.model.regions import Window
+from sensorbench.core.report.view_data import ViewData
 from sensorbench.hw.arrays import Floats
 
 AXIS_WIDTH = 46
@@ -38,7 +42,9 @@ class LivePlots(QWidget):
         super().__init__()
         self._shape = shape = chip.site_shape
         self._labels = "LSB", "LSB"
+        self.region: Window = WHOLE  # What a white balance makes grey.
         self.gains: Floats | None = None  # Of the white balance, as last drawn.
+        self._drawn: Drawn | None = None
         self.used: list[Grid] = []  # The pixels that the last drawing took.
         self._axis_width = AXIS_WIDTH + DIGIT_WIDTH * max(0, len(str(chip.full_scale)) - 3)
         self._one_row = shape[0] == 1
@@ -47,29 +53,26 @@ class LivePlots(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         drawn_rows = waterfall_lines(chip) or shape[0]
         self.canvas = Canvas(add_plot(self.view, 0, 0), shape, drawn_rows)
-        self._add_overlays(drawn_rows)
+        self._add_overlays()
         self._add_profiles(drawn_rows)
         self._add_histogram()
-
-    @property
-    def region(self) -> Region:
-        if not self.roi.isVisible():
-            return WHOLE
-        (x, y), (width, height) = (map(round, pair) for pair in (self.roi.pos(), self.roi.size()))
-        return slice(None) if self._one_row else slice(y, y + height), slice(x, x + width)
+        self._offer_data()
 
     def draw(self, sides: Sequence[Shown], pixel: int, choice: ViewChoice, auto: bool) -> None:
         """`sides` are the image, and before it any side A. A line sensor's are waterfalls."""
         shown, canvas, self.used = sides[-1], self.canvas, []
         view, frame = shown.view, shown.picture.frame
-        self._draw_histograms(sides, auto)
+        self._drawn = drawn = Drawn(
+            sides, round(self.divider.value()), divmod(pixel, self._shape[1])
+        )
+        self._draw_histograms(drawn, auto)
         low, high = self.levels.getRegion()
         levels = low, max(high, low + view.step / 100)
         shade = partial(
             rendering.shades, levels=levels, scale=choice.scale, gamma=choice.gamma, step=view.step
         )
         grid = canvas.on_screen(shown.grid, period(shown.mosaic))
-        values, self.gains = self._values(sides, grid), None
+        values, self.gains = self._values(drawn, grid), None
         if shown.is_colour and grid.size:
             shaded = np.dstack([*shade(self._in_colour(shown, values, low))])
         else:
@@ -84,7 +87,7 @@ class LivePlots(QWidget):
             self.clipped.setTransform(canvas.image.transform())
         else:
             self.clipped.clear()
-        self._draw_profiles(sides, pixel)
+        self._draw_profiles(drawn)
         colours = colour_table("grey") if shown.is_colour else canvas.colours
         bar = shade(np.linspace(*levels, 512))[:, None]
         self.colour_bar.setImage(bar, lut=colours, levels=None, autoLevels=False)
@@ -98,15 +101,24 @@ class LivePlots(QWidget):
     def is_on_side_a(self, column: int) -> bool:
         return bool(column < round(self.divider.value()))
 
-    def _values(self, sides: Sequence[Shown], grid: Grid) -> Floats:
+    def _values(self, drawn: Drawn, grid: Grid) -> Floats:
         self.used.append(grid)
-        values = sides[-1].at(grid)
-        if len(sides) > 1:
-            other = np.full_like(values, np.nan)  # Side A's waterfall may be shorter.
-            part = sides[0].at(grid.inside((slice(0, sides[0].grid.rows.stop), slice(None))))
-            other[: len(part)] = part
-            values = np.where(grid.coordinates()[1] < round(self.divider.value()), other, values)
-        return sides[-1].view.scale(values)
+        return drawn.at(grid)
+
+    def _data(self, give: Callable[[Drawn], ViewData]) -> ViewData:
+        return give(self._drawn) if self._drawn else ViewData()
+
+    def _offer_data(self) -> None:
+        """What is drawn is thinned and shaded, so the numbers are worked out anew."""
+        offers: dict[Any, tuple[str, Callable[[Drawn], ViewData]]] = {
+            None: ("image", lambda drawn: ViewData(image=drawn.image)),
+            self._spread: ("histogram", lambda drawn: ViewData(drawn.histogram)),
+            self._along: ("profile", lambda drawn: ViewData(partial(drawn.profile, True))),
+        }
+        if not self._one_row:
+            offers[self._down] = "profile", lambda drawn: ViewData(partial(drawn.profile, False))
+        for part, (what, give) in offers.items():
+            exportable(self.view, what, partial(self._data, give), part)
 
     def _in_colour(self, shown: Shown, values: Floats, black: float) -> Floats:
         colours = rendering.demosaic(values, shown.mosaic)
@@ -117,28 +129,21 @@ class LivePlots(QWidget):
         self.gains = rendering.white_balance(found, black)
         return black + (colours - black) * self.gains.astype(colours.dtype)[:, None, None]
 
-    def _draw_profiles(self, sides: Sequence[Shown], pixel: int) -> None:
-        shown, (down, across) = sides[-1], self.canvas.seen
-        place = shown.nearest(*divmod(pixel, self._shape[1]))
-        one = Grid.pixel(*place) if place else Grid.whole((0, 0))
-        line = Grid(one.rows, shown.grid.columns if place else one.columns)
-        at, values = figures.profile(line.columns, self._values(sides, line), across)
+    def _draw_profiles(self, drawn: Drawn) -> None:
+        step, (down, across) = drawn.sides[-1].view.step, self.canvas.seen
+        line = drawn.line(is_row=True)
+        at, values = figures.profile(line.columns, self._values(drawn, line), across)
         self.row_profile.setData(at, values)
-        self._frame_on(self._along, "y", values, shown.view.step)
+        self._frame_on(self._along, "y", values, step)
         if not self._one_row:
-            line = Grid(shown.grid.rows if place else one.rows, one.columns)
-            at, values = figures.profile(line.rows, self._values(sides, line), down)
+            line = drawn.line(is_row=False)
+            at, values = figures.profile(line.rows, self._values(drawn, line), down)
             self.column_profile.setData(values, at)
-            self._frame_on(self._down, "x", values, shown.view.step)
+            self._frame_on(self._down, "x", values, step)
 
-    def _draw_histograms(self, sides: Sequence[Shown], auto: bool) -> None:
+    def _draw_histograms(self, drawn: Drawn, auto: bool) -> None:
         """What has scrolled by counts too, or the levels would pump with each new line."""
-        shown, view = sides[-1], sides[-1].view
-        found = [side.by_colour(side.overview) for side in sides]
-        colours = {
-            letter: view.scale(np.concatenate([one[letter] for one in found if letter in one]))
-            for letter in found[-1]
-        }
+        shown, view, colours = drawn.sides[-1], drawn.sides[-1].view, drawn.by_colour()
         for letter in self.histograms.keys() - colours.keys():
             self.histograms[letter].clear()
         if not colours:
@@ -171,6 +176,7 @@ class LivePlots(QWidget):
         grid.setColumnFixedWidth(1, 0 if is_small else SIDE_WIDTH)
 
     def clear(self) -> None:
+        self._drawn = None
         for item in (self.canvas, self.row_profile, self.clipped, *self.histograms.values()):
             item.clear()
         if not self._one_row:
@@ -180,27 +186,18 @@ class LivePlots(QWidget):
         self.divider.setVisible(name is not None)
         self._side_a.setFormat(f"A: {name}".replace("{", "{{").replace("}", "}}"))
 
-    def _add_overlays(self, drawn_rows: int) -> None:
+    def _add_overlays(self) -> None:
         plot, columns = self.canvas.plot, self._shape[1]
         self.clipped = pg.ImageItem(lut=CLIPPED_COLOURS)
-        self.roi = pg.RectROI(
-            (columns // 16, drawn_rows // 4),
-            (max(columns // 4, 1), max(drawn_rows // 4, 1)),
-            pen=pen(COLOURS[1], 2),
-            maxBounds=pg.QtCore.QRectF(0, 0, columns, drawn_rows),
-            scaleSnap=True,
-            translateSnap=True,
-        )
         self.divider = pg.InfiniteLine(
             columns / 2, pen=pen(COLOURS[1], 2), movable=True, bounds=(0, columns)
         )
         looks = {"position": 0.78, "color": "w", "fill": (0, 0, 0, 170)}
         self._side_a = pg.InfLineLabel(self.divider, "A", anchors=[(1, 0.5)] * 2, **looks)
         self._side_b = pg.InfLineLabel(self.divider, "B: now", anchors=[(0, 0.5)] * 2, **looks)
-        for layer, item in ((1, self.clipped), (5, self.roi), (6, self.divider)):
+        for layer, item in ((1, self.clipped), (6, self.divider)):
             plot.addItem(item, ignoreBounds=True)
             item.setZValue(layer)
-        self.roi.hide()
         self.divider.hide()
 
     def _add_profiles(self, drawn_rows: int) -> None:

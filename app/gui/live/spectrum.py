@@ -8,11 +8,13 @@ import pyqtgraph as pg
 from PySide6.QtCore import QPointF, QRectF
 from PySide6.QtWidgets import QWidget
 
+from sensorbench.app.gui.plots.export import exportable
 from sensorbench.app.gui.plots.plot_view import BAR_WIDTH, add_plot, style, yielding
 from sensorbench.app.gui.widgets.basics import column
 from sensorbench.core.live import figures, rendering
 from sensorbench.core.live.grid import Grid
 from sensorbench.core.live.shown import Shown
+from sensorbench.core.report.view_data import ViewData
 from sensorbench.hw.arrays import Floats, Ints
 
 LEAST_HEIGHT = 110
@@ -41,6 +43,7 @@ class SpectrumPlot(QWidget):
         self.bar.axis.setWidth(None)
         self.bar.setImageItem(image, insert_in=self.plot)
         self.amplitudes: Floats = np.zeros((1, 1))
+        exportable(self.view, "spectrum", lambda: ViewData(image=self.amplitudes.view))
         self.grid = Grid.pixel(0, 0)
         self._colours: Ints | None = None
         self._hovered: QPointF | None = None

@@ -64,7 +64,7 @@ class StripChart(QWidget):
         recent = [(at_s - now_s, values[index]) for at_s, values in self._points]
         x, y = np.array([point for point in recent if point[0] >= -SPAN_S]).reshape(-1, 2).T
         if (known := y[np.isfinite(y)]).size:
-            self.line.setData(x, y)
+            self.line.setData(x, y, name=self.shown.currentText())
             span = np.array([min(known.min(), 0), known.max()])
             low, high = steady_range(span, self._plot.viewRange()[1], 0.1, 0.001)
             self._plot.setYRange(low, high, padding=0)

@@ -15,8 +15,10 @@ from sensorbench.app.gui.widgets.basics import (
     button,
     check_box,
     column,
+    combo_box,
     holder,
     label,
+    narrow,
     plain_tip,
     readout,
     row,
@@ -24,9 +26,10 @@ from sensorbench.app.gui.widgets.basics import (
 from sensorbench.app.gui.widgets.pacing import Throttle, in_turn
 from sensorbench.core.live import viewing
 from sensorbench.core.live.feed import LiveImage, waterfall_lines
-from sensorbench.core.live.grid import MOST_WHOLE
+from sensorbench.core.live.grid import WHOLE
 from sensorbench.core.live.shown import NothingToShowError, Shown, ViewInputs
 from sensorbench.core.live.statistics import LiveReading
+from sensorbench.core.model.regions import Region
 from sensorbench.core.model.views import PLAIN
 
 QUICK_TIPS = {
@@ -34,6 +37,9 @@ QUICK_TIPS = {
     "first if the lamp is manual.",
     "flat": "Work out the gains from the even light that there is now (F3). Nothing is verified.",
 }
+REGION_TIP = (
+    "Where the metrics, the spectrum and the white balance are taken. Drag a box to move it."
+)
 TEXT_PERIOD_S = 0.2  # Numbers that change any faster cannot be read.
 
 
@@ -73,8 +79,7 @@ class LiveView(QWidget):
         session.ticked.connect(self._write)
         self.plots.canvas.moved.connect(self._redraw_soon)
         self.plots.divider.sigDragged.connect(self._redraw_soon)
-        self.plots.roi.sigRegionChangeFinished.connect(self._send_region)
-        self._send_region()
+        self.use_box(None)
         self._use_choice()
 
     def set_small(self, is_small: bool) -> None:
@@ -88,6 +93,14 @@ class LiveView(QWidget):
         if self.spectrum:
             self.spectrum.plot.enableAutoRange()
 
+    def use_box(self, box: Region | None) -> None:
+        """Take the metrics there, or else from the whole array."""
+        rows, columns = box.window if box else WHOLE
+        self._where = box.name if box else "Array"
+        self.plots.region = region = (rows if self._chip.site_shape[0] > 1 else WHOLE[0]), columns
+        self._session.do(lambda live_session: live_session.set_region(region), key="region")
+        self._redraw_soon()
+
     def _controls(self) -> QWidget:
         self.controls = ViewControls(self._session, self.fit)
         self.controls.changed.connect(self._use_choice)
@@ -95,9 +108,7 @@ class LiveView(QWidget):
         self.auto_levels = check_box(
             "Auto levels", "Or drag black and white on the histogram.", lambda _: self._redraw()
         )
-        self.region = check_box(
-            "Region", "Take the metrics from a box that you drag.", self._use_region
-        )
+        self.region = narrow(combo_box([], REGION_TIP))  # The Regions panel fills it.
         self.plots.levels_dragged.connect(self._use_own_levels)
         self.quick = [
             button(f"Quick {name}", tip, partial(self.quick_asked.emit, name == "flat"))
@@ -141,15 +152,6 @@ class LiveView(QWidget):
             name = f"frame {picture.frame.number + 1} of {session.title}"
             session.feed.keep(time.strftime("%H:%M:%S") if session.is_live else name, picture)
             self._redraw()
-
-    def _use_region(self, used: bool) -> None:
-        self.plots.roi.setVisible(used)
-        self._send_region()
-
-    def _send_region(self) -> None:
-        region = self.plots.region
-        self._session.do(lambda live_session: live_session.set_region(region), key="region")
-        self._redraw_soon()
 
     def _use_own_levels(self) -> None:
         self.auto_levels.setChecked(False)
@@ -204,7 +206,7 @@ class LiveView(QWidget):
         else:
             self.plots.draw(self.sides, session.pixel, choice, self.auto_levels.isChecked())
             used = [*self.plots.used, *shown.sources(region)]
-        if choice.average > 1 and picture.grid.size > MOST_WHOLE:
+        if shown.is_partly_averaged:
             session.compare_feed.watch(used)
             if session.feed.watch(used):
                 self._read_again()
@@ -232,7 +234,7 @@ class LiveView(QWidget):
 
     def _summary(self) -> str:
         shown = self.sides[-1]
-        where = ["Region" if self.region.isChecked() else "Array", shown.plane]
+        where = [self._where, shown.plane]
         if len(self.sides) > 1:
             where.append("side B")
         notes = [shown.summary(", ".join(filter(None, where)), self.plots.region)]

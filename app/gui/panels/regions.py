@@ -7,11 +7,12 @@ from typing import Any
 
 import pyqtgraph as pg
 from msgspec.structs import replace
-from PySide6.QtCore import QRectF, Qt
-from PySide6.QtWidgets import QTreeWidget, QTreeWidgetItem, QWidget
+from PySide6.QtCore import Qt, Signal
+from PySide6.QtWidgets import QComboBox, QTreeWidget, QTreeWidgetItem, QWidget
 
+from sensorbench.app.gui.plots.canvas import Canvas
 from sensorbench.app.gui.plots.export import exportable
-from sensorbench.app.gui.plots.plot_view import PlotView
+from sensorbench.app.gui.plots.plot_view import COLOURS, PlotView
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import button, column, label, row, tipped
 from sensorbench.app.gui.widgets.pacing import Throttle
@@ -26,16 +27,23 @@ TIP = (
     "change since an earlier frame. Double-click a name to change it."
 )
 USE = "To measure in a box, give its name as Region in Measurements or a plan."
-OUTLINE = "#2ee06b"
+WHOLE_ARRAY, NEW_BOX = "Whole array", "New box…"
+OUTLINE, OUTLINE_IN_USE = "#2ee06b", COLOURS[1]
 PERIOD_S = 0.4
 MOST_REGIONS = 32
 
 
 class RegionPanel(QWidget):
-    def __init__(self, session: Session, image: Any) -> None:
-        """`image` is the PlotItem in which one unit is a pixel."""
+    box_used = Signal(object)  # The Region that the live metrics are of, or None.
+
+    def __init__(self, session: Session, canvas: Canvas, choice: QComboBox) -> None:
+        """The boxes are offered in `choice`."""
         super().__init__()
-        self._session, self._image = session, image
+        self._session, self._image, self._area = session, canvas.plot, canvas.area
+        self._choice = choice
+        self._used: int | None = None
+        choice.addItem(WHOLE_ARRAY)
+        choice.activated.connect(self._take_choice)
         self.regions: list[Region] = []
         self.shapes: list[Any] = []  # On the image, one for each region that fits the array.
         self.table = exportable(tipped(QTreeWidget(), TIP), "regions")
@@ -52,6 +60,7 @@ class RegionPanel(QWidget):
         self.setLayout(layout := column(buttons, self.table, self.plots, label(USE, wrap=True)))
         layout.setStretch(1, 1)
         layout.setStretch(2, 1)
+        self.add_line.setVisible(session.chip.site_shape[0] > 1)
         self._reading = Throttle(PERIOD_S)
         self._is_waiting = False
         self._frames: list[Any] = []  # The last two that were looked at.
@@ -69,10 +78,29 @@ class RegionPanel(QWidget):
     def _choose(self, at: int) -> None:
         self.table.setCurrentIndex(self.table.model().index(at, 0))
 
+    def _take_choice(self, index: int) -> None:
+        if self._choice.itemText(index) == NEW_BOX:
+            self._add("box")
+            self._use(len(self.regions) - 1)
+        else:
+            self._use(self._choice.itemData(index))
+
+    def _use(self, used: int | None) -> None:
+        self._used = used
+        self._choice.clear()
+        self._choice.addItem(WHOLE_ARRAY)
+        for at, (region, shape) in enumerate(zip(self.regions, self.shapes, strict=True)):
+            if shape and region.kind == "box":
+                self._choice.addItem(region.name, at)
+                shape.setPen(pen(OUTLINE_IN_USE if at == used else OUTLINE, 2))
+        if len(self.regions) < MOST_REGIONS:
+            self._choice.addItem(NEW_BOX)
+        self._choice.setCurrentIndex(0 if used is None else self._choice.findData(used))
+        self.box_used.emit(None if used is None else self.regions[used])
+
     def _add(self, kind: Any) -> None:
         """It starts in the middle of what is seen."""
-        shape = self._session.chip.site_shape
-        seen = self._image.vb.viewRect().intersected(QRectF(0, 0, shape[1], shape[0]))
+        seen = self._image.vb.viewRect().intersected(self._area)
         shift = 0.05 * (len(self.regions) % 5)
         start, end = (
             self._pixel(
@@ -119,6 +147,7 @@ class RegionPanel(QWidget):
         self.regions[at], self._has_changed = region, True
         if self.shapes[at]:
             self.shapes[at].title.setText(region.name)
+        self._use(self._used)
         self._save()
 
     def _keep(self, regions: Sequence[Region]) -> None:
@@ -132,6 +161,7 @@ class RegionPanel(QWidget):
     def _show(self, regions: Sequence[Region]) -> None:
         for shape in filter(None, self.shapes):
             self._image.removeItem(shape)
+        used = None if self._used is None else self.regions[self._used]
         self.regions, self._has_changed = [*regions], True
         size = self._session.chip.site_shape
         self.shapes = [self._draw(at) if r.fits(size) else None for at, r in enumerate(regions)]
@@ -144,21 +174,25 @@ class RegionPanel(QWidget):
             widget.setEnabled(len(regions) < MOST_REGIONS)
         self.remove.setEnabled(bool(regions))
         self.plots.show_plots(())
+        self._use(self.regions.index(used) if used and used in regions else None)
 
     def _draw(self, at: int) -> Any:
         region, colour = self.regions[at], OUTLINE
-        (rows, columns), (height, width) = region.window, self._session.chip.site_shape
+        rows, columns = region.window
+        if self._session.chip.site_shape[0] == 1:  # Its box spans the waterfall.
+            rows = slice(0, self._area.height())
         if region.kind == "line":
             ends = [(x + 0.5, y + 0.5) for y, x in (region.start, region.end)]
             shape = pg.LineSegmentROI(ends, pen=pen(colour, 2))
         else:
             size = columns.stop - columns.start, rows.stop - rows.start
             snaps = {"scaleSnap": True, "translateSnap": True}
-            bounds = QRectF(0, 0, width, height)
             corner = columns.start, rows.start
-            shape = pg.RectROI(corner, size, pen=pen(colour, 2), maxBounds=bounds, **snaps)
+            shape = pg.RectROI(corner, size, pen=pen(colour, 2), maxBounds=self._area, **snaps)
         shape.title = pg.TextItem(region.name, "w", anchor=(0, 1), fill=(0, 0, 0, 170))
         shape.title.setParentItem(shape.getHandles()[0] if region.kind == "line" else shape)
+        if not rows.start:  # Above it, the name would be cut off.
+            shape.title.setAnchor((0, 0))
         shape.setZValue(7)
         shape.sigRegionChangeFinished.connect(partial(self._moved, at))
         self._image.addItem(shape, ignoreBounds=True)
@@ -166,8 +200,9 @@ class RegionPanel(QWidget):
 
     def _look(self) -> None:
         session, is_seen = self._session, self.isVisible()
-        for shape in filter(None, self.shapes):
-            shape.setVisible(is_seen)
+        for at, shape in enumerate(self.shapes):
+            if shape:
+                shape.setVisible(is_seen or at == self._used)
         if self._is_waiting or session.held or not (is_seen and self.regions and session.picture):
             return
         if not self._reading.is_due():
@@ -178,7 +213,7 @@ class RegionPanel(QWidget):
             return
         self._is_waiting, self._has_changed, self._shown_for = True, False, self._chosen
         work = partial(read_regions, tuple(self.regions), self._chosen, *self._frames)
-        session.do(lambda _: work(), self._write, owner=self)
+        session.read(work, self._write, owner=self)
 
     def _write(self, reading: RegionReading) -> None:
         self._is_waiting = False

@@ -12,8 +12,9 @@ from PySide6.QtGui import QColor, QPainter, QTransform
 from PySide6.QtWidgets import QApplication, QGraphicsRectItem
 
 from sensorbench.app.gui.widgets.theme import pen
-from sensorbench.core.live.grid import Grid, Region
+from sensorbench.core.live.grid import Grid
 from sensorbench.core.live.rendering import WHITE, shades
+from sensorbench.core.model.regions import Window
 from sensorbench.hw.arrays import Ints, Numbers
 
 MARGIN = 4  # In the screen's dots, beside the widest number.
@@ -108,7 +109,7 @@ class Canvas(QObject):
         self.grid = Grid.whole((0, 0))  # The pixels that are drawn.
         self.values: Numbers | None = None
         self.colours = colour_table("grey")
-        self._whole: tuple[Numbers, tuple[float, float]] | None = None
+        self._whole: tuple[Numbers, tuple[float, float], int] | None = None
         self._defects: Collection[int] = ()
         self._defect_sites: Ints = np.zeros(0, np.intp)
         self.hidden_defects = 0  # In sight, but too many to mark.
@@ -148,7 +149,7 @@ class Canvas(QObject):
         self.plot.setRange(QRectF(column + 0.5 - across / 2, top, across, down), padding=0)
 
     @property
-    def seen(self) -> Region:
+    def seen(self) -> Window:
         """The rows and columns in sight. They may reach past the array."""
         across, down = (slice(math.floor(a), math.ceil(b)) for a, b in self.plot.viewRange())
         return down, across
@@ -161,9 +162,9 @@ class Canvas(QObject):
     def set_colour_map(self, name: str) -> None:
         self.colours = colour_table(name)
 
-    def show_values(self, values: Numbers, levels: tuple[float, float]) -> None:
-        """Show a whole array, and draw the part in sight whenever the view moves."""
-        self._whole = values, levels
+    def show_values(self, codes: Numbers, levels: tuple[float, float], steps: int) -> None:
+        """Show a whole array over `steps`, and draw the part in sight whenever the view moves."""
+        self._whole = codes, levels, steps
         self._draw_whole()
 
     def show_part(
@@ -199,9 +200,9 @@ class Canvas(QObject):
 
     def _draw_whole(self) -> None:
         if self._whole:
-            values, levels = self._whole
-            grid = self.on_screen(Grid.whole(values.shape))
-            self.show_part(grid, grid.of(values), shades(grid.of(values), levels))
+            codes, levels, steps = self._whole
+            grid = self.on_screen(Grid.whole(codes.shape))
+            self.show_part(grid, values := grid.of(codes) / steps, shades(values, levels))
 
     def _draw_defects(self) -> None:
         seen = Grid.whole(self._shape).inside(self.seen)

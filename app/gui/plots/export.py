@@ -1,12 +1,12 @@
 """Copying or saving any image, plot or table, from a menu where it stands."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QAbstractItemModel, QModelIndex, QObject, QPoint, QRect, QRectF, Qt
 from PySide6.QtGui import QGuiApplication, QImage, QPainter, QPen
@@ -26,11 +26,19 @@ PICTURES = "Image (*.png)", "Drawing (*.svg)"
 TABLES = "Table (*.csv)", "LaTeX (*.tex)"
 ARRAYS = "The image's values as TIFF (*.tif)", "The image's values for NumPy (*.npy)"
 
+log = logging.getLogger(__name__)
 
-def exportable(view: W, what: str = "", data: Callable[[], ViewData] | None = None) -> W:
-    """Give a table or a pyqtgraph view the menu. `data` is for one that has more than it shows."""
+
+Source = Callable[[], ViewData]
+
+
+def exportable(view: W, what: str = "", data: Source | None = None, part: Any = None) -> W:
+    """Give a table or a pyqtgraph view the menu.
+
+    `data` is for one that does not draw its numbers as they are, or for one PlotItem, its `part`.
+    """
     exporter = view.findChild(Exporter) or Exporter(view)
-    exporter.what, exporter.own_data = what or exporter.what, data
+    exporter.sources[part] = what or exporter.sources[None][0], data
     return view
 
 
@@ -40,8 +48,9 @@ class Exporter(QObject):
     def __init__(self, view: QWidget) -> None:
         super().__init__(view)
         self._is_table = isinstance(view, QAbstractItemView)
-        self.what = "table" if self._is_table else "plot"  # For the file's name.
-        self.own_data: Callable[[], ViewData] | None = None
+        what = "table" if self._is_table else "plot"  # For the file's name.
+        self.sources: dict[Any, tuple[str, Source | None]] = {None: (what, None)}
+        self.part: Any = None  # The one that the menu is for.
         view.setContextMenuPolicy(Qt.ContextMenuPolicy.CustomContextMenu)
         view.customContextMenuRequested.connect(self._pop_up)
 
@@ -69,13 +78,13 @@ class Exporter(QObject):
         return menu
 
     def data(self) -> ViewData:
-        if self.own_data:
-            return self.own_data()
+        if own_data := self.sources[self.part][1]:
+            return own_data()
         return ViewData(rows=_cells(self._view)) if self._is_table else shown_data(self._view)
 
     def copy_data(self) -> None:
         data, clipboard = self.data(), QGuiApplication.clipboard()
-        self._session.do(lambda _: data.text(), clipboard.setText)
+        self._session.read(data.text, clipboard.setText)
 
     def copy_image(self) -> None:
         QGuiApplication.clipboard().setImage(self._view.grab().toImage())
@@ -84,17 +93,20 @@ class Exporter(QObject):
         data = self.data()
         kinds = TABLES if data.image is None else (*ARRAYS, TABLES[0])
         if path := self._ask(*kinds):
-            self._session.write(path, partial(data.save, path))
+            self._session.read(partial(data.save, path), lambda _: log.info("Wrote %s.", path))
 
     def save_image(self) -> None:
         if path := self._ask(*PICTURES):
             save_view(self._view, path)
 
     def _ask(self, *kinds: str) -> Path | None:
-        title = f"Save the {self.what}"
+        title = f"Save the {self.sources[self.part][0]}"
         return dialogs.ask_save_path(self._view, self._session.filing, title, *kinds)
 
     def _pop_up(self, place: QPoint) -> None:
+        parts = (part for part in self.sources if part and part.isVisible())
+        hit = (p for p in parts if p.sceneBoundingRect().contains(self._view.mapToScene(place)))
+        self.part = next(hit, None)
         self.menu().popup(self._view.viewport().mapToGlobal(place))
 
     def _tried(self, act: Callable[[], None], *_: object) -> None:
@@ -151,7 +163,7 @@ def _exporting(view: Any, scale: float) -> ExitStack:
 
 
 def shown_data(view: Any) -> ViewData:
-    """Collect a view's curves, and the largest of its images."""
+    """Collect a view's curves. An image is drawn as shades, so its owner must give its values."""
     items = [item for item in view.scene().items()[::-1] if item.isVisible()]
     plots = []
     for item in (item for item in items if isinstance(item, pg.PlotItem)):
@@ -160,8 +172,7 @@ def shown_data(view: Any) -> ViewData:
         series = tuple(Series(name, x, y) for name, (x, y) in found if x is not None)
         labels = (item.getAxis(side).labelText for side in ("bottom", "left"))
         plots.append(Plot(item.titleLabel.text or "", next(labels), next(labels), series))
-    images = [i.image for i in items if isinstance(i, pg.ImageItem) and i.image is not None]
-    return ViewData(plots, image=np.array(max(images, key=np.size)) if images else None)
+    return ViewData(plots)
 
 
 def _cells(view: Any) -> list[list[str]]:

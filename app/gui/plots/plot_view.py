@@ -176,7 +176,7 @@ class PlotView(QWidget):
 
     def _data(self) -> ViewData:
         grid = self.plots[0].shades if len(self.plots) == 1 else None
-        return ViewData(self.plots, image=grid.values.T if grid and grid.is_image else None)
+        return ViewData(self.plots, image=grid.values.transpose if grid and grid.is_image else None)
 
     def _go_on(self) -> None:
         if self.isVisible() and not self.is_drawn:

@@ -74,7 +74,7 @@ def test_every_view_can_be_copied_and_saved(open_window, until, answers, tmp_pat
 def test_cells_stay_what_they_were(tmp_path):
     cells = ["007", "-1.5", "=1+1", "1e5", "0x2A", "a\tb"]
     assert ViewData(rows=[cells]).text() == "007\t-1.5\t'=1+1\t100000.0\t0x2A\ta b\n"
-    ViewData(image=np.arange(6, dtype=np.uint16).reshape(2, 3)).save(tmp_path / "i.npy")
+    ViewData(image=lambda: np.arange(6, dtype=np.uint16).reshape(2, 3)).save(tmp_path / "i.npy")
     assert np.load(tmp_path / "i.npy").tolist() == [[0, 1, 2], [3, 4, 5]]
 
 

@@ -1,10 +1,15 @@
 """The live image's controls, as a user works them."""
 
-import numpy as np
-from cameras import Camera, url
+import re
 
+import numpy as np
+import pytest
+from cameras import Camera, url
+from PySide6.QtWidgets import QMenu
+
+from sensorbench.app.gui.plots.export import Exporter
 from sensorbench.core.io.settings import Settings, ViewChoice
-from sensorbench.core.live import viewing
+from sensorbench.core.live import drawn, viewing
 
 
 def choose(box, text):
@@ -79,3 +84,69 @@ def test_the_spectrum_names_the_frequency_of_a_ripple(open_window, until, tmp_pa
     until(lambda: window.replay and window.live.pixel.text())
     assert "0.1250 cycles/pixel across" in window.live.pixel.text()
     assert "0.2500 cycles/pixel down" in window.live.pixel.text()
+
+
+def test_a_large_view_is_saved_with_every_pixel(open_window, until, answers, tmp_path):
+    frames = np.random.default_rng(0).integers(500, 560, (2, 1501, 2103), np.uint16)
+    np.save(tmp_path / "a.npy", frames)
+    window = open_window()
+    window.open_file(tmp_path / "a.npy")
+    until(lambda: window.replay and window.live.sides)
+    live, failures = window.live, []
+    window.session.failed.connect(failures.append)
+
+    def saved(view, name, part=None):
+        answers.path = tmp_path / name
+        place = view.mapFromScene(part.getViewBox().sceneBoundingRect().center()) if part else None
+        view.customContextMenuRequested.emit(place or view.rect().topLeft())
+        (menu := view.findChildren(QMenu)[-1]).actions()[2].trigger()
+        menu.close()
+        until(lambda: window.session.idle)
+        if name.endswith(".csv"):
+            return np.loadtxt(answers.path, delimiter=",", skiprows=1, usecols=(3, 5)).T
+        return np.load(answers.path) if answers.path.exists() else None
+
+    view = live.plots.view
+    assert np.array_equal(saved(view, "i.npy"), frames[0])
+    assert np.array_equal(saved(view, "p.csv", live.plots.row_profile)[1], frames[0, 750])
+    histogram = saved(view, "h.csv", live.plots.colour_bar)
+    assert np.array_equal(histogram, np.unique(frames[0], return_counts=True))
+    choose(live.controls.view, viewing.NOISE_MAP)
+    until(lambda: live.sides)
+    assert np.isfinite(noise := saved(view, "n.npy")).sum() == frames[0, ::7, ::7].size
+    assert np.allclose(noise[::7, ::7], frames[:, ::7, ::7].std(axis=0, ddof=1))
+    choose(live.controls.view, viewing.SPECTRUM)
+    amplitudes = saved(live.spectrum.view, "s.npy")
+    assert amplitudes.shape == (512, 512)
+    assert np.sqrt(np.mean(amplitudes**2)) == pytest.approx(frames.std(), rel=0.01)
+    choose(live.controls.view, "Values")
+    live.controls.average.setValue(2)
+    assert (saved(view, "m.npy"), failures) == (None, [drawn.PARTLY_AVERAGED])
+
+
+def test_the_map_of_gains_is_copied_as_gains(open_window, until):
+    window = open_window(url("rows=8&columns=8"), "")
+    window.show_dock("Tuning")
+    window.tuning.setCurrentIndex(1)
+    page = window.tuning.pixels
+    page.fields[page.shown.currentText()].setValue(1.25)
+    until(lambda: window.session.idle and page.canvas.values[4, 4] == 1.25)
+    assert page.findChild(Exporter).data().table()[4][3:6] == [1, 1.25, 1]
+
+
+@pytest.mark.parametrize(("device", "chip"), [(url(""), ""), ("emu://?seed=1", "timemode-128")])
+def test_the_live_metrics_follow_a_named_box(open_window, until, device, chip):
+    window = open_window(device, chip)
+    live, panel = window.live, window.regions
+    live.region.activated.emit(1)
+    panel.shapes[0].setPos(8, 0)
+    panel.shapes[0].setSize((10, 20))
+    panel.table.topLevelItem(0).setText(0, "4T")
+    pixels = 10 if chip else 200
+    until(lambda: re.fullmatch(f"4T: .* {pixels} pixels", live.statistics.text()))
+    assert (live.region.currentText(), panel.shapes[0].isVisible()) == ("4T", True)
+    window.session.do(lambda station: station.scenery and station.scenery.show("flat"))
+    until(lambda: (good := window.session.reading.good) is not None and good.sum() == pixels)
+    panel.remove.click()
+    until(lambda: live.statistics.text().startswith("Array"))
+    assert live.region.currentText() == "Whole array"

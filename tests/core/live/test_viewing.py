@@ -12,8 +12,10 @@ from sensorbench.core.live import viewing
 from sensorbench.core.live.feed import ImageFeed
 from sensorbench.core.live.grid import WHOLE, Grid
 from sensorbench.core.live.playback_session import PlaybackSession
+from sensorbench.core.live.regions import read_regions
 from sensorbench.core.live.session import LiveSession
 from sensorbench.core.live.shown import NothingToShowError, ViewInputs
+from sensorbench.core.model.regions import Region
 from sensorbench.core.model.views import PLAIN
 from sensorbench.core.sources.registry import file_url
 
@@ -141,6 +143,8 @@ def test_a_large_array_is_sampled_for_its_metrics_and_exact_from_close_up(replay
     near = Grid.whole(shape)[:9, 90:110]
     session.feed.watch([near])
     shown, reading = view(session, index=2, average=4), session.statistics.reading
+    boxes = [Region("b", (1, 91), (8, 109)), Region("l", (0, 0), (900, 900), "line")]
+    read = read_regions(boxes, 0, shown.picture.frame)
     assert "corrected" not in vars(shown.picture.frame)
     found = reading.figures
     assert found["fpn_lsb"] == pytest.approx(2 * pattern.std(), abs=3 * found["fpn_sigma_lsb"])
@@ -148,6 +152,8 @@ def test_a_large_array_is_sampled_for_its_metrics_and_exact_from_close_up(replay
     assert "1 row and 1 column in 7" in reading.notes[0]
     assert "(1 pixel in 49)" in shown.summary("Array", WHOLE)
     whole = [session.bench.configuration.correct(frame, None) for frame in frames]
+    assert read.statistics[0][0].max_lsb == whole[2][1:9, 91:110].max()
+    assert np.array_equal(read.plots[0].series[1].y, whole[2].diagonal()[:901])
     assert np.array_equal(shown.at(near), np.mean([near.of(x) for x in whole], axis=0))
     assert shown.describe(1, 97).endswith("mean of 4 frames, defective: hot")
     assert shown.describe(800, 3) == f"Row 800, column 3: {2 * frames[2, 800, 3]} LSB"

@@ -120,6 +120,7 @@ def test_statistics_and_profiles_equal_a_plain_version():
         assert part[1:] == pytest.approx(
             (len(own), own.mean(), own.std(ddof=1), noise, own.min(), own.max())
         )
+    assert next(region_statistics(box, values, earlier / 2, good, "")).noise_lsb is None
     distances, along = profile(Region("l", (2, 9), (5, 6), "line"), values)
     assert along.tolist() == [values[2 + n, 9 - n] for n in range(4)]
     assert distances[-1] == pytest.approx(18**0.5)

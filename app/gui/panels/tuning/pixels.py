@@ -8,11 +8,15 @@ from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QGridLayout, QWidget
 
 from sensorbench.app.gui.plots.canvas import Canvas
+from sensorbench.app.gui.plots.export import exportable
 from sensorbench.app.gui.plots.plot_view import COLOURS, PlotView, add_plot, style, yielding
 from sensorbench.app.gui.session import Session
 from sensorbench.app.gui.widgets.basics import NumberField, check_box, column, combo_box, label, row
+from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.live.figures import histogram
 from sensorbench.core.model.tuner import PixelMap
+from sensorbench.core.report.view_data import ViewData
+from sensorbench.hw.arrays import Ints
 
 
 class PixelsPage(QWidget):
@@ -73,14 +77,14 @@ class PixelsPage(QWidget):
         session, setup, pixel = self._session, self._session.setup, self._session.pixel
         defects = session.status.configuration.defects
         if shown := self._maps.get(self.shown.currentText()):
-            codes = shown.get(setup) / shown.steps
-            edges, counts = histogram(codes, 1 / shown.steps)
+            edges, counts = histogram(codes := shown.get(setup).reshape(session.chip.site_shape))
+            edges /= shown.steps
             self._spread.getAxis("bottom").counts = shown.steps == 1
-            self.canvas.show_values(codes.reshape(session.chip.site_shape), (edges[0], edges[-1]))
+            self.canvas.show_values(codes, (edges[0], edges[-1]), shown.steps)
             self.histogram.setData(edges, counts)
-            self._spread.setLabel(
-                "bottom", shown.label + (f" ({shown.unit})" if shown.unit else "")
-            )
+            name = shown.label + (f" ({shown.unit})" if shown.unit else "")
+            self._spread.setLabel("bottom", name)
+            self._offer_data(name, codes, shown.steps)
         self.canvas.mark_defects(defects)
         self.canvas.mark_selected(pixel)
         for place, at in zip(
@@ -95,6 +99,16 @@ class PixelsPage(QWidget):
             field.blockSignals(False)
             field.show_value(float(edited.get(setup)[pixel]) / edited.steps)
         self.plots.show_plots(session.chip.tuner.pixel_plots(setup, pixel))
+
+    def _offer_data(self, name: str, codes: Ints, steps: int) -> None:
+        sites = self._spread.getAxis("left").labelText
+
+        def spread() -> list[Plot]:
+            edges, counts = histogram(codes, is_exact=True)
+            return [Plot("Histogram", name, sites, (Series("", edges / steps, counts),))]
+
+        exportable(self._view, "map", lambda: ViewData(image=lambda: codes / steps))
+        exportable(self._view, "histogram", lambda: ViewData(spread), self._spread)
 
     def _select(self) -> None:
         columns = self._session.chip.site_shape[1]
