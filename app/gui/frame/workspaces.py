@@ -35,6 +35,7 @@ PANELS = {
 }
 GUESTS = "Log", "Console", "Registers"  # They join any workspace that they are asked for in.
 NEWER = {"Regions"}  # Not in the names of saved layouts, so that those of a release still fit.
+LAYOUT_DEPTH = 6  # At least the widgets from the live view's controls out to the window.
 LAYOUT_VERSION = 1  # Layouts of version 0 may be broken.
 # In Qt's saved state: a dock's name, its flag "visible", its place, and size limits of 0, which
 # only the placeholder of a removed dock has.
@@ -216,8 +217,10 @@ class Workspaces(QObject):
     def _restore(self, state: bytes | None, may_mix: bool = False) -> None:
         window = self._window
         self._clear()
-        # Or the sizes would give way to what the image needed in the last workspace.
-        QCoreApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
+        # Or the sizes would give way to what the image needed in the last workspace. If an outer
+        # layout is first in the queue, each round takes the news only one widget further out.
+        for _ in range(LAYOUT_DEPTH):
+            QCoreApplication.sendPostedEvents(None, QEvent.Type.LayoutRequest)
         is_restored = bool(state) and (
             window.restoreState(QByteArray(state or b""), LAYOUT_VERSION)
             or self._restore_old(state or b"", may_mix)

@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import pytest
 from places import ROOT
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QEvent, Qt
 
 from sensorbench.app.gui.frame.workspaces import WORKSPACES
 from sensorbench.core.io.settings import Origin, settings_path
@@ -124,3 +124,14 @@ def test_the_banner_clears_once_the_board_is_back(open_window, until, serve):
     assert not window.banner.isHidden()
     serve("tcp", address=board.address)
     until(window.banner.isHidden)
+
+
+def test_a_workspace_keeps_its_sizes_though_the_window_was_about_to_lay_out(open_window, qapp):
+    window, widths = open_window(), []
+    for name in ("measure", "tuning", "measure"):
+        qapp.postEvent(window, QEvent(QEvent.Type.LayoutRequest))
+        window.workspaces.enter(name)
+        for _ in range(5):
+            qapp.processEvents()
+        widths.append(window.live.width())
+    assert widths[0] == widths[2] < widths[1]
