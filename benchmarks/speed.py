@@ -3,7 +3,7 @@
 python run.py bench [PART...]
 
 Parts: emulator, window, viewer, loops, waveforms, recording, analyze, links, stream, firmware,
-solve, project and start.
+solve, project, start, large, largest and stacks.
 """
 
 import os
@@ -28,6 +28,9 @@ PARTS = {
     "solve": "speed_data",
     "project": "speed_project",
     "start": "speed_window",
+    "large": "speed_large",
+    "largest": "speed_large",
+    "stacks": "speed_large",
 }
 
 

@@ -5,7 +5,6 @@ import socket
 import threading
 import time
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -13,7 +12,7 @@ from litex.tools.remote.comm_udp import CommUDP
 from measuring import least_s, say, served
 
 from sensorbench.core import Bench
-from sensorbench.hw.links import etherbone, urls
+from sensorbench.hw.links import urls
 from sensorbench.hw.registers import DEFAULT_BASE, Memory
 
 
@@ -34,13 +33,6 @@ def _paced(port: str, baud: int) -> str:
     for ends in ((near, board), (board, near)):
         threading.Thread(target=carry, args=ends, daemon=True).start()
     return os.ttyname(far)
-
-
-def _exchange(ours: socket.socket, board: tuple[str, int], packets: list[bytes]) -> None:
-    """No client that keeps one packet in flight can be faster than this."""
-    for packet in packets:
-        ours.sendto(packet, board)
-        ours.recv(2048)
 
 
 def links(_folder: Path) -> None:
@@ -70,11 +62,7 @@ def links(_folder: Path) -> None:
             say(
                 f"UDP, bursts of {burst}, over LiteX's client",
                 theirs_s / least_s(lambda k=link, n=words: k.read(Memory.RING, n)),
-                ">= 2",
+                ">= 2" if options else "",  # One packet in flight waits for the board.
             )
             link.close()
-            if not options:
-                packets = [etherbone.read_packet(0, at // 4, burst) for at in starts]
-                bare_s = least_s(partial(_exchange, client.socket, (host, port), packets))
-                say("The same for a bare socket, with its packets ready", theirs_s / bare_s, "")
         client.close()

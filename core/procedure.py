@@ -8,6 +8,7 @@ from types import MappingProxyType, SimpleNamespace
 from typing import Any, NamedTuple, TypeAlias
 
 from sensorbench.core.analysis.validation.validator import FrameValidator
+from sensorbench.core.bench.computer import USUAL_PIXEL_BYTES, check_fits
 from sensorbench.core.bench.cropping import cropped, window_for, within_region
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
@@ -123,9 +124,15 @@ class Procedure(ABC):
 
     def estimate(self, bench: Workbench, /, **given: Any) -> Budget:
         values = self.checked(bench, given)
-        return self.cost(
-            cropped(bench, region) if (region := self._region(values)) else bench, values
-        )
+        bench = cropped(bench, region) if (region := self._region(values)) else bench
+        budget = self.cost(bench, values)
+        if budget.frames:
+            check_fits(self.name, bench.chip.shape, *self.memory(budget))
+        return budget
+
+    def memory(self, budget: Budget) -> tuple[float, int]:
+        """Give the most bytes that it needs for each pixel, and the stacks that it keeps."""
+        return USUAL_PIXEL_BYTES, 0
 
     def _region(self, values: Values) -> str:
         """A measurement that lists REGION sees that region as the whole sensor."""

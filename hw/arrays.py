@@ -23,20 +23,23 @@ def pieces(count: int, size: int = 1 << 14) -> Iterator[slice]:
 
 
 def median(values: Numbers) -> float:
-    """`np.median` of a whole array, but quicker: that selects three places where one will do."""
+    """`np.median` of a whole array, to the bit, and several times quicker."""
     half, is_odd = divmod(values.size, 2)
-    if values.dtype.kind != "f" or not values.size:
-        return float(np.median(values))
-    ordered = values.flatten()
-    if values.size <= MOST_SORTED:
-        ordered.sort()
-        below, top = ordered[half - 1], ordered[-1]
-    else:
-        ordered.partition(half)
-        below, top = ordered[:half].max(), ordered[half:].max()
-    if math.isnan(top):
-        return math.nan
-    return float(ordered[half] if is_odd else (below + ordered[half]) / 2)
+    if values.dtype.kind == "f" and values.size:
+        skipped, ordered = _sorted_middle(values.ravel())
+        if 0 < (at := half - skipped) < len(ordered) and not math.isnan(ordered[-1]):
+            return float(ordered[at] if is_odd else (ordered[at - 1] + ordered[at]) / 2)
+    return float(np.median(values))
+
+
+def _sorted_middle(values: Floats) -> tuple[int, Floats]:
+    """Sort the values that a sample puts near the median, and any NaN. Count those below them."""
+    if len(values) <= MOST_SORTED:
+        return 0, np.sort(values)
+    sample = np.sort(values[:: 2 * (len(values) // MOST_SORTED) + 1])
+    low, high = (sample[int(share * len(sample))] for share in (0.488, 0.512))
+    is_below = values < low
+    return int(np.count_nonzero(is_below)), np.sort(values[~(is_below | (values > high))])
 
 
 def quantiles(values: Numbers, shares: Iterable[float]) -> Floats:

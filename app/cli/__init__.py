@@ -10,6 +10,7 @@ from typing import TextIO
 from sensorbench.app.cli.arguments import parse
 from sensorbench.app.cli.commands import serve
 from sensorbench.core import BenchError, InputError
+from sensorbench.core.bench.computer import NO_MEMORY
 from sensorbench.core.io.writing import revising
 
 EXIT_FAILED = 1
@@ -38,6 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(str(error), EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)
     except KeyboardInterrupt:
         return _fail("Cancelled.")
+    except MemoryError:
+        return _fail(NO_MEMORY)
     except BrokenPipeError:
         # Whoever reads the output has seen enough. Keep Python from complaining as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), out.fileno())

@@ -17,6 +17,7 @@ from shiboken6 import isValid
 
 from sensorbench.app.gui.widgets.pacing import in_turn
 from sensorbench.core import Bench, BenchError, CancelledError, Result
+from sensorbench.core.bench.computer import NO_MEMORY
 from sensorbench.core.bench.playback import Playback
 from sensorbench.core.bench.power import Power
 from sensorbench.core.bench.run import Run
@@ -348,6 +349,7 @@ class Session(QObject):
             QObject.disconnect(self, None, receiver, None)  # type: ignore[call-overload]
 
     def report(self, error: BaseException) -> None:
+        error = BenchError(NO_MEMORY) if isinstance(error, MemoryError) else error
         expected = isinstance(error, BenchError)
         text = str(error) if expected else f"Unexpected error: {error!r}."
         log.error("%s", text, exc_info=None if expected else error)

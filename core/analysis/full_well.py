@@ -11,6 +11,7 @@ from sensorbench.hw.arrays import Bools, Floats, median, quantiles
 
 SHARES = np.linspace(0, 1, 51)
 EDGE_SIGMAS, LEAST_PIXELS = 3, 16
+MOST_RANKED = 1 << 18  # Sorting all the pixels of a large array would show no more.
 LEAST_DROP = 0.5  # In LSB². Rounding alone can change the variance by half of this.
 STOPPED_SHARE, COLLAPSED_SHARE, GONE_SHARE = 0.25, 0.6, 0.2
 
@@ -32,9 +33,9 @@ class Brightest(NamedTuple):
             stack.mean[pixels],
             max(stack.unshared_variance(pixels, colour) - of_rows, 0),
         )
-        spread_lsb = math.sqrt(robust_sigma(means) ** 2 + variance)
-        peaks = quantiles(means, SHARES) + 2 * math.sqrt(variance)
-        middle = median(means)
+        middle, some = median(means), means[:: len(means) // MOST_RANKED | 1]
+        spread_lsb = math.sqrt(robust_sigma(some) ** 2 + variance)
+        peaks = quantiles(some, SHARES) + 2 * math.sqrt(variance)
         return cls(light, middle, variance, middle - EDGE_SIGMAS * spread_lsb, peaks)
 
     def share_above(self, limit_lsb: float) -> float:

@@ -18,6 +18,7 @@ from sensorbench.core.analysis.stacks import Stack, checksum, good_pixels
 from sensorbench.core.analysis.validation.lights import LightLevel
 from sensorbench.core.analysis.validation.validator import FrameValidator
 from sensorbench.core.analysis.wording import format_duration
+from sensorbench.core.bench.computer import summing_s
 from sensorbench.core.bench.conditions import BenchConditions, Settling
 from sensorbench.core.bench.operators import Operator, OperatorRequest, Progress
 from sensorbench.core.bench.source import Frame
@@ -32,6 +33,8 @@ T = TypeVar("T")
 
 TAKE_TRIES = 3
 LAMP_BY_HAND_S, METER_BY_HAND_S = 20, 10  # Assumed: one setting, and one typed reading.
+# What computing costs, in additions of a frame to a stack. `run.py bench large` checks these.
+FRAME_SUMS, STACK_SUMS, IMAGE_SUMS = 3, 100, 50
 MOST_BLACK = 0.75  # Of full scale, where the chip does not say where black is.
 HIGH_BLACK = 0.1  # A higher dark moves the level meter's bands.
 
@@ -47,6 +50,8 @@ class Budget:
     test_seconds: float = 0.0  # Of test programs, whose frames are not the chip's usual ones.
     needs_check: bool = False  # Of the bench, which a run makes once and which is not in here.
     readings: int = 0  # Of the meter, which are asked for if it is manual.
+    stacks: int = 0  # That are analysed pixel by pixel.
+    images: int = 0  # That are written as files, and read again.
 
     def __add__(self, other: Budget) -> Budget:
         return Budget(
@@ -55,11 +60,15 @@ class Budget:
             self.test_seconds + other.test_seconds,
             self.needs_check or other.needs_check,
             self.readings + other.readings,
+            self.stacks + other.stacks,
+            self.images + other.images,
         )
 
     def bench_seconds(self, bench: Workbench) -> float:
-        """Estimate the time on a real bench, with the operator's."""
+        """Estimate the time on a real bench, with the operator's and this computer's."""
         own_s = self.frames * bench.source.delivery_s + self.lamp_moves * bench.light.settle_s
+        sums = self.frames * FRAME_SUMS + self.stacks * STACK_SUMS + self.images * IMAGE_SUMS
+        own_s += sums * summing_s(bench.chip.pixels)
         return own_s + self.test_seconds + self._operator_seconds(bench)
 
     def duration(self, bench: Workbench) -> str:

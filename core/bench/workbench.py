@@ -11,6 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sensorbench.core.bench.computer import check_fits
 from sensorbench.core.bench.controller import Controller
 from sensorbench.core.bench.instrument_settings import InstrumentSettings
 from sensorbench.core.bench.keeper import Keeper
@@ -192,6 +193,7 @@ class Workbench:
         most = min(MAX_CAPTURE_BYTES // (dtype.itemsize * self.chip.pixels), MAX_CAPTURE_FRAMES)
         if not isinstance(frames, int | np.integer) or not 1 <= frames <= most:
             raise InputError(f"Cannot capture {frames!r} frames. Ask for 1 to {most}.")
+        check_fits(f"Holding {frames} frames", self.chip.shape, int(frames) * dtype.itemsize)
         self.settings.settle()
         stack = np.empty((frames, *self.chip.shape), dtype)
         for index, frame in enumerate(self.stream(int(frames))):

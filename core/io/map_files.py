@@ -182,6 +182,8 @@ def _read_map(archive: zipfile.ZipFile, name: str, length: int) -> Ints:
         try:
             npy.read_magic(member)
             shape, _, dtype = npy.read_array_header_1_0(member)
+        except zipfile.BadZipFile:
+            raise
         except Exception as error:  # numpy parses the header as Python.
             raise ValueError(f"{name} is no array ({error})") from None
         if dtype.kind not in "iu" or shape not in ((1,), (length,)):

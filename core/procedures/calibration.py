@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from sensorbench.core.analysis.defects import IN_EVEN_LIGHT, DefectLimits
 from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.analysis.validation.validator import FrameValidator
+from sensorbench.core.bench.computer import FLAT_PIXEL_BYTES, USUAL_PIXEL_BYTES
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.io.writing import timestamp
@@ -219,6 +220,10 @@ class Calibrate(Procedure):
 
     def cost(self, bench: Workbench, values: Values) -> Budget:
         return total_budget(bench, self.steps(values))
+
+    def memory(self, budget: Budget) -> tuple[float, int]:
+        is_flat = set(self._names) <= {"flat", "all"}
+        return FLAT_PIXEL_BYTES if is_flat else USUAL_PIXEL_BYTES, budget.stacks
 
     def run(self, run: Run, values: Values) -> CalibrationResult:
         outcome = calibrate(run, self.steps(values), values.overrule)

@@ -80,7 +80,7 @@ def dark_setups(bench: Workbench, count: int, longest_s: float | None) -> dict[f
 
 def darks_budget(bench: Workbench, count: int, frames: int) -> Budget:
     total = count * (frames + len(_passes(frames)))
-    return Budget(total, 0, total * bench.frame_s * (LONGER - 1) / 2)
+    return Budget(total, 0, total * bench.frame_s * (LONGER - 1) / 2, stacks=count)
 
 
 def take_darks(run: Run, darks: Darks, count: int, frames: int, longest_s: float | None) -> None:

@@ -154,7 +154,8 @@ class LightSweep(Measurement):
 
     def cost(self, bench: Workbench, values: Values) -> Budget:
         _pixel_index(values.pixel, bench.chip.shape)
-        return Budget(values.levels * values.frames, values.levels, readings=values.levels)
+        levels = values.levels
+        return Budget(levels * values.frames, levels, readings=levels, stacks=levels)
 
     def run(self, run: Run, values: Values) -> Result:
         bench, budget = run.bench, self.cost(run.bench, values)

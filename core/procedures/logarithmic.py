@@ -77,7 +77,7 @@ class LogMeasurement(Measurement):
         if values.levels < LEAST_LEVELS:
             raise InputError(f"levels cannot be {values.levels}. Give {LEAST_LEVELS} or more.")
         moves = values.levels + 1
-        return Budget(moves * values.frames, moves, readings=moves)
+        return Budget(moves * values.frames, moves, readings=moves, stacks=moves)
 
     def run(self, run: Run, values: Values) -> Result:
         bench, rows = run.bench, []

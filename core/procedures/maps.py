@@ -30,7 +30,7 @@ class PatternMaps(Measurement):
     in_report = MappingProxyType({})
 
     def cost(self, bench: Workbench, values: Values) -> Budget:
-        return Budget(1 + values.frames * len(LIGHTS), len(LIGHTS))
+        return Budget(1 + values.frames * len(LIGHTS), len(LIGHTS), stacks=len(LIGHTS))
 
     def run(self, run: Run, values: Values) -> Result:
         chip, lamp, notes = run.bench.chip, run.bench.light, []

@@ -51,7 +51,7 @@ class NoiseMeasurement(Measurement):
 
     def cost(self, bench: Workbench, values: Values) -> Budget:
         darkens = bench.light.programmable and values.light != 0
-        return Budget(values.frames + DARK_FRAMES * darkens, 1 + darkens)
+        return Budget(values.frames + DARK_FRAMES * darkens, 1 + darkens, stacks=1 + darkens)
 
     def run(self, run: Run, values: Values) -> Result:
         bench, limits = run.bench, run.bench.configuration

@@ -16,6 +16,7 @@ from sensorbench.core.analysis.photon_transfer.words import differences, doubts
 from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.analysis.uncertain import Estimate
 from sensorbench.core.analysis.validation.data_path import AUTOMATIC
+from sensorbench.core.bench.computer import WINDOW_PIXEL_BYTES
 from sensorbench.core.bench.playback import Playback
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
@@ -142,6 +143,9 @@ class PhotonTransfer(Measurement):
         frames = (values.levels + 3) * (_frames(bench, values) + 1) + 4 * (TOP_FRAMES + 1)
         moves = values.levels + 5 if vary == LIGHT else 0
         return Budget(frames, moves, readings=moves) + signal_axis.RANGING
+
+    def memory(self, budget: Budget) -> tuple[float, int]:
+        return WINDOW_PIXEL_BYTES, 0
 
     def run(self, run: Run, values: Values) -> Result:
         bench = run.bench

@@ -4,7 +4,9 @@ import time
 from dataclasses import dataclass, field
 
 import pytest
-from PySide6.QtCore import QEvent, QEventLoop, QTimer
+from PySide6.QtCore import QEvent, QEventLoop, Qt, QTimer
+from PySide6.QtTest import QTest
+from PySide6.QtWidgets import QWidget
 
 from sensorbench.app.cli import main
 from sensorbench.app.gui.session import Session
@@ -77,6 +79,7 @@ def until(qapp):
 def open_window(qtbot, qapp, answers, until):
     """Opens live windows, and fails the test if any of their widgets outlives them."""
     prepare_application()
+    QTest.keyRelease(QWidget(), Qt.Key.Key_Escape)  # Qt keeps an earlier test's Ctrl pressed.
     windows = []
 
     def opener(

@@ -29,7 +29,7 @@ DRIFT_FRAMES, DRIFT_SIGMAS = 120, 8  # About the frames that a series of flats t
 
 def check_budget(bench: Workbench) -> Budget:
     """Estimate the bench check. With a manual lamp, it takes only the step's own dark frames."""
-    return Budget(27, 5) if bench.light.programmable else Budget(0, 0)
+    return Budget(27, 5, stacks=5) if bench.light.programmable else Budget(0, 0)
 
 
 def checked(run: Run, dark_frames: int) -> tuple[BenchConditions, Stack]:

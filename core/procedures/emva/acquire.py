@@ -118,14 +118,15 @@ class Acquisition:
         darks = darks_budget(bench, EXPOSURES * bool(bench.chip.exposure), DARK_FRAMES)
         darks += data_path_budget(bench)
         if self.vary == EXPOSURE:
-            return (
-                darks + signal_axis.RANGING + Budget(6 * LEVELS + 2 * STACK_FRAMES, 0, readings=1)
-            )
+            images = 4 * LEVELS + 2 * STACK_FRAMES
+            own = Budget(images + 2 * LEVELS, 0, readings=1, images=images)
+            return darks + signal_axis.RANGING + own
         if not bench.knows_light:
             raise InputError(KNOWN_LIGHT.reason)
         levels = _levels(bench)
-        frames = 2 * (levels + 1) + 2 * STACK_FRAMES + PROBES * even_light.PROBE_FRAMES
-        return darks + Budget(frames, levels + PROBES + 1, readings=levels + 1)
+        images = 2 * (levels + 1) + 2 * STACK_FRAMES
+        frames = images + PROBES * even_light.PROBE_FRAMES
+        return darks + Budget(frames, levels + PROBES + 1, readings=levels + 1, images=images)
 
     def run(self, run: Run) -> Path:
         """Returns the descriptor. The folder appears only once the series is whole."""
@@ -305,7 +306,8 @@ def _write_png(path: Path, pixels: Numbers) -> None:
     from PIL import Image
 
     values = np.rint(pixels + np.float32(SIGNED_OFFSET_DN * (pixels.dtype.kind == "i")))
-    Image.fromarray(values.clip(0, 0xFFFF).astype(np.uint16)).save(path)
+    # Noise hardly compresses, and the default level takes several times as long to find that out.
+    Image.fromarray(values.clip(0, 0xFFFF).astype(np.uint16)).save(path, compress_level=1)
 
 
 def _write_tiff(path: Path, pixels: Numbers) -> None:

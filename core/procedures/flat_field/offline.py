@@ -20,6 +20,7 @@ from sensorbench.core.analysis.stacks import (
 from sensorbench.core.analysis.validation.lights import LightLevel
 from sensorbench.core.analysis.validation.validator import FrameValidator
 from sensorbench.core.analysis.wording import counted
+from sensorbench.core.bench.computer import FLAT_PIXEL_BYTES, check_fits
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.io.clips import Clip
 from sensorbench.core.io.levels import LEAST_FRAMES, Level, LevelSurvey
@@ -124,6 +125,7 @@ def _averages(
 ) -> tuple[dict[Stack, float], list[Stack]]:
     """The stacks to solve from with their exposures, and those that show where pixels are full."""
     levels, spare = levels_of(survey, validator)
+    check_fits("The flat field", chip.shape, FLAT_PIXEL_BYTES, len(levels) + len(spare))
     stacks: dict[LightLevel, Stack] = {}
     for level in [*levels, *spare]:
         light = LightLevel(is_dark=not stacks)

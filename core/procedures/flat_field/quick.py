@@ -9,6 +9,7 @@ import numpy as np
 from sensorbench.core.analysis.defects import without_hits
 from sensorbench.core.analysis.response import Response
 from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, good_pixels
+from sensorbench.core.bench.computer import FLAT_PIXEL_BYTES, check_fits
 from sensorbench.core.bench.playback import Playback
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.source import Frame
@@ -40,6 +41,7 @@ class QuickFlatField:
 
         Return `afterwards` corrected darks.
         """
+        self._check_fits(afterwards)
         with run.session(Budget(FRAMES + afterwards, 1)):
             run.stage("Dark")
             before = run.setup
@@ -52,6 +54,7 @@ class QuickFlatField:
     def flat(self, run: Run, afterwards: int) -> list[Frame]:
         """Returns so many darks under the result, if the lamp can be switched off for them."""
         bench, before = run.bench, run.setup
+        self._check_fits(afterwards)
         with run.session(Budget(2 * FRAMES + afterwards, 2)):
             run.stage("Flat")
             lit = self._take(run)
@@ -76,6 +79,10 @@ class QuickFlatField:
                 return []
             run.set_light(0)
             return list(run.frames(afterwards))
+
+    def _check_fits(self, afterwards: int) -> None:
+        frames_bytes = afterwards * np.dtype(self._chip.dtype).itemsize
+        check_fits("A quick flat field", self._chip.shape, max(FLAT_PIXEL_BYTES, frames_bytes), 2)
 
     def _take(self, run: Run) -> Stack:
         run.load(self._chip.as_delivered(run.setup))

@@ -48,7 +48,7 @@ class FlatFieldWorkflow(ABC, Generic[S]):
         levels, frames = self._schedule(bench)
         probes = 2 * bench.light.programmable
         frames = self.dark_frames + len(levels) * frames + probes * PROBE_FRAMES
-        return Budget(frames, 1 + len(levels) + probes, needs_check=True)
+        return Budget(frames, 1 + len(levels) + probes, needs_check=True, stacks=1 + len(levels))
 
     def _take_flats(self, run: Run, before: S) -> tuple[S, Flats]:
         """Take the dark and the flats. Also return the setup, adapted to what they showed."""

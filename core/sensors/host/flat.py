@@ -54,7 +54,7 @@ class HostFlatCalibration(FlatFieldWorkflow[HostSetup]):
 
     def _verify_budget(self, bench: Workbench) -> Budget:
         moves = len(self._schedule(bench)[0]) + 1
-        return Budget(moves * self.frames, moves)
+        return Budget(moves * self.frames, moves, stacks=moves)
 
     def _take_fresh(self, run: Run, flats: Flats) -> tuple[Sequence[Stack], Sequence[float]]:
         levels, frames = self._schedule(run.bench)

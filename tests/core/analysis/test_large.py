@@ -10,6 +10,7 @@ from sensorbench.core import Bench
 from sensorbench.core.analysis import scratch, stacks
 from sensorbench.core.analysis.mosaic import planes
 from sensorbench.core.analysis.stacks import StackAccumulator, summarise
+from sensorbench.hw import arrays
 from sensorbench.hw.arrays import median
 
 DRIVER = """
@@ -63,11 +64,12 @@ def test_a_later_frame_may_have_fractions():
     assert (found.mean[0], found.saturated.all()) == (1.75, True)
 
 
-@pytest.mark.parametrize("size", [100, 101])
+@pytest.mark.parametrize("size", [100, 101, 100_000, 100_001])
 def test_the_median_is_that_of_numpy(monkeypatch, size):
-    monkeypatch.setattr(stacks, "BAND_PIXELS", 1)
+    monkeypatch.setattr(arrays, "MOST_SORTED", size // 3 + 1)
     values = np.random.default_rng(0).normal(size=size)
-    assert median(values) == np.median(values)
+    for own in (values, values.round(), values + 9 * (np.arange(size) % 5 == 0)):
+        assert median(own) == np.median(own)
     values[3] = np.nan
     assert np.isnan(median(values))
 
