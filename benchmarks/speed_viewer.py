@@ -25,11 +25,13 @@ from pathlib import Path
 from sensorbench.app.cli import main
 from sensorbench.app.gui.live.view import LiveView
 
+out = os.dup(1)  # The program sends what is printed to stderr.
+
 def look(view):
     if view._session.reading.stack and not view._session.playback.playing:
         view._session.seek(0, True)
     if view.drawn_frames > 20:
-        print(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0], flush=True)
+        os.write(out, Path("/proc/self/status").read_bytes().split(b"VmHWM:")[1].split()[0])
         os._exit(0)
 
 LiveView._write = look
@@ -38,14 +40,16 @@ main(["gui", sys.argv[1]])
 
 
 class Camera(large_camera.Camera):
-    """It repeats a few frames of each light, as bare pyqtgraph is given them."""
+    """At one light it repeats the few frames that bare pyqtgraph is given, which costs nothing."""
 
     def __init__(self, mosaic=""):
         super().__init__(ROWS, COLUMNS, mosaic)
         self._frames, self._turns = {}, count()
 
     def grab(self):
-        if (key := (self.light, next(self._turns) % FRAMES)) not in self._frames:
+        if self.light != LIGHT:
+            return super().grab()
+        if (key := next(self._turns) % FRAMES) not in self._frames:
             self._frames[key] = super().grab()
         return self._frames[key]
 
@@ -80,9 +84,11 @@ def _bare_hz(path: Path) -> float:
 def _live(mosaic: str, bare_hz: float) -> None:
     session = Session(Bench.open(device=f"py://{__file__}:Camera?mosaic={mosaic}"), Settings())
     (main := MainWindow(session, "tuning")).show()
-    session.do(lambda live_session: live_session.light.set(LIGHT))
+    session.do(lambda live_session: live_session.light.set(0.6))
     session.perform(session.quick(is_flat=True), bool, print)
-    watch(1, until=lambda: session.idle and session.reading.figures["prnu_percent"] is not None)
+    session.do(lambda live_session: live_session.light.set(LIGHT))
+    watch(1, until=lambda: session.idle)
+    watch(1, until=lambda: not session.reading.is_old and session.reading.figures["prnu_percent"])
     live, name = main.live, f"20 MP {'in colour' if mosaic else 'grey'}"
     controls, box = live.controls, live.plots.canvas.plot.vb
     assert live.sides[-1].is_corrected

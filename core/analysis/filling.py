@@ -35,10 +35,13 @@ class DefectFiller:
         around = np.where(self._used, values[:, self._sources], 0)
         values[:, self._defects] = around.sum(axis=2) / self._counts
 
+    def are_defects(self, sites: Ints) -> Bools:
+        return ~self._good.take(sites)
+
     def fill_some(self, values: Floats, pixels: Ints, read: Callable[[Ints], Floats]) -> None:
         """Fill those of these row-major pixels that are defects. `read` gives any pixel's value."""
         sites = pixels % self._good.size if pixels.max(initial=0) >= self._good.size else pixels
-        is_bad = ~self._good.take(sites)
+        is_bad = self.are_defects(sites)
         which = np.searchsorted(self._defects, sites[is_bad])
         around = read(self._sources[which] + (pixels[is_bad] - sites[is_bad])[:, None])
         values[is_bad] = np.where(self._used[which], around, 0).sum(axis=1) / self._counts[which]

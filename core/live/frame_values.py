@@ -13,6 +13,8 @@ from sensorbench.core.model.tuner import HostCorrection
 from sensorbench.core.sensors.host.correction import HostFlat
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 
+LEAST_KEPT = 1 << 13  # The maps of fewer pixels are quick to gather for each frame.
+
 _defects: WeakKeyDictionary[Readout, Ints] = WeakKeyDictionary()
 
 
@@ -35,7 +37,9 @@ class FrameValues:
     def at(self, grid: Grid) -> Floats:
         """The values in floats that hold them exactly. They must not be changed."""
         if self._flat and grid.size <= MOST_WHOLE:
-            return self[grid.coordinates()]
+            if grid.size < LEAST_KEPT:
+                return self[grid.coordinates()]
+            return self._flat.at_grid(self._whole, grid.rows, grid.columns)
         values = grid.of(self._flat(self._whole) if self._flat else self._whole)
         return values.astype(np.result_type(values.dtype, np.float32), copy=False)
 

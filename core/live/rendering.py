@@ -8,13 +8,14 @@ import numpy as np
 from sensorbench.core.analysis.mosaic import period, planes
 from sensorbench.core.bench.source import Frame
 from sensorbench.core.live.grid import Grid
-from sensorbench.hw.arrays import Floats, Ints, Numbers
+from sensorbench.hw.arrays import Floats, Ints, Numbers, pieces
 
 SCALES = LINEAR, LOG, GAMMA = "linear", "log", "gamma"
 PRIMARIES = "RGB"
 BLANK, WHITE = 0, 255  # Shades. Black is the one after BLANK, which stands for no value.
 TOP, BOTTOM = 1, 2  # Marks.
 MOST_BALANCE = 8
+BAND_PIXELS = 1 << 19
 
 
 def shades(
@@ -38,10 +39,17 @@ def shades(
     return np.asarray(np.fmax(shares, BLANK, out=shares).astype(np.uint8))
 
 
-def demosaic(values: Floats, mosaic: str) -> Floats:
-    """Interpolate red, green and blue bilinearly. They are the result's first axis."""
-    masks, weights = _colour_weights(values.shape, mosaic)
-    return np.where(masks, values, _spread(values * masks, period(mosaic)) * weights)
+def demosaic(shaded: Ints, mosaic: str) -> Ints:
+    """Interpolate bytes bilinearly. Red, green and blue are the result's last axis."""
+    side, colours = period(mosaic), np.empty((*shaded.shape, len(PRIMARIES)), np.uint8)
+    for number, (mask, weights) in enumerate(_colour_weights(shaded.shape, mosaic)):
+        found = _spread(shaded * mask, side) * weights
+        found += 0.5
+        colours[..., number] = found
+    for name, plane in planes(mosaic).items():
+        if name[0] in PRIMARIES:
+            colours[*plane, PRIMARIES.index(name[0])] = shaded[plane]
+    return colours
 
 
 def white_balance(colours: Mapping[str, Floats], black: float) -> Floats:
@@ -53,23 +61,24 @@ def white_balance(colours: Mapping[str, Floats], black: float) -> Floats:
 
 
 @lru_cache(maxsize=2)
-def _colour_weights(shape: tuple[int, int], mosaic: str) -> tuple[Numbers, Floats]:
-    masks = np.zeros((len(PRIMARIES), *shape), bool)
+def _colour_weights(shape: tuple[int, int], mosaic: str) -> list[tuple[Ints, Floats]]:
+    side = period(mosaic)
+    masks = np.zeros((len(PRIMARIES), *shape), np.min_scalar_type(WHITE * side**4))
     for name, plane in planes(mosaic).items():
         if name[0] in PRIMARIES:
-            masks[PRIMARIES.index(name[0])][plane] = True
-    return masks, 1 / _spread(masks.astype(np.float32), period(mosaic)).clip(1e-6)
+            masks[PRIMARIES.index(name[0])][plane] = 1
+    return [(mask, 1 / _spread(mask, side).astype(np.float32).clip(1)) for mask in masks]
 
 
-def _spread(values: Floats, side: int) -> Floats:
-    """Add each pixel's neighbours, with weights that fall to 0 at one period."""
+def _spread(values: Ints, side: int) -> Ints:
+    """Add each pixel's neighbours, with whole weights that fall to 0 at one period."""
     for _ in range(2):
-        near, values = values, values.copy(order="K")
+        near, values = values, values * side
         for away in range(1, side):
-            weighted = near * (1 - away / side)
-            values[:, away:] += weighted[:, :-away]
-            values[:, :-away] += weighted[:, away:]
-        values = values.swapaxes(1, 2)
+            weighted = near * (side - away)
+            values[away:] += weighted[:-away]
+            values[:-away] += weighted[away:]
+        values = values.T
     return values
 
 
@@ -88,13 +97,15 @@ def clipped(frame: Frame, drawn: Grid, among: Grid) -> Ints:
     tests: list[tuple[int, np.ufunc, np.ufunc, int]] = [(TOP, np.maximum, np.greater_equal, top)]
     if (dtype := np.dtype(frame.calibration.chip.dtype)).kind in "iu":
         tests.insert(0, (BOTTOM, np.minimum, np.less_equal, np.iinfo(dtype.name).min))
-    for mark, extreme, is_past, limit in tests:
-        rows = pixels[::down].copy()
-        for row in range(1, down):
-            more = pixels[row::down]
-            extreme(rows[: len(more)], more, out=rows[: len(more)])
-        at = np.flatnonzero(is_past(rows, limit))
-        marks[at // rows.shape[1], at % rows.shape[1] // across] = mark
+    width, whole = pixels.shape[1], len(pixels) // down
+    bands = [*pieces(whole, max(BAND_PIXELS // max(down * width, 1), 1)), slice(whole, whole + 1)]
+    for band in bands:  # Each stays in the cache for the second test. The last may be short.
+        if not (part := pixels[band.start * down : band.stop * down]).size:
+            continue
+        part = part.reshape(band.stop - band.start, -1, width)
+        for mark, extreme, is_past, limit in tests:
+            at = np.flatnonzero(is_past(extreme.reduce(part, axis=1), limit))
+            marks[band.start + at // width, at % width // across] = mark
     return marks
 
 

@@ -14,7 +14,7 @@ from sensorbench.app.gui.plots.export import exportable
 from sensorbench.app.gui.plots.plot_view import COLOURS, DIGIT_WIDTH, add_plot, style, yielding
 from sensorbench.app.gui.widgets.basics import column
 from sensorbench.app.gui.widgets.theme import pen
-from sensorbench.core.analysis.mosaic import period
+from sensorbench.core.analysis.mosaic import period, planes
 from sensorbench.core.io.settings import ViewChoice
 from sensorbench.core.live import figures, rendering
 from sensorbench.core.live.drawn import Drawn
@@ -74,7 +74,7 @@ class LivePlots(QWidget):
         grid = canvas.on_screen(shown.grid, period(shown.mosaic))
         values, self.gains = self._values(drawn, grid), None
         if shown.is_colour and grid.size:
-            shaded = np.dstack([*shade(self._in_colour(shown, values, low))])
+            shaded = rendering.demosaic(shade(self._balanced(shown, values, low)), shown.mosaic)
         else:
             shaded = shade(values)
         canvas.show_part(grid, values, shaded, shown.corner_of(grid))
@@ -120,14 +120,17 @@ class LivePlots(QWidget):
         for part, (what, give) in offers.items():
             exportable(self.view, what, partial(self._data, give), part)
 
-    def _in_colour(self, shown: Shown, values: Floats, black: float) -> Floats:
-        colours = rendering.demosaic(values, shown.mosaic)
+    def _balanced(self, shown: Shown, values: Floats, black: float) -> Floats:
         if not shown.is_balanced:
-            return colours
+            return values
         grey = shown.grid.inside(self.region, period(shown.mosaic))
         found = shown.by_colour(grey.sample(shown.mosaic, figures.SAMPLE_PIXELS))
         self.gains = rendering.white_balance(found, black)
-        return black + (colours - black) * self.gains.astype(colours.dtype)[:, None, None]
+        gains = dict(zip(rendering.PRIMARIES, self.gains.tolist(), strict=True))
+        values = values - black
+        for name, plane in planes(shown.mosaic).items():
+            values[plane] *= gains.get(name[0], 1)
+        return values + black
 
     def _draw_profiles(self, drawn: Drawn) -> None:
         step, (down, across) = drawn.sides[-1].view.step, self.canvas.seen

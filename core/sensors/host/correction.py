@@ -1,5 +1,7 @@
 """Dark and gain correction on the host, for chips that have none of their own."""
 
+from copy import copy
+
 import numpy as np
 
 from sensorbench.core.analysis.filling import DefectFiller
@@ -16,6 +18,7 @@ from sensorbench.core.sensors.host.setup import BEND_STEPS, DARK_STEPS, GAIN_STE
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers, pieces
 
 PIECE_SITES = 1 << 18
+KEPT_GRIDS = 6
 
 
 class HostFlat:
@@ -50,6 +53,7 @@ class HostFlat:
             self._bend = (bend * self.gain).astype(np.float32)
         fills = setup.defects and tuning.fill_defects
         self._fill = DefectFiller(shape, setup.defects, mosaic) if fills else None
+        self._grids: dict[tuple[range, range], tuple[HostFlat, Ints, Ints]] = {}
 
     @property
     def pedestal_lsb(self) -> float:
@@ -89,6 +93,29 @@ class HostFlat:
         if self._fill:
             self._fill.fill_some(values, wanted, unfilled)
         return np.rint(values, out=values) if self.fixed else values
+
+    def at_grid(self, pixels: Numbers, rows: range, columns: range) -> Floats:
+        """The same for rows and columns. Their maps are kept, since gathering is the slow part."""
+        if not (kept := (grids := self._grids.copy()).pop((rows, columns), None)):
+            wanted = np.add.outer(np.array(rows) * pixels.shape[1], columns)
+            sites = wanted % len(self.gain) if pixels.size > len(self.gain) else wanted
+            places: Ints = np.flatnonzero(self._fill.are_defects(sites) if self._fill else [])
+            kept = self._of_sites(sites), places, wanted.take(places)
+        # It is replaced whole, as several threads come here.
+        self._grids = dict([*grids.items(), ((rows, columns), kept)][-KEPT_GRIDS:])
+        flat, places, defects = kept
+        down, across = (slice(at.start, at.stop, at.step) for at in (rows, columns))
+        values = flat._unfilled(np.ascontiguousarray(pixels[down, across]), slice(None))
+        values.put(places, self.at(pixels, defects))
+        return values
+
+    def _of_sites(self, sites: Ints) -> "HostFlat":
+        """Copy what `_unfilled` needs for these sites."""
+        own = copy(self)
+        own.dark_lsb, own._base = self.dark_lsb.take(sites), self._base.take(sites)
+        own._bend = None if self._bend is None else self._bend.take(sites)
+        own.fixed, own._grids = self.fixed and self.fixed.of_sites(sites), {}
+        return own
 
     def finish(self, signal_lsb: Floats, pixels: Numbers) -> Floats:
         """Correct a whole frame whose dark is taken off already. It changes `signal_lsb`."""

@@ -1,6 +1,7 @@
 """The correction in integers, exactly as the exported C and Verilog compute it."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,6 +108,12 @@ class FixedPoint:
         signal = self.linearised((codes << self.signal_fraction) - self._darks[sites])
         values = (signal * self._gains[sites] + self.offset) >> self.output_shift
         return np.where(codes == self.limit, self.limit, values.clip(0, self.limit))
+
+    def of_sites(self, sites: Ints) -> "FixedPoint":
+        """Give a copy that computes for these sites alone."""
+        own = copy(self)
+        own._darks, own._gains = self._darks.take(sites), self._gains.take(sites)
+        return own
 
     def linearised(self, signal: Ints) -> Ints:
         """The first and the last segment go on beyond the table."""

@@ -24,16 +24,16 @@ def letter(mosaic, row, column):
 
 @pytest.mark.parametrize("mosaic", ["RGGB", "GBRG", "RGBW", QUAD])
 def test_a_demosaic_weighs_each_colours_neighbours_by_distance(mosaic):
-    values, side = rng.uniform(0, 100, (9, 7)), math.isqrt(len(mosaic))
+    values, side = rng.integers(1, 256, (9, 7), np.uint8), math.isqrt(len(mosaic))
     found = rendering.demosaic(values, mosaic)
-    for colour, row, column in np.ndindex(found.shape):
+    for row, column, colour in np.ndindex(found.shape):
         weights = np.zeros(values.shape)
         for y, x in np.ndindex(values.shape):
             if letter(mosaic, y, x) == "RGB"[colour]:
                 weights[y, x] = max(side - abs(y - row), 0) * max(side - abs(x - column), 0)
         own = weights[row, column]
         plain = values[row, column] if own else np.average(values, weights=weights)
-        assert found[colour, row, column] == pytest.approx(plain, rel=1e-5)
+        assert found[row, column, colour] == pytest.approx(plain, abs=0.501)  # The nearest byte.
 
 
 def test_white_balance_makes_the_signal_above_black_grey():
@@ -154,3 +154,6 @@ def test_some_pixels_are_corrected_just_as_the_whole_frame_is(tuning, scans_line
     flat, pixels = HostFlat(setup, sensor, 4000), rng.integers(0, 4096, sensor.shape, np.uint16)
     wanted = np.arange(pixels.size).reshape(pixels.shape)[1::3, 2:]
     assert np.array_equal(flat.at(pixels, wanted), flat(pixels)[1::3, 2:])
+    for frame in (pixels, pixels[::-1].copy()):
+        found = flat.at_grid(frame, range(1, 13, 3), range(2, 17))
+        assert np.array_equal(found, flat(frame)[1::3, 2:])
