@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sensorbench.core.analysis.mosaic import period
 from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.live import figures
 from sensorbench.core.live.grid import Grid
-from sensorbench.core.live.shown import Shown
+from sensorbench.core.live.shown import Shown, listed
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import InputError
 
@@ -36,12 +37,23 @@ class Drawn:
             values = np.where(grid.coordinates()[1] < self.divider, other, values)
         return self.sides[-1].view.scale(values)
 
+    @property
+    def colour(self) -> str:
+        """That of the profiles."""
+        place = self.sides[-1].nearest(*self.pixel)
+        return self.sides[-1].colour_at(*place) if place else ""
+
     def line(self, is_row: bool) -> Grid:
-        grid, place = self.sides[-1].grid, self.sides[-1].nearest(*self.pixel)
-        if not place:
+        """On a mosaic it has one colour, since the zigzag between them would hide all else."""
+        shown = self.sides[-1]
+        if not (place := shown.nearest(*self.pixel)):
             return Grid.whole((0, 0))
-        one = Grid.pixel(*place)
-        return Grid(one.rows, grid.columns) if is_row else Grid(grid.rows, one.columns)
+        one, side = Grid.pixel(*place), period(shown.mosaic)
+        rows, columns = (
+            own[own.index(at) % side :: side]
+            for own, at in zip((shown.grid.rows, shown.grid.columns), place, strict=True)
+        )
+        return Grid(one.rows, columns) if is_row else Grid(rows, one.columns)
 
     def by_colour(self, is_whole: bool = False) -> dict[str, Floats]:
         """Give the good values of both sides: all, or a sample."""
@@ -66,7 +78,7 @@ class Drawn:
             return []
         along, at = (line.columns, line.rows[0]) if is_row else (line.rows, line.columns[0])
         own, other = ("Row", "Column") if is_row else ("Column", "Row")
-        series = Series(f"{own} {at}", np.array(along), self.at(line).ravel())
+        series = Series(listed(f"{own} {at}", self.colour), np.array(along), self.at(line).ravel())
         return [Plot("Profile", other, self.sides[-1].view.unit, (series,))]
 
     def histogram(self) -> list[Plot]:

@@ -168,15 +168,19 @@ class Shown:
             f"{len(values)} pixels" if step == 1 else "",
         )
 
+    def colour_at(self, row: int, column: int) -> str:
+        side = period(self._mosaic)
+        return list(planes(self._mosaic))[row % side * side + column % side]
+
     def describe(self, row: int, column: int) -> str:
         """Say which pixel this is, what it reads, and what that value is."""
-        frame, one, side = self.picture.frame, Grid.pixel(row, column), period(self._mosaic)
+        frame, one = self.picture.frame, Grid.pixel(row, column)
         site = column + (0 if self._is_lines else row * self._chip.shape[1])
         place = self._chip.place_of(site).capitalize()
         if self._is_lines and row:
             place += f", {counted(row, 'line')} ago"
         if self._mosaic:
-            place += f" ({list(planes(self._mosaic))[row % side * side + column % side]})"
+            place += f" ({self.colour_at(row, column)})"
         if math.isnan(value := float(self.at(one)[0, 0])):
             return f"{place}: no value"
         kind = frame.configuration.defects.get(site)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Literal, NamedTuple, Protocol
 
 import msgspec
@@ -52,6 +52,16 @@ class Region(msgspec.Struct, frozen=True):
         return (
             f"{rows.start},{columns.start},{rows.stop - rows.start},{columns.stop - columns.start}"
         )
+
+    def windows(self, mosaic: str) -> dict[str, Window]:
+        """A box's pixels of each colour."""
+        side, (rows, columns) = period(mosaic), self.window
+
+        def own(part: slice, plane: slice) -> slice:
+            return slice(part.start + (plane.start - part.start) % side, part.stop, side)
+
+        found = planes(mosaic).items()
+        return {name: (own(rows, down), own(columns, across)) for name, (down, across) in found}
 
     def fits(self, shape: tuple[int, int]) -> bool:
         return all(part.stop <= size for part, size in zip(self.window, shape, strict=True))
@@ -118,20 +128,9 @@ def region_statistics(
     region: Region, values: Values, earlier: Values | None, good: Bools, mosaic: str
 ) -> Iterator[RegionStatistics]:
     """Give those of the good pixels: on a mosaic for each colour of a box, and for a whole line."""
-    parts: dict[str, Part]
-    if region.kind == "line":
-        parts = {"": region.pixels_along()}
-    else:
-        side, (rows, columns) = period(mosaic), region.window
-        parts = {
-            name: (
-                slice(rows.start + ((down.start or 0) - rows.start) % side, rows.stop, side),
-                slice(
-                    columns.start + ((across.start or 0) - columns.start) % side, columns.stop, side
-                ),
-            )
-            for name, (down, across) in planes(mosaic).items()
-        }
+    parts: Mapping[str, Part] = (
+        {"": region.pixels_along()} if region.kind == "line" else region.windows(mosaic)
+    )
     for colour, part in parts.items():
         counted = good[part] & np.isfinite(found := values[part])
         if len(own := found[counted].astype(float)):
@@ -149,9 +148,6 @@ def _noise_lsb(change: Floats) -> float | None:
 
 
 def profile(region: Region, values: Values) -> tuple[Floats, Floats]:
-    """Give distances in pixels and values: along a line, or a box's means of its columns."""
-    if region.kind == "box":
-        means = values[region.window].mean(axis=0, dtype=float)
-        return np.arange(len(means), dtype=float), means
+    """Give distances in pixels, and values, along a line."""
     along = values[region.pixels_along()].astype(float)
     return np.linspace(0, math.dist(region.start, region.end), len(along)), along

@@ -11,8 +11,9 @@ from PySide6.QtWidgets import QApplication, QDialog, QDockWidget, QTextBrowser, 
 from sensorbench.app.gui.widgets.basics import button, column, row, text_field
 
 CONTENTS, WINDOW = "contents.md", "reference/window.md"
-# By the name of a panel's dock, or of a dialog's class.
+# By the name of a panel's dock, or of another widget's class.
 PAGES = {
+    "LiveView": f"{WINDOW}#the-live-image",
     "Checklist": f"{WINDOW}#the-checklist",
     "Bench": "how-to/instruments.md",
     "Timing": "reference/chip-files.md",

@@ -1,5 +1,6 @@
 """The live image with its profiles, its histogram and the A/B divider."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -81,12 +82,9 @@ class LivePlots(QWidget):
         canvas.mark_selected(pixel)
         canvas.mark_defects(frame.configuration.defects)
         canvas.defect_marks.setVisible(choice.marks)
-        marks = rendering.clipped(frame, grid, shown.among) if choice.marks and grid.size else None
-        if marks is not None and marks.any():
-            self.clipped.setImage(marks, levels=None, autoLevels=False)
-            self.clipped.setTransform(canvas.image.transform())
-        else:
-            self.clipped.clear()
+        self.clipped.clear()
+        if choice.marks and grid.size:
+            self._mark_clipped(shown, grid)
         self._draw_profiles(drawn)
         colours = colour_table("grey") if shown.is_colour else canvas.colours
         bar = shade(np.linspace(*levels, 512))[:, None]
@@ -100,6 +98,16 @@ class LivePlots(QWidget):
 
     def is_on_side_a(self, column: int) -> bool:
         return bool(column < round(self.divider.value()))
+
+    def _mark_clipped(self, shown: Shown, grid: Grid) -> None:
+        """A mark is at least a dot wide, or the screen could leave it out."""
+        (across, down), size = np.ptp(self.canvas.plot.viewRange(), 1), self.canvas.plot.vb.size()
+        tall = math.ceil(down / max(size.height(), 1) / grid.rows.step)
+        wide = math.ceil(across / max(size.width(), 1) / grid.columns.step)
+        marks = rendering.clipped(shown.picture.frame, grid[::tall, ::wide], shown.among)
+        if marks.any():
+            self.clipped.setImage(marks, levels=(0, len(CLIPPED_COLOURS) - 1), autoLevels=False)
+            self.clipped.setTransform(self.canvas.image.transform().scale(wide, tall))
 
     def _values(self, drawn: Drawn, grid: Grid) -> Floats:
         self.used.append(grid)
@@ -134,14 +142,14 @@ class LivePlots(QWidget):
 
     def _draw_profiles(self, drawn: Drawn) -> None:
         step, (down, across) = drawn.sides[-1].view.step, self.canvas.seen
-        line = drawn.line(is_row=True)
+        line, ink = drawn.line(is_row=True), pen(FILTER_COLOURS.get(drawn.colour[:1], COLOURS[0]))
         at, values = figures.profile(line.columns, self._values(drawn, line), across)
-        self.row_profile.setData(at, values)
+        self.row_profile.setData(at, values, pen=ink)
         self._frame_on(self._along, "y", values, step)
         if not self._one_row:
             line = drawn.line(is_row=False)
             at, values = figures.profile(line.rows, self._values(drawn, line), down)
-            self.column_profile.setData(values, at)
+            self.column_profile.setData(values, at, pen=ink)
             self._frame_on(self._down, "x", values, step)
 
     def _draw_histograms(self, drawn: Drawn, auto: bool) -> None:

@@ -1,6 +1,7 @@
 """The live view: the image, how it is shown, and its metrics."""
 
 import time
+from collections.abc import Iterator
 from functools import partial
 
 from PySide6.QtCore import Signal
@@ -227,7 +228,7 @@ class LiveView(QWidget):
             texts = self.spectrum.summary(self.sides[-1]), self.spectrum.describe(self.sides[-1])
         else:
             summary = self.statistics.text() if self._is_written else self._summary()
-            texts, self._is_written = (summary, self._describe()), True
+            texts, self._is_written = (summary, "; ".join(filter(None, self._notes()))), True
         for line, text in zip((self.statistics, self.pixel), texts, strict=True):
             line.setText(text)
             line.setToolTip(plain_tip(text))  # A narrow window cuts the line off.
@@ -237,12 +238,14 @@ class LiveView(QWidget):
         where = [self._where, shown.plane]
         if len(self.sides) > 1:
             where.append("side B")
-        notes = [shown.summary(", ".join(filter(None, where)), self.plots.region)]
+        return shown.summary(", ".join(filter(None, where)), self.plots.region)
+
+    def _notes(self) -> Iterator[str]:
+        yield self._describe()
         if (gains := self.plots.gains) is not None:
-            notes.append("gains R {:.2f}, G {:.2f}, B {:.2f}".format(*gains))
+            yield "gains R {:.2f}, G {:.2f}, B {:.2f}".format(*gains)
         if (hidden := self.plots.canvas.hidden_defects) and self.controls.choice.marks:
-            notes.append(f"zoom in to mark {hidden} defects")
-        return "; ".join(notes)
+            yield f"zoom in to mark {hidden} defects"
 
     def _describe(self) -> str:
         """Of the pixel under the pointer, or else the one that was clicked."""

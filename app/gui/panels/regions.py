@@ -48,6 +48,7 @@ class RegionPanel(QWidget):
         self.shapes: list[Any] = []  # On the image, one for each region that fits the array.
         self.table = exportable(tipped(QTreeWidget(), TIP), "regions")
         self.table.setRootIsDecorated(False)
+        self.table.setIndentation(4)
         self.table.setHeaderLabels(HEAD)
         self.table.setEditTriggers(QTreeWidget.EditTrigger.NoEditTriggers)
         self.table.itemDoubleClicked.connect(lambda item, _: self.table.editItem(item, 0))
@@ -233,5 +234,5 @@ class RegionPanel(QWidget):
                     own.setText(place, str(value) if isinstance(value, int) else text)
         for place in range(len(HEAD)):
             wanted = self.table.sizeHintForColumn(place), self.table.header().sectionSizeHint(place)
-            self.table.setColumnWidth(place, max(wanted) + 6)
+            self.table.setColumnWidth(place, max(wanted) + 2)
         self.plots.show_plots(reading.plots)

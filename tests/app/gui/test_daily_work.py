@@ -87,7 +87,7 @@ def test_f1_opens_the_page_of_each_panel(open_window):
     while kinds:
         dialogs.add((kind := kinds.pop()).__name__)
         kinds += kind.__subclasses__()
-    assert set(PANELS) <= manual.PAGES.keys() <= {*PANELS, *dialogs}
+    assert set(PANELS) <= manual.PAGES.keys() <= {*PANELS, *dialogs, type(window.live).__name__}
     for page in {*manual.PAGES.values(), manual.CONTENTS}:
         window.menus.manual.show_page(page)
         heading = browser.textCursor().block()

@@ -1,15 +1,20 @@
 """The live image's controls, as a user works them."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from cameras import Camera, url
+from PySide6.QtCore import QPointF
 from PySide6.QtWidgets import QMenu
 
 from sensorbench.app.gui.plots.export import Exporter
 from sensorbench.core.io.settings import Settings, ViewChoice
 from sensorbench.core.live import drawn, viewing
+from sensorbench.core.live.regions import read_regions
+from sensorbench.core.model.chip import Readout
+from sensorbench.core.model.regions import Region
 
 
 def choose(box, text):
@@ -150,3 +155,31 @@ def test_the_live_metrics_follow_a_named_box(open_window, until, device, chip):
     panel.remove.click()
     until(lambda: live.statistics.text().startswith("Array"))
     assert live.region.currentText() == "Whole array"
+
+
+def test_single_clipped_pixels_show_and_profiles_have_one_colour(open_window, until, tmp_path):
+    frame = np.tile(np.uint8([[40, 90], [90, 60]]), (350, 350))
+    frame[101, 303], frame[502, 77] = 255, 0
+    np.save(tmp_path / "a.npy", [frame])
+    window = open_window()
+    window.open_file(tmp_path / "a.npy")
+    until(lambda: window.replay and window.live.sides)
+    plots = window.live.plots
+
+    def colour_near(row, column):
+        at = plots.view.mapFromScene(plots.canvas.plot.vb.mapViewToScene(QPointF(column, row)))
+        image = plots.view.grab().toImage()
+        near = [image.pixelColor(at.x() + x - 2, at.y() + y - 2) for x, y in np.ndindex(5, 5)]
+        return max((colour.red() - colour.blue() for colour in near), key=abs)
+
+    until(lambda: colour_near(101, 303) > 100 and colour_near(502, 77) < -100)
+    choose(window.live.controls.pattern, "RGGB")
+    assert set(plots.row_profile.getData()[1]) == {40}
+    regions = [Region("b", (3, 3), (6, 8)), Region("l", (0, 0), (5, 5), "line")]
+    read = replace(window.session.picture.frame, configuration=Readout(255, mosaic="RGGB"))
+    assert [
+        (s.name, s.x[0], *set(s.y)) for s in read_regions(regions, 0, read).plots[0].series
+    ] == [
+        *[("b, R", 1, 40), ("b, G1", 0, 90), ("b, G2", 1, 90), ("b, B", 0, 60)],
+        *[("l, R", 0, 40), ("l, B", pytest.approx(2**0.5), 60)],
+    ]

@@ -153,6 +153,7 @@ def test_a_large_array_is_sampled_for_its_metrics_and_exact_from_close_up(replay
     assert "(1 pixel in 49)" in shown.summary("Array", WHOLE)
     whole = [session.bench.configuration.correct(frame, None) for frame in frames]
     assert read.statistics[0][0].max_lsb == whole[2][1:9, 91:110].max()
+    assert read.plots[0].series[0].y == pytest.approx(whole[2][1:9, 91:110].mean(axis=0))
     assert np.array_equal(read.plots[0].series[1].y, whole[2].diagonal()[:901])
     assert np.array_equal(shown.at(near), np.mean([near.of(x) for x in whole], axis=0))
     assert shown.describe(1, 97).endswith("mean of 4 frames, defective: hot")

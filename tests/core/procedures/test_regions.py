@@ -124,4 +124,3 @@ def test_statistics_and_profiles_equal_a_plain_version():
     distances, along = profile(Region("l", (2, 9), (5, 6), "line"), values)
     assert along.tolist() == [values[2 + n, 9 - n] for n in range(4)]
     assert distances[-1] == pytest.approx(18**0.5)
-    assert profile(box, values)[1][0] == pytest.approx(values[3:15, 5].mean())
