@@ -1,5 +1,6 @@
 """Sensors of 20 and 60 megapixels: the memory and time of whole commands, stacks and files."""
 
+import logging
 import os
 import resource
 import subprocess
@@ -54,6 +55,7 @@ def large(folder: Path) -> None:
         (own := folder / str(size)).mkdir()
         source, kept = f"--device {device(size)}", "--project p --die D1"
         command(f"capture {source} --light 0,0.3,0.7 --frames 8 -o raw.h5", own)
+        command(f"measure maps {source} {kept}", own)  # For the datasheet's images.
         for name, rest in (
             ("calibrate flat", f"{source} {kept}"),
             ("solve", "raw.h5 --chip any -o solved.json"),
@@ -85,6 +87,7 @@ def largest(folder: Path) -> None:
 
 
 def _files(folder: Path) -> None:
+    logging.getLogger("sensorbench").setLevel(logging.ERROR)
     with Bench.open(device=device(20), calibration=folder / "solved.json") as bench:
         made = bench.calibration
     maps = [np.array(made.setup.dark_codes), np.array(made.setup.gain_codes)]

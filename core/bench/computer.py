@@ -4,7 +4,7 @@ import math
 import shutil
 import sys
 import timeit
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
@@ -19,7 +19,7 @@ UNCHECKED_BYTES = 50 << 20  # Less is not worth a look.
 UNTIMED_PIXELS = 1 << 15  # Nor is the computing for fewer.
 RESERVE_BYTES = 100 << 20  # For the libraries that are loaded on the way.
 # For each pixel. `run.py bench large` measures the peaks.
-USUAL_PIXEL_BYTES, FLAT_PIXEL_BYTES, WINDOW_PIXEL_BYTES = 90, 72, 40
+USUAL_PIXEL_BYTES, FLAT_PIXEL_BYTES, WINDOW_PIXEL_BYTES, SERIES_PIXEL_BYTES = 90, 72, 40, 125
 STACK_ON_DISK_BYTES, STACK_IN_MEMORY_BYTES = 13, 21
 NO_MEMORY = "The memory has run out. Close other programs, or read out less of the sensor."
 CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -70,7 +70,7 @@ def _left_in(group: Path, limit: str, use: str, caches: tuple[str, ...]) -> floa
         return math.inf
 
 
-def check_fits(work: str, shape: tuple[int, int], pixel_bytes: float, stacks: int = 0) -> None:
+def check_fits(work: str, shape: Sequence[int], pixel_bytes: float, stacks: int = 0) -> None:
     """Refuse work that needs so many bytes for each pixel, and keeps so many stacks besides."""
     pixels, advice = shape[0] * shape[1], ""
     if pixels < LEAST_PIXELS:

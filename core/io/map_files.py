@@ -27,7 +27,7 @@ LIMIT_MB = 256  # Of the text that is written.
 READ_LIMIT_MB = 1024  # Earlier releases wrote maps of any length as text.
 KEYS = "calibration.json"
 CODE = np.dtype("<i4")
-PIECE = 1 << 18
+PIECE, LONGEST_HEADER = 1 << 18, 1 << 12
 _ARCHIVE = b"PK\x03\x04"
 _Lengths = dict[str, Annotated[int, msgspec.Meta(ge=1, le=MOST_ENTRIES)]]
 
@@ -177,21 +177,33 @@ def _read_archive(file: Path | IO[bytes], with_maps: bool) -> dict[str, Any]:
 
 
 def _read_map(archive: zipfile.ZipFile, name: str, length: int) -> Ints:
-    """The archive checks the member's checksum once the last byte is read."""
-    with archive.open(f"{name}.npy") as member:
-        try:
-            npy.read_magic(member)
-            shape, _, dtype = npy.read_array_header_1_0(member)
-        except zipfile.BadZipFile:
-            raise
-        except Exception as error:  # numpy parses the header as Python.
-            raise ValueError(f"{name} is no array ({error})") from None
-        if dtype.kind not in "iu" or shape not in ((1,), (length,)):
-            raise ValueError(f"{name} is not {length} whole numbers")
-        codes: Ints = np.empty(shape, dtype)
-        for at in pieces(len(codes), PIECE):
-            size = at.stop - at.start
-            codes[at] = np.frombuffer(member.read(size * dtype.itemsize), dtype, size)
-        if member.read(1):
-            raise ValueError(f"{name} is longer than it says")
-        return codes
+    wrong = ValueError(f"{name} is not {length} whole numbers")
+    if (member := archive.getinfo(f"{name}.npy")).file_size > 8 * length + LONGEST_HEADER:
+        raise wrong
+    data = _checked_bytes(archive, member)
+    try:
+        npy.read_magic(header := io.BytesIO(data[:LONGEST_HEADER]))
+        shape, _, dtype = npy.read_array_header_1_0(header)
+    except Exception as error:  # numpy parses the header as Python.
+        raise ValueError(f"{name} is no array ({error})") from None
+    data = data[header.tell() :]
+    is_whole = shape in ((1,), (length,)) and len(data) == shape[0] * dtype.itemsize
+    if dtype.kind not in "iu" or not is_whole:
+        raise wrong
+    return np.frombuffer(data, dtype)
+
+
+def _checked_bytes(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> memoryview:
+    """zipfile's own copies and checksum take twice as long as the reading."""
+    from imagecodecs import deflate_crc32
+
+    if member.compress_type != zipfile.ZIP_STORED:  # Another program has packed it again.
+        return memoryview(archive.read(member))
+    file: Any = archive.fp
+    data: Any = np.empty(member.file_size, np.uint8).data
+    file.seek(member.header_offset + 26)  # To the lengths of the two fields before the data.
+    file.seek(sum(np.frombuffer(file.read(4), "<u2", 2).tolist()), io.SEEK_CUR)
+    size = file.readinto(data)
+    if (size, deflate_crc32(data)) != (len(data), member.CRC):
+        raise zipfile.BadZipFile(f"{member.filename} has a wrong checksum")
+    return data

@@ -234,8 +234,13 @@ class Project:
         return read_calibration(self.calibration_path(die, name), chip)
 
     def latest_calibration(self, die: str) -> Path | None:
-        made = [r for r in self.results(die) if r.new_calibration and not r.is_set_aside]
-        return self.calibration_path(die, made[-1].new_calibration) if made else None
+        """A gain that was measured with no calibration in use does not displace a correction."""
+        last: StoredResult | None = None
+        for made in (r for r in self.results(die) if r.new_calibration and not r.is_set_aside):
+            is_bare = made.procedure.startswith("measure") and not made.calibration
+            if not (is_bare and last and (last.corrected or last.calibration)):
+                last = made
+        return self.calibration_path(die, last.new_calibration) if last else None
 
     def _mark(self) -> None:
         if not (marker := self.folder / MARKER).is_file():

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from sensorbench.core.analysis.stacks import Stack
+from sensorbench.core.bench.computer import SERIES_PIXEL_BYTES
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.io import descriptor
@@ -87,6 +88,9 @@ class Emva(Procedure):
 
     def cost(self, bench: Workbench, values: Values) -> Budget:
         return _acquisition(bench, Path(), values).budget(bench)
+
+    def memory(self, budget: Budget) -> tuple[float, int]:
+        return SERIES_PIXEL_BYTES, 0
 
     def run(self, run: Run, values: Values) -> EmvaResult:
         folder = values.folder or run.bench.keeper.new_folder("emva")

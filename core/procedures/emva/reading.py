@@ -15,6 +15,7 @@ from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.analysis.validation.bad_frames import best_order
 from sensorbench.core.analysis.validation.lights import LightLevel
 from sensorbench.core.analysis.validation.validator import ASTRAY, FrameValidator
+from sensorbench.core.bench.computer import SERIES_PIXEL_BYTES, check_fits
 from sensorbench.core.bench.operators import Operator
 from sensorbench.core.io.clips import Clip
 from sensorbench.core.procedures.emva.listing import Listing, SeriesEntry
@@ -123,6 +124,7 @@ def read_series(
     is_brief: bool = False,
 ) -> Measured:
     """`top` is the converter's last code. `is_brief` takes fewer covariances, for speed."""
+    check_fits("Reading the series", listing.clip.shape, SERIES_PIXEL_BYTES)
     with ThreadPoolExecutor(READERS) as pool:
         first = _Reading(listing, FrameValidator(), pool, operator, is_brief)
         measured = first.read(mosaic, top)

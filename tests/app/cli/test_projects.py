@@ -208,3 +208,15 @@ def test_what_is_no_project_is_refused(cli):
     assert "kept in a project" in cli("measure noise --keep-frames").err
     with pytest.raises(InputError, match="printable"):
         Bench.open(project="p", die="a\0b")
+
+
+def test_a_gain_that_was_measured_alone_leaves_the_latest_flat_field(cli):
+    def latest_after(line):
+        assert not cli(f"{line} --project p --die A --device {cameras.url()}").status
+        kept = json.loads(Project.open("p").latest_calibration("A").read_bytes())
+        return "flat" in kept["results"], "conversion" in kept
+
+    assert latest_after("measure ptc --levels 8") == (False, True)
+    assert latest_after("calibrate flat") == (True, False)
+    assert latest_after("measure ptc --levels 8") == (True, False)
+    assert latest_after("measure ptc --levels 8 --calibration latest") == (True, True)

@@ -88,3 +88,11 @@ def test_the_keys_alone_are_refused(tmp_path):
         archive.extract("calibration.json", tmp_path)
     with pytest.raises(InputError, match="taken out of its archive"):
         opened(tmp_path / "calibration.json")
+
+
+def test_an_archive_that_was_packed_again_reads_the_same(tmp_path):
+    path = tmp_path / "c.json"
+    with zipfile.ZipFile(SAMPLE) as old, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name))
+    assert opened(path).to_json() == opened(SAMPLE).to_json()
