@@ -206,4 +206,4 @@ def _checked_bytes(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> memoryv
     size = file.readinto(data)
     if (size, deflate_crc32(data)) != (len(data), member.CRC):
         raise zipfile.BadZipFile(f"{member.filename} has a wrong checksum")
-    return data
+    return memoryview(data)
