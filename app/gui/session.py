@@ -390,10 +390,8 @@ class Session(QObject):
         self.status: Status = live_session.status
         self.picture: LiveImage | None = None
         self._pictured_frames = -1
-        rows, columns = self.chip.site_shape
-        self.pixel = rows // 2 * columns + columns // 2
         self.trace = live_session.trace
-        self.trace.follow(rows // 2, columns // 2, self.chip.scans_lines)
+        self.pixel = self.trace.site[0] * self.chip.site_shape[1] + self.trace.site[1]
 
     @property
     def _has_source(self) -> bool:

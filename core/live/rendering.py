@@ -52,6 +52,15 @@ def demosaic(shaded: Ints, mosaic: str) -> Ints:
     return colours
 
 
+def blend(shaded: Ints, mosaic: str) -> Ints:
+    """Smooth bytes just so far that the mosaic's pattern is gone."""
+    side = period(mosaic)
+    wide = np.pad(shaded, side - 1, "reflect").astype(np.min_scalar_type(WHITE * side**4))
+    return (_spread(wide, side) // side**4).astype(np.uint8)[
+        side - 1 : 1 - side, side - 1 : 1 - side
+    ]
+
+
 def white_balance(colours: Mapping[str, Floats], black: float) -> Floats:
     """Give the gains above black that make the mean grey. The brightest colour keeps its own."""
     signals = np.array([colours[c].mean() - black if c in colours else 0 for c in PRIMARIES], float)

@@ -95,7 +95,8 @@ class LiveSession:
         self.statistics, self.compare_statistics = (
             LiveStatistics(bench.source.is_live) for _ in feeds
         )
-        self.trace = PixelTrace()
+        self.trace, (rows, columns) = PixelTrace(), bench.chip.site_shape
+        self.trace.follow(rows // 2, columns // 2, bench.chip.scans_lines)
         self.is_hidden = False  # Behind a file. Its frames then go to the tape alone.
         self.dies_left: dict[tuple[str, str], str] = {}  # On other chips and devices, by those.
         self._quick = QuickFlatField(bench.chip)

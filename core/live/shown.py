@@ -71,7 +71,10 @@ class Shown:
         self._prepare()
         self._corner = self.grid.rows.start, self.grid.columns.start
         colour = choice.colour if choice.colour in colour_choices(self._mosaic) else RAW
-        self.is_colour = colour in (COLOUR, BALANCED) and type(self) is Shown
+        self.has_colours = (
+            bool(self._mosaic) and type(self) is Shown and colour not in planes(self._mosaic)
+        )
+        self.is_colour = self.has_colours and colour != RAW
         self.is_balanced = self.is_colour and colour == BALANCED
         self.plane = colour if colour in planes(self._mosaic) else ""
         self.mosaic = "" if self.plane else self._mosaic  # That of `grid`.

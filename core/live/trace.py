@@ -18,14 +18,14 @@ class PixelTrace:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._values: deque[float] = deque(maxlen=MOST_VALUES)
-        self._site = (0, 0)
+        self.site = (0, 0)
         self._is_column = False
         self.count = 0
 
     def follow(self, row: int, column: int, is_column: bool) -> None:
         """A line sensor's column has a value in each line of a frame."""
         with self._lock:
-            self._site, self._is_column = (row, column), is_column
+            self.site, self._is_column = (row, column), is_column
             self._values.clear()
 
     def restart(self) -> None:
@@ -34,7 +34,7 @@ class PixelTrace:
 
     def put(self, values: FrameValues) -> None:
         with self._lock:
-            row, column = self._site
+            row, column = self.site
             lines = slice(None) if self._is_column else slice(row, row + 1)
             grid = Grid.whole(values.frame.pixels.shape)[lines, column : column + 1]
             self._values.extend(values.at(grid).ravel().tolist())

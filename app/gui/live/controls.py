@@ -29,8 +29,8 @@ RANGE_WIDTH = 110
 AS_NAMED, BAYER = "as the source says", ("RGGB", "GRBG", "GBRG", "BGGR")
 VIEW_TIP = "What to show. The residual is the image less its mean. The maps need even light."
 COLOUR_TIP = (
-    "The mosaic as it is, one of its planes, or a demosaic. Balanced makes the chosen box "
-    "grey, or else the whole image."
+    "The mosaic as it is, one of its planes, or a demosaic of the values. Balanced makes the "
+    "chosen box grey, or else the whole image."
 )
 MARKS_TIP = "Pixels clipped at the top in red, at the bottom in blue, and defects in a square."
 UNAVERAGED = viewing.LESS_LAST, viewing.BIT_PLANE, viewing.BIT_WINDOW, *viewing.MAPS

@@ -30,6 +30,7 @@ from sensorbench.hw.arrays import Floats
 AXIS_WIDTH = 46
 SIDE_WIDTH, PROFILE_HEIGHT = 78, 96
 LEAST_HEIGHT, SMALL_HEIGHT = 200, 110
+MOST_SHARP_PER_DOT = 0.5  # A finer mosaic would beat with the screen's dots.
 BAR_WIDTH = 0.4  # Of the histogram's.
 CLIPPED_COLOURS = np.array([(0, 0, 0, 0), (255, 40, 40, 200), (40, 110, 255, 200)], np.uint8)
 FILTER_COLOURS = {"": COLOURS[0], "R": COLOURS[6], "G": COLOURS[2], "B": COLOURS[0]}
@@ -76,6 +77,8 @@ class LivePlots(QWidget):
         values, self.gains = self._values(drawn, grid), None
         if shown.is_colour and grid.size:
             shaded = rendering.demosaic(shade(self._balanced(shown, values, low)), shown.mosaic)
+        elif shown.has_colours and grid.size and max(self._per_dot(grid)) > MOST_SHARP_PER_DOT:
+            shaded = rendering.blend(shade(values), shown.mosaic)
         else:
             shaded = shade(values)
         canvas.show_part(grid, values, shaded, shown.corner_of(grid))
@@ -99,11 +102,17 @@ class LivePlots(QWidget):
     def is_on_side_a(self, column: int) -> bool:
         return bool(column < round(self.divider.value()))
 
+    def _per_dot(self, grid: Grid) -> tuple[float, float]:
+        """Count the grid's pixels in one of the screen's dots, down and across."""
+        (across, down), size = np.ptp(self.canvas.plot.viewRange(), 1), self.canvas.plot.vb.size()
+        return (
+            down / max(size.height(), 1) / grid.rows.step,
+            across / max(size.width(), 1) / grid.columns.step,
+        )
+
     def _mark_clipped(self, shown: Shown, grid: Grid) -> None:
         """A mark is at least a dot wide, or the screen could leave it out."""
-        (across, down), size = np.ptp(self.canvas.plot.viewRange(), 1), self.canvas.plot.vb.size()
-        tall = math.ceil(down / max(size.height(), 1) / grid.rows.step)
-        wide = math.ceil(across / max(size.width(), 1) / grid.columns.step)
+        tall, wide = map(math.ceil, self._per_dot(grid))
         marks = rendering.clipped(shown.picture.frame, grid[::tall, ::wide], shown.among)
         if marks.any():
             self.clipped.setImage(marks, levels=(0, len(CLIPPED_COLOURS) - 1), autoLevels=False)
@@ -188,10 +197,12 @@ class LivePlots(QWidget):
 
     def clear(self) -> None:
         self._drawn = None
-        for item in (self.canvas, self.row_profile, self.clipped, *self.histograms.values()):
+        curves = self.row_profile, *self.histograms.values()
+        for item in (self.canvas, self.clipped, self.colour_bar, *curves):
             item.clear()
         if not self._one_row:
             self.column_profile.clear()
+        self.view.viewport().update()  # A curve that is cleared stays on the screen.
 
     def show_sides(self, name: str | None) -> None:
         self.divider.setVisible(name is not None)

@@ -87,10 +87,13 @@ class SpectrumPlot(QWidget):
             start, step = np.array(self._frequencies(0, 0)), np.array(self._frequencies(1, 1))
             at = np.rint((self._hovered.toTuple()[::-1] - start) / (step - start)).astype(int)
             if ((at >= 0) & (at < shape)).all():
-                name, place = "Amplitude", tuple(at)
+                name, place = "Wave", tuple(at)
         down, across = self._frequencies(*place)
+        # A wave shows at two places, but for one that alternates from pixel to pixel.
+        is_single = all(2 * (at - n // 2) % n == 0 for at, n in zip(place, shape, strict=True))
+        wave_lsb = (1 if is_single else 2) * self.amplitudes[place] / math.sqrt(math.prod(shape))
         return (
-            f"{name}: {shown.number(self.amplitudes[place])} LSB at {across:z.4f} "
+            f"{name}: ±{shown.number(wave_lsb, 3)} LSB at {across:z.4f} "
             f"{self._units[0]} across, {down:z.4f} {self._units[1]} down"
         )
 

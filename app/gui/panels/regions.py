@@ -209,7 +209,8 @@ class RegionPanel(QWidget):
         if not self._reading.is_due():
             return
         if (frame := session.picture.frame) not in self._frames:
-            self._frames = [frame, *self._frames[:1]]
+            # A file gives the same frame again, which would read as no noise.
+            self._frames = [frame, *(old for old in self._frames if old.number != frame.number)][:2]
         elif not self._has_changed and self._shown_for == self._chosen:
             return
         self._is_waiting, self._has_changed, self._shown_for = True, False, self._chosen

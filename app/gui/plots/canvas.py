@@ -127,6 +127,7 @@ class Canvas(QObject):
         plot.hideButtons()
         plot.invertY(True)
         plot.setAspectLocked(shape[0] > 1)
+        plot.setLimits(minXRange=min(2, shape[1]), minYRange=min(2, drawn_rows))
         plot.scene().sigMouseClicked.connect(self._click)
         plot.scene().sigMouseMoved.connect(self._hover)
         plot.vb.sigResized.connect(self._keep_fitted)

@@ -23,7 +23,10 @@ def ask_open_path(parent: QWidget, settings: Settings, title: str, kinds: str) -
 
 
 def ask_open_paths(parent: QWidget, settings: Settings, title: str, kinds: str) -> list[Path]:
-    return [*map(Path, QFileDialog.getOpenFileNames(parent, title, settings.folder, kinds)[0])]
+    names = QFileDialog.getOpenFileNames(parent, title, settings.folder, kinds)[0]
+    if paths := [*map(Path, names)]:
+        settings.folder = str(paths[0].parent)
+    return paths
 
 
 def ask_folder(parent: QWidget, settings: Settings, title: str) -> Path | None:

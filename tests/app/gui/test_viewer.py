@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from cameras import Camera, url
 from PySide6.QtCore import QPointF
-from PySide6.QtWidgets import QMenu
+from PySide6.QtWidgets import QFileDialog, QMenu
 
 from sensorbench.app.gui.plots.export import Exporter
 from sensorbench.core.io.settings import Settings, ViewChoice
@@ -87,6 +87,7 @@ def test_the_spectrum_names_the_frequency_of_a_ripple(open_window, until, tmp_pa
     choose(window.live.controls.view, viewing.SPECTRUM)
     window.open_file(tmp_path / "a.npy")
     until(lambda: window.replay and window.live.pixel.text())
+    assert float(re.search("±(.*) LSB", window.live.pixel.text())[1]) == pytest.approx(30, abs=1)
     assert "0.1250 cycles/pixel across" in window.live.pixel.text()
     assert "0.2500 cycles/pixel down" in window.live.pixel.text()
 
@@ -183,3 +184,24 @@ def test_single_clipped_pixels_show_and_profiles_have_one_colour(open_window, un
         *[("b, R", 1, 40), ("b, G1", 0, 90), ("b, G2", 1, 90), ("b, B", 0, 60)],
         *[("l, R", 0, 40), ("l, B", pytest.approx(2**0.5), 60)],
     ]
+
+
+def test_a_file_keeps_its_folder_and_a_frame_seen_twice_gives_no_noise(
+    open_window, until, monkeypatch, tmp_path
+):
+    np.save(path := tmp_path / "a.npy", Camera().frames(0.2, each=3))
+    monkeypatch.setattr(QFileDialog, "getOpenFileNames", lambda *_: ([str(path)], ""))
+    window = open_window()
+    window.ask_for_frames()
+    session = window.session
+    until(lambda: window.replay and session.picture and session.reading.stack)
+    assert (session.settings.folder, len(session.trace.values_lsb)) == (str(tmp_path), 3)
+    window.show_dock("Regions")
+    window.regions.add_box.click()
+    box, first = window.regions.table.topLevelItem(0), session.picture.frame
+    until(lambda: box.text(6))
+    session.select(0)
+    until(lambda: session.picture.frame is not first)
+    window.regions.shapes[0].setSize((5, 5))
+    until(lambda: box.text(6) == "25")
+    assert box.text(3) == "–"

@@ -73,6 +73,11 @@ def test_no_clipped_pixel_falls_between_the_drawn_ones(plane, step):
         assert found[row, column] == (1 if 29 in block else 2 if 0 in block else 0)
 
 
+def test_a_blended_mosaic_is_even():
+    shaded = np.tile(np.uint8([[255, 100], [100, 25]]), (3, 4))
+    assert rendering.blend(shaded, "RGGB").tolist() == [[120] * 8] * 6
+
+
 def test_zero_is_no_limit_for_signed_values_floats_or_one_bit():
     grid = Grid.whole((1, 3))
     for dtype, values, top, marks in (
