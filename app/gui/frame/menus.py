@@ -18,7 +18,7 @@ from sensorbench.app.gui.frame.manual import Manual
 from sensorbench.app.gui.frame.projects import Projects
 from sensorbench.app.gui.frame.workspaces import PANELS, WORKSPACES, Workspaces
 from sensorbench.app.gui.session import Session
-from sensorbench.app.gui.widgets.basics import icon
+from sensorbench.app.gui.widgets.basics import HINT, icon
 from sensorbench.app.gui.widgets.theme import THEMES, set_theme
 from sensorbench.app.gui.wizards.compare.dialog import CompareDialog
 from sensorbench.app.gui.wizards.descramble import DescrambleDialog
@@ -150,6 +150,8 @@ class Menus(QObject):
         self._tools = window.addToolBar("Tools")
         self._tools.setObjectName("Tools")
         self._tools.setMovable(False)
+        # In the dark, the style's own mark on the present workspace can hardly be seen.
+        self._tools.setStyleSheet(f"QToolButton:checked {{ background: rgba({HINT}, 35%) }}")
         self._tools.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         groups = [*self.workspaces.values()], [self.run], [self.open, self.save]
         for group in (*groups, [self.undo, self.redo]):

@@ -107,7 +107,7 @@ WORKSPACES = {
         "Correction by hand, beside the live metrics",
         ("Tuning",),
         (
-            Side(LEFT, 0.2, {("Bench",): 3, ("Settings",): 2, ("Pixel",): 6}),
+            Side(LEFT, 0.2, {("Bench",): 4, ("Settings",): 2, ("Pixel",): 5}),
             Side(RIGHT, 0.36, {("Tuning", "Regions"): 1}),
         ),
     ),

@@ -69,7 +69,7 @@ class PixelPanel(QWidget):
         self.place = readout("Click a pixel in the image to choose it.")
         self.summary = readout("Of the values since the last change, as they are shown.")
         view = yielding(pg.GraphicsLayoutWidget(), 90)
-        view.ci.setContentsMargins(0, 4, 8, 0)
+        view.ci.setContentsMargins(3, 4, 8, 4)
         self._plot = style(add_plot(view), "Line" if session.chip.scans_lines else "Frame", "LSB")
         self._plot.setMouseEnabled(False, False)
         self._plot.hideButtons()

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from PySide6.QtCore import QItemSelectionModel, Qt, Signal
-from PySide6.QtWidgets import QDialog, QTableView, QWidget
+from PySide6.QtWidgets import QDialog, QHeaderView, QTableView, QWidget
 
 from sensorbench.app.gui.panels.history.again import AgainDialog
 from sensorbench.app.gui.panels.history.runs import RunsDialog
@@ -25,10 +25,11 @@ from sensorbench.core import Result
 from sensorbench.core.analysis.wording import counted
 from sensorbench.core.project.folder import LONGEST_NOTE, Project
 from sensorbench.core.project.stored import StoredResult
+from sensorbench.core.report.history import HEAD
 
 THIS_DIE, ALL_DIES = "This die", "All dies"
 MOST_OPENED = 12
-LETTERS = 19, 15, 22, 9, 44  # The width of each column but the last.
+LETTERS = 19, 15, 22, 9, 44, 18  # The width of each column. Found takes what is left.
 
 
 class HistoryPanel(QWidget):
@@ -83,7 +84,9 @@ class HistoryPanel(QWidget):
         table.setAlternatingRowColors(True)
         table.verticalHeader().hide()
         table.verticalHeader().setDefaultSectionSize(metrics.height() + 6)
-        table.horizontalHeader().setStretchLastSection(True)
+        table.horizontalHeader().setSectionResizeMode(
+            HEAD.index("Found"), QHeaderView.ResizeMode.Stretch
+        )
         table.horizontalHeader().setHighlightSections(False)
         table.horizontalHeader().setSortIndicator(0, Qt.SortOrder.DescendingOrder)
         table.setSortingEnabled(True)

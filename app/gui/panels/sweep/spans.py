@@ -47,7 +47,7 @@ class SpanRow(QWidget):
         self.setLayout(layout := row(self.knob, *fields, self.is_log, self.remove))
         layout.setContentsMargins(0, 0, 0, 0)
         for place, (field, share) in enumerate(
-            zip((self.knob, *fields), (5, 4, 4, 3), strict=True)
+            zip((self.knob, *fields), (13, 8, 8, 6), strict=True)
         ):
             field.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
             field.setMinimumWidth(FIELD_WIDTH)
