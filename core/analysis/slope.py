@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from sensorbench.hw.arrays import Floats
 
 CLEAR_SIGMAS = 5
@@ -14,7 +12,6 @@ class Slope(NamedTuple):
     slope: float
     sigma: float
     offset: float
-    worst_residue: float
 
     @property
     def is_clear(self) -> bool:
@@ -27,4 +24,4 @@ def fit_slope(x: Floats, y: Floats) -> Slope:
     slope = float(away @ y / (away @ away))
     left = y - y.mean() - slope * away
     sigma = math.sqrt(left @ left / (len(x) - 2) / (away @ away))
-    return Slope(slope, sigma, float(y.mean() - slope * x.mean()), float(np.abs(left).max()))
+    return Slope(slope, sigma, float(y.mean() - slope * x.mean()))

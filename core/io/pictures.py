@@ -1,4 +1,4 @@
-"""Images from files: as a sensor's values, or as a scene for the emulator."""
+"""An image from a file, as a scene for the emulator."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from sensorbench.core.io.clips import NO_OPTIONS, ReadOptions, open_frame
 from sensorbench.core.io.frames.clip import MAX_PICTURE_PIXELS
-from sensorbench.hw.arrays import Floats, Numbers
+from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import InputError
 
 
@@ -29,12 +28,6 @@ def _opened(path: Path) -> Iterator[Any]:
     except (OSError, ValueError, SyntaxError) as error:
         cause = getattr(error, "strerror", None) or "it is not a whole image"
         raise InputError(f"{path} cannot be read: {cause}. Choose a PNG, JPEG or TIFF.") from None
-
-
-def read_grey(path: Path, options: ReadOptions = NO_OPTIONS) -> Numbers:
-    """The one frame of a file in any format, with its values as they are stored."""
-    with open_frame(path, options) as clip:
-        return clip.frame(0)
 
 
 def load_picture(path: Path, shape: tuple[int, int]) -> Floats:

@@ -43,7 +43,7 @@ class SimulatorLink(Link):
         self._process: subprocess.Popen[bytes] | None = None
         self._program: TimingProgram | None = None
         self._printed = deque[str](maxlen=5)
-        self._now_ps = self._clashes = self._light = 0
+        self._now_ps = self._light = 0
         self._running = False
         self._start()
 

@@ -14,8 +14,7 @@ from PIL import Image
 from scipy.io import savemat
 
 from sensorbench.core import InputError
-from sensorbench.core.io.clips import ChoiceError, ReadOptions, open_clip
-from sensorbench.core.io.pictures import read_grey
+from sensorbench.core.io.clips import ChoiceError, ReadOptions, open_clip, open_frame
 
 STACK = np.random.default_rng(0).integers(0, 4096, (6, 18, 24)).astype(np.uint16)
 FRAME = STACK[0]
@@ -119,7 +118,8 @@ def test_the_same_values_alone_in_a_folder_and_in_a_descriptor(tmp_path, name):
     assert_reads(tmp_path / "stacks", [STACK + 9, STACK + 10], said)
     (tmp_path / "a.txt").write_text(f"d 1\ni single/9 {name}\ni single/10 {name}")
     assert_reads(tmp_path / "a.txt", [FRAME + 9, FRAME + 10], said)
-    assert np.array_equal(read_grey(tmp_path / "single" / f"9 {name}"), FRAME + 9)
+    with open_frame(tmp_path / "single" / f"9 {name}") as clip:
+        assert np.array_equal(clip.frame(0), FRAME + 9)
 
 
 @pytest.mark.parametrize("name", WRITERS)
