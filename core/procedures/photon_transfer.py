@@ -373,16 +373,13 @@ def _metrics(found: Transfer) -> tuple[dict[str, Estimate], dict[str, str]]:
     else:
         why = "No level is dim enough to show it. Cover the sensor, and raise the black level."
         reasons |= dict.fromkeys(("read_noise_e", "dynamic_range_db"), why)
-    if not (well := found.full_well_e):
-        return values, reasons | dict.fromkeys(
-            ("full_well_e", "dynamic_range_db", "snr_max_db"), NOT_FULL
-        )
-    values["full_well_e"] = well
-    floor_e = noise.value if noise else 0.0
-    values["snr_max_db"] = Estimate(10 * math.log10(well.value**2 / (well.value + floor_e**2)))
-    if noise:
-        values["dynamic_range_db"] = Estimate(20 * math.log10(well.value / floor_e))
-    return values, reasons
+    of_well = {
+        "full_well_e": found.full_well_e,
+        "dynamic_range_db": found.dynamic_range_db,
+        "snr_max_db": found.snr_max_db,
+    }
+    reasons |= {} if found.full_well_e else dict.fromkeys(of_well, NOT_FULL)
+    return values | {key: value for key, value in of_well.items() if value}, reasons
 
 
 def _with_gain(run: Run, found: Transfer) -> Calibration:

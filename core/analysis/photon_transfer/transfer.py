@@ -56,6 +56,8 @@ class Transfer:
     is_light_bent: bool = False  # The stated light was not believed.
     full_well_e: Estimate | None = None
     full_level: Level | None = None
+    snr_max_db: Estimate | None = None
+    dynamic_range_db: Estimate | None = None
     nonlinearity: Estimate = NOTHING
     compression: Estimate = NOTHING  # The loss of signal at the end of the fit.
     disagreement: Estimate = NOTHING  # Of the variance with the response, at the end of the fit.
@@ -164,8 +166,12 @@ class _Series:
             misses = stated - response.linearised(self._means[self._fitted])[0]
             found.light_scatter = float(np.linalg.norm(misses) / np.linalg.norm(stated))
         self._linearity(found, response)
-        self._read_noise(found, fit, gain)
-        self._full_well(found, response, gain)
+        noise_e, well_e = self._read_noise(found, fit, gain), self._full_well(found, response, gain)
+        if well_e is not None:
+            floor = 0 if noise_e is None else noise_e**2
+            found.snr_max_db = estimate(10 * np.log10(well_e**2 / (well_e + floor)))
+            if noise_e is not None:  # The gain's error is in both, and cancels in each draw.
+                found.dynamic_range_db = estimate(20 * np.log10(well_e / noise_e))
         self._effects(found, fit)
         self._tabulate(found, response, fit)
         return found
@@ -230,7 +236,7 @@ class _Series:
         lines = away * (away @ signal / np.square(away).sum(axis=1))[:, None] + signal.mean()
         found.nonlinearity = estimate(np.abs(signal - lines).max(axis=1) / signal[-1])
 
-    def _read_noise(self, found: Transfer, fit: Fit, gain: Floats) -> None:
+    def _read_noise(self, found: Transfer, fit: Fit, gain: Floats) -> Floats | None:
         """It includes what a row's pixels share, which the fit leaves out."""
         base = self._dark.level if self._dark else self._lit[int(self._fitted.argmax())]
         of_rows = max(base.pair_variance - base.variance, 0)
@@ -244,15 +250,16 @@ class _Series:
             variance = fit.draws[:, 0] + of_rows * fit.best[0] / base.variance
         least = LEAST_VARIANCE * self._step**2
         if estimate(variance).sigma > max(variance[0], least) / CLEAR_SIGMAS:
-            return
+            return None
         found.is_read_noise_bound = bool(variance[0] < least)
         analogue = variance.clip(least) - ROUNDING_VARIANCE * self._step**2
-        found.read_noise_e = estimate(np.sqrt(analogue) / gain)
+        found.read_noise_e = estimate(draws_e := np.sqrt(analogue) / gain)
+        return np.asarray(np.abs(draws_e))
 
-    def _full_well(self, found: Transfer, response: "_Response", gain: Floats) -> None:
+    def _full_well(self, found: Transfer, response: "_Response", gain: Floats) -> Floats | None:
         """The charge at which the mean stops, within the levels where the variance collapses."""
         if not len(self._collapsed):
-            return
+            return None
         top = self._collapsed[self._means[self._collapsed].argmax()]
         # Overexposed pixels may fall back towards black.
         mean_dn = max(self._lit[top].mean, self._lit[self._peak].mean)
@@ -261,8 +268,9 @@ class _Series:
             signal = signal.clip(*(end + self._dark_dn[self._peak] for end in ends))
         by_noise_dn = self._dark_variances[self._peak] / found.variance_per_dn
         clamped_dn = max(by_noise_dn - self._dark_dn[self._peak], 0)
-        found.full_well_e = estimate((signal + clamped_dn) / gain)
+        found.full_well_e = estimate(draws_e := (signal + clamped_dn) / gain)
         found.full_level = self._lit[top] if self._lit[top].mean == mean_dn else None
+        return np.abs(draws_e)  # A rough fit's draws may have any sign.
 
     def _effects(self, found: Transfer, fit: Fit) -> None:
         """Split the standard's error, by its own fit through the origin."""

@@ -47,6 +47,8 @@ def test_photon_transfer(cases):
         "gain_dn_per_e": 0.25,
         "read_noise_e": 8,
         "full_well_e": 12000,
+        "dynamic_range_db": 20 * np.log10(12000 / 8),
+        "snr_max_db": 10 * np.log10(12000**2 / (12000 + 8**2)),
         "ipc_percent": 2,
         "noise_lag_percent": 5,
     }
