@@ -113,6 +113,7 @@ def _live(mosaic: str, bare_hz: float) -> None:
     zoom = timed(lambda turn: box.scaleBy([0.75 if turn < 22 else 1 / 0.75] * 2))
     say(f"{name}, zooming in and out: longest pause (ms)", pause_ms(zoom, 0.1, 44), "<= 100")
     live.fit()
+    controls.keep.click()
     worst_ms = 0.0
     for choices in (controls.view, controls.colour):
         step = timed(lambda turn, choices=choices: choose(choices, turn + 1))

@@ -34,19 +34,20 @@ class FrameValues:
     def aided(cls, frame: Frame, aid: HostCorrection | None) -> "FrameValues":
         return cls(frame, aid(frame.pixels) if aid else None)
 
-    def at(self, grid: Grid) -> Floats:
+    def at(self, grid: Grid, comes_again: bool = True) -> Floats:
         """The values in floats that hold them exactly. They must not be changed."""
         if self._flat and grid.size <= MOST_WHOLE:
-            if grid.size < LEAST_KEPT:
+            if grid.size < LEAST_KEPT or not comes_again:
                 return self[grid.coordinates()]
             return self._flat.at_grid(self._whole, grid.rows, grid.columns)
         values = grid.of(self._flat(self._whole) if self._flat else self._whole)
         return values.astype(np.result_type(values.dtype, np.float32), copy=False)
 
     def __getitem__(self, part: Part) -> Floats:
+        """For regions, which are too many to keep the maps of."""
         rows, columns = part
         if isinstance(rows, slice) or isinstance(columns, slice):
-            return self.at(Grid.whole(self._whole.shape)[cast(Window, part)])
+            return self.at(Grid.whole(self._whole.shape)[cast(Window, part)], comes_again=False)
         if self._flat:
             return self._flat.at(self._whole, rows * self.frame.pixels.shape[1] + columns)
         return self._whole[rows, columns].astype(float)

@@ -31,7 +31,7 @@ MARKS = {"dots": ("o", 6, True), "crosses": ("x", 8, True), "rings": ("o", 14, F
 AXIS_WIDTH = 66  # For the label beside ticks of five digits.
 DIGIT_WIDTH = 8
 LINE_WIDTH = 1.5
-MOST_SMOOTHED = 2000  # Points. A longer line is drawn thin, or it would block the window.
+MOST_SMOOTHED = 2000  # Points in a plot. More are drawn thin, or they would block the window.
 LEAST_HEIGHT = 130
 LEGEND_ROW = 20  # Under all plots, where it hides no data.
 
@@ -251,7 +251,7 @@ def _frame(plot: Plot) -> tuple[object, ...]:
 
 def _draw(item: Any, series: Series, colour: str, plot: Plot) -> None:
     options: dict[str, Any] = {"pen": pen(colour, LINE_WIDTH), "antialias": True}
-    if series.style == "line" and len(series.x) > MOST_SMOOTHED:
+    if series.style == "line" and sum(len(one.x) for one in plot.series) > MOST_SMOOTHED:
         options = {"pen": pen(colour), "antialias": False}
     elif series.style == "points":
         size = 9 if len(series.x) == 1 else 4
