@@ -292,10 +292,13 @@ class LiveSession:
     def die(self) -> str:
         return self.bench.die if self.bench.journal else self.bench.die or self.edits.current.die
 
-    def name_die(self, name: str, gesture: object = None, is_same: bool = False) -> None:
+    def name_die(
+        self, name: str, gesture: object = None, is_same: bool = False, renames: bool = False
+    ) -> None:
         """Say which die this is. If the project knows it, what it has of that die comes back.
 
         A die with a name and results gets another only if the user has said that it `is_same`.
+        If it `renames`, and the name is new, the results so far go with it.
         """
         bench, journal, name = self.bench, self.bench.journal, check_die_name(name)
         if journal and not name:  # Its results need some name.
@@ -312,9 +315,10 @@ class LiveSession:
             )
         self.keep_calibration()
         if journal and is_other and (count := len(journal.project.results(journal.die))):
-            log.warning(
-                "The project keeps %s under '%s'.", counted(count, "earlier run"), journal.die
-            )
+            if moves := renames and not results:
+                journal.project.rename_die(journal.die, name)
+            under = name if moves else journal.die
+            log.warning("The project keeps %s under '%s'.", counted(count, "earlier run"), under)
         bench.die, current = "" if name == UNNAMED else name, self.edits.current
         if current.die != bench.die and not current.is_blank:
             self.edits.adopt(replace(current, die=bench.die), gesture)

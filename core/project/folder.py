@@ -1,4 +1,4 @@
-"""A project's folder. Every file is written once, under a new name, so writers need no lock."""
+"""A project's folder. Every file is written under a new name, so writers need no lock."""
 
 import hashlib
 import logging
@@ -204,6 +204,26 @@ class Project:
         path = Path(result.folder).parent.with_name(NOTES) / f"{new_id('note')}.json"
         _write_once(path, msgspec.json.encode(note) + b"\n")
         result.note, result.is_set_aside = text, is_set_aside
+
+    def rename_die(self, old: str, new: str) -> None:
+        """Move a die's runs, one by one, each after the files that it needs. Those are copied."""
+        before, after = self.die_folder(old), self.die_folder(new)
+        for result in self.results(old):
+            with write_errors(folder := Path(result.folder)):
+                for name in filter(None, {result.calibration, result.new_calibration}):
+                    if (path := self.calibration_path(old, name)).is_file():
+                        self.keep_calibration(new, path.read_bytes())
+                (after / RESULTS).mkdir(parents=True, exist_ok=True)
+                result.folder = str(moved := after / RESULTS / folder.name)
+                if result.note or result.is_set_aside:
+                    self.annotate(result, result.note, result.is_set_aside)
+                fields = msgspec.json.decode((folder / RESULT).read_bytes()) | {"die": new}
+                text = msgspec.json.format(msgspec.json.encode(fields), indent=1)
+                folder.rename(moved)
+            _write_once(moved / RESULT, text + b"\n")
+        with suppress(OSError):
+            (before / RESULTS).rmdir()
+            before.rmdir()
 
     def regions(self) -> list[Region]:
         """The named regions, from the newest of their files that can be read."""

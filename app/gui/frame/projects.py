@@ -26,8 +26,8 @@ from sensorbench.core.report.dies import import_dies
 T = TypeVar("T")
 
 SAME = (
-    "Is {0} another die?\n\nYes changes the die. No renames this one, which keeps its "
-    "calibration. Its results so far stay under {1}."
+    "Is {0} another die?\n\nYes changes the die. No renames this one, with its "
+    "calibration and the results of '{1}'."
 )
 EITHER = Answer.Yes | Answer.No | Answer.Cancel
 
@@ -88,15 +88,15 @@ class Projects:
                 self._reopen(project, name, f"{name} is not the die on this bench. Showing it")
                 return
             is_next = has_given_name(bench) and is_measured and not (results and bench.identity)
-            if is_next and not results:
-                answer = dialogs.ask(self._parent, SAME.format(name, session.die), EITHER)
+            if not results and (is_next or (is_measured and not bench.identity)):
+                answer = dialogs.ask(self._parent, SAME.format(name, session.stored_die), EITHER)
                 if answer not in (Answer.Yes, Answer.No):
                     return
                 is_next = answer == Answer.Yes
             if is_next:
                 self._change_die(name)
             else:
-                session.do(lambda live_session: live_session.name_die(name, is_same=True))
+                session.do(lambda live: live.name_die(name, is_same=True, renames=True))
 
         name = name.strip()
         session.read(read, self._later(go_on))

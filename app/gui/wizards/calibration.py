@@ -13,6 +13,7 @@ from sensorbench.app.gui.widgets.basics import button, column, icon, row
 from sensorbench.app.gui.wizards.calibration_pages import PlanPage, ResultPage, RunPage
 from sensorbench.core import BenchError, CancelledError, Result
 from sensorbench.core.bench.run import Budget
+from sensorbench.core.live.identity import has_given_name
 from sensorbench.core.live.session import LiveSession
 from sensorbench.core.model.calibration_results import CalibrationResult
 from sensorbench.core.model.parameters import Step
@@ -138,7 +139,8 @@ class Wizard(RunDialog):
 
         def job(live_session: LiveSession) -> None:
             live_session.edits.adopt(replace(live_session.status.calibration, notes=notes), gesture)
-            live_session.name_die(die, gesture, is_same=True)
+            is_first_name = not has_given_name(live_session.bench)
+            live_session.name_die(die, gesture, is_same=True, renames=is_first_name)
             live_session.keep_calibration()
 
         def done(_: None) -> None:

@@ -176,3 +176,19 @@ def test_a_full_disk_costs_the_frames_and_not_the_run(start, project, monkeypatc
     assert run(session, "measure noise", frames=4).figures["temporal_noise_lsb"] > 2
     assert "without all of its raw frames" in project.failures[0]
     assert [result.state for result in project.results()] == ["done"]
+
+
+@pytest.mark.parametrize("name", ["W3-07", "unnamed/die"])  # The second shares the old folder.
+def test_a_die_that_is_named_late_takes_its_runs_along(start, project, name):
+    session = start(CAMERA)
+    run(session, "calibrate flat")
+    run(session, "measure noise", frames=4)
+    project.annotate(project.results()[-1], "lid open", True)
+    before = [(r.id, r.metrics, r.note, r.is_set_aside) for r in project.results()]
+    session.name_die(name, is_same=True, renames=True)
+    assert [*project.dies()] == [name]
+    after = project.results(name)[: len(before)]
+    assert [(r.id, r.metrics, r.note, r.is_set_aside) for r in after] == before
+    assert project.calibration(name, after[0].new_calibration, session.bench.chip).is_corrected
+    assert after[0].result().plots
+    assert states(start(CAMERA, name))["flat"] == "done"
