@@ -18,6 +18,7 @@ LABELS = {
     "mean_lsb": ("Mean", "LSB"),
     "temporal_noise_lsb": ("Temporal noise", "LSB"),
     "row_noise_lsb": ("Row noise", "LSB"),
+    "row_noise_sigma_lsb": ("Uncertainty of the row noise", "LSB"),
     "fpn_lsb": ("FPN", "LSB"),
     "fpn_sigma_lsb": ("Uncertainty of the FPN", "LSB"),
     "column_fpn_lsb": ("Column FPN", "LSB"),
@@ -66,6 +67,8 @@ def noise_figures(
         parts = [(colour.pixels, getattr(colour, key)) for colour in colours]
         if all(variance is not None for _, variance in parts):
             figures[f"{key}_lsb"] = pooled_sigma(parts)
+    if (row_lsb := figures["row_noise_lsb"]) is not None:
+        figures["row_noise_sigma_lsb"] = _row_uncertainty_lsb(row_lsb, good, stack)
     figures["fpn_lsb"] = fpn_lsb = stack.fpn_lsb(good)
     figures["fpn_sigma_lsb"] = uncertainty_lsb(fpn_lsb, good, stack)
     if dark is not None and dark.frames > 1:
@@ -104,6 +107,15 @@ def uncertainty_lsb(sigma_lsb: float, good: Bools, *stacks: Stack) -> float:
     doubt = 4 * sigma_lsb**2 * sum(lefts) + 2 * sum(lefts) ** 2
     doubt += sum(2 * left**2 / (s.frames - 1) for left, s in zip(lefts, stacks, strict=True))
     return math.sqrt(sigma_lsb**2 + math.sqrt(doubt / good.sum())) - sigma_lsb
+
+
+def _row_uncertainty_lsb(row_lsb: float, good: Bools, stack: Stack) -> float:
+    """Each row's mean in each frame is one sample, which has its pixels' own noise too."""
+    rows = max(int(good.reshape(stack.shape).any(axis=1).sum()), 2)
+    colours = len(planes(stack.mosaic))  # Each has its own means.
+    own = _unshared_lsb(stack, good) ** 2 * rows / good.sum() * math.sqrt(colours)
+    doubt = (row_lsb**2 + own) * math.sqrt(2 / (rows - 1) / (stack.frames - 1))
+    return math.sqrt(row_lsb**2 + doubt) - row_lsb
 
 
 def _unshared_lsb(stack: Stack, good: Bools) -> float:

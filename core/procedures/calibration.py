@@ -127,6 +127,10 @@ class CalibratedChip(Chip[S]):
         """The setup under which stacks for `fit_flat` are taken."""
         return self.uncorrected(setup)
 
+    def unfilled(self, setup: S) -> S:
+        """The setup under which defects show their own values, and not their neighbours'."""
+        return setup
+
     def fit_dark(self, setup: S, dark: Stack) -> S:
         """Return the setup with new offsets, if the chip can take offsets without a flat."""
         return setup

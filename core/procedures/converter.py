@@ -153,7 +153,8 @@ def _sweep(run: Run, counter: CodeCounter, values: Values) -> None:
     run.settling = Settling()  # Any level will do, as long as it is near the last.
     run.stage("Code density")
     step_lsb = range_lsb / frames
-    while amount < end and run.frames_used < 4 * frames + signal_axis.RANGING.frames * 5:
+    last_frame = run.frames_used + 4 * frames  # In a plan, the run has counted earlier steps too.
+    while amount < end and run.frames_used < last_frame:
         axis.go(amount)
         owed += frames * step_lsb / range_lsb
         for frame in run.frames(count := max(round(owed), 1)):

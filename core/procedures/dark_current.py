@@ -164,6 +164,7 @@ class DarkCurrent(Measurement):
         try:
             with signal_axis.restoring(run, self.cost(bench, values)):
                 run.stage("Dark current")
+                signal_axis.show_defects(run)
                 if bench.chip.corrects_dark_current:
                     run.load(bench.chip.uncorrected(run.setup))
                 if bench.light.programmable or run.operator.can_answer:

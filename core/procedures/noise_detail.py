@@ -23,7 +23,7 @@ from sensorbench.core.procedure import (
     frames_parameter,
     light_parameter,
 )
-from sensorbench.core.procedures import even_light
+from sensorbench.core.procedures import even_light, signal_axis
 from sensorbench.core.procedures.bench_check.settling import take_settled
 from sensorbench.hw.arrays import Bools, Floats, Ints, Numbers
 from sensorbench.hw.errors import CancelledError, CheckError, InputError
@@ -36,6 +36,7 @@ LABELS = {
     "median_noise_lsb": ("Noise of the median pixel", "LSB"),
     "noise_99_lsb": ("Noise that 1% of pixels exceed", "LSB"),
     "row_noise_lsb": ("Row noise", "LSB"),
+    "row_noise_sigma_lsb": ("Uncertainty of the row noise", "LSB"),
     "row_tone_lsb": ("Strongest tone in the rows, rms", "LSB"),
     "row_tone_cycles_per_row": ("Its frequency", "cycles/row"),
     "telegraph_pixels": ("RTS pixels", ""),
@@ -121,8 +122,9 @@ class NoiseDetail(Measurement):
         bench, frames = run.bench, values.frames
         level = values.light
         try:
-            with run.session(self.cost(bench, values)):
+            with signal_axis.restoring(run, self.cost(bench, values)):
                 run.stage("Noise")
+                signal_axis.show_defects(run)
                 first = frames // FIRST_SHARE
                 stack = run.take(first) if level is None else take_settled(run, level, first)
                 if problem := even_light.saturated(stack):
@@ -144,7 +146,7 @@ class NoiseDetail(Measurement):
         tone = spectrum.tone() or (None, None)
         numbers = (
             *(found["temporal_noise_lsb"], *np.quantile(sigmas, [0.5, 0.99]).tolist()),
-            *(found["row_noise_lsb"], *tone, len(order)),
+            *(found["row_noise_lsb"], found["row_noise_sigma_lsb"], *tone, len(order)),
             float(np.median(jumps.steps[order])) if len(order) else None,
         )
         notes = [f"RTS pixels, largest step first: {some_of(names, '; ')}."] if names else []

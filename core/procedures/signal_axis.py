@@ -19,6 +19,7 @@ from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.parameters import Parameter
 from sensorbench.core.procedure import light_parameter
 from sensorbench.core.procedures.bench_check.settling import learn_settling
+from sensorbench.core.procedures.calibration import CalibratedChip
 from sensorbench.hw.arrays import Floats
 from sensorbench.hw.errors import CheckError, InputError
 
@@ -172,6 +173,12 @@ def restoring(run: Run, budget: Budget) -> Iterator[None]:
     with run.session(budget):
         yield
         run.with_reconnect(lambda: run.bench.apply(before))
+
+
+def show_defects(run: Run) -> None:
+    """For a search for odd pixels, which filling would hide. Call it within `restoring`."""
+    if isinstance(chip := run.bench.chip, CalibratedChip):
+        run.load(chip.unfilled(run.setup))
 
 
 def down_and_up(amounts: Floats) -> list[float]:

@@ -63,7 +63,7 @@ def shared_lsb(stack: Stack) -> float:
 
 
 def _check(run: Run) -> BenchConditions:
-    bench = run.bench
+    bench, first_frame = run.bench, run.frames_used
     for dimming in range(DIMMINGS):
         bright = even_light.take_at(run, PROBE_LIGHT / ranging.DIMMING**dimming, PROBE_FRAMES)
         if not even_light.saturated(bright):
@@ -116,7 +116,7 @@ def _check(run: Run) -> BenchConditions:
         *filter(None, [reach.note]),
     )
     rounded = {key: round(value, 4) for key, value in record.items()}
-    record = rounded | {"frames": run.frames_used}
+    record = rounded | {"frames": run.frames_used - first_frame}
     return BenchConditions(dark, reach, lit, common_lsb, restless_lsb, reads, notes, record)
 
 

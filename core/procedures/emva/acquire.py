@@ -108,7 +108,7 @@ def _acquisition(bench: Workbench, folder: Path, values: Values) -> Acquisition:
 
 @dataclass(frozen=True)
 class Acquisition:
-    """Where the light varies, the frame's time is written as the exposure."""
+    """For a chip with no exposure setting, the frame's time is written as the exposure."""
 
     folder: Path
     photons: float | None = None  # On one pixel in one frame, at light 1.
@@ -152,10 +152,12 @@ class Acquisition:
     def _by_light(self, run: Run, folder: Path, caveats: list[str]) -> Iterator[str]:
         def point(name: str, count: int, is_lit: bool = True) -> Iterator[str]:
             images = _write_images(run, folder, name, count)
-            return self._point(images, run.bench.frame_s, run.ask_light() if is_lit else None)
+            return self._point(images, exposure_s, run.ask_light() if is_lit else None)
 
         run.stage("Dark")
         dark = even_light.take_dark(run, even_light.PROBE_FRAMES)
+        # One for all points: readers sort and pair them by it, and a measured frame time jitters.
+        exposure_s = signal_axis.exposure_s(run) if run.bench.chip.exposure else run.bench.frame_s
         yield from point("dark", 2, is_lit=False)
         yield from point("dark_stack", STACK_FRAMES, is_lit=False)
         yield from _dark_levels(run, caveats)

@@ -16,6 +16,7 @@ FIT_SHARE = 0.7  # Of saturation.
 LINEAR_SHARES = 0.05, 0.95
 DARK_FLOOR_DN2, ROUNDING_DN2 = 0.24, 1 / 12
 QE_LIKELY_PERCENT = 1, 100
+SWEPT_RATIO = 3  # Exposures that differ by less have jittered, while the light was swept.
 FALLEN_SHARE = 0.1  # Of the range.
 CLIPPED_SHARE = 0.1  # Of the upper quartile of the variances.
 
@@ -29,7 +30,8 @@ def analyse_temporal(measured: EmvaSeries, found: EmvaMetrics) -> float | None:
     if not darks or len(lit) < 3:
         found.withhold("The series needs a dark pair of images, and three bright pairs.", *_ALL)
         return None
-    by_exposure = len({p.exposure_ns for p in lit}) == len(lit)
+    times_ns = {p.exposure_ns for p in lit}
+    by_exposure = len(times_ns) == len(lit) and max(times_ns) > SWEPT_RATIO * min(times_ns)
     lit.sort(key=lambda p: p.exposure_ns if by_exposure else p.photons or 0)
     dark_ns, dark_dn, dark_dn2 = np.array(
         [(p.exposure_ns, p.mean_dn, p.variance_dn2) for p in darks]

@@ -134,6 +134,9 @@ class HostChip(CalibratedChip[HostSetup]):
     def as_delivered(self, setup: HostSetup) -> HostSetup:
         return setup.with_values(host_correction=False)
 
+    def unfilled(self, setup: HostSetup) -> HostSetup:
+        return setup.tuned(fill_defects=False) if setup.defects else setup
+
     def fit_dark(self, setup: HostSetup, dark: Stack) -> HostSetup:
         return fit_dark(setup, dark)
 

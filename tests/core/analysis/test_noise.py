@@ -22,6 +22,14 @@ def figures_of(frames, good=None, dark=None, mosaic=""):
     }
 
 
+@pytest.mark.parametrize(("row_lsb", "mosaic"), [(0.3, ""), (2, ""), (0.3, "RGGB"), (2, "RGGB")])
+def test_the_row_noise_has_its_uncertainty(row_lsb, mosaic):
+    camera = Camera(row_noise=row_lsb)
+    runs = (figures_of(camera.frames(0, each=8), mosaic=mosaic) for _ in range(30))
+    errors = [(own["row_noise_lsb"] - row_lsb) / own["row_noise_sigma_lsb"] for own in runs]
+    assert 0.7 < np.sqrt(np.mean(np.square(errors))) < 1.4
+
+
 @pytest.mark.parametrize("frames", [8, 64])
 def test_each_part_comes_out_as_it_went_in(frames):
     camera = Camera(rows=200, columns=300, noise=6, **PARTS)

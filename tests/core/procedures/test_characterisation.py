@@ -1,11 +1,15 @@
 """Metrics that a sensor's physics can falsify, against a camera that is modelled from it."""
 
+import re
+
 import numpy as np
 import physical
 import pytest
 
 from sensorbench.core import Bench, InputError
 from sensorbench.core.bench.operators import Operator
+from sensorbench.core.bench.run import Run
+from sensorbench.core.io.descriptor import read_descriptor
 from sensorbench.core.procedures.emva.analysis import analyse
 
 PEAK_SNR_DB = 10 * np.log10(11200)
@@ -99,6 +103,36 @@ def test_hot_pixels_are_mapped_and_left_out_of_emvas_second_column(open_physical
     assert found.figures["dark_current_e_per_s"] == pytest.approx(
         camera.dark_e_per_s.mean(), rel=0.03
     )
+
+
+def test_a_flat_field_hides_no_hot_or_rts_pixel(open_physical):
+    bench, camera = open_physical("dark=200&hot=5&rows=32&columns=32")
+    grab, jumping = camera.electrons, np.eye(1, 1024, 77).reshape(32, 32)
+    camera.electrons = lambda: grab() + 200 * jumping * (camera.grabs // 5 % 2)
+    bench.run("calibrate flat")
+    calibration = bench.calibration
+    assert {77, *camera.hot_pixels} == {*calibration.defects}
+    assert bench.run("measure dark", frames=80, longest_s=1).figures["hot_pixels"] == 5
+    found = bench.run("measure noise-detail", frames=128).figures
+    assert (found["telegraph_pixels"], round(found["telegraph_step_lsb"], -1)) == (1, 50)
+    assert bench.calibration is calibration
+
+
+def test_emva_by_light_has_one_exposure_and_reads_one_that_jitters(open_physical, tmp_path):
+    bench, _ = open_physical("rows=32&columns=32")
+    gain = bench.run("emva", folder=tmp_path / "series").figures["gain_dn_per_e"]
+    assert gain == pytest.approx(0.25, rel=0.04)
+    path, rng = tmp_path / "series" / "EMVA1288_Data.txt", np.random.default_rng(0)
+    assert {point.exposure_ns for point in read_descriptor(path).points} == {1e7}
+    text = re.sub(r"(?m)^b \S+", lambda _: f"b {rng.normal(1e7, 1e5):.1f}", path.read_text())
+    path.write_text(text)
+    assert analyse(path, Operator()).figures["gain_dn_per_e"] == pytest.approx(gain, rel=1e-3)
+
+
+def test_code_density_after_other_work_in_the_same_run(open_physical):
+    run = Run(open_physical()[0], Operator())
+    run.frames_used = 100_000
+    assert run.bench.procedures["measure adc"].execute(run, frames=128).figures["judged_codes"] > 2000
 
 
 def test_emvas_dark_current_under_a_clamp(open_physical):
