@@ -181,6 +181,7 @@ class Step:
     title: str
     summary: str
     options: tuple[Parameter, ...]
+    metrics: tuple[str, ...]  # The keys on which a plan may set limits.
     is_optional: bool = False  # Neither `calibrate all` nor the checklist has it.
 
 

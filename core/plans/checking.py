@@ -14,7 +14,7 @@ from sensorbench.core.io.toml_files import error_context
 from sensorbench.core.model.conversion import electron_keys
 from sensorbench.core.model.parameters import Parameter, nearest_names, no_setting
 from sensorbench.core.plans.plan_file import PlanStep, Settle, SetValue, TestPlan
-from sensorbench.core.procedure import Procedure
+from sensorbench.core.procedure import Measurement, Procedure
 from sensorbench.core.procedures.calibration import Calibrate, CalibratedChip
 from sensorbench.core.procedures.sweeps.spans import MAX_POINTS, spans_of
 from sensorbench.core.registry import find_procedure
@@ -191,7 +191,8 @@ def _check_limits(procedure: Procedure, step: PlanStep) -> None:
     """The metrics of a procedure that declares none are known only once it has run."""
     if step.limits and procedure.name in NO_METRICS:
         raise InputError("It gives no metric to set a limit on. Use a measurement with over.")
-    known = [*procedure.labels, *electron_keys(procedure.labels).values()]
+    known = [*procedure.labels]
+    known += electron_keys(procedure.labels).values() if isinstance(procedure, Measurement) else ()
     known += procedure.trend_labels if step.over else ()
     for limit in map(Limit.parse, step.limits):
         if procedure.labels and (limit.key not in known or "_sigma_" in limit.key):

@@ -21,6 +21,7 @@ from sensorbench.core.plans.plan_file import Settle
 from sensorbench.core.plans.resuming import WHOLE_RUN, PlanRun, alone_on_die, find_run, setup_digest
 from sensorbench.core.plans.series import series_of
 from sensorbench.core.procedure import Measurement, Procedure
+from sensorbench.core.procedures.calibration import UNCORRECTED
 from sensorbench.core.procedures.power import FirstPower
 from sensorbench.core.project.journal import Journal
 from sensorbench.core.project.stored import StoredResult
@@ -301,9 +302,10 @@ class PlanRunner:
         for result in found:
             point, kind = point_text(result.point), kind_of(result.procedure)
             at = f"@{point}" if result.over and point else ""
-            own = {f"uncorrected_{key}": metric for key, metric in result.uncorrected.items()}
+            own = {UNCORRECTED + key: metric for key, metric in result.uncorrected.items()}
             for key, metric in (result.metrics | own).items():
-                full = f"{kind}.{short_name(key, result.corrected, point)}"
+                is_corrected = result.corrected and key not in own
+                full = f"{kind}.{short_name(key.removeprefix(UNCORRECTED), is_corrected, point)}"
                 if key != FAILED_CHECKS:
                     names.setdefault(key, []).append(full)
                 if metric.value is not None:

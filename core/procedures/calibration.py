@@ -23,6 +23,7 @@ from sensorbench.core.procedure import DIE, LIVE_SOURCE, NOTES, Measurement, Pro
 from sensorbench.core.procedures.bench_check.check import check_budget
 from sensorbench.hw.errors import CheckError, InputError
 
+UNCORRECTED = "uncorrected_"  # Before a key of the die's own, in a plan.
 OVERRULE = Parameter(
     "overrule", "Overrule", "Go on where the bench is refused, and record that.", False
 )
@@ -57,6 +58,10 @@ DEFECT_LIMITS = (
         "LSB",
         1,
     ),
+)
+FLAT_METRICS = (
+    *("fpn_lsb", "defects"),
+    *(UNCORRECTED + key for key in ("fpn_lsb", "dsnu_lsb", "prnu_percent")),
 )
 # The command line offers these for any chip, whose steps say which values they take.
 COMMAND_PARAMETERS = (
@@ -197,10 +202,6 @@ def calibrate(
 class Calibrate(Procedure):
     """Runs one or more calibration steps of a chip, and leaves the result applied."""
 
-    labels = MappingProxyType(
-        dict.fromkeys(["fpn_lsb", "inl_lsb", "nonlinearity_percent", "defects"], ("", ""))
-        | dict.fromkeys(["offset_spread_lsb", "gain_spread_percent"], ("", ""))
-    )
     outputs = (".json",)
     requires = (LIVE_SOURCE,)
 
@@ -214,6 +215,7 @@ class Calibrate(Procedure):
         self.method = " ".join(step.summary for step in steps)
         steps = usual if "all" in names else steps
         self._options = {option.key: option for step in steps for option in step.options}
+        self.labels = {key: ("", "") for step in steps for key in step.metrics}
         self.parameters = *self._options.values(), OVERRULE, DIE, NOTES
 
     def steps(self, values: Values) -> list[CalibrationStep]:

@@ -23,6 +23,7 @@ from sensorbench.core.papers.hdr.decoder import BEND, DIODE, RATIOS, SCALES
 from sensorbench.core.papers.hdr.description import HdrDescription
 from sensorbench.core.papers.hdr.knobs import LAST, MULTIPLE, threshold_knob
 from sensorbench.core.papers.hdr.measurements import HdrAdcTest, SnrSweep
+from sensorbench.core.procedures.calibration import FLAT_METRICS
 from sensorbench.core.procedures.flat_field.acquire import FLAT_OPTIONS
 from sensorbench.core.procedures.light_sweeps import SNR
 from sensorbench.core.sensors.host.chip import HostCorrectedChip
@@ -48,6 +49,7 @@ STEP = Step(
     "host. The bench measures the dark, even light, and several exposures of one light, and checks "
     "the result.",
     FLAT_OPTIONS,
+    (*FLAT_METRICS, "nonlinearity_percent"),
 )
 VIEWS = (
     View(

@@ -25,7 +25,7 @@ from sensorbench.core.papers.timemode.steps.linearity import LinearityCalibratio
 from sensorbench.core.papers.timemode.tuning.parameters import timing_parameters
 from sensorbench.core.papers.timemode.tuning.tables import setup_tables
 from sensorbench.core.papers.timemode.tuning.tuner import TimeModeTuner
-from sensorbench.core.procedures.calibration import CalibrationStep
+from sensorbench.core.procedures.calibration import FLAT_METRICS, CalibrationStep
 from sensorbench.core.procedures.flat_field.acquire import FLAT_OPTIONS
 from sensorbench.core.sensors.driven import DrivenChip, rescaled
 from sensorbench.hw.emulator.options import EmulatorOptions
@@ -166,6 +166,7 @@ def _steps(bits: int) -> list[Step]:
             "light, works out its gain and offset codes, loads them into the chip and checks "
             "them on fresh frames.",
             (method, split, *FLAT_OPTIONS),
+            (*FLAT_METRICS, "inl_lsb"),
         ),
         Step(
             "linearity",
@@ -173,6 +174,7 @@ def _steps(bits: int) -> list[Step]:
             "Straightens the response. The bench sweeps the light, moves each clock pulse and "
             "each level of the ramp to where it belongs, and checks the result with another sweep.",
             (method,),
+            ("inl_lsb", "fpn_lsb"),
         ),
         Step(
             "ramp",
@@ -180,6 +182,7 @@ def _steps(bits: int) -> list[Step]:
             "Straightens the response in low light alone. The bench tunes the ramp's levels, so "
             "that voltage mode continues the line of time mode. The intervals stay as they are.",
             (method,),
+            ("low_light_inl_lsb", "inl_lsb", "fpn_lsb"),
         ),
         Step(
             "all",
@@ -187,5 +190,6 @@ def _steps(bits: int) -> list[Step]:
             "Straightens the response and then removes the fixed pattern. The order matters: "
             "new intervals would outdate a flat field.",
             (method, split, *FLAT_OPTIONS),
+            (*FLAT_METRICS, "inl_lsb"),
         ),
     ]

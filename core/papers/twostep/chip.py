@@ -62,6 +62,7 @@ TABLE_STEP = Step(
             },
         ),
     ),
+    ("inl_lsb",),
 )
 
 

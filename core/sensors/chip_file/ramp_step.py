@@ -56,6 +56,7 @@ STEP = Step(
     "Bends the ramp so that the raw frames are linear. The bench measures the response against "
     "the exposure or the light, shapes the ramp between its ends, and checks it on fresh frames.",
     (signal_axis.vary_parameter("the exposure, if the chip has one"),),
+    ("inl_lsb",),
     is_optional=True,
 )
 

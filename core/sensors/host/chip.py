@@ -15,7 +15,7 @@ from sensorbench.core.model.parameters import Step
 from sensorbench.core.model.sameness import same
 from sensorbench.core.model.sequenced import Configuration
 from sensorbench.core.model.tables import SetupTable
-from sensorbench.core.procedures.calibration import CalibratedChip, CalibrationStep
+from sensorbench.core.procedures.calibration import FLAT_METRICS, CalibratedChip, CalibrationStep
 from sensorbench.core.procedures.flat_field.acquire import FLAT_OPTIONS
 from sensorbench.core.sensors.driven import DrivenChip
 from sensorbench.core.sensors.host import linearity, on_chip, storage
@@ -34,6 +34,7 @@ FLAT_STEP = Step(
     "Removes the fixed pattern, on the host. The bench measures the dark and even light, works "
     "out each dark value and gain, and checks them on fresh frames.",
     FLAT_OPTIONS,
+    FLAT_METRICS,
 )
 
 

@@ -41,6 +41,7 @@ STEP = Step(
     "Straightens the response, on the host. The bench measures it against the exposure or the "
     "light, makes a table that goes before the flat field's gains, and checks it on fresh frames.",
     (signal_axis.vary_parameter("the exposure, if the chip has one"),),
+    ("inl_lsb",),
     is_optional=True,
 )
 SEGMENT_BITS = 7

@@ -36,6 +36,7 @@ STEP = Step(
     "Removes the fixed pattern with the chip's own trims. The bench measures what a code does, "
     "finds the code of each site, loads the codes and checks them on fresh frames.",
     (),
+    (),  # Each trim adds its own.
     is_optional=True,
 )
 
@@ -43,7 +44,9 @@ STEP = Step(
 def trim_part(trims: Sequence[TrimCodes]) -> OnChipPart:
     trims = sorted(trims, key=lambda trim: trim.kind == GAIN)
     tables = {trim.name: trim.table() for trim in trims}
-    return OnChipPart(trims, STEP, TrimCalibration(trims), tables, [t.pixel_map() for t in trims])
+    keys = ("gain_spread_percent" if t.kind == GAIN else "offset_spread_lsb" for t in trims)
+    step = replace(STEP, metrics=tuple(keys))
+    return OnChipPart(trims, step, TrimCalibration(trims), tables, [t.pixel_map() for t in trims])
 
 
 @dataclass(frozen=True)

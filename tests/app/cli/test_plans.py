@@ -183,6 +183,8 @@ def test_results_of_a_changed_run_are_not_mixed(cli, change, named):
         (NOISE + "over = { frames = [2, 3] }", "frames is given twice"),
         (NOISE + "over = { bias_v = '0:1:200', t_int_ms = '1:9:200' }", "over 10000 points"),
         (NOISE + "limits = ['prnu<=2']", "no metric 'prnu'"),
+        ('run = "calibrate all"\nlimits = "gain_spread_percent<=2"', "no metric 'gain_spread"),
+        ('run = "calibrate flat"\nlimits = "fpn_e<=2"', "no metric 'fpn_e'"),
         (NOISE + "limits = 'prnu_percent<2'", "is no limit"),
         (NOISE + "settle.bias_v = { tolerance = 0.1 }", "Nothing reads bias_v"),
         (NOISE + "set = { bias_v = nan }", "bias_v cannot be nan"),
@@ -224,9 +226,10 @@ def test_limits_hold_at_every_point_and_for_the_state_of_their_step(cli):
     lights = (
         NOISE + "over = { light = [0.1, 0.5] }\nlimits = ['prnu_percent<=0.5', 'mean_lsb<=1000']"
     )
-    plan('run = "calibrate flat"\nlimits = ["defects<=0"]', raw, lights)
+    own = '["defects<=0", "uncorrected_prnu_percent>=0.8", "uncorrected_dsnu_lsb<=0.1"]'
+    plan(f'run = "calibrate flat"\nlimits = {own}', raw, lights)
     ran = cli(RUN)
-    missed = ["noise.corrected_mean_lsb@light=0.5<=1000.0"]
+    missed = ["calibrate.dsnu_lsb<=0.1", "noise.corrected_mean_lsb@light=0.5<=1000.0"]
     assert (ran.status, json.loads(ran.out)["missed"]) == (1, missed)
     assert cli("compare p --json").json["failing"] == ["D1"]
 
