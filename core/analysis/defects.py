@@ -7,7 +7,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from sensorbench.core.analysis.stacks import Stack, robust_sigma
+from sensorbench.core.analysis.stacks import Stack, good_pixels, robust_sigma
 from sensorbench.core.analysis.wording import counted, places_text
 from sensorbench.hw.arrays import Bools, Floats, Ints, median, pieces
 from sensorbench.hw.errors import CheckError
@@ -138,6 +138,18 @@ def survey_defects(
         if found.get(at) == "hot" and (means[at] - dark_lsb) ** 2 < JUMP_RATIO * variances[at]:
             del found[at]
     return dict(sorted((by_hand | jumping | found).items()))
+
+
+def without_padding(padding: Ints, *stacks: Stack) -> Iterator[Stack]:
+    """Give what is no pixel the usual value of its colour, so that it is no defect."""
+    for stack in stacks:
+        if len(padding):
+            mean, is_pixel = stack.mean.copy(), good_pixels(stack.pixels, padding)
+            for colour, pixels in stack.by_colour(is_pixel):
+                mean[stack.colours[colour] & ~is_pixel] = np.median(mean[pixels])
+            yield stack.changed(mean=mean)
+        else:
+            yield stack
 
 
 def without_hits(stacks: Sequence[Stack]) -> tuple[list[Stack], list[str]]:

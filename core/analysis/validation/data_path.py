@@ -158,6 +158,10 @@ class DataPathWatch:
                 is_many = len(self.frozen) > EDGE_ROWS * max(first.shape)
                 self.is_stale = is_many and bool(np.ptp(first.take(self.frozen)))
 
+    @property
+    def padding(self) -> Ints:
+        return self.frozen[:0] if self.is_stale else self.frozen
+
     def frozen_note(self) -> str:
         if not len(self.frozen):
             return ""

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sensorbench.core.analysis.defects import without_hits
+from sensorbench.core.analysis.defects import without_hits, without_padding
 from sensorbench.core.analysis.mosaic import NOTICED, UNNAMED
 from sensorbench.core.analysis.shrinking import noise_fpn_lsb, noise_notes
 from sensorbench.core.analysis.stacks import (
@@ -75,6 +75,7 @@ def solve_flat(
     try:
         dark, lit = _dark_and_flats(chip, stacks, warnings)
         (dark, *lit), hits = without_hits([dark, *lit])
+        dark, *lit = without_padding(validator.data_path.padding, dark, *lit)
         warnings += hits
         setup = chip.fit_flat(setup, dark, lit, options)
     except CheckError as error:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sensorbench.core.analysis.defects import without_hits
+from sensorbench.core.analysis.defects import without_hits, without_padding
 from sensorbench.core.analysis.response import Response
 from sensorbench.core.analysis.stacks import TOP_LIGHT, Stack, good_pixels
 from sensorbench.core.bench.computer import FLAT_PIXEL_BYTES, check_fits
@@ -45,7 +45,7 @@ class QuickFlatField:
         with run.session(Budget(FRAMES + afterwards, 1)):
             run.stage("Dark")
             before = run.setup
-            after = self._chip.fit_dark(before, *_cleaned(self._take_dark(run)))
+            after = self._chip.fit_dark(before, *_cleaned(run, self._take_dark(run)))
             run.load(after)
             if after is not before:
                 run.bench.edit(self._chip.as_measured_now(after))
@@ -61,7 +61,7 @@ class QuickFlatField:
             if not (self._dark and self._dark[1].drives_like(bench.configuration)):
                 self._find_dark(run)
             assert self._dark
-            dark, lit = _cleaned(self._dark[0], lit)
+            dark, lit = _cleaned(run, self._dark[0], lit)
             problem = even_light.saturated(lit) or even_light.uneven(dark, lit)
             noise_lsb = math.hypot(*(even_light.noise_lsb(x) / x.frames**0.5 for x in (dark, lit)))
             least_lsb = min(LEAST_SIGNAL * self._chip.full_scale, noise_lsb / MOST_GAIN_NOISE)
@@ -116,11 +116,11 @@ class QuickFlatField:
             raise CheckError(NO_DARK)
 
 
-def _cleaned(*stacks: Stack) -> list[Stack]:
+def _cleaned(run: Run, *stacks: Stack) -> list[Stack]:
     cleaned, notes = without_hits(stacks)
     for note in notes:
         log.info("%s", note)
-    return cleaned
+    return [*without_padding(run.validator.data_path.padding, *cleaned)]
 
 
 def _at_most(run: Run, frames: int) -> int:

@@ -7,8 +7,8 @@ from types import MappingProxyType
 
 import numpy as np
 
-from sensorbench.core.analysis.defects import find_defects, listings
-from sensorbench.core.analysis.stacks import Stack, good_pixels
+from sensorbench.core.analysis.defects import find_defects, listings, without_padding
+from sensorbench.core.analysis.stacks import Stack
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
 from sensorbench.core.model.checks import Check, SelfTestResult
@@ -125,16 +125,8 @@ def _light_and_pixels(run: Run, padding: Ints) -> Iterator[Check]:
     if finding:
         yield from map(Check.not_run, (PIXELS, stripes.NAME))
     else:
-        dark, lit = (_without(padding, stack) for stack in (dark, lit))
+        dark, lit = without_padding(padding, dark, lit)
         yield from (_pixels(chip, dark, lit, frames), striped)
-
-
-def _without(padding: Ints, stack: Stack) -> Stack:
-    """Give what is no pixel the usual value of its colour."""
-    mean, is_pixel = stack.mean.copy(), good_pixels(stack.pixels, padding)
-    for colour, pixels in stack.by_colour(is_pixel) if len(padding) else ():
-        mean[stack.colours[colour] & ~is_pixel] = np.median(mean[pixels])
-    return stack.changed(mean=mean)
 
 
 def _pixels(chip: Sensor, dark: Stack, lit: Stack, frames: int) -> Check:
@@ -165,6 +157,6 @@ def _no_response(bench: Workbench, dark: Stack, lit: Stack) -> str:
             f"{even_light.more_light(bench.chip)}"
         )
     return (
-        "The pixels do not respond to light. Check that the die is uncovered, "
+        "The pixels do not respond to light. Check that the lamp lights and the die is uncovered, "
         "then probe its analogue supply, its biases and the ramp."
     )

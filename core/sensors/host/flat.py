@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from sensorbench.core.analysis.defects import listings
+from sensorbench.core.analysis.defects import listings, without_padding
 from sensorbench.core.analysis.mosaic import NOTICED, UNNAMED
 from sensorbench.core.analysis.shrinking import noise_notes
 from sensorbench.core.analysis.stacks import Stack, good_pixels, rms_over_range
@@ -85,9 +85,10 @@ class HostFlatCalibration(FlatFieldWorkflow[HostSetup]):
     def _solve(self, run: Run, before: HostSetup, flats: Flats) -> tuple[HostSetup, list[str]]:
         """Solve the flat field, and return it with any notes."""
         run.stage("Solve")
-        after = self.fit(before, flats.dark, flats.lit, round(flats.conditions.reach.full_lsb))
+        dark, *lit = without_padding(run.validator.data_path.padding, flats.dark, *flats.lit)
+        after = self.fit(before, dark, lit, round(flats.conditions.reach.full_lsb))
         good = good_pixels(len(after.gain_codes), after.defects)
-        return after, noise_notes(flats.dark, flats.lit, good)
+        return after, noise_notes(dark, lit, good)
 
     def fit(
         self, before: HostSetup, dark: Stack, lit: Sequence[Stack], full_scale: int

@@ -12,7 +12,10 @@ import unusual
 from sensorbench.core import BoardError, CheckError
 from sensorbench.core.analysis import data_lines
 from sensorbench.core.analysis.validation.data_path import DataPathWatch, packing_note
+from sensorbench.core.bench.operators import Operator
+from sensorbench.core.bench.run import Run
 from sensorbench.core.io.frames.raw import PACKINGS
+from sensorbench.core.procedures.flat_field.quick import QuickFlatField
 from sensorbench.core.procedures.self_test.sequence import SelfTest
 from sensorbench.core.project.stored import stored_result
 from sensorbench.core.report import survey
@@ -138,6 +141,22 @@ def test_one_frame_shows_a_wrong_packing():
 def test_padding_counts_in_no_metric(spoiled):
     found = spoiled(FAULTS["They are padding"]).run("measure noise", light=0.5, frames=8)
     assert found.figures["prnu_percent"] == pytest.approx(1, rel=0.1)
+
+
+def test_a_flat_field_takes_no_padding_for_defects(spoiled):
+    def pad(frame, _):
+        frame[5, 7] = 100
+        return np.pad(frame, ((0, 0), (0, 4)))
+
+    bench = spoiled(pad)
+    dead = {5 * bench.chip.shape[1] + 7: "dead"}
+    result = bench.calibrate("flat")
+    assert bench.calibration.defects == dead
+    assert result.figures["fpn_lsb"] < result.uncorrected["fpn_lsb"].value / 5
+    bench.apply(bench.calibration.plain())
+    bench.light.set(0.5)
+    QuickFlatField(bench.chip).flat(Run(bench, Operator()), 0)
+    assert bench.calibration.defects == dead
 
 
 def test_gamma_is_noted(spoiled):
