@@ -212,7 +212,7 @@ class MainWindow(QMainWindow):
         super().changeEvent(event)
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        if not self._may_close:
+        if not self._may_close and self.launcher.may_close():
             self.documents.once_all_safe(self._allow_close)
         event.setAccepted(self._may_close)
         if self._may_close:

@@ -23,6 +23,10 @@ ROUND_S = 1.0  # In which every rail is read once.
 LONGEST_FALL_S = 0.5  # The wait for each rail on the way down.
 IS_OFF = "The die is off. Power it up first: Power up in the window, or power_up() in a script."
 SWITCHED_OFF = "The die was switched off. Power it up to go on."
+NOT_DRIVEN = (
+    "The die is no longer driven, but may still have power: the bench has none of its supplies. "
+    "Use Power up to go on."
+)
 PINS_MAY_DRIVE = (
     "The board could not be told to release its pins, so they may still drive the die. "
     "Switch the board off now."
@@ -266,7 +270,7 @@ class Power:
         self._off_wanted = False
         for rail in self.rails * self.is_on:  # Those that were found on, too.
             self.count_up(rail)
-        because = because or self.off_because or SWITCHED_OFF
+        because = because or self.off_because or (SWITCHED_OFF if self.rails else NOT_DRIVEN)
         if not ask:
             with guard.undisturbed(), self._going_down:
                 self._release_pins(because)

@@ -80,6 +80,11 @@ class Launcher(QObject):
         name = "Quick flat" if is_flat else "Quick dark"
         TaskDialog(self._session, self._window, name, self._session.quick(is_flat))
 
+    def may_close(self) -> bool:
+        """Asks first about a plan's edits."""
+        plans = self._window.findChildren(PlanDialog)
+        return all(dialog.may_leave() for dialog in plans if dialog.isVisible())
+
     def hide(self) -> None:
         if self.latest and isValid(self.latest):
             self.latest.hide()

@@ -44,7 +44,8 @@ class PowerBar(QToolBar):
         self.setVisible(bool((session.behind or session).bench.controller) or not power.is_on)
         self.up.setEnabled(session.is_live and not session.held)
         readings, watts = power.latest.values(), power.watts
-        text = ("" if watts is None else engineering(watts, "W")) if power.is_on else "Power off"
+        off = "Power off" if power.rails else "Not driven"
+        text = ("" if watts is None else engineering(watts, "W")) if power.is_on else off
         if text != self.state.text():
             self.state.setText(text)
             self.state.setToolTip(

@@ -8,10 +8,9 @@ from sensorbench.app.gui.widgets.basics import form, text_field
 from sensorbench.core.analysis.wording import next_in_series
 from sensorbench.core.live.identity import has_given_name
 
-SUMMARY = (
-    "The pins are released and the rails go down before you touch the die. The next one starts "
-    "with its own calibration if the project has one, and stays off until you power it up."
-)
+POWERS_DOWN = "The pins are released and the rails go down before you touch the die."
+STAYS_ON = "The bench cannot switch this sensor off. It disconnects, and you do the rest."
+NEXT = "The next die starts with its own calibration if the project has one, once you power it up."
 
 
 class ChangeDieDialog(RunDialog):
@@ -24,8 +23,9 @@ class ChangeDieDialog(RunDialog):
             name or next_in_series(session.die if has_given_name(session.bench) else own),
         )
         self.die.selectAll()
-        self.start.setText("Power down")
-        self.lay_out(SUMMARY, form(("Next die", self.die)))
+        is_ours = bool(session.bench.controller)
+        self.start.setText("Power down" if is_ours else "Disconnect")
+        self.lay_out(f"{POWERS_DOWN if is_ours else STAYS_ON} {NEXT}", form(("Next die", self.die)))
 
     def begin(self) -> None:
         name = self.die.text()

@@ -1,9 +1,12 @@
 """Editing a plan in the window, running it, and continuing it."""
 
+import physical
 import pytest
 from PySide6.QtCore import Qt
 
+from sensorbench.app.gui.widgets.dialogs import Answer
 from sensorbench.app.gui.wizards.plans.editor import STATE
+from sensorbench.core import Bench
 from sensorbench.core.plans.draft import PlanDraft, parse_values
 from sensorbench.core.plans.plan_file import built_in_plans, read_plan
 from sensorbench.core.procedure import Measurement
@@ -128,6 +131,27 @@ def test_a_plan_is_fixed_cancelled_refused_and_continued(
     assert "1 point came from the earlier start" in dialog.results.toPlainText()
     assert [*session.project.die_folder("W1").glob("*_datasheet.html")]
     assert not session.power.is_on
+
+
+def test_closing_the_window_asks_about_a_plans_edits(dialog, answers):
+    window, saved = dialog.parent(), dialog.session.project.folder / "plans" / "quick-screen.toml"
+    dialog.editor.remove.click()
+    answers.button = Answer.Cancel
+    assert not window.close()
+    answers.button = Answer.Save
+    assert window.close()
+    assert read_plan(saved).steps[0].run == "measure noise"
+
+
+def test_a_sensor_that_powers_itself_is_never_said_to_be_off(open_window):
+    window = open_window(physical.url("rows=16&columns=16"), "any")
+    window.menus.wizards["plan"].trigger()
+    box = window.wizard.powers_down
+    assert (box.isVisible(), box.isChecked()) == (False, False)
+    window.wizard.close()
+    with Bench.open(device=physical.url()) as bench:
+        bench.power.down()
+        assert "may still have power" in bench.power.off_because
 
 
 def test_comments_move_with_their_step(tmp_path):

@@ -78,15 +78,18 @@ class PlanDialog(Reporting):
         self._check_frame.setLayout(column(self.check))
         tip = "Also after an error or a cancel. For a rail that is switched by hand, it asks."
         self.powers_down = check_box("&Power the die down at the end", tip, lambda _: None)
+        # Firmware and cameras power their own sensor.
+        self._has_power = bool(session.bench.controller or session.power.controls)
         tip = "Measure every point anew. The earlier results stay in the project."
         self.restart = check_box("&Begin again", tip, lambda _: self._show_outlook())
-        self.next = button("&Next die…", "Power down, and change it.", self._go_on, "chip")
+        self.next = button("&Next die…", "Change it, and come back here.", self._go_on, "chip")
         self.buttons.insertWidget(self.buttons.count() - 1, self.next)
         choice = row(label("Plan"), self.plans, self.open_file, self.save, label("Die"), self.die)
         choice.setStretch(1, 2)
         choice.setStretch(5, 1)
         self._choice = holder(choice)
         self._before = holder(column(self._check_frame, row(self.powers_down, self.restart, None)))
+        self.powers_down.setVisible(self._has_power)
         self.lay_out(SUMMARY, body := column(self._choice, self.editor, self._before))
         body.setStretch(1, 1)
         session.ticked.connect(self._show_states)
@@ -146,7 +149,7 @@ class PlanDialog(Reporting):
         self._renew()
 
     def reject(self) -> None:
-        if self.monitor.mailbox or self._may_leave():
+        if self.monitor.mailbox or self.may_leave():
             super().reject()
 
     def _plan(self) -> TestPlan:
@@ -156,9 +159,9 @@ class PlanDialog(Reporting):
 
     def _choose(self, path: Path) -> None:
         try:
-            if self._may_leave():
+            if self.may_leave():
                 self._load(path)
-                self.powers_down.setChecked(not self._runs_all)
+                self.powers_down.setChecked(self._has_power and not self._runs_all)
         except InputError as error:
             self.headline.setText(str(error))
         self._list_plans()
@@ -184,7 +187,7 @@ class PlanDialog(Reporting):
         if path := dialogs.ask_open_path(self, self.session.settings, "Plan", "Plans (*.toml)"):
             self._choose(path)
 
-    def _may_leave(self) -> bool:
+    def may_leave(self) -> bool:
         if not self.editor.draft.is_changed:
             return True
         answers = Answer.Save | Answer.Discard | Answer.Cancel
