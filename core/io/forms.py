@@ -135,7 +135,7 @@ def _keys(
             texts = tuple(filter(None, map(scalar_text, choices)))
             key = FormKey(at, title, schema.get("description", ""), default, texts, kinds)
             unit = UNITS.get(field.name.rpartition("_")[2]) if key.is_number else None
-            words = filter(None, (key.help, key.notation, f"Its key is {field.name}."))
+            words = filter(None, (key.help, key.notation))
             yield replace(key, title=f"{title} ({unit})" if unit else title, help=" ".join(words))
 
 

@@ -190,6 +190,14 @@ class ScpiLamp(Lamp):
                 "above the lamp's own in the bench file, as in volts = 5."
             )
 
+    def _warn_of_no_output(self) -> None:
+        is_plain = self._ask_setting and not (self._plan.switch_on or self._plan.channel)
+        if is_plain and self._session.try_read("OUTP?", "") == 0:
+            log.warning(
+                "The output of the lamp's source is off, so the lamp stays dark. Give the command "
+                'that switches it on in the bench file, as in on_open = ["OUTP ON"].'
+            )
+
     @property
     def _can_switch_off(self) -> bool:
         return bool(self._plan.switch_off) and not self._rack.lamp_switch_holds_rails
@@ -279,6 +287,7 @@ class ScpiLamp(Lamp):
                 return
             if self._on_since != session.failures:
                 self._warn_of_no_voltage()
+                self._warn_of_no_output()
                 self._rack.clear_for_lamp()
                 session.send(*self._plan.select, *self._plan.switch_on)
                 self._is_lit, self._on_since = True, session.failures

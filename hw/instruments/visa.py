@@ -63,8 +63,12 @@ class VisaSettings(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, tag
     termination: Annotated[str, about("Line end", "What ends a message.")] = "\n"
     timeout_s: Annotated[float, about("Time-out", "For each reply.", gt=0, le=60)] = TIMEOUT_S
     pause_s: Annotated[float, about("Pause", "After each command.", ge=0, le=2)] = 0.0
-    on_open: Annotated[tuple[Text, ...], about("On open", "Commands that set it up.")] = ()
-    on_close: Annotated[tuple[Text, ...], about("On close", "Commands at the end.")] = ()
+    on_open: Annotated[
+        tuple[Text, ...], about("On open", "Commands that set it up, as OUTP ON for a lamp.")
+    ] = ()
+    on_close: Annotated[
+        tuple[Text, ...], about("On close", "Commands at the end, as OUTP OFF.")
+    ] = ()
     read_errors: Annotated[str, about("Error query", "Empty if it has none.")] = "SYST:ERR?"
     identify: Annotated[str, about("Identity query", "Empty if it has none.")] = "*IDN?"
     baud_rate: Annotated[

@@ -46,7 +46,7 @@ class KeyForm(QWidget):
             default = key.get(defaults or {})
             is_needed = key.is_required and default is None
             hint = key.text(key.default if default is None else default)
-            hint = f"Needed. {key.help}" if is_needed else hint
+            hint = f"Needed. {key.help}" if is_needed else hint or key.help
             widget, self.fields[name] = _field(key, key.text(key.get(table)), hint)
             self.fields[name].textChanged.connect(partial(self._put, key, table))
             self._rows.addRow(key.title, widget)
@@ -71,10 +71,11 @@ class KeyForm(QWidget):
 
 
 def _field(key: FormKey, text: str, hint: str) -> tuple[QWidget, QLineEdit]:
-    line = text_field(key.help, hint, text)
+    tip = f"{key.help} Its key is {key.path[-1]}.".strip()
+    line = text_field(tip, hint, text)
     if not key.choices:
         return line, line
-    box = combo_box(["", *key.choices], key.help)
+    box = combo_box(["", *key.choices], tip)
     box.setLineEdit(line)
     box.setInsertPolicy(QComboBox.InsertPolicy.NoInsert)
     box.setCompleter(None)  # type: ignore[arg-type]  # It would turn 12 into 12p.

@@ -105,6 +105,7 @@ class BinaryFramer(Framer):
         self._inner: set[int] = set()  # Where the pixels have lately held the sync word.
         # For each place that passed last: how often in a row, and its counter.
         self._streaks: dict[int, tuple[int, int | None]] = {}
+        self._failed: deque[int] = deque(maxlen=2)  # Where the last bad frames began.
         self._is_contested = False  # Several places have passed at once.
 
     def frames(self, skim: bool = False) -> Iterator[Found]:
@@ -151,11 +152,23 @@ class BinaryFramer(Framer):
         mirrored = {self.size - offset for offset in self._inner} - self._inner
         if not form.has_crc and any(self._begins(place + offset) for offset in mirrored):
             raise BadFrameError("it holds the start of the next one. Check the link")
-        return form.read(np.frombuffer(self._buffer, np.uint8, self.size, place - self._base))
+        try:
+            return form.read(np.frombuffer(self._buffer, np.uint8, self.size, place - self._base))
+        except BadFrameError:
+            if form.has_crc and self._distance(place) % self.size:  # A wrong size fails it too.
+                raise BadFrameError(self._wrong_size(place, "its CRC is wrong")) from None
+            raise
+
+    def _distance(self, place: int) -> int:
+        """From a bad frame to the next. If that has not come yet, from the one before; or 0."""
+        if place not in self._failed:
+            self._failed.append(place)
+        later = self._next_beginning(place + 1)
+        return later - place if later else max(place - self._failed[0], 0)
 
     def _wrong_size(self, place: int, what: str) -> str:
-        later = self._next_beginning(place + 1)
-        seen = f"The next begins after {later - place} bytes" if later else "The next begins later"
+        distance = self._distance(place)
+        seen = f"The next begins after {distance} bytes" if distance else "The next begins later"
         return (
             f"{what}. {seen}, and the chip file makes {self.size} bytes. Check rows, "
             "columns, stream.packing, and the bytes of header and trailer"

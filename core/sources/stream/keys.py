@@ -29,7 +29,7 @@ class CounterTable(Table, frozen=True):
 class ChecksumTable(Table, frozen=True):
     kind: Annotated[
         Literal["crc32", "crc16-ccitt", "crc16-xmodem", "sum8", "sum16", "xor8"],
-        key("Kind", "How it is worked out."),
+        key("Kind", "Of a checksum after the pixels."),
     ]
     byte_order: Annotated[Literal["little", "big"], key("Byte order", "As it is sent.")] = "little"
     starts_at: Annotated[
@@ -41,7 +41,7 @@ class SettingTable(Table, frozen=True):
     value: Annotated[Number, key("Value", "At the start, and again at the end.")]
     min: Annotated[Number, key("Least", "The lower limit.")]
     max: Annotated[Number, key("Most", "The upper limit.")]
-    command: Annotated[Bytes, key("Command", "With {value} or {code} for the number.")] = ""
+    command: Annotated[Bytes, key("Command", "With {value} or {code}, as in EXP {value}\\n.")] = ""
     step: Annotated[Number, key("Step", "What one code is worth.")] = 0
     zero: Annotated[Number, key("Zero", "The value at code 0.")] = 0
 
@@ -83,7 +83,7 @@ class StreamTable(Table, frozen=True):
         key("Settings", "Each with its limits and its command."),
     ] = field(default_factory=dict)
     exposure: Annotated[
-        str, key("Exposure", "The setting that is the exposure. Its name ends in its unit.")
+        str, key("Exposure setting", "The name of a setting that you add, such as exposure_us.")
     ] = ""
     delay_frames: Annotated[
         Annotated[int, Meta(ge=0, le=MAX_DELAY_FRAMES)] | None,

@@ -239,3 +239,15 @@ SETTING = "[stream.settings.t_us]\nvalue = 5\nmin = 1\nmax = 300\n"
 def test_mistakes(describe, keys, cause):
     with pytest.raises(InputError, match=rf"mine\.toml: .*{cause}"):
         describe(PLAIN + keys)
+
+
+@pytest.mark.parametrize("more", ["", 'checksum = { kind = "crc32" }'])
+@pytest.mark.parametrize("extra", [6, 900])
+def test_frames_that_are_too_long_tell_their_true_size(describe, more, extra):
+    framer = BinaryFramer(describe(PLAIN + more))
+    for number in range(4):  # As firmware sends them: the next has not begun when one is judged.
+        data = plain(number) + bytes(extra)
+        framer.room()[: len(data)] = data
+        framer.take(len(data))
+        assert not [*framer.frames()]
+    assert f"begins after {486 + extra} bytes" in framer.fault

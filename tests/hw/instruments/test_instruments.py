@@ -38,6 +38,13 @@ def lab(tmp_path):
     manager.close()
 
 
+@pytest.mark.parametrize("is_left_out", [True, False])
+def test_an_output_that_nothing_switches_on_is_named(lab, caplog, is_left_out):
+    with lab('on_open = ["OUTP 1"]' * is_left_out) as bench:
+        bench.light.set(0.5)
+    assert ("the lamp stays dark" in caplog.text) == is_left_out
+
+
 def test_the_lamp_and_the_meter_work_and_the_lamp_is_safe_on_exit(lab):
     with lab() as bench:
         bench.light.set(0.5)

@@ -26,6 +26,7 @@ from sensorbench.core.bench import bench_file
 from sensorbench.core.bench.bench_file import KEYS, BenchFile, Use
 from sensorbench.core.io.filing import OutputNaming
 from sensorbench.core.io.forms import Table, TomlDraft
+from sensorbench.core.io.settings import Settings
 from sensorbench.core.sensors import catalog
 from sensorbench.core.sources.stream.keys import StreamFile
 from sensorbench.core.sources.stream.source import check_stream
@@ -45,12 +46,15 @@ KIND_TITLES = {
     "none": "None",
 }
 USUAL_KEYS = {
-    "lamp": ("channel", "volts"),
+    "lamp": ("channel", "volts", "on_open", "on_close"),
     "meter": ("unit", "full_scale_reading", "dark_reading"),
     "supply": (),
     "setting": ("unit", "set", "read", "min", "max", "limit_amps", "safe", "bias"),
 }
-USUAL_STREAM_KEYS = "mosaic", "sync", "header_bytes", "start", "exposure", "command"
+USUAL_STREAM_KEYS = (
+    *("mosaic", "sync", "header_bytes", "kind", "trailer_bytes"),
+    *("start", "exposure", "command"),
+)
 
 
 def typed_path(text: str) -> str:
@@ -94,9 +98,9 @@ class FilePage(QWidget):
         path = self.draft.path or (Path(self._name()) if self._name() else None)
         if not path or (path.exists() and not self.draft.path):
             title = f"Save the {self.what}"
-            naming = OutputNaming(
-                self._session.settings, "", str(self.draft.table.get("name", "my"))
-            )
+            # They serve every die, and a project that is moved takes them along.
+            in_project = Settings(projects=[str(self._session.project.folder)])
+            naming = OutputNaming(in_project, "", str(self.draft.table.get("name", "my")))
             path = dialogs.ask_save_path(self, naming, title, "TOML (*.toml)")
         if path:
             self.draft.save(path)
