@@ -108,7 +108,7 @@ class _Series:
 
 class PhotonTransfer(Measurement):
     name = "measure ptc"
-    title = "Photon transfer"
+    title = "Gain, by photon transfer"
     method = (
         "Shot noise against the signal gives the gain. Flicker is taken out of each row, the "
         "covariances with neighbours and other frames are added, and the response is linearised. "

@@ -120,16 +120,12 @@ def _pinned(calibration: Calibration, chip: HostChip, lengths: WordLengths) -> H
     """Fix all that would otherwise depend on where the calibration is used."""
     setup: HostSetup = calibration.setup.with_values(host_correction=True)
     tuning, known = setup.tuning, calibration.conversion
-    by = tuning.correct_by if tuning.correct_by in lengths.words else "pixel"
     limit = min(chip.configure(setup).saturation, (known and known.full_lsb) or 1 << MOST_BITS)
     black_lsb = (
         HostFlat(setup, chip, limit).black_lsb if tuning.pedestal_lsb < 0 else tuning.pedestal_lsb
     )
-    enough = lengths.enough(by)
     return replace(setup, mosaic=chip.mosaic or setup.mosaic).tuned(
-        correct_by=by,
-        gain_bits=enough.gain_bits if tuning.gain_bits == FLOATING else tuning.gain_bits,
-        dark_bits=enough.dark_bits if tuning.dark_bits == FLOATING else tuning.dark_bits,
+        **lengths.deployed(setup)._asdict(),
         pedestal_lsb=float(max(round(black_lsb), 0)),
         upper_limit=min(limit, (1 << chip.bits) - 1),
         fill_defects=False,

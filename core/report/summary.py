@@ -64,7 +64,8 @@ def verdict(record: DieRecord) -> tuple[bool, str]:
         if state in ("failed", "outdated") and title != "Self-test"
     ]
     if record.unfinished:
-        buts.append(f"{counted(len(record.unfinished), 'measurement')} unfinished")
+        count = counted(len(record.unfinished), "measurement")
+        buts.append(f"{count} unfinished ({some_of(record.unfinished)})")
     return True, f"The die works{', with ' if buts else ''}{', '.join(buts)}."
 
 

@@ -171,4 +171,4 @@ def test_the_single_pixel_is_given_and_named_by_row_and_column(cli):
 def test_a_verdict_owns_up_to_measurements_that_stopped():
     record = read_record(SAMPLE)
     record.checks, record.defects, record.unfinished = [("Pixels", "ok", "")], {}, ["lag"]
-    assert verdict(record) == (True, "The die works, with 1 measurement unfinished.")
+    assert verdict(record) == (True, "The die works, with 1 measurement unfinished (lag).")

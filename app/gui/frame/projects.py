@@ -42,7 +42,8 @@ class Projects:
         self._files, self._change_die = files, change_die
 
     def ask_for(self, is_new: bool) -> None:
-        title = "A folder for the new project" if is_new else "Open a project"
+        title = "Make or choose a folder for the new project" if is_new else "Open a project"
+        self._session.settings.folder = str(self._session.project.folder.parent)
         if folder := dialogs.ask_folder(self._parent, self._session.settings, title):
             self.open(folder, is_new)
 

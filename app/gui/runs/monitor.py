@@ -22,7 +22,7 @@ from sensorbench.app.gui.widgets.basics import (
 )
 from sensorbench.app.gui.widgets.light_control import LightControl
 from sensorbench.core.analysis.wording import format_duration
-from sensorbench.core.bench.operators import OperatorRequest, Progress
+from sensorbench.core.bench.operators import HIGH_DARK, OperatorRequest, Progress
 from sensorbench.core.live.mailbox import WindowOperator
 from sensorbench.core.model.parameters import parse_number
 
@@ -55,8 +55,9 @@ class LevelMeter(QWidget):
         low, high = self._band or (0, 0)
         top = min(max(low + high, 4 * (high - low)), 1) or 1
         bar = QRectF(0, HEIGHT_DOTS - BAR_DOTS, self.width(), BAR_DOTS)
+        sure = high if low else min(high, HIGH_DARK)  # Above it, a dark may be a lamp that is on.
         start, stop, now = (
-            min(max(at / top, 0), 1) * bar.width() for at in (low, high, self._level)
+            min(max(at / top, 0), 1) * bar.width() for at in (low, sure, self._level)
         )
         colour, font = LOOKS[self._advice][1], self.font()
         font.setPixelSize(min(LETTER_DOTS, self.width() // 11))

@@ -24,6 +24,7 @@ SUMMARY = (
 MARKS = {
     "passed": ("check-circle", COLOURS[2]),
     "FAILED": ("close-circle", COLOURS[6]),
+    "finding": ("alert-circle", COLOURS[1]),
     "skipped": ("minus-circle-outline", GREY),
 }
 
@@ -56,9 +57,9 @@ class SelfTestWizard(RunDialog):
         self.start.setText("Run again")
         (self.leave if result.is_usable else self.start).setDefault(True)
         for check in result.checks:
-            title = f"{check.name}: {check.verdict}" + (f" ({check.seen})" if check.seen else "")
+            title = f"{check.name}: {check.word}" + (f" ({check.seen})" if check.seen else "")
             text = "\n".join([title, *check.findings])
-            self.checks.addItem(QListWidgetItem(icon(*MARKS[check.verdict]), text))
+            self.checks.addItem(QListWidgetItem(icon(*MARKS[check.word]), text))
         self.plots.show_plots([check.plot for check in result.checks if check.plot])
         self.plots.setVisible(bool(self.plots.plots))
         for finding in result.findings:

@@ -20,8 +20,6 @@ SWEPT_RATIO = 3  # Exposures that differ by less have jittered, while the light 
 FALLEN_SHARE = 0.1  # Of the range.
 CLIPPED_SHARE = 0.1  # Of the upper quartile of the variances.
 
-PHOTONS = "Photons for each pixel"
-
 
 def analyse_temporal(measured: EmvaSeries, found: EmvaMetrics) -> float | None:
     """Returns the gain, if there is one."""
@@ -57,7 +55,8 @@ def analyse_temporal(measured: EmvaSeries, found: EmvaMetrics) -> float | None:
         found.warnings.append(LOGARITHMIC.replace("this means", "the standard's metrics mean"))
         return None
     top = saturation_index(variance_dn2)
-    _linearity(found, photons, signal, top)
+    axis = "Light (arbitrary units)" if measured.relative_photons else "Photons for each pixel"
+    _linearity(found, photons, signal, top, axis)
 
     end = 1 + int(np.flatnonzero(signal <= FIT_SHARE * signal[top]).max(initial=-1))
     gain, responsivity = _slope(signal[:end], excess[:end]), _slope(photons[:end], signal[:end])
@@ -66,7 +65,7 @@ def analyse_temporal(measured: EmvaSeries, found: EmvaMetrics) -> float | None:
         transfer.append(Series("fit", signal[:end], gain * signal[:end]))
     found.plots[:0] = [
         Plot("Photon transfer", "Signal (DN)", "Variance (DN²)", tuple(transfer)),
-        Plot("Response", PHOTONS, "Signal (DN)", (Series("signal", photons, signal, "points"),)),
+        Plot("Response", axis, "Signal (DN)", (Series("signal", photons, signal, "points"),)),
     ]
     if len(transfer) == 1:
         found.withhold(
@@ -105,7 +104,7 @@ def analyse_temporal(measured: EmvaSeries, found: EmvaMetrics) -> float | None:
         )
     seen = (signal > 0) & (variance_dn2 > 0) & (photons > 0) & (np.arange(len(signal)) <= top)
     snr = Series("SNR", photons[seen], signal[seen] / np.sqrt(variance_dn2[seen]), "points")
-    found.plots.append(Plot("SNR", PHOTONS, "SNR", (snr,), log_x=True, log_y=True))
+    found.plots.append(Plot("SNR", axis, "SNR", (snr,), log_x=True, log_y=True))
     found.withhold("The point of saturation has no photons.", *_ALL)
     return gain
 
@@ -139,7 +138,7 @@ def _slope(x: Floats, y: Floats) -> float:
     return float(x @ y / (x @ x)) if x.any() else 0.0
 
 
-def _linearity(found: EmvaMetrics, photons: Floats, signal: Floats, top: int) -> None:
+def _linearity(found: EmvaMetrics, photons: Floats, signal: Floats, top: int, axis: str) -> None:
     low, high = (share * signal[top] for share in LINEAR_SHARES)
     first = int(np.flatnonzero(signal >= low).min(initial=len(signal)))
     span = slice(first, 1 + int(np.flatnonzero(signal <= high).max(initial=-1)))
@@ -155,7 +154,7 @@ def _linearity(found: EmvaMetrics, photons: Floats, signal: Floats, top: int) ->
     found.plots.append(
         Plot(
             "Linearity error",
-            PHOTONS,
+            axis,
             "Error (%)",
             (Series("error", x, error_percent, "points"),),
         )

@@ -26,7 +26,7 @@ from sensorbench.core.sensors.host.setup import (
     RESPONSES,
     HostSetup,
 )
-from sensorbench.core.sensors.host.word_lengths import Choice, WordLengths
+from sensorbench.core.sensors.host.word_lengths import WordLengths
 from sensorbench.hw.arrays import Numbers
 
 
@@ -83,9 +83,11 @@ class HostTuner(Tuner[HostSetup]):
         if not (self._lengths and same(self._lengths[0], key)):
             self._lengths = key, WordLengths.of(setup, self._sensor)
         found = replace(self._lengths[1], measured_lsb=measured_lsb)
-        by = setup.tuning.correct_by if setup.tuning.correct_by in found.words else "pixel"
-        chosen = Choice(by, *setup.tuning.word_bits) if setup.tuning.word_bits else None
-        text = found.summary(chosen) if chosen else f"Enough: {found.summary(found.enough(by))}"
+        text = found.summary(chosen := found.deployed(setup))
+        if not setup.tuning.word_bits:
+            return f"Enough: {text}", found.plots(None)
+        if setup.tuning.word_bits != chosen[1:]:
+            text += " The view has 16 bits in the word that is not set."
         return text, found.plots(chosen)
 
     def readouts(self, setup: HostSetup) -> dict[str, str]:

@@ -102,6 +102,13 @@ class WordLengths:
             else " What the flat field itself leaves is not known, and adds."
         )
 
+    def deployed(self, setup: HostSetup) -> Choice:
+        """The lengths that are set, and enough for those that are not."""
+        tuning = setup.tuning
+        by, *enough = self.enough(tuning.correct_by if tuning.correct_by in self.words else "pixel")
+        given = zip((tuning.gain_bits, tuning.dark_bits), enough, strict=True)
+        return Choice(by, *(least if bits == FLOATING else bits for bits, least in given))
+
     def enough(self, by: str) -> Choice:
         """The fewest bits that add less FPN than the output's rounding adds noise."""
         most = (int(BITS[-1]),) * 2

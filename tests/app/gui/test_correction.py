@@ -13,7 +13,7 @@ def test_photon_transfer_shows_its_plot_and_then_electrons(open_window, until):
     window.resize(1366, 700)
     window.show_dock("Measurements")
     panel = window.measurements
-    panel.kind.setCurrentText("Photon transfer")
+    panel.kind.setCurrentText("Gain, by photon transfer")
     panel.start.click()
     until(lambda: "Conversion gain" in panel.figures.text())
     assert panel.plots.height() > 200
@@ -40,3 +40,4 @@ def test_a_word_length_acts_on_the_image_and_is_deployed(open_window, until, ans
     until(lambda: any("Wrote" in text for text in answers.asked))
     stored = json.loads((tmp_path / "out" / "calibration.json").read_text())["correction"]
     assert stored["dark_bits"] == 1
+    assert page.summary.text().startswith(f"{stored['gain_bits']} gain bits and 1 dark bits")

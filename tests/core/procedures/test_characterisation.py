@@ -132,7 +132,9 @@ def test_emva_by_light_has_one_exposure_and_reads_one_that_jitters(open_physical
 def test_code_density_after_other_work_in_the_same_run(open_physical):
     run = Run(open_physical()[0], Operator())
     run.frames_used = 100_000
-    assert run.bench.procedures["measure adc"].execute(run, frames=128).figures["judged_codes"] > 2000
+    assert (
+        run.bench.procedures["measure adc"].execute(run, frames=128).figures["judged_codes"] > 2000
+    )
 
 
 def test_emvas_dark_current_under_a_clamp(open_physical):

@@ -136,12 +136,14 @@ class SpanRows(QWidget):
         free = [knob for key, knob in self._knobs.items() if key not in taken]
         line = SpanRow(self._session)
         others = self._session.bench.settings.parameters  # Their whole range is no harmless start.
+        tuned = {parameter.key for parameter in self._session.chip.tuner.parameters}
         first = min(
             free,
             key=lambda k: (
                 k.key in others,
                 k is LIGHT,
                 k.unit[-1:] not in ("V", "A"),
+                k.key in tuned,
                 not k.decimals,
             ),
         )
