@@ -16,7 +16,7 @@ from sensorbench.core.model.marks import (
 
 # Each line's title, and the advice while it is the next.
 LINES = {
-    POWER: ("Power", "The die is off. Power it up."),
+    POWER: ("Power", "Power the die up."),
     SELF_TEST: ("Self-test", "Start with the self-test. It finds faults in the wiring."),
     OPERATING_POINT: ("Operating point", "Search for the biases and delays that suit this die."),
     LINEARITY: ("Linearity", "Calibrate linearity now: later, it would outdate the flat field."),

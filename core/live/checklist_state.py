@@ -127,7 +127,8 @@ class ChecklistState:
     def _power(self) -> Mark:
         power = self._bench.power
         if not power.is_on:
-            return Mark("failed", power.off_because) if power.tripped else Mark("to do", "Off")
+            off = "Off" if power.rails else "Not driven. It may still have power."
+            return Mark("failed", power.off_because) if power.tripped else Mark("to do", off)
         return self._mark(lines.POWER) if self.has_seen(lines.POWER) else Mark("done", "On")
 
     def _operating_point(self, now: Calibration) -> Mark:

@@ -37,6 +37,7 @@ class Outlook:
 
     checked: CheckedPlan
     lines: list[str]  # Each step's cost, and then the total.
+    seconds: list[float]  # For each step. A source's frame rate may have changed since.
     done: list[int]  # For each step, the points that an unfinished run has stored.
     refusal: str  # Why that run cannot be continued.
 
@@ -83,7 +84,8 @@ def look_ahead(live_session: LiveSession, plan: TestPlan) -> Outlook:
         if r.plan and (own := checked.steps[r.plan.step - 1].procedure) and own.name == r.procedure
     }:
         done[number - 1] += 1
-    return Outlook(checked, checked.lines(bench), done, refusal)
+    seconds = [step.budget.bench_seconds(bench) for step in checked.steps]
+    return Outlook(checked, checked.lines(bench), seconds, done, refusal)
 
 
 def run_plan(

@@ -192,3 +192,10 @@ def test_a_die_that_is_named_late_takes_its_runs_along(start, project, name):
     assert project.calibration(name, after[0].new_calibration, session.bench.chip).is_corrected
     assert after[0].result().plots
     assert states(start(CAMERA, name))["flat"] == "done"
+
+
+def test_a_die_is_called_off_only_if_the_bench_has_its_rails(start):
+    for device, text in ((CAMERA, "Not driven. It may still have power."), ("emu://", "Off")):
+        session = start(device)
+        session.bench.power_down()
+        assert session.checklist_state.checklist(session.edits.current).marks["power"].text == text

@@ -253,7 +253,7 @@ class PlanDialog(Reporting):
             show(error)
 
     def _show_outlook(self, error: str = "") -> None:
-        outlook, bench = self._outlook, self.session.bench
+        outlook = self._outlook
         is_unfinished = bool(outlook and outlook.is_unfinished and not self._runs_all)
         continues = is_unfinished and not self.restart.isChecked()
         text, tips, times, states = error, {}, {}, {}
@@ -261,9 +261,10 @@ class PlanDialog(Reporting):
             error = outlook.refusal if continues else ""
             text = error or f"{outlook.lines[-1]} {CONTINUES if continues else ''}"
             tips = dict(enumerate([outlook.lines[-1], *outlook.lines[:-1]]))
-            times[0] = format_duration(outlook.checked.budget.bench_seconds(bench))
-            for step, done in zip(outlook.checked.steps, outlook.done, strict=True):
-                seconds, points = step.budget.bench_seconds(bench), len(step.points)
+            times[0] = format_duration(sum(outlook.seconds))
+            steps = outlook.checked.steps
+            for step, seconds, done in zip(steps, outlook.seconds, outlook.done, strict=True):
+                points = len(step.points)
                 times[step.number] = "left out" if step.left_out else format_duration(seconds)
                 if continues and done:
                     states[step.number] = "done" if done >= points else f"{done} of {points} done"
