@@ -20,7 +20,7 @@ def cells(table, row):
 
 def test_first_power_names_a_short(open_window, until):
     window = open_window("emu://?short=vdda", is_live=False)
-    until(lambda: "Power the die up" in window.banner.text.text())
+    until(lambda: "The die is off" in window.banner.text.text())
     window.power.up.trigger()
     window.wizard.start.click()
     until(lambda: window.wizard.table.item(1, 6).text() == "tripped")
