@@ -137,7 +137,7 @@ def _pixels(chip: Sensor, dark: Stack, lit: Stack, frames: int) -> Check:
         return Check(PIXELS, (str(error),))
     found = listings(defects, chip.site_name, chip.site_shape)
     advice = {
-        "dead": "Look at them under a microscope for dust. A flat field fills them in.",
+        "dead": "Look at them under a microscope for dust. A flat field marks them.",
         "hot": "Cool the die: leakage falls with the temperature, and a short does not.",
     }
     findings = tuple(f"{found[kind]} {advice[kind]}" for kind in advice if kind in found)
