@@ -3,7 +3,8 @@
 python run.py endure [SECONDS]
 
 The dies have no noise and the light is even, so every frame that is shown or recorded outside a
-wizard must equal the source's own. Exits with 1 if one does not, or if a lost one is not counted.
+wizard must equal the source's own. Exits with 1 if one does not, if a lost one is not counted,
+or if the memory keeps growing.
 """
 
 import logging
@@ -45,6 +46,7 @@ DEMO_CAMERA = """Device,Camera,DemoCamera,DCam
 Property,Core,Initialize,1
 Property,Core,Camera,Camera
 """
+MOST_GROWTH = 1.1  # From the second quarter, by which every source has been loaded.
 LONG_S = 60  # A shorter run is not worth the build of a simulator.
 
 
@@ -193,6 +195,8 @@ def main(seconds: float) -> None:
     quarters = [round(np.median(part)) for part in np.array_split(memory, min(4, len(memory)))]
     print(f"{len(memory)} changes of source, each with a cancelled wizard and a replay.")
     print(f"Memory by quarter: {quarters} MB.")
+    if seconds > LONG_S * 10 and quarters[-1] > MOST_GROWTH * quarters[1]:
+        errors.append("The memory grows.")
     if errors or totals[1] or totals[3]:
         sys.exit(f"Failed. {errors}")
 

@@ -33,7 +33,6 @@ from sensorbench.core.sensors.catalog import DEFAULT_CHIP, chip_names, load_chip
 from sensorbench.core.sensors.driven import DrivenChip, rig_maker
 from sensorbench.core.sources.playback_chip import ANY
 from sensorbench.core.sources.registry import needs_no_chip, source_kind
-from sensorbench.hw import guard
 from sensorbench.hw.board.driver import Board
 from sensorbench.hw.connection import connect
 from sensorbench.hw.errors import InputError
@@ -257,11 +256,11 @@ class Bench(MeasuringBench):
         return self._succeeded_by(bench)
 
     def _succeeded_by(self, bench: Self) -> Self:
-        bench.die, bench.identity, self._closed = self.die, self.identity, True
+        bench.die, bench.identity = self.die, self.identity
         bench._modes = self._modes
         if journal := self.journal:
             bench.keeper = Journal(journal.project, bench, journal.keeps_frames, journal.goes_on)
-        guard.release(self.release)
+        self.retire()
         return bench
 
 

@@ -135,6 +135,11 @@ class Workbench:
             steps.callback(self.settings.close)
             steps.callback(self.light.close)
 
+    def retire(self) -> None:
+        """Give it up without touching the hardware, which is released or has a new owner."""
+        self._closed = True
+        guard.release(self.release)
+
     def begin_die(self, name: str) -> None:
         """Clear the calibration and the logs for the next die. An emulator takes a new seed."""
         if self.emulator:

@@ -49,6 +49,7 @@ def replaced(old: LiveSession, origin: Origin, project: Project) -> LiveSession:
     new = _session_for(bench, _feeds(old), project, die)
     new.dies_left = left
     new.edits.inherit_snapshots(old.edits)
+    before.retire()
     return new
 
 

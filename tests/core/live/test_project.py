@@ -1,5 +1,7 @@
 """A die's calibration and checklist go into the project, and come back to that die alone."""
 
+import gc
+import weakref
 from functools import partial
 
 import cameras
@@ -199,3 +201,13 @@ def test_a_die_is_called_off_only_if_the_bench_has_its_rails(start):
         session = start(device)
         session.bench.power_down()
         assert session.checklist_state.checklist(session.edits.current).marks["power"].text == text
+
+
+def test_a_source_that_was_left_is_freed(project):
+    feeds, bench = (ImageFeed(), ImageFeed()), Bench.open(device=CAMERA)
+    session, left = switching.first_session(bench, feeds, project, Settings()), weakref.ref(bench)
+    del bench
+    session = switching.replaced(session, Origin("", CAMERA), project)
+    gc.collect()
+    session.close()
+    assert left() is None
