@@ -1,11 +1,9 @@
 """Sensors of 20 and 60 megapixels: the memory and time of whole commands, stacks and files."""
 
-import logging
 import os
 import resource
 import subprocess
 import sys
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -87,7 +85,6 @@ def largest(folder: Path) -> None:
 
 
 def _files(folder: Path) -> None:
-    logging.getLogger("sensorbench").setLevel(logging.ERROR)
     with Bench.open(device=device(20), calibration=folder / "solved.json") as bench:
         made = bench.calibration
     maps = [np.array(made.setup.dark_codes), np.array(made.setup.gain_codes)]
@@ -98,7 +95,12 @@ def _files(folder: Path) -> None:
             file.flush()
             os.fsync(file.fileno())  # As every file of ours is.
 
-    saving = least_s(partial(replace(made).save, folder / "c.json")) / least_s(write)
+    def afresh_s(work, name: str) -> float:
+        (folder / name).unlink(missing_ok=True)
+        return least_s(work, 1)
+
+    works = (partial(made.save, folder / "c.json"), "c.json"), (write, "plain")
+    saving = np.divide(*np.min([[afresh_s(*work) for work in works] for _ in range(5)], axis=0))
     opening = least_s(partial(read_calibration, folder / "c.json", made.chip))
     say("A 20 MP calibration: saving, over a plain write of its maps", saving, "<= 3")
     plain_s = least_s(partial(np.fromfile, folder / "plain", maps[0].dtype))

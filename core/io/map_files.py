@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Annotated, Any
+from typing import IO, Annotated, Any, cast
 
 import msgspec
 import numpy as np
@@ -67,8 +67,7 @@ def write_fields(file: IO[bytes], fields: Mapping[str, Any]) -> None:
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(_member(KEYS), json_text(keys))
         for name, codes in maps.items():
-            with archive.open(_member(f"{name}.npy"), "w") as member:
-                _write_map(member, codes)
+            _write_map(archive, _member(f"{name}.npy"), codes)
 
 
 def encoded(fields: Mapping[str, Any]) -> bytes:
@@ -88,13 +87,21 @@ def _member(name: str) -> zipfile.ZipInfo:
     return member
 
 
-def _write_map(member: IO[bytes], codes: Ints) -> None:
+def _write_map(archive: zipfile.ZipFile, member: zipfile.ZipInfo, codes: Ints) -> None:
+    """zipfile's own checksum takes longer than the writing."""
+    from imagecodecs import deflate_crc32
+
     if all((codes[at] == codes[0]).all() for at in pieces(len(codes), PIECE)):
         codes = codes[:1]
-    header = {"descr": CODE.str, "fortran_order": False, "shape": codes.shape}
-    npy.write_array_header_1_0(member, header)
-    for at in pieces(len(codes), PIECE):
-        member.write(np.ascontiguousarray(codes[at], CODE).data.cast("B"))
+    fields = {"descr": CODE.str, "fortran_order": False, "shape": codes.shape}
+    npy.write_array_header_1_0(written := io.BytesIO(), fields)
+    header, file = written.getvalue(), cast(IO[bytes], archive.fp)
+    data: Any = np.ascontiguousarray(codes, CODE).data.cast("B")
+    member.file_size = member.compress_size = len(header) + len(data)
+    member.CRC, member.header_offset = deflate_crc32(data, zlib.crc32(header)), file.tell()
+    file.writelines([member.FileHeader(), header, data])
+    archive.filelist.append(member)
+    archive.start_dir = file.tell()
 
 
 def _is_archive(path: Path) -> bool:
@@ -199,7 +206,7 @@ def _checked_bytes(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> memoryv
 
     if member.compress_type != zipfile.ZIP_STORED:  # Another program has packed it again.
         return memoryview(archive.read(member))
-    file: Any = archive.fp
+    file = cast(io.BufferedIOBase, archive.fp)
     data: Any = np.empty(member.file_size, np.uint8).data
     file.seek(member.header_offset + 26)  # To the lengths of the two fields before the data.
     file.seek(sum(np.frombuffer(file.read(4), "<u2", 2).tolist()), io.SEEK_CUR)
