@@ -22,7 +22,7 @@ from sensorbench.hw.arrays import Bools, Floats, Numbers, median, pieces
 TOP_LIGHT = 0.85
 LIT_SHARE = 0.04  # Of saturation. In a dimmer frame, a pattern of offsets could pass for colours.
 MAPS = "mean", "variance", "saturated", "rise"
-BAND_PIXELS = 1 << 17  # The arrays of so many stay in the cache from one operation to the next.
+BAND_PIXELS = 1 << 18  # The arrays of so many stay in the cache from one operation to the next.
 
 
 class Shared(NamedTuple):
@@ -150,8 +150,8 @@ class _Lines:
     """Sums over time of what one colour's rows and columns do together."""
 
     def __init__(self, good: Bools) -> None:
-        self._counts = good.sum(axis=1), good.sum(axis=0)
-        self._pixels = max(int(good.sum()), 1)
+        self._counts = good.sum(axis=1, dtype=np.int32), good.sum(axis=0, dtype=np.int32)
+        self._pixels = max(int(self._counts[0].sum()), 1)
         self._sums = [np.zeros((2, len(counts))) for counts in self._counts]
         self._means: list[float] = []
 
@@ -189,7 +189,8 @@ class StackAccumulator:
         self._first: Numbers = first
         self._dtype, self._saturation = np.result_type(first.dtype, np.float32), saturation
         mask = np.ones(first.shape, bool) if good is None else good.reshape(first.shape)
-        self._start_lsb, self._pixels = float(first[mask].mean(dtype=float)), int(mask.sum())
+        self._pixels = int(np.count_nonzero(mask))
+        self._start_lsb = float((first if mask.all() else first[mask]).mean(dtype=float))
         is_lit = self._start_lsb > LIT_SHARE * saturation
         self.mosaic = mosaic or (UNNAMED if is_lit and looks_like_mosaic(first) else "")
         self._lines = [(plane, _Lines(mask[plane])) for plane in planes(self.mosaic).values()]
