@@ -146,7 +146,7 @@ def without_padding(padding: Ints, *stacks: Stack) -> Iterator[Stack]:
         if len(padding):
             mean, is_pixel = stack.mean.copy(), good_pixels(stack.pixels, padding)
             for colour, pixels in stack.by_colour(is_pixel):
-                mean[stack.colours[colour] & ~is_pixel] = np.median(mean[pixels])
+                mean[stack.colours[colour] & ~is_pixel] = median(mean[pixels])
             yield stack.changed(mean=mean)
         else:
             yield stack

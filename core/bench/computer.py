@@ -19,7 +19,7 @@ UNCHECKED_BYTES = 50 << 20  # Less is not worth a look.
 UNTIMED_PIXELS = 1 << 15  # Nor is the computing for fewer.
 RESERVE_BYTES = 100 << 20  # For the libraries that are loaded on the way.
 # For each pixel. `run.py bench large` measures the peaks.
-USUAL_PIXEL_BYTES, FLAT_PIXEL_BYTES, WINDOW_PIXEL_BYTES, SERIES_PIXEL_BYTES = 90, 72, 40, 125
+USUAL_PIXEL_BYTES, FLAT_PIXEL_BYTES, PTC_PIXEL_BYTES, SERIES_PIXEL_BYTES = 90, 72, 40, 125
 STACK_ON_DISK_BYTES, STACK_IN_MEMORY_BYTES = 13, 21
 NO_MEMORY = "The memory has run out. Close other programs, or read out less of the sensor."
 CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -77,16 +77,16 @@ def check_fits(work: str, shape: Sequence[int], pixel_bytes: float, stacks: int 
         pixel_bytes += stacks * STACK_IN_MEMORY_BYTES
     elif (on_disk := stacks * STACK_ON_DISK_BYTES * pixels) > (free := _free_on_disk()):
         pixel_bytes += stacks * STACK_IN_MEMORY_BYTES * (1 - free / on_disk)
-        advice = f" It needs less with {size_text(on_disk)} free in {scratch_folder()} (TMPDIR)."
+        advice = f" It needs less with {_bytes_text(on_disk)} free in {scratch_folder()} (TMPDIR)."
     if (needed := pixels * pixel_bytes) < UNCHECKED_BYTES:
         return
     left, limit = room()
     if needed > left:
         rows, columns = (int(size * math.sqrt(left / needed)) for size in shape)
         raise InputError(
-            f"{work} needs about {size_text(needed)} for {shape[0]} x {shape[1]} pixels, and "
-            f"{size_text(left)} {limit}. That would do for {rows} x {columns}. Make room, or read "
-            f"out a smaller part of the sensor.{advice}"
+            f"{work} needs about {_bytes_text(needed)} for {shape[0]} x {shape[1]} pixels, and "
+            f"{_bytes_text(left)} {limit}. That would do for {rows} x {columns}. Make room, or "
+            f"read out a smaller part of the sensor.{advice}"
         )
 
 
@@ -102,7 +102,7 @@ def _summing_one_s() -> float:
     return min(timeit.repeat(add, number=1, repeat=5)) / frame.size
 
 
-def size_text(size_bytes: float) -> str:
+def _bytes_text(size_bytes: float) -> str:
     return f"{size_bytes / 1e9:.1f} GB" if size_bytes >= 1e9 else f"{size_bytes / 1e6:.0f} MB"
 
 

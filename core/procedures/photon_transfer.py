@@ -16,7 +16,7 @@ from sensorbench.core.analysis.photon_transfer.words import differences, doubts
 from sensorbench.core.analysis.plots import Plot, Series
 from sensorbench.core.analysis.uncertain import Estimate
 from sensorbench.core.analysis.validation.data_path import AUTOMATIC
-from sensorbench.core.bench.computer import WINDOW_PIXEL_BYTES
+from sensorbench.core.bench.computer import PTC_PIXEL_BYTES
 from sensorbench.core.bench.playback import Playback
 from sensorbench.core.bench.run import Budget, Run
 from sensorbench.core.bench.workbench import Workbench
@@ -145,7 +145,7 @@ class PhotonTransfer(Measurement):
         return Budget(frames, moves, readings=moves) + signal_axis.RANGING
 
     def memory(self, budget: Budget) -> tuple[float, int]:
-        return WINDOW_PIXEL_BYTES, 0
+        return PTC_PIXEL_BYTES, 0
 
     def run(self, run: Run, values: Values) -> Result:
         bench = run.bench

@@ -137,7 +137,7 @@ def power_down(run: Run) -> None:
 def change_die(run: Run, name: str = "") -> None:
     """Pins and rails down, the operator's swap, and a new record. The new die is left off."""
     bench = run.bench
-    run.stage("Pins and rails down" if bench.controller else "The swap")
+    run.stage("Pins and rails down" if bench.controller else "Changing the die")
     try:
         power_down(run)
         if not bench.emulator:

@@ -206,13 +206,15 @@ class Project:
         result.note, result.is_set_aside = text, is_set_aside
 
     def rename_die(self, old: str, new: str) -> None:
-        """Move a die's runs, one by one, each after the files that it needs. Those are copied."""
+        """Move a die's runs, one by one, after copying the calibrations that they need."""
         before, after = self.die_folder(old), self.die_folder(new)
-        for result in self.results(old):
+        results = self.results(old)
+        for name in {name for r in results for name in (r.calibration, r.new_calibration) if name}:
+            with write_errors(path := self.calibration_path(old, name)):
+                if path.is_file():
+                    self.keep_calibration(new, path.read_bytes())
+        for result in results:
             with write_errors(folder := Path(result.folder)):
-                for name in filter(None, {result.calibration, result.new_calibration}):
-                    if (path := self.calibration_path(old, name)).is_file():
-                        self.keep_calibration(new, path.read_bytes())
                 (after / RESULTS).mkdir(parents=True, exist_ok=True)
                 result.folder = str(moved := after / RESULTS / folder.name)
                 if result.note or result.is_set_aside:
